@@ -1,0 +1,1 @@
+//! Compares perilune with other Lua implementations.

@@ -1,0 +1,1 @@
+//! Internal to perilune: the heap under its generational collector.

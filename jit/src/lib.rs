@@ -1,0 +1,1 @@
+//! Internal to perilune: the optimising compiler on Cranelift.

@@ -1,0 +1,1 @@
+//! Internal to perilune: the Lua standard libraries.

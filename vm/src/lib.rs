@@ -1,0 +1,1 @@
+//! Internal to perilune: values, tables, the interpreter and the collector.
