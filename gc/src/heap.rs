@@ -1,0 +1,454 @@
+//! Allocation, marking and the turn of collections.
+
+use crate::block::{BLOCK_SIZE, Block, FIRST_GRANULE, GRANULE, MAX_SMALL, Occupancy};
+use crate::header::Header;
+use crate::large::{self, LargeSpace};
+use crate::source::{HostAllocator, Source};
+use std::ptr::{NonNull, null_mut};
+
+/// The system, the host or the memory limit refused an allocation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutOfMemory;
+
+/// A request above this size does not skip the rest of a run: it goes to a block of its own kind.
+const MAX_TINY: usize = 256;
+const BLOCK_END: usize = BLOCK_SIZE / GRANULE;
+
+/// One state's memory.
+///
+/// Allocation never collects. It only makes [`Heap::is_due`] true, and the client collects at its
+/// next safe point.
+#[repr(C)]
+pub struct Heap {
+    cursor: *mut u8,
+    run_end: *mut u8,
+    /// The block that holds the current run, and the granule at which to look for the next.
+    current: Option<(Block, usize)>,
+    medium: (*mut u8, *mut u8),
+    epoch: u8,
+    /// The bitmap that allocation reads, and the one that marking writes.
+    occupied: usize,
+    marking: usize,
+    /// Marked objects that await scanning: newly found, or written to since their last scan.
+    grey: Vec<NonNull<Header>>,
+    /// The grey list could not grow, so marking is incomplete and nothing may be freed.
+    overflowed: bool,
+    /// Bytes in objects, dead or alive, counting the whole current run.
+    objects: usize,
+    marked: usize,
+    external: usize,
+    uncounted: usize,
+    threshold: usize,
+    limit: usize,
+    /// Under stress, the allocations left before a collection is due.
+    stress: Option<usize>,
+    used: Vec<Block>,
+    partial: Vec<Block>,
+    empty: Vec<Block>,
+    full: Vec<Block>,
+    /// Blocks not looked at since the last major collection.
+    unswept: Vec<Block>,
+    large: LargeSpace,
+    source: Source,
+}
+
+impl Heap {
+    /// Offset of the bump pointer, for compiled allocation.
+    pub const CURSOR_OFFSET: usize = std::mem::offset_of!(Heap, cursor);
+    /// Offset of the end of the current run.
+    pub const RUN_END_OFFSET: usize = std::mem::offset_of!(Heap, run_end);
+
+    /// An empty heap on the system's memory, or on the host's.
+    pub fn new(host: Option<Box<dyn HostAllocator>>) -> Self {
+        Self {
+            cursor: null_mut(),
+            run_end: null_mut(),
+            current: None,
+            medium: (null_mut(), null_mut()),
+            epoch: 1,
+            occupied: 0,
+            marking: 0,
+            grey: Vec::new(),
+            overflowed: false,
+            objects: 0,
+            marked: 0,
+            external: 0,
+            uncounted: 0,
+            threshold: usize::MAX,
+            limit: usize::MAX,
+            stress: None,
+            used: Vec::new(),
+            partial: Vec::new(),
+            empty: Vec::new(),
+            full: Vec::new(),
+            unswept: Vec::new(),
+            large: LargeSpace::default(),
+            source: Source::new(host),
+        }
+    }
+
+    /// Uninitialised memory for `size` bytes, a positive multiple of [`GRANULE`], if the current
+    /// run has room.
+    #[inline(always)]
+    pub fn try_bump(&mut self, size: usize) -> Option<NonNull<u8>> {
+        debug_assert!(size > 0 && size.is_multiple_of(GRANULE));
+        let start = self.cursor;
+        if size > MAX_SMALL || size > self.run_end.addr() - start.addr() {
+            return None;
+        }
+        self.cursor = start.wrapping_add(size);
+        // SAFETY: a run with room is not null.
+        Some(unsafe { NonNull::new_unchecked(start) })
+    }
+
+    /// As [`Heap::try_bump`], finding a new run when needed. The memory lasts until a collection
+    /// in which it is not marked.
+    pub fn allocate(&mut self, size: usize) -> Result<NonNull<u8>, OutOfMemory> {
+        if let Some(memory) = self.try_bump(size) {
+            return Ok(memory);
+        }
+        self.check_limit(size)?;
+        if let Some(left) = &mut self.stress {
+            *left = left.saturating_sub(1);
+        }
+        let memory = match size {
+            ..=MAX_TINY => self.allocate_in_next_run(size),
+            ..=MAX_SMALL => self.allocate_medium(size),
+            _ => self.large.allocate(&mut self.source, size),
+        };
+        let memory = memory.ok_or(OutOfMemory)?;
+        self.objects += size;
+        Ok(memory)
+    }
+
+    fn allocate_in_next_run(&mut self, size: usize) -> Option<NonNull<u8>> {
+        self.drop_run();
+        loop {
+            if let Some((block, from)) = self.current
+                && let Some((start, mut end)) = block.next_run(self.occupied, from, size)
+            {
+                if self.stress.is_some() {
+                    end = start + size / GRANULE;
+                }
+                self.current = Some((block, end));
+                (self.cursor, self.run_end) = (block.address(start + size / GRANULE), block.address(end));
+                self.objects += self.run_left();
+                return NonNull::new(block.address(start));
+            }
+            self.current = Some((self.take_block(true)?, FIRST_GRANULE));
+        }
+    }
+
+    fn allocate_medium(&mut self, size: usize) -> Option<NonNull<u8>> {
+        if self.medium.1.addr() - self.medium.0.addr() < size {
+            let Some(block) = self.take_block(false) else {
+                return self.allocate_in_next_run(size);
+            };
+            self.medium = (block.address(FIRST_GRANULE), block.address(BLOCK_END));
+        }
+        let start = self.medium.0;
+        self.medium.0 = start.wrapping_add(size);
+        NonNull::new(start)
+    }
+
+    fn take_block(&mut self, may_be_partial: bool) -> Option<Block> {
+        let block = loop {
+            if may_be_partial && let Some(block) = self.partial.pop() {
+                break block;
+            }
+            if let Some(block) = self.empty.pop() {
+                break block;
+            }
+            if self.sweep_blocks(16) && self.empty.is_empty() && (!may_be_partial || self.partial.is_empty())
+            {
+                break self.fresh_block()?;
+            }
+        };
+        self.used.push(block);
+        Some(block)
+    }
+
+    /// Every list has room for every block, so that a collection never needs memory for them.
+    fn fresh_block(&mut self) -> Option<Block> {
+        let block = self.source.take_block()?;
+        let count = self.source.block_count();
+        let lists = [&mut self.used, &mut self.partial, &mut self.empty, &mut self.full, &mut self.unswept];
+        if lists.into_iter().any(|list| list.try_reserve(count - list.len()).is_err()) {
+            self.source.give_back(&mut [block]);
+            return None;
+        }
+        Some(block)
+    }
+
+    fn run_left(&self) -> usize {
+        self.run_end.addr() - self.cursor.addr()
+    }
+
+    fn drop_run(&mut self) {
+        self.objects -= self.run_left();
+        (self.cursor, self.run_end) = (null_mut(), null_mut());
+    }
+
+    /// Frees storage that its one owner has replaced, if that can be done before a collection.
+    ///
+    /// # Safety
+    /// `memory` and `size` must be those of a live allocation, which is not used again.
+    pub unsafe fn release(&mut self, memory: NonNull<u8>, size: usize) {
+        if size > MAX_SMALL {
+            // SAFETY: the caller's promise; this size is always in the large space.
+            unsafe {
+                if large::is_marked(memory, self.epoch) {
+                    self.marked -= size;
+                }
+                self.large.free(&mut self.source, memory);
+            }
+            self.objects = self.objects.saturating_sub(size).max(self.run_left());
+        }
+    }
+
+    /// Memory that the client frees itself, and that counts as part of the heap.
+    pub fn allocate_external(&mut self, size: usize) -> Result<NonNull<u8>, OutOfMemory> {
+        self.check_limit(size)?;
+        let memory = self.source.allocate(size).ok_or(OutOfMemory)?;
+        self.external += size;
+        Ok(memory)
+    }
+
+    /// # Safety
+    /// `memory` and `size` must be those of an earlier [`Heap::allocate_external`].
+    pub unsafe fn free_external(&mut self, memory: NonNull<u8>, size: usize) {
+        self.external -= size;
+        // SAFETY: the caller's promise.
+        unsafe { self.source.free(memory, size) };
+    }
+
+    /// Counts memory that the client holds elsewhere as part of the heap, or stops counting it.
+    pub fn adjust_external(&mut self, bytes: isize) {
+        self.external = self.external.saturating_add_signed(bytes);
+    }
+
+    /// Counts memory against the limit only: machine code and profiles, which depend on the tier.
+    pub fn adjust_uncounted(&mut self, bytes: isize) {
+        self.uncounted = self.uncounted.saturating_add_signed(bytes);
+    }
+
+    /// Bytes in objects and external memory.
+    pub fn total(&self) -> usize {
+        self.objects - self.run_left() + self.external
+    }
+
+    /// Bytes that may still be allocated under the limit.
+    pub fn headroom(&self) -> usize {
+        self.limit.saturating_sub(self.total() + self.uncounted)
+    }
+
+    /// Refuses `size` more bytes if they would pass the limit.
+    pub fn check_limit(&self, size: usize) -> Result<(), OutOfMemory> {
+        if size <= self.headroom() { Ok(()) } else { Err(OutOfMemory) }
+    }
+
+    /// Sets the limit and returns the previous one.
+    pub fn set_limit(&mut self, limit: usize) -> usize {
+        std::mem::replace(&mut self.limit, limit)
+    }
+
+    /// Whether memory comes from a host's allocator.
+    pub fn has_host_allocator(&self) -> bool {
+        self.source.has_host()
+    }
+
+    /// Makes a collection due when the total reaches `threshold`.
+    pub fn set_threshold(&mut self, threshold: usize) {
+        self.threshold = threshold;
+    }
+
+    /// Makes a collection due after this many allocations, whatever their size.
+    pub fn set_stress(&mut self, allocations: Option<usize>) {
+        self.drop_run();
+        self.stress = allocations;
+    }
+
+    /// Whether the client should run the collector.
+    pub fn is_due(&self) -> bool {
+        self.total() >= self.threshold || self.stress == Some(0)
+    }
+
+    /// Whether the object has been marked in this epoch.
+    #[inline(always)]
+    pub fn is_marked(&self, header: &Header) -> bool {
+        header.has(self.epoch)
+    }
+
+    /// Marks an object that holds no pointers.
+    ///
+    /// # Safety
+    /// `object` and `size` must be those of a live allocation that starts with a header.
+    #[inline(always)]
+    pub unsafe fn mark_leaf(&mut self, object: NonNull<Header>, size: usize) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            object.as_ref().paint(self.epoch);
+            self.mark_memory(object.cast(), size);
+        }
+    }
+
+    /// Marks an object and puts it on the grey list. Whoever scans it calls [`Heap::mark_memory`].
+    ///
+    /// # Safety
+    /// `object` must be live.
+    #[inline(always)]
+    pub unsafe fn shade(&mut self, object: NonNull<Header>) {
+        // SAFETY: the caller's promise.
+        unsafe { object.as_ref() }.paint(self.epoch);
+        self.push_grey(object);
+    }
+
+    #[inline(always)]
+    fn push_grey(&mut self, object: NonNull<Header>) {
+        if self.grey.len() < self.grey.capacity() || self.grey.try_reserve(64).is_ok() {
+            self.grey.push(object);
+        } else {
+            self.overflowed = true;
+        }
+    }
+
+    /// Keeps an allocation through this collection.
+    ///
+    /// # Safety
+    /// `memory` and `size` must be those of a live allocation.
+    #[inline(always)]
+    pub unsafe fn mark_memory(&mut self, memory: NonNull<u8>, size: usize) {
+        // SAFETY: the caller's promise; the size tells which space holds it.
+        let fresh = unsafe {
+            if size > MAX_SMALL {
+                large::mark(memory, self.epoch)
+            } else {
+                let block = Block::containing(memory);
+                let fresh = !block.is_covered(self.marking, memory);
+                block.cover(self.marking, memory, size);
+                fresh
+            }
+        };
+        self.marked += if fresh { size } else { 0 };
+    }
+
+    /// Whether [`Heap::mark_memory`] has kept this allocation. For the verifier.
+    ///
+    /// # Safety
+    /// `memory` and `size` must be those of an allocation whose block or prefix is still mapped.
+    pub unsafe fn is_memory_marked(&self, memory: NonNull<u8>, size: usize) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if size > MAX_SMALL {
+                large::is_marked(memory, self.epoch)
+            } else {
+                Block::containing(memory).is_covered(self.marking, memory)
+            }
+        }
+    }
+
+    /// Reports a store of a pointer into `object`.
+    ///
+    /// # Safety
+    /// `object` must be live.
+    #[inline(always)]
+    pub unsafe fn barrier(&mut self, object: NonNull<Header>) {
+        // SAFETY: the caller's promise.
+        let header = unsafe { object.as_ref() };
+        if header.has(Header::ARMED) {
+            header.clear(Header::ARMED);
+            if self.is_marked(header) {
+                self.push_grey(object);
+            }
+        }
+    }
+
+    /// The next object to scan. The client arms it.
+    #[inline(always)]
+    pub fn pop_grey(&mut self) -> Option<NonNull<Header>> {
+        self.grey.pop()
+    }
+
+    /// Records that the client could not remember something that marking needs.
+    pub fn set_overflowed(&mut self) {
+        self.overflowed = true;
+    }
+
+    /// Whether marking lost track for want of memory. Only a new major collection recovers.
+    pub fn has_overflowed(&self) -> bool {
+        self.overflowed
+    }
+
+    /// Ends a minor collection: whatever is young and unmarked is free.
+    pub fn finish_minor(&mut self) {
+        self.drop_run();
+        (self.current, self.medium) = (None, (null_mut(), null_mut()));
+        self.large.sweep_young(&mut self.source, self.epoch);
+        self.objects = self.marked;
+        if self.marking != self.occupied {
+            self.occupied = self.marking;
+            for list in [&mut self.full, &mut self.partial, &mut self.used] {
+                self.unswept.append(list);
+            }
+        }
+        while let Some(block) = self.used.pop() {
+            self.file(block);
+        }
+    }
+
+    /// Unmarks everything. Until the next [`Heap::finish_minor`], which ends the major collection,
+    /// no memory is reused.
+    pub fn begin_major(&mut self) {
+        self.sweep_blocks(usize::MAX);
+        self.grey.clear();
+        self.overflowed = false;
+        self.epoch ^= 0b11;
+        self.marking = self.occupied ^ 1;
+        self.marked = 0;
+        self.large.age();
+        self.large.begin_sweep();
+    }
+
+    /// After major marking, frees dead large allocations for about `budget`; true when done.
+    pub fn sweep_large(&mut self, budget: usize) -> bool {
+        self.large.sweep_old(&mut self.source, self.epoch, budget)
+    }
+
+    /// Files up to `count` blocks left by the last major collection; true when none is left.
+    pub fn sweep_blocks(&mut self, count: usize) -> bool {
+        for _ in 0..count {
+            let Some(block) = self.unswept.pop() else { break };
+            block.clear(self.occupied ^ 1);
+            self.file(block);
+        }
+        self.unswept.is_empty()
+    }
+
+    fn file(&mut self, block: Block) {
+        match block.occupancy(self.occupied) {
+            Occupancy::Empty => self.empty.push(block),
+            Occupancy::Partial => self.partial.push(block),
+            Occupancy::Full => self.full.push(block),
+        }
+    }
+
+    /// Gives up to `most` bytes of empty blocks beyond `keep` back; true when none is left over.
+    pub fn trim(&mut self, keep: usize, most: usize) -> bool {
+        let surplus = self.empty.len().saturating_sub(keep / BLOCK_SIZE);
+        let count = surplus.min(most.div_ceil(BLOCK_SIZE));
+        if count > 0 {
+            self.source.give_back(&mut self.empty[..count]);
+            self.empty.drain(..count);
+            if count == surplus {
+                self.source.free_unused_chunks();
+            }
+        }
+        count == surplus
+    }
+}
+
+impl Drop for Heap {
+    fn drop(&mut self) {
+        self.large.free_all(&mut self.source);
+    }
+}

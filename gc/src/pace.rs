@@ -1,0 +1,112 @@
+//! When to collect, and how much work a step does.
+
+/// Which collections run by themselves.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Mode {
+    /// Minor collections, and incremental major ones as the old heap grows.
+    Generational,
+    /// Incremental major collections only.
+    Incremental,
+}
+
+/// The parameters of `collectgarbage`, as percentages unless noted.
+#[derive(Clone, Copy, Debug)]
+pub struct Tuning {
+    /// Incremental mode: the heap size, against what was live, that starts a cycle.
+    pub pause: usize,
+    /// The speed of a major collection against allocation.
+    pub step_multiplier: usize,
+    /// The log2 of the bytes allocated between steps.
+    pub step_size: usize,
+    /// Generational mode: the growth that triggers a minor collection, within the nursery's bounds.
+    pub minor_multiplier: usize,
+    /// Generational mode: the growth of the old heap that starts a major collection.
+    pub major_multiplier: usize,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { pause: 200, step_multiplier: 100, step_size: 13, minor_multiplier: 20, major_multiplier: 100 }
+    }
+}
+
+/// A state that allocates little keeps a nursery this small; it doubles with each collection.
+const FIRST_NURSERY: usize = 32 << 10;
+/// The nursery of a busy state: it fits the cache, and a collection's fixed cost is negligible.
+const BUSY_NURSERY: usize = 1 << 20;
+/// Bounds the pause of a minor collection in which everything survives.
+const MAX_NURSERY: usize = 4 << 20;
+/// Bytes marked for each byte allocated, at the default step multiplier.
+const MARK_SPEED: usize = 8;
+/// A step leaves compiled code, so in a large heap steps are this many times the nominal size.
+const LARGE_HEAP_STEP: usize = 8;
+/// Allocating this many times the old heap forces a major collection, so old garbage always dies.
+const FORCED_MAJOR: usize = 64;
+
+/// Turns heap sizes into decisions.
+pub struct Pacer {
+    /// Which collections run.
+    pub mode: Mode,
+    /// The user's parameters.
+    pub tuning: Tuning,
+    nursery: usize,
+    live_after_major: usize,
+    allocated_since_major: usize,
+}
+
+fn percent(bytes: usize, percent: usize) -> usize {
+    (bytes / 100).saturating_mul(percent)
+}
+
+impl Default for Pacer {
+    fn default() -> Self {
+        Self {
+            mode: Mode::Generational,
+            tuning: Tuning::default(),
+            nursery: FIRST_NURSERY,
+            live_after_major: 0,
+            allocated_since_major: 0,
+        }
+    }
+}
+
+impl Pacer {
+    /// Notes a minor collection of `young` bytes.
+    pub fn minor_done(&mut self, young: usize) {
+        self.allocated_since_major += young;
+        self.nursery = (self.nursery * 2).min(BUSY_NURSERY);
+    }
+
+    /// Notes a major collection that left `live` bytes.
+    pub fn major_done(&mut self, live: usize) {
+        (self.live_after_major, self.allocated_since_major) = (live, 0);
+    }
+
+    /// Whether an old heap of this size calls for a major collection in generational mode.
+    pub fn wants_major(&self, old: usize) -> bool {
+        let growth = percent(self.live_after_major, self.tuning.major_multiplier).max(self.nursery);
+        old > self.live_after_major.saturating_add(growth)
+            || self.allocated_since_major / FORCED_MAJOR > old.max(BUSY_NURSERY / 4)
+    }
+
+    /// The heap size at which the collector next runs, between major collections.
+    pub fn next_collection(&self, total: usize) -> usize {
+        match self.mode {
+            Mode::Generational => {
+                total + percent(total, self.tuning.minor_multiplier).clamp(self.nursery, MAX_NURSERY)
+            }
+            Mode::Incremental => percent(self.live_after_major, self.tuning.pause).max(total + 1024),
+        }
+    }
+
+    /// Bytes of allocation between the steps of a major collection.
+    pub fn step_interval(&self, total: usize) -> usize {
+        let scale = (total / BUSY_NURSERY).clamp(1, LARGE_HEAP_STEP);
+        scale << self.tuning.step_size.min(40)
+    }
+
+    /// Bytes of marking that pay for `allocated` bytes.
+    pub fn step_work(&self, allocated: usize) -> usize {
+        (allocated.saturating_mul(MARK_SPEED * self.tuning.step_multiplier.max(10)) / 100).max(256)
+    }
+}

@@ -1,0 +1,176 @@
+//! Where memory comes from: the system, or an allocator that the host supplies.
+
+use crate::block::{BLOCK_SIZE, Block, GRANULE};
+use memmap2::MmapMut;
+use std::alloc::Layout;
+use std::ptr::NonNull;
+
+/// A host's allocator, such as a `lua_Alloc`.
+///
+/// # Safety
+/// `allocate` must return unaliased memory of the size asked, aligned to 8 bytes or more, that
+/// stays valid until it is freed.
+pub unsafe trait HostAllocator {
+    /// Gives `size` bytes, or refuses.
+    fn allocate(&mut self, size: usize) -> Option<NonNull<u8>>;
+
+    /// # Safety
+    /// `memory` and `size` must be those of an earlier `allocate`.
+    unsafe fn free(&mut self, memory: NonNull<u8>, size: usize);
+}
+
+/// Small heaps take chunks from `malloc`, so that thousands of them need no mapping each.
+const FIRST_MAPPED_SIZE: usize = 256 << 10;
+const HUGE_PAGE: usize = 2 << 20;
+const MAX_CHUNK: usize = 16 << 20;
+
+struct Chunk {
+    memory: NonNull<u8>,
+    size: usize,
+    mapping: Option<MmapMut>,
+}
+
+impl Chunk {
+    fn blocks(&self) -> impl DoubleEndedIterator<Item = Block> + ExactSizeIterator + use<> {
+        let (memory, skip) = (self.memory, self.memory.align_offset(BLOCK_SIZE));
+        // SAFETY: each address is an aligned block that lies wholly inside the chunk.
+        (0..(self.size - skip) / BLOCK_SIZE)
+            .map(move |i| unsafe { Block::containing(memory.add(skip + i * BLOCK_SIZE)) })
+    }
+
+    fn holds(&self, block: Block) -> bool {
+        block.address(0).addr().wrapping_sub(self.memory.addr().get()) < self.size
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Source {
+    host: Option<Box<dyn HostAllocator>>,
+    chunks: Vec<Chunk>,
+    /// Blocks that are not resident: never used, or given back.
+    cold: Vec<Block>,
+    total: usize,
+}
+
+impl Source {
+    pub fn new(host: Option<Box<dyn HostAllocator>>) -> Self {
+        Self { host, chunks: Vec::new(), cold: Vec::new(), total: 0 }
+    }
+
+    pub fn has_host(&self) -> bool {
+        self.host.is_some()
+    }
+
+    pub fn allocate(&mut self, size: usize) -> Option<NonNull<u8>> {
+        match &mut self.host {
+            Some(host) => host.allocate(size),
+            None => {
+                let layout = Layout::from_size_align(size.max(1), GRANULE).ok()?;
+                // SAFETY: the layout is not empty.
+                NonNull::new(unsafe { std::alloc::alloc(layout) })
+            }
+        }
+    }
+
+    /// # Safety
+    /// `memory` and `size` must be those of an earlier `allocate`.
+    pub unsafe fn free(&mut self, memory: NonNull<u8>, size: usize) {
+        // SAFETY: the caller's promise; `allocate` accepted this layout.
+        unsafe {
+            match &mut self.host {
+                Some(host) => host.free(memory, size),
+                None => std::alloc::dealloc(
+                    memory.as_ptr(),
+                    Layout::from_size_align_unchecked(size.max(1), GRANULE),
+                ),
+            }
+        }
+    }
+
+    /// A block with clear bitmaps.
+    pub fn take_block(&mut self) -> Option<Block> {
+        if self.cold.is_empty() {
+            let wanted = if self.has_host() { self.total / 4 } else { self.total };
+            let mut size = wanted.next_power_of_two().clamp(2 * BLOCK_SIZE, MAX_CHUNK);
+            while self.add_chunk(size).is_none() {
+                size = Some(size / 2).filter(|&half| half >= BLOCK_SIZE)?;
+            }
+        }
+        let block = self.cold.pop()?;
+        block.clear(0);
+        block.clear(1);
+        Some(block)
+    }
+
+    pub fn block_count(&self) -> usize {
+        self.total / BLOCK_SIZE
+    }
+
+    fn add_chunk(&mut self, usable: usize) -> Option<()> {
+        let size = usable + BLOCK_SIZE;
+        self.chunks.try_reserve(1).ok()?;
+        self.cold.try_reserve(self.block_count() + size / BLOCK_SIZE).ok()?;
+        let chunk = if self.has_host() || usable < FIRST_MAPPED_SIZE {
+            Chunk { memory: self.allocate(size)?, size, mapping: None }
+        } else {
+            let mut mapping = MmapMut::map_anon(size).ok()?;
+            #[cfg(target_os = "linux")]
+            if usable >= 2 * HUGE_PAGE {
+                // Only advice: without huge pages the heap just faults more often.
+                let _ = mapping.advise(memmap2::Advice::HugePage);
+            }
+            Chunk { memory: NonNull::new(mapping.as_mut_ptr())?, size, mapping: Some(mapping) }
+        };
+        self.cold.extend(chunk.blocks().rev());
+        self.total += chunk.blocks().len() * BLOCK_SIZE;
+        self.chunks.push(chunk);
+        Some(())
+    }
+
+    /// Takes empty blocks back, and returns their pages to the system.
+    pub fn give_back(&mut self, blocks: &mut [Block]) {
+        blocks.sort_unstable();
+        for run in blocks.chunk_by(|a, b| a.address(0).wrapping_add(BLOCK_SIZE) == b.address(0)) {
+            #[cfg(unix)]
+            if !self.has_host() {
+                let (start, size) = (run[0].address(0).cast(), run.len() * BLOCK_SIZE);
+                // SAFETY: the heap owns these pages and nothing lives in them.
+                unsafe { libc::madvise(start, size, libc::MADV_DONTNEED) };
+            }
+            self.cold.extend(run);
+        }
+    }
+
+    /// Frees the chunks that hold only cold blocks.
+    pub fn free_unused_chunks(&mut self) {
+        self.cold.sort_unstable_by(|a, b| b.cmp(a));
+        for index in (0..self.chunks.len()).rev() {
+            let chunk = &self.chunks[index];
+            let (count, Some(last)) = (chunk.blocks().len(), chunk.blocks().next_back()) else {
+                continue;
+            };
+            let start = self.cold.partition_point(|block| *block > last);
+            if self.cold.get(start + count - 1).is_some_and(|block| chunk.holds(*block)) {
+                self.cold.drain(start..start + count);
+                self.total -= count * BLOCK_SIZE;
+                let chunk = self.chunks.swap_remove(index);
+                self.free_chunk(chunk);
+            }
+        }
+    }
+
+    fn free_chunk(&mut self, chunk: Chunk) {
+        if chunk.mapping.is_none() {
+            // SAFETY: a chunk without a mapping came from `allocate`.
+            unsafe { self.free(chunk.memory, chunk.size) };
+        }
+    }
+}
+
+impl Drop for Source {
+    fn drop(&mut self) {
+        while let Some(chunk) = self.chunks.pop() {
+            self.free_chunk(chunk);
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! The heap's contract, without any Lua on top.
+
+use perilune_gc::{Header, Heap, OutOfMemory};
+use std::ptr::NonNull;
+
+fn object(heap: &mut Heap, size: usize) -> NonNull<Header> {
+    let object = heap.allocate(size).unwrap().cast();
+    // SAFETY: the memory is fresh and large enough.
+    unsafe { object.write(Header::new(0)) };
+    object
+}
+
+fn keep(heap: &mut Heap, object: NonNull<Header>, size: usize) {
+    // SAFETY: the tests pass live objects with their sizes.
+    unsafe { heap.mark_leaf(object, size) }
+}
+
+#[test]
+fn survivors_are_never_overlapped_and_garbage_is_reused() {
+    let mut heap = Heap::new(None);
+    let mut kept = Vec::new();
+    for round in 0..20 {
+        for i in 0..2000 {
+            let size = [16, 48, 80, 272, 4096, 5008][(i + round) % 6];
+            let new = object(&mut heap, size);
+            if i % 97 == 0 {
+                keep(&mut heap, new, size);
+                kept.push((new.addr().get(), size));
+            }
+        }
+        heap.finish_minor();
+        assert_eq!(heap.total(), kept.iter().map(|(_, size)| size).sum());
+    }
+    kept.sort();
+    assert!(kept.windows(2).all(|pair| pair[0].0 + pair[0].1 <= pair[1].0));
+}
+
+#[test]
+fn only_a_major_collection_frees_old_objects() {
+    let mut heap = Heap::new(None);
+    let (small, large) = (object(&mut heap, 32), object(&mut heap, 8192));
+    keep(&mut heap, small, 32);
+    keep(&mut heap, large, 8192);
+    heap.finish_minor();
+    heap.finish_minor();
+    assert_eq!(heap.total(), 32 + 8192);
+    heap.begin_major();
+    keep(&mut heap, small, 32);
+    assert!(heap.sweep_large(usize::MAX));
+    heap.finish_minor();
+    assert_eq!(heap.total(), 32);
+}
+
+#[test]
+fn the_barrier_greys_an_armed_object_once() {
+    let mut heap = Heap::new(None);
+    let old = object(&mut heap, 32);
+    keep(&mut heap, old, 32);
+    // SAFETY: the object is live.
+    unsafe {
+        old.as_ref().set(Header::ARMED);
+        heap.barrier(old);
+        heap.barrier(old);
+    }
+    assert_eq!((heap.pop_grey(), heap.pop_grey()), (Some(old), None));
+}
+
+#[test]
+fn the_limit_refuses_and_recovers() {
+    let mut heap = Heap::new(None);
+    heap.set_limit(100_000);
+    object(&mut heap, 80_000);
+    assert_eq!(heap.allocate(80_000), Err(OutOfMemory));
+    heap.finish_minor();
+    assert!(heap.allocate(80_000).is_ok());
+}
