@@ -1,1 +1,15 @@
 //! Internal to perilune: Lua 5.4 bytecode, its source compiler and binary chunks.
+//!
+//! Nothing here depends on the virtual machine. A [`Prototype`] is plain immutable data that
+//! threads can share.
+
+#![forbid(unsafe_code)]
+
+pub mod instruction;
+pub mod number;
+pub mod numeral;
+pub mod prototype;
+
+pub use instruction::{Event, Instruction, Op};
+pub use number::{ArithError, ArithOp, Number};
+pub use prototype::{Bytes, Constant, Local, Prototype, UpvalueDesc, chunk_id};

@@ -1,0 +1,277 @@
+//! Conversions between numbers and text, the same in every locale.
+
+use std::fmt::{self, Write};
+use std::ops::Deref;
+
+use crate::number::Number;
+
+/// Reads a number as `tonumber` does: decimal or hexadecimal, with an optional sign and
+/// surrounding white space.
+pub fn parse(text: &[u8]) -> Option<Number> {
+    let visible = |byte: &u8| !matches!(byte, b' ' | b'\t'..=b'\r');
+    let text = &text[text.iter().position(visible)?..=text.iter().rposition(visible)?];
+    let (negative, text) = split_sign(text);
+    let magnitude = match text {
+        [b'0', b'x' | b'X', digits @ ..] => parse_hexadecimal(digits)?,
+        _ => parse_decimal(text, negative)?,
+    };
+    Some(match magnitude {
+        Number::Int(int) if negative => Number::Int(int.wrapping_neg()),
+        Number::Float(float) if negative => Number::Float(-float),
+        _ => magnitude,
+    })
+}
+
+fn split_sign(text: &[u8]) -> (bool, &[u8]) {
+    match text {
+        [b'-', rest @ ..] => (true, rest),
+        [b'+', rest @ ..] => (false, rest),
+        _ => (false, text),
+    }
+}
+
+fn parse_decimal(text: &[u8], negative: bool) -> Option<Number> {
+    // Rust's grammar is Lua's, but for a second sign and the words "inf" and "nan".
+    if !matches!(text.first()?, b'0'..=b'9' | b'.') {
+        return None;
+    }
+    let whole = text.iter().try_fold(0u64, |value, &byte| {
+        let digit = char::from(byte).to_digit(10)?;
+        value.checked_mul(10)?.checked_add(digit.into())
+    });
+    match whole {
+        Some(whole) if whole <= i64::MAX as u64 + u64::from(negative) => {
+            Some(Number::Int(whole as i64))
+        }
+        _ => str::from_utf8(text).ok()?.parse().ok().map(Number::Float),
+    }
+}
+
+fn parse_hexadecimal(text: &[u8]) -> Option<Number> {
+    let marker = text.iter().position(|byte| matches!(byte, b'p' | b'P'));
+    let digits = &text[..marker.unwrap_or(text.len())];
+    let (mut wrapped, mut mantissa, mut exponent) = (0u64, 0u64, 0i64);
+    let mut in_fraction = false;
+    for &byte in digits {
+        if byte == b'.' && !in_fraction {
+            in_fraction = true;
+            continue;
+        }
+        let digit = u64::from(char::from(byte).to_digit(16)?);
+        wrapped = wrapped << 4 | digit;
+        if mantissa >> 60 == 0 {
+            mantissa = mantissa << 4 | digit;
+        } else {
+            // Digits that do not fit only break ties.
+            mantissa |= u64::from(digit != 0);
+            exponent += 4;
+        }
+        exponent -= 4 * i64::from(in_fraction);
+    }
+    if digits.len() == usize::from(in_fraction) {
+        return None;
+    }
+    match marker {
+        Some(marker) => exponent += parse_exponent(&text[marker + 1..])?,
+        None if !in_fraction => return Some(Number::Int(wrapped as i64)),
+        None => {}
+    }
+    Some(Number::Float(nearest_float(mantissa, exponent)))
+}
+
+fn parse_exponent(text: &[u8]) -> Option<i64> {
+    let (negative, digits) = split_sign(text);
+    digits.first()?;
+    let value = digits.iter().try_fold(0i64, |value, &byte| {
+        Some((value * 10 + i64::from(char::from(byte).to_digit(10)?)).min(1 << 56))
+    })?;
+    Some(if negative { -value } else { value })
+}
+
+/// The float nearest to `mantissa * 2^exponent`.
+fn nearest_float(mantissa: u64, exponent: i64) -> f64 {
+    let Some(top_bit) = mantissa.checked_ilog2() else {
+        return 0.0;
+    };
+    let magnitude = exponent + i64::from(top_bit);
+    if !(-1075..=1023).contains(&magnitude) {
+        return if magnitude > 0 { f64::INFINITY } else { 0.0 };
+    }
+    let last_place = (magnitude - 52).max(-1074);
+    let significand = match last_place - exponent {
+        excess @ 1.. => shift_to_nearest(mantissa.into(), excess as u32),
+        lack => mantissa << -lack,
+    };
+    // The leading bit, and any carry from rounding, add to the exponent field.
+    f64::from_bits((((last_place + 1074) as u64) << 52) + significand)
+}
+
+/// `value / 2^shift`, with ties going to the even neighbour.
+fn shift_to_nearest(value: u128, shift: u32) -> u64 {
+    let just_under_half = (1 << (shift - 1)) - 1;
+    ((value + just_under_half + (value >> shift & 1)) >> shift) as u64
+}
+
+/// The text of a number, held without allocating.
+#[derive(Clone, Copy, Default)]
+pub struct Numeral {
+    bytes: [u8; 31],
+    len: u8,
+}
+
+impl Numeral {
+    #[inline]
+    fn push(&mut self, text: &[u8]) {
+        self.bytes[self.len.into()..][..text.len()].copy_from_slice(text);
+        self.len += text.len() as u8;
+    }
+
+    /// Appends `value` in decimal, padded with zeros to at least `width` digits.
+    #[inline]
+    fn push_digits(&mut self, mut value: u64, width: u32) {
+        let count = (value.checked_ilog10().unwrap_or(0) + 1).max(width) as usize;
+        for digit in self.bytes[self.len.into()..][..count].iter_mut().rev() {
+            *digit = b'0' + (value % 10) as u8;
+            value /= 10;
+        }
+        self.len += count as u8;
+    }
+
+    /// Appends `digits / 10^places` without trailing zeros, and says whether it has a fraction.
+    fn push_scaled(&mut self, mut digits: u64, mut places: u32) -> bool {
+        for step in [8, 4, 2, 1, 1] {
+            if places >= step && digits.is_multiple_of(10u64.pow(step)) {
+                digits /= 10u64.pow(step);
+                places -= step;
+            }
+        }
+        let unit = POWERS_OF_TEN[places as usize];
+        self.push_digits(digits / unit, 1);
+        if places > 0 {
+            self.push(b".");
+            self.push_digits(digits % unit, places);
+        }
+        places > 0
+    }
+
+    /// The text as a string.
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(self).unwrap_or_default()
+    }
+}
+
+impl Deref for Numeral {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.len.into()]
+    }
+}
+
+impl Write for Numeral {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        if self.len() + text.len() > self.bytes.len() {
+            return Err(fmt::Error);
+        }
+        self.push(text.as_bytes());
+        Ok(())
+    }
+}
+
+impl fmt::Display for Numeral {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+impl fmt::Debug for Numeral {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.as_str().fmt(f)
+    }
+}
+
+/// The significant digits that a float shows.
+const PRECISION: i32 = 14;
+
+const POWERS_OF_TEN: [u64; 20] = {
+    let mut powers = [1; 20];
+    let mut index = 1;
+    while index < powers.len() {
+        powers[index] = powers[index - 1] * 10;
+        index += 1;
+    }
+    powers
+};
+
+/// Writes a number as `tostring` does: a float as by `%.14g`, plus `.0` if it would otherwise
+/// look like an integer.
+#[inline]
+pub fn format(number: Number) -> Numeral {
+    let mut text = Numeral::default();
+    match number {
+        Number::Int(int) => {
+            if int < 0 {
+                text.push(b"-");
+            }
+            text.push_digits(int.unsigned_abs(), 1);
+        }
+        Number::Float(float) => push_float(&mut text, float),
+    }
+    text
+}
+
+fn push_float(text: &mut Numeral, float: f64) {
+    if float.is_sign_negative() {
+        text.push(b"-");
+    }
+    let float = float.abs();
+    if !float.is_finite() {
+        return text.push(if float.is_nan() { b"nan" } else { b"inf" });
+    }
+    if float < 1e14 && float as u64 as f64 == float {
+        text.push_digits(float as u64, 1);
+        return text.push(b".0");
+    }
+    let (digits, exponent) = if (1e-4..1e13).contains(&float) {
+        round_moderate(float)
+    } else {
+        round_any(float)
+    };
+    if !(-4..PRECISION).contains(&exponent) {
+        text.push_scaled(digits, PRECISION as u32 - 1);
+        text.push(if exponent < 0 { b"e-" } else { b"e+" });
+        text.push_digits(exponent.unsigned_abs().into(), 2);
+    } else if !text.push_scaled(digits, (PRECISION - 1 - exponent) as u32) {
+        text.push(b".0");
+    }
+}
+
+/// As [`round_any`], for sizes at which 128 bits hold the scaled value exactly.
+fn round_moderate(float: f64) -> (u64, i32) {
+    let bits = float.to_bits();
+    let binary_exponent = (bits >> 52) as i32 - 1023;
+    let mantissa = u128::from(bits & ((1 << 52) - 1) | 1 << 52);
+    // 1233 / 4096 is log10(2), so this starts at the decimal exponent or just below.
+    let mut exponent = (binary_exponent * 1233) >> 12;
+    loop {
+        let scale = POWERS_OF_TEN[(PRECISION - 1 - exponent) as usize];
+        let digits = shift_to_nearest(mantissa * u128::from(scale), (52 - binary_exponent) as u32);
+        if digits < POWERS_OF_TEN[PRECISION as usize] {
+            return (digits, exponent);
+        }
+        exponent += 1;
+    }
+}
+
+/// The 14 leading digits of a positive float, and the decimal exponent of the first.
+fn round_any(float: f64) -> (u64, i32) {
+    let mut text = Numeral::default();
+    write!(text, "{float:.13e}").expect("14 digits and an exponent fit");
+    let (digits, exponent) = text.as_str().split_once('e').unwrap_or_default();
+    let digits = digits.bytes().filter(u8::is_ascii_digit);
+    (
+        digits.fold(0, |value, digit| value * 10 + u64::from(digit - b'0')),
+        exponent.parse().unwrap_or_default(),
+    )
+}

@@ -1,0 +1,141 @@
+//! A compiled function, as the compiler makes it and a binary chunk stores it.
+
+use std::sync::Arc;
+
+use crate::instruction::Instruction;
+
+/// An immutable Lua string.
+pub type Bytes = Arc<[u8]>;
+
+/// The longest string that counts as short, and so may be a field instruction's key.
+pub const MAX_SHORT_STRING: usize = 40;
+
+/// The code and constant data of one function.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Prototype {
+    /// The chunk name, unless stripped.
+    pub source: Option<Bytes>,
+    /// The line where the definition starts; 0 for a main function.
+    pub line_defined: u32,
+    /// The line where the definition ends; 0 for a main function.
+    pub last_line_defined: u32,
+    /// The number of named parameters.
+    pub param_count: u8,
+    /// Whether the parameters end with `...`.
+    pub is_vararg: bool,
+    /// The number of registers.
+    pub max_stack: u8,
+    /// The instructions.
+    pub code: Vec<Instruction>,
+    /// The constants. Equal strings of one chunk share one allocation.
+    pub constants: Vec<Constant>,
+    /// Where a new closure finds each of its upvalues.
+    pub upvalues: Vec<UpvalueDesc>,
+    /// The functions defined directly inside this one.
+    pub children: Vec<Arc<Prototype>>,
+    /// The source line of each instruction; empty when stripped.
+    pub lines: Vec<u32>,
+    /// The local variables in the order in which they come into scope; empty when stripped.
+    pub locals: Vec<Local>,
+}
+
+/// A value known when the function is compiled.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Constant {
+    /// `nil`.
+    Nil,
+    /// `true` or `false`.
+    Bool(bool),
+    /// An integer.
+    Int(i64),
+    /// A float.
+    Float(f64),
+    /// A string.
+    String(Bytes),
+}
+
+/// Where an upvalue comes from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct UpvalueDesc {
+    /// The variable's name, unless stripped.
+    pub name: Option<Bytes>,
+    /// Whether `index` is a register of the enclosing function, rather than one of its upvalues.
+    pub in_stack: bool,
+    /// That register or upvalue.
+    pub index: u8,
+    /// How the variable was declared: 0 plain, 1 `<const>`, 2 `<close>`. Never verified.
+    pub kind: u8,
+}
+
+/// The name and scope of a local variable. The n-th variable in scope lives in the n-th register.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Local {
+    /// The name.
+    pub name: Bytes,
+    /// The first instruction at which it is in scope.
+    pub start_pc: u32,
+    /// The first instruction at which it no longer is.
+    pub end_pc: u32,
+}
+
+impl Prototype {
+    /// The source line of an instruction, unless stripped.
+    #[inline]
+    pub fn line_at(&self, pc: usize) -> Option<u32> {
+        self.lines.get(pc).copied()
+    }
+
+    /// The name of the `n`-th local in scope at `pc`, counting from 1.
+    pub fn local_name(&self, n: usize, pc: usize) -> Option<&[u8]> {
+        let local = self.locals_in_scope(pc).nth(n.checked_sub(1)?)?;
+        Some(&local.name)
+    }
+
+    /// How many locals are in scope at `pc`: at most `max_stack`.
+    pub fn active_locals(&self, pc: usize) -> usize {
+        self.locals_in_scope(pc).count()
+    }
+
+    /// Never more than there are registers, whatever a damaged chunk claims.
+    fn locals_in_scope(&self, pc: usize) -> impl Iterator<Item = &Local> {
+        self.locals
+            .iter()
+            .take_while(move |local| local.start_pc as usize <= pc)
+            .filter(move |local| pc < local.end_pc as usize)
+            .take(self.max_stack.into())
+    }
+
+    /// The bytes held by this function's own vectors, without its children and strings.
+    pub fn heap_size(&self) -> usize {
+        size_of_val(&*self.code)
+            + size_of_val(&*self.constants)
+            + size_of_val(&*self.upvalues)
+            + size_of_val(&*self.children)
+            + size_of_val(&*self.lines)
+            + size_of_val(&*self.locals)
+    }
+}
+
+/// The form of a chunk name that messages show: `short_src`, at most 59 bytes.
+pub fn chunk_id(source: &[u8]) -> Vec<u8> {
+    const WIDTH: usize = 59;
+    const TEXT_WIDTH: usize = WIDTH - r#"[string "..."]"#.len();
+    let source = until_nul(source);
+    match source {
+        [b'=', name @ ..] => name[..name.len().min(WIDTH)].to_vec(),
+        [b'@', path @ ..] if path.len() <= WIDTH => path.to_vec(),
+        [b'@', path @ ..] => [b"...", &path[path.len() - (WIDTH - 3)..]].concat(),
+        _ => {
+            let head = &source[..source.len().min(TEXT_WIDTH)];
+            let line = head.split(|&byte| byte == b'\n').next().unwrap_or(head);
+            let whole = line.len() == source.len() && line.len() < TEXT_WIDTH;
+            let ellipsis: &[u8] = if whole { b"" } else { b"..." };
+            [b"[string \"", line, ellipsis, b"\"]"].concat()
+        }
+    }
+}
+
+/// The part of `text` that a C string would hold, which is all that messages show.
+pub(crate) fn until_nul(text: &[u8]) -> &[u8] {
+    &text[..memchr::memchr(0, text).unwrap_or(text.len())]
+}
