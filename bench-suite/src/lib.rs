@@ -1,1 +1,15 @@
-//! Compares perilune with other Lua implementations.
+//! Times Lua programs on perilune, PUC Lua and LuaJIT, side by side, as whole processes.
+//!
+//! [`suite`] finds the programs and [`engines`] the implementations. [`measure`] runs each on
+//! each, and [`report`] and [`chart`] present the [`results`]. Unix only.
+
+pub mod chart;
+pub mod engines;
+pub mod measure;
+mod process;
+pub mod report;
+pub mod results;
+pub mod suite;
+
+/// A result whose error is a message for the user.
+pub type Result<T> = std::result::Result<T, String>;

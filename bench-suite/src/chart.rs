@@ -1,0 +1,121 @@
+//! The results as an SVG bar chart.
+//!
+//! Bars show ratios, so the axis is logarithmic and they start at the reference's 1x:
+//! twice as slow reaches as far left as twice as fast reaches right.
+
+use crate::report::printable;
+use crate::results::Results;
+
+const WIDTH: f64 = 860.0;
+const PLOT_LEFT: f64 = 230.0;
+const PLOT_RIGHT: f64 = WIDTH - 60.0;
+const PLOT_TOP: f64 = 90.0;
+const BAR: f64 = 11.0;
+const GAP: f64 = 10.0;
+const LONGEST_NAME: usize = 22;
+/// Distinct under the common kinds of colour blindness.
+const COLOURS: [&str; 3] = ["#0072b2", "#56b4e9", "#e69f00"];
+
+/// A label, and a speed for each bar beside it.
+type Group<'a> = (&'a str, Vec<Option<f64>>);
+
+/// The powers of two at the axis's ends.
+struct Axis(i32, i32);
+
+impl Axis {
+    fn spanning(groups: &[Group]) -> Axis {
+        let speeds = groups.iter().flat_map(|(_, speeds)| speeds.iter().flatten());
+        speeds.fold(Axis(0, 1), |Axis(low, high), speed| {
+            Axis(low.min(speed.log2().floor() as i32), high.max(speed.log2().ceil() as i32))
+        })
+    }
+
+    fn x(&self, speed: f64) -> f64 {
+        let share = (speed.log2() - f64::from(self.0)) / f64::from(self.1 - self.0);
+        PLOT_LEFT + share * (PLOT_RIGHT - PLOT_LEFT)
+    }
+}
+
+struct Svg(String);
+
+impl Svg {
+    fn text(&mut self, (x, y): (f64, f64), size: u32, anchor: &str, text: &str) {
+        let text = printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+        self.0 +=
+            &format!("<text x='{x:.1}' y='{y:.1}' font-size='{size}' text-anchor='{anchor}'>{text}</text>\n");
+    }
+
+    fn rect(&mut self, (x, y): (f64, f64), (width, height): (f64, f64), colour: &str) {
+        self.0 += &format!(
+            "<rect x='{x:.1}' y='{y:.1}' width='{width:.1}' height='{height:.1}' fill='{colour}'/>\n"
+        );
+    }
+
+    fn grid(&mut self, axis: &Axis, bottom: f64) {
+        for power in axis.0..=axis.1 {
+            let x = axis.x(2f64.powi(power));
+            let colour = if power == 0 { "#444444" } else { "#e4e4e4" };
+            let fraction = if power < 0 { "1/" } else { "" };
+            let label = format!("{fraction}{}x", 2f64.powi(power.abs()));
+            self.rect((x - 0.5, PLOT_TOP - 6.0), (1.0, bottom - PLOT_TOP), colour);
+            self.text((x, PLOT_TOP - 12.0), 11, "middle", &label);
+        }
+    }
+
+    fn bar(&mut self, axis: &Axis, y: f64, speed: Option<f64>, colour: &str) {
+        let origin = axis.x(1.0);
+        let Some(speed) = speed else {
+            return self.text((origin + 4.0, y + BAR - 2.0), 10, "start", "no result");
+        };
+        let end = axis.x(speed);
+        let (x, anchor) = if speed < 1.0 { (end - 4.0, "end") } else { (end + 4.0, "start") };
+        self.rect((end.min(origin), y), ((end - origin).abs().max(1.0), BAR - 1.0), colour);
+        self.text((x, y + BAR - 2.0), 10, anchor, &format!("{speed:.2}"));
+    }
+}
+
+fn shortened(name: &str) -> String {
+    if name.chars().count() <= LONGEST_NAME {
+        return name.into();
+    }
+    name.chars().take(LONGEST_NAME - 1).chain(['…']).collect()
+}
+
+/// Draws each engine's speed relative to the reference: a group per program, then the means.
+pub fn svg(results: &Results) -> String {
+    let reference = results.reference();
+    let engines: Vec<usize> = (0..results.engines.len()).filter(|&i| i != reference).collect();
+    let mut groups: Vec<Group> = Vec::new();
+    for row in &results.rows {
+        groups.push((&row.name, engines.iter().map(|&i| row.speed(i, reference)).collect()));
+    }
+    let means = engines.iter().map(|&i| Some(results.compare(i, reference)?.speed));
+    groups.push(("geometric mean", means.collect()));
+
+    let axis = Axis::spanning(&groups);
+    let pitch = BAR * engines.len() as f64 + GAP;
+    let bottom = PLOT_TOP + pitch * groups.len() as f64;
+    let height = bottom + GAP;
+    let mut svg = Svg(format!(
+        "<svg xmlns='http://www.w3.org/2000/svg' width='{WIDTH}' height='{height}' \
+         viewBox='0 0 {WIDTH} {height}' font-family='sans-serif' fill='#222222'>\n"
+    ));
+    svg.rect((0.0, 0.0), (WIDTH, height), "#ffffff");
+    svg.rect((0.0, bottom - pitch - GAP / 2.0), (WIDTH, pitch), "#f2f2f2");
+    let version = &results.engines[reference].version;
+    svg.text((20.0, 26.0), 16, "start", &format!("Speed relative to {version} (higher is faster)"));
+    for (place, (&engine, colour)) in engines.iter().zip(COLOURS.iter().cycle()).enumerate() {
+        let x = 20.0 + 150.0 * place as f64;
+        svg.rect((x, 41.0), (BAR, BAR), colour);
+        svg.text((x + BAR + 6.0, 51.0), 12, "start", &results.engines[engine].name);
+    }
+    svg.grid(&axis, bottom);
+    for (place, (name, speeds)) in groups.iter().enumerate() {
+        let top = PLOT_TOP + pitch * place as f64;
+        svg.text((20.0, top + (pitch - GAP) / 2.0 + 4.0), 12, "start", &shortened(name));
+        for (bar, (&speed, colour)) in speeds.iter().zip(COLOURS.iter().cycle()).enumerate() {
+            svg.bar(&axis, top + BAR * bar as f64, speed, colour);
+        }
+    }
+    svg.0 + "</svg>\n"
+}

@@ -1,0 +1,168 @@
+//! The command line.
+
+use std::fs::{self, OpenOptions};
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use bench_suite::engines::{self, Choices, Engine};
+use bench_suite::measure::{Plan, measure};
+use bench_suite::results::Results;
+use bench_suite::suite::{self, Program};
+use bench_suite::{Result, chart, report};
+use lexopt::prelude::*;
+
+const USAGE: &str = "\
+Times Lua programs on perilune, with and without its JIT, PUC Lua 5.4 and LuaJIT.
+
+Usage: cargo run --release -p bench-suite -- [OPTIONS] [PATH]...
+
+Without a PATH, runs the built-in workloads. A PATH is one of:
+  a script      It runs in its own folder, and must print NAME.expected if that exists.
+  a folder      Its .lua files; if some have an .expected file, only those.
+  a .list file  Lines of `name folder script [arguments]`, with shell quoting, # comments
+                and $VARIABLES. The folder is relative to here, or else to the list.
+
+Options:
+  --runs N         Runs of each program on each engine [default: 3]
+  --only A,B       Run only the programs with these names
+  --limit SECONDS  The time allowed for one run [default: 120]
+  --json FILE      Also write the results as JSON
+  --svg FILE       Also draw them as a chart
+  --perilune PATH  [default: built by cargo, in release mode]
+  --puc PATH       [default: Lua 5.4 on PATH, or else built from source with the C compiler]
+  --luajit PATH    [default: luajit on PATH, or else left out]
+  -h, --help       Print this text
+
+Only the first 256 MiB of a program's output are read.
+Exit status: 1 if perilune failed a program, 2 if the comparison could not be made.
+";
+
+struct Options {
+    paths: Vec<PathBuf>,
+    only: Vec<String>,
+    plan: Plan,
+    json: Option<PathBuf>,
+    svg: Option<PathBuf>,
+    choices: Choices,
+}
+
+/// Returns `None` for `--help`.
+fn options() -> std::result::Result<Option<Options>, lexopt::Error> {
+    let mut options = Options {
+        paths: Vec::new(),
+        only: Vec::new(),
+        plan: Plan { runs: 3, limit: Duration::from_secs(120) },
+        json: None,
+        svg: None,
+        choices: Choices::default(),
+    };
+    let mut parser = lexopt::Parser::from_env();
+    while let Some(argument) = parser.next()? {
+        match argument {
+            Long("runs") => {
+                let runs = parser.value()?.parse().ok().filter(|&runs| runs > 0);
+                options.plan.runs = runs.ok_or("--runs needs a whole number above 0")?;
+            }
+            Long("limit") => {
+                let seconds = parser.value()?.parse().ok().filter(|&seconds| seconds > 0.0);
+                let limit = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+                options.plan.limit = limit.ok_or("--limit needs a number of seconds above 0")?;
+            }
+            Long("only") => options.only.extend(parser.value()?.string()?.split(',').map(Into::into)),
+            Long("json") => options.json = Some(parser.value()?.into()),
+            Long("svg") => options.svg = Some(parser.value()?.into()),
+            Long("perilune") => options.choices.perilune = Some(parser.value()?.into()),
+            Long("puc") => options.choices.puc = Some(parser.value()?.into()),
+            Long("luajit") => options.choices.luajit = Some(parser.value()?.into()),
+            Short('h') | Long("help") => return Ok(None),
+            Value(path) => options.paths.push(path.into()),
+            _ => return Err(argument.unexpected()),
+        }
+    }
+    if options.paths.is_empty() {
+        options.paths.push(suite::workloads());
+    }
+    Ok(Some(options))
+}
+
+fn programs(options: &Options) -> Result<Vec<Program>> {
+    let mut programs = Vec::new();
+    for path in &options.paths {
+        programs.extend(suite::load(path)?);
+    }
+    let names: Vec<&str> = programs.iter().map(|program| program.name.as_str()).collect();
+    if let Some(unknown) = options.only.iter().find(|name| !names.contains(&name.as_str())) {
+        return Err(format!("no program is called {unknown}; there are {}", names.join(", ")));
+    }
+    programs.retain(|program| options.only.is_empty() || options.only.contains(&program.name));
+    Ok(programs)
+}
+
+fn cannot_write(path: &Path) -> impl Fn(io::Error) -> String {
+    move |error| format!("cannot write {}: {error}", path.display())
+}
+
+/// Finds a bad report path before minutes are spent measuring, and changes nothing.
+fn check_writable(path: &Path) -> Result<()> {
+    let existed = path.symlink_metadata().is_ok();
+    OpenOptions::new().append(true).create(true).open(path).map_err(cannot_write(path))?;
+    if !existed {
+        fs::remove_file(path).map_err(cannot_write(path))?;
+    }
+    Ok(())
+}
+
+fn show(text: &str) -> Result<()> {
+    let written = io::stdout().write_all(text.as_bytes());
+    written.map_err(|error| format!("cannot print: {error}"))
+}
+
+/// Rewrites the terminal's last line. Elsewhere the table's rows, as they come, are the progress.
+fn status(text: &str) {
+    if io::stderr().is_terminal() {
+        eprint!("\r\x1b[K{:.78}", report::printable(text));
+    }
+}
+
+fn compare(programs: &[Program], engines: Vec<Engine>, plan: Plan) -> Result<Results> {
+    let longest = programs.iter().map(|program| program.name.chars().count());
+    let width = longest.fold("geometric mean".len(), usize::max).min(60);
+    let mut results = Results { engines, rows: Vec::new() };
+    show(&report::heading(&results, width))?;
+    for (program, number) in programs.iter().zip(1..) {
+        let row = measure(program, &results.engines, plan, |round, engine| {
+            let place = format!("[{number}/{}] {}", programs.len(), program.name);
+            status(&format!("{place}, run {} of {}: {}", round + 1, plan.runs, engine.name));
+        });
+        status("");
+        show(&report::line(&results, &row, width))?;
+        results.rows.push(row);
+    }
+    show(&report::summary(&results, width))?;
+    Ok(results)
+}
+
+fn run() -> Result<ExitCode> {
+    let Some(options) = options().map_err(|error| format!("{error} (see --help)"))? else {
+        return show(USAGE).map(|()| ExitCode::SUCCESS);
+    };
+    let programs = programs(&options)?;
+    options.json.iter().chain(&options.svg).try_for_each(|path| check_writable(path))?;
+    let results = compare(&programs, engines::find(&options.choices)?, options.plan)?;
+    if let Some(path) = &options.json {
+        fs::write(path, report::json(&results)).map_err(cannot_write(path))?;
+    }
+    if let Some(path) = &options.svg {
+        fs::write(path, chart::svg(&results)).map_err(cannot_write(path))?;
+    }
+    Ok(ExitCode::from(u8::from(results.we_failed())))
+}
+
+fn main() -> ExitCode {
+    run().unwrap_or_else(|message| {
+        eprintln!("bench-suite: {}", report::printable(&message));
+        ExitCode::from(2)
+    })
+}

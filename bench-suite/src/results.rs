@@ -1,0 +1,145 @@
+//! Measurements, and the statistics drawn from them.
+
+use crate::Result;
+use crate::engines::Engine;
+
+/// What one run used.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Sample {
+    /// Wall time, start-up included.
+    pub seconds: f64,
+    /// User and system time of all threads.
+    pub cpu_seconds: f64,
+    /// The largest resident size.
+    pub peak_bytes: u64,
+}
+
+/// The runs of one program on one engine.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Cell {
+    /// Median wall time.
+    pub seconds: f64,
+    /// Half the range of the wall times, as a fraction of the median.
+    pub spread: f64,
+    /// Median CPU time.
+    pub cpu_seconds: f64,
+    /// The largest resident size of any run.
+    pub peak_bytes: u64,
+    /// Each wall time, in the order run.
+    pub runs: Vec<f64>,
+}
+
+impl Cell {
+    /// Fails if there are no samples.
+    pub fn summarise(samples: &[Sample]) -> Result<Cell> {
+        let peak_bytes = samples.iter().map(|run| run.peak_bytes).max().ok_or("not run")?;
+        let runs: Vec<f64> = samples.iter().map(|run| run.seconds).collect();
+        let (fastest, seconds, slowest) = least_median_greatest(runs.clone());
+        let cpu_times = samples.iter().map(|run| run.cpu_seconds).collect();
+        Ok(Cell {
+            seconds,
+            spread: (slowest - fastest) / 2.0 / seconds,
+            cpu_seconds: least_median_greatest(cpu_times).1,
+            peak_bytes,
+            runs,
+        })
+    }
+}
+
+fn least_median_greatest(mut values: Vec<f64>) -> (f64, f64, f64) {
+    values.sort_by(f64::total_cmp);
+    let last = values.len() - 1;
+    let median = f64::midpoint(values[last / 2], values[last.div_ceil(2)]);
+    (values[0], median, values[last])
+}
+
+fn geometric_mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len() as f64;
+    (values.map(f64::ln).sum::<f64>() / count).exp()
+}
+
+/// One program on every engine, in the engines' order.
+#[derive(Debug, Clone)]
+pub struct Row {
+    /// The program's name.
+    pub name: String,
+    /// The measurements, or why there are none.
+    pub cells: Vec<Result<Cell>>,
+    /// Whether the engine printed something else than the reference did on each of its runs.
+    pub differs: Vec<bool>,
+}
+
+impl Row {
+    /// How many times as fast `engine` is as `peer`, if both finished.
+    pub fn speed(&self, engine: usize, peer: usize) -> Option<f64> {
+        let (engine, peer) = self.both(engine, peer)?;
+        Some(peer.seconds / engine.seconds)
+    }
+
+    fn both(&self, engine: usize, peer: usize) -> Option<(&Cell, &Cell)> {
+        self.cells[engine].as_ref().ok().zip(self.cells[peer].as_ref().ok())
+    }
+}
+
+/// One engine against another, over the programs that both finished.
+#[derive(Debug)]
+pub struct Comparison<'a> {
+    /// The engine being judged.
+    pub engine: &'a str,
+    /// What it is compared with.
+    pub peer: &'a str,
+    /// How many programs count.
+    pub programs: usize,
+    /// The geometric mean of how many times as fast the engine is.
+    pub speed: f64,
+    /// The geometric mean of its peak memory over the peer's.
+    pub memory: f64,
+    /// The lowest speed, and its program.
+    pub worst: (f64, &'a str),
+}
+
+/// A whole comparison.
+#[derive(Debug)]
+pub struct Results {
+    /// The columns.
+    pub engines: Vec<Engine>,
+    /// The programs.
+    pub rows: Vec<Row>,
+}
+
+impl Results {
+    /// The engine that speeds are relative to: the first that is not ours.
+    pub fn reference(&self) -> usize {
+        self.engines.iter().position(|engine| !engine.ours).unwrap_or(0)
+    }
+
+    /// Compares two engines, unless no program finished on both.
+    pub fn compare(&self, engine: usize, peer: usize) -> Option<Comparison<'_>> {
+        let finished = |row: &&Row| row.both(engine, peer).is_some();
+        let rows = || self.rows.iter().filter(finished);
+        let speeds: Vec<_> =
+            rows().filter_map(|row| Some((row.speed(engine, peer)?, row.name.as_str()))).collect();
+        let cells: Vec<_> = rows().filter_map(|row| row.both(engine, peer)).collect();
+        let memory = cells.iter().map(|(a, b)| a.peak_bytes as f64 / b.peak_bytes as f64);
+        Some(Comparison {
+            engine: &self.engines[engine].name,
+            peer: &self.engines[peer].name,
+            programs: speeds.len(),
+            worst: *speeds.iter().min_by(|a, b| a.0.total_cmp(&b.0))?,
+            speed: geometric_mean(speeds.iter().map(|(speed, _)| *speed)),
+            memory: geometric_mean(memory),
+        })
+    }
+
+    /// Each of our engines against each of the others.
+    pub fn comparisons(&self) -> Vec<Comparison<'_>> {
+        let side = |ours| (0..self.engines.len()).filter(move |&i| self.engines[i].ours == ours);
+        side(true).flat_map(|engine| side(false).filter_map(move |peer| self.compare(engine, peer))).collect()
+    }
+
+    /// Whether one of our engines failed a program.
+    pub fn we_failed(&self) -> bool {
+        let mut cells = self.rows.iter().flat_map(|row| row.cells.iter().zip(&self.engines));
+        cells.any(|(cell, engine)| engine.ours && cell.is_err())
+    }
+}
