@@ -1,0 +1,110 @@
+//! Writes Lua 5.4 programs that get hot and then break what a JIT compiler assumed.
+//!
+//! ```
+//! let source = perilune_generator::Program::from_seed(7).to_string();
+//! assert!(source.contains("print("));
+//! ```
+//!
+//! `cargo run -p perilune-generator --example generate -- 7` prints that program.
+//!
+//! # What a program promises
+//!
+//! - It compiles and terminates, typically within a few milliseconds on PUC Lua. About one in 500
+//!   builds and loads a function with 140,000 constants, and takes nearer 100.
+//! - It has one to four *units*. Each runs a loop or calls a function about 200 to 400 times, and changes
+//!   types, shapes, metatables, globals or upvalues on the way, mostly after the 100th time.
+//! - Errors are raised on purpose, and caught. Their messages are part of the output. A few
+//!   programs end by raising a string; the others return some integers and strings.
+//! - What it passes to `print` is the same on every run and every correct implementation: a digest
+//!   of all that each unit observed, and some values. Nothing there depends on addresses, the sign
+//!   of NaN, the order of `pairs`, `#` of a table with holes, when the collector runs, the depth of
+//!   the stack, or how `table.sort` works.
+//! - What depends on the order of `pairs` or on the choice of border goes to the global function
+//!   `private`. That must agree between perilune's modes, but not with PUC Lua. If there is no
+//!   such global, the program defines one that does nothing.
+//! - `print` and `private` receive only strings, integers and booleans.
+//!
+//! # What a harness must do
+//!
+//! - Give each run a fresh state, with the base, `coroutine`, `debug`, `math`, `string`, `table`
+//!   and `utf8` libraries, in the C locale. Programs alter globals and libraries. They use neither
+//!   `io`, `os` nor `package`.
+//! - Run it on the main thread, under the same chunk name everywhere, with debug information.
+//! - Compare only implementations that share a C maths library, and that follow PUC Lua in the
+//!   wording of errors, in evaluating operands from left to right, and in where one may yield.
+//!
+//! # Input
+//!
+//! Every byte string gives a program. Each decision takes a byte or two, and is the simplest one
+//! once the bytes run out, so shorter input gives a smaller program; even empty input gives a hot
+//! loop. At most [`MAX_INPUT`] bytes are read, and 200 to 1,000 make a good program. A change to
+//! the grammar changes what every input means: keep a find as Lua text, not as a seed.
+//!
+//! # Extending it
+//!
+//! The programs' forms are data, in `grammar/`. `grammar/README.md` gives the notation and the
+//! rules that keep the promises above.
+
+mod dice;
+mod grammar;
+mod prelude;
+mod scope;
+mod writer;
+
+use std::fmt;
+
+use arbitrary::{Arbitrary, Unstructured};
+
+/// The most bytes of input that one program uses.
+pub const MAX_INPUT: usize = 2048;
+
+/// A Lua program. `Display` and `Debug` both give its source, so a fuzzer's report can be run.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Program {
+    source: String,
+}
+
+impl Program {
+    /// The program for a seed, the same on every platform.
+    pub fn from_seed(seed: u64) -> Program {
+        Program::from_bytes(&dice::bytes_from_seed(seed)).0
+    }
+
+    /// The Lua source, which is ASCII.
+    pub fn source(&self) -> &str {
+        &self.source
+    }
+
+    /// Also returns how many bytes were used.
+    fn from_bytes(bytes: &[u8]) -> (Program, usize) {
+        let bytes = &bytes[..bytes.len().min(MAX_INPUT)];
+        let mut dice = dice::Dice::new(bytes);
+        let body = writer::program(&mut dice);
+        let source = prelude::needed_by(&body) + &body;
+        (Program { source }, bytes.len() - dice.remaining())
+    }
+}
+
+impl<'a> Arbitrary<'a> for Program {
+    fn arbitrary(input: &mut Unstructured<'a>) -> arbitrary::Result<Program> {
+        let (program, used) = Program::from_bytes(input.peek_bytes(input.len()).unwrap_or(&[]));
+        input.bytes(used)?;
+        Ok(program)
+    }
+
+    fn size_hint(_depth: usize) -> (usize, Option<usize>) {
+        (0, Some(MAX_INPUT))
+    }
+}
+
+impl fmt::Display for Program {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(&self.source)
+    }
+}
+
+impl fmt::Debug for Program {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(&self.source)
+    }
+}
