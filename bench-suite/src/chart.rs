@@ -98,7 +98,7 @@ pub fn svg(results: &Results) -> String {
     let height = bottom + GAP;
     let mut svg = Svg(format!(
         "<svg xmlns='http://www.w3.org/2000/svg' width='{WIDTH}' height='{height}' \
-         viewBox='0 0 {WIDTH} {height}' font-family='sans-serif' fill='#222222'>\n"
+         viewBox='0 0 {WIDTH} {height}' font-family='sans-serif' fill='#222222' stroke='none'>\n"
     ));
     svg.rect((0.0, 0.0), (WIDTH, height), "#ffffff");
     svg.rect((0.0, bottom - pitch - GAP / 2.0), (WIDTH, pitch), "#f2f2f2");

@@ -17,6 +17,7 @@ int main(int count, char **words) {
     return 1;
   }
   luaL_openlibs(state);
+  lua_gc(state, LUA_GCGEN, 0, 0); /* The mode that the `lua` command starts in. */
   lua_newtable(state);
   for (int i = 0; i < count; i++) {
     lua_pushstring(state, words[i]);
