@@ -1,5 +1,5 @@
 -- A small Lisp that walks its syntax tree, with chained environments.
-local ROUNDS = 15
+local ROUNDS = 20
 local unpack = table.unpack or unpack
 
 local function read(source)

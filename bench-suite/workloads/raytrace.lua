@@ -1,5 +1,5 @@
 -- A ray tracer whose vectors overload the arithmetic operators.
-local ROUNDS = 6
+local ROUNDS = 8
 local SIZE = 100
 
 local Vector = {}

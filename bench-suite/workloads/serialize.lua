@@ -1,5 +1,5 @@
 -- Writes nested records as Lua source and reads them back with load.
-local ROUNDS = 140
+local ROUNDS = 180
 
 local seed = 20240
 local function random(n)

@@ -1,5 +1,5 @@
 -- Sorts and groups records with table.sort, by several keys.
-local ROUNDS = 14
+local ROUNDS = 16
 
 local seed = 20240
 local function random(n)

@@ -1,5 +1,5 @@
 -- Solves sudoku puzzles by backtracking from the cell with the fewest candidates.
-local ROUNDS = 210
+local ROUNDS = 250
 
 local seed = 20240
 local function random(n)
