@@ -407,11 +407,7 @@ impl Instruction {
     /// The operation. An opcode that is not [valid](Self::is_valid) reads as `ExtraArg`.
     #[inline]
     pub const fn op(self) -> Op {
-        if self.is_valid() {
-            Op::ALL[(self.0 & 0x7f) as usize]
-        } else {
-            Op::ExtraArg
-        }
+        if self.is_valid() { Op::ALL[(self.0 & 0x7f) as usize] } else { Op::ExtraArg }
     }
 
     /// The operand `A`.
@@ -502,10 +498,7 @@ impl Instruction {
     /// Whether it takes the values up to the stack top.
     #[inline]
     pub const fn uses_top(self) -> bool {
-        matches!(
-            self.op(),
-            Op::Call | Op::TailCall | Op::Return | Op::SetList
-        ) && self.b() == 0
+        matches!(self.op(), Op::Call | Op::TailCall | Op::Return | Op::SetList) && self.b() == 0
     }
 
     /// Whether an `ExtraArg` follows it.

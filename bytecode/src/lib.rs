@@ -5,11 +5,16 @@
 
 #![forbid(unsafe_code)]
 
+mod budget;
+pub mod compiler;
+mod error;
 pub mod instruction;
 pub mod number;
 pub mod numeral;
 pub mod prototype;
 
+pub use compiler::{CompileOptions, compile};
+pub use error::CompileError;
 pub use instruction::{Event, Instruction, Op};
 pub use number::{ArithError, ArithOp, Number};
 pub use prototype::{Bytes, Constant, Local, Prototype, UpvalueDesc, chunk_id};

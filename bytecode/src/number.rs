@@ -50,11 +50,7 @@ pub fn modulo(a: i64, b: i64) -> Option<i64> {
         return None;
     }
     let rest = a.wrapping_rem(b);
-    Some(if rest != 0 && (rest ^ b) < 0 {
-        rest + b
-    } else {
-        rest
-    })
+    Some(if rest != 0 && (rest ^ b) < 0 { rest + b } else { rest })
 }
 
 /// `a // b` on floats.
@@ -71,11 +67,7 @@ pub fn float_modulo(a: f64, b: f64) -> f64 {
         (Some(x), Some(y)) if y > 0 => ((x % y) as f64).copysign(a),
         _ => a % b,
     };
-    if (rest > 0.0 && b < 0.0) || (rest < 0.0 && b > 0.0) {
-        rest + b
-    } else {
-        rest
-    }
+    if (rest > 0.0 && b < 0.0) || (rest < 0.0 && b > 0.0) { rest + b } else { rest }
 }
 
 /// `a ^ b`.
@@ -102,9 +94,7 @@ pub fn shift_right(a: i64, b: i64) -> i64 {
 
 #[inline]
 fn truncate(float: f64) -> Option<i64> {
-    (-TWO_TO_THE_63..TWO_TO_THE_63)
-        .contains(&float)
-        .then_some(float as i64)
+    (-TWO_TO_THE_63..TWO_TO_THE_63).contains(&float).then_some(float as i64)
 }
 
 /// The integer equal to `float`, if there is one.
@@ -266,17 +256,11 @@ pub fn for_limit(start: i64, limit: Number, step: i64) -> Option<u64> {
     // A float out of range is clipped, and NaN counts as very negative.
     let limit = match limit {
         Number::Int(limit) => limit,
-        Number::Float(limit) if step > 0 => {
-            floor_to_int(limit).or((limit > 0.0).then_some(i64::MAX))?
-        }
+        Number::Float(limit) if step > 0 => floor_to_int(limit).or((limit > 0.0).then_some(i64::MAX))?,
         Number::Float(limit) if limit > 0.0 => ceil_to_int(limit)?,
         Number::Float(limit) => ceil_to_int(limit).unwrap_or(i64::MIN),
     };
-    if if step > 0 {
-        start > limit
-    } else {
-        start < limit
-    } {
+    if if step > 0 { start > limit } else { start < limit } {
         return None;
     }
     match step.unsigned_abs() {

@@ -40,9 +40,7 @@ fn parse_decimal(text: &[u8], negative: bool) -> Option<Number> {
         value.checked_mul(10)?.checked_add(digit.into())
     });
     match whole {
-        Some(whole) if whole <= i64::MAX as u64 + u64::from(negative) => {
-            Some(Number::Int(whole as i64))
-        }
+        Some(whole) if whole <= i64::MAX as u64 + u64::from(negative) => Some(Number::Int(whole as i64)),
         _ => str::from_utf8(text).ok()?.parse().ok().map(Number::Float),
     }
 }
@@ -233,11 +231,8 @@ fn push_float(text: &mut Numeral, float: f64) {
         text.push_digits(float as u64, 1);
         return text.push(b".0");
     }
-    let (digits, exponent) = if (1e-4..1e13).contains(&float) {
-        round_moderate(float)
-    } else {
-        round_any(float)
-    };
+    let (digits, exponent) =
+        if (1e-4..1e13).contains(&float) { round_moderate(float) } else { round_any(float) };
     if !(-4..PRECISION).contains(&exponent) {
         text.push_scaled(digits, PRECISION as u32 - 1);
         text.push(if exponent < 0 { b"e-" } else { b"e+" });
