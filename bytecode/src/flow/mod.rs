@@ -1,0 +1,155 @@
+//! Control and data flow within one verified function, for the interpreter and the JIT.
+//!
+//! The analyses iterate over basic blocks with one bit per register, so they take time close to
+//! linear in the size of the code.
+
+mod blocks;
+mod captures;
+mod effects;
+mod loops;
+mod register_set;
+
+use std::collections::TryReserveError;
+
+pub use captures::{Captures, assigns_upvalue};
+pub use effects::{captured_by, reads, successors, writes};
+pub use register_set::RegisterSet;
+
+use crate::instruction::Op;
+use crate::prototype::Prototype;
+use blocks::Blocks;
+use loops::Loop;
+
+type Result<T> = std::result::Result<T, TryReserveError>;
+
+fn filled<T: Clone>(value: T, len: usize) -> Result<Vec<T>> {
+    let mut items = Vec::new();
+    items.try_reserve_exact(len)?;
+    items.resize(len, value);
+    Ok(items)
+}
+
+fn push<T>(items: &mut Vec<T>, item: T) -> Result<()> {
+    items.try_reserve(1)?;
+    items.push(item);
+    Ok(())
+}
+
+/// Liveness, open upvalues, joins and loops of a function.
+#[derive(Debug)]
+pub struct Flow {
+    blocks: Blocks,
+    /// For each block.
+    open: Vec<RegisterSet>,
+    /// For each instruction.
+    live: Vec<RegisterSet>,
+    /// For each instruction, how many reachable edges lead to it; the count saturates.
+    arrivals: Vec<u8>,
+    /// By descending header.
+    loops: Vec<Loop>,
+}
+
+impl Flow {
+    /// Analyses a function.
+    ///
+    /// # Panics
+    /// If memory runs out, which [`Flow::try_new`] reports instead.
+    pub fn new(proto: &Prototype) -> Flow {
+        Flow::try_new(proto).expect("not enough memory to analyse a function")
+    }
+
+    /// Analyses a function, unless memory runs out.
+    pub fn try_new(proto: &Prototype) -> Result<Flow> {
+        let blocks = Blocks::new(proto)?;
+        let open = blocks.until_closed(proto, |pc| captured_by(proto, pc))?;
+        let live = liveness(proto, &blocks, &open)?;
+        let arrivals = loops::count_arrivals(proto)?;
+        let loops = loops::find(proto, &arrivals)?;
+        Ok(Flow { blocks, open, live, arrivals, loops })
+    }
+
+    /// The registers whose values may matter on entry to `pc`.
+    ///
+    /// Named locals in scope, registers that may have an open upvalue and pending to-be-closed
+    /// variables always do. A call keeps every register below its callee alive, and a conditional
+    /// write does not end the life of the value before it.
+    pub fn live_in(&self, pc: usize) -> RegisterSet {
+        self.live[pc]
+    }
+
+    /// The registers that may have an open upvalue on entry to `pc`.
+    pub fn open_in(&self, pc: usize) -> RegisterSet {
+        self.open[self.blocks.containing(pc)]
+    }
+
+    /// Whether control can reach `pc` along more than one edge. The function's entry is an edge.
+    pub fn is_join(&self, pc: usize) -> bool {
+        self.arrivals[pc] > 1
+    }
+
+    /// For the target of a backward edge, the last instruction of its loop.
+    ///
+    /// That is the last one that jumps back, or a later one if an inner loop would stick out:
+    /// any two loops are nested or apart.
+    pub fn loop_end(&self, header_pc: usize) -> Option<usize> {
+        self.loop_at(header_pc).map(|found| found.end)
+    }
+
+    /// All that the instructions from a loop's header to its end may write.
+    pub fn loop_writes(&self, header_pc: usize) -> RegisterSet {
+        self.loop_at(header_pc).map_or(RegisterSet::EMPTY, |found| found.writes)
+    }
+
+    fn loop_at(&self, header: usize) -> Option<&Loop> {
+        self.loops.binary_search_by(|other| header.cmp(&other.header)).ok().map(|index| &self.loops[index])
+    }
+}
+
+fn liveness(proto: &Prototype, blocks: &Blocks, open: &[RegisterSet]) -> Result<Vec<RegisterSet>> {
+    let mut live = needed_at(proto, blocks, open)?;
+    let scan = |block: usize, mut after: RegisterSet, live: &mut [RegisterSet]| {
+        for pc in blocks.range(block).rev().filter(|&pc| !effects::is_suffix(proto.code[pc])) {
+            live[pc] |= after - effects::kills(proto, pc);
+            after = live[pc];
+        }
+    };
+    blocks.settle(true, |block, queue| {
+        let start = blocks.range(block).start;
+        let after = blocks.successors(block).map(|next| live[blocks.range(next).start]);
+        let (before, after) = (live[start], after.fold(RegisterSet::EMPTY, |all, one| all | one));
+        scan(block, after, &mut live);
+        if live[start] != before {
+            blocks.predecessors(block).for_each(|earlier| queue.add(earlier));
+        }
+    })?;
+    for pc in (1..live.len()).filter(|&pc| effects::is_suffix(proto.code[pc])) {
+        live[pc] = live[pc - 1];
+    }
+    Ok(live)
+}
+
+/// The registers that are live at each instruction whatever comes after it.
+fn needed_at(proto: &Prototype, blocks: &Blocks, open: &[RegisterSet]) -> Result<Vec<RegisterSet>> {
+    let len = proto.code.len();
+    let to_close = blocks.until_closed(proto, |pc| effects::marked_to_close(proto.code[pc]))?;
+    let mut scope_changes = filled(0i32, len + 1)?;
+    for local in proto.locals.iter().filter(|local| local.start_pc < local.end_pc) {
+        scope_changes[len.min(local.start_pc as usize)] += 1;
+        scope_changes[len.min(local.end_pc as usize)] -= 1;
+    }
+    let (mut needed, mut locals) = (filled(RegisterSet::EMPTY, len)?, 0);
+    for block in 0..blocks.len() {
+        for pc in blocks.range(block) {
+            locals += scope_changes[pc];
+            let instruction = proto.code[pc];
+            let callee = match instruction.op() {
+                Op::Call | Op::TailCall => instruction.a(),
+                Op::TForCall => instruction.a() + 4,
+                _ => 0,
+            };
+            let held = RegisterSet::below(callee.max(locals as usize).min(proto.max_stack.into()));
+            needed[pc] = reads(proto, pc) | held | open[block] | to_close[block];
+        }
+    }
+    Ok(needed)
+}
