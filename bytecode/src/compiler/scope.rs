@@ -105,14 +105,13 @@ impl Compiler<'_> {
     pub fn declare(&mut self, name: Symbol) -> Result<&mut Variable> {
         let count = self.variables.len() - self.function.first_variable;
         Limit::LocalsInScope.admit_in_function(count, self.function.proto.line_defined)?;
-        let block = self.blocks.len() as u32 - 1;
         let variable = Variable {
             name,
             attribute: Attribute::None,
             folded: None,
             register: 0,
             record: 0,
-            block,
+            block: 0,
             hidden: None,
         };
         self.budget.push(&mut self.variables, variable)?;
@@ -126,6 +125,7 @@ impl Compiler<'_> {
             let variable = &mut self.variables[function.scope_end];
             let meaning = &mut self.lexer.symbols[variable.name];
             variable.hidden = meaning.variable.replace(function.scope_end as u32);
+            variable.block = self.blocks.len() as u32 - 1;
             function.scope_end += 1;
             if variable.folded.is_none() {
                 let locals = &mut function.proto.locals;
