@@ -113,7 +113,7 @@ impl Heap {
         }
         let memory = match size {
             ..=MAX_TINY => self.allocate_in_next_run(size),
-            ..=MAX_SMALL => self.allocate_medium(size),
+            _ if size <= MAX_SMALL => self.allocate_medium(size),
             _ => self.large.allocate(&mut self.source, size),
         };
         let memory = memory.ok_or(OutOfMemory)?;

@@ -23,6 +23,10 @@ pub unsafe trait HostAllocator {
 const FIRST_MAPPED_SIZE: usize = 256 << 10;
 const HUGE_PAGE: usize = 2 << 20;
 const MAX_CHUNK: usize = 16 << 20;
+/// Address space that the heap leaves free, because Rust aborts when a small allocation fails.
+const SPARE: usize = 6 << 20;
+/// Growth between two checks that the spare room is still there.
+const PROBE_INTERVAL: usize = 1 << 20;
 
 struct Chunk {
     memory: NonNull<u8>,
@@ -50,11 +54,14 @@ pub(crate) struct Source {
     /// Blocks that are not resident: never used, or given back.
     cold: Vec<Block>,
     total: usize,
+    /// Bytes taken from the system, and the most for which spare room has been checked.
+    taken: usize,
+    probed: usize,
 }
 
 impl Source {
     pub fn new(host: Option<Box<dyn HostAllocator>>) -> Self {
-        Self { host, chunks: Vec::new(), cold: Vec::new(), total: 0 }
+        Self { host, chunks: Vec::new(), cold: Vec::new(), total: 0, taken: 0, probed: PROBE_INTERVAL }
     }
 
     pub fn has_host(&self) -> bool {
@@ -66,15 +73,29 @@ impl Source {
             Some(host) => host.allocate(size),
             None => {
                 let layout = Layout::from_size_align(size.max(1), GRANULE).ok()?;
+                self.probe(size)?;
                 // SAFETY: the layout is not empty.
-                NonNull::new(unsafe { std::alloc::alloc(layout) })
+                let memory = NonNull::new(unsafe { std::alloc::alloc(layout) })?;
+                self.taken += size;
+                Some(memory)
             }
         }
+    }
+
+    /// Checks that taking `size` more bytes would leave the process some room.
+    fn probe(&mut self, size: usize) -> Option<()> {
+        let after = self.taken.checked_add(size)?;
+        if after > self.probed {
+            MmapMut::map_anon(size.checked_add(SPARE)?).ok()?;
+            self.probed = after + PROBE_INTERVAL;
+        }
+        Some(())
     }
 
     /// # Safety
     /// `memory` and `size` must be those of an earlier `allocate`.
     pub unsafe fn free(&mut self, memory: NonNull<u8>, size: usize) {
+        self.taken = self.taken.saturating_sub(size);
         // SAFETY: the caller's promise; `allocate` accepted this layout.
         unsafe {
             match &mut self.host {
@@ -113,7 +134,9 @@ impl Source {
         let chunk = if self.has_host() || usable < FIRST_MAPPED_SIZE {
             Chunk { memory: self.allocate(size)?, size, mapping: None }
         } else {
+            self.probe(size)?;
             let mut mapping = MmapMut::map_anon(size).ok()?;
+            self.taken += size;
             #[cfg(target_os = "linux")]
             if usable >= 2 * HUGE_PAGE {
                 // Only advice: without huge pages the heap just faults more often.
@@ -163,6 +186,8 @@ impl Source {
         if chunk.mapping.is_none() {
             // SAFETY: a chunk without a mapping came from `allocate`.
             unsafe { self.free(chunk.memory, chunk.size) };
+        } else {
+            self.taken -= chunk.size;
         }
     }
 }

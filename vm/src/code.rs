@@ -1,0 +1,319 @@
+//! The executed form of a function: its bytecode widened, one instruction for one, with operands
+//! decoded and room for caches and profiles.
+
+use crate::profile::Site;
+use crate::shape::ShapeWord;
+use crate::value::tag;
+use crate::{Proto, Upvalue, Value, Vm};
+use perilune_bytecode::flow::Captures;
+use perilune_bytecode::{Instruction, Op, Prototype};
+use perilune_gc::OutOfMemory;
+use std::cell::{Cell, RefCell};
+
+/// What the interpreter dispatches on. Most are an [`Op`], or one specialised by its constant.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[repr(u8)]
+#[rustfmt::skip]
+pub(crate) enum Exec {
+    Move, Load, LoadAndSkip, LoadNil, GetUpval, SetUpval,
+    GetTabUp, GetTable, GetI, GetField, Method, SetTabUp, SetTable, SetI, SetField, NewTable,
+    AddI, AddK, SubK, MulK, ModK, PowK, DivK, IDivK, BAndK, BOrK, BXorK, ShrK, ShlOfK,
+    Add, Sub, Mul, Mod, Pow, Div, IDiv, BAnd, BOr, BXor, Shl, Shr,
+    Unm, BNot, Not, Len, Concat, Close, Tbc, Jmp, Loop,
+    Eq, Lt, Le, EqTag, EqShort, EqK, LtI, LeI, GtI, GeI, Test, TestSet,
+    Call, TailCall, Return, Return0, Return1, ForLoop, ForPrep, TForPrep, TForCall, TForLoop,
+    SetList, Closure, Vararg, VarargPrep,
+    /// An argument of the instruction before; verified never to be reached.
+    Operand,
+}
+
+/// One instruction. Registers are byte offsets from the frame's base, and jumps byte offsets from
+/// the next instruction.
+///
+/// | Instruction | `data` | `extra` | Other |
+/// |---|---|---|---|
+/// | with a constant | its payload | its tag | |
+/// | field access | its site | the cached shape | the cached slot in place of the key |
+/// | call | its site | | `b` and `c` are counts plus one |
+/// | test | a constant's payload | the jump | a constant's tag in `b` |
+/// | loop | iterations until hot | the jump | |
+/// | `NewTable` | the last table made | the collection count then | fields in `b`, elements in `c` |
+/// | `Closure` | the first of its captures | the child | |
+#[repr(C)]
+pub struct Insn {
+    pub(crate) op: Exec,
+    pub(crate) k: bool,
+    pub(crate) a: u16,
+    pub(crate) b: Cell<u16>,
+    pub(crate) c: Cell<u16>,
+    pub(crate) data: Cell<u64>,
+    pub(crate) extra: Cell<u32>,
+    /// Tags seen, in the low half, and [`crate::profile::seen`] bits.
+    pub profile: Cell<u32>,
+}
+
+impl Insn {
+    #[inline(always)]
+    pub(crate) fn note(&self, bits: u32) {
+        self.profile.set(self.profile.get() | bits);
+    }
+
+    /// `data` and `extra`, which are laid out as a value.
+    #[inline(always)]
+    pub(crate) fn constant(&self) -> *const Value {
+        std::ptr::from_ref(self).wrapping_byte_add(std::mem::offset_of!(Insn, data)).cast()
+    }
+
+    /// The site of a field access, call or operator, once it has one.
+    #[inline(always)]
+    pub fn site(&self) -> Option<&Site> {
+        use Exec::*;
+        let has_site = matches!(
+            self.op,
+            GetTabUp
+                | GetField
+                | Method
+                | SetTabUp
+                | SetField
+                | Call
+                | TailCall
+                | Operand
+                | TForLoop
+                | Unm
+                | Len
+        );
+        // SAFETY: in those, `data` is zero or points to a site that the same `Code` owns.
+        if has_site { unsafe { self.site_unchecked() } } else { None }
+    }
+
+    /// # Safety
+    /// The instruction must be of a kind that has a site.
+    #[inline(always)]
+    pub(crate) unsafe fn site_unchecked(&self) -> Option<&Site> {
+        // SAFETY: the caller's promise.
+        unsafe { (self.data.get() as usize as *const Site).as_ref() }
+    }
+
+    /// The slots with which this `NewTable` makes its tables.
+    pub fn learned_fields(&self) -> usize {
+        self.b.get().into()
+    }
+
+    /// Sets how many more iterations the loop that this instruction counts runs before the JIT is
+    /// asked again.
+    pub fn set_countdown(&self, iterations: u32) {
+        if matches!(self.op, Exec::Loop | Exec::ForLoop | Exec::TForCall) {
+            self.data.set(iterations.into());
+        }
+    }
+}
+
+/// A function's instructions, and what they point to.
+pub struct Code {
+    /// One for each of the source's.
+    pub instructions: Box<[Insn]>,
+    /// The flags of the upvalues that each `Closure` instruction may create.
+    captures: Vec<u8>,
+    #[expect(clippy::vec_box, reason = "instructions point to the sites")]
+    pub(crate) sites: RefCell<Vec<Box<Site>>>,
+}
+
+impl Code {
+    /// The [`Upvalue`] flags of capture `index` of a `Closure` instruction.
+    #[inline]
+    pub fn capture_flags(&self, closure: &Insn, index: usize) -> u8 {
+        self.captures.get(closure.data.get() as usize + index).copied().unwrap_or(Upvalue::ASSIGNED)
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        size_of_val(&*self.instructions)
+    }
+}
+
+impl Vm {
+    /// Makes a function ready for its first call.
+    #[cold]
+    pub(crate) fn widen(&mut self, proto: Proto) -> Result<(), OutOfMemory> {
+        let source = &*proto.source;
+        self.heap.check_limit(source.code.len() * size_of::<Insn>())?;
+        let mut instructions = Vec::new();
+        instructions.try_reserve_exact(source.code.len()).map_err(|_| OutOfMemory)?;
+        instructions
+            .extend((0..source.code.len()).map(|pc| widen_one(proto, pc, self.thresholds.iterations)));
+        let captures = if self.tier.is_some() { capture_flags(source, &instructions) } else { Vec::new() };
+        let code = proto.code.get_or_init(|| Code {
+            instructions: instructions.into(),
+            captures,
+            sites: RefCell::default(),
+        });
+        proto.start.set(code.instructions.as_ptr());
+        self.heap.adjust_uncounted(code.size() as isize);
+        Ok(())
+    }
+}
+
+fn capture_flags(source: &Prototype, instructions: &[Insn]) -> Vec<u8> {
+    let mut flags = Vec::new();
+    if source.children.is_empty() {
+        return flags;
+    }
+    // Without the analysis every upvalue counts as assigned.
+    let Ok(captures) = Captures::try_new(source) else { return flags };
+    for (pc, insn) in instructions.iter().enumerate().filter(|(_, insn)| insn.op == Exec::Closure) {
+        let (by_closures, while_open) = (captures.assigned_by_closures(pc), captures.assigned_while_open(pc));
+        insn.data.set(flags.len() as u64);
+        flags.extend(source.children[insn.extra.get() as usize].upvalues.iter().map(|upvalue| {
+            let register = upvalue.index.into();
+            (u8::from(by_closures.contains(register)) * Upvalue::ASSIGNED)
+                | (u8::from(while_open.contains(register)) * Upvalue::ASSIGNED_WHILE_OPEN)
+        }));
+    }
+    flags
+}
+
+/// The elements that the `NewTable` at `pc` makes room for.
+pub fn constructor_elements(source: &Prototype, pc: usize) -> usize {
+    let instruction = source.code[pc];
+    instruction.c() + if instruction.k() { source.code[pc + 1].ax() << 8 } else { 0 }
+}
+
+/// The constant keys in the constructor at `pc`; its own operand is only a power of two.
+fn constructor_fields(source: &Prototype, pc: usize) -> usize {
+    const LOOKAHEAD: usize = 256;
+    let table = source.code[pc];
+    let bound = if table.b() == 0 { 0 } else { 1 << (table.b() - 1).min(7) };
+    let fields = source.code[pc + 1..].iter().take(if bound > 0 { LOOKAHEAD } else { 0 });
+    let fields = fields.take_while(|next| next.op() != Op::NewTable || next.a() > table.a());
+    fields.filter(|next| next.op() == Op::SetField && next.a() == table.a()).take(bound).count()
+}
+
+/// Builds an instruction field by field.
+struct Widened(Insn);
+
+impl Widened {
+    fn new(op: Exec, source: Instruction) -> Self {
+        let offset = |register: usize| (register * size_of::<Value>()) as u16;
+        Self(Insn {
+            op,
+            k: source.k(),
+            a: offset(source.a()),
+            b: Cell::new(offset(source.b())),
+            c: Cell::new(offset(source.c())),
+            data: Cell::new(0),
+            extra: Cell::new(0),
+            profile: Cell::new(0),
+        })
+    }
+
+    fn b(self, b: usize) -> Self {
+        self.0.b.set(b as u16);
+        self
+    }
+
+    fn c(self, c: usize) -> Self {
+        self.0.c.set(c as u16);
+        self
+    }
+
+    fn data(self, data: u64) -> Self {
+        self.0.data.set(data);
+        self
+    }
+
+    fn extra(self, extra: u32) -> Self {
+        self.0.extra.set(extra);
+        self
+    }
+
+    fn constant(self, value: impl Into<Value>) -> Self {
+        let value = value.into();
+        self.data(value.bits()).extra(value.tag())
+    }
+
+    fn jump(self, instructions: i32) -> Self {
+        self.extra((instructions * size_of::<Insn>() as i32) as u32)
+    }
+
+    fn uncached(self) -> Self {
+        self.extra(ShapeWord::NONE.0)
+    }
+}
+
+fn widen_one(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
+    let (source, constants) = (&*proto.source, &*proto.constants);
+    let i = source.code[pc];
+    let plain = |op| Widened::new(op, i);
+    let with_k = |op| plain(op).constant(constants[i.c()]);
+    let stored = |op| if i.k() { with_k(op) } else { plain(op) };
+    let counted = |op| plain(op).b(i.b()).c(i.c());
+    let looping = |op| plain(op).data(hot_iterations.into());
+    // A backward jump is left to its own instruction, which counts and polls.
+    let test = |op| {
+        plain(op)
+            .jump(Some(source.code[pc + 1].sj()).filter(|&offset| offset >= 0).map_or(0, |offset| offset + 1))
+    };
+    let compare = |op| test(op).data(i64::from(i.sb()) as u64);
+    let equals = |value: Value| {
+        let op = match value.as_string() {
+            Some(string) if string.is_short() => Exec::EqShort,
+            _ if value.is(tag::EMPTY) => Exec::EqTag,
+            _ => Exec::EqK,
+        };
+        test(op).data(value.bits()).b(value.tag() as usize)
+    };
+    macro_rules! same {
+        ($($plain:ident)*; $($with_k:ident)*; $($test:ident)*; $($compare:ident)*; $($counted:ident)*; $($rest:tt)*) => {
+            match i.op() {
+                $(Op::$plain => plain(Exec::$plain),)*
+                $(Op::$with_k => with_k(Exec::$with_k),)*
+                $(Op::$test => test(Exec::$test),)*
+                $(Op::$compare => compare(Exec::$compare),)*
+                $(Op::$counted => counted(Exec::$counted),)*
+                $($rest)*
+            }
+        };
+    }
+    let widened = same! {
+        Move GetTable Add Sub Mul Mod Pow Div IDiv BAnd BOr BXor Shl Shr Unm BNot Not Len Close Tbc Return0 Return1 VarargPrep;
+        AddK SubK MulK ModK PowK DivK IDivK BAndK BOrK BXorK;
+        Eq Lt Le Test TestSet;
+        LtI LeI GtI GeI;
+        LoadNil GetUpval SetUpval Concat Call TailCall Return SetList Vararg;
+        Op::LoadI => plain(Exec::Load).constant(i64::from(i.sbx())),
+        Op::LoadF => plain(Exec::Load).constant(f64::from(i.sbx())),
+        Op::LoadK => plain(Exec::Load).constant(constants[i.bx()]),
+        Op::LoadKX => plain(Exec::LoadAndSkip).constant(constants[source.code[pc + 1].ax()]),
+        Op::LoadFalse => plain(Exec::Load).constant(false),
+        Op::LFalseSkip => plain(Exec::LoadAndSkip).constant(false),
+        Op::LoadTrue => plain(Exec::Load).constant(true),
+        Op::GetTabUp => plain(Exec::GetTabUp).b(i.b()).uncached(),
+        Op::GetI => plain(Exec::GetI).c(i.c()),
+        Op::GetField => plain(Exec::GetField).uncached(),
+        Op::Method => plain(Exec::Method).uncached(),
+        Op::SetTabUp => plain(Exec::SetTabUp).uncached(),
+        Op::SetTable => stored(Exec::SetTable),
+        Op::SetI => stored(Exec::SetI).b(i.b()),
+        Op::SetField => plain(Exec::SetField).uncached(),
+        Op::NewTable => {
+            let elements = constructor_elements(source, pc).min(u16::MAX.into());
+            plain(Exec::NewTable).b(constructor_fields(source, pc)).c(elements)
+        }
+        Op::AddI => plain(Exec::AddI).constant(i64::from(i.sc())),
+        Op::ShrI => plain(Exec::ShrK).constant(i64::from(i.sc())),
+        Op::ShlI => plain(Exec::ShlOfK).constant(i64::from(i.sc())),
+        Op::Jmp if i.sj() < 0 => looping(Exec::Loop).jump(i.sj()),
+        Op::Jmp => plain(Exec::Jmp).jump(i.sj()),
+        Op::EqK => equals(constants[i.b()]),
+        Op::EqI => equals(i64::from(i.sb()).into()),
+        Op::ForLoop => looping(Exec::ForLoop).jump(-(i.bx() as i32)),
+        Op::ForPrep => plain(Exec::ForPrep).jump(i.bx() as i32 + 1),
+        Op::TForPrep => plain(Exec::TForPrep).jump(i.bx() as i32),
+        Op::TForCall => looping(Exec::TForCall).c(i.c()),
+        Op::TForLoop => plain(Exec::TForLoop).jump(-(i.bx() as i32)),
+        Op::Closure => plain(Exec::Closure).extra(i.bx() as u32),
+        Op::MmBin | Op::MmBinI | Op::MmBinK | Op::ExtraArg => plain(Exec::Operand),
+    };
+    widened.0
+}
+
+const _: () = assert!(size_of::<Insn>() == 24);

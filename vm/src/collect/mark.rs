@@ -1,0 +1,352 @@
+//! Marking, and the slow paths of the write barrier.
+
+use super::Phase;
+use super::weak::Weakness;
+use crate::object::try_push;
+use crate::table::{MAX_RESCAN, TableObject};
+use crate::value::tag;
+use crate::{Closure, Gc, Kind, Native, Proto, Str, Table, Thread, Upvalue, Userdata, Value, Vm};
+use perilune_gc::Header;
+use std::ops::Range;
+use std::ptr::NonNull;
+
+/// Frames of one stack that are scanned at a time.
+const FRAME_SLICE: usize = 2048;
+
+/// What is left to scan of a large table. The hash part is scanned downwards, because rebuilding it
+/// only moves entries down.
+pub(super) struct Slice {
+    table: Table,
+    next_element: usize,
+    entries_left: usize,
+}
+
+/// An object as what it is.
+pub(super) enum Object {
+    String(Str),
+    Table(Table),
+    Closure(Closure),
+    Native(Native),
+    Userdata(Userdata),
+    Thread(Thread),
+    Upvalue(Upvalue),
+    Proto(Proto),
+}
+
+impl Object {
+    #[inline(always)]
+    pub fn of(object: Gc<Header>) -> Self {
+        let address = object.address();
+        // SAFETY: the header says what the object is.
+        unsafe {
+            match Kind::of(&object) {
+                Kind::String => Self::String(Gc::from_address(address)),
+                Kind::Table => Self::Table(Gc::from_address(address)),
+                Kind::Closure => Self::Closure(Gc::from_address(address)),
+                Kind::Native => Self::Native(Gc::from_address(address)),
+                Kind::Userdata => Self::Userdata(Gc::from_address(address)),
+                Kind::Thread => Self::Thread(Gc::from_address(address)),
+                Kind::Upvalue => Self::Upvalue(Gc::from_address(address)),
+                Kind::Proto => Self::Proto(Gc::from_address(address)),
+            }
+        }
+    }
+}
+
+impl Table {
+    /// The allocations behind the slots, the array and the hash part.
+    #[inline(always)]
+    pub(super) fn storage(self) -> [Option<(NonNull<u8>, usize)>; 3] {
+        let size = usize::from(self.slot_capacity.get()) * size_of::<Value>();
+        let slots = NonNull::new(self.slots.get().cast()).filter(|_| size > 0).map(|slots| (slots, size));
+        [slots, self.array_storage(), self.hash.get().map(|hash| hash.storage())]
+    }
+}
+
+impl Vm {
+    #[inline(always)]
+    pub(super) fn is_marked<T>(&self, object: Gc<T>) -> bool {
+        self.heap.is_marked(&object.erase())
+    }
+
+    #[inline(always)]
+    pub(crate) fn mark_string(&mut self, string: Str) {
+        if !self.is_marked(string) {
+            // SAFETY: the string is live, and this is its size.
+            unsafe { self.heap.mark_leaf(string.erase().raw(), string.size()) };
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn mark_object<T>(&mut self, object: Gc<T>) {
+        if !self.is_marked(object) {
+            // SAFETY: the object is live.
+            unsafe { self.heap.shade(object.erase().raw()) };
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn mark(&mut self, value: Value) {
+        if let Some(string) = value.as_string() {
+            self.mark_string(string);
+        } else if let Some(object) = value.as_object() {
+            self.mark_object(object);
+        }
+    }
+
+    #[inline(always)]
+    fn keep(&mut self, memory: NonNull<u8>, size: usize) -> usize {
+        // SAFETY: callers pass a live allocation with its size.
+        unsafe { self.heap.mark_memory(memory, size) };
+        size
+    }
+
+    pub(super) fn roots(&self) -> impl Iterator<Item = Value> + use<> {
+        let strings = self.names.all().chain(self.characters.into_iter().flatten()).map(Value::from);
+        let tables =
+            self.type_metatables.into_iter().chain([Some(self.registry), self.collector.roots.table]);
+        strings.chain(tables.map(Value::from)).chain([
+            self.main_thread.into(),
+            self.thread.into(),
+            self.error.1,
+        ])
+    }
+
+    pub(super) fn mark_roots(&mut self) {
+        self.barrier(self.thread);
+        self.roots().for_each(|root| self.mark(root));
+        (0..self.collector.to_finalize.len()).for_each(|index| self.mark(self.collector.to_finalize[index]));
+    }
+
+    /// Marks for about `budget` bytes; true if nothing is left to mark.
+    pub(super) fn drain(&mut self, budget: usize) -> bool {
+        let mut work = 0;
+        while work < budget {
+            if let Some(object) = self.heap.pop_grey() {
+                // SAFETY: the grey list holds live objects.
+                work += self.scan(unsafe { Gc::from_address(object.as_ptr() as u64) });
+            } else if let Some((table, index)) = self.collector.logged.pop() {
+                if index < table.capacity.get() {
+                    self.scan_elements(table, index as usize..index as usize + 1, self.weakness(table));
+                }
+                work += 32;
+            } else if let Some(slice) = self.collector.slices.pop() {
+                work += self.scan_slice(slice);
+            } else if let Some(key) = self.shapes.unmarked_keys.pop() {
+                self.mark_string(key);
+            } else if !self.scan_logged_weak_entry() {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Marks what an object points to, and returns the work done.
+    #[inline(always)]
+    fn scan(&mut self, object: Gc<Header>) -> usize {
+        object.set(Header::ARMED);
+        if object.has(Header::AWAITED) {
+            self.release_waiting(object);
+        }
+        let size = match Object::of(object) {
+            Object::Table(table) => return self.scan_table(table),
+            Object::Thread(thread) => return self.scan_thread(thread),
+            Object::String(string) => string.size(),
+            Object::Closure(closure) => {
+                self.mark_object(closure.proto);
+                closure.upvalues().iter().for_each(|upvalue| self.mark_object(upvalue.get()));
+                Closure::size_for(closure.upvalues().len())
+            }
+            Object::Upvalue(upvalue) => {
+                self.mark(upvalue.get());
+                size_of_val(&*upvalue)
+            }
+            Object::Native(native) => {
+                native.upvalues().iter().for_each(|value| self.mark(value.get()));
+                native.size()
+            }
+            Object::Userdata(userdata) => {
+                self.mark(userdata.metatable().into());
+                userdata.user_values().iter().for_each(|value| self.mark(value.get()));
+                userdata.size()
+            }
+            Object::Proto(proto) => {
+                proto.constants.iter().for_each(|&constant| self.mark(constant));
+                proto.children.iter().for_each(|&child| self.mark_object(child));
+                Proto::SIZE
+            }
+        };
+        self.keep(object.raw().cast(), size).min(4096)
+    }
+
+    #[inline(always)]
+    fn scan_table(&mut self, table: Table) -> usize {
+        let mut work = self.keep(table.raw().cast(), size_of::<TableObject>());
+        for (memory, size) in table.storage().into_iter().flatten() {
+            work += self.keep(memory, size);
+        }
+        let (shape, weakness) = (table.shape.get(), self.weakness(table));
+        self.shapes.mark(shape);
+        self.mark(table.metatable().into());
+        for slot in 0..self.shapes.length(shape) {
+            // SAFETY: the slot is the shape's.
+            let value = unsafe { table.slot(slot) };
+            match weakness.values {
+                false => self.mark(value),
+                true => self.mark_weak_value(table, self.shapes.key_at(shape, slot).into(), value),
+            }
+        }
+        let slice =
+            Slice { table, next_element: 0, entries_left: table.hash.get().map_or(0, |hash| hash.used()) };
+        if table.is_large() {
+            self.push_slice(slice);
+            return size_of::<TableObject>();
+        }
+        self.scan_elements(table, 0..table.capacity.get() as usize, weakness);
+        self.scan_entries(table, 0..slice.entries_left, weakness);
+        work
+    }
+
+    fn push_slice(&mut self, slice: Slice) {
+        if try_push(&mut self.collector.slices, slice).is_err() {
+            self.heap.set_overflowed();
+        }
+    }
+
+    fn scan_slice(&mut self, Slice { table, next_element, entries_left }: Slice) -> usize {
+        let (capacity, weakness) = (table.capacity.get() as usize, self.weakness(table));
+        let elements = next_element.min(capacity)..(next_element + MAX_RESCAN).min(capacity);
+        let used = entries_left.min(table.hash.get().map_or(0, |hash| hash.used()));
+        let entries = used.saturating_sub(MAX_RESCAN)..used;
+        if elements.end < capacity || entries.start > 0 {
+            self.push_slice(Slice { table, next_element: elements.end, entries_left: entries.start });
+        }
+        let work = elements.len() * 10 + entries.len() * 32;
+        self.scan_elements(table, elements, weakness);
+        self.scan_entries(table, entries, weakness);
+        work
+    }
+
+    #[inline(always)]
+    fn scan_elements(&mut self, table: Table, range: Range<usize>, weakness: Weakness) {
+        let tags = table.tags();
+        let tags = &tags[tags.len() - range.end..tags.len() - range.start];
+        if u32::from(tags.iter().fold(0, |all, tag| all | tag)) & tag::OBJECT == 0 {
+            return;
+        }
+        for index in range {
+            match weakness.values {
+                false => self.mark(table.element(index)),
+                true => self.mark_weak_value(table, (index as i64 + 1).into(), table.element(index)),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn scan_entries(&mut self, table: Table, range: Range<usize>, weakness: Weakness) {
+        let Some(hash) = table.hash.get() else { return };
+        for entry in &hash.entries()[range] {
+            if weakness.keys || weakness.values || entry.value().is_nil() {
+                self.mark_weak_entry(table, entry, weakness);
+            } else {
+                self.mark(entry.key());
+                self.mark(entry.value());
+            }
+        }
+    }
+
+    /// Scans a stack from its watermark up, in slices if it is deep, and clears its unused part.
+    fn scan_thread(&mut self, thread: Thread) -> usize {
+        // SAFETY: the thread is live, and this is its size.
+        if !unsafe { self.heap.is_memory_marked(thread.raw().cast(), Thread::SIZE) } {
+            thread.clean_frames.set(0);
+        }
+        self.keep(thread.raw().cast(), Thread::SIZE);
+        let (frames, clean) = (thread.frames(), thread.clean_frames.get() as usize);
+        let end = (clean + FRAME_SLICE..frames.len().saturating_sub(1)).find(|&index| frames[index].is_lua());
+        let slot_of = |index: usize| frames[index].func.get() as usize;
+        let slots = slot_of(clean)..end.map_or(thread.height(), slot_of).max(slot_of(clean));
+        thread.slots(slots.clone()).iter().for_each(|&value| self.mark(value));
+        for frame in frames[clean..end.unwrap_or(frames.len())].iter().filter(|frame| frame.is_lua()) {
+            self.mark_object(frame.closure());
+        }
+        let open = thread.open_upvalues.borrow();
+        let first = open.partition_point(|upvalue| upvalue.place.get() < thread.slot(slots.start));
+        let in_slice = |upvalue: &&Upvalue| end.is_none() || upvalue.place.get() < thread.slot(slots.end);
+        open[first..].iter().take_while(in_slice).for_each(|&upvalue| self.mark_object(upvalue));
+        drop(open);
+        match end {
+            Some(end) => {
+                frames[end].set(crate::thread::flag::WATERMARK);
+                thread.clean_frames.set(end as u32);
+                self.barrier(thread);
+            }
+            None => self.finish_thread(thread),
+        }
+        Thread::SIZE + slots.len() * size_of::<Value>()
+    }
+
+    fn finish_thread(&mut self, thread: Thread) {
+        thread.retract_limit();
+        (thread.height()..thread.valid_slots()).for_each(|slot| thread.put(slot, Value::NIL));
+        thread.lower_watermark(thread.frames().len() - 1);
+        if self.collector.phase == Phase::Marking && !thread.overflowed.get() {
+            thread.shrink(&mut self.heap);
+        }
+    }
+
+    /// Reports that a thread's stack may have changed. One that has run during a major collection
+    /// survives it, since its open upvalues may have been scanned before it wrote to them.
+    #[inline]
+    pub fn thread_was_written(&mut self, thread: Thread) {
+        self.barrier(thread);
+        if self.collector.phase == Phase::Marking {
+            self.mark_object(thread);
+        }
+    }
+
+    /// The barrier for an armed table. `index` is the place in its array, if that was written.
+    #[inline(never)]
+    pub fn report_store(&mut self, table: Table, value: Value, index: Option<u32>) {
+        if !self.is_marked(table) {
+            return table.erase().clear(Header::ARMED);
+        }
+        if value.as_object().is_none_or(|object| self.is_marked(object)) {
+            return;
+        }
+        match index {
+            _ if !table.is_large() => self.barrier(table),
+            Some(index) if try_push(&mut self.collector.logged, (table, index)).is_ok() => {
+                // The log is not heap memory, so it must ask for a collection itself.
+                if self.collector.logged.len().is_multiple_of(1 << 16) && self.is_collector_running() {
+                    self.signals.raise(crate::Signals::COLLECT);
+                }
+            }
+            _ => self.mark(value),
+        }
+    }
+
+    /// The same for its hash part, in which `stored` is the key or the value.
+    #[inline(never)]
+    pub(crate) fn report_hash_store(&mut self, table: Table, key: Value, stored: Value) {
+        let weakness = if table.is_large() && self.is_marked(table) {
+            self.weakness(table)
+        } else {
+            Weakness::default()
+        };
+        if !((weakness.keys || weakness.values) && self.log_weak_entry(table, key)) {
+            self.report_store(table, stored, None);
+        }
+    }
+
+    /// The barrier after elements have moved within an array.
+    pub(crate) fn report_move(&mut self, table: Table, range: Range<usize>) {
+        if !table.erase().has(Header::ARMED) {
+            return;
+        }
+        if range.len() > MAX_RESCAN / 4 {
+            return self.barrier(table);
+        }
+        range.for_each(|index| self.report_store(table, table.element(index), Some(index as u32)));
+    }
+}

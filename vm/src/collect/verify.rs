@@ -1,0 +1,107 @@
+//! `PERILUNE_GC=verify`: an independent walk of the heap, just before anything is freed.
+//!
+//! It follows weak pointers too, since dead ones have been cleared by then. Whatever it reaches
+//! must be marked, and so must its memory. A missing barrier fails here, at the first collection
+//! that it affects.
+
+use super::mark::Object;
+use crate::shape::ShapeWord;
+use crate::table::SPARSE;
+use crate::{Gc, Table, Value, Vm};
+use perilune_gc::{GRANULE, Header};
+use rustc_hash::FxHashSet;
+
+impl Vm {
+    pub(super) fn verify_heap(&self) {
+        let roots = self.roots().chain(self.collector.to_finalize.iter().copied());
+        let mut pending: Vec<_> = roots.filter_map(Value::as_object).map(|root| (root, None)).collect();
+        let mut seen = FxHashSet::default();
+        while let Some((object, parent)) = pending.pop() {
+            if seen.insert(object) {
+                let describe = |object: Gc<Header>| (crate::Kind::of(&object), object);
+                assert!(
+                    self.is_marked(object),
+                    "heap verifier: {:?} is unmarked, and reached from {:?}",
+                    describe(object),
+                    parent.map(describe)
+                );
+                pending.extend(self.children(object).into_iter().map(|child| (child, Some(object))));
+            }
+        }
+    }
+
+    fn children(&self, object: Gc<Header>) -> Vec<Gc<Header>> {
+        let (mut values, mut objects): (Vec<Value>, _) = (Vec::new(), Vec::new());
+        match Object::of(object) {
+            Object::String(_) => {}
+            Object::Table(table) => values = self.verify_table(table),
+            Object::Closure(closure) => {
+                objects.push(closure.proto.erase());
+                objects.extend(closure.upvalues().iter().map(|upvalue| upvalue.get().erase()));
+            }
+            Object::Native(native) => values.extend(native.upvalues().iter().map(|value| value.get())),
+            Object::Userdata(userdata) => {
+                values.push(userdata.metatable().into());
+                values.extend(userdata.user_values().iter().map(|value| value.get()));
+            }
+            Object::Thread(thread) => {
+                values.extend(thread.slots(0..thread.valid_slots()));
+                objects.extend(
+                    thread
+                        .frames()
+                        .iter()
+                        .filter(|frame| frame.is_lua())
+                        .map(|frame| frame.closure().erase()),
+                );
+                objects.extend(thread.open_upvalues.borrow().iter().map(|upvalue| upvalue.erase()));
+            }
+            Object::Upvalue(upvalue) => values.push(upvalue.get()),
+            Object::Proto(proto) => {
+                values.extend(&proto.constants);
+                values.push(proto.sole_closure.get().into());
+                objects.extend(proto.children.iter().map(|child| child.erase()));
+            }
+        }
+        objects.extend(values.into_iter().filter_map(Value::as_object));
+        objects
+    }
+
+    fn verify_table(&self, table: Table) -> Vec<Value> {
+        for (memory, size) in table.storage().into_iter().flatten().chain([(table.raw().cast(), GRANULE)]) {
+            // SAFETY: nothing has been freed yet.
+            let is_marked = unsafe { self.heap.is_memory_marked(memory, size) };
+            assert!(is_marked, "heap verifier: {table:?} has unmarked storage");
+        }
+        let (shape, border) = (table.shape.get(), table.raw_len());
+        assert_eq!(
+            shape.has(ShapeWord::HAS_META),
+            table.metatable().is_some(),
+            "heap verifier: {table:?} has a wrong shape"
+        );
+        let is_border =
+            (border == 0 || !table.get_int(border).is_nil()) && table.get_int(border + 1).is_nil();
+        assert!(is_border, "heap verifier: {table:?} has a wrong border");
+        let mut values = vec![table.metatable().into()];
+        for index in 0..table.capacity.get() as usize {
+            let value = table.element(index);
+            assert!(
+                value.is_nil() || (index as i64) < border || table.has_flag(SPARSE),
+                "heap verifier: {table:?} is sparse"
+            );
+            values.push(value);
+        }
+        for slot in 0..self.shapes.length(shape) {
+            // SAFETY: the slot is the shape's.
+            values.extend([self.shapes.key_at(shape, slot).into(), unsafe { table.slot(slot) }]);
+        }
+        values.extend(
+            table
+                .hash
+                .get()
+                .iter()
+                .flat_map(|hash| hash.entries())
+                .flat_map(|entry| [entry.key(), entry.value()]),
+        );
+        values
+    }
+}

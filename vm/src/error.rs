@@ -1,0 +1,197 @@
+//! Errors: how they travel, and the messages of the language's own.
+
+use crate::value::tag;
+use crate::{Value, Vm};
+use perilune_bytecode::names::{self, Name};
+use perilune_bytecode::{ArithError, Op};
+use perilune_gc::OutOfMemory;
+
+/// Why a function did not return. Pass it on with `?`: only the VM may act on one.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[repr(usize)]
+pub enum Throw {
+    /// An error, whose value and status the state holds.
+    Error,
+    /// Memory ran out.
+    Memory,
+    /// The current coroutine yields.
+    Yield,
+    /// A native function has pushed a Lua frame, which is to run next.
+    Continue,
+}
+
+impl From<OutOfMemory> for Throw {
+    fn from(_: OutOfMemory) -> Self {
+        Throw::Memory
+    }
+}
+
+/// The result of anything that can raise a Lua error or yield.
+pub type Result<T, E = Throw> = std::result::Result<T, E>;
+
+/// How a call or a coroutine ended. The first six are numbered as in the C API.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[repr(u8)]
+pub enum Status {
+    /// Without error.
+    Ok,
+    /// Suspended; or, to a continuation, that the call ended well.
+    Yield,
+    /// A run-time error.
+    Runtime,
+    /// A syntax error.
+    Syntax,
+    /// Out of memory.
+    Memory,
+    /// An error while running a message handler.
+    Handler,
+    /// A limit or the host stopped the script; see [`Vm::stopped`].
+    Stopped,
+}
+
+impl Status {
+    pub(crate) fn from_byte(byte: u8) -> Self {
+        use Status::*;
+        [Ok, Yield, Runtime, Syntax, Memory, Handler, Stopped][usize::from(byte)]
+    }
+}
+
+impl Vm {
+    /// Raises any value.
+    pub fn throw(&mut self, value: Value) -> Throw {
+        let is_memory = value.is_identical(self.names.out_of_memory.into());
+        self.throw_with(if is_memory { Status::Memory } else { Status::Runtime }, value)
+    }
+
+    /// Raises a value with a given status.
+    pub fn throw_with(&mut self, status: Status, value: Value) -> Throw {
+        self.error = (status, value);
+        Throw::Error
+    }
+
+    /// Raises a string as it is.
+    pub fn throw_message(&mut self, status: Status, message: &[u8]) -> Throw {
+        match self.new_string(message) {
+            Ok(message) => self.throw_with(status, message.into()),
+            Err(OutOfMemory) => Throw::Memory,
+        }
+    }
+
+    /// The status and value of the error that `throw` stands for.
+    pub fn take_error(&mut self, throw: Throw) -> (Status, Value) {
+        let error = std::mem::replace(&mut self.error, (Status::Runtime, Value::NIL));
+        if throw == Throw::Memory {
+            self.after_memory_error();
+            return (Status::Memory, self.names.out_of_memory.into());
+        }
+        error
+    }
+
+    /// Raises a message with the position of the running function, if that is a Lua one.
+    #[cold]
+    pub fn runtime_error(&mut self, message: impl AsRef<[u8]>) -> Throw {
+        self.sync_frames(self.thread);
+        let frame = self.thread.frame();
+        let mut text = Vec::new();
+        if frame.is_lua() {
+            let source = &frame.closure().proto.source;
+            text = source.source.as_ref().map_or(b"?".to_vec(), |name| perilune_bytecode::chunk_id(name));
+            text.extend(format!(":{}: ", source.line_at(frame.current_pc()).map_or(-1, i64::from)).bytes());
+        }
+        self.throw_joined(&text, message.as_ref())
+    }
+
+    pub(crate) fn throw_joined(&mut self, position: &[u8], message: &[u8]) -> Throw {
+        match self.join_strings(&[position, message]) {
+            Ok(message) => self.throw_with(Status::Runtime, message.into()),
+            Err(OutOfMemory) => Throw::Memory,
+        }
+    }
+
+    pub(crate) fn handler_error(&mut self) -> Throw {
+        self.throw_message(Status::Handler, b"error in error handling")
+    }
+
+    /// The name of a value's type in messages: `__name`, if its metatable has one.
+    pub fn type_name_of(&self, value: Value) -> &[u8] {
+        let metatable = self.metatable_of(value).filter(|_| value.is(tag::TABLE | tag::USERDATA));
+        match metatable.and_then(|meta| self.get_str(meta, self.names.name).as_string()) {
+            Some(name) => name.bytes(),
+            None => value.type_of().name().as_bytes(),
+        }
+    }
+
+    /// "attempt to `verb` a nil value (local 'x')".
+    #[cold]
+    pub(crate) fn operand_error(&mut self, verb: &str, value: Value) -> Throw {
+        let name = self.operand_name(value);
+        self.named_operand_error(verb, value, name)
+    }
+
+    fn named_operand_error(&mut self, verb: &str, value: Value, name: Option<Name>) -> Throw {
+        let text =
+            [b"attempt to ", verb.as_bytes(), b" a ", self.type_name_of(value), b" value", &describe(name)]
+                .concat();
+        self.runtime_error(text)
+    }
+
+    #[cold]
+    pub(crate) fn call_error(&mut self, value: Value) -> Throw {
+        self.sync_frames(self.thread);
+        let name = crate::debug::name_of_callee(self.thread.frame());
+        self.named_operand_error("call", value, name)
+    }
+
+    #[cold]
+    pub(crate) fn order_error(&mut self, a: Value, b: Value) -> Throw {
+        let text = match (self.type_name_of(a), self.type_name_of(b)) {
+            (a, b) if a == b => [b"attempt to compare two ", a, b" values"].concat(),
+            (a, b) => [b"attempt to compare ", a, b" with ", b].concat(),
+        };
+        self.runtime_error(text)
+    }
+
+    /// The error of an operator on two numbers.
+    #[cold]
+    pub(crate) fn number_error(&mut self, error: ArithError, a: Value, b: Value) -> Throw {
+        match error {
+            ArithError::DivideByZero => self.runtime_error("attempt to divide by zero"),
+            ArithError::ModuloByZero => self.runtime_error("attempt to perform 'n%0'"),
+            ArithError::NoIntegerRepresentation => {
+                let name = describe(self.operand_name(if a.to_integer().is_none() { a } else { b }));
+                self.runtime_error([b"number", &*name, b" has no integer representation"].concat())
+            }
+        }
+    }
+
+    /// The variable in which the running instruction found `value`.
+    fn operand_name(&mut self, value: Value) -> Option<Name> {
+        let thread = self.thread;
+        self.sync_frames(thread);
+        let frame = Some(thread.frame()).filter(|frame| frame.is_lua())?;
+        let (closure, pc, base) = (frame.closure(), frame.current_pc(), frame.base.get() as usize);
+        let source = &closure.proto.source;
+        let i = source.code[pc];
+        let upvalue = |index: usize| {
+            let name = Name { kind: "upvalue", name: names::upvalue_name(source, index).to_vec() };
+            closure.upvalues()[index].get().get().is_identical(value).then_some(name)
+        };
+        let last = thread.height().saturating_sub(base + 1);
+        let registers = match i.op() {
+            Op::GetTabUp => return upvalue(i.b()),
+            Op::SetTabUp => return upvalue(i.a()),
+            Op::GetTable | Op::GetI | Op::GetField | Op::Method | Op::Unm | Op::BNot | Op::Len => [i.b(); 2],
+            Op::SetTable | Op::SetI | Op::SetField | Op::MmBinI | Op::MmBinK => [i.a(); 2],
+            Op::MmBin => [i.a(), i.b()],
+            Op::Concat => [last.saturating_sub(1), last],
+            _ => return None,
+        };
+        let register =
+            registers.into_iter().find(|register| thread.get(base + register).is_identical(value))?;
+        names::register_name(source, pc, register)
+    }
+}
+
+fn describe(name: Option<Name>) -> Vec<u8> {
+    name.map_or(Vec::new(), |name| [b" (", name.kind.as_bytes(), b" '", &name.name, b"')"].concat())
+}

@@ -1,0 +1,205 @@
+//! Protected calls.
+//!
+//! An error leaves the frames where they are and travels up the Rust stack as a [`Throw`]. Whoever
+//! catches it calls the message handler on top of those frames, and only then discards them.
+
+use crate::call::{Begun, Continuation, MAX_NESTING};
+use crate::thread::{MAX_STACK, flag};
+use crate::tier::Step;
+use crate::{Result, Status, Throw, Value, Vm};
+
+const STATUS_SHIFT: u32 = 24;
+
+impl Vm {
+    /// Runs `body`, which may not yield. If it fails, the stack is cut back to `height` slots
+    /// (absolute, as [`crate::Thread::height`] counts) and the error is pushed. `handler` is the
+    /// absolute slot of a message handler below that.
+    #[inline]
+    pub fn protected<T>(
+        &mut self,
+        height: usize,
+        handler: Option<usize>,
+        body: impl FnOnce(&mut Vm) -> Result<T>,
+    ) -> Result<T, Status> {
+        let thread = self.thread;
+        let (own, in_hook) = (thread.frame().func.get(), thread.in_hook.get());
+        thread.unyieldable.set(thread.unyieldable.get() + 1);
+        let result =
+            body(self).map_err(|throw| self.unwind_protected(throw, (own, in_hook), height, handler));
+        thread.unyieldable.set(thread.unyieldable.get() - 1);
+        result
+    }
+
+    #[cold]
+    fn unwind_protected(
+        &mut self,
+        mut throw: Throw,
+        (own, in_hook): (u32, bool),
+        height: usize,
+        handler: Option<usize>,
+    ) -> Status {
+        let thread = self.thread;
+        loop {
+            let status = self.catch(throw, own, handler);
+            thread.in_hook.set(in_hook);
+            match self.close_with_error(height, false) {
+                Ok(()) => return self.leave_error_at(height, status),
+                Err(next) => throw = next,
+            }
+        }
+    }
+
+    /// [`Vm::call`], protected. An error replaces the function and its arguments.
+    #[inline]
+    pub fn pcall(&mut self, arguments: usize, wanted: i32, handler: Option<usize>) -> Result<(), Status> {
+        self.protected(self.thread.height() - arguments - 1, handler, |vm| vm.call(arguments, wanted))
+    }
+
+    /// A protected call that may yield. If it yields or fails, this returns an error to be passed
+    /// on, and `continuation` runs later, with the error value on top if there is one.
+    pub fn pcall_then(
+        &mut self,
+        arguments: usize,
+        wanted: i32,
+        handler: Option<usize>,
+        continuation: Continuation,
+    ) -> Result<()> {
+        self.protect_frame(self.thread.height() - arguments - 1, handler, continuation);
+        self.call_yieldable(arguments, wanted, 0)?;
+        self.thread.frame().clear(flag::PROTECTED);
+        Ok(())
+    }
+
+    /// Ends a native function with a protected call of slot `callee`, without recursing.
+    pub(crate) fn tail_pcall(
+        &mut self,
+        callee: usize,
+        handler: Option<usize>,
+        continuation: Continuation,
+    ) -> Result<usize> {
+        self.protect_frame(callee, handler, continuation);
+        // A chain of native callees, as in pcall(pcall, pcall, ...), does recurse.
+        if self.nested(|vm| vm.begin_call(callee, crate::MULTI, flag::TO_DRIVER))? == Begun::Lua {
+            return Err(Throw::Continue);
+        }
+        self.thread.frame().clear(flag::PROTECTED);
+        continuation(self, Status::Yield)
+    }
+
+    fn protect_frame(&mut self, callee: usize, handler: Option<usize>, continuation: Continuation) {
+        let frame = self.thread.frame();
+        frame.set(flag::PROTECTED);
+        frame.callee.set(callee as u32);
+        frame.handler.set(handler.unwrap_or(0) as u32);
+        frame.continuation.set(Some(continuation));
+    }
+
+    /// Hands an error to the innermost protected frame from slot `boundary` up, if there is one.
+    #[cold]
+    pub(crate) fn recover(&mut self, boundary: u32, throw: Throw) -> Result<Step> {
+        let thread = self.thread;
+        self.sync_frames(thread);
+        if throw == Throw::Memory && self.stops_at_memory_limit {
+            self.signals.stop(crate::Stop::Memory);
+        }
+        let mut candidates = thread.frames().iter().rev().take_while(|frame| frame.func.get() >= boundary);
+        let frame = candidates
+            .find(|frame| frame.has(flag::PROTECTED))
+            .filter(|_| self.stopped().is_none())
+            .ok_or(throw)?;
+        let (own, handler) = (frame.func.get(), frame.handler.get() & ((1 << STATUS_SHIFT) - 1));
+        let status = self.catch(throw, own, Some(handler as usize).filter(|&slot| slot != 0));
+        // The hook was not running when this frame began, unless it still is, further down.
+        if thread.in_hook.get() {
+            thread
+                .in_hook
+                .set(thread.frames().iter().any(|frame| frame.has(flag::IN_HOOK | flag::IN_FINALIZER)));
+        }
+        thread.frame().set(flag::RECOVERING);
+        thread.frame().handler.set(handler | (status as u32) << STATUS_SHIFT);
+        Ok(Step::Returned(u32::MAX))
+    }
+
+    /// Closes the variables that the top frame's failed call left, and puts the error in its place.
+    pub(crate) fn finish_recovery(&mut self) -> Result<Status> {
+        let frame = self.thread.frame();
+        let (callee, status) =
+            (frame.callee.get() as usize, Status::from_byte((frame.handler.get() >> STATUS_SHIFT) as u8));
+        self.close_with_error(callee, true)?;
+        Ok(self.leave_error_at(callee, status))
+    }
+
+    fn leave_error_at(&mut self, slot: usize, status: Status) -> Status {
+        let thread = self.thread;
+        let error = thread.pop();
+        thread.set_height(slot);
+        thread.push(error);
+        if thread.overflowed.get() && thread.needed_slots() < MAX_STACK {
+            thread.overflowed.set(false);
+            thread.retract_limit();
+        }
+        status
+    }
+
+    /// Runs the handler, discards the frames above the one called in slot `own`, and pushes the error.
+    fn catch(&mut self, throw: Throw, own: u32, handler: Option<usize>) -> Status {
+        let thread = self.thread;
+        self.sync_frames(thread);
+        let (mut status, mut error) = self.take_error(throw);
+        self.raise_top_over_frame();
+        if let Some(handler) = handler {
+            (status, error) = self.run_handler(handler, status, error);
+        }
+        let above = thread.frames().iter().rev().take_while(|frame| frame.func.get() > own).count();
+        thread.truncate_frames(thread.frames().len() - above);
+        self.push_error(error);
+        if self.stopped().is_some() { Status::Stopped } else { status }
+    }
+
+    /// Pushes an error even where the stack is full, in which case the top value is a dead one.
+    pub(crate) fn push_error(&mut self, error: Value) {
+        let thread = self.thread;
+        thread.set_height(thread.height().min(thread.valid_slots() - 1));
+        thread.push(error);
+    }
+
+    /// A handler that fails is called again with its own error, as deep as calls may nest.
+    fn run_handler(&mut self, handler: usize, mut status: Status, mut error: Value) -> (Status, Value) {
+        let thread = self.thread;
+        for depth in self.nesting.. {
+            if status != Status::Runtime || self.stopped().is_some() {
+                break;
+            }
+            let result = match depth {
+                MAX_NESTING => Err(self.runtime_error("C stack overflow")),
+                _ if depth > MAX_NESTING + MAX_NESTING / 10 => Err(self.handler_error()),
+                _ => self.ensure_slots(thread.height() + 2).and_then(|()| {
+                    thread.push(thread.get(handler));
+                    thread.push(error);
+                    // The handler of an overflow of nested calls needs a level of its own.
+                    let nesting = self.nesting;
+                    self.nesting = nesting.min(MAX_NESTING - 1);
+                    let result = self.call(1, 1);
+                    self.nesting = nesting;
+                    result
+                }),
+            };
+            match result {
+                Ok(()) => return (status, thread.pop()),
+                Err(throw) => (status, error) = self.take_error(throw),
+            }
+            self.sync_frames(thread);
+            self.raise_top_over_frame();
+        }
+        (status, error)
+    }
+
+    /// Makes the top clear a Lua frame's registers, so that something can be called above them.
+    #[inline]
+    pub(crate) fn raise_top_over_frame(&mut self) {
+        let thread = self.thread;
+        if thread.frame().is_lua() {
+            thread.set_height(thread.height().max(thread.frame().end()).min(thread.valid_slots()));
+        }
+    }
+}

@@ -1,0 +1,361 @@
+//! Strings, their seeded hash, and the table that interns the short ones.
+
+use crate::object::try_push;
+use crate::{Gc, Kind, Vm};
+use perilune_bytecode::number::Number;
+use perilune_bytecode::numeral;
+use perilune_gc::{Header, OutOfMemory, rounded};
+use std::cell::Cell;
+use std::mem::MaybeUninit;
+
+/// Strings up to this length are interned, so equal ones are identical.
+pub const MAX_SHORT: usize = 40;
+
+/// An immutable string. Its bytes follow it, and end with a NUL.
+#[repr(C)]
+pub struct StrObject {
+    header: Header,
+    /// How this key has been written in watched tables; see [`crate::tier`].
+    pub(crate) watch: Cell<u8>,
+    /// Zero in a long string that has not been used as a key.
+    pub hash: Cell<u32>,
+    /// The number of bytes.
+    pub length: usize,
+}
+
+/// A handle to a string.
+pub type Str = Gc<StrObject>;
+
+impl Str {
+    /// The contents. The slice is valid as long as the string is: see the rooting rule.
+    #[inline(always)]
+    pub fn bytes<'a>(self) -> &'a [u8] {
+        // SAFETY: the bytes follow the object and never change.
+        unsafe { std::slice::from_raw_parts(self.tail(), self.length) }
+    }
+
+    /// The number of bytes.
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.length
+    }
+
+    /// Whether there are no bytes.
+    pub fn is_empty(self) -> bool {
+        self.length == 0
+    }
+
+    /// Whether the string is interned.
+    #[inline(always)]
+    pub fn is_short(self) -> bool {
+        self.length <= MAX_SHORT
+    }
+
+    /// The contents as a C string.
+    pub fn as_c_ptr(self) -> *const std::ffi::c_char {
+        self.tail()
+    }
+
+    /// Equality of two distinct objects.
+    #[inline(always)]
+    pub(crate) fn equals_if_long(self, other: Str) -> bool {
+        !self.is_short() && self.bytes() == other.bytes()
+    }
+
+    pub(crate) fn hash_with(self, seed: u64) -> u32 {
+        if self.hash.get() == 0 {
+            self.hash.set(hash_bytes(self.bytes(), seed));
+        }
+        self.hash.get()
+    }
+
+    pub(crate) fn size(self) -> usize {
+        object_size(self.length)
+    }
+}
+
+#[inline(always)]
+fn object_size(length: usize) -> usize {
+    rounded(size_of::<StrObject>() + length + 1)
+}
+
+/// The two halves of a full product, combined.
+#[inline(always)]
+pub(crate) fn fold(a: u64, b: u64) -> u64 {
+    let product = u128::from(a) * u128::from(b);
+    product as u64 ^ (product >> 64) as u64
+}
+
+/// Reads every byte, and is never zero. Both factors of each product depend on the seed, so no
+/// input can cancel it.
+#[inline(always)]
+fn hash_bytes(bytes: &[u8], seed: u64) -> u32 {
+    let word = |at: usize| bytes[at..].first_chunk().map_or(0, |chunk| u64::from_le_bytes(*chunk));
+    let half = |at: usize| bytes[at..].first_chunk().map_or(0, |chunk| u32::from_le_bytes(*chunk));
+    let length = bytes.len();
+    let other = seed.rotate_left(29) ^ 0x9e37_79b9_7f4a_7c15;
+    let mut state = seed.wrapping_add((length as u64).wrapping_mul(other));
+    let (first, last) = match length {
+        0 => (0, 0),
+        1..4 => (u64::from(bytes[0]) | u64::from(bytes[length / 2]) << 8, u64::from(bytes[length - 1])),
+        4..8 => (u64::from(half(0)), u64::from(half(length - 4))),
+        8..=16 => (word(0), word(length - 8)),
+        _ => {
+            for at in (0..length - 16).step_by(16) {
+                state = fold(word(at) ^ state, word(at + 8) ^ other);
+            }
+            (word(length - 16), word(length - 8))
+        }
+    };
+    let mixed = fold(first ^ state, last ^ other);
+    (mixed ^ mixed >> 32) as u32 | 1 << 31
+}
+
+/// Equality of slices of the same short length, without a call.
+#[inline(always)]
+fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    let length = a.len();
+    match length {
+        _ if length != b.len() => false,
+        0 => true,
+        1..4 => a[0] == b[0] && a[length / 2] == b[length / 2] && a[length - 1] == b[length - 1],
+        4..8 => a.first_chunk::<4>() == b.first_chunk() && a.last_chunk::<4>() == b.last_chunk(),
+        8..=16 => a.first_chunk::<8>() == b.first_chunk() && a.last_chunk::<8>() == b.last_chunk(),
+        _ => a == b,
+    }
+}
+
+/// The weak set of short strings: linear probing over hashes, so that a miss touches no string.
+pub(crate) struct Interner {
+    /// Zero marks an empty place.
+    hashes: Vec<u32>,
+    strings: Vec<Option<Str>>,
+    count: usize,
+    /// Strings made since the last collection.
+    pub young: Vec<Str>,
+    /// How far a major collection has swept the table.
+    pub swept: usize,
+}
+
+const MIN_PLACES: usize = 512;
+
+impl Interner {
+    pub fn new() -> Self {
+        let (hashes, strings) = (vec![0; MIN_PLACES], vec![None; MIN_PLACES]);
+        Self { hashes, strings, count: 0, young: Vec::new(), swept: 0 }
+    }
+
+    /// The string, or else the empty place where it belongs.
+    #[inline(always)]
+    fn find(&self, bytes: &[u8], hash: u32) -> Result<Str, usize> {
+        let mask = self.hashes.len() - 1;
+        let mut place = hash as usize & mask;
+        loop {
+            let found = self.hashes[place];
+            if found == 0 {
+                return Err(place);
+            }
+            if found == hash
+                && let Some(string) = self.strings[place]
+                && same_bytes(string.bytes(), bytes)
+            {
+                return Ok(string);
+            }
+            place = (place + 1) & mask;
+        }
+    }
+
+    fn resize(&mut self, places: usize) -> Result<(), OutOfMemory> {
+        let (mut hashes, mut strings) = (Vec::new(), Vec::new());
+        hashes.try_reserve_exact(places).and(strings.try_reserve_exact(places)).map_err(|_| OutOfMemory)?;
+        hashes.resize(places, 0);
+        strings.resize(places, None);
+        for (&hash, &string) in self.hashes.iter().zip(&self.strings).filter(|(hash, _)| **hash != 0) {
+            let mut place = hash as usize & (places - 1);
+            while hashes[place] != 0 {
+                place = (place + 1) & (places - 1);
+            }
+            (hashes[place], strings[place]) = (hash, string);
+        }
+        (self.hashes, self.strings, self.swept) = (hashes, strings, 0);
+        Ok(())
+    }
+
+    pub fn remove(&mut self, string: Str) {
+        let (mask, hash) = (self.hashes.len() - 1, string.hash.get());
+        let mut place = hash as usize & mask;
+        while self.hashes[place] != 0 {
+            if self.hashes[place] == hash && self.strings[place] == Some(string) {
+                return self.remove_at(place);
+            }
+            place = (place + 1) & mask;
+        }
+    }
+
+    /// Closes the gap by moving later entries of the cluster back.
+    fn remove_at(&mut self, mut gap: usize) {
+        let mask = self.hashes.len() - 1;
+        let mut place = (gap + 1) & mask;
+        while self.hashes[place] != 0 {
+            let travelled = place.wrapping_sub(self.hashes[place] as usize) & mask;
+            if travelled >= place.wrapping_sub(gap) & mask {
+                (self.hashes[gap], self.strings[gap]) = (self.hashes[place], self.strings[place]);
+                gap = place;
+            }
+            place = (place + 1) & mask;
+        }
+        self.hashes[gap] = 0;
+        self.count -= 1;
+    }
+
+    /// Removes the dead from the next `places` places; true when the whole table is swept.
+    pub fn sweep(&mut self, places: usize, is_live: impl Fn(Str) -> bool) -> bool {
+        let end = self.swept.saturating_add(places).min(self.hashes.len());
+        for place in self.swept..end {
+            while self.hashes[place] != 0 && !self.strings[place].is_some_and(&is_live) {
+                self.remove_at(place);
+            }
+        }
+        self.swept = end;
+        end == self.hashes.len()
+    }
+
+    /// Shrinks a table that a major collection left mostly empty.
+    pub fn shrink(&mut self, expected: usize) {
+        let places = ((self.count + expected) * 4).next_power_of_two().max(MIN_PLACES);
+        if places * 2 < self.hashes.len() {
+            // Without memory for a smaller table the large one serves.
+            let _ = self.resize(places);
+        }
+    }
+}
+
+impl Vm {
+    /// A string with these bytes.
+    #[inline]
+    pub fn new_string(&mut self, bytes: impl AsRef<[u8]>) -> Result<Str, OutOfMemory> {
+        match bytes.as_ref() {
+            &[byte] => self.character(byte),
+            bytes if bytes.len() <= MAX_SHORT => self.intern(bytes),
+            bytes => self.new_long_string(bytes.len(), &[bytes]),
+        }
+    }
+
+    /// The string of one byte.
+    #[inline]
+    pub fn character(&mut self, byte: u8) -> Result<Str, OutOfMemory> {
+        if let Some(string) = self.characters[usize::from(byte)] {
+            return Ok(string);
+        }
+        let string = self.intern(&[byte])?;
+        self.characters[usize::from(byte)] = Some(string);
+        Ok(string)
+    }
+
+    /// A number as `tostring` writes it.
+    pub fn number_to_string(&mut self, number: Number) -> Result<Str, OutOfMemory> {
+        self.new_string(&*numeral::format(number))
+    }
+
+    /// The parts joined, copied once.
+    pub fn join_strings(&mut self, parts: &[&[u8]]) -> Result<Str, OutOfMemory> {
+        let length = parts.iter().try_fold(0usize, |sum, part| sum.checked_add(part.len()));
+        match length.ok_or(OutOfMemory)? {
+            length @ ..=MAX_SHORT => {
+                let (mut buffer, mut at) = ([0; MAX_SHORT], 0);
+                for part in parts {
+                    buffer[at..at + part.len()].copy_from_slice(part);
+                    at += part.len();
+                }
+                self.new_string(&buffer[..length])
+            }
+            length => self.new_long_string(length, parts),
+        }
+    }
+
+    /// A string of `length` bytes that `fill` writes in place, over zeros.
+    pub fn build_string(&mut self, length: usize, fill: impl FnOnce(&mut [u8])) -> Result<Str, OutOfMemory> {
+        if length <= MAX_SHORT {
+            let mut buffer = [0; MAX_SHORT];
+            fill(&mut buffer[..length]);
+            return self.new_string(&buffer[..length]);
+        }
+        let (string, room) = self.blank_string(length, 0)?;
+        room.fill(MaybeUninit::new(0));
+        // SAFETY: just initialised.
+        fill(unsafe { room.assume_init_mut() });
+        Ok(string)
+    }
+
+    fn new_long_string(&mut self, length: usize, parts: &[&[u8]]) -> Result<Str, OutOfMemory> {
+        self.write_long_string(length, |writer| parts.iter().for_each(|part| writer(part)))
+    }
+
+    /// A string of `length` bytes, more than [`MAX_SHORT`], that `write` gives piece by piece.
+    #[inline]
+    pub fn write_long_string(
+        &mut self,
+        length: usize,
+        write: impl FnOnce(&mut dyn FnMut(&[u8])),
+    ) -> Result<Str, OutOfMemory> {
+        assert!(length > MAX_SHORT);
+        let (string, room) = self.blank_string(length, 0)?;
+        let mut written = 0;
+        write(&mut |piece| {
+            room[written..written + piece.len()].write_copy_of_slice(piece);
+            written += piece.len();
+        });
+        assert_eq!(written, length);
+        Ok(string)
+    }
+
+    /// A terminated string, and its bytes for the caller to fill.
+    #[inline(always)]
+    fn blank_string<'a>(
+        &mut self,
+        length: usize,
+        hash: u32,
+    ) -> Result<(Str, &'a mut [MaybeUninit<u8>]), OutOfMemory> {
+        if length > isize::MAX as usize / 2 {
+            return Err(OutOfMemory);
+        }
+        let fixed =
+            StrObject { header: Kind::String.header(), watch: Cell::new(0), hash: Cell::new(hash), length };
+        let string = self.new_object(object_size(length), fixed)?;
+        // SAFETY: the object has room for the bytes and the NUL, and nobody else has seen it.
+        unsafe {
+            string.tail::<u8>().add(length).write(0);
+            Ok((string, std::slice::from_raw_parts_mut(string.tail(), length)))
+        }
+    }
+
+    #[inline(never)]
+    fn intern(&mut self, bytes: &[u8]) -> Result<Str, OutOfMemory> {
+        let hash = hash_bytes(bytes, self.seed);
+        let string = match self.strings.find(bytes, hash) {
+            Ok(string) => string,
+            Err(place) => self.intern_new(bytes, hash, place)?,
+        };
+        // The sweep must not take a string that has just been found or made.
+        if self.collector.is_in_major() {
+            self.mark_string(string);
+        }
+        Ok(string)
+    }
+
+    #[inline]
+    fn intern_new(&mut self, bytes: &[u8], hash: u32, mut place: usize) -> Result<Str, OutOfMemory> {
+        if self.strings.count * 2 >= self.strings.hashes.len() {
+            self.strings.resize(self.strings.hashes.len() * 2)?;
+            place = self.strings.find(bytes, hash).err().unwrap_or(place);
+        }
+        let (string, room) = self.blank_string(bytes.len(), hash)?;
+        room.write_copy_of_slice(bytes);
+        if !self.collector.is_in_major() {
+            try_push(&mut self.strings.young, string)?;
+        }
+        (self.strings.hashes[place], self.strings.strings[place]) = (hash, Some(string));
+        self.strings.count += 1;
+        Ok(string)
+    }
+}

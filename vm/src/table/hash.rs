@@ -1,0 +1,301 @@
+//! The hash part: entries in insertion order, chained from an array of buckets.
+//!
+//! A removed entry keeps its key and its place until the part is rebuilt, so a traversal can go on
+//! from it, and a key that comes back keeps its position.
+
+use super::{SPARSE, Table};
+use crate::shape::ShapeWord;
+use crate::string::fold;
+use crate::value::tag;
+use crate::{Str, Value, Vm};
+use perilune_gc::OutOfMemory;
+use std::cell::Cell;
+use std::ptr::NonNull;
+
+/// Ends a chain.
+pub const END: u32 = u32::MAX;
+const MIN_CAPACITY: usize = 4;
+const MAX_CAPACITY: usize = 1 << 30;
+/// The key tag of a removed entry whose key has been collected.
+const DEAD: u32 = 0;
+/// The same for a long string: an equal string, known by its hash, takes the place again.
+const DEAD_STRING: u32 = 3;
+
+/// One key and its value. It starts like a [`Value`].
+#[repr(C)]
+#[allow(missing_docs)]
+pub struct Entry {
+    bits: Cell<u64>,
+    tag: Cell<u32>,
+    pub next: Cell<u32>,
+    pub key_bits: Cell<u64>,
+    pub key_tag: Cell<u32>,
+    hash: Cell<u32>,
+}
+
+impl Entry {
+    /// The value, nil once removed.
+    #[inline(always)]
+    pub fn value(&self) -> Value {
+        // SAFETY: written from a value.
+        unsafe { Value::from_parts(self.tag.get(), self.bits.get()) }
+    }
+
+    /// The key; nil if it has been collected.
+    #[inline(always)]
+    pub fn key(&self) -> Value {
+        match self.key_tag.get() {
+            DEAD | DEAD_STRING => Value::NIL,
+            // SAFETY: written from a value, which the collector has not freed.
+            tag => unsafe { Value::from_parts(tag, self.key_bits.get()) },
+        }
+    }
+
+    #[inline(always)]
+    fn set(&self, value: Value) {
+        self.bits.set(value.bits());
+        self.tag.set(value.tag());
+    }
+
+    pub(crate) fn clear(&self) {
+        self.tag.set(tag::NIL);
+    }
+
+    /// Removes the entry and forgets its key, which is about to be freed.
+    pub(crate) fn bury(&self) {
+        self.clear();
+        self.key_tag.set(if self.key_tag.get() == tag::STRING { DEAD_STRING } else { DEAD });
+    }
+}
+
+/// Entries follow this, and the buckets run downwards before it.
+#[repr(C)]
+pub struct HashHeader {
+    /// One less than the number of buckets, which is twice the room for entries.
+    pub mask: u32,
+    used: Cell<u32>,
+    /// The state's seed, cut to fit.
+    seed: u32,
+    /// Every entry before this one is removed.
+    first_live: Cell<u32>,
+}
+
+/// A pointer to a hash part, valid until its table next grows.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub struct HashPart(NonNull<HashHeader>);
+
+impl HashPart {
+    #[inline(always)]
+    fn header<'a>(self) -> &'a HashHeader {
+        // SAFETY: the part belongs to a live table.
+        unsafe { self.0.as_ref() }
+    }
+
+    fn capacity(self) -> usize {
+        (self.header().mask as usize).div_ceil(2)
+    }
+
+    fn size_for(capacity: usize) -> usize {
+        capacity * 8 + size_of::<HashHeader>() + capacity * size_of::<Entry>()
+    }
+
+    pub(crate) fn storage(self) -> (NonNull<u8>, usize) {
+        // SAFETY: the buckets are part of the same allocation.
+        (unsafe { self.0.cast::<u8>().sub(self.capacity() * 8) }, Self::size_for(self.capacity()))
+    }
+
+    #[inline(always)]
+    pub(crate) fn used(self) -> usize {
+        self.header().used.get() as usize
+    }
+
+    /// The entries in use, removed ones included.
+    #[inline(always)]
+    pub(crate) fn entries<'a>(self) -> &'a [Entry] {
+        // SAFETY: `used` entries follow the header.
+        unsafe { std::slice::from_raw_parts(self.0.add(1).cast().as_ptr(), self.used()) }
+    }
+
+    #[inline(always)]
+    fn bucket<'a>(self, hash: u32) -> &'a Cell<u32> {
+        // SAFETY: the index is masked.
+        unsafe { self.0.cast().sub((hash & self.header().mask) as usize + 1).as_ref() }
+    }
+
+    #[inline(always)]
+    fn search<'a>(self, hash: u32, matches: impl Fn(&Entry) -> bool) -> Option<&'a Entry> {
+        let mut index = self.bucket(hash).get();
+        while index != END {
+            // SAFETY: chains hold the indices of used entries.
+            let entry = unsafe { self.entries().get_unchecked(index as usize) };
+            if matches(entry) {
+                return Some(entry);
+            }
+            index = entry.next.get();
+        }
+        None
+    }
+
+    #[inline(always)]
+    pub(crate) fn find_short<'a>(self, key: Str) -> Option<&'a Entry> {
+        self.search(key.hash.get(), |entry| {
+            entry.key_bits.get() == key.address() && entry.key_tag.get() == tag::STRING
+        })
+    }
+
+    /// The entry of a key that is not an integral float.
+    #[inline(always)]
+    pub(crate) fn find<'a>(self, key: Value) -> Option<&'a Entry> {
+        let (bits, hash) = (key_bits(key), self.hash_of(key));
+        match key.as_string().filter(|key| !key.is_short()) {
+            Some(long) => self.find_long(long, hash),
+            None => {
+                self.search(hash, |entry| entry.key_bits.get() == bits && entry.key_tag.get() == key.tag())
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn find_long<'a>(self, key: Str, hash: u32) -> Option<&'a Entry> {
+        let equal = |entry: &Entry| entry.key().as_string().is_some_and(|other| other.bytes() == key.bytes());
+        self.search(hash, |entry| entry.hash.get() == hash && equal(entry)).or_else(|| {
+            self.search(hash, |entry| entry.hash.get() == hash && entry.key_tag.get() == DEAD_STRING)
+        })
+    }
+
+    #[inline(always)]
+    fn hash_of(self, key: Value) -> u32 {
+        let seed = u64::from(self.header().seed).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        match key.as_string() {
+            Some(string) => string.hash_with(seed),
+            None => (fold(key_bits(key) ^ seed, 0xd6e8_feb8_6659_fd93).wrapping_mul(seed | 1) >> 32) as u32,
+        }
+    }
+
+    pub(crate) fn index_of(self, entry: &Entry) -> usize {
+        (std::ptr::from_ref(entry).addr() - self.entries().as_ptr().addr()) / size_of::<Entry>()
+    }
+
+    /// The index of the first entry that is not removed. Repeated calls are cheap.
+    pub(crate) fn first_live(self) -> usize {
+        let start = self.header().first_live.get() as usize;
+        let first = start + self.entries()[start..].iter().take_while(|entry| entry.value().is_nil()).count();
+        self.header().first_live.set(first as u32);
+        first
+    }
+
+    #[inline(always)]
+    fn append(self, key_tag: u32, key_bits: u64, hash: u32, value: Value) {
+        let index = self.used();
+        assert!(index < self.capacity());
+        let entry = Entry {
+            bits: Cell::new(value.bits()),
+            tag: Cell::new(value.tag()),
+            next: Cell::new(self.bucket(hash).replace(index as u32)),
+            key_bits: Cell::new(key_bits),
+            key_tag: Cell::new(key_tag),
+            hash: Cell::new(hash),
+        };
+        // SAFETY: there is room for this entry.
+        unsafe { self.0.add(1).cast::<Entry>().add(index).write(entry) };
+        self.header().used.set(index as u32 + 1);
+    }
+
+    fn live_entries<'a>(self) -> impl Iterator<Item = &'a Entry> {
+        self.entries().iter().filter(|entry| !entry.value().is_nil())
+    }
+}
+
+#[inline(always)]
+fn key_bits(key: Value) -> u64 {
+    if key.is(tag::EMPTY) { 0 } else { key.bits() }
+}
+
+impl Vm {
+    /// Stores under a key that belongs neither in the array nor in a slot.
+    #[inline]
+    pub(super) fn set_hashed(&mut self, table: Table, key: Value, value: Value) -> Result<(), OutOfMemory> {
+        let found = table.hash.get().and_then(|hash| Some((hash, hash.find(key)?)));
+        let Some((hash, entry)) = found else {
+            return if value.is_nil() { Ok(()) } else { self.insert_hashed(table, key, value) };
+        };
+        if entry.value().is_nil() && !value.is_nil() {
+            entry.key_bits.set(key_bits(key));
+            entry.key_tag.set(key.tag());
+            hash.header().first_live.set(hash.header().first_live.get().min(hash.index_of(entry) as u32));
+            self.hash_barrier(table, key, key);
+        }
+        entry.set(value);
+        self.hash_barrier(table, key, value);
+        Ok(())
+    }
+
+    fn insert_hashed(&mut self, table: Table, key: Value, value: Value) -> Result<(), OutOfMemory> {
+        let hash = match table.hash.get().filter(|hash| hash.used() < hash.capacity()) {
+            Some(hash) => hash,
+            None => {
+                if table.has_flag(SPARSE) {
+                    self.reserve_array(table, Self::capacity_for_keys(table, key))?;
+                    if let Some(key) = key.as_int().filter(|&key| table.array_index(key).is_some()) {
+                        // Without memory for a smaller part, the emptied one serves.
+                        let _ = self.reserve_hash(table, 0);
+                        return self.set_int(table, key, value);
+                    }
+                }
+                self.reserve_hash(table, 1)?
+            }
+        };
+        if let Some(short) = key.as_string().filter(|key| key.is_short()) {
+            table.shape.set(table.shape.get().with(ShapeWord::OPEN | ShapeWord::flag_of_key(short)));
+        }
+        hash.append(key.tag(), key_bits(key), hash.hash_of(key), value);
+        self.hash_barrier(table, key, key);
+        self.hash_barrier(table, key, value);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn hash_barrier(&mut self, table: Table, key: Value, stored: Value) {
+        if table.header.has(perilune_gc::Header::ARMED) && stored.as_object().is_some() {
+            self.report_hash_store(table, key, stored);
+        }
+    }
+
+    /// Rebuilds the hash part without its removed entries, with room for `more`. A quarter or more
+    /// is left free, so that churn in a full table rebuilds it rarely.
+    pub(super) fn reserve_hash(&mut self, table: Table, more: usize) -> Result<HashPart, OutOfMemory> {
+        let old = table.hash.get();
+        let live = old.map_or(0, |old| old.live_entries().count());
+        let capacity = (live + live / 3 + more).next_power_of_two().max(MIN_CAPACITY);
+        if capacity > MAX_CAPACITY {
+            return Err(OutOfMemory);
+        }
+        let storage = self.new_storage(table, HashPart::size_for(capacity))?;
+        let header = HashHeader {
+            mask: (capacity * 2 - 1) as u32,
+            used: Cell::new(0),
+            seed: self.seed as u32 | 1,
+            first_live: Cell::new(0),
+        };
+        // SAFETY: the storage is fresh, and holds the buckets, the header and the entries.
+        let new = unsafe {
+            storage.write_bytes(END as u8, capacity * 8);
+            let new = storage.add(capacity * 8).cast();
+            new.write(header);
+            HashPart(new)
+        };
+        table.hash.set(Some(new));
+        if let Some(old) = old {
+            for entry in old.live_entries() {
+                new.append(entry.key_tag.get(), entry.key_bits.get(), entry.hash.get(), entry.value());
+            }
+            let (memory, size) = old.storage();
+            // SAFETY: only the table knew the old part.
+            unsafe { self.heap.release(memory, size) };
+        }
+        Ok(new)
+    }
+}
+
+const _: () = assert!(size_of::<Entry>() == 32 && size_of::<HashHeader>() == 16);
