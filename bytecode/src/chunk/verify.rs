@@ -87,6 +87,7 @@ impl<'a> Checker<'a> {
         let proto = self.proto;
         ensure(depth <= MAX_DEPTH, "functions nested too deeply")?;
         ensure(!proto.code.is_empty(), "function without code")?;
+        ensure(proto.code.iter().all(|instruction| instruction.is_valid()), "unknown opcode")?;
         ensure(proto.param_count <= proto.max_stack, "more parameters than registers")?;
         ensure(proto.upvalues.len() <= MAX_BYTE, "too many upvalues")?;
         ensure(proto.lines.is_empty() || proto.lines.len() == proto.code.len(), "bad line information")?;
@@ -101,7 +102,6 @@ impl<'a> Checker<'a> {
 
     fn instruction(&self, pc: usize) -> Check {
         let instruction = self.proto.code[pc];
-        ensure(instruction.is_valid(), "unknown opcode")?;
         let values = [instruction.a(), instruction.b(), instruction.c()];
         for (kind, value) in instruction.op().operands().into_iter().zip(values) {
             self.operand(instruction, kind, value)?;

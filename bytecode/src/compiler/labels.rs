@@ -110,7 +110,7 @@ impl Compiler<'_> {
     /// Lands the current block's jumps to `name` here, and says whether a `Close` was needed.
     fn land_gotos(&mut self, name: Symbol, scope_end: usize) -> Result<bool> {
         let (here, first_goto) = (self.landing(), self.block().first_goto);
-        let (mut must_close, mut first_fault) = (false, None);
+        let (mut close_from, mut first_fault) = (None, None);
         while let Some(index) = self.lexer.symbols[name].waiting.filter(|&index| index as usize >= first_goto)
         {
             let goto = self.labels.gotos[index as usize].take().expect("a waiting jump is unresolved");
@@ -120,14 +120,18 @@ impl Compiler<'_> {
                 let variable = self.variables[goto.scope_end].name;
                 first_fault = Some(Fault::IntoScope { label: name, line: goto.line, variable });
             }
-            must_close |= goto.must_close;
+            // A label that ends its block can follow variables that the jump never saw, in the
+            // registers of those it left. `luac` closes only above them, and so loses upvalues.
+            if goto.must_close {
+                close_from = Some(goto.local_registers.min(close_from.unwrap_or(usize::MAX)));
+            }
             self.land_at(goto.jumps, here)?;
         }
         first_fault.map_or(Ok(()), Err)?;
-        if must_close {
-            self.emit_close(self.function.local_registers)?;
+        if let Some(level) = close_from {
+            self.emit_close(level.min(self.function.local_registers))?;
         }
-        Ok(must_close)
+        Ok(close_from.is_some())
     }
 
     /// Forgets the labels of a block that has ended, and passes its unresolved jumps outwards.

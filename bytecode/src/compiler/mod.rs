@@ -1,7 +1,8 @@
 //! The source compiler: one pass from text to bytecode, with no syntax tree.
 //!
 //! Hooks and the debug library let a program count instructions and look at temporaries, so the
-//! compiler picks the same instructions, registers and lines as `luac`.
+//! compiler picks the same instructions, registers and lines as `luac`, except where that would
+//! give a wrong result (see `labels`).
 //!
 //! | Layer | Modules |
 //! |---|---|
