@@ -1,0 +1,159 @@
+//! The `.luac` and `.listing` fixtures are the output of `luac` 5.4.8 on a little-endian machine.
+
+use std::sync::Arc;
+
+use perilune_bytecode::chunk::MAX_DEPTH;
+use perilune_bytecode::names::{callee_name, register_name};
+use perilune_bytecode::{
+    Captures, CompileOptions, Constant, Flow, Instruction, Op, Prototype, RegisterSet, compile, dump, flow,
+    listing, undump, verify,
+};
+
+use crate::{compiled, positions};
+
+const OPERATORS: &[u8] = include_bytes!("../fixtures/operators.luac");
+const CONTROL: &[u8] = include_bytes!("../fixtures/control.luac");
+const STRIPPED: &[u8] = include_bytes!("../fixtures/control.stripped.luac");
+
+#[test]
+fn compiled_source_dumps_to_the_bytes_of_luac() {
+    let operators = include_bytes!("../fixtures/operators.lua");
+    let operators = compile(operators, b"@operators.lua", CompileOptions::default()).unwrap();
+    let control = include_bytes!("../fixtures/control.lua");
+    let control = compile(control, b"@control.lua", CompileOptions::default()).unwrap();
+    assert_eq!(dump(&operators, false).unwrap(), OPERATORS);
+    assert_eq!(dump(&control, false).unwrap(), CONTROL);
+    assert_eq!(dump(&control, true).unwrap(), STRIPPED);
+    assert_eq!(undump(OPERATORS, b"=c").unwrap(), operators);
+    assert_eq!(undump(CONTROL, b"=c").unwrap(), control);
+    assert_eq!(dump(&undump(STRIPPED, b"=c").unwrap(), true).unwrap(), STRIPPED);
+}
+
+#[test]
+fn listings_have_the_layout_of_luac() {
+    assert_eq!(listing::list(&undump(CONTROL, b"=c").unwrap()), include_str!("../fixtures/control.listing"));
+}
+
+#[test]
+fn distant_lines_and_long_functions_survive_a_round_trip() {
+    let source = format!("{}f({}){}g()", "a = 1\n".repeat(300), "\n".repeat(128), "\n".repeat(70_000));
+    let proto = compiled(&source);
+    assert_eq!(undump(&dump(&proto, false).unwrap(), b"=c").unwrap(), proto);
+}
+
+#[test]
+fn equal_strings_of_a_chunk_share_memory() {
+    let proto = compiled("return 'shared', function() return 'shared' end");
+    for proto in [undump(&dump(&proto, true).unwrap(), b"=c").unwrap(), proto] {
+        let constants = (&proto.constants[0], &proto.children[0].constants[0]);
+        assert!(matches!(constants, (Constant::String(a), Constant::String(b)) if Arc::ptr_eq(a, b)));
+    }
+}
+
+#[test]
+fn every_prefix_is_refused_as_truncated() {
+    for len in 0..CONTROL.len() {
+        let error = undump(&CONTROL[..len], b"@cut").unwrap_err();
+        assert_eq!(error.to_string(), "cut: bad binary format (truncated chunk)");
+    }
+}
+
+#[test]
+fn a_foreign_header_is_named() {
+    for (at, complaint) in
+        [(1, "not a binary chunk"), (4, "version mismatch"), (13, "lua_Integer size mismatch")]
+    {
+        let mut chunk = CONTROL.to_vec();
+        chunk[at] ^= 1;
+        let error = undump(&chunk, &chunk).unwrap_err();
+        assert_eq!(error.to_string(), format!("binary string: bad binary format ({complaint})"));
+    }
+}
+
+/// Runs every consumer of verified code, and checks the bounds that the interpreter relies on.
+fn exercise(proto: &Prototype) {
+    let (analysis, captures) = (Flow::new(proto), Captures::new(proto));
+    let frame = RegisterSet::below(proto.max_stack.into());
+    for pc in 0..proto.code.len() {
+        let touched = flow::reads(proto, pc) | flow::writes(proto, pc) | analysis.live_in(pc);
+        assert!(((touched | captures.assigned_while_open(pc)) - frame).is_empty());
+        for next in flow::successors(proto, pc).map(|next| proto.code[next].op()) {
+            assert!(!next.is_metamethod_call() && next != Op::ExtraArg && next != Op::VarargPrep);
+        }
+        callee_name(proto, pc);
+        register_name(proto, pc, proto.code[pc].b());
+        listing::describe(proto, pc);
+    }
+    proto.children.iter().for_each(|child| exercise(child));
+}
+
+#[test]
+fn a_chunk_with_any_bit_flipped_is_refused_or_stays_in_bounds() {
+    for fixture in [OPERATORS, CONTROL] {
+        let mut refused = 0;
+        for bit in 0..8 * fixture.len() {
+            let mut chunk = fixture.to_vec();
+            chunk[bit / 8] ^= 1 << (bit % 8);
+            undump(&chunk, b"=c").map_or_else(|_| refused += 1, |proto| exercise(&proto));
+        }
+        assert!((fixture.len()..7 * fixture.len()).contains(&refused));
+    }
+}
+
+#[test]
+fn the_verifier_names_the_rule_that_is_broken() {
+    const SEQUENCE: &str = "broken instruction sequence";
+    const REGISTER: &str = "register out of range";
+    type Damage = fn(&mut Instruction);
+    let cases: &[(&str, Op, Damage, &str)] = &[
+        ("a = b", Op::Move, |i| i.0 |= 0x7f, "unknown opcode"),
+        ("a = b", Op::Move, |i| i.set_b(2), REGISTER),
+        ("a = nil", Op::LoadNil, |i| i.set_b(2), REGISTER),
+        ("a(b)", Op::Call, |i| i.set_c(4), REGISTER),
+        ("for k in a do end", Op::TForCall, |i| i.set_c(4), REGISTER),
+        ("return a, b", Op::Return, |i| i.set_b(4), REGISTER),
+        ("a = 'x'", Op::LoadK, |i| i.set_bx(1), "constant out of range"),
+        ("a = b.x + 0.5", Op::GetField, |i| i.set_c(1), "field name is not a short string"),
+        ("a = x", Op::GetTabUp, |i| i.set_b(1), "upvalue out of range"),
+        ("a = function() end", Op::Closure, |i| i.set_bx(1), "function out of range"),
+        ("a = a .. b", Op::Concat, |i| i.set_b(1), "too few operands"),
+        ("a = {}", Op::NewTable, |i| i.set_b(30), "table size out of range"),
+        ("a = a + b", Op::MmBin, |i| i.set_c(7), SEQUENCE),
+        ("a = a + b", Op::Add, |i| i.set_op(Op::Move), SEQUENCE),
+        ("a = {}", Op::ExtraArg, |i| i.set_op(Op::Move), SEQUENCE),
+        ("if a then b() end", Op::Jmp, |i| *i = Instruction(0), SEQUENCE),
+        ("a(b())", Op::Call, |i| i.set_c(2), SEQUENCE),
+        ("a(b())", Op::Call, |i| i.set_a(2), SEQUENCE),
+        ("if a then b() end", Op::Jmp, |i| *i = Instruction::jump(3), "jump out of range"),
+        ("if a then b = a + b end", Op::Jmp, |i| *i = Instruction::jump(1), "bad jump target"),
+        ("if a then b(a()) end", Op::Jmp, |i| *i = Instruction::jump(3), "bad jump target"),
+        ("for k in a do b() end", Op::TForPrep, |i| i.set_bx(0), "loop without an end"),
+        ("", Op::Return0, |i| *i = Instruction(0), "code runs off its end"),
+        (
+            "a = b",
+            Op::Move,
+            |i| *i = Instruction::abc(Op::Vararg, 0, 0, 2),
+            "varargs outside a vararg function",
+        ),
+        ("a = b", Op::Move, |i| i.set_op(Op::VarargPrep), "bad vararg prologue"),
+        ("a = function() return b end", Op::Return, |i| i.set_k(false), "bad return"),
+        ("local c <close>", Op::Return, |i| i.set_op(Op::Return0), "bad return"),
+        ("return a, b", Op::Return, |i| i.set_c(1), "bad return"),
+    ];
+    for &(body, op, damage, reason) in cases {
+        let mut proto = (*compiled(&format!("return function(a, b) {body} end")).children[0]).clone();
+        let pc = positions(&proto, op)[0];
+        damage(&mut proto.code[pc]);
+        assert_eq!(verify(&proto).map_err(|error| error.reason), Err(reason), "{body}");
+    }
+}
+
+#[test]
+fn functions_nest_only_so_deep() {
+    let leaf = (*compiled("return function() end").children[0]).clone();
+    let wrap = |inner| Prototype { children: vec![Arc::new(inner)], ..leaf.clone() };
+    let deepest = (0..MAX_DEPTH).fold(leaf.clone(), |inner, _| wrap(inner));
+    assert_eq!(*undump(&dump(&deepest, false).unwrap(), b"=c").unwrap(), deepest);
+    let error = undump(&dump(&wrap(deepest), false).unwrap(), b"=c").unwrap_err();
+    assert_eq!(error.to_string(), "c: bad binary format (functions nested too deeply)");
+}
