@@ -58,6 +58,9 @@ impl Heap {
     /// Offset of the end of the current run.
     pub const RUN_END_OFFSET: usize = std::mem::offset_of!(Heap, run_end);
 
+    /// Offset of the byte that a marked object's colour shares a bit with.
+    pub const EPOCH_OFFSET: usize = std::mem::offset_of!(Heap, epoch);
+
     /// An empty heap on the system's memory, or on the host's.
     pub fn new(host: Option<Box<dyn HostAllocator>>) -> Self {
         Self {
@@ -244,12 +247,25 @@ impl Heap {
 
     /// Refuses `size` more bytes if they would pass the limit.
     pub fn check_limit(&self, size: usize) -> Result<(), OutOfMemory> {
-        if size <= self.headroom() { Ok(()) } else { Err(OutOfMemory) }
+        if size <= self.headroom() || self.source.forced { Ok(()) } else { Err(OutOfMemory) }
     }
 
     /// Sets the limit and returns the previous one.
     pub fn set_limit(&mut self, limit: usize) -> usize {
         std::mem::replace(&mut self.limit, limit)
+    }
+
+    /// While forced, allocation passes the limit, and turns to the room left spare in the process
+    /// when its source refuses. This is for work that cannot be undone half way.
+    pub fn set_forced(&mut self, forced: bool) {
+        self.source.forced = forced;
+    }
+
+    /// Brings the next collection nearer, as allocating `bytes` would.
+    pub fn hasten(&mut self, bytes: usize) {
+        if self.threshold != usize::MAX {
+            self.threshold = self.threshold.saturating_sub(bytes);
+        }
     }
 
     /// Whether memory comes from a host's allocator.

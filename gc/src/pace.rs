@@ -77,6 +77,11 @@ impl Pacer {
         self.nursery = (self.nursery * 2).min(BUSY_NURSERY);
     }
 
+    /// Notes allocations that compiled code did without.
+    pub fn elided(&mut self, bytes: usize) {
+        self.allocated_since_major += bytes;
+    }
+
     /// Notes a major collection that left `live` bytes.
     pub fn major_done(&mut self, live: usize) {
         (self.live_after_major, self.allocated_since_major) = (live, 0);

@@ -54,6 +54,9 @@ pub(crate) struct Source {
     /// Blocks that are not resident: never used, or given back.
     cold: Vec<Block>,
     total: usize,
+    pub forced: bool,
+    /// What was taken from the system because the host refused while forced.
+    borrowed: Vec<NonNull<u8>>,
     /// Bytes taken from the system, and the most for which spare room has been checked.
     taken: usize,
     probed: usize,
@@ -61,7 +64,16 @@ pub(crate) struct Source {
 
 impl Source {
     pub fn new(host: Option<Box<dyn HostAllocator>>) -> Self {
-        Self { host, chunks: Vec::new(), cold: Vec::new(), total: 0, taken: 0, probed: PROBE_INTERVAL }
+        Self {
+            host,
+            chunks: Vec::new(),
+            cold: Vec::new(),
+            total: 0,
+            forced: false,
+            borrowed: Vec::new(),
+            taken: 0,
+            probed: PROBE_INTERVAL,
+        }
     }
 
     pub fn has_host(&self) -> bool {
@@ -69,23 +81,28 @@ impl Source {
     }
 
     pub fn allocate(&mut self, size: usize) -> Option<NonNull<u8>> {
-        match &mut self.host {
-            Some(host) => host.allocate(size),
-            None => {
-                let layout = Layout::from_size_align(size.max(1), GRANULE).ok()?;
-                self.probe(size)?;
-                // SAFETY: the layout is not empty.
-                let memory = NonNull::new(unsafe { std::alloc::alloc(layout) })?;
-                self.taken += size;
-                Some(memory)
+        match self.host.as_mut().map(|host| host.allocate(size)) {
+            None => self.allocate_from_system(size),
+            Some(None) if self.forced => {
+                self.allocate_from_system(size).inspect(|&memory| self.borrowed.push(memory))
             }
+            Some(memory) => memory,
         }
+    }
+
+    fn allocate_from_system(&mut self, size: usize) -> Option<NonNull<u8>> {
+        let layout = Layout::from_size_align(size.max(1), GRANULE).ok()?;
+        self.probe(size)?;
+        // SAFETY: the layout is not empty.
+        let memory = NonNull::new(unsafe { std::alloc::alloc(layout) })?;
+        self.taken += size;
+        Some(memory)
     }
 
     /// Checks that taking `size` more bytes would leave the process some room.
     fn probe(&mut self, size: usize) -> Option<()> {
         let after = self.taken.checked_add(size)?;
-        if after > self.probed {
+        if after > self.probed && !self.forced {
             MmapMut::map_anon(size.checked_add(SPARE)?).ok()?;
             self.probed = after + PROBE_INTERVAL;
         }
@@ -96,11 +113,12 @@ impl Source {
     /// `memory` and `size` must be those of an earlier `allocate`.
     pub unsafe fn free(&mut self, memory: NonNull<u8>, size: usize) {
         self.taken = self.taken.saturating_sub(size);
+        let was_borrowed = self.borrowed.extract_if(.., |borrowed| *borrowed == memory).count() > 0;
         // SAFETY: the caller's promise; `allocate` accepted this layout.
         unsafe {
             match &mut self.host {
-                Some(host) => host.free(memory, size),
-                None => std::alloc::dealloc(
+                Some(host) if !was_borrowed => host.free(memory, size),
+                _ => std::alloc::dealloc(
                     memory.as_ptr(),
                     Layout::from_size_align_unchecked(size.max(1), GRANULE),
                 ),
@@ -111,7 +129,13 @@ impl Source {
     /// A block with clear bitmaps.
     pub fn take_block(&mut self) -> Option<Block> {
         if self.cold.is_empty() {
-            let wanted = if self.has_host() { self.total / 4 } else { self.total };
+            let wanted = if self.forced {
+                0
+            } else if self.has_host() {
+                self.total / 4
+            } else {
+                self.total
+            };
             let mut size = wanted.next_power_of_two().clamp(2 * BLOCK_SIZE, MAX_CHUNK);
             while self.add_chunk(size).is_none() {
                 size = Some(size / 2).filter(|&half| half >= BLOCK_SIZE)?;

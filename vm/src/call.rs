@@ -154,13 +154,8 @@ impl Vm {
     }
 
     #[inline]
-    pub(crate) fn push_lua_frame(
-        &mut self,
-        closure: Closure,
-        func: usize,
-        wanted: i32,
-        flags: u32,
-    ) -> Result<()> {
+    /// Pushes the frame for a call of `closure` in slot `func`, whose arguments reach the top.
+    pub fn push_lua_frame(&mut self, closure: Closure, func: usize, wanted: i32, flags: u32) -> Result<()> {
         self.prepare_lua_call(closure, func)?;
         let frame = self.push_frame(func, wanted, flags)?;
         frame.closure.set(Some(closure));
@@ -170,7 +165,7 @@ impl Vm {
 
     /// Readies the code and the registers of a call in slot `func`.
     #[inline]
-    pub(crate) fn prepare_lua_call(&mut self, closure: Closure, func: usize) -> Result<()> {
+    pub fn prepare_lua_call(&mut self, closure: Closure, func: usize) -> Result<()> {
         let (thread, proto) = (self.thread, closure.proto);
         if proto.start.get().is_null() {
             self.widen(proto)?;

@@ -137,6 +137,10 @@ impl Vm {
             self.set_native_upvalue(native, index, value);
         } else if let Some(upvalue) = function.as_closure().and_then(|closure| closure.upvalues().get(index))
         {
+            // A compiled frame keeps a variable that nothing assigns in a register.
+            if let Some(tier) = self.tier() {
+                tier.materialize(self, None);
+            }
             if upvalue.get().flags.get() & Upvalue::WATCHED != 0 {
                 self.upvalue_may_change(upvalue.get());
             }
@@ -151,8 +155,11 @@ impl Vm {
         else {
             return;
         };
-        if perilune_bytecode::flow::assigns_upvalue(&closure.proto.source, n - 1) {
+        let was_assigned = joined.get().flags.get() & Upvalue::ASSIGNED != 0;
+        if !was_assigned && perilune_bytecode::flow::assigns_upvalue(&closure.proto.source, n - 1) {
             self.upvalue_may_change(joined.get());
+            self.upvalues_joined = true;
+            self.invalidate(crate::tier::UPVALUES_JOINED);
         }
         // Compiled code reads a closure's upvalues once, and may have taken them for constants.
         if let Some(tier) = self.tier() {

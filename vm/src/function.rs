@@ -8,6 +8,9 @@ use rustc_hash::FxHashMap;
 use std::cell::{Cell, OnceCell};
 use std::sync::Arc;
 
+/// The first closures of a function are compared, to learn which upvalues they share.
+const PROFILED_CLOSURES: u8 = 32;
+
 /// A function written in Rust; see [`crate::native`]. It returns how many results it left on top
 /// of the stack.
 pub type NativeFn = fn(&mut Vm) -> Result<usize>;
@@ -215,7 +218,7 @@ pub struct ProtoObject {
     pub is_vararg: bool,
     /// It is on the collector's list of protos with new weak pointers.
     pub(crate) has_new_pointers: Cell<bool>,
-    /// How many closures have been made, counting to two.
+    /// How many closures have been made, counting only the first few.
     pub closure_count: Cell<u8>,
     /// Calls that the interpreter has seen.
     pub calls: Cell<u32>,
@@ -231,6 +234,8 @@ pub struct ProtoObject {
     pub tier_index: Cell<u32>,
     /// The only closure made so far. Weak.
     pub sole_closure: Cell<Option<Closure>>,
+    /// For each upvalue, the one object that the first few closures all had there. Weak.
+    pub shared_upvalues: OnceCell<Box<[Cell<Option<Upvalue>>]>>,
     /// The constants.
     pub constants: Box<[Value]>,
     /// The nested functions.
@@ -341,12 +346,23 @@ impl Vm {
             // SAFETY: the object has room for them.
             unsafe { closure.tail::<Upvalue>().add(index).write(upvalue) };
         }
-        if proto.closure_count.get() < 2 && self.tier.is_some() {
-            proto.closure_count.set(proto.closure_count.get() + 1);
-            proto.sole_closure.set((proto.closure_count.get() == 1).then_some(closure));
-            self.note_weak_pointer(proto);
+        if proto.closure_count.get() < PROFILED_CLOSURES && self.tier.is_some() {
+            self.profile_closure(closure);
         }
         Ok(closure)
+    }
+
+    fn profile_closure(&mut self, closure: Closure) {
+        let (proto, upvalues) = (closure.proto, closure.upvalues());
+        proto.closure_count.set(proto.closure_count.get() + 1);
+        proto.sole_closure.set((proto.closure_count.get() == 1).then_some(closure));
+        let shared = proto
+            .shared_upvalues
+            .get_or_init(|| upvalues.iter().map(|own| Cell::new(Some(own.get()))).collect());
+        for (shared, own) in shared.iter().zip(upvalues) {
+            shared.set(shared.get().filter(|&shared| shared == own.get()));
+        }
+        self.note_weak_pointer(proto);
     }
 
     /// A function for a compiled or verified chunk. Its first upvalue, if any, is `environment`.
@@ -403,6 +419,7 @@ impl Vm {
             vm: self,
             tier_index: Cell::new(0),
             sole_closure: Cell::new(None),
+            shared_upvalues: OnceCell::new(),
             constants,
             children,
             source: source.clone(),

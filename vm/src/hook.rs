@@ -47,6 +47,12 @@ impl Thread {
         self.hook.get()
     }
 
+    /// Whether there is one.
+    #[inline(always)]
+    pub fn has_hook(self) -> bool {
+        self.hook.get().mask != 0
+    }
+
     /// Sets the hook, which takes effect at the next poll. It only writes plain fields and the
     /// atomic word, so a signal handler may call it.
     pub fn set_hook(self, signals: &Signals, hook: Hook) {

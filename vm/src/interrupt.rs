@@ -50,6 +50,8 @@ impl Signals {
     pub const KEYBOARD: u32 = 1 << 2;
     /// The profiler wants a sample.
     pub const SAMPLE: u32 = 1 << 3;
+    /// Compiled code was refused memory, and went on with some that it should not have had.
+    pub const OVERDRAWN: u32 = 1 << 4;
     const FIRST_STOP: u32 = 8;
     const STOPS: u32 = 0xff << Self::FIRST_STOP;
 
@@ -136,6 +138,10 @@ impl Vm {
         }
         if self.thread.hook.get().mask == 0 {
             self.signals.take(Signals::HOOKS);
+        }
+        if self.signals.take(Signals::OVERDRAWN) {
+            self.collect_in_emergency();
+            self.allocate_slowly(2 * perilune_gc::MAX_SMALL)?;
         }
         self.collect_if_due();
         self.check_stop()

@@ -38,6 +38,11 @@ pub mod seen {
     pub const FELL: u32 = 1 << 24;
     /// Run at least once, for instructions that record nothing else.
     pub const RUN: u32 = 1 << 25;
+    /// Set by the JIT: guards here failed although the profile had nothing new to tell.
+    pub const GENERIC: u32 = 1 << 26;
+    /// Set by the JIT on a loop's counter: a guard on entry failed, once or twice.
+    pub const HOISTED_BADLY: u32 = 1 << 27;
+    pub const NEVER_HOIST: u32 = 1 << 28;
 }
 
 /// A site with more cases or targets than this is megamorphic.
@@ -97,6 +102,8 @@ pub struct Site {
     pub(crate) last: Cell<u64>,
     /// The number of calls made.
     pub count: Cell<u32>,
+    /// The tags of the first arguments given to intrinsics.
+    pub arguments: [Cell<u16>; 3],
     /// There were more cases or targets than are listed.
     pub megamorphic: Cell<bool>,
     /// The cases, in order of appearance.
@@ -157,6 +164,9 @@ pub(crate) fn target_identity(callee: Value) -> u64 {
 impl Proto {
     pub(crate) fn forget_dead(self, liveness: Liveness) {
         self.has_new_pointers.set(false);
+        for shared in self.shared_upvalues.get().into_iter().flatten() {
+            shared.set(shared.get().filter(|&upvalue| liveness.is_live(upvalue)));
+        }
         self.sole_closure.set(self.sole_closure.get().filter(|&closure| liveness.is_live(closure)));
         self.code()
             .iter()
@@ -202,6 +212,19 @@ impl Vm {
     pub(crate) fn record_case(&mut self, site: &Site, case: Case) {
         if site.record(case) && case.missed {
             self.note_weak_pointer(self.thread.frame().closure().proto);
+        }
+    }
+
+    /// Notes the arguments, from `func` up to the top, if the callee is an intrinsic.
+    #[inline]
+    pub(crate) fn record_arguments(&self, insn: &Insn, func: usize) {
+        let thread = self.thread;
+        let is_intrinsic =
+            thread.get(func).as_builtin().is_some_and(|builtin| builtin.intrinsic != crate::Intrinsic::None);
+        if is_intrinsic && let Some(site) = insn.site() {
+            for (seen, argument) in site.arguments.iter().zip(thread.slots(func + 1..thread.height())) {
+                seen.set(seen.get() | argument.tag() as u16);
+            }
         }
     }
 

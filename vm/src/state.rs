@@ -112,6 +112,11 @@ pub struct Vm {
     pub(crate) counts_steps: bool,
     /// Whether running out of the heap's limit is a stop instead of a catchable error.
     pub stops_at_memory_limit: bool,
+    /// The flags of all the metamethod names that any table has ever had as keys. Compiled code
+    /// does not look for a metamethod that no table can have.
+    pub meta_keys: u32,
+    /// `debug.upvaluejoin` has let a closure assign a variable that seemed never to be assigned.
+    pub upvalues_joined: bool,
     pub(crate) seed: u64,
     pub(crate) error: (Status, Value),
     pub(crate) thresholds: Thresholds,
@@ -161,6 +166,8 @@ impl Vm {
             nesting: 0,
             counts_steps: options.count_steps,
             stops_at_memory_limit: false,
+            meta_keys: 0,
+            upvalues_joined: false,
             seed: std::hash::RandomState::new().hash_one(0u8),
             error: (Status::Runtime, Value::NIL),
             thresholds: options.tier.as_ref().map_or(never, |tier| tier.thresholds()),

@@ -29,6 +29,11 @@ pub enum Step {
 /// Stands for the metatables of the basic types among the things that code depends on.
 pub const TYPE_METATABLES: u64 = 1;
 
+/// Stands for [`Vm::meta_keys`].
+pub const META_KEYS: u64 = 2;
+/// Stands for [`Vm::upvalues_joined`].
+pub const UPVALUES_JOINED: u64 = 3;
+
 /// When the interpreter turns to the tier.
 #[derive(Clone, Copy)]
 pub struct Thresholds {
@@ -69,6 +74,11 @@ impl Str {
     /// Whether fields of this name change too often to be constants.
     pub fn is_volatile(self) -> bool {
         self.watch.get() == VOLATILE
+    }
+
+    /// Whether a store under this key into a watched table would invalidate code.
+    pub fn is_depended_on(self) -> bool {
+        self.watch.get() & DEPENDED_ON != 0
     }
 
     /// Makes the next store under this key, which is not volatile, invalidate what depends on it.
@@ -121,9 +131,20 @@ impl Vm {
         if old.is_nil() && (value.is_nil() || !depended_on) {
             return;
         }
-        key.watch.set((key.watch.get() & !DEPENDED_ON) + 1);
+        // Functions are redefined now and then; data that changes once will change again.
+        let is_data = depended_on && !old.is_nil() && !old.is_function();
+        key.watch.set(if is_data { VOLATILE } else { (key.watch.get() & !DEPENDED_ON) + 1 });
         if depended_on {
             self.invalidate(key.address());
+        }
+    }
+
+    /// Notes that some table now has a key with these [`ShapeWord`] flags.
+    #[inline]
+    pub(crate) fn note_meta_keys(&mut self, flags: u32) {
+        if flags & !self.meta_keys != 0 {
+            self.meta_keys |= flags;
+            self.invalidate(META_KEYS);
         }
     }
 

@@ -311,11 +311,13 @@ impl Vm {
         if !self.is_marked(table) {
             return table.erase().clear(Header::ARMED);
         }
+        if !table.is_large() {
+            return self.barrier(table);
+        }
         if value.as_object().is_none_or(|object| self.is_marked(object)) {
             return;
         }
         match index {
-            _ if !table.is_large() => self.barrier(table),
             Some(index) if try_push(&mut self.collector.logged, (table, index)).is_ok() => {
                 // The log is not heap memory, so it must ask for a collection itself.
                 if self.collector.logged.len().is_multiple_of(1 << 16) && self.is_collector_running() {

@@ -258,6 +258,28 @@ impl Vm {
         })
     }
 
+    /// Runs `allocate`, which cannot report failure. If the memory is not to be had it is taken
+    /// anyway, and the next poll raises the error.
+    #[inline]
+    pub fn insisting<T>(&mut self, mut allocate: impl FnMut(&mut Vm) -> Result<T, OutOfMemory>) -> T {
+        allocate(self).unwrap_or_else(|_| {
+            self.signals.raise(Signals::OVERDRAWN);
+            self.heap.set_forced(true);
+            let result = allocate(self);
+            self.heap.set_forced(false);
+            result.expect("the heap leaves the process some memory")
+        })
+    }
+
+    /// Advances the collector as allocating `bytes` would, for a program that makes garbage until
+    /// something is collected, and whose garbage has been optimised away.
+    pub fn count_elided(&mut self, bytes: usize) {
+        self.collector.pacer.elided(bytes);
+        self.collector.size_at_step = self.collector.size_at_step.saturating_sub(bytes);
+        self.heap.hasten(bytes);
+        self.note_growth();
+    }
+
     /// The next safe point frees what the failed computation has left.
     pub(crate) fn after_memory_error(&mut self) {
         if self.stops_at_memory_limit {

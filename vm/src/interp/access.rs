@@ -251,7 +251,7 @@ pub(super) fn set_key<const MODE: u8>(
             Some(key) if key == table.raw_len() + 1 && !value.is_nil() && !table.has_flag(SPARSE) => {
                 seen::EDGE
             }
-            _ if table.shape.get().has(ShapeWord::WATCHED) && key.is(tag::STRING) => seen::OTHER,
+
             _ => kind_of_key(key),
         };
         insn.note(value.tag() | how | if table.metatable().is_some() { seen::METATABLE } else { 0 });

@@ -60,6 +60,9 @@ pub(super) fn call_before<'a>(pc: *const Insn) -> &'a Insn {
 #[inline(never)]
 pub(super) fn call<const MODE: u8>(vm: &mut Vm, insn: &Insn, func: *mut Value, wanted: i32) -> Result<Step> {
     let func = vm.thread.index_of(func);
+    if MODE != PLAIN {
+        vm.record_arguments(insn, func);
+    }
     if vm.begin_call(func, wanted, 0)? == Begun::Lua {
         return vm.enter_lua();
     }

@@ -247,7 +247,9 @@ impl Vm {
             }
         };
         if let Some(short) = key.as_string().filter(|key| key.is_short()) {
-            table.shape.set(table.shape.get().with(ShapeWord::OPEN | ShapeWord::flag_of_key(short)));
+            let flag = ShapeWord::flag_of_key(short);
+            self.note_meta_keys(flag);
+            table.shape.set(table.shape.get().with(ShapeWord::OPEN | flag));
         }
         hash.append(key.tag(), key_bits(key), hash.hash_of(key), value);
         self.hash_barrier(table, key, key);

@@ -152,6 +152,16 @@ impl Vm {
         Ok(table)
     }
 
+    /// Gives a new table with room for them its shape and the values of its slots.
+    pub fn fill_slots(&mut self, table: Table, shape: ShapeWord, values: &[Value]) {
+        assert!(
+            values.len() == self.shapes.length(shape) && values.len() <= table.slot_capacity.get().into()
+        );
+        table.shape.set(shape);
+        // SAFETY: there is room.
+        unsafe { table.slots.get().copy_from_nonoverlapping(values.as_ptr(), values.len()) };
+    }
+
     /// The raw value of any key.
     #[inline]
     pub fn raw_get(&self, table: Table, key: Value) -> Value {
@@ -260,6 +270,7 @@ impl Vm {
 
     /// The shape that a store under the new constant `key` leads to, if the key gets a slot.
     pub fn child_shape(&mut self, shape: ShapeWord, key: Str) -> Result<Option<ShapeWord>, OutOfMemory> {
+        self.note_meta_keys(ShapeWord::flag_of_key(key));
         let before = self.shapes.size;
         let child = self.shapes.child(shape, key)?;
         if self.shapes.size != before {
