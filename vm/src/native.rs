@@ -133,14 +133,20 @@ impl Vm {
 
     /// "bad argument #n to 'f' (message)".
     #[cold]
-    pub fn arg_error(&mut self, mut n: usize, message: impl AsRef<[u8]>) -> Throw {
-        let (thread, message) = (self.thread, message.as_ref());
+    pub fn arg_error(&mut self, n: usize, message: impl AsRef<[u8]>) -> Throw {
+        self.index_error(n as i64, message.as_ref())
+    }
+
+    /// As [`Vm::arg_error`], for any index of the C API.
+    #[cold]
+    pub fn index_error(&mut self, mut n: i64, message: &[u8]) -> Throw {
+        let thread = self.thread;
         let Some(index) = self.frame_at_level(thread, 0) else {
             return self.error([format!("bad argument #{n} (").as_bytes(), message, b")"].concat());
         };
         let name = crate::debug::name_of_frame(thread, index);
         if let Some(name) = name.as_ref().filter(|name| name.kind == "method") {
-            n = n.saturating_sub(1);
+            n -= 1;
             if n == 0 {
                 return self.error([b"calling '", &*name.name, b"' on bad self"].concat());
             }

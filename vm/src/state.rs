@@ -92,6 +92,16 @@ impl Names {
     }
 }
 
+/// What the C API needs on its hot paths.
+pub struct CApi {
+    /// The native stack pointer to which an error leaves the running C function; zero if none runs.
+    pub landing: usize,
+    /// For [`Vm::next_with_hint`].
+    pub next_hint: u64,
+    /// Short strings that C has named lately, by a hash of their address in C. They are roots.
+    pub names: [Option<Str>; 64],
+}
+
 /// A Lua state. It is always boxed, since objects and compiled code point to it.
 #[repr(C)]
 pub struct Vm {
@@ -133,6 +143,8 @@ pub struct Vm {
     pub main_thread: Thread,
     /// Runs the C function that is the current frame's function.
     pub call_c_function: Option<NativeFn>,
+    /// The C API's own.
+    pub c_api: CApi,
     /// Takes a profiler's sample.
     pub sampler: Option<fn(&mut Vm, Activity)>,
     /// Receives warnings.
@@ -190,6 +202,7 @@ impl Vm {
             registry: unset(),
             main_thread: unset(),
             call_c_function: None,
+            c_api: CApi { landing: 0, next_hint: 0, names: [None; _] },
             sampler: None,
             warn_function: None,
             extensions: Vec::new(),

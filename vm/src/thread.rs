@@ -51,6 +51,8 @@ pub mod flag {
     pub const HOOK_YIELDED: u32 = 1 << 10;
     /// A native frame that has been promised more than the minimum of slots.
     pub const RESERVED: u32 = 1 << 11;
+    /// A C function that has marked slots as to-be-closed.
+    pub const CLOSES: u32 = 1 << 15;
     /// What makes a return more than a jump back.
     pub const SLOW_RETURN: u32 = TO_DRIVER | WATERMARK | NEGATED;
 }

@@ -102,7 +102,8 @@ impl Vm {
     }
 
     pub(super) fn roots(&self) -> impl Iterator<Item = Value> + use<> {
-        let strings = self.names.all().chain(self.characters.into_iter().flatten()).map(Value::from);
+        let cached = self.characters.into_iter().chain(self.c_api.names).flatten();
+        let strings = self.names.all().chain(cached).map(Value::from);
         let tables =
             self.type_metatables.into_iter().chain([Some(self.registry), self.collector.roots.table]);
         strings.chain(tables.map(Value::from)).chain([
