@@ -25,14 +25,16 @@ impl Xoshiro {
         (self.bits() >> 11) as i64 as f64 * (0.5 / (1_u64 << 52) as f64)
     }
 
-    /// Maps `bits` uniformly to `0..=most`, drawing again when they fall outside.
+    /// An integer in `0..=most`, uniformly: bits that fall outside are drawn again.
     #[inline]
-    pub fn project(&mut self, mut bits: u64, most: u64) -> u64 {
+    pub fn up_to(&mut self, most: u64) -> u64 {
         let mask = u64::MAX.checked_shr(most.leading_zeros()).unwrap_or(0);
-        while bits & mask > most {
-            bits = self.bits();
+        loop {
+            let drawn = self.bits() & mask;
+            if drawn <= most {
+                return drawn;
+            }
         }
-        bits & mask
     }
 }
 

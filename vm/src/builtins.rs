@@ -46,7 +46,7 @@ fn pairs(vm: &mut Vm) -> Result<usize> {
 }
 
 fn ipairs(vm: &mut Vm) -> Result<usize> {
-    let object = vm.try_arg(1).ok_or_else(|| vm.type_error(1, "table"))?;
+    let object = vm.check_any(1)?;
     [Value::from(&IPAIRS_STEP), object, 0.into()].into_iter().for_each(|value| vm.push(value));
     Ok(3)
 }

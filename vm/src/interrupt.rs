@@ -85,6 +85,11 @@ impl Signals {
         self.take(Self::STOPS);
     }
 
+    /// Whether a stop is in force.
+    pub fn is_stopped(&self) -> bool {
+        self.pending() & Self::STOPS != 0
+    }
+
     fn stop_entry(&self) -> Option<(Stop, &'static str)> {
         STOPS.get(((self.pending() & Self::STOPS) >> Self::FIRST_STOP).trailing_zeros() as usize).copied()
     }

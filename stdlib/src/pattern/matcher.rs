@@ -56,7 +56,7 @@ impl Matcher {
         pattern: &Pattern,
         text: &[u8],
         from: usize,
-        stop: &dyn Fn() -> bool,
+        stop: &mut dyn FnMut() -> bool,
     ) -> Result<Option<Range<usize>>, PatternError> {
         let mut search = Search { matcher: self, pattern, text, stop };
         let mut start = from;
@@ -84,7 +84,7 @@ impl Matcher {
         text: &[u8],
         from: usize,
         follows_match: bool,
-        stop: &dyn Fn() -> bool,
+        stop: &mut dyn FnMut() -> bool,
     ) -> Result<Option<Range<usize>>, PatternError> {
         let mut start = from;
         while start <= text.len() {
@@ -114,7 +114,7 @@ struct Search<'a> {
     matcher: &'a mut Matcher,
     pattern: &'a Pattern,
     text: &'a [u8],
-    stop: &'a dyn Fn() -> bool,
+    stop: &'a mut dyn FnMut() -> bool,
 }
 
 impl Search<'_> {

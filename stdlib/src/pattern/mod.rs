@@ -63,7 +63,7 @@ pub fn is_plain(source: &[u8]) -> bool {
 const SHORT_SEARCH: usize = 8;
 
 #[inline]
-fn find_byte(byte: u8, text: &[u8]) -> Option<usize> {
+pub fn find_byte(byte: u8, text: &[u8]) -> Option<usize> {
     if text.len() <= SHORT_SEARCH { text.iter().position(|&b| b == byte) } else { memchr::memchr(byte, text) }
 }
 

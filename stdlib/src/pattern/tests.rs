@@ -5,7 +5,7 @@ use super::*;
 fn captures(text: &str, source: &str) -> Result<Option<Vec<String>>, PatternError> {
     let (mut pattern, mut matcher) = (Pattern::default(), Matcher::default());
     pattern.compile(source.as_bytes(), true)?;
-    let Some(whole) = matcher.find(&pattern, text.as_bytes(), 0, &|| false)? else { return Ok(None) };
+    let Some(whole) = matcher.find(&pattern, text.as_bytes(), 0, &mut || false)? else { return Ok(None) };
     let mut found = vec![text[whole].to_owned()];
     for index in 0..pattern.capture_count() {
         found.push(match matcher.capture(&pattern, index)? {
@@ -51,8 +51,8 @@ fn endless_backtracking_is_polled() {
     let mut pattern = Pattern::default();
     pattern.compile(b".*.*.*.*.*.*%d", true).unwrap();
     let polls = Cell::new(0);
-    let stop = || polls.replace(polls.get() + 1) == 3;
-    assert_eq!(Matcher::default().find(&pattern, &[b'a'; 5000], 0, &stop), Err(PatternError::Stopped));
+    let mut stop = || polls.replace(polls.get() + 1) == 3;
+    assert_eq!(Matcher::default().find(&pattern, &[b'a'; 5000], 0, &mut stop), Err(PatternError::Stopped));
 }
 
 #[test]

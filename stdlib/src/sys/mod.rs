@@ -47,6 +47,17 @@ pub fn c_string(bytes: &[u8]) -> CString {
     CString::new(until_nul(bytes)).unwrap_or_default()
 }
 
+/// C's `isspace`, in the C locale.
+pub fn is_space(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t'..=b'\r')
+}
+
+/// Writes to standard error, where a failure has nowhere else to go.
+pub fn report(pieces: &[&[u8]]) {
+    let errors = Stream::errors();
+    let _ = pieces.iter().try_for_each(|piece| errors.write(piece)).and(errors.flush());
+}
+
 /// Copies a string that the C library owns.
 unsafe fn copied(text: *const c_char) -> Option<Vec<u8>> {
     (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }.to_bytes().to_vec())

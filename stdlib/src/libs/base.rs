@@ -1,0 +1,337 @@
+//! The basic functions.
+
+use perilune_vm::bytecode::numeral;
+use perilune_vm::gc::Mode;
+use perilune_vm::value::tag;
+use perilune_vm::{
+    Builtin, Closure, Collection, Intrinsic, MULTI, NativeFn, Result, Status, Throw, Type, Value, Vm, WarnFn,
+    builtins,
+};
+
+use super::{check_bytes, check_option, opt_bytes, ret_pair, ret_text, set_text_field};
+use crate::buffer::Buffer;
+use crate::loading::{load_chunk, load_file};
+use crate::sys::{self, Stream};
+
+static FUNCTIONS: &[Builtin] = &[
+    Builtin::new("assert", assert).intrinsic(Intrinsic::Assert),
+    Builtin::new("collectgarbage", collectgarbage),
+    Builtin::new("dofile", dofile),
+    Builtin::new("error", error),
+    Builtin::new("getmetatable", getmetatable).intrinsic(Intrinsic::GetMetatable),
+    Builtin::new("load", load),
+    Builtin::new("loadfile", loadfile),
+    Builtin::new("print", print),
+    Builtin::new("rawequal", rawequal).intrinsic(Intrinsic::RawEqual),
+    Builtin::new("rawget", rawget).intrinsic(Intrinsic::RawGet),
+    Builtin::new("rawlen", rawlen).intrinsic(Intrinsic::RawLen),
+    Builtin::new("rawset", rawset).intrinsic(Intrinsic::RawSet).restartable(),
+    Builtin::new("select", select).intrinsic(Intrinsic::Select),
+    Builtin::new("setmetatable", setmetatable).intrinsic(Intrinsic::SetMetatable),
+    Builtin::new("tonumber", tonumber).intrinsic(Intrinsic::ToNumber),
+    Builtin::new("tostring", tostring).intrinsic(Intrinsic::ToString),
+    Builtin::new("type", type_name).intrinsic(Intrinsic::Type),
+    Builtin::new("warn", warn),
+];
+
+pub fn open(vm: &mut Vm) -> Result<usize> {
+    use builtins::{IPAIRS, NEXT, PAIRS, PCALL, XPCALL};
+    let globals = super::globals(vm)?;
+    super::register(vm, globals, FUNCTIONS.iter().chain([&IPAIRS, &NEXT, &PAIRS, &PCALL, &XPCALL]))?;
+    vm.set_field(globals, "_G", globals)?;
+    set_text_field(vm, globals, "_VERSION", "Lua 5.4")?;
+    vm.ret(globals)
+}
+
+fn assert(vm: &mut Vm) -> Result<usize> {
+    if vm.check_any(1)?.is_truthy() {
+        return Ok(vm.arg_count());
+    }
+    Err(match vm.try_arg(2) {
+        Some(message) => vm.throw(message),
+        None => vm.error("assertion failed!"),
+    })
+}
+
+fn error(vm: &mut Vm) -> Result<usize> {
+    let level = vm.opt_integer(2, 1)?;
+    Err(throw_at(vm, vm.arg(1), usize::try_from(level).unwrap_or(0)))
+}
+
+/// Raises `error`, after the position of a positive `level` if it is a string.
+pub fn throw_at(vm: &mut Vm, error: Value, level: usize) -> Throw {
+    let Some(message) = error.as_string().filter(|_| level > 0) else { return vm.throw(error) };
+    let position = vm.position(level);
+    vm.join_strings(&[&position, message.bytes()]).map_or(Throw::Memory, |message| vm.throw(message.into()))
+}
+
+fn getmetatable(vm: &mut Vm) -> Result<usize> {
+    let object = vm.check_any(1)?;
+    let substitute = vm.metafield(object, vm.names.metatable);
+    if substitute.is_nil() { vm.ret(vm.metatable_of(object)) } else { vm.ret(substitute) }
+}
+
+pub fn check_metatable(vm: &mut Vm, n: usize) -> Result<Option<perilune_vm::Table>> {
+    let given = vm.try_arg(n).filter(|value| value.is(tag::NIL | tag::TABLE));
+    given.map(Value::as_table).ok_or_else(|| vm.type_error(n, "nil or table"))
+}
+
+fn setmetatable(vm: &mut Vm) -> Result<usize> {
+    let (table, metatable) = (vm.check_table(1)?, check_metatable(vm, 2)?);
+    if !vm.metafield(table.into(), vm.names.metatable).is_nil() {
+        return Err(vm.error("cannot change a protected metatable"));
+    }
+    vm.set_table_metatable(table, metatable)?;
+    vm.ret(table)
+}
+
+fn rawequal(vm: &mut Vm) -> Result<usize> {
+    let (a, b) = (vm.check_any(1)?, vm.check_any(2)?);
+    vm.ret(a.raw_equals(b))
+}
+
+fn rawget(vm: &mut Vm) -> Result<usize> {
+    let (table, key) = (vm.check_table(1)?, vm.check_any(2)?);
+    vm.ret(vm.raw_get(table, key))
+}
+
+fn rawlen(vm: &mut Vm) -> Result<usize> {
+    match (vm.arg(1).as_table(), vm.arg(1).as_string()) {
+        (Some(table), _) => vm.ret(table.raw_len()),
+        (_, Some(string)) => vm.ret(string.len() as i64),
+        _ => Err(vm.type_error(1, "table or string")),
+    }
+}
+
+fn rawset(vm: &mut Vm) -> Result<usize> {
+    let (table, key, value) = (vm.check_table(1)?, vm.check_any(2)?, vm.check_any(3)?);
+    vm.raw_set(table, key, value)?;
+    vm.ret(table)
+}
+
+fn select(vm: &mut Vm) -> Result<usize> {
+    let count = vm.arg_count() as i64 - 1;
+    if vm.arg(1).as_string().is_some_and(|selector| selector.bytes().first() == Some(&b'#')) {
+        return vm.ret(count);
+    }
+    let index = vm.check_integer(1)?;
+    vm.arg_check(index != 0 && index >= -count, 1, "index out of range")?;
+    Ok(if index < 0 { -index } else { (count - (index - 1)).max(0) } as usize)
+}
+
+fn tonumber(vm: &mut Vm) -> Result<usize> {
+    if vm.arg(2).is_nil() {
+        let number = vm.check_any(1)?.to_number();
+        return vm.ret(number);
+    }
+    let base = vm.check_integer(2)?;
+    let text = vm.arg(1).as_string().ok_or_else(|| vm.type_error(1, "string"))?;
+    vm.arg_check((2..=36).contains(&base), 2, "base out of range")?;
+    vm.ret(integer_in_base(text.bytes(), base))
+}
+
+fn integer_in_base(text: &[u8], base: i64) -> Option<i64> {
+    let visible = |byte: &u8| !sys::is_space(*byte);
+    let text = &text[text.iter().position(visible)?..=text.iter().rposition(visible)?];
+    let (sign, digits) = match text {
+        [b'-', digits @ ..] => (-1, digits),
+        [b'+', digits @ ..] | digits => (1, digits),
+    };
+    let magnitude = digits.iter().try_fold(0_i64, |value, &byte| {
+        Some(value.wrapping_mul(base).wrapping_add(char::from(byte).to_digit(base as u32)?.into()))
+    })?;
+    (!digits.is_empty()).then_some(magnitude.wrapping_mul(sign))
+}
+
+fn tostring(vm: &mut Vm) -> Result<usize> {
+    let value = vm.check_any(1)?;
+    let text = vm.to_display_string(value)?;
+    vm.ret(text)
+}
+
+fn type_name(vm: &mut Vm) -> Result<usize> {
+    let value = vm.check_any(1)?;
+    vm.ret(vm.names.types[value.type_of() as usize])
+}
+
+/// Like C's `printf`, it has no way to report a failed write.
+fn print(vm: &mut Vm) -> Result<usize> {
+    let out = Stream::output();
+    for n in 1..=vm.arg_count() {
+        let value = vm.arg(n);
+        let number = value.as_number().filter(|_| vm.metatable_of(value).is_none()).map(numeral::format);
+        let text = match &number {
+            Some(number) => number,
+            None => vm.to_display_string(value)?.bytes(),
+        };
+        let _ = if n > 1 { out.write(b"\t") } else { Ok(()) }.and(out.write(text));
+    }
+    let _ = out.write(b"\n").and(out.flush());
+    Ok(0)
+}
+
+fn warn(vm: &mut Vm) -> Result<usize> {
+    let count = vm.arg_count();
+    (1..=count.max(1)).try_for_each(|n| vm.check_string(n).map(drop))?;
+    for n in 1..=count {
+        let piece = sys::until_nul(check_bytes(vm, n)?);
+        vm.warn(piece, n < count);
+    }
+    Ok(0)
+}
+
+/// The usual warning function: it prints to standard error, between `@on` and `@off`.
+pub fn standard_warnings(mut is_on: bool) -> WarnFn {
+    let mut is_first = true;
+    Box::new(move |piece, continues| {
+        match piece {
+            b"@on" | b"@off" if is_first && !continues => is_on = piece == b"@on",
+            [b'@', ..] if is_first && !continues => {}
+            _ if is_on => {
+                let start: &[u8] = if is_first { b"Lua warning: " } else { b"" };
+                sys::report(&[start, piece, if continues { b"" } else { b"\n" }]);
+            }
+            _ => {}
+        }
+        is_first = !continues;
+    })
+}
+
+fn dofile(vm: &mut Vm) -> Result<usize> {
+    let path = vm.opt_string(1)?;
+    vm.set_arg_count(1);
+    let chunk = load_file(vm, path.map(|path| path.bytes()), b"bt").map_err(|error| error.raise(vm))?;
+    vm.push(chunk);
+    vm.call_then(0, MULTI, |vm, _| Ok(vm.arg_count() - 1))?;
+    Ok(vm.arg_count() - 1)
+}
+
+fn loadfile(vm: &mut Vm) -> Result<usize> {
+    let (path, mode) = (vm.opt_string(1)?, opt_bytes(vm, 2, b"bt")?);
+    ret_loaded(vm, 3, |vm| {
+        load_file(vm, path.map(|path| path.bytes()), mode).map_err(|error| error.raise(vm))
+    })
+}
+
+fn load(vm: &mut Vm) -> Result<usize> {
+    let mode = opt_bytes(vm, 3, b"bt")?;
+    if vm.arg(1).is(tag::STRING | tag::NUMBER) {
+        let text = check_bytes(vm, 1)?;
+        let name = sys::until_nul(opt_bytes(vm, 2, text)?);
+        return ret_loaded(vm, 4, |vm| load_chunk(vm, text, name, mode));
+    }
+    let name = sys::until_nul(opt_bytes(vm, 2, b"=(load)")?);
+    vm.check_type(1, Type::Function)?;
+    ret_loaded(vm, 4, |vm| {
+        let text = read_pieces(vm)?;
+        load_chunk(vm, &text, name, mode)
+    })
+}
+
+/// All that the reader in argument 1 gives.
+fn read_pieces(vm: &mut Vm) -> Result<Buffer> {
+    let mut text = Buffer::new(vm);
+    loop {
+        vm.push(vm.arg(1));
+        vm.call(0, 1)?;
+        let (piece, length) = (vm.pop(), text.len());
+        if !piece.is_nil() && !text.push_value(piece)? {
+            return Err(vm.error("reader function must return a string"));
+        } else if text.len() == length {
+            return Ok(text);
+        }
+        vm.count_steps(1);
+        vm.check_stop()?;
+    }
+}
+
+/// Returns the function, with argument `environment` if there is one; or `nil` and the error.
+fn ret_loaded(
+    vm: &mut Vm,
+    environment: usize,
+    load: impl FnOnce(&mut Vm) -> Result<Closure>,
+) -> Result<usize> {
+    match vm.protected(vm.thread.height(), None, load) {
+        Ok(function) => {
+            if let Some(environment) = vm.try_arg(environment) {
+                vm.set_upvalue(function.into(), 1, environment);
+            }
+            vm.ret(function)
+        }
+        Err(status) => {
+            let error = vm.pop();
+            if status == Status::Stopped {
+                return Err(vm.throw_with(status, error));
+            }
+            ret_pair(vm, Value::NIL, error)
+        }
+    }
+}
+
+const COLLECTOR_OPTIONS: &[(&str, NativeFn)] = &[
+    ("collect", |vm| {
+        vm.collect(Collection::Full);
+        vm.ret(0)
+    }),
+    ("count", |vm| vm.ret(vm.heap.total() as f64 / 1024.0)),
+    ("step", |vm| {
+        let kilobytes = parameter(vm, 2, i32::MAX as usize)?;
+        let finished = vm.collect_step(kilobytes);
+        vm.ret(finished)
+    }),
+    ("stop", |vm| set_running(vm, false)),
+    ("restart", |vm| set_running(vm, true)),
+    ("isrunning", |vm| vm.ret(vm.is_collector_running())),
+    ("setpause", |vm| {
+        let pause = percentage(vm, 2)?;
+        let previous = std::mem::replace(&mut vm.collector_tuning().pause, pause);
+        vm.ret(previous as i64)
+    }),
+    ("setstepmul", |vm| {
+        let multiplier = percentage(vm, 2)?;
+        let previous = std::mem::replace(&mut vm.collector_tuning().step_multiplier, multiplier);
+        vm.ret(previous as i64)
+    }),
+    ("incremental", |vm| {
+        let given = [percentage(vm, 2)?, percentage(vm, 3)?, parameter(vm, 4, 40)?];
+        let tuning = vm.collector_tuning();
+        adjust([&mut tuning.pause, &mut tuning.step_multiplier, &mut tuning.step_size], given);
+        set_mode(vm, Mode::Incremental)
+    }),
+    ("generational", |vm| {
+        let given = [parameter(vm, 2, 100)?, percentage(vm, 3)?];
+        let tuning = vm.collector_tuning();
+        adjust([&mut tuning.minor_multiplier, &mut tuning.major_multiplier], given);
+        set_mode(vm, Mode::Generational)
+    }),
+];
+
+fn collectgarbage(vm: &mut Vm) -> Result<usize> {
+    let action = check_option(vm, 1, Some("collect"), COLLECTOR_OPTIONS)?;
+    let results = if vm.can_collect() { action(vm) } else { vm.ret(Value::NIL) };
+    vm.check_stop().and(results)
+}
+
+fn parameter(vm: &mut Vm, n: usize, most: usize) -> Result<usize> {
+    Ok(vm.opt_integer(n, 0)?.clamp(0, most as i64) as usize)
+}
+
+/// Lua keeps these in steps of four, and gives them back that way.
+fn percentage(vm: &mut Vm, n: usize) -> Result<usize> {
+    Ok(parameter(vm, n, 1023)? / 4 * 4)
+}
+
+/// Zero leaves a parameter as it is.
+fn adjust<const N: usize>(parameters: [&mut usize; N], given: [usize; N]) {
+    parameters.into_iter().zip(given).filter(|(_, new)| *new != 0).for_each(|(old, new)| *old = new);
+}
+
+fn set_running(vm: &mut Vm, running: bool) -> Result<usize> {
+    vm.set_collector_running(running);
+    vm.ret(0)
+}
+
+fn set_mode(vm: &mut Vm, mode: Mode) -> Result<usize> {
+    let previous = vm.set_collector_mode(mode);
+    ret_text(vm, if previous == Mode::Incremental { "incremental" } else { "generational" })
+}

@@ -1,0 +1,119 @@
+//! File handles: userdata laid out as the C API's `luaL_Stream`, so that C modules can use ours and
+//! make their own.
+
+use std::cell::Cell;
+use std::ffi::{c_int, c_void};
+
+use perilune_vm::{MULTI, Result, Userdata, Value, Vm};
+
+use crate::libs::{ret_ending, ret_failure, ret_status};
+use crate::sys::Stream;
+
+/// The registry's name for the metatable of files.
+pub const FILE_METATABLE: &str = "FILE*";
+
+type Closer = extern "C" fn(*mut c_void) -> c_int;
+
+#[repr(C)]
+struct Block {
+    file: Cell<*mut libc::FILE>,
+    /// The address of the C function that closes the file; zero once it is closed.
+    closer: Cell<usize>,
+}
+
+/// How one of the library's own streams was opened.
+#[derive(Clone, Copy)]
+pub enum Origin {
+    File,
+    Pipe,
+    Standard,
+}
+
+/// What the library's own handles hold as their closing function, by [`Origin`]. `close` knows these
+/// by address, and they differ in their code so that no linker merges them.
+static MARKERS: [Closer; 3] = {
+    extern "C" fn marker<const ORIGIN: u8>(_: *mut c_void) -> c_int {
+        std::hint::black_box(ORIGIN);
+        0
+    }
+    [marker::<0>, marker::<1>, marker::<2>]
+};
+
+/// A userdata known to be a file, open or closed.
+#[derive(Clone, Copy)]
+pub struct Handle(Userdata);
+
+impl From<Handle> for Value {
+    fn from(handle: Handle) -> Self {
+        handle.0.into()
+    }
+}
+
+impl Handle {
+    /// A closed handle. It is made before the file is opened, so that no failure leaks the file.
+    pub fn new(vm: &mut Vm) -> Result<Self> {
+        let userdata = vm.new_userdata(size_of::<Block>(), 0)?;
+        // SAFETY: the block has that size, and zeros make a closed handle.
+        unsafe { userdata.data().write_bytes(0, size_of::<Block>()) };
+        let metatable = vm.get_field(vm.registry, FILE_METATABLE)?.as_table();
+        vm.set_metatable(userdata.into(), metatable)?;
+        Ok(Self(userdata))
+    }
+
+    #[inline]
+    pub fn of(vm: &mut Vm, value: Value) -> Result<Option<Self>> {
+        let metatable = vm.get_field(vm.registry, FILE_METATABLE)?.as_table();
+        let is_file = |userdata: &Userdata| {
+            metatable.is_some()
+                && userdata.metatable() == metatable
+                && !userdata.is_host_value()
+                && userdata.data_len() >= size_of::<Block>()
+        };
+        Ok(value.as_userdata().filter(is_file).map(Self))
+    }
+
+    /// Argument 1.
+    #[inline]
+    pub fn check(vm: &mut Vm) -> Result<Self> {
+        Self::of(vm, vm.arg(1))?.ok_or_else(|| vm.type_error(1, FILE_METATABLE))
+    }
+
+    fn block(&self) -> &Block {
+        // SAFETY: `new` or a C module laid the block out, as the metatable says.
+        unsafe { &*self.0.data().cast() }
+    }
+
+    pub fn attach(self, stream: Stream, origin: Origin) {
+        self.block().file.set(stream.as_raw());
+        self.block().closer.set(MARKERS[origin as usize] as usize);
+    }
+
+    /// The stream, if it is open. It must not be used after Lua code has run, which may close it.
+    #[inline]
+    pub fn stream(self) -> Option<Stream> {
+        let block = self.block();
+        // SAFETY: a handle with a closing function holds an open file, or null.
+        (block.closer.get() != 0).then(|| unsafe { Stream::from_raw(block.file.get()) }.ok())?
+    }
+
+    /// Closes the file if it is open, and returns what `file:close` does.
+    pub fn close(self, vm: &mut Vm) -> Result<usize> {
+        let Some(stream) = self.stream() else { return Ok(0) };
+        let closer = self.block().closer.get();
+        let is = |origin: Origin| closer == MARKERS[origin as usize] as usize;
+        if is(Origin::Standard) {
+            return ret_failure(vm, "cannot close standard file");
+        }
+        self.block().closer.set(0);
+        if is(Origin::File) {
+            return ret_status(vm, stream.close(), None);
+        } else if is(Origin::Pipe) {
+            return ret_ending(vm, stream.close_pipe());
+        }
+        let before = vm.arg_count();
+        vm.push(Value::c_function(closer));
+        vm.push(self);
+        vm.call(1, MULTI)?;
+        Ok(vm.arg_count() - before)
+    }
+}

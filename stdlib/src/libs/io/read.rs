@@ -1,0 +1,138 @@
+//! The formats of `read` and `lines`.
+
+use perilune_vm::bytecode::{Number, numeral};
+use perilune_vm::value::tag;
+use perilune_vm::{Result, Value, Vm};
+
+use crate::buffer::Buffer;
+use crate::libs::{check_bytes, ret_status};
+use crate::sys::{self, Stream};
+
+/// The longest numeral that `read("n")` takes.
+const MAX_NUMERAL: usize = 200;
+
+/// Reads by the formats from argument `first` on, up to the first that fails.
+pub fn read(vm: &mut Vm, file: &Stream, first: usize) -> Result<usize> {
+    let end = vm.arg_count() + 1;
+    file.clear_error();
+    if first >= end {
+        let line = read_line(vm, file, false)?;
+        vm.push(line);
+    }
+    vm.reserve(end.saturating_sub(first) + 4, "too many arguments")?;
+    for n in first..end {
+        let value = read_format(vm, file, n)?;
+        vm.push(value);
+        if value.is_nil() {
+            break;
+        }
+    }
+    match file.status() {
+        Ok(()) => Ok(vm.arg_count() + 1 - end),
+        failure => ret_status(vm, failure, None),
+    }
+}
+
+fn read_format(vm: &mut Vm, file: &Stream, n: usize) -> Result<Value> {
+    if vm.arg(n).is(tag::NUMBER) {
+        let count = vm.check_integer(n)?;
+        return read_count(vm, file, count as usize);
+    }
+    let format = check_bytes(vm, n)?;
+    match format.strip_prefix(b"*").unwrap_or(format).first() {
+        Some(b'n') => Ok(read_number(file).into()),
+        Some(b'l') => read_line(vm, file, false),
+        Some(b'L') => read_line(vm, file, true),
+        Some(b'a') => {
+            let mut text = Buffer::new(vm);
+            read_up_to(vm, file, &mut text, usize::MAX)?;
+            Ok(vm.new_string(&*text)?.into())
+        }
+        _ => Err(vm.arg_error(n, "invalid format")),
+    }
+}
+
+fn read_count(vm: &mut Vm, file: &Stream, count: usize) -> Result<Value> {
+    if count <= 1 {
+        let Some(byte) = file.read_byte() else { return Ok(Value::NIL) };
+        file.unread(Some(byte).filter(|_| count == 0));
+        return Ok(vm.new_string(&[byte][..count])?.into());
+    }
+    let mut text = Buffer::new(vm);
+    text.room(count)?;
+    read_up_to(vm, file, &mut text, count)?;
+    Ok(if text.is_empty() { Value::NIL } else { vm.new_string(&*text)?.into() })
+}
+
+/// Fills `text` to a length of `most`, or to the end of the file.
+pub fn read_up_to(vm: &mut Vm, file: &Stream, text: &mut Buffer, most: usize) -> Result<()> {
+    loop {
+        let wanted = (most - text.len()).min(text.len().clamp(8 << 10, 1 << 20));
+        if wanted == 0 || file.read(text.room(wanted)?, wanted) < wanted {
+            return Ok(());
+        }
+        vm.poll_limits()?;
+    }
+}
+
+fn read_line(vm: &mut Vm, file: &Stream, keep_newline: bool) -> Result<Value> {
+    let (mut line, mut room) = (Buffer::new(vm), [0; _]);
+    loop {
+        match file.read_line_piece(&mut room) {
+            [] if line.is_empty() => return Ok(Value::NIL),
+            piece @ ([] | [.., b'\n']) => {
+                let last = piece.strip_suffix(b"\n").filter(|_| !keep_newline).unwrap_or(piece);
+                return Ok(vm.join_strings(&[&line, last])?.into());
+            }
+            piece => line.push(piece)?,
+        }
+        vm.check_stop()?;
+    }
+}
+
+/// Takes the longest prefix of the input that could start a numeral.
+fn read_number(file: &Stream) -> Option<Number> {
+    let next = std::iter::from_fn(|| file.read_byte()).find(|&byte| !sys::is_space(byte));
+    let mut scanner = Scanner { file, next, taken: [0; _], length: 0 };
+    scanner.take_one_of(b"+-");
+    let has_zero = scanner.take_one_of(b"0");
+    let is_hex = has_zero && scanner.take_one_of(b"xX");
+    let mut has_digits = scanner.take_digits(is_hex) || (has_zero && !is_hex);
+    if scanner.take_one_of(b".") {
+        has_digits |= scanner.take_digits(is_hex);
+    }
+    if has_digits && scanner.take_one_of(if is_hex { b"pP" } else { b"eE" }) {
+        scanner.take_one_of(b"+-");
+        scanner.take_digits(false);
+    }
+    file.unread(scanner.next);
+    numeral::parse(scanner.taken.get(..scanner.length)?)
+}
+
+struct Scanner<'a> {
+    file: &'a Stream,
+    next: Option<u8>,
+    taken: [u8; MAX_NUMERAL],
+    /// Past the room in `taken` if the numeral is too long.
+    length: usize,
+}
+
+impl Scanner<'_> {
+    fn take_if(&mut self, wanted: impl Fn(u8) -> bool) -> bool {
+        let Some(byte) = self.next.filter(|&byte| wanted(byte)) else { return false };
+        self.length += 1;
+        let Some(place) = self.taken.get_mut(self.length - 1) else { return false };
+        (*place, self.next) = (byte, self.file.read_byte());
+        true
+    }
+
+    fn take_one_of(&mut self, bytes: &[u8]) -> bool {
+        self.take_if(|byte| bytes.contains(&byte))
+    }
+
+    fn take_digits(&mut self, is_hex: bool) -> bool {
+        let start = self.length;
+        while self.take_if(|byte| byte.is_ascii_digit() || (is_hex && byte.is_ascii_hexdigit())) {}
+        self.length > start
+    }
+}

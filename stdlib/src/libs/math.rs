@@ -1,0 +1,201 @@
+//! The `math` library, with the functions that Lua 5.3 deprecated.
+
+use std::f64::consts::PI;
+use std::hash::BuildHasher;
+
+use perilune_vm::bytecode::{Number, number};
+use perilune_vm::{Builtin, Intrinsic, Result, Value, Vm};
+
+use super::ret_pair;
+use crate::random::Xoshiro;
+use crate::sys;
+
+static FUNCTIONS: &[Builtin] = &[
+    Builtin::new("math.abs", abs).intrinsic(Intrinsic::MathAbs),
+    Builtin::new("math.acos", |vm| unary(vm, f64::acos)),
+    Builtin::new("math.asin", |vm| unary(vm, f64::asin)),
+    Builtin::new("math.atan", atan),
+    Builtin::new("math.atan2", atan),
+    Builtin::new("math.ceil", |vm| round(vm, f64::ceil)).intrinsic(Intrinsic::MathCeil),
+    Builtin::new("math.cos", |vm| unary(vm, f64::cos)).intrinsic(Intrinsic::MathCos),
+    Builtin::new("math.cosh", |vm| unary(vm, f64::cosh)),
+    Builtin::new("math.deg", |vm| unary(vm, |x| x * (180.0 / PI))),
+    Builtin::new("math.exp", |vm| unary(vm, f64::exp)).intrinsic(Intrinsic::MathExp),
+    Builtin::new("math.floor", |vm| round(vm, f64::floor)).intrinsic(Intrinsic::MathFloor),
+    Builtin::new("math.fmod", fmod).intrinsic(Intrinsic::MathFmod),
+    Builtin::new("math.frexp", frexp),
+    Builtin::new("math.ldexp", ldexp),
+    Builtin::new("math.log", log).intrinsic(Intrinsic::MathLog),
+    Builtin::new("math.log10", |vm| unary(vm, f64::log10)),
+    Builtin::new("math.max", |vm| extreme(vm, |vm, best, next| vm.less_than(best, next)))
+        .intrinsic(Intrinsic::MathMax),
+    Builtin::new("math.min", |vm| extreme(vm, |vm, best, next| vm.less_than(next, best)))
+        .intrinsic(Intrinsic::MathMin),
+    Builtin::new("math.modf", modf),
+    Builtin::new("math.pow", pow),
+    Builtin::new("math.rad", |vm| unary(vm, |x| x * (PI / 180.0))),
+    Builtin::new("math.random", random),
+    Builtin::new("math.randomseed", randomseed),
+    Builtin::new("math.sin", |vm| unary(vm, f64::sin)).intrinsic(Intrinsic::MathSin),
+    Builtin::new("math.sinh", |vm| unary(vm, f64::sinh)),
+    Builtin::new("math.sqrt", |vm| unary(vm, f64::sqrt)).intrinsic(Intrinsic::MathSqrt),
+    Builtin::new("math.tan", |vm| unary(vm, f64::tan)),
+    Builtin::new("math.tanh", |vm| unary(vm, f64::tanh)),
+    Builtin::new("math.tointeger", tointeger).intrinsic(Intrinsic::MathToInteger),
+    Builtin::new("math.type", number_type).intrinsic(Intrinsic::MathType),
+    Builtin::new("math.ult", ult),
+];
+
+pub fn open(vm: &mut Vm) -> Result<usize> {
+    let library = super::new_library(vm, FUNCTIONS, 4)?;
+    vm.set_field(library, "huge", f64::INFINITY)?;
+    vm.set_field(library, "pi", PI)?;
+    vm.set_field(library, "maxinteger", i64::MAX)?;
+    vm.set_field(library, "mininteger", i64::MIN)?;
+    vm.ret(library)
+}
+
+#[inline(always)]
+fn unary(vm: &mut Vm, function: impl FnOnce(f64) -> f64) -> Result<usize> {
+    let x = vm.check_float(1)?;
+    vm.ret(function(x))
+}
+
+fn abs(vm: &mut Vm) -> Result<usize> {
+    match vm.arg(1).as_int() {
+        Some(int) => vm.ret(int.wrapping_abs()),
+        None => unary(vm, f64::abs),
+    }
+}
+
+fn atan(vm: &mut Vm) -> Result<usize> {
+    let y = vm.check_float(1)?;
+    let x = if vm.arg(2).is_nil() { 1.0 } else { vm.check_float(2)? };
+    vm.ret(y.atan2(x))
+}
+
+/// The result is an integer if it fits in one.
+#[inline(always)]
+fn round(vm: &mut Vm, function: impl FnOnce(f64) -> f64) -> Result<usize> {
+    if let Some(int) = vm.arg(1).as_int() {
+        return vm.ret(int);
+    }
+    let rounded = function(vm.check_float(1)?);
+    vm.ret(number::float_to_int(rounded).map_or(Number::Float(rounded), Number::Int))
+}
+
+fn modf(vm: &mut Vm) -> Result<usize> {
+    let x = vm.check_float(1)?;
+    round(vm, f64::trunc)?;
+    vm.push(if x == x.trunc() { 0.0 } else { x - x.trunc() });
+    Ok(2)
+}
+
+fn fmod(vm: &mut Vm) -> Result<usize> {
+    if let (Some(a), Some(b)) = (vm.arg(1).as_int(), vm.arg(2).as_int()) {
+        vm.arg_check(b != 0, 2, "zero")?;
+        return vm.ret(a.wrapping_rem(b));
+    }
+    let (a, b) = (vm.check_float(1)?, vm.check_float(2)?);
+    vm.ret(a % b)
+}
+
+fn frexp(vm: &mut Vm) -> Result<usize> {
+    let (fraction, exponent) = sys::frexp(vm.check_float(1)?);
+    ret_pair(vm, fraction, i64::from(exponent))
+}
+
+fn ldexp(vm: &mut Vm) -> Result<usize> {
+    let (fraction, exponent) = (vm.check_float(1)?, vm.check_integer(2)?);
+    vm.ret(sys::ldexp(fraction, exponent as i32))
+}
+
+fn pow(vm: &mut Vm) -> Result<usize> {
+    let (base, exponent) = (vm.check_float(1)?, vm.check_float(2)?);
+    vm.ret(base.powf(exponent))
+}
+
+fn log(vm: &mut Vm) -> Result<usize> {
+    let x = vm.check_float(1)?;
+    if vm.arg(2).is_nil() {
+        return vm.ret(x.ln());
+    }
+    let result = match vm.check_float(2)? {
+        2.0 => x.log2(),
+        10.0 => x.log10(),
+        base => x.ln() / base.ln(),
+    };
+    vm.ret(result)
+}
+
+#[inline(always)]
+fn extreme(vm: &mut Vm, is_beaten: impl Fn(&mut Vm, Value, Value) -> Result<bool>) -> Result<usize> {
+    let mut best = vm.check_any(1)?;
+    for n in 2..=vm.arg_count() {
+        let next = vm.arg(n);
+        if is_beaten(vm, best, next)? {
+            best = next;
+        }
+    }
+    vm.ret(best)
+}
+
+fn tointeger(vm: &mut Vm) -> Result<usize> {
+    let value = vm.check_any(1)?;
+    vm.ret(value.to_integer())
+}
+
+fn number_type(vm: &mut Vm) -> Result<usize> {
+    let number = vm.check_any(1)?.as_number();
+    vm.ret(
+        number.map(|number| if matches!(number, Number::Int(_)) { vm.names.integer } else { vm.names.float }),
+    )
+}
+
+fn ult(vm: &mut Vm) -> Result<usize> {
+    let (a, b) = (vm.check_integer(1)?, vm.check_integer(2)?);
+    vm.ret((a as u64) < b as u64)
+}
+
+struct Generator(Xoshiro);
+
+impl Default for Generator {
+    fn default() -> Self {
+        let (first, second) = fresh_seed();
+        Self(Xoshiro::seeded(first as u64, second as u64))
+    }
+}
+
+fn generator(vm: &mut Vm) -> &mut Xoshiro {
+    &mut vm.extension::<Generator>().0
+}
+
+fn fresh_seed() -> (i64, i64) {
+    (sys::now(), std::hash::RandomState::new().hash_one(0_u8) as i64)
+}
+
+fn random(vm: &mut Vm) -> Result<usize> {
+    let (low, high) = match vm.arg_count() {
+        0 => {
+            let float = generator(vm).float();
+            return vm.ret(float);
+        }
+        1 => (1, vm.check_integer(1)?),
+        2 => (vm.check_integer(1)?, vm.check_integer(2)?),
+        _ => return Err(vm.error("wrong number of arguments")),
+    };
+    if high == 0 && vm.arg_count() == 1 {
+        let bits = generator(vm).bits().cast_signed();
+        return vm.ret(bits);
+    }
+    vm.arg_check(low <= high, 1, "interval is empty")?;
+    let offset = generator(vm).up_to(high.abs_diff(low));
+    vm.ret(low.wrapping_add_unsigned(offset))
+}
+
+fn randomseed(vm: &mut Vm) -> Result<usize> {
+    let (first, second) =
+        if vm.arg_count() == 0 { fresh_seed() } else { (vm.check_integer(1)?, vm.opt_integer(2, 0)?) };
+    *generator(vm) = Xoshiro::seeded(first as u64, second as u64);
+    ret_pair(vm, first, second)
+}

@@ -1,0 +1,158 @@
+//! The `os` library.
+
+use std::ffi::c_int;
+
+use perilune_vm::{Builtin, Result, Value, View, Vm};
+
+use super::{check_c_string, check_option, index_field, opt_bytes, ret_ending, ret_status, ret_text};
+use crate::buffer::Buffer;
+use crate::sys::{self, Date};
+
+static FUNCTIONS: &[Builtin] = &[
+    Builtin::new("os.clock", |vm| vm.ret(sys::cpu_seconds())),
+    Builtin::new("os.date", date),
+    Builtin::new("os.difftime", difftime),
+    Builtin::new("os.execute", execute),
+    Builtin::new("os.exit", exit),
+    Builtin::new("os.getenv", getenv),
+    Builtin::new("os.remove", remove),
+    Builtin::new("os.rename", rename),
+    Builtin::new("os.setlocale", setlocale),
+    Builtin::new("os.time", time),
+    Builtin::new("os.tmpname", tmpname),
+];
+
+pub fn open(vm: &mut Vm) -> Result<usize> {
+    let library = super::new_library(vm, FUNCTIONS, 0)?;
+    vm.ret(library)
+}
+
+fn ret_optional_text(vm: &mut Vm, text: Option<Vec<u8>>) -> Result<usize> {
+    let text = text.map(|text| vm.new_string(text)).transpose()?;
+    vm.ret(text)
+}
+
+fn execute(vm: &mut Vm) -> Result<usize> {
+    match vm.opt_string(1)? {
+        Some(command) => ret_ending(vm, sys::run_shell(&sys::c_string(command.bytes()))),
+        None => vm.ret(sys::has_shell()),
+    }
+}
+
+fn exit(vm: &mut Vm) -> Result<usize> {
+    let code = match vm.arg(1).view() {
+        View::Bool(succeeded) => i64::from(!succeeded),
+        _ => vm.opt_integer(1, 0)?,
+    };
+    if vm.arg(2).is_truthy() {
+        vm.close();
+    }
+    if let Some(hook) = crate::settings(vm).before_exit {
+        hook(vm);
+    }
+    std::process::exit(code as i32)
+}
+
+fn getenv(vm: &mut Vm) -> Result<usize> {
+    let name = check_c_string(vm, 1)?;
+    ret_optional_text(vm, sys::environment_variable(&name))
+}
+
+fn remove(vm: &mut Vm) -> Result<usize> {
+    let path = check_c_string(vm, 1)?;
+    ret_status(vm, sys::remove(&path), Some(path.as_bytes()))
+}
+
+fn rename(vm: &mut Vm) -> Result<usize> {
+    let (from, to) = (check_c_string(vm, 1)?, check_c_string(vm, 2)?);
+    ret_status(vm, sys::rename(&from, &to), None)
+}
+
+fn tmpname(vm: &mut Vm) -> Result<usize> {
+    let name = sys::temporary_name().ok_or_else(|| vm.error("unable to generate a unique filename"))?;
+    ret_text(vm, name)
+}
+
+fn setlocale(vm: &mut Vm) -> Result<usize> {
+    const CATEGORIES: &[(&str, c_int)] = &[
+        ("all", libc::LC_ALL),
+        ("collate", libc::LC_COLLATE),
+        ("ctype", libc::LC_CTYPE),
+        ("monetary", libc::LC_MONETARY),
+        ("numeric", libc::LC_NUMERIC),
+        ("time", libc::LC_TIME),
+    ];
+    let name = vm.opt_string(1)?.map(|name| sys::c_string(name.bytes()));
+    let category = check_option(vm, 2, Some("all"), CATEGORIES)?;
+    ret_optional_text(vm, sys::set_locale(category, name.as_deref()))
+}
+
+fn difftime(vm: &mut Vm) -> Result<usize> {
+    let (later, earlier) = (vm.check_integer(1)?, vm.check_integer(2)?);
+    vm.ret((i128::from(later) - i128::from(earlier)) as f64)
+}
+
+fn date(vm: &mut Vm) -> Result<usize> {
+    let (format, time) = (opt_bytes(vm, 1, b"%c")?, vm.opt_integer(2, sys::now())?);
+    let (mut rest, utc) = format.strip_prefix(b"!").map_or((format, false), |rest| (rest, true));
+    let date = Date::at(time, utc)
+        .ok_or_else(|| vm.error("date result cannot be represented in this installation"))?;
+    if sys::until_nul(rest) == b"*t" {
+        let table = vm.new_table_with(0, 9)?;
+        vm.push(table);
+        store_fields(vm, table.into(), &date)?;
+        return Ok(1);
+    }
+    let (mut out, mut room) = (Buffer::new(vm), [0; _]);
+    while let Some(at) = memchr::memchr(b'%', rest) {
+        let (text, length) = date.convert(&rest[at + 1..], &mut room).ok_or_else(|| {
+            vm.arg_error(1, [b"invalid conversion specifier '", sys::until_nul(&rest[at..]), b"'"].concat())
+        })?;
+        out.push(&rest[..at]).and(out.push(text))?;
+        rest = &rest[at + 1 + length..];
+        vm.check_stop()?;
+    }
+    out.push(rest)?;
+    out.finish(vm)
+}
+
+fn store_fields(vm: &mut Vm, table: Value, date: &Date) -> Result<()> {
+    let numbers = date.fields().map(|(name, value)| (name, Value::from(value)));
+    for (name, value) in numbers.into_iter().chain(date.is_summer().map(|summer| ("isdst", summer.into()))) {
+        let key = vm.new_string(name)?;
+        vm.set_index_constant(table, key, value)?;
+    }
+    Ok(())
+}
+
+fn time(vm: &mut Vm) -> Result<usize> {
+    if vm.arg(1).is_nil() {
+        return vm.ret(sys::now());
+    }
+    let table = vm.check_table(1)?.into();
+    let mut field = |name, default, origin| date_field(vm, table, name, default, origin);
+    let parts = [
+        field("year", None, 1900)?,
+        field("month", None, 1)?,
+        field("day", None, 0)?,
+        field("hour", Some(12), 0)?,
+        field("min", Some(0), 0)?,
+        field("sec", Some(0), 0)?,
+    ];
+    let summer = index_field(vm, table, "isdst")?;
+    let (date, time) = Date::local(parts, (!summer.is_nil()).then(|| summer.is_truthy()));
+    store_fields(vm, table, &date)?;
+    let time = time.ok_or_else(|| vm.error("time result cannot be represented in this installation"))?;
+    vm.ret(time)
+}
+
+/// A field of a date table, counted from `origin`.
+fn date_field(vm: &mut Vm, table: Value, name: &str, default: Option<c_int>, origin: i64) -> Result<c_int> {
+    let value = index_field(vm, table, name)?;
+    match value.to_integer() {
+        Some(number) => c_int::try_from(number.saturating_sub(origin)).map_err(|_| "is out-of-bound"),
+        None if value.is_nil() => default.ok_or("missing in date table"),
+        None => Err("is not an integer"),
+    }
+    .map_err(|problem| vm.error(format!("field '{name}' {problem}")))
+}

@@ -1,0 +1,180 @@
+//! The `string` library and the metatable of strings.
+
+mod format;
+mod pack;
+mod search;
+
+use std::ops::Range;
+
+use perilune_vm::bytecode::{ArithOp, chunk};
+use perilune_vm::{Builtin, Intrinsic, Result, Str, Throw, Type, Value, Vm};
+
+use super::{check_bytes, opt_bytes, ret_text};
+use crate::packing::MAX_SIZE;
+
+static FUNCTIONS: &[Builtin] = &[
+    Builtin::new("string.byte", byte).intrinsic(Intrinsic::StringByte),
+    Builtin::new("string.char", char).intrinsic(Intrinsic::StringChar).restartable(),
+    Builtin::new("string.dump", dump).restartable(),
+    Builtin::new("string.find", search::find).restartable(),
+    Builtin::new("string.format", format::format),
+    Builtin::new("string.gmatch", search::gmatch).restartable(),
+    Builtin::new("string.gsub", search::gsub),
+    Builtin::new("string.len", len).intrinsic(Intrinsic::StringLen),
+    Builtin::new("string.lower", |vm| transform(vm, <[u8]>::make_ascii_lowercase)).restartable(),
+    Builtin::new("string.match", search::first_match).restartable(),
+    Builtin::new("string.pack", pack::pack).restartable(),
+    Builtin::new("string.packsize", pack::packsize),
+    Builtin::new("string.rep", rep).restartable(),
+    Builtin::new("string.reverse", |vm| transform(vm, <[u8]>::reverse)).restartable(),
+    Builtin::new("string.sub", sub).intrinsic(Intrinsic::StringSub).restartable(),
+    Builtin::new("string.unpack", pack::unpack).restartable(),
+    Builtin::new("string.upper", |vm| transform(vm, <[u8]>::make_ascii_uppercase)).restartable(),
+];
+
+static METAMETHODS: &[Builtin] = &[
+    Builtin::new("string.__add", |vm| arithmetic(vm, ArithOp::Add)),
+    Builtin::new("string.__sub", |vm| arithmetic(vm, ArithOp::Sub)),
+    Builtin::new("string.__mul", |vm| arithmetic(vm, ArithOp::Mul)),
+    Builtin::new("string.__mod", |vm| arithmetic(vm, ArithOp::Mod)),
+    Builtin::new("string.__pow", |vm| arithmetic(vm, ArithOp::Pow)),
+    Builtin::new("string.__div", |vm| arithmetic(vm, ArithOp::Div)),
+    Builtin::new("string.__idiv", |vm| arithmetic(vm, ArithOp::IDiv)),
+    Builtin::new("string.__unm", |vm| arithmetic(vm, ArithOp::Unm)),
+];
+
+pub fn open(vm: &mut Vm) -> Result<usize> {
+    let library = super::new_library(vm, FUNCTIONS, 0)?;
+    let metatable = super::new_library(vm, METAMETHODS, 1)?;
+    vm.set_field(metatable, "__index", library)?;
+    vm.set_metatable(vm.names.empty.into(), Some(metatable))?;
+    vm.ret(library)
+}
+
+/// Operands that read as numbers are converted; otherwise the second one's metamethod decides.
+fn arithmetic(vm: &mut Vm, op: ArithOp) -> Result<usize> {
+    let (a, b) = (vm.arg(1), vm.arg(2));
+    if let (Some(a), Some(b)) = (a.to_number(), vm.try_arg(2).unwrap_or(a).to_number()) {
+        let result = vm.arith(op, a.into(), b.into())?;
+        return vm.ret(result);
+    }
+    let handler = if b.as_string().is_some() { Value::NIL } else { vm.metamethod(b, op.event()) };
+    if handler.is_nil() {
+        let (verb, a, b) = (&op.event().name()[2..], a.type_of().name(), b.type_of().name());
+        return Err(vm.error(format!("attempt to {verb} a '{a}' with a '{b}'")));
+    }
+    [handler, a, b].into_iter().for_each(|value| vm.push(value));
+    vm.call(2, 1)?;
+    Ok(1)
+}
+
+/// The offset at which a Lua position starts. It may lie past the end.
+#[inline(always)]
+fn start_offset(position: i64, length: usize) -> usize {
+    if position < 0 {
+        length.saturating_sub(position.unsigned_abs() as usize)
+    } else {
+        (position.max(1) - 1) as usize
+    }
+}
+
+/// The offsets from one Lua position through another, cut to fit.
+#[inline(always)]
+fn offsets(first: i64, last: i64, length: usize) -> Range<usize> {
+    let end = if last < 0 {
+        (length + 1).saturating_sub(last.unsigned_abs() as usize)
+    } else {
+        length.min(last as usize)
+    };
+    start_offset(first, length).min(end)..end
+}
+
+/// A part of a string, which is not copied if it is the whole.
+#[inline(always)]
+fn substring(vm: &mut Vm, string: Str, range: Range<usize>) -> Result<Str> {
+    Ok(match range.len() {
+        0 => vm.names.empty,
+        length if length == string.len() => string,
+        _ => vm.new_string(&string.bytes()[range])?,
+    })
+}
+
+fn len(vm: &mut Vm) -> Result<usize> {
+    let length = vm.check_string(1)?.len();
+    vm.ret(length as i64)
+}
+
+fn sub(vm: &mut Vm) -> Result<usize> {
+    let (string, first, last) = (vm.check_string(1)?, vm.check_integer(2)?, vm.opt_integer(3, -1)?);
+    let part = substring(vm, string, offsets(first, last, string.len()))?;
+    vm.ret(part)
+}
+
+fn byte(vm: &mut Vm) -> Result<usize> {
+    let (text, first) = (check_bytes(vm, 1)?, vm.opt_integer(2, 1)?);
+    let bytes = &text[offsets(first, vm.opt_integer(3, first)?, text.len())];
+    if let &[byte] = bytes {
+        return vm.ret(i64::from(byte));
+    }
+    vm.reserve(bytes.len(), "string slice too long")?;
+    bytes.iter().for_each(|&byte| vm.push(i64::from(byte)));
+    Ok(bytes.len())
+}
+
+fn char(vm: &mut Vm) -> Result<usize> {
+    for n in 1..=vm.arg_count() {
+        let code = vm.check_integer(n)?;
+        vm.arg_check((0..256).contains(&code), n, "value out of range")?;
+        vm.set_arg(n, code);
+    }
+    let codes = vm.args();
+    let string = vm.build_string(codes.len(), |out| {
+        out.iter_mut().zip(codes).for_each(|(byte, code)| *byte = code.bits() as u8);
+    })?;
+    vm.ret(string)
+}
+
+#[inline(always)]
+fn transform(vm: &mut Vm, change: impl FnOnce(&mut [u8])) -> Result<usize> {
+    let text = check_bytes(vm, 1)?;
+    let string = vm.build_string(text.len(), |out| {
+        out.copy_from_slice(text);
+        change(out);
+    })?;
+    vm.ret(string)
+}
+
+fn rep(vm: &mut Vm) -> Result<usize> {
+    /// Copies of this size stay in the cache, and are far apart enough for a poll between them.
+    const LARGEST_COPY: usize = 1 << 16;
+    let (text, count, separator) = (check_bytes(vm, 1)?, vm.check_integer(2)?, opt_bytes(vm, 3, b"")?);
+    let period = text.len() + separator.len();
+    if count <= 0 || period == 0 {
+        return vm.ret(vm.names.empty);
+    }
+    let total = period.checked_mul(count as usize).filter(|&total| total <= MAX_SIZE);
+    let length = total.ok_or_else(|| vm.error("resulting string too large"))? - separator.len();
+    let signals = (length > LARGEST_COPY).then(|| vm.signals.clone());
+    let string = vm.build_string(length, |out| {
+        let mut filled = period.min(length);
+        out[..text.len()].copy_from_slice(text);
+        out[text.len()..filled].copy_from_slice(&separator[..filled - text.len()]);
+        let mut whole_periods = filled;
+        while filled < length && !signals.as_ref().is_some_and(|signals| signals.is_stopped()) {
+            let count = whole_periods.min(length - filled);
+            out.copy_within(..count, filled);
+            filled += count;
+            whole_periods = if filled < LARGEST_COPY { filled } else { whole_periods };
+        }
+    })?;
+    vm.count_steps((length / 256) as i64);
+    vm.check_stop()?;
+    vm.ret(string)
+}
+
+fn dump(vm: &mut Vm) -> Result<usize> {
+    let function = vm.check_type(1, Type::Function)?.as_closure();
+    let function = function.ok_or_else(|| vm.error("unable to dump given function"))?;
+    let bytes = chunk::dump(&function.proto.source, vm.arg(2).is_truthy()).map_err(|_| Throw::Memory)?;
+    ret_text(vm, bytes)
+}

@@ -1,0 +1,52 @@
+//! What the libraries keep for each state.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use perilune_vm::{Result, Value, Vm};
+
+use crate::pattern::{Matcher, PatternCache};
+
+/// Why a C library gave no function, with the system's message.
+pub enum LinkError {
+    /// The file could not be opened.
+    Open(Vec<u8>),
+    /// It lacks the symbol.
+    Symbol(Vec<u8>),
+}
+
+/// Gives the function named `symbol` in the C library at `path`. For the symbol `*` it only links
+/// the library, globally, and gives `true`.
+pub type ModuleLoader = fn(&mut Vm, path: &[u8], symbol: &[u8]) -> Result<Result<Value, LinkError>>;
+
+/// What a host may choose about the libraries.
+#[derive(Default)]
+pub struct Settings {
+    /// Serves `package.loadlib` and the C searchers. Without one, C modules are not available.
+    pub module_loader: Option<ModuleLoader>,
+    /// `load`, `loadfile`, `dofile` and `require` take text only, whatever mode they are given.
+    pub refuse_binary_chunks: bool,
+    /// Opening `package` does not read `LUA_PATH` and its kin. A true `LUA_NOENV` in the registry
+    /// does the same.
+    pub ignore_environment: bool,
+    /// Runs just before `os.exit` ends the process.
+    pub before_exit: Option<fn(&mut Vm)>,
+}
+
+/// The state's settings.
+pub fn settings(vm: &mut Vm) -> &mut Settings {
+    vm.extension()
+}
+
+/// Working memory that calls reuse. Nothing stays borrowed while Lua code runs.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    pub patterns: RefCell<PatternCache>,
+    pub matcher: RefCell<Matcher>,
+    pub bytes: Cell<Vec<u8>>,
+}
+
+#[inline]
+pub(crate) fn scratch(vm: &mut Vm) -> Rc<Scratch> {
+    vm.extension::<Rc<Scratch>>().clone()
+}
