@@ -59,11 +59,11 @@ impl Vm {
 
     /// An entry of a weak table, or a removed one. The key of a removed entry is weak in any table,
     /// unless it is a short string: those stay, so that the order of keys that come back does not
-    /// depend on the collector.
+    /// depend on the collector. A long one in a wholly weak table stays only if its value does.
     pub(super) fn mark_weak_entry(&mut self, table: Table, entry: &Entry, weakness: Weakness) {
         let (key, value) = (entry.key(), entry.value());
         let is_weak = match key.as_string() {
-            Some(string) => value.is_nil() && !string.is_short(),
+            Some(string) => !string.is_short() && (value.is_nil() || (weakness.keys && weakness.values)),
             None => weakness.keys || value.is_nil(),
         };
         if !is_weak
@@ -134,7 +134,11 @@ impl Vm {
     pub(super) fn clear_weak_keys(&mut self) {
         for (table, key) in std::mem::take(&mut self.collector.weak.doubtful_keys) {
             let entry = self.is_unmarked(key).then(|| table.hash.get()?.find(key)).flatten();
-            entry.filter(|entry| entry.key().is_identical(key)).into_iter().for_each(Entry::bury);
+            match (entry.filter(|entry| entry.key().is_identical(key)), key.as_string()) {
+                (Some(entry), Some(string)) if !entry.value().is_nil() => self.mark_string(string),
+                (Some(entry), _) => entry.bury(),
+                (None, _) => {}
+            }
         }
         self.collector.weak.waiting = FxHashMap::default();
         self.collector.weak.waiters = Vec::new();

@@ -261,9 +261,10 @@ pub(super) fn set_key<const MODE: u8>(
 
 #[inline(never)]
 pub(super) fn new_table_quickly(vm: &mut Vm, insn: &Insn) -> Option<Table> {
-    let is_settled =
-        insn.profile.get() & 0xffff >= LEARNING_RUNS && insn.c.get() < u16::MAX && vm.signals.pending() == 0;
-    is_settled.then(|| vm.new_table_with(insn.c.get().into(), insn.b.get().into()).ok())?
+    let is_settled = insn.profile.get() & 0xffff >= LEARNING_RUNS && insn.c.get() < u16::MAX;
+    let table = is_settled.then(|| vm.new_table_with(insn.c.get().into(), insn.b.get().into()).ok())?;
+    // A collection is better run here than at the next poll, which takes stale registers for live.
+    table.filter(|_| vm.signals.pending() & crate::Signals::COLLECT == 0)
 }
 
 #[inline(never)]
