@@ -148,7 +148,7 @@ impl Vm {
         if let Some(name) = name.as_ref().filter(|name| name.kind == "method") {
             n -= 1;
             if n == 0 {
-                return self.error([b"calling '", &*name.name, b"' on bad self"].concat());
+                return self.error([b"calling '", &*name.name, b"' on bad self (", message, b")"].concat());
             }
         }
         let function = crate::debug::function_of_frame(thread, index);
