@@ -12,6 +12,8 @@ pub struct OutOfMemory;
 
 /// A request above this size does not skip the rest of a run: it goes to a block of its own kind.
 const MAX_TINY: usize = 256;
+/// What may still be allocated before the collection that a host's refusal has made due.
+const CRAMPED_GRACE: usize = 1024;
 const BLOCK_END: usize = BLOCK_SIZE / GRANULE;
 
 /// One state's memory.
@@ -37,6 +39,10 @@ pub struct Heap {
     objects: usize,
     marked: usize,
     external: usize,
+    /// The part of `external` that did not come from the source.
+    elsewhere: usize,
+    /// The host has refused more blocks, and the last are in use.
+    cramped: bool,
     uncounted: usize,
     threshold: usize,
     limit: usize,
@@ -76,6 +82,8 @@ impl Heap {
             objects: 0,
             marked: 0,
             external: 0,
+            elsewhere: 0,
+            cramped: false,
             uncounted: 0,
             threshold: usize::MAX,
             limit: usize::MAX,
@@ -117,11 +125,37 @@ impl Heap {
         let memory = match size {
             ..=MAX_TINY => self.allocate_in_next_run(size),
             _ if size <= MAX_SMALL => self.allocate_medium(size),
-            _ => self.large.allocate(&mut self.source, size),
+            _ => self.insisting(|heap| heap.large.allocate(&mut heap.source, size)),
         };
         let memory = memory.ok_or(OutOfMemory)?;
         self.objects += size;
         Ok(memory)
+    }
+
+    /// Asks the source, and if a host refuses, asks again after giving it the empty blocks.
+    fn insisting<T>(&mut self, ask: impl Fn(&mut Self) -> Option<T>) -> Option<T> {
+        ask(self).or_else(|| {
+            self.has_host_allocator().then_some(())?;
+            self.sweep_blocks(usize::MAX);
+            self.trim(0, usize::MAX);
+            self.source.free_unused_chunks();
+            ask(self)
+        })
+    }
+
+    /// A host's cap shows only as a refusal. Asking one block ahead turns that into a collection
+    /// while there is still room to reach a safe point.
+    fn look_ahead(&mut self) {
+        let is_last = self.empty.is_empty() && self.partial.is_empty() && self.unswept.is_empty();
+        if is_last && self.has_host_allocator() && !self.source.forced && self.source.stock().is_none() {
+            self.cramped = true;
+            self.threshold = self.threshold.min(self.total() + CRAMPED_GRACE);
+        }
+    }
+
+    /// Whether the host's memory is so short that the next collection should be a full one.
+    pub fn is_cramped(&self) -> bool {
+        self.cramped
     }
 
     fn allocate_in_next_run(&mut self, size: usize) -> Option<NonNull<u8>> {
@@ -168,6 +202,7 @@ impl Heap {
             }
         };
         self.used.push(block);
+        self.look_ahead();
         Some(block)
     }
 
@@ -212,7 +247,7 @@ impl Heap {
     /// Memory that the client frees itself, and that counts as part of the heap.
     pub fn allocate_external(&mut self, size: usize) -> Result<NonNull<u8>, OutOfMemory> {
         self.check_limit(size)?;
-        let memory = self.source.allocate(size).ok_or(OutOfMemory)?;
+        let memory = self.insisting(|heap| heap.source.allocate(size)).ok_or(OutOfMemory)?;
         self.external += size;
         Ok(memory)
     }
@@ -228,6 +263,17 @@ impl Heap {
     /// Counts memory that the client holds elsewhere as part of the heap, or stops counting it.
     pub fn adjust_external(&mut self, bytes: isize) {
         self.external = self.external.saturating_add_signed(bytes);
+        self.elsewhere = self.elsewhere.saturating_add_signed(bytes);
+        if bytes < 0 {
+            self.source.lower_deposit(self.elsewhere);
+        }
+    }
+
+    /// Refuses `size` more bytes held elsewhere if the limit or a host would. A host's allocator
+    /// gives that much, which stays untouched, so that its cap covers them.
+    pub fn admit_external(&mut self, size: usize) -> Result<(), OutOfMemory> {
+        self.check_limit(size)?;
+        self.insisting(|heap| heap.source.raise_deposit(heap.elsewhere + size)).ok_or(OutOfMemory)
     }
 
     /// Counts memory against the limit only: machine code and profiles, which depend on the tier.
@@ -271,6 +317,11 @@ impl Heap {
     /// Whether memory comes from a host's allocator.
     pub fn has_host_allocator(&self) -> bool {
         self.source.has_host()
+    }
+
+    /// Takes all further memory from a host's allocator. The heap must have none yet.
+    pub fn adopt_host(&mut self, host: Box<dyn HostAllocator>) {
+        self.source.adopt_host(host);
     }
 
     /// Makes a collection due when the total reaches `threshold`.
@@ -417,7 +468,7 @@ impl Heap {
     pub fn begin_major(&mut self) {
         self.sweep_blocks(usize::MAX);
         self.grey.clear();
-        self.overflowed = false;
+        (self.overflowed, self.cramped) = (false, false);
         self.epoch ^= 0b11;
         self.marking = self.occupied ^ 1;
         self.marked = 0;

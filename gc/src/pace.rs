@@ -49,6 +49,8 @@ pub struct Pacer {
     pub mode: Mode,
     /// The user's parameters.
     pub tuning: Tuning,
+    /// Memory comes from a host, which may cap it, so garbage stays in proportion to the heap.
+    pub frugal: bool,
     nursery: usize,
     live_after_major: usize,
     allocated_since_major: usize,
@@ -63,6 +65,7 @@ impl Default for Pacer {
         Self {
             mode: Mode::Generational,
             tuning: Tuning::default(),
+            frugal: false,
             nursery: FIRST_NURSERY,
             live_after_major: 0,
             allocated_since_major: 0,
@@ -71,6 +74,10 @@ impl Default for Pacer {
 }
 
 impl Pacer {
+    fn nursery_for(&self, heap: usize) -> usize {
+        if self.frugal { self.nursery.min(heap / 2).max(FIRST_NURSERY / 2) } else { self.nursery }
+    }
+
     /// Notes a minor collection of `young` bytes.
     pub fn minor_done(&mut self, young: usize) {
         self.allocated_since_major += young;
@@ -89,7 +96,8 @@ impl Pacer {
 
     /// Whether an old heap of this size calls for a major collection in generational mode.
     pub fn wants_major(&self, old: usize) -> bool {
-        let growth = percent(self.live_after_major, self.tuning.major_multiplier).max(self.nursery);
+        let growth = percent(self.live_after_major, self.tuning.major_multiplier)
+            .max(self.nursery_for(self.live_after_major));
         old > self.live_after_major.saturating_add(growth)
             || self.allocated_since_major / FORCED_MAJOR > old.max(BUSY_NURSERY / 4)
     }
@@ -98,7 +106,8 @@ impl Pacer {
     pub fn next_collection(&self, total: usize) -> usize {
         match self.mode {
             Mode::Generational => {
-                total + percent(total, self.tuning.minor_multiplier).clamp(self.nursery, MAX_NURSERY)
+                total
+                    + percent(total, self.tuning.minor_multiplier).clamp(self.nursery_for(total), MAX_NURSERY)
             }
             Mode::Incremental => percent(self.live_after_major, self.tuning.pause).max(total + 1024),
         }

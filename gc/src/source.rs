@@ -3,6 +3,7 @@
 use crate::block::{BLOCK_SIZE, Block, GRANULE};
 use memmap2::MmapMut;
 use std::alloc::Layout;
+use std::collections::HashSet;
 use std::ptr::NonNull;
 
 /// A host's allocator, such as a `lua_Alloc`.
@@ -21,12 +22,16 @@ pub unsafe trait HostAllocator {
 
 /// Small heaps take chunks from `malloc`, so that thousands of them need no mapping each.
 const FIRST_MAPPED_SIZE: usize = 256 << 10;
+/// Aligning wastes a block of every chunk, which a host counts, so its chunks have more blocks.
+const FIRST_HOST_SIZE: usize = 3 * BLOCK_SIZE;
 const HUGE_PAGE: usize = 2 << 20;
 const MAX_CHUNK: usize = 16 << 20;
 /// Address space that the heap leaves free, because Rust aborts when a small allocation fails.
 const SPARE: usize = 6 << 20;
 /// Growth between two checks that the spare room is still there.
 const PROBE_INTERVAL: usize = 1 << 20;
+
+const DEPOSIT_UNIT: usize = 4 << 10;
 
 struct Chunk {
     memory: NonNull<u8>,
@@ -50,6 +55,11 @@ impl Chunk {
 #[derive(Default)]
 pub(crate) struct Source {
     host: Option<Box<dyn HostAllocator>>,
+    /// What has come from the host, if the system gave some memory before it.
+    lent: Option<HashSet<NonNull<u8>>>,
+    /// Memory taken from the host only to stand for what the client keeps elsewhere, and its sum.
+    deposits: Vec<(NonNull<u8>, usize)>,
+    deposited: usize,
     chunks: Vec<Chunk>,
     /// Blocks that are not resident: never used, or given back.
     cold: Vec<Block>,
@@ -66,6 +76,9 @@ impl Source {
     pub fn new(host: Option<Box<dyn HostAllocator>>) -> Self {
         Self {
             host,
+            lent: None,
+            deposits: Vec::new(),
+            deposited: 0,
             chunks: Vec::new(),
             cold: Vec::new(),
             total: 0,
@@ -76,17 +89,47 @@ impl Source {
         }
     }
 
+    /// Takes all further memory from `host`. There must be none yet.
+    pub fn adopt_host(&mut self, host: Box<dyn HostAllocator>) {
+        assert!(!self.has_host());
+        (self.host, self.lent) = (Some(host), Some(HashSet::new()));
+    }
+
+    /// Has at least `bytes` on deposit with the host, if there is one.
+    pub fn raise_deposit(&mut self, bytes: usize) -> Option<()> {
+        if self.has_host() && bytes > self.deposited {
+            let size = (bytes - self.deposited).next_multiple_of(DEPOSIT_UNIT);
+            self.deposits.try_reserve(1).ok()?;
+            let memory = self.allocate(size)?;
+            self.deposits.push((memory, size));
+            self.deposited += size;
+        }
+        Some(())
+    }
+
+    /// Takes back the deposits that `bytes` do not need.
+    pub fn lower_deposit(&mut self, bytes: usize) {
+        while let Some((memory, size)) = self.deposits.pop_if(|(_, size)| self.deposited - *size >= bytes) {
+            self.deposited -= size;
+            // SAFETY: a deposit came from `allocate`, and nothing uses it.
+            unsafe { self.free(memory, size) };
+        }
+    }
+
     pub fn has_host(&self) -> bool {
         self.host.is_some()
     }
 
     pub fn allocate(&mut self, size: usize) -> Option<NonNull<u8>> {
+        self.lent.as_mut().map_or(Ok(()), |lent| lent.try_reserve(1)).ok()?;
         match self.host.as_mut().map(|host| host.allocate(size)) {
             None => self.allocate_from_system(size),
             Some(None) if self.forced => {
                 self.allocate_from_system(size).inspect(|&memory| self.borrowed.push(memory))
             }
-            Some(memory) => memory,
+            Some(memory) => {
+                memory.inspect(|&memory| self.lent.iter_mut().for_each(|lent| lent.extend([memory])))
+            }
         }
     }
 
@@ -117,7 +160,9 @@ impl Source {
         // SAFETY: the caller's promise; `allocate` accepted this layout.
         unsafe {
             match &mut self.host {
-                Some(host) if !was_borrowed => host.free(memory, size),
+                Some(host) if !was_borrowed && self.lent.as_mut().is_none_or(|lent| lent.remove(&memory)) => {
+                    host.free(memory, size)
+                }
                 _ => std::alloc::dealloc(
                     memory.as_ptr(),
                     Layout::from_size_align_unchecked(size.max(1), GRANULE),
@@ -126,21 +171,28 @@ impl Source {
         }
     }
 
-    /// A block with clear bitmaps.
-    pub fn take_block(&mut self) -> Option<Block> {
+    /// Makes sure that the next `take_block` succeeds.
+    pub fn stock(&mut self) -> Option<()> {
         if self.cold.is_empty() {
             let wanted = if self.forced {
                 0
             } else if self.has_host() {
-                self.total / 4
+                self.total / 8
             } else {
                 self.total
             };
-            let mut size = wanted.next_power_of_two().clamp(2 * BLOCK_SIZE, MAX_CHUNK);
+            let least = if self.has_host() { FIRST_HOST_SIZE } else { 2 * BLOCK_SIZE };
+            let mut size = wanted.next_power_of_two().clamp(least, MAX_CHUNK);
             while self.add_chunk(size).is_none() {
-                size = Some(size / 2).filter(|&half| half >= BLOCK_SIZE)?;
+                size = Some(size / 2 / BLOCK_SIZE * BLOCK_SIZE).filter(|&half| half >= BLOCK_SIZE)?;
             }
         }
+        Some(())
+    }
+
+    /// A block with clear bitmaps.
+    pub fn take_block(&mut self) -> Option<Block> {
+        self.stock()?;
         let block = self.cold.pop()?;
         block.clear(0);
         block.clear(1);
@@ -218,6 +270,7 @@ impl Source {
 
 impl Drop for Source {
     fn drop(&mut self) {
+        self.lower_deposit(0);
         while let Some(chunk) = self.chunks.pop() {
             self.free_chunk(chunk);
         }

@@ -168,6 +168,18 @@ impl Vm {
         Ok(resumed)
     }
 
+    /// Unwinds all of `thread` for an error that nothing catches, which is then its one value.
+    pub fn reset_with_error(&mut self, thread: Thread, status: Status, error: Value) {
+        let previous = self.switch_to(thread);
+        self.sync_frames(thread);
+        self.raise_top_over_frame();
+        self.push_error(error);
+        thread.status.set(status);
+        // The status can only be this error's, or that of a later one which has taken its place.
+        let _ = self.close_thread(thread);
+        self.switch_to(previous);
+    }
+
     /// Closes the pending variables of a suspended or dead `thread` and empties it. If it had
     /// failed, or closing fails, the error is the one value left on its stack.
     pub fn close_thread(&mut self, thread: Thread) -> Result<(), Status> {

@@ -403,7 +403,7 @@ impl Vm {
         let children = try_collect(source.children.len(), |index| {
             self.new_proto(&source.children[index], long_strings)
         })?;
-        self.heap.check_limit(source.heap_size())?;
+        self.heap.admit_external(source.heap_size())?;
         self.collector.owners.reserve()?;
         let fixed = ProtoObject {
             header: Kind::Proto.header(),

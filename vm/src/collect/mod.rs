@@ -127,6 +127,7 @@ impl Vm {
 
     /// Sets the heap size at which the collector next runs. Call it after changing the heap's limit.
     pub fn schedule_collection(&mut self) {
+        self.collector.pacer.frugal = self.heap.has_host_allocator();
         let (collector, total) = (&self.collector, self.heap.total());
         let is_off = collector.stopped || collector.busy;
         let next = match collector.phase {
@@ -159,7 +160,7 @@ impl Vm {
         self.take_sample(Activity::Interpreter);
         self.run_collector(true, |vm| {
             let (total, collector) = (vm.heap.total(), &vm.collector);
-            let is_tight = vm.heap.headroom() < total / 4;
+            let is_tight = vm.heap.headroom() < total / 4 || vm.heap.is_cramped();
             if is_tight || collector.stopped || (collector.stress && collector.count % STRESS.1 == 0) {
                 vm.collect_fully();
             } else if collector.is_in_major() {
