@@ -20,6 +20,7 @@ pub use libs::io::handle::FILE_METATABLE;
 pub use libs::package::{LOADED, PRELOAD};
 pub use loading::{FileError, load_file};
 pub use state::{LinkError, ModuleLoader, Settings, settings};
+pub use sys::Errno;
 
 use perilune_vm::{NativeFn, Result, Value, Vm};
 

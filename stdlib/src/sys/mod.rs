@@ -19,10 +19,12 @@ pub struct Errno(pub c_int);
 pub type SysResult<T = ()> = Result<T, Errno>;
 
 impl Errno {
+    /// The current value.
     pub fn last() -> Self {
         Self(std::io::Error::last_os_error().raw_os_error().unwrap_or(0))
     }
 
+    /// What it means.
     pub fn message(self) -> Vec<u8> {
         if self.0 == 0 {
             return b"(no extra info)".to_vec();

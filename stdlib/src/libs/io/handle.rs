@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 
-use perilune_vm::{MULTI, Result, Userdata, Value, Vm};
+use perilune_vm::{MULTI, Result, Thread, Userdata, Value, Vm};
 
 use crate::libs::{ret_ending, ret_failure, ret_status};
 use crate::sys::Stream;
@@ -30,14 +30,20 @@ pub enum Origin {
 }
 
 /// What the library's own handles hold as their closing function, by [`Origin`]. `close` knows these
-/// by address, and they differ in their code so that no linker merges them.
-static MARKERS: [Closer; 3] = {
-    extern "C" fn marker<const ORIGIN: u8>(_: *mut c_void) -> c_int {
-        std::hint::black_box(ORIGIN);
-        0
-    }
-    [marker::<0>, marker::<1>, marker::<2>]
-};
+/// by address.
+static MARKERS: [Closer; 3] = [close_from_c::<0>, close_from_c::<1>, close_from_c::<2>];
+
+/// C marks the handle, its first argument, as closed before it calls this.
+extern "C" fn close_from_c<const ORIGIN: usize>(state: *mut c_void) -> c_int {
+    // SAFETY: C passes the thread that it runs in, whose state it has been lent.
+    let vm = unsafe { &mut *Thread::from_state(state).vm };
+    let results = Handle::check(vm).and_then(|handle| {
+        handle.block().closer.set(MARKERS[ORIGIN] as usize);
+        handle.close(vm)
+    });
+    // Without memory for a message there are no results.
+    results.unwrap_or(0) as c_int
+}
 
 /// A userdata known to be a file, open or closed.
 #[derive(Clone, Copy)]

@@ -1,0 +1,160 @@
+//! C programs that use the whole API. Each must print its `.expected` file, both on PUC Lua's
+//! headers and library and on ours.
+#![cfg(all(target_arch = "x86_64", target_os = "linux"))]
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+/// The values of `PERILUNE_JIT` and `PERILUNE_GC` under which each program runs.
+const MODES: [(&str, &str); 5] =
+    [("on", ""), ("off", ""), ("sync", ""), ("eager", ""), ("eager", "stress,verify")];
+const SONAME: &str = "liblua5.4.so.0";
+
+fn in_package(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+fn our_library() -> PathBuf {
+    std::env::current_exe().unwrap().with_file_name("libperilune_lua.so")
+}
+
+static PUC: LazyLock<lua_src::Artifacts> = LazyLock::new(|| {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("puc");
+    fs::create_dir_all(&folder).unwrap();
+    lua_src::Build::new()
+        .target(env!("LIBLUA_TARGET"))
+        .out_dir(folder)
+        .opt_level("0")
+        .debug(false)
+        .build(lua_src::Lua54)
+});
+
+/// Runs a command that must succeed without complaint.
+fn output(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let [stdout, stderr] =
+        [output.stdout, output.stderr].map(|text| String::from_utf8_lossy(&text).into_owned());
+    assert!(
+        output.status.success() && stderr.is_empty(),
+        "{command:?}: {}\n{stdout}\n{stderr}",
+        output.status
+    );
+    stdout
+}
+
+fn compiler(source: &Path, headers: &Path, program: &Path) -> Command {
+    let mut command = Command::new(if source.extension().unwrap() == "c" { "cc" } else { "c++" });
+    command
+        .args(["-D_GNU_SOURCE", "-Wall", "-Wextra", "-pthread", "-I"])
+        .arg(headers)
+        .arg(source)
+        .arg("-o")
+        .arg(program);
+    command
+}
+
+/// Runs a program in an empty folder, and shows the first line that it gets wrong.
+fn check_run(command: &mut Command, expected: &str) {
+    let folder = tempfile::tempdir().unwrap();
+    let printed = output(command.current_dir(folder.path()));
+    for (number, (line, expected)) in printed.lines().zip(expected.lines()).enumerate() {
+        assert_eq!(line, expected, "line {} of {command:?}", number + 1);
+    }
+    assert_eq!(printed, expected, "{command:?}");
+}
+
+fn check_program(file: &str) {
+    let source = in_package("tests/programs").join(file);
+    let expected = fs::read_to_string(source.with_extension("expected")).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let [ours, puc] = ["ours", "puc"].map(|name| folder.path().join(name));
+    std::os::unix::fs::symlink(our_library(), folder.path().join(SONAME)).unwrap();
+    output(compiler(&source, &in_package("../include"), &ours).arg(our_library()));
+    for (jit, gc) in MODES {
+        let environment = [("PERILUNE_JIT", jit), ("PERILUNE_GC", gc)];
+        check_run(Command::new(&ours).env("LD_LIBRARY_PATH", folder.path()).envs(environment), &expected);
+    }
+    // PUC's sources come without their header for C++.
+    let wrapper = "extern \"C\" {\n#include <lauxlib.h>\n#include <lualib.h>\n}\n";
+    fs::write(folder.path().join("lua.hpp"), wrapper).unwrap();
+    let libraries = PUC.libs().iter().map(|name| format!("-l{name}"));
+    output(
+        compiler(&source, PUC.include_dir(), &puc)
+            .arg("-I")
+            .arg(folder.path())
+            .arg("-L")
+            .arg(PUC.lib_dir())
+            .args(libraries)
+            .args(["-lm", "-ldl"]),
+    );
+    check_run(&mut Command::new(&puc), &expected);
+}
+
+macro_rules! programs {
+    ($($test:ident: $file:literal,)*) => {
+        const PROGRAMS: &[&str] = &[$($file),*];
+        $(#[test] fn $test() { check_program($file) })*
+    };
+}
+
+programs! {
+    allocators_cap_memory_and_get_it_all_back: "allocator.c",
+    userdata_and_buffers_make_a_bit_array: "bit_array.c",
+    states_run_on_other_threads_and_after_a_fork: "channels.c",
+    chunks_load_and_libraries_open: "configuration.c",
+    continuations_outlive_yields: "coroutines.c",
+    frames_can_be_inspected_and_hooked: "debug.c",
+    finalizers_close_directories_and_streams: "directory.c",
+    errors_cross_c_frames: "errors.c",
+    a_panic_function_may_throw: "exceptions.cpp",
+    constants_and_layouts_are_those_of_lua: "layout.c",
+    tables_references_and_closures_keep_values: "tables.c",
+    values_move_convert_and_combine: "values.c",
+}
+
+fn symbols(options: &[&str], file: &Path) -> BTreeSet<String> {
+    let listing = output(Command::new("nm").args(options).arg("--format=just-symbols").arg(file));
+    listing.lines().map(str::to_owned).collect()
+}
+
+#[test]
+fn the_library_exports_the_whole_api_and_the_programs_use_it_all() {
+    let folder = tempfile::tempdir().unwrap();
+    let (object, mut used) = (folder.path().join("object"), BTreeSet::new());
+    for file in PROGRAMS {
+        output(
+            compiler(&in_package("tests/programs").join(file), &in_package("../include"), &object).arg("-c"),
+        );
+        let imported = symbols(&["--undefined-only"], &object);
+        used.extend(
+            imported.iter().filter(|name| name.starts_with("lua")).map(|name| format!("{name}@@LUA_5.4")),
+        );
+    }
+    let mut exported = symbols(&["--dynamic", "--defined-only"], &our_library());
+    exported.retain(|name| !name.starts_with("LUA_5.4"));
+    assert_eq!(exported.symmetric_difference(&used).collect::<Vec<_>>(), [""; 0]);
+    assert_eq!(exported.len(), 155);
+}
+
+#[test]
+fn the_library_can_be_unloaded_after_closing_its_states() {
+    let folder = tempfile::tempdir().unwrap();
+    let program = folder.path().join("unload");
+    output(compiler(&in_package("tests/unload.c"), &in_package("../include"), &program).arg("-ldl"));
+    check_run(
+        Command::new(program).arg(our_library()),
+        &("500000500000\nclosed 0\n".repeat(3) + "threads 1\n"),
+    );
+}
+
+#[test]
+fn the_headers_suit_old_and_strict_compilers() {
+    for (language, standard) in [("c", "-std=c99"), ("c++", "-std=c++11")] {
+        let flags =
+            ["-fsyntax-only", "-pedantic", "-Wall", "-Wextra", "-DLUA_COMPAT_5_3", "-x", language, standard];
+        output(Command::new("cc").args(flags).arg(in_package("../include/lua.hpp")));
+    }
+}

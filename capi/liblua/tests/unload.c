@@ -1,0 +1,34 @@
+/* Loads the library named by its argument, runs a state and unloads it, several times over. */
+#include <dirent.h>
+#include <dlfcn.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "lauxlib.h"
+#include "lualib.h"
+
+#define API(name) ((__typeof__(&name))dlsym(library, #name))
+
+static int count_threads(void) {
+  int count = -2;
+  DIR *tasks = opendir("/proc/self/task");
+  while (readdir(tasks)) count++;
+  closedir(tasks);
+  return count;
+}
+
+int main(int count, char **arguments) {
+  for (int round = 0; round < 3 && count == 2; round++) {
+    void *library = dlopen(arguments[1], RTLD_NOW);
+    lua_State *L = API(luaL_newstate)();
+    API(luaL_openlibs)(L);
+    API(luaL_loadstring)(L, "local sum = 0 for i = 1, 1000000 do sum = sum + i end print(sum)");
+    API(lua_callk)(L, 0, 0, 0, NULL);
+    API(lua_close)(L);
+    printf("closed %d\n", dlclose(library));
+  }
+  /* The kernel lists a thread for a moment after it has been joined. */
+  for (int wait = 0; wait < 500 && count_threads() > 1; wait++) usleep(10000);
+  printf("threads %d\n", count_threads());
+  return 0;
+}

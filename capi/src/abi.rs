@@ -1,0 +1,113 @@
+//! The types and constants that compiled C code has built in, and wrappers for its pointers.
+//!
+//! Only C makes the wrappers, by calling the API, and the manual says what it must pass. That
+//! promise is what makes their methods safe.
+
+use crate::access::State;
+use perilune_vm::{Status, Value};
+use std::ffi::{CStr, c_char, c_int, c_void};
+
+pub const VERSION: f64 = 504.0;
+/// `LUA_REGISTRYINDEX`. The indices of upvalues lie below it.
+pub const REGISTRY: c_int = -1_001_000;
+/// `LUA_TNONE`.
+pub const NO_TYPE: c_int = -1;
+
+/// A `void *` that is only handed back to C.
+pub type Opaque = usize;
+pub type CFunction = unsafe extern "C-unwind" fn(State) -> c_int;
+pub type Allocator = unsafe extern "C-unwind" fn(*mut c_void, *mut c_void, usize, usize) -> *mut c_void;
+pub type Reader = unsafe extern "C-unwind" fn(State, Opaque, *mut usize) -> *const u8;
+pub type Writer = unsafe extern "C-unwind" fn(State, *const u8, usize, Opaque) -> c_int;
+pub type Warner = unsafe extern "C-unwind" fn(Opaque, *const u8, c_int);
+
+/// C has no status for a stop, and sees a run-time error.
+pub fn status_code(status: Status) -> c_int {
+    (if status == Status::Stopped { Status::Runtime } else { status }) as c_int
+}
+
+#[inline(always)]
+pub fn type_code(value: Value) -> c_int {
+    value.type_of() as c_int
+}
+
+/// A `const char *`: null, or a string that lasts for the call.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub struct Text(*const c_char);
+
+impl From<&'static CStr> for Text {
+    fn from(text: &'static CStr) -> Self {
+        Self(text.as_ptr())
+    }
+}
+
+impl Text {
+    pub const NULL: Self = Self(std::ptr::null());
+
+    /// # Safety
+    /// `text` must be null or terminated, and last while the result is used.
+    pub unsafe fn new(text: *const c_char) -> Self {
+        Self(text)
+    }
+
+    #[inline(always)]
+    pub fn as_ptr(self) -> *const c_char {
+        self.0
+    }
+
+    /// The bytes before the terminator, unless it is null.
+    #[inline(always)]
+    pub fn get<'a>(self) -> Option<&'a [u8]> {
+        // SAFETY: C's promise.
+        (!self.0.is_null()).then(|| unsafe { CStr::from_ptr(self.0) }.to_bytes())
+    }
+
+    /// As [`Text::get`], taking null for the empty string.
+    #[inline(always)]
+    pub fn bytes<'a>(self) -> &'a [u8] {
+        self.get().unwrap_or_default()
+    }
+
+    /// The bytes of a string that came with this length.
+    #[inline(always)]
+    pub fn sized<'a>(self, length: usize) -> &'a [u8] {
+        // SAFETY: C's promise; an empty string may be null.
+        if length == 0 { &[] } else { unsafe { std::slice::from_raw_parts(self.0.cast(), length) } }
+    }
+}
+
+/// A place for a result, or null.
+#[repr(transparent)]
+pub struct Out<T>(*mut T);
+
+impl<T> Out<T> {
+    #[inline(always)]
+    pub fn set(self, value: T) {
+        if !self.0.is_null() {
+            // SAFETY: C's promise.
+            unsafe { self.0.write(value) }
+        }
+    }
+}
+
+/// An array whose last item has a null name.
+#[repr(transparent)]
+pub struct List<T>(*const T);
+
+impl<T: Copy> List<T> {
+    /// The items before the last.
+    pub fn items(self, name: fn(T) -> Text) -> impl Iterator<Item = T> {
+        // SAFETY: C's promise; reading stops at the last item.
+        (0..).map(move |index| unsafe { self.0.add(index).read() }).take_while(move |&item| !name(item).0.is_null())
+    }
+}
+
+/// `luaL_Reg`.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Registration {
+    pub name: Text,
+    /// The address of a C function, or zero.
+    pub function: usize,
+}

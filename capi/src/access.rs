@@ -1,0 +1,307 @@
+//! A `lua_State *`: its indices, its stack, and running the VM on it.
+//!
+//! Reading and pushing work on any thread as it is. Whatever may call, fail or collect goes through
+//! [`State::run`], which makes the thread the current one meanwhile.
+
+use crate::abi::{REGISTRY, Text};
+use crate::{jump, state};
+use perilune_vm::gc::{Header, OutOfMemory};
+use perilune_vm::{Native, Result, Signals, Status, Str, Table, Thread, Throw, Value, Vm};
+use std::ffi::{c_int, c_void};
+use std::ptr::NonNull;
+
+/// A live thread, whose indices C uses as the manual allows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct State(NonNull<c_void>);
+
+impl State {
+    #[inline(always)]
+    pub(crate) fn of(thread: Thread) -> Self {
+        // SAFETY: it points into an object.
+        Self(unsafe { NonNull::new_unchecked(thread.as_state()) })
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(self) -> usize {
+        self.0.as_ptr() as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn thread(self) -> Thread {
+        // SAFETY: the type's invariant.
+        unsafe { Thread::from_state(self.0.as_ptr()) }
+    }
+
+    /// The state. An API function does not keep this across its use of another.
+    #[inline(always)]
+    pub(crate) fn vm<'a>(self) -> &'a mut Vm {
+        // SAFETY: a state outlives its threads, and whoever called C has lent it.
+        unsafe { &mut *self.thread().vm }
+    }
+
+    /// The slot of index 1.
+    #[inline(always)]
+    pub(crate) fn base(self) -> *mut Value {
+        self.thread().slot(self.thread().frame().base.get() as usize)
+    }
+
+    /// The first free slot.
+    #[inline(always)]
+    pub(crate) fn top(self) -> *mut Value {
+        self.thread().top.get()
+    }
+
+    /// The slot of an index that is not a pseudo-index.
+    #[inline(always)]
+    pub(crate) fn slot(self, index: c_int) -> *mut Value {
+        if index > 0 { self.base().wrapping_add(index as usize - 1) } else { self.top().wrapping_offset(index as isize) }
+    }
+
+    /// The running function, if it has upvalues.
+    #[inline(always)]
+    fn closure(self) -> Option<Native> {
+        // SAFETY: a frame's function is in a valid slot.
+        unsafe { Value::read(self.thread().slot(self.thread().frame().func.get() as usize)) }.as_native()
+    }
+
+    /// The value at an acceptable index, if there is one.
+    #[inline(always)]
+    pub(crate) fn find(self, index: c_int) -> Option<Value> {
+        if index > 0 {
+            let slot = self.slot(index);
+            // SAFETY: a slot below the top is valid.
+            (slot < self.top()).then(|| unsafe { Value::read(slot) })
+        } else if index > REGISTRY {
+            // SAFETY: C promises that a negative index is in the frame.
+            Some(unsafe { Value::read(self.slot(index)) })
+        } else if index == REGISTRY {
+            Some(self.vm().registry.into())
+        } else {
+            let upvalue = (REGISTRY - 1 - index) as usize;
+            self.closure().filter(|closure| upvalue < closure.upvalue_count()).map(|closure| closure.upvalue(upvalue))
+        }
+    }
+
+    /// The value at an acceptable index; nil if there is none.
+    #[inline(always)]
+    pub(crate) fn get(self, index: c_int) -> Value {
+        self.find(index).unwrap_or(Value::NIL)
+    }
+
+    /// The table that a raw access names.
+    #[inline(always)]
+    pub(crate) fn table(self, index: c_int) -> Table {
+        self.get(index).as_table().unwrap_or_else(|| self.misuse("table expected"))
+    }
+
+    /// Overwrites the value at a valid index.
+    #[inline(always)]
+    pub(crate) fn set(self, index: c_int, value: Value) {
+        if index > REGISTRY {
+            // SAFETY: C promises that the index is valid.
+            unsafe { value.write(self.slot(index)) };
+            if self.is_scanned() {
+                self.report_write();
+            }
+        } else {
+            self.set_upvalue(index, value);
+        }
+    }
+
+    #[inline(never)]
+    fn set_upvalue(self, index: c_int, value: Value) {
+        if let Some(closure) = self.closure() {
+            self.vm().set_native_upvalue(closure, (REGISTRY - 1 - index) as usize, value);
+        }
+    }
+
+    /// Whether the collector must be told of an object written to this stack.
+    #[inline(always)]
+    fn is_scanned(self) -> bool {
+        self.thread().erase().has(Header::ARMED)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn report_write(self) {
+        self.vm().barrier(self.thread());
+    }
+
+    /// Whether [`State::push_quickly`] will do for any value.
+    #[inline(always)]
+    pub(crate) fn is_ready(self) -> bool {
+        self.top() < self.thread().limit.get() && !self.is_scanned()
+    }
+
+    #[inline(always)]
+    pub(crate) fn push_quickly(self, value: Value) {
+        let top = self.top();
+        // SAFETY: the callers have checked the limit.
+        unsafe { value.write(top) };
+        self.thread().top.set(top.wrapping_add(1));
+    }
+
+    /// Pushes any value. The stack grows if C has forgotten to ask for room.
+    #[inline(always)]
+    pub(crate) fn push(self, value: impl Into<Value>) {
+        if self.is_ready() { self.push_quickly(value.into()) } else { self.push_slowly(value.into()) }
+    }
+
+    /// Pushes a value that is not an object.
+    #[inline(always)]
+    pub(crate) fn push_plain(self, value: impl Into<Value>) {
+        if self.top() < self.thread().limit.get() {
+            self.push_quickly(value.into());
+        } else {
+            self.push_slowly(value.into());
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn push_slowly(self, value: Value) {
+        self.make_room(1);
+        self.report_write();
+        self.push_quickly(value);
+    }
+
+    /// Makes room for `count` more values without collecting, or raises an error.
+    #[inline(always)]
+    pub(crate) fn make_room(self, count: usize) {
+        if self.top().wrapping_add(count) > self.thread().limit.get() {
+            self.grow(count);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn grow(self, count: usize) {
+        self.run(|vm| vm.ensure_slots(vm.thread.height() + count));
+    }
+
+    /// Drops values that are not to be closed.
+    #[inline(always)]
+    pub(crate) fn discard(self, count: usize) {
+        self.thread().top.set(self.top().wrapping_sub(count));
+    }
+
+    #[inline(always)]
+    pub(crate) fn pop(self) -> Value {
+        let value = self.get(-1);
+        self.discard(1);
+        value
+    }
+
+    /// Runs `body` with this as the current thread, and raises its error in C.
+    #[inline(always)]
+    pub(crate) fn run<T>(self, body: impl FnOnce(&mut Vm) -> Result<T>) -> T {
+        self.run_consuming(0, body)
+    }
+
+    /// As [`State::run`], for a `body` that takes over the top `count` slots.
+    #[inline(always)]
+    pub(crate) fn run_consuming<T>(self, count: usize, body: impl FnOnce(&mut Vm) -> Result<T>) -> T {
+        let vm = self.vm();
+        let result = if vm.thread == self.thread() { body(vm) } else { self.visit(count, body) };
+        result.unwrap_or_else(|throw| self.raise(throw))
+    }
+
+    /// An error goes on in the thread that called C, so this one is unwound first.
+    #[cold]
+    #[inline(never)]
+    fn visit<T>(self, count: usize, body: impl FnOnce(&mut Vm) -> Result<T>) -> Result<T> {
+        let vm = self.vm();
+        let previous = vm.switch_to(self.thread());
+        let result = vm.protected(self.thread().height() - count, None, body);
+        let result = result.map_err(|status| vm.throw_with(status, self.pop()));
+        vm.switch_to(previous);
+        result
+    }
+
+    /// Leaves the running C function, or calls the panic function if there is none.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn raise(self, throw: Throw) -> ! {
+        jump::leave(self.vm(), throw);
+        state::panic(self, throw)
+    }
+
+    /// Raises the error that `make` gives.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn fail(self, make: impl FnOnce(&mut Vm) -> Throw) -> ! {
+        match self.run(|vm| Err::<std::convert::Infallible, _>(make(vm))) {}
+    }
+
+    /// Raises an error where the manual leaves the behaviour undefined.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn misuse(self, message: &str) -> ! {
+        self.fail(|vm| vm.throw_message(Status::Runtime, message.as_bytes()))
+    }
+
+    /// A safe point: runs `allocate`, again after a full collection if need be.
+    #[inline(always)]
+    pub(crate) fn allocate<T>(self, allocate: impl Fn(&mut Vm) -> Result<T, OutOfMemory> + Copy) -> T {
+        allocate(self.vm()).unwrap_or_else(|_| self.allocate_again(allocate))
+    }
+
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn allocate_again<T>(self, allocate: impl Fn(&mut Vm) -> Result<T, OutOfMemory>) -> T {
+        self.run(|vm| {
+            vm.collect_in_emergency();
+            Ok(allocate(vm)?)
+        })
+    }
+
+    /// A safe point: pushes the object that `allocate` makes, and lets the collector run.
+    #[inline(always)]
+    pub(crate) fn push_new<T: Copy + Into<Value>>(
+        self,
+        allocate: impl Fn(&mut Vm) -> Result<T, OutOfMemory> + Copy,
+    ) -> T {
+        let object = self.allocate(allocate);
+        self.push(object);
+        self.collect_if_due();
+        object
+    }
+
+    /// A safe point.
+    #[inline(always)]
+    pub(crate) fn collect_if_due(self) {
+        if self.vm().signals.pending() & Signals::COLLECT != 0 {
+            self.collect();
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn collect(self) {
+        self.run(|vm| {
+            vm.collect_if_due();
+            Ok(())
+        });
+    }
+
+    /// A safe point: the string of a name. C mostly passes the same few literals, so their addresses
+    /// are remembered, which spares measuring and hashing them.
+    #[inline(always)]
+    pub(crate) fn name(self, text: Text) -> Str {
+        let names = &self.vm().c_api.names;
+        let place = ((text.as_ptr() as u32).wrapping_mul(0x9e37_79b9) >> (32 - names.len().ilog2())) as usize;
+        match names[place] {
+            // SAFETY: both are terminated, and the remembered one has no earlier NUL.
+            Some(name) if unsafe { libc::strcmp(text.as_ptr(), name.as_c_ptr()) } == 0 => name,
+            _ => self.new_name(text, place),
+        }
+    }
+
+    #[inline(never)]
+    fn new_name(self, text: Text, place: usize) -> Str {
+        let name = self.allocate(|vm| vm.new_string(text.bytes()));
+        self.vm().c_api.names[place] = Some(name).filter(|name| name.is_short());
+        name
+    }
+}

@@ -1,0 +1,86 @@
+//! Loading and dumping chunks.
+
+use crate::abi::{Opaque, Reader, Text, Writer, status_code};
+use crate::access::State;
+use crate::format::append;
+use crate::jump;
+use perilune_stdlib::FileError;
+use perilune_vm::{Closure, Result, Throw, Vm, bytecode};
+use std::ffi::c_int;
+use std::ptr::null;
+
+/// `LUA_ERRFILE`.
+const FILE_ERROR: c_int = 6;
+
+/// Pushes the function that `load` makes, or its error, and gives the status.
+fn push_loaded(l: State, load: impl FnOnce(&mut Vm) -> Result<Closure>) -> c_int {
+    l.make_room(1);
+    let height = l.thread().height();
+    let loaded = l.run(|vm| Ok(vm.protected(height, None, load)));
+    let status = loaded.map(|function| l.push(function)).map_or_else(status_code, |()| 0);
+    l.collect_if_due();
+    status
+}
+
+/// A safe point.
+fn compile(vm: &mut Vm, text: &[u8], name: Text, mode: Text) -> Result<Closure> {
+    let (name, mode) = (name.get().unwrap_or(b"?"), mode.get().unwrap_or(b"bt"));
+    match vm.load(text, name, mode) {
+        Err(Throw::Memory) => {
+            vm.collect_in_emergency();
+            vm.load(text, name, mode)
+        }
+        loaded => loaded,
+    }
+}
+
+fn read_all(l: State, reader: Reader, data: Opaque) -> Result<Vec<u8>> {
+    let mut text = Vec::new();
+    loop {
+        let (mut piece, mut size) = (null(), 0);
+        // SAFETY: C gave both to `lua_load`.
+        jump::guarded(l.vm(), || piece = unsafe { reader(l, data, &raw mut size) })?;
+        if piece.is_null() || size == 0 {
+            return Ok(text);
+        }
+        // SAFETY: a reader's piece lasts until it is called again.
+        append(&mut text, unsafe { std::slice::from_raw_parts(piece, size) })?;
+    }
+}
+
+pub extern "C-unwind" fn lua_load(l: State, reader: Reader, data: Opaque, name: Text, mode: Text) -> c_int {
+    push_loaded(l, |_| {
+        let text = read_all(l, reader, data)?;
+        compile(l.vm(), &text, name, mode)
+    })
+}
+
+pub extern "C-unwind" fn luaL_loadbufferx(l: State, text: Text, size: usize, name: Text, mode: Text) -> c_int {
+    push_loaded(l, |vm| compile(vm, text.sized(size), name, mode))
+}
+
+pub extern "C-unwind" fn luaL_loadstring(l: State, text: Text) -> c_int {
+    push_loaded(l, |vm| compile(vm, text.bytes(), text, Text::NULL))
+}
+
+pub extern "C-unwind" fn luaL_loadfilex(l: State, path: Text, mode: Text) -> c_int {
+    let mut is_unreadable = false;
+    let status = push_loaded(l, |vm| {
+        perilune_stdlib::load_file(vm, path.get(), mode.get().unwrap_or(b"bt")).map_err(|error| {
+            is_unreadable = matches!(error, FileError::Access(_));
+            error.raise(vm)
+        })
+    });
+    if is_unreadable { FILE_ERROR } else { status }
+}
+
+pub extern "C-unwind" fn lua_dump(l: State, writer: Writer, data: Opaque, strip: c_int) -> c_int {
+    let Some(function) = l.get(-1).as_closure() else { return 1 };
+    l.run(|vm| {
+        let chunk = bytecode::dump(&function.proto.source, strip != 0).map_err(|_| Throw::Memory)?;
+        let mut status = 0;
+        // SAFETY: C gave both to `lua_dump`.
+        jump::guarded(vm, || status = unsafe { writer(l, chunk.as_ptr(), chunk.len(), data) })?;
+        Ok(status)
+    })
+}

@@ -1,0 +1,115 @@
+//! Moving values about on stacks, and to-be-closed slots.
+
+use crate::abi::REGISTRY;
+use crate::access::State;
+use perilune_vm::Value;
+use perilune_vm::thread::flag;
+use std::ffi::c_int;
+
+pub extern "C-unwind" fn lua_absindex(l: State, index: c_int) -> c_int {
+    if index > 0 || index <= REGISTRY { index } else { lua_gettop(l) + 1 + index }
+}
+
+pub extern "C-unwind" fn lua_gettop(l: State) -> c_int {
+    ((l.top().addr() - l.base().addr()) / size_of::<Value>()) as c_int
+}
+
+pub extern "C-unwind" fn lua_settop(l: State, index: c_int) {
+    let top = if index < 0 { l.top().wrapping_offset(index as isize + 1) } else { l.base().wrapping_add(index as usize) };
+    if (index >= 0 && top > l.top()) || l.thread().frame().has(flag::CLOSES) {
+        return set_height(l, l.thread().index_of(top));
+    }
+    l.thread().top.set(top);
+}
+
+#[inline(never)]
+extern "C-unwind" fn set_height(l: State, height: usize) {
+    if height < l.thread().height() {
+        l.run(|vm| vm.close_variables(height, false));
+    }
+    (l.thread().height()..height).for_each(|_| l.push_plain(Value::NIL));
+    l.thread().set_height(height);
+}
+
+pub extern "C-unwind" fn lua_pushvalue(l: State, index: c_int) {
+    l.push(l.get(index));
+}
+
+pub extern "C-unwind" fn lua_copy(l: State, from: c_int, to: c_int) {
+    l.set(to, l.get(from));
+}
+
+pub extern "C-unwind" fn lua_rotate(l: State, index: c_int, by: c_int) {
+    let (first, end) = (l.slot(index), l.top());
+    // SAFETY: C promises a valid index, and a rotation no longer than the slots from there up.
+    unsafe {
+        let middle = if by >= 0 { end.sub(by as usize) } else { first.add(by.unsigned_abs() as usize) };
+        match by {
+            1 => carry(end.sub(1), first, -1),
+            -1 => carry(first, end.sub(1), 1),
+            _ => [(first, middle), (middle, end), (first, end)].into_iter().for_each(|(low, high)| reverse(low, high)),
+        }
+    }
+}
+
+/// Moves a value to another slot, and those on the way one step towards where it was.
+///
+/// # Safety
+/// Steps of `step` must lead over valid slots from `from` to `to`.
+#[inline(always)]
+unsafe fn carry(mut from: *mut Value, to: *mut Value, step: isize) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let carried = Value::read(from);
+        while (to.addr() as isize - from.addr() as isize) * step > 0 {
+            Value::read(from.offset(step)).write(from);
+            from = from.offset(step);
+        }
+        carried.write(from);
+    }
+}
+
+/// # Safety
+/// The slots from `low` to just before `high` must be valid.
+#[inline(always)]
+unsafe fn reverse(mut low: *mut Value, mut high: *mut Value) {
+    while low.wrapping_add(1) < high {
+        // SAFETY: the caller's promise.
+        unsafe {
+            high = high.sub(1);
+            let value = Value::read(low);
+            Value::read(high).write(low);
+            value.write(high);
+            low = low.add(1);
+        }
+    }
+}
+
+pub extern "C-unwind" fn lua_checkstack(l: State, count: c_int) -> c_int {
+    let count = count.max(0) as usize;
+    (l.top().wrapping_add(count) <= l.thread().limit.get() || reserve(l, count)).into()
+}
+
+#[inline(never)]
+fn reserve(l: State, count: usize) -> bool {
+    l.run(|vm| Ok(vm.try_reserve(count)))
+}
+
+pub extern "C-unwind" fn lua_xmove(from: State, to: State, count: c_int) {
+    if from != to {
+        (-count..0).for_each(|index| to.push(from.get(index)));
+        from.discard(count as usize);
+    }
+}
+
+pub extern "C-unwind" fn lua_toclose(l: State, index: c_int) {
+    let (slot, frame) = (l.thread().index_of(l.slot(index)), l.thread().frame());
+    frame.flags.set(frame.flags.get() | flag::CLOSES);
+    l.run(|vm| vm.mark_to_close(slot));
+}
+
+pub extern "C-unwind" fn lua_closeslot(l: State, index: c_int) {
+    let slot = l.thread().index_of(l.slot(index));
+    l.run(|vm| vm.close_variables(slot, false));
+    l.thread().put(slot, Value::NIL);
+}

@@ -1,0 +1,219 @@
+//! Making and closing states, their allocator, collector, panic function and warnings.
+
+use crate::abi::{Allocator, CFunction, Opaque, Out, Text, VERSION, Warner};
+use crate::access::State;
+use crate::{jump, loader};
+use perilune_vm::gc::{HostAllocator, Mode};
+use perilune_vm::tier::Tier;
+use perilune_vm::{Collection, Options, Throw, Vm};
+use std::cell::Cell;
+use std::ffi::{c_int, c_void};
+use std::io::Write;
+use std::ptr::{NonNull, null_mut};
+use std::rc::Rc;
+
+/// A `lua_Alloc` and its argument, which `lua_setallocf` may replace under the heap.
+#[derive(Clone)]
+struct SharedAllocator(Rc<Cell<(Allocator, *mut c_void)>>);
+
+// SAFETY: the manual asks the same of a `lua_Alloc`.
+unsafe impl HostAllocator for SharedAllocator {
+    fn allocate(&mut self, size: usize) -> Option<NonNull<u8>> {
+        let (function, data) = self.0.get();
+        // SAFETY: a request for new memory.
+        NonNull::new(unsafe { function(data, null_mut(), 0, size) }.cast())
+    }
+
+    unsafe fn free(&mut self, memory: NonNull<u8>, size: usize) {
+        let (function, data) = self.0.get();
+        // SAFETY: the caller's promise.
+        unsafe { function(data, memory.as_ptr().cast(), size, 0) };
+    }
+}
+
+/// What `lua_getallocf` gives for a state that has the system's memory.
+unsafe extern "C-unwind" fn reallocate(_: *mut c_void, block: *mut c_void, _: usize, size: usize) -> *mut c_void {
+    // SAFETY: the caller promises a block from this function, or null.
+    unsafe {
+        if size > 0 {
+            return libc::realloc(block, size);
+        }
+        libc::free(block);
+    }
+    null_mut()
+}
+
+/// What the host has set.
+#[derive(Default)]
+struct Host {
+    allocator: Option<SharedAllocator>,
+    panic: Option<CFunction>,
+}
+
+/// A library has nobody to refuse a bad setting to, so it says so and goes on with the default.
+fn or_default<T: Default>(setting: Result<T, String>) -> T {
+    setting.unwrap_or_else(|message| {
+        let _ = writeln!(std::io::stderr(), "perilune: {message}");
+        T::default()
+    })
+}
+
+/// The JIT, as `PERILUNE_JIT` asks.
+fn tier_from_environment() -> Result<Option<Rc<dyn Tier>>, String> {
+    Ok(None)
+}
+
+fn new_state(allocator: Option<SharedAllocator>) -> Option<State> {
+    let options = Options {
+        tier: or_default(tier_from_environment()),
+        allocator: allocator.clone().map(|allocator| Box::new(allocator) as _),
+        ..or_default(Options::from_environment())
+    };
+    let vm = Box::leak(Vm::new(options).ok()?);
+    vm.extension::<Host>().allocator = allocator;
+    loader::allow_c_modules(vm);
+    Some(State::of(vm.main_thread))
+}
+
+pub extern "C-unwind" fn lua_newstate(function: Allocator, data: *mut c_void) -> Option<State> {
+    new_state(Some(SharedAllocator(Rc::new(Cell::new((function, data))))))
+}
+
+pub extern "C-unwind" fn luaL_newstate() -> Option<State> {
+    let l = new_state(None)?;
+    lua_atpanic(l, Some(report_panic));
+    l.vm().warn_function = Some(perilune_stdlib::standard_warnings(false));
+    Some(l)
+}
+
+pub extern "C-unwind" fn lua_close(l: State) {
+    let vm = l.thread().vm;
+    // Finalizers reach the state through its threads, so it is closed before it is owned again.
+    l.vm().close();
+    // SAFETY: `new_state` leaked this box, and C does not use the state again.
+    drop(unsafe { Box::from_raw(vm) });
+}
+
+pub extern "C-unwind" fn lua_version(_: Option<State>) -> f64 {
+    VERSION
+}
+
+pub extern "C-unwind" fn lua_setcstacklimit(_: State, _: u32) -> c_int {
+    perilune_vm::MAX_NESTING as c_int
+}
+
+pub extern "C-unwind" fn lua_getallocf(l: State, data: Out<*mut c_void>) -> Allocator {
+    let allocator = l.vm().extension::<Host>().allocator.as_ref();
+    let (function, own_data) = allocator.map_or((reallocate as Allocator, null_mut()), |shared| shared.0.get());
+    data.set(own_data);
+    function
+}
+
+pub extern "C-unwind" fn lua_setallocf(l: State, function: Allocator, data: *mut c_void) {
+    let vm = l.vm();
+    if let Some(shared) = &vm.extension::<Host>().allocator {
+        return shared.0.set((function, data));
+    }
+    let shared = SharedAllocator(Rc::new(Cell::new((function, data))));
+    vm.extension::<Host>().allocator = Some(shared.clone());
+    vm.heap.adopt_host(Box::new(shared));
+    vm.schedule_collection();
+}
+
+pub extern "C-unwind" fn lua_atpanic(l: State, function: Option<CFunction>) -> Option<CFunction> {
+    std::mem::replace(&mut l.vm().extension::<Host>().panic, function)
+}
+
+extern "C-unwind" fn report_panic(l: State) -> c_int {
+    let message = l.get(-1).as_string().map_or(&b"error object is not a string"[..], |message| message.bytes());
+    let _ = std::io::stderr().write_all(&[b"PANIC: unprotected error in call to Lua API (", message, b")\n"].concat());
+    0
+}
+
+/// Ends an error that nothing protects. The panic function may jump back into the host.
+pub(crate) fn panic(l: State, throw: Throw) -> ! {
+    let (vm, thread) = (l.vm(), l.thread());
+    let (status, error) = vm.take_error(throw);
+    vm.reset_with_error(thread, status, error);
+    if let Some(function) = vm.extension::<Host>().panic {
+        // SAFETY: the host gave it to `lua_atpanic`.
+        unsafe { function(l) };
+    }
+    std::process::abort()
+}
+
+pub extern "C-unwind" fn lua_setwarnf(l: State, function: Option<Warner>, data: Opaque) {
+    let main = State::of(l.vm().main_thread);
+    l.vm().warn_function = function.map(|function| {
+        Box::new(move |piece: &[u8], continues: bool| {
+            let piece = [piece, b"\0"].concat();
+            // SAFETY: the host gave both to `lua_setwarnf`.
+            let call = || unsafe { function(data, piece.as_ptr(), continues.into()) };
+            // A warning may come from the collector, which has nowhere to raise an error.
+            if let Err(throw) = jump::guarded(main.vm(), call) {
+                main.vm().take_error(throw);
+            }
+        }) as _
+    });
+}
+
+pub extern "C-unwind" fn lua_warning(l: State, message: Text, continues: c_int) {
+    l.vm().warn(message.bytes(), continues != 0);
+}
+
+/// The options of `lua_gc`.
+mod option {
+    pub const STOP: i32 = 0;
+    pub const RESTART: i32 = 1;
+    pub const COLLECT: i32 = 2;
+    pub const COUNT: i32 = 3;
+    pub const COUNT_BYTES: i32 = 4;
+    pub const STEP: i32 = 5;
+    pub const SET_PAUSE: i32 = 6;
+    pub const SET_STEP_MULTIPLIER: i32 = 7;
+    pub const IS_RUNNING: i32 = 9;
+    pub const GENERATIONAL: i32 = 10;
+    pub const INCREMENTAL: i32 = 11;
+}
+
+/// It is variadic, but its integers arrive in the registers of fixed arguments.
+pub extern "C-unwind" fn lua_gc(l: State, what: c_int, a: c_int, b: c_int, c: c_int) -> c_int {
+    if !l.vm().can_collect() {
+        return -1;
+    }
+    l.run(|vm| Ok(control_collector(vm, what, [a, b, c].map(|argument| argument.max(0) as usize))))
+}
+
+fn control_collector(vm: &mut Vm, what: c_int, [a, b, c]: [usize; 3]) -> c_int {
+    match what {
+        option::STOP | option::RESTART => vm.set_collector_running(what == option::RESTART),
+        option::COLLECT => vm.collect(Collection::Full),
+        option::COUNT => return (vm.heap.total() >> 10) as c_int,
+        option::COUNT_BYTES => return (vm.heap.total() % 1024) as c_int,
+        option::STEP => return vm.collect_step(a).into(),
+        option::SET_PAUSE => return std::mem::replace(&mut vm.collector_tuning().pause, a) as c_int,
+        option::SET_STEP_MULTIPLIER => return std::mem::replace(&mut vm.collector_tuning().step_multiplier, a) as c_int,
+        option::IS_RUNNING => return vm.is_collector_running().into(),
+        option::GENERATIONAL => {
+            let tuning = vm.collector_tuning();
+            tune([(&mut tuning.minor_multiplier, a), (&mut tuning.major_multiplier, b)]);
+            return change_mode(vm, Mode::Generational);
+        }
+        option::INCREMENTAL => {
+            let tuning = vm.collector_tuning();
+            tune([(&mut tuning.pause, a), (&mut tuning.step_multiplier, b), (&mut tuning.step_size, c)]);
+            return change_mode(vm, Mode::Incremental);
+        }
+        _ => return -1,
+    }
+    0
+}
+
+/// Zero leaves a parameter as it is.
+fn tune<const N: usize>(parameters: [(&mut usize, usize); N]) {
+    parameters.into_iter().filter(|(_, value)| *value != 0).for_each(|(parameter, value)| *parameter = value);
+}
+
+fn change_mode(vm: &mut Vm, mode: Mode) -> c_int {
+    if vm.set_collector_mode(mode) == Mode::Generational { option::GENERATIONAL } else { option::INCREMENTAL }
+}

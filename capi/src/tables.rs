@@ -1,0 +1,217 @@
+//! Tables and metatables.
+
+use crate::abi::{Text, type_code};
+use crate::access::State;
+use perilune_vm::gc::OutOfMemory;
+use perilune_vm::table::InvalidKey;
+use perilune_vm::{Table, Value, Vm};
+use std::ffi::{c_int, c_void};
+
+/// Pushes a value and gives its type.
+#[inline(always)]
+pub(crate) fn deliver(l: State, value: Value) -> c_int {
+    #[cold]
+    #[inline(never)]
+    fn slowly(l: State, value: Value) -> c_int {
+        l.push_slowly(value);
+        type_code(value)
+    }
+    if !l.is_ready() {
+        return slowly(l, value);
+    }
+    l.push_quickly(value);
+    type_code(value)
+}
+
+/// `object[key]`, where `raw` looks that key up in a table.
+#[inline(always)]
+fn index(l: State, object: Value, key: Value, raw: impl FnOnce(Table) -> Value) -> Value {
+    #[inline(never)]
+    fn absent(l: State, object: Value, key: Value) -> Value {
+        l.run(|vm| vm.index_absent(object, key))
+    }
+    if let Some(table) = object.as_table() {
+        let value = raw(table);
+        if !value.is_nil() || table.metatable().is_none() {
+            return value;
+        }
+    }
+    absent(l, object, key)
+}
+
+#[inline(always)]
+pub(crate) fn field(l: State, object: Value, name: Text) -> Value {
+    let key = l.name(name);
+    index(l, object, key.into(), |table| l.vm().get_str(table, key))
+}
+
+pub extern "C-unwind" fn lua_getglobal(l: State, name: Text) -> c_int {
+    deliver(l, field(l, l.vm().globals(), name))
+}
+
+pub extern "C-unwind" fn lua_getfield(l: State, at: c_int, name: Text) -> c_int {
+    deliver(l, field(l, l.get(at), name))
+}
+
+pub extern "C-unwind" fn lua_gettable(l: State, at: c_int) -> c_int {
+    let key = l.get(-1);
+    let value = index(l, l.get(at), key, |table| l.vm().raw_get(table, key));
+    l.set(-1, value);
+    type_code(value)
+}
+
+pub extern "C-unwind" fn lua_geti(l: State, at: c_int, key: i64) -> c_int {
+    deliver(l, index(l, l.get(at), key.into(), |table| table.get_int(key)))
+}
+
+pub extern "C-unwind" fn lua_rawget(l: State, at: c_int) -> c_int {
+    let value = l.vm().raw_get(l.table(at), l.get(-1));
+    l.set(-1, value);
+    type_code(value)
+}
+
+pub extern "C-unwind" fn lua_rawgeti(l: State, at: c_int, key: i64) -> c_int {
+    deliver(l, l.table(at).get_int(key))
+}
+
+pub extern "C-unwind" fn lua_rawgetp(l: State, at: c_int, key: *mut c_void) -> c_int {
+    deliver(l, l.vm().raw_get(l.table(at), Value::pointer(key)))
+}
+
+pub extern "C-unwind" fn lua_createtable(l: State, elements: c_int, fields: c_int) {
+    l.push_new(move |vm| vm.new_table_with(elements.max(0) as usize, fields.max(0) as usize));
+}
+
+/// The table, if a store into `object` involves no metamethod.
+#[inline(always)]
+fn plain_table(l: State, object: Value) -> Option<Table> {
+    let handler = |metatable| l.vm().meta_event(metatable, perilune_vm::bytecode::Event::NewIndex);
+    object.as_table().filter(|table| table.metatable().is_none_or(|metatable| handler(metatable).is_nil()))
+}
+
+/// Makes a raw store, again after a full collection if need be. Its key may not be rooted.
+#[inline(always)]
+fn store(l: State, key: Value, store: impl Fn(&mut Vm) -> Result<(), OutOfMemory> + Copy) {
+    #[cold]
+    #[inline(never)]
+    fn again(l: State, key: Value, store: impl Fn(&mut Vm) -> Result<(), OutOfMemory>) {
+        l.push(key);
+        l.allocate_again(store);
+        l.discard(1);
+    }
+    if store(l.vm()).is_err() {
+        again(l, key, store);
+    }
+}
+
+/// Stores the top value, with metamethods.
+#[inline(never)]
+fn assign(l: State, object: Value, key: Value) {
+    l.run(|vm| vm.set_index(object, key, l.get(-1)));
+}
+
+/// Pops a value into a field.
+#[inline(always)]
+pub(crate) fn set_field(l: State, object: Value, name: Text) {
+    let key = l.name(name);
+    let value = l.get(-1);
+    match plain_table(l, object) {
+        Some(table) => store(l, key.into(), move |vm| vm.set_constant_key(table, key, value)),
+        None => assign(l, object, key.into()),
+    }
+    l.discard(1);
+}
+
+pub extern "C-unwind" fn lua_setglobal(l: State, name: Text) {
+    set_field(l, l.vm().globals(), name);
+}
+
+pub extern "C-unwind" fn lua_setfield(l: State, at: c_int, name: Text) {
+    set_field(l, l.get(at), name);
+}
+
+/// Stores the top value under `key`, raw.
+#[inline(always)]
+fn set_raw(l: State, table: Table, key: Value) {
+    let value = l.get(-1);
+    if key.is_nil() || key.as_float().is_some_and(f64::is_nan) {
+        return refuse_key(l, table, key);
+    }
+    store(l, key, move |vm| vm.set_valid_key(table, key, value));
+}
+
+#[cold]
+#[inline(never)]
+fn refuse_key(l: State, table: Table, key: Value) {
+    l.run(|vm| vm.raw_set(table, key, Value::NIL));
+}
+
+/// Stores the top value under `key`, raw.
+#[inline(always)]
+pub(crate) fn set_element(l: State, table: Table, key: i64) {
+    let value = l.get(-1);
+    if l.vm().set_int(table, key, value).is_err() {
+        l.allocate_again(move |vm| vm.set_int(table, key, l.get(-1)));
+    }
+}
+
+pub extern "C-unwind" fn lua_settable(l: State, at: c_int) {
+    let (object, key) = (l.get(at), l.get(-2));
+    match plain_table(l, object) {
+        Some(table) => set_raw(l, table, key),
+        None => assign(l, object, key),
+    }
+    l.discard(2);
+}
+
+pub extern "C-unwind" fn lua_seti(l: State, at: c_int, key: i64) {
+    let object = l.get(at);
+    match plain_table(l, object) {
+        Some(table) => set_element(l, table, key),
+        None => assign(l, object, key.into()),
+    }
+    l.discard(1);
+}
+
+pub extern "C-unwind" fn lua_rawset(l: State, at: c_int) {
+    set_raw(l, l.table(at), l.get(-2));
+    l.discard(2);
+}
+
+pub extern "C-unwind" fn lua_rawseti(l: State, at: c_int, key: i64) {
+    set_element(l, l.table(at), key);
+    l.discard(1);
+}
+
+pub extern "C-unwind" fn lua_rawsetp(l: State, at: c_int, key: *mut c_void) {
+    set_raw(l, l.table(at), Value::pointer(key));
+    l.discard(1);
+}
+
+pub extern "C-unwind" fn lua_getmetatable(l: State, at: c_int) -> c_int {
+    l.vm().metatable_of(l.get(at)).inspect(|&metatable| l.push(metatable)).is_some().into()
+}
+
+pub extern "C-unwind" fn lua_setmetatable(l: State, at: c_int) -> c_int {
+    let (object, metatable) = (l.get(at), l.get(-1).as_table());
+    l.allocate(move |vm| vm.set_metatable(object, metatable));
+    l.discard(1);
+    1
+}
+
+pub extern "C-unwind" fn lua_next(l: State, at: c_int) -> c_int {
+    let (table, mut hint) = (l.table(at), l.vm().c_api.next_hint);
+    match l.vm().next_with_hint(table, l.get(-1), &mut hint) {
+        Ok(Some((key, value))) => {
+            l.vm().c_api.next_hint = hint;
+            l.set(-1, key);
+            l.push(value);
+            1
+        }
+        Ok(None) => {
+            l.discard(1);
+            0
+        }
+        Err(InvalidKey) => l.fail(|vm| vm.runtime_error("invalid key to 'next'")),
+    }
+}

@@ -1,0 +1,233 @@
+//! Reading values from the stack, pushing them, and the operators.
+
+use crate::abi::{NO_TYPE, Out, Text, type_code};
+use crate::access::State;
+use perilune_vm::bytecode::{ArithOp, numeral};
+use perilune_vm::value::tag;
+use perilune_vm::{Str, Throw, Value, View};
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ptr::{null, null_mut};
+
+pub extern "C-unwind" fn lua_type(l: State, index: c_int) -> c_int {
+    l.find(index).map_or(NO_TYPE, type_code)
+}
+
+pub(crate) fn type_name(code: c_int) -> &'static CStr {
+    let names = [c"nil", c"boolean", c"userdata", c"number", c"string", c"table", c"function", c"userdata", c"thread"];
+    names.get(code as usize).unwrap_or(&c"no value")
+}
+
+pub extern "C-unwind" fn lua_typename(_: Option<State>, code: c_int) -> *const c_char {
+    type_name(code).as_ptr()
+}
+
+pub extern "C-unwind" fn lua_isnumber(l: State, index: c_int) -> c_int {
+    l.get(index).to_number().is_some().into()
+}
+
+pub extern "C-unwind" fn lua_isstring(l: State, index: c_int) -> c_int {
+    l.get(index).is(tag::STRING | tag::NUMBER).into()
+}
+
+pub extern "C-unwind" fn lua_iscfunction(l: State, index: c_int) -> c_int {
+    l.get(index).is(tag::FUNCTION & !tag::CLOSURE).into()
+}
+
+pub extern "C-unwind" fn lua_isinteger(l: State, index: c_int) -> c_int {
+    l.get(index).is(tag::INT).into()
+}
+
+pub extern "C-unwind" fn lua_isuserdata(l: State, index: c_int) -> c_int {
+    l.get(index).is(tag::USERDATA | tag::POINTER).into()
+}
+
+pub extern "C-unwind" fn lua_tonumberx(l: State, index: c_int, converted: Out<c_int>) -> f64 {
+    #[inline(never)]
+    extern "C-unwind" fn convert(l: State, index: c_int, converted: Out<c_int>) -> f64 {
+        let number = l.get(index).to_float();
+        converted.set(number.is_some().into());
+        number.unwrap_or(0.0)
+    }
+    let Some(number) = l.get(index).as_number() else { return convert(l, index, converted) };
+    converted.set(1);
+    number.to_float()
+}
+
+pub extern "C-unwind" fn lua_tointegerx(l: State, index: c_int, converted: Out<c_int>) -> i64 {
+    #[inline(never)]
+    extern "C-unwind" fn convert(l: State, index: c_int, converted: Out<c_int>) -> i64 {
+        let integer = l.get(index).to_integer();
+        converted.set(integer.is_some().into());
+        integer.unwrap_or(0)
+    }
+    let Some(integer) = l.get(index).as_int() else { return convert(l, index, converted) };
+    converted.set(1);
+    integer
+}
+
+pub extern "C-unwind" fn lua_toboolean(l: State, index: c_int) -> c_int {
+    l.get(index).is_truthy().into()
+}
+
+/// The string at an index. A number is replaced by its text.
+#[inline(always)]
+pub(crate) fn string_at(l: State, index: c_int) -> Option<Str> {
+    #[inline(never)]
+    fn convert(l: State, index: c_int) -> Option<Str> {
+        let number = l.get(index).as_number()?;
+        let string = l.allocate(|vm| vm.number_to_string(number));
+        l.set(index, string.into());
+        l.collect_if_due();
+        Some(string)
+    }
+    l.get(index).as_string().or_else(|| convert(l, index))
+}
+
+pub extern "C-unwind" fn lua_tolstring(l: State, index: c_int, length: Out<usize>) -> *const c_char {
+    let string = string_at(l, index);
+    length.set(string.map_or(0, Str::len));
+    string.map_or(null(), Str::as_c_ptr)
+}
+
+pub extern "C-unwind" fn lua_rawlen(l: State, index: c_int) -> u64 {
+    match l.get(index).view() {
+        View::Table(table) => table.raw_len() as u64,
+        View::String(string) => string.len() as u64,
+        View::Userdata(userdata) => userdata.data_len() as u64,
+        _ => 0,
+    }
+}
+
+/// The block of a full userdata, or the pointer of a light one.
+#[inline(always)]
+pub(crate) fn block_of(value: Value) -> *mut c_void {
+    match value.as_userdata() {
+        Some(userdata) => userdata.data().cast(),
+        None if value.is(tag::POINTER) => value.bits() as usize as *mut c_void,
+        None => null_mut(),
+    }
+}
+
+pub extern "C-unwind" fn lua_touserdata(l: State, index: c_int) -> *mut c_void {
+    block_of(l.get(index))
+}
+
+pub extern "C-unwind" fn lua_tothread(l: State, index: c_int) -> Option<State> {
+    l.get(index).as_thread().map(State::of)
+}
+
+pub extern "C-unwind" fn lua_topointer(l: State, index: c_int) -> *const c_void {
+    l.get(index).to_pointer() as *const c_void
+}
+
+pub extern "C-unwind" fn lua_pushnil(l: State) {
+    l.push_plain(Value::NIL);
+}
+
+pub extern "C-unwind" fn lua_pushnumber(l: State, number: f64) {
+    l.push_plain(number);
+}
+
+pub extern "C-unwind" fn lua_pushinteger(l: State, integer: i64) {
+    l.push_plain(integer);
+}
+
+pub extern "C-unwind" fn lua_pushboolean(l: State, truth: c_int) {
+    l.push_plain(truth != 0);
+}
+
+pub extern "C-unwind" fn lua_pushlightuserdata(l: State, pointer: *mut c_void) {
+    l.push_plain(Value::pointer(pointer));
+}
+
+/// A safe point.
+#[inline(always)]
+pub(crate) fn push_bytes(l: State, bytes: &[u8]) -> *const c_char {
+    l.push_new(|vm| vm.new_string(bytes)).as_c_ptr()
+}
+
+pub extern "C-unwind" fn lua_pushlstring(l: State, text: Text, length: usize) -> *const c_char {
+    push_bytes(l, text.sized(length))
+}
+
+pub extern "C-unwind" fn lua_pushstring(l: State, text: Text) -> *const c_char {
+    if text.as_ptr().is_null() {
+        l.push_plain(Value::NIL);
+        return null();
+    }
+    let string = l.name(text);
+    l.push(string);
+    l.collect_if_due();
+    string.as_c_ptr()
+}
+
+pub extern "C-unwind" fn lua_pushthread(l: State) -> c_int {
+    l.push(l.thread());
+    (l.thread() == l.vm().main_thread).into()
+}
+
+pub extern "C-unwind" fn lua_stringtonumber(l: State, text: Text) -> usize {
+    let text = text.bytes();
+    numeral::parse(text).map_or(0, |number| {
+        l.push_plain(number);
+        text.len() + 1
+    })
+}
+
+pub extern "C-unwind" fn lua_newuserdatauv(l: State, size: usize, user_values: c_int) -> *mut c_void {
+    let count = u16::try_from(user_values).unwrap_or_else(|_| l.misuse("invalid number of user values"));
+    l.push_new(move |vm| vm.new_userdata(size, count)).data().cast()
+}
+
+pub extern "C-unwind" fn lua_getiuservalue(l: State, index: c_int, n: c_int) -> c_int {
+    let value = l.get(index).as_userdata().and_then(|userdata| userdata.user_value((n as usize).wrapping_sub(1)));
+    l.push(value);
+    value.map_or(NO_TYPE, type_code)
+}
+
+pub extern "C-unwind" fn lua_setiuservalue(l: State, index: c_int, n: c_int) -> c_int {
+    let (userdata, value) = (l.get(index).as_userdata(), l.pop());
+    userdata.is_some_and(|userdata| l.vm().set_user_value(userdata, (n as usize).wrapping_sub(1), value)).into()
+}
+
+pub extern "C-unwind" fn lua_arith(l: State, op: c_int) {
+    let op = *ArithOp::ALL.get(op as usize).unwrap_or_else(|| l.misuse("invalid operator"));
+    let operands = if matches!(op, ArithOp::Unm | ArithOp::BNot) { 1 } else { 2 };
+    let result = l.run(|vm| vm.arith(op, l.get(-operands), l.get(-1)));
+    l.discard(operands as usize);
+    l.push(result);
+}
+
+pub extern "C-unwind" fn lua_rawequal(l: State, a: c_int, b: c_int) -> c_int {
+    l.find(a).zip(l.find(b)).is_some_and(|(a, b)| a.raw_equals(b)).into()
+}
+
+pub extern "C-unwind" fn lua_compare(l: State, a: c_int, b: c_int, op: c_int) -> c_int {
+    let Some((a, b)) = l.find(a).zip(l.find(b)) else { return 0 };
+    let holds = l.run(|vm| match op {
+        0 => vm.equals(a, b),
+        1 => vm.less_than(a, b),
+        2 => vm.less_equal(a, b),
+        _ => Ok(false),
+    });
+    holds.into()
+}
+
+pub extern "C-unwind" fn lua_concat(l: State, count: c_int) {
+    if count <= 0 {
+        return l.push(l.vm().names.empty);
+    }
+    let is_all_text = (-count..0).all(|index| l.get(index).is(tag::STRING | tag::NUMBER));
+    l.run_consuming(count as usize, |vm| match vm.concat(count as usize) {
+        Err(Throw::Memory) if is_all_text => {
+            vm.collect_in_emergency();
+            vm.concat(count as usize)
+        }
+        result => result,
+    });
+    l.collect_if_due();
+}
+
+pub extern "C-unwind" fn lua_len(l: State, index: c_int) {
+    l.push(l.run(|vm| vm.length(l.get(index))));
+}
