@@ -18,8 +18,10 @@ mod unicode;
 pub use libs::base::standard_warnings;
 pub use libs::io::handle::FILE_METATABLE;
 pub use libs::package::{LOADED, PRELOAD};
-pub use loading::{FileError, load_file};
+pub use loading::{FileError, load_file, read_chunk};
 pub use state::{LinkError, ModuleLoader, Settings, settings};
+#[doc(hidden)]
+pub use sys::Stream;
 pub use sys::Errno;
 
 use perilune_vm::{NativeFn, Result, Value, Vm};

@@ -37,6 +37,15 @@ pub(crate) fn load_chunk(vm: &mut Vm, text: &[u8], name: &[u8], mut mode: &[u8])
 /// Loads a file, or standard input, skipping a byte order mark and a first line that starts with
 /// `#`. `mode` is as for [`Vm::load`].
 pub fn load_file(vm: &mut Vm, path: Option<&[u8]>, mode: &[u8]) -> Result<Closure, FileError> {
+    read_chunk(vm, path, |vm, text, name| load_chunk(vm, text, name, mode))
+}
+
+/// Reads a file as [`load_file`] does, and gives `take` its text and its name as a chunk.
+pub fn read_chunk<T>(
+    vm: &mut Vm,
+    path: Option<&[u8]>,
+    take: impl FnOnce(&mut Vm, &[u8], &[u8]) -> Result<T>,
+) -> Result<T, FileError> {
     let path = path.map(sys::until_nul);
     let failure = |action: &[u8], errno: Errno| {
         FileError::Access(
@@ -57,7 +66,7 @@ pub fn load_file(vm: &mut Vm, path: Option<&[u8]>, mode: &[u8]) -> Result<Closur
     read.map_err(FileError::Load)?;
     status.map_err(|errno| failure(b"read", errno))?;
     let name = path.map_or(b"=stdin".to_vec(), |path| [b"@", path].concat());
-    load_chunk(vm, skip_preamble(&text), &name, mode).map_err(FileError::Load)
+    take(vm, skip_preamble(&text), &name).map_err(FileError::Load)
 }
 
 /// Before source text the skipped line's newline stays, to keep line numbers right.

@@ -85,7 +85,13 @@ impl Signals {
         self.take(Self::STOPS);
     }
 
+    /// Withdraws one stop, and leaves any other in force.
+    pub fn withdraw(&self, stop: Stop) {
+        self.take(1 << (Self::FIRST_STOP + stop as u32));
+    }
+
     /// Whether a stop is in force.
+    #[inline]
     pub fn is_stopped(&self) -> bool {
         self.pending() & Self::STOPS != 0
     }

@@ -149,6 +149,10 @@ pub struct Vm {
     pub sampler: Option<fn(&mut Vm, Activity)>,
     /// Receives warnings.
     pub warn_function: Option<WarnFn>,
+    /// Runs before each collection, so that the host can give up roots. It must do nothing else.
+    pub before_collection: Option<fn(&mut Vm)>,
+    /// The Rust API's data, which is needed too often to be an extension.
+    pub embedder: *mut (),
     extensions: Vec<(TypeId, Box<dyn Any>)>,
     pub(crate) tier: Option<Rc<dyn Tier>>,
 }
@@ -205,6 +209,8 @@ impl Vm {
             c_api: CApi { landing: 0, next_hint: 0, names: [None; _] },
             sampler: None,
             warn_function: None,
+            before_collection: None,
+            embedder: std::ptr::null_mut(),
             extensions: Vec::new(),
             tier: options.tier,
         });

@@ -4,6 +4,7 @@
 //! NUL-terminated strings, and buffers of the sizes that it is told.
 #![allow(clippy::undocumented_unsafe_blocks)]
 
+#[allow(missing_docs, reason = "each method is the C function of like name")]
 mod stream;
 mod time;
 

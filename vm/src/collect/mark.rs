@@ -106,7 +106,7 @@ impl Vm {
         let strings = self.names.all().chain(cached).map(Value::from);
         let tables =
             self.type_metatables.into_iter().chain([Some(self.registry), self.collector.roots.table]);
-        strings.chain(tables.map(Value::from)).chain([
+        strings.chain(tables.map(Value::from)).chain(self.collector.roots.pinned()).chain([
             self.main_thread.into(),
             self.thread.into(),
             self.error.1,

@@ -200,6 +200,9 @@ impl Vm {
             if let Some(tier) = self.tier() {
                 tier.materialize(self, None);
             }
+            if let Some(before_collection) = self.before_collection {
+                before_collection(self);
+            }
             work(self);
             if finalize {
                 self.run_finalizers();

@@ -2,6 +2,7 @@
 
 use crate::{Table, Value, Vm};
 use perilune_gc::OutOfMemory;
+use std::ptr::NonNull;
 
 /// Keeps one value alive until it is given to [`Vm::unroot`].
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -14,9 +15,42 @@ pub(super) struct Roots {
     pub table: Option<Table>,
     /// The first free place, or zero. Each free place holds the next.
     free: u32,
+    /// The innermost [`Vm::pinning`].
+    pins: Option<NonNull<Pin>>,
+}
+
+/// A link in a list that runs through the native stack.
+struct Pin {
+    value: Value,
+    outer: Option<NonNull<Pin>>,
+}
+
+impl Roots {
+    pub fn pinned(&self) -> impl Iterator<Item = Value> + use<> {
+        // SAFETY: a pin leaves the list before its frame ends.
+        let follow = |pin: Option<NonNull<Pin>>| pin.map(|pin| unsafe { pin.as_ref() });
+        std::iter::successors(follow(self.pins), move |pin| follow(pin.outer)).map(|pin| pin.value)
+    }
 }
 
 impl Vm {
+    /// Keeps `value` alive while `body` runs. A stack slot is not enough for a value whose death
+    /// would be unsafe, since the debug library can overwrite one.
+    #[inline(always)]
+    pub fn pinning<T>(&mut self, value: Value, body: impl FnOnce(&mut Vm) -> T) -> T {
+        struct Unpin<'a>(&'a mut Vm, Option<NonNull<Pin>>);
+        impl Drop for Unpin<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                self.0.collector.roots.pins = self.1;
+            }
+        }
+        let pin = Pin { value, outer: self.collector.roots.pins };
+        self.collector.roots.pins = Some(NonNull::from(&pin));
+        let guard = Unpin(self, pin.outer);
+        body(guard.0)
+    }
+
     /// Keeps a value alive. It must not be nil.
     #[inline]
     pub fn root(&mut self, value: Value) -> Result<Root, OutOfMemory> {
