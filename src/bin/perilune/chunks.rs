@@ -1,0 +1,53 @@
+//! `--compile` and `--list`.
+
+use crate::console;
+use perilune::{Error, JitMode, Lua, Result};
+use perilune_vm::bytecode;
+use std::fs::{self, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+fn chunk_of(input: &[u8], strip: bool) -> Result<Vec<u8>> {
+    let mut lua = Lua::builder().libraries([]).jit(JitMode::Off).build()?;
+    let chunk = if input == b"-" { lua.load_stdin() } else { lua.load_file(console::path(input)) };
+    chunk.allow_binary().into_function()?.dump(&lua, strip)
+}
+
+pub fn compile(input: &[u8], output: &[u8], strip: bool) -> Result<()> {
+    let chunk = chunk_of(input, strip)?;
+    if output == b"-" {
+        return console::print(&chunk);
+    }
+    let path = console::path(output);
+    let refuse =
+        |why: &dyn std::fmt::Display| Error::runtime(format_args!("cannot write {}: {why}", path.display()));
+    if input != b"-"
+        && fs::canonicalize(path).is_ok_and(|path| fs::canonicalize(console::path(input)).ok() == Some(path))
+    {
+        return Err(refuse(&"it is the input"));
+    }
+    replace_file(path, &chunk).map_err(|error| refuse(&error))
+}
+
+pub fn list(input: &[u8], strip: bool) -> Result<()> {
+    let function = bytecode::undump(&chunk_of(input, strip)?, input).map_err(Error::external)?;
+    console::print(bytecode::listing::list(&function).as_bytes())
+}
+
+/// Leaves either the old contents or the new. Links are followed and permissions kept.
+fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
+    let old = fs::metadata(path).ok();
+    if old.as_ref().is_some_and(|old| !old.is_file()) {
+        return fs::write(path, contents);
+    }
+    let path = fs::canonicalize(path).unwrap_or(path.into());
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let mut file = tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
+    if let Some(old) = old {
+        file.as_file().set_permissions(old.permissions())?;
+    }
+    file.write_all(contents)?;
+    file.as_file().sync_all()?;
+    file.persist(path).map(drop).map_err(|failure| failure.error)
+}

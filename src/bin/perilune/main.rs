@@ -1,0 +1,49 @@
+//! The `perilune` command: PUC Lua's command line, and a few long options of its own.
+
+// Rust's own entry point would ignore SIGPIPE, where a Lua script inherits its parent's choice.
+#![no_main]
+
+mod chunks;
+mod console;
+mod keyboard;
+mod options;
+mod repl;
+mod session;
+mod terminal;
+
+use options::{Command, Options};
+use std::ffi::{CStr, c_char, c_int};
+
+perilune::export_c_api!();
+
+const BANNER: &str = concat!("perilune ", env!("CARGO_PKG_VERSION"), " for Lua 5.4, a language by PUC-Rio\n");
+
+/// A failure that has been reported.
+struct Failed;
+
+#[unsafe(no_mangle)]
+extern "C" fn main(count: c_int, vector: *const *const c_char) -> c_int {
+    // SAFETY: the system passes `count` strings that last as long as the process.
+    let argument = |index| unsafe { CStr::from_ptr(*vector.add(index)) }.to_bytes();
+    let arguments: Vec<&[u8]> = (0..count as usize).map(argument).collect();
+    match std::panic::catch_unwind(|| run(&arguments)) {
+        Ok(Ok(())) => 0,
+        Ok(Err(Failed)) => 1,
+        Err(_) => 101,
+    }
+}
+
+fn run(arguments: &[&[u8]]) -> Result<(), Failed> {
+    let program = arguments.first().copied().filter(|name| !name.is_empty()).unwrap_or(b"perilune");
+    let options = Options::parse(arguments).map_err(|message| {
+        console::complain(Some(program), &[&message, &b"\n"[..], &options::usage(program)].concat())
+    })?;
+    let outcome = match options.command {
+        Command::Run => return session::run(program, &options),
+        Command::Help => console::print(&options::help(program)),
+        Command::Version => console::print(BANNER.as_bytes()),
+        Command::Compile { input, output, strip } => chunks::compile(input, output, strip),
+        Command::List { input, strip } => chunks::list(input, strip),
+    };
+    outcome.map_err(|error| console::complain(Some(program), error.message()))
+}

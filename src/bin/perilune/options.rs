@@ -1,0 +1,241 @@
+//! The arguments. PUC Lua's rules differ from every parser crate's, and its tests check them.
+
+use perilune::JitMode;
+use std::time::Duration;
+
+const SHORT_OPTIONS: &str = "\
+Available options are:
+  -e stat   execute string 'stat'
+  -i        enter interactive mode after executing 'script'
+  -l mod    require library 'mod' into global 'mod'
+  -l g=mod  require library 'mod' into global 'g'
+  -v        show version information
+  -E        ignore environment variables
+  -W        turn warnings on
+  --        stop handling options
+  -         stop handling options and execute stdin
+  --help    show all options";
+
+const LONG_OPTIONS: &str = "
+  --version show version information and exit
+
+Limits:
+  --sandbox           no files, processes, C modules, debug library or binary chunks
+  --max-memory=SIZE   stop a script that needs more, such as 512K, 64M or 2G
+  --timeout=TIME      stop a script that runs longer, such as 500ms, 2s or 5m
+
+Compiler:
+  --jit=MODE          on (the default), off, sync or eager; overrides PERILUNE_JIT
+  --jit-report        at exit, tell what was compiled and what got in the way
+  --jit-dump          show the bytecode, IR and machine code of what is compiled
+
+Binary chunks ('-' is standard input or output):
+  --compile IN -o OUT [--strip]   write a chunk; --strip drops names and lines
+  --list IN                       show the bytecode of a script or chunk
+";
+
+pub fn usage(program: &[u8]) -> Vec<u8> {
+    [b"usage: ", program, b" [options] [script [args]]\n", SHORT_OPTIONS.as_bytes()].concat()
+}
+
+pub fn help(program: &[u8]) -> Vec<u8> {
+    [&usage(program), LONG_OPTIONS.as_bytes()].concat()
+}
+
+#[derive(Clone, Copy, Default)]
+pub enum Command<'a> {
+    #[default]
+    Run,
+    Help,
+    Version,
+    Compile {
+        input: &'a [u8],
+        output: &'a [u8],
+        strip: bool,
+    },
+    List {
+        input: &'a [u8],
+        strip: bool,
+    },
+}
+
+/// The options that take effect in order.
+#[derive(Clone, Copy)]
+pub enum Action<'a> {
+    Execute(&'a [u8]),
+    Require(&'a [u8]),
+    Warnings,
+}
+
+#[derive(Default)]
+pub struct Options<'a> {
+    pub command: Command<'a>,
+    /// All of them, the program's name first.
+    pub arguments: &'a [&'a [u8]],
+    /// Which argument is the script.
+    pub script: Option<usize>,
+    pub actions: Vec<Action<'a>>,
+    pub interactive: bool,
+    pub banner: bool,
+    pub ignore_environment: bool,
+    pub jit: Option<JitMode>,
+    pub jit_dump: bool,
+    pub jit_report: bool,
+    pub sandbox: bool,
+    pub max_memory: Option<usize>,
+    pub timeout: Option<Duration>,
+}
+
+type Parsed<T> = Result<T, Vec<u8>>;
+
+fn quoted(before: &str, argument: &[u8], after: &str) -> Vec<u8> {
+    [before.as_bytes(), b"'", argument, b"'", after.as_bytes()].concat()
+}
+
+fn unrecognized(option: &[u8]) -> Vec<u8> {
+    quoted("unrecognized option ", option, "")
+}
+
+fn needs_argument(option: &[u8]) -> Vec<u8> {
+    quoted("", option, " needs argument")
+}
+
+fn is_option(argument: &[u8]) -> bool {
+    argument.len() > 1 && argument[0] == b'-'
+}
+
+impl<'a> Options<'a> {
+    pub fn parse(arguments: &'a [&'a [u8]]) -> Parsed<Self> {
+        let mut options = Self { arguments, ..Self::default() };
+        let mut rest = arguments.get(1..).unwrap_or_default();
+        while let Some(&option) = rest.first().filter(|argument| is_option(argument)) {
+            if matches!(option, b"--compile" | b"--list" | b"--strip" | b"-o")
+                && rest.len() + 1 == arguments.len()
+            {
+                options.command = chunk_command(rest)?;
+                return Ok(options);
+            }
+            rest = &rest[1..];
+            if option == b"--" {
+                break;
+            }
+            options.add(option, &mut rest)?;
+        }
+        options.script = (!rest.is_empty()).then(|| arguments.len() - rest.len());
+        Ok(options)
+    }
+
+    fn add(&mut self, option: &'a [u8], rest: &mut &'a [&'a [u8]]) -> Parsed<()> {
+        let mut next = || {
+            let argument = rest.split_off_first().filter(|argument| !argument.starts_with(b"-"));
+            argument.copied().ok_or_else(|| needs_argument(option))
+        };
+        match option {
+            b"-e" => self.actions.push(Action::Execute(next()?)),
+            b"-l" => self.actions.push(Action::Require(next()?)),
+            [b'-', b'e', code @ ..] => self.actions.push(Action::Execute(code)),
+            [b'-', b'l', module @ ..] => self.actions.push(Action::Require(module)),
+            b"-W" => self.actions.push(Action::Warnings),
+            b"-i" => (self.interactive, self.banner) = (true, true),
+            b"-v" => self.banner = true,
+            b"-E" => self.ignore_environment = true,
+            b"--help" => self.command = Command::Help,
+            b"--version" => self.command = Command::Version,
+            b"--jit-dump" => self.jit_dump = true,
+            b"--jit-report" => self.jit_report = true,
+            b"--sandbox" => self.sandbox = true,
+            b"--compile" | b"--list" => return Err(quoted("", option, " must come first")),
+            _ => return self.add_with_value(option, next),
+        }
+        Ok(())
+    }
+
+    /// `--name=value` or `--name value`.
+    fn add_with_value(&mut self, option: &'a [u8], next: impl FnOnce() -> Parsed<&'a [u8]>) -> Parsed<()> {
+        let mut parts = option.splitn(2, |&byte| byte == b'=');
+        let name = parts.next().unwrap_or_default();
+        let value = || Ok::<_, Vec<u8>>(String::from_utf8_lossy(parts.next().map_or_else(next, Ok)?));
+        let invalid = |text: &str, hint: &str| {
+            [quoted("invalid value ", text.as_bytes(), ""), quoted(" for ", name, hint)].concat()
+        };
+        match name {
+            b"--jit" => {
+                self.jit = Some(value()?.parse().map_err(|error: perilune::Error| error.message().to_vec())?)
+            }
+            b"--max-memory" => {
+                let text = value()?;
+                self.max_memory =
+                    Some(size(&text).ok_or_else(|| invalid(&text, " (use a size such as 64M)"))?);
+            }
+            b"--timeout" => {
+                let text = value()?;
+                self.timeout =
+                    Some(time(&text).ok_or_else(|| invalid(&text, " (use a time such as 2s or 500ms)"))?);
+            }
+            _ => return Err(unrecognized(option)),
+        }
+        Ok(())
+    }
+
+    /// Whether the script is standard input.
+    pub fn script_is_stdin(&self) -> bool {
+        self.script.is_some_and(|index| self.arguments[index] == b"-" && self.arguments[index - 1] != b"--")
+    }
+
+    /// Whether the arguments leave nothing to do but read standard input.
+    pub fn is_idle(&self) -> bool {
+        self.script.is_none()
+            && !self.banner
+            && !self.actions.iter().any(|action| matches!(action, Action::Execute(_)))
+    }
+}
+
+fn chunk_command<'a>(mut rest: &[&'a [u8]]) -> Parsed<Command<'a>> {
+    let (mut verb, mut input, mut output, mut strip) = (None, None, None, false);
+    while let Some(&argument) = rest.split_off_first() {
+        match argument {
+            b"--compile" | b"--list" if verb.is_none() => verb = Some(argument),
+            b"--strip" => strip = true,
+            b"-o" => output = Some(*rest.split_off_first().ok_or_else(|| needs_argument(argument))?),
+            _ if input.is_none() && !is_option(argument) => input = Some(argument),
+            _ => return Err(quoted("unexpected argument ", argument, "")),
+        }
+    }
+    let verb = verb.ok_or(b"'-o' and '--strip' need '--compile'")?;
+    let input = input.ok_or_else(|| needs_argument(verb))?;
+    match (verb, output) {
+        (b"--compile", Some(output)) => Ok(Command::Compile { input, output, strip }),
+        (b"--compile", None) => Err(b"'--compile' needs '-o OUT'".into()),
+        (_, None) => Ok(Command::List { input, strip }),
+        (_, Some(_)) => Err(b"'--list' writes to standard output, and takes no '-o'".into()),
+    }
+}
+
+/// A positive number times the value of the unit after it.
+fn quantity(text: &str, unit_value: impl FnOnce(&str) -> Option<f64>) -> Option<f64> {
+    let (number, unit) = text.split_at(text.find(|c: char| c.is_alphabetic()).unwrap_or(text.len()));
+    Some(number.trim().parse::<f64>().ok()? * unit_value(&unit.to_ascii_lowercase())?)
+        .filter(|&value| value > 0.0)
+}
+
+fn size(text: &str) -> Option<usize> {
+    let bytes = quantity(text, |unit| match unit {
+        "" | "b" => Some(1.0),
+        "k" | "kb" | "kib" => Some(1024.0),
+        "m" | "mb" | "mib" => Some(1024f64.powi(2)),
+        "g" | "gb" | "gib" => Some(1024f64.powi(3)),
+        _ => None,
+    });
+    bytes.map(|bytes| bytes as usize)
+}
+
+fn time(text: &str) -> Option<Duration> {
+    let seconds = quantity(text, |unit| match unit {
+        "ms" => Some(0.001),
+        "" | "s" => Some(1.0),
+        "m" | "min" => Some(60.0),
+        "h" => Some(3600.0),
+        _ => None,
+    });
+    Duration::try_from_secs_f64(seconds?).ok()
+}

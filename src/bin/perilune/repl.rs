@@ -1,0 +1,132 @@
+//! The interactive loop. Unless both input and output are a terminal, it is exactly PUC Lua's.
+
+use crate::console;
+use crate::session::{self, Session};
+use crate::terminal::{self, Editor};
+use perilune::{Error, ErrorKind, Function, MultiValue, Result, State, Value};
+use std::io::IsTerminal;
+
+/// What came of asking for a line.
+pub enum Input {
+    Line(Vec<u8>),
+    /// The user pressed Ctrl-C.
+    Cancelled,
+    End,
+}
+
+struct Repl<'a, 'b> {
+    session: &'a mut Session<'b>,
+    editor: Option<Editor>,
+    has_ended: bool,
+}
+
+pub fn run(session: &mut Session) {
+    let is_terminal = std::io::stdin().is_terminal() && std::io::stdout().is_terminal();
+    let mut repl = Repl { session, editor: is_terminal.then(Editor::new).flatten(), has_ended: false };
+    while !repl.has_ended {
+        if let Err(error) = repl.read_and_run() {
+            console::complain(None, &session::describe(&error));
+        }
+    }
+    if repl.editor.is_none() {
+        console::show(b"\n");
+    }
+    repl.session.restart_clock();
+}
+
+impl Repl<'_, '_> {
+    fn read_and_run(&mut self) -> Result<()> {
+        let Some(function) = self.read_statement()? else { return Ok(()) };
+        let shows_contents = self.editor.is_some();
+        self.session.restart_clock();
+        self.session.within_limits(|lua| {
+            let results: MultiValue = session::call(lua, &function, ())?;
+            if results.is_empty() { Ok(()) } else { print(lua, results, shows_contents) }
+        })
+    }
+
+    /// Reads lines until they make an expression or a statement, or cannot.
+    fn read_statement(&mut self) -> Result<Option<Function>> {
+        let typed = match self.read_line("_PROMPT", "> ") {
+            Input::Line(line) => line,
+            input => {
+                self.has_ended = matches!(input, Input::End);
+                return Ok(None);
+            }
+        };
+        let mut text = typed.strip_prefix(b"=").map_or(typed.clone(), |rest| [b"return ", rest].concat());
+        let mut outcome =
+            self.compile(&[b"return ", &*text, b";"].concat()).or_else(|_| self.compile_lines(&text));
+        while outcome.as_ref().is_err_and(Error::is_incomplete_input) {
+            match self.read_line("_PROMPT2", ">> ") {
+                Input::Line(line) => text = [&*text, b"\n", &line].concat(),
+                Input::Cancelled => {
+                    self.remember(&text);
+                    return Ok(None);
+                }
+                Input::End => break,
+            }
+            outcome = self.compile_lines(&text);
+        }
+        self.remember(&text);
+        outcome.map(Some)
+    }
+
+    /// On a terminal an expression may span lines too.
+    fn compile_lines(&mut self, text: &[u8]) -> Result<Function> {
+        let statement = self.compile(text);
+        if self.editor.is_none() || statement.is_ok() {
+            return statement;
+        }
+        match self.compile(&[b"return ", text].concat()) {
+            Err(error) if !error.is_incomplete_input() => statement,
+            expression => expression,
+        }
+    }
+
+    fn compile(&mut self, text: &[u8]) -> Result<Function> {
+        self.session.restart_clock();
+        self.session.within_limits(|lua| lua.load(text).set_name("=stdin").into_function())
+    }
+
+    fn remember(&mut self, text: &[u8]) {
+        if let Some(editor) = &mut self.editor {
+            editor.remember(text);
+        }
+    }
+
+    fn read_line(&mut self, variable: &str, default: &str) -> Input {
+        self.session.restart_clock();
+        let custom = self.session.within_limits(|lua| match lua.global(variable)? {
+            Value::Nil => Ok(None),
+            value => Ok(Some(lua.tostring(&value)?.as_bytes(lua)?.to_vec())),
+        });
+        // Strict globals may refuse the question, which must not end the session.
+        let prompt = custom.ok().flatten().unwrap_or(default.into());
+        console::show(b"");
+        if let Some(editor) = &mut self.editor {
+            return editor.read_line(&mut self.session.lua, &String::from_utf8_lossy(&prompt));
+        }
+        console::show(&prompt);
+        let Some(line) = console::read_line() else { return Input::End };
+        if !std::io::stdin().is_terminal() {
+            console::show(&[&*line, b"\n"].concat());
+        }
+        Input::Line(line)
+    }
+}
+
+fn print(lua: &mut State, mut results: MultiValue, shows_contents: bool) -> Result<()> {
+    if shows_contents {
+        for value in results.iter_mut().filter(|value| matches!(value, Value::Table(_))) {
+            let text = terminal::show(lua, value)?;
+            *value = Value::String(lua.create_string(text)?);
+        }
+    }
+    session::callable(lua, "print").and_then(|print| print.call(lua, results)).map_err(|error| {
+        match error.kind() {
+            ErrorKind::Stopped(_) => error,
+            _ => Error::runtime(format_args!("error calling 'print' ({error})")),
+        }
+    })
+}

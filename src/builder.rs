@@ -1,0 +1,212 @@
+//! Configuring a state.
+
+use crate::libraries::Selection;
+use crate::{Error, ErrorKind, JitMode, Library, Lua, Result, jit};
+use perilune_vm::Options;
+use std::time::Duration;
+
+/// Configures a state. One builder can make any number.
+///
+/// The limits on steps and time apply afresh to each call that the host makes from outside Lua, and
+/// cover everything that runs within it. A script cannot catch a [stop](crate::Stop), and the state
+/// can be used afterwards.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// let mut lua = perilune::Lua::builder()
+///     .sandbox()
+///     .memory_limit(16 << 20)
+///     .time_limit(Duration::from_millis(50))
+///     .build()?;
+/// assert!(lua.load("while true do end").exec().is_err());
+/// # lua.set_time_limit(None);
+/// assert_eq!(lua.load("6 * 7").eval::<i64>()?, 42);
+/// # Ok::<(), perilune::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use = "a builder does nothing until `build`"]
+pub struct Builder {
+    libraries: Selection,
+    jit: Option<JitMode>,
+    jit_dump: bool,
+    jit_report: bool,
+    seed: Option<u64>,
+    gc_stress: bool,
+    memory: Option<usize>,
+    steps: Option<u64>,
+    time: Option<Duration>,
+}
+
+impl Builder {
+    /// Opens only these libraries. The default is all.
+    ///
+    /// ```
+    /// use perilune::{Library, Lua};
+    ///
+    /// let mut lua = Lua::builder().libraries([Library::Base, Library::Math]).build()?;
+    /// assert!(lua.load("math and not string").eval::<bool>()?);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn libraries(mut self, libraries: impl IntoIterator<Item = Library>) -> Self {
+        self.libraries.only = Some(libraries.into_iter().collect());
+        self
+    }
+
+    /// Keeps scripts from files, processes, the environment, C modules, the debug library and
+    /// binary chunks, whatever else is asked for. It sets no limits.
+    ///
+    /// They keep `coroutine`, `math`, `string` without `dump`, `table`, `utf8`, the clock and
+    /// calendar of `os`, the basic functions without `dofile` and `loadfile`, and a `require` that
+    /// finds only the host's modules.
+    ///
+    /// ```
+    /// let mut lua = perilune::Lua::builder().sandbox().build()?;
+    /// assert!(lua.load("os.time and not (os.execute or io or debug)").eval::<bool>()?);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn sandbox(mut self) -> Self {
+        self.libraries.is_sandbox = true;
+        self
+    }
+
+    /// Lets `require` and `package.loadlib` load C modules. They need [`export_c_api!`](crate::export_c_api).
+    ///
+    /// # Safety
+    /// A script can then run any native code that it finds, with the rights of the process.
+    ///
+    /// ```
+    /// // SAFETY: the scripts and their modules are the program's own.
+    /// let lua = unsafe { perilune::Lua::builder().allow_c_modules() }.build()?;
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub unsafe fn allow_c_modules(mut self) -> Self {
+        self.libraries.allows_c_modules = true;
+        self
+    }
+
+    /// Ignores `LUA_PATH`, `LUA_CPATH` and their `_5_4` forms, as `-E` does.
+    ///
+    /// ```
+    /// let lua = perilune::Lua::builder().ignore_environment().build()?;
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn ignore_environment(mut self) -> Self {
+        self.libraries.ignores_environment = true;
+        self
+    }
+
+    /// Sets when code is compiled. The default is what `PERILUNE_JIT` says, or else on.
+    ///
+    /// ```
+    /// let lua = perilune::Lua::builder().jit(perilune::JitMode::Sync).build()?;
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn jit(self, mode: JitMode) -> Self {
+        Self { jit: Some(mode), ..self }
+    }
+
+    /// Prints the bytecode, IR and machine code of what is compiled to standard error.
+    ///
+    /// ```
+    /// let lua = perilune::Lua::builder().jit_dump(true).build()?;
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn jit_dump(self, jit_dump: bool) -> Self {
+        Self { jit_dump, ..self }
+    }
+
+    /// Keeps the records for [`State::jit_report`](crate::State::jit_report).
+    ///
+    /// ```
+    /// let lua = perilune::Lua::builder().jit_report(true).build()?;
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn jit_report(self, jit_report: bool) -> Self {
+        Self { jit_report, ..self }
+    }
+
+    /// Fixes the seed of string hashes. The default is random, so that scripts cannot choose keys
+    /// that collide. The order of `pairs` does not depend on it.
+    ///
+    /// ```
+    /// let lua = perilune::Lua::builder().hash_seed(1969).build()?;
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn hash_seed(self, seed: u64) -> Self {
+        Self { seed: Some(seed), ..self }
+    }
+
+    /// As `PERILUNE_GC=stress,verify`, for this project's tests.
+    #[doc(hidden)]
+    pub fn gc_stress(self) -> Self {
+        Self { gc_stress: true, ..self }
+    }
+
+    /// Stops a script that needs more than this many bytes for objects, stacks and code, compiled
+    /// code included. What the host's own values hold outside the state is not counted.
+    ///
+    /// ```
+    /// use perilune::{ErrorKind, Lua, Stop};
+    ///
+    /// let mut lua = Lua::builder().memory_limit(1 << 20).build()?;
+    /// let error = lua.load("local t = {} while true do t = {t} end").exec().unwrap_err();
+    /// assert_eq!(error.kind(), ErrorKind::Stopped(Stop::Memory));
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn memory_limit(self, bytes: usize) -> Self {
+        Self { memory: Some(bytes), ..self }
+    }
+
+    /// Stops a call after this many steps. A step is a jump back or a call of a Lua function, in
+    /// interpreted and compiled code alike; long loops in the libraries count too.
+    ///
+    /// ```
+    /// let mut lua = perilune::Lua::builder().step_limit(1000).build()?;
+    /// assert!(lua.load("for i = 1, 900 do end").exec().is_ok());
+    /// assert!(lua.load("for i = 1, 1100 do end").exec().is_err());
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn step_limit(self, steps: u64) -> Self {
+        Self { steps: Some(steps), ..self }
+    }
+
+    /// Stops a call after this much wall-clock time. A host function or a blocking read is not cut
+    /// short; the stop comes when it returns. While the state is in use a small thread keeps the time.
+    ///
+    /// ```
+    /// use perilune::{ErrorKind, Lua, Stop};
+    ///
+    /// let mut lua = Lua::builder().time_limit(std::time::Duration::from_millis(10)).build()?;
+    /// let error = lua.load("while true do end").exec().unwrap_err();
+    /// assert_eq!(error.kind(), ErrorKind::Stopped(Stop::Time));
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn time_limit(self, time: Duration) -> Self {
+        Self { time: Some(time), ..self }
+    }
+
+    /// Makes the state. It fails as [`Lua::new`] does.
+    ///
+    /// ```
+    /// let builder = perilune::Lua::builder().sandbox();
+    /// let workers = [builder.build()?, builder.build()?];
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn build(&self) -> Result<Lua> {
+        let mut options =
+            Options::from_environment().map_err(|why| Error::with_text(ErrorKind::Configuration, why))?;
+        let mode = self.jit.map_or_else(JitMode::from_environment, Ok)?;
+        options.tier = jit::tier(jit::Settings { mode, dump: self.jit_dump, report: self.jit_report });
+        options.seed = self.seed;
+        options.count_steps = self.steps.is_some();
+        options.gc_stress |= self.gc_stress;
+        options.gc_verify |= self.gc_stress;
+        let mut lua = Lua::bare(options)?;
+        self.libraries.open(&mut lua)?;
+        lua.set_memory_limit(self.memory);
+        lua.set_time_limit(self.time);
+        lua.set_step_limit(self.steps)?;
+        Ok(lua)
+    }
+}

@@ -1,0 +1,217 @@
+//! Loading code.
+
+use crate::{Error, ErrorKind, FromLuaMulti, Function, IntoLuaMulti, Result, State, Table};
+use perilune_stdlib::{FileError, read_chunk};
+use perilune_vm::Vm;
+use std::borrow::Cow;
+use std::path::Path;
+
+/// Code that is about to be loaded; see [`State::load`].
+///
+/// ```
+/// # let mut lua = perilune::Lua::new()?;
+/// let settings = lua.create_table()?;
+/// lua.load("width = 80").set_name("@settings.lua").set_environment(&settings).exec()?;
+/// assert_eq!(settings.get::<i64>(&mut lua, "width")?, 80);
+/// # Ok::<(), perilune::Error>(())
+/// ```
+#[must_use = "a chunk does nothing until it is run or made a function"]
+pub struct Chunk<'a> {
+    lua: &'a mut State,
+    source: Source<'a>,
+    name: Option<Vec<u8>>,
+    environment: Option<Table>,
+    allows_binary: bool,
+}
+
+enum Source<'a> {
+    Bytes(Box<dyn AsRef<[u8]> + 'a>),
+    /// A file, or standard input.
+    File(Option<&'a Path>),
+}
+
+impl State {
+    /// Prepares to load source text.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// lua.load("greeting = 'hello'").exec()?;
+    /// assert_eq!(lua.load("greeting:upper()").eval::<String>()?, "HELLO");
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn load<'a>(&'a mut self, source: impl AsRef<[u8]> + 'a) -> Chunk<'a> {
+        Chunk::new(self, Source::Bytes(Box::new(source)))
+    }
+
+    /// Prepares to load a file, as `loadfile` does: a byte order mark and a first line that starts
+    /// with `#` are skipped. The host may do this in a sandbox too.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let error = lua.load_file("absent.lua").exec().unwrap_err();
+    /// assert_eq!(error.kind(), perilune::ErrorKind::File);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn load_file<'a>(&'a mut self, path: &'a (impl AsRef<Path> + ?Sized)) -> Chunk<'a> {
+        Chunk::new(self, Source::File(Some(path.as_ref())))
+    }
+
+    /// As [`State::load_file`], for what is left of standard input.
+    #[doc(hidden)]
+    pub fn load_stdin(&mut self) -> Chunk<'_> {
+        Chunk::new(self, Source::File(None))
+    }
+
+    /// The text of a file, and its name as a chunk.
+    fn read_chunk(&mut self, path: Option<&Path>) -> Result<(Vec<u8>, Vec<u8>)> {
+        let path = path.map(|path| path.as_os_str().as_encoded_bytes());
+        if path.is_some_and(|path| path.contains(&0)) {
+            return Err(Error::with_text(ErrorKind::File, "a file's name cannot contain a zero byte"));
+        }
+        let read = |vm: &mut Vm| read_chunk(vm, path, |_, text, name| Ok((joined(b"", text), name.to_vec())));
+        match self.run_limited(read)? {
+            Ok((text, name)) => Ok((text?, name)),
+            Err(FileError::Access(message)) => Err(Error::new(ErrorKind::File, message)),
+            Err(FileError::Load(_)) => Err(Error::out_of_memory()),
+        }
+    }
+
+    fn compile(&mut self, text: &[u8], name: &[u8], allows_binary: bool) -> Result<Function> {
+        let mode: &[u8] = if allows_binary { b"bt" } else { b"t" };
+        self.collect_if_due()?;
+        let closure = self.operate([], |vm| match vm.load(text, name, mode) {
+            Err(perilune_vm::Throw::Memory) => {
+                vm.collect_in_emergency();
+                Ok(vm.load(text, name, mode)?.into())
+            }
+            loaded => Ok(loaded?.into()),
+        })?;
+        self.convert(closure)
+    }
+}
+
+impl<'a> Chunk<'a> {
+    fn new(lua: &'a mut State, source: Source<'a>) -> Self {
+        Self { lua, source, name: None, environment: None, allows_binary: false }
+    }
+
+    /// Names the chunk in messages. As in Lua, `@` comes before a file's name, and `=` before a
+    /// name that is shown as it is. The default is the file's name or the text itself.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let error = lua.load("error('no')").set_name("@rules.lua").exec().unwrap_err();
+    /// assert_eq!(error.to_string(), "rules.lua:1: no");
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn set_name(self, name: impl AsRef<[u8]>) -> Self {
+        Self { name: Some(name.as_ref().to_vec()), ..self }
+    }
+
+    /// Gives the chunk its own table of globals.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let variables = lua.create_table_from([("x", 4)])?;
+    /// assert_eq!(lua.load("x * x").set_environment(&variables).eval::<i64>()?, 16);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn set_environment(self, environment: &Table) -> Self {
+        Self { environment: Some(environment.clone()), ..self }
+    }
+
+    /// Accepts a binary chunk too. It is verified as it loads.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let chunk = lua.load("return 1").into_function()?.dump(&lua, false)?;
+    /// assert!(lua.load(&chunk).exec().is_err());
+    /// assert!(lua.load(&chunk).allow_binary().exec().is_ok());
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn allow_binary(self) -> Self {
+        Self { allows_binary: true, ..self }
+    }
+
+    /// Compiles the chunk without running it.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let double = lua.load("return 2 * ...").into_function()?;
+    /// assert_eq!(double.call::<i64>(&mut lua, 21)?, 42);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn into_function(mut self) -> Result<Function> {
+        self.compile(false)
+    }
+
+    /// Runs the chunk.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// lua.load("assert(1 + 1 == 2)").exec()?;
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn exec(self) -> Result<()> {
+        self.call(())
+    }
+
+    /// Runs the chunk with these arguments as `...`, and gives what it returns.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// assert_eq!(lua.load("return math.max(...)").call::<i64>((3, 9, 4))?, 9);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn call<R: FromLuaMulti>(mut self, arguments: impl IntoLuaMulti) -> Result<R> {
+        self.compile(false)?.call(self.lua, arguments)
+    }
+
+    /// Evaluates the chunk as a list of expressions or, if it is not one, runs it as statements.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// assert_eq!(lua.load("1 + 2").eval::<i64>()?, 3);
+    /// assert_eq!(lua.load("local x = 3; return x").eval::<i64>()?, 3);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn eval<R: FromLuaMulti>(mut self) -> Result<R> {
+        self.compile(true)?.call(self.lua, ())
+    }
+
+    fn compile(&mut self, tries_expression: bool) -> Result<Function> {
+        let (text, own_name) = match &self.source {
+            Source::Bytes(bytes) => (Cow::Borrowed((**bytes).as_ref()), None),
+            Source::File(path) => {
+                let (text, name) = self.lua.read_chunk(*path)?;
+                (Cow::Owned(text), Some(name))
+            }
+        };
+        let name = self.name.as_deref().or(own_name.as_deref()).unwrap_or(&text);
+        let expression = tries_expression.then(|| self.lua.compile(&joined(b"return ", &text)?, name, false));
+        let function = match expression {
+            Some(result) if !result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Syntax) => result?,
+            _ => self.lua.compile(&text, name, self.allows_binary)?,
+        };
+        if let Some(environment) = &self.environment {
+            let (function, environment) = (function.0.get(self.lua)?, environment.0.get(self.lua)?);
+            self.lua.vm.set_upvalue(function, 1, environment);
+        }
+        Ok(function)
+    }
+}
+
+fn joined(prefix: &[u8], text: &[u8]) -> Result<Vec<u8>> {
+    let mut whole = Vec::new();
+    whole.try_reserve_exact(prefix.len() + text.len()).map_err(|_| Error::out_of_memory())?;
+    whole.extend_from_slice(prefix);
+    whole.extend_from_slice(text);
+    Ok(whole)
+}
+
+impl std::fmt::Debug for Chunk<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let name = self.name.as_deref().map(String::from_utf8_lossy);
+        f.debug_struct("Chunk").field("name", &name).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,215 @@
+//! Lists of arguments and results.
+
+use super::{FromLua, INTERNAL, Internal, IntoLua};
+use crate::{Error, Result, State, Value};
+use perilune_vm::{self as vm, MULTI};
+use std::ops::{Deref, DerefMut};
+
+/// A list of arguments or results that Rust gives: `()`, one [`IntoLua`] value, a [`Variadic`], or
+/// a tuple of up to twelve, whose last element may itself be a list.
+///
+/// ```
+/// # let mut lua = perilune::Lua::new()?;
+/// let count: i64 = lua.load("return select('#', ...)").call((1, "two", None::<f64>))?;
+/// assert_eq!(count, 3);
+/// # Ok::<(), perilune::Error>(())
+/// ```
+pub trait IntoLuaMulti: Sized {
+    /// Pushes the values, and gives their number.
+    #[doc(hidden)]
+    fn push_all(self, lua: &mut State, _: Internal) -> Result<usize>;
+}
+
+/// A list of arguments or results that Rust takes, in the forms of [`IntoLuaMulti`]. Missing values
+/// are `nil`, and extra ones are dropped.
+///
+/// ```
+/// # let mut lua = perilune::Lua::new()?;
+/// let (first, second): (i64, Option<String>) = lua.load("return 1").call(())?;
+/// assert_eq!((first, second), (1, None));
+/// # Ok::<(), perilune::Error>(())
+/// ```
+pub trait FromLuaMulti: Sized {
+    /// How many values it uses, or [`MULTI`].
+    #[doc(hidden)]
+    const COUNT: i32;
+
+    #[doc(hidden)]
+    fn from_slots(slots: Slots, lua: &mut State) -> Result<Self>;
+}
+
+/// A run of values on the current stack.
+#[derive(Clone, Copy)]
+pub struct Slots {
+    first: usize,
+    end: usize,
+    are_arguments: bool,
+}
+
+impl Slots {
+    /// The arguments of the running function, but for the first `skipped`.
+    #[inline(always)]
+    pub(crate) fn arguments(lua: &State, skipped: usize) -> Self {
+        Self { first: lua.vm.base() + skipped, end: lua.vm.thread.height(), are_arguments: true }
+    }
+
+    /// The values from slot `first` to the top.
+    #[inline(always)]
+    pub(crate) fn results(lua: &State, first: usize) -> Self {
+        Self { first, end: lua.vm.thread.height(), are_arguments: false }
+    }
+
+    #[inline(always)]
+    fn take<T: FromLua>(&mut self, lua: &mut State) -> Result<T> {
+        let slot = self.first;
+        self.first += 1;
+        let raw = if slot < self.end { lua.vm.thread.get(slot) } else { vm::Value::NIL };
+        match lua.convert(raw) {
+            Err(error) if self.are_arguments => Err(lua.bad_argument(slot + 1 - lua.vm.base(), error)),
+            result => result,
+        }
+    }
+}
+
+/// Any number of arguments or results of one type. It dereferences to a `Vec`.
+///
+/// ```
+/// # use perilune::Variadic;
+/// # let mut lua = perilune::Lua::new()?;
+/// let sum = lua.create_function(|_, terms: Variadic<f64>| Ok(terms.iter().sum::<f64>()))?;
+/// assert_eq!(sum.call::<f64>(&mut lua, (1, 2, 3.5))?, 6.5);
+/// # Ok::<(), perilune::Error>(())
+/// ```
+#[derive(Clone, PartialEq, Eq, Debug)]
+pub struct Variadic<T>(pub Vec<T>);
+
+/// Any number of values of any type.
+///
+/// ```
+/// # let mut lua = perilune::Lua::new()?;
+/// let values: perilune::MultiValue = lua.load("1, nil, 'three'").eval()?;
+/// assert_eq!(values.len(), 3);
+/// # Ok::<(), perilune::Error>(())
+/// ```
+pub type MultiValue = Variadic<Value>;
+
+impl<T> Default for Variadic<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T> Deref for Variadic<T> {
+    type Target = Vec<T>;
+
+    fn deref(&self) -> &Vec<T> {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for Variadic<T> {
+    fn deref_mut(&mut self) -> &mut Vec<T> {
+        &mut self.0
+    }
+}
+
+impl<T> FromIterator<T> for Variadic<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
+        Self(Vec::from_iter(items))
+    }
+}
+
+impl<T> IntoIterator for Variadic<T> {
+    type Item = T;
+    type IntoIter = std::vec::IntoIter<T>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
+}
+
+impl<T: IntoLua> IntoLuaMulti for Variadic<T> {
+    fn push_all(self, lua: &mut State, _: Internal) -> Result<usize> {
+        let count = self.len();
+        self.into_iter().try_for_each(|item| lua.push(item))?;
+        Ok(count)
+    }
+}
+
+impl<T: FromLua> FromLuaMulti for Variadic<T> {
+    const COUNT: i32 = MULTI;
+
+    fn from_slots(mut slots: Slots, lua: &mut State) -> Result<Self> {
+        let mut items = Vec::new();
+        items.try_reserve_exact(slots.end.saturating_sub(slots.first)).map_err(|_| Error::out_of_memory())?;
+        while slots.first < slots.end {
+            items.push(slots.take(lua)?);
+        }
+        Ok(Self(items))
+    }
+}
+
+impl<T: IntoLua> IntoLuaMulti for T {
+    #[inline(always)]
+    fn push_all(self, lua: &mut State, _: Internal) -> Result<usize> {
+        lua.push(self).map(|()| 1)
+    }
+}
+
+impl<T: FromLua> FromLuaMulti for T {
+    const COUNT: i32 = 1;
+
+    #[inline(always)]
+    fn from_slots(mut slots: Slots, lua: &mut State) -> Result<Self> {
+        slots.take(lua)
+    }
+}
+
+impl IntoLuaMulti for () {
+    #[inline(always)]
+    fn push_all(self, _: &mut State, _: Internal) -> Result<usize> {
+        Ok(0)
+    }
+}
+
+impl FromLuaMulti for () {
+    const COUNT: i32 = 0;
+
+    #[inline(always)]
+    fn from_slots(_: Slots, _: &mut State) -> Result<Self> {
+        Ok(())
+    }
+}
+
+macro_rules! tuples {
+    () => {
+        tuples!(@one);
+    };
+    ($first:ident $($rest:ident)*) => {
+        tuples!(@one $first $($rest)*);
+        tuples!($($rest)*);
+    };
+    (@one $($name:ident)*) => {
+        #[allow(non_snake_case)]
+        impl<$($name: IntoLua,)* Last: IntoLuaMulti> IntoLuaMulti for ($($name,)* Last,) {
+            #[inline(always)]
+            #[allow(clippy::needless_question_mark)]
+            fn push_all(self, lua: &mut State, _: Internal) -> Result<usize> {
+                let ($($name,)* last,) = self;
+                Ok($($name.push_all(lua, INTERNAL)? +)* last.push_all(lua, INTERNAL)?)
+            }
+        }
+
+        impl<$($name: FromLua,)* Last: FromLuaMulti> FromLuaMulti for ($($name,)* Last,) {
+            const COUNT: i32 = if Last::COUNT == MULTI { MULTI } else { $($name::COUNT +)* Last::COUNT };
+
+            #[inline(always)]
+            #[allow(unused_mut)]
+            fn from_slots(mut slots: Slots, lua: &mut State) -> Result<Self> {
+                Ok(($(slots.take::<$name>(lua)?,)* Last::from_slots(slots, lua)?,))
+            }
+        }
+    };
+}
+
+tuples!(A B C D E F G H I J K);

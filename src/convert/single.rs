@@ -1,0 +1,192 @@
+//! Numbers, strings, handles and options.
+
+use super::{FromLua, INTERNAL, Internal, IntoLua};
+use crate::handle::Handle;
+use crate::value::utf8;
+use crate::{
+    AnyUserData, Error, ErrorKind, Function, LightUserData, LuaString, Result, State, Table, Thread, Value,
+};
+use perilune_vm::bytecode::numeral;
+use perilune_vm::{self as vm, value::tag};
+use std::borrow::Cow;
+
+/// Implements [`IntoLua`] from its unrooted form.
+macro_rules! into_lua {
+    ($type:ty, $is_name:literal, |$value:ident, $lua:pat_param| $body:expr) => {
+        impl IntoLua for $type {
+            #[inline]
+            fn into_lua(self, lua: &mut State) -> Result<Value> {
+                let raw = self.into_raw(lua, INTERNAL)?;
+                Value::from_raw(lua, raw)
+            }
+
+            #[inline(always)]
+            fn into_raw(self, $lua: &mut State, _: Internal) -> Result<vm::Value> {
+                let $value = self;
+                $body
+            }
+
+            #[inline(always)]
+            fn is_name(_: Internal) -> bool {
+                $is_name
+            }
+        }
+    };
+}
+
+/// Implements [`FromLua`] from its unrooted form.
+macro_rules! from_lua {
+    ($type:ty, |$raw:ident, $lua:pat_param| $body:expr) => {
+        impl FromLua for $type {
+            #[inline]
+            fn from_lua(value: Value, lua: &mut State) -> Result<Self> {
+                lua.convert(value.to_raw(lua)?)
+            }
+
+            #[inline(always)]
+            fn from_raw($raw: vm::Value, $lua: &mut State, _: Internal) -> Result<Self> {
+                $body
+            }
+        }
+    };
+}
+
+#[cold]
+fn mismatch(expected: &str, raw: vm::Value) -> Error {
+    Error::mismatch(expected, raw.type_of().name())
+}
+
+#[cold]
+fn out_of_range(value: &dyn std::fmt::Display, target: &str) -> Error {
+    Error::with_text(ErrorKind::Conversion, format_args!("{value} is out of range for {target}"))
+}
+
+#[cold]
+fn coerce_to_integer(raw: vm::Value) -> Result<i64> {
+    let number = raw.to_number().ok_or_else(|| mismatch("number", raw))?;
+    number
+        .to_int()
+        .ok_or_else(|| Error::with_text(ErrorKind::Conversion, "number has no integer representation"))
+}
+
+#[cold]
+fn coerce_to_float(raw: vm::Value) -> Result<f64> {
+    raw.to_float().ok_or_else(|| mismatch("number", raw))
+}
+
+macro_rules! integers {
+    ($($type:ident)*) => {$(
+        into_lua!($type, false, |value, _| match i64::try_from(value) {
+            Ok(integer) => Ok(integer.into()),
+            Err(_) => Err(out_of_range(&{ value }, "a Lua integer")),
+        });
+        from_lua!($type, |raw, _| {
+            let integer = raw.as_int().map_or_else(|| coerce_to_integer(raw), Ok)?;
+            $type::try_from(integer).map_err(|_| out_of_range(&{ integer }, stringify!($type)))
+        });
+    )*};
+}
+
+integers!(i8 i16 i32 i64 i128 isize u8 u16 u32 u64 u128 usize);
+
+into_lua!(f64, false, |value, _| Ok(value.into()));
+into_lua!(f32, false, |value, _| Ok(f64::from(value).into()));
+from_lua!(f64, |raw, _| match (raw.as_float(), raw.as_int()) {
+    (Some(float), _) => Ok(float),
+    (_, Some(integer)) => Ok(integer as f64),
+    _ => coerce_to_float(raw),
+});
+from_lua!(f32, |raw, lua| Ok(lua.convert::<f64>(raw)? as f32));
+
+into_lua!(bool, false, |value, _| Ok(value.into()));
+from_lua!(bool, |raw, _| Ok(raw.is_truthy()));
+
+#[inline]
+fn new_string(lua: &mut State, text: &str) -> Result<vm::Value> {
+    Ok(lua.allocate(|vm| vm.new_string(text))?.into())
+}
+
+into_lua!(&str, true, |text, lua| new_string(lua, text));
+into_lua!(String, false, |text, lua| new_string(lua, &text));
+into_lua!(&String, false, |text, lua| new_string(lua, text));
+into_lua!(Box<str>, false, |text, lua| new_string(lua, &text));
+into_lua!(Cow<'_, str>, false, |text, lua| new_string(lua, &text));
+into_lua!(char, false, |letter, lua| new_string(lua, letter.encode_utf8(&mut [0; 4])));
+
+fn to_string(raw: vm::Value) -> Result<String> {
+    let copy = |bytes: &[u8]| {
+        let mut copy = String::new();
+        copy.try_reserve_exact(bytes.len()).map_err(|_| Error::out_of_memory())?;
+        copy.push_str(utf8(bytes)?);
+        Ok(copy)
+    };
+    match (raw.as_string(), raw.as_number()) {
+        (Some(string), _) => copy(string.bytes()),
+        (_, Some(number)) => copy(&numeral::format(number)),
+        _ => Err(mismatch("string", raw)),
+    }
+}
+
+from_lua!(String, |raw, _| to_string(raw));
+from_lua!(Box<str>, |raw, _| Ok(to_string(raw)?.into()));
+from_lua!(char, |raw, _| to_string(raw)?.parse().map_err(|_| mismatch("one character", raw)));
+from_lua!(LuaString, |raw, lua| {
+    let string = match (raw.as_string(), raw.as_number()) {
+        (Some(string), _) => string,
+        (_, Some(number)) => lua.allocate(|vm| vm.number_to_string(number))?,
+        _ => return Err(mismatch("string", raw)),
+    };
+    Ok(LuaString(Handle::new(lua, string.into())?))
+});
+
+macro_rules! handles {
+    ($($type:ident $($tag:ident $name:literal)?,)*) => {$(
+        into_lua!($type, false, |handle, lua| handle.0.get(lua));
+        into_lua!(&$type, false, |handle, lua| handle.0.get(lua));
+        $(from_lua!($type, |raw, lua| {
+            if raw.is(tag::$tag) { Ok($type(Handle::new(lua, raw)?)) } else { Err(mismatch($name, raw)) }
+        });)?
+    )*};
+}
+
+handles! {
+    LuaString,
+    Table TABLE "table",
+    Function FUNCTION "function",
+    Thread THREAD "thread",
+    AnyUserData USERDATA "userdata",
+}
+
+into_lua!(Value, false, |value, lua| value.to_raw(lua));
+into_lua!(&Value, false, |value, lua| value.to_raw(lua));
+from_lua!(Value, |raw, lua| Value::from_raw(lua, raw));
+
+into_lua!(LightUserData, false, |pointer, lua| Value::LightUserData(pointer).to_raw(lua));
+from_lua!(LightUserData, |raw, lua| match Value::from_raw(lua, raw)? {
+    Value::LightUserData(pointer) => Ok(pointer),
+    _ => Err(mismatch("light userdata", raw)),
+});
+
+impl<T: IntoLua> IntoLua for Option<T> {
+    #[inline]
+    fn into_lua(self, lua: &mut State) -> Result<Value> {
+        self.map_or(Ok(Value::Nil), |value| value.into_lua(lua))
+    }
+
+    #[inline]
+    fn into_raw(self, lua: &mut State, _: Internal) -> Result<vm::Value> {
+        self.map_or(Ok(vm::Value::NIL), |value| value.into_raw(lua, INTERNAL))
+    }
+}
+
+impl<T: FromLua> FromLua for Option<T> {
+    #[inline]
+    fn from_lua(value: Value, lua: &mut State) -> Result<Self> {
+        (!value.is_nil()).then(|| T::from_lua(value, lua)).transpose()
+    }
+
+    #[inline]
+    fn from_raw(raw: vm::Value, lua: &mut State, _: Internal) -> Result<Self> {
+        (!raw.is_nil()).then(|| lua.convert(raw)).transpose()
+    }
+}

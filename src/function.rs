@@ -1,0 +1,200 @@
+//! Functions: calling Lua's, and making Rust's callable.
+
+use crate::boundary::callback;
+use crate::convert::{INTERNAL, Slots};
+use crate::handle::Handle;
+use crate::{Error, ErrorKind, FromLuaMulti, IntoLuaMulti, Result, State, Value};
+use perilune_vm::{self as vm, NativeFn, Vm};
+use std::cell::RefCell;
+
+/// A handle to a function, written in Lua or in Rust.
+///
+/// ```
+/// # let mut lua = perilune::Lua::new()?;
+/// let divide: perilune::Function = lua.load("function(a, b) return a // b, a % b end").eval()?;
+/// assert_eq!(divide.call::<(i64, i64)>(&mut lua, (17, 5))?, (3, 2));
+/// # Ok::<(), perilune::Error>(())
+/// ```
+#[derive(Clone, PartialEq, Eq, Hash, Debug)]
+pub struct Function(pub(crate) Handle);
+
+impl Function {
+    /// Calls the function to its end. It cannot yield.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let rep: perilune::Function = lua.load("string.rep").eval()?;
+    /// assert_eq!(rep.call::<String>(&mut lua, ("ab", 2))?, "abab");
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    #[inline]
+    pub fn call<R: FromLuaMulti>(&self, lua: &mut State, arguments: impl IntoLuaMulti) -> Result<R> {
+        lua.call(self.0.get(lua)?, arguments)
+    }
+
+    /// The binary chunk of a Lua function, in Lua 5.4's format; without names and lines if `strip`
+    /// is set.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let chunk = lua.load("return 42").into_function()?.dump(&lua, true)?;
+    /// assert_eq!(lua.load(chunk).allow_binary().call::<i64>(())?, 42);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn dump(&self, lua: &State, strip: bool) -> Result<Vec<u8>> {
+        let closure =
+            self.0.get(lua)?.as_closure().ok_or_else(|| Error::runtime("unable to dump given function"))?;
+        vm::bytecode::dump(&closure.proto.source, strip).map_err(|_| Error::out_of_memory())
+    }
+}
+
+/// Converts the arguments after the first `skipped`, calls `function` and pushes its results.
+#[inline(always)]
+pub(crate) fn apply<A: FromLuaMulti, R: IntoLuaMulti>(
+    lua: &mut State,
+    skipped: usize,
+    function: impl FnOnce(&mut State, A) -> Result<R>,
+) -> Result<usize> {
+    let arguments = A::from_slots(Slots::arguments(lua, skipped), lua)?;
+    function(lua, arguments)?.push_all(lua, INTERNAL)
+}
+
+/// Runs `body` with the `T` that [`State::create_native`] gave the running function.
+///
+/// The debug library can replace the upvalue that holds it, so its type is checked, and it is
+/// pinned while in use.
+#[inline(always)]
+pub(crate) fn with_captured<T: 'static, R>(
+    vm: &mut Vm,
+    body: impl FnOnce(&mut Vm, &T) -> vm::Result<R>,
+) -> vm::Result<R> {
+    if is_stateless::<T>() {
+        // SAFETY: such a value has no bytes, and one was given to `create_native`.
+        return body(vm, unsafe { std::ptr::NonNull::<T>::dangling().as_ref() });
+    }
+    let holder = vm.current_function().as_native().map_or(vm::Value::NIL, |native| native.upvalue(0));
+    match holder.as_userdata().and_then(|holder| holder.host_value::<T>()) {
+        Some(captured) => vm.pinning(holder, |vm| body(vm, captured)),
+        None => Err(vm.error("the upvalue of a host function has been replaced")),
+    }
+}
+
+const fn is_stateless<T>() -> bool {
+    size_of::<T>() == 0 && !std::mem::needs_drop::<T>()
+}
+
+#[cold]
+pub(crate) fn recursion_error() -> Error {
+    Error::with_text(ErrorKind::Borrow, "a mutable host function cannot be called while it is running")
+}
+
+impl State {
+    /// Calls a value that need not be rooted.
+    #[inline(always)]
+    pub(crate) fn call<R: FromLuaMulti>(
+        &mut self,
+        callee: vm::Value,
+        arguments: impl IntoLuaMulti,
+    ) -> Result<R> {
+        self.balanced(|lua, handler| {
+            lua.push_handler()?;
+            lua.push_raw(callee)?;
+            arguments.push_all(lua, INTERNAL)?;
+            if R::COUNT > 1 {
+                lua.reserve(R::COUNT as usize)?;
+            }
+            lua.call_above(handler, R::COUNT)?;
+            R::from_slots(Slots::results(lua, handler + 1), lua)
+        })
+    }
+
+    /// `object:name(arguments)`, for an object that is rooted.
+    pub(crate) fn call_method<R: FromLuaMulti>(
+        &mut self,
+        object: vm::Value,
+        name: &str,
+        arguments: impl IntoLuaMulti,
+    ) -> Result<R> {
+        let method: Value = self.index(object, name)?;
+        if method.is_nil() {
+            return Err(Error::runtime(format_args!("attempt to call a nil value (method '{name}')")));
+        }
+        let object = Value::from_raw(self, object)?;
+        self.call(method.to_raw(self)?, (object, arguments))
+    }
+
+    /// A safe point, after which a userdata holds `value`. The result is not rooted.
+    pub(crate) fn new_holder<T: 'static>(&mut self, value: T, user_values: u16) -> Result<vm::Userdata> {
+        self.collect_if_due()?;
+        // The value is lost if allocation fails, so there is no second try.
+        if self.vm.heap.headroom() < size_of::<T>() + 4096 {
+            self.vm.collect_in_emergency();
+        }
+        Ok(self.vm.new_host_value(value, user_values)?)
+    }
+
+    /// A function whose `code` finds `captured` through [`with_captured`].
+    pub(crate) fn create_native<T: Send + 'static>(
+        &mut self,
+        code: NativeFn,
+        captured: T,
+    ) -> Result<Function> {
+        if is_stateless::<T>() {
+            let native = self.allocate(|vm| vm.new_native(code, 0, &[]))?;
+            return self.convert(native.into());
+        }
+        let holder = self.new_holder(captured, 0)?;
+        let native = self.vm.new_native(code, 0, &[holder.into()])?;
+        self.convert(native.into())
+    }
+
+    /// A function that finds its arguments on the stack, pushes its results and gives their number.
+    pub(crate) fn create_callback<F>(&mut self, body: F) -> Result<Function>
+    where
+        F: Fn(&mut State) -> Result<usize> + Send + 'static,
+    {
+        self.create_native(|vm| with_captured(vm, |vm, body: &F| callback(vm, body)), body)
+    }
+
+    /// Makes a Rust function or closure callable from Lua.
+    ///
+    /// Its error is raised in Lua. Its panic cannot be caught there, and goes on in the Rust code
+    /// that called Lua. It is dropped when Lua collects it.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let hypot = lua.create_function(|_, (x, y): (f64, f64)| Ok(x.hypot(y)))?;
+    /// lua.set_global("hypot", hypot)?;
+    /// assert_eq!(lua.load("hypot(3, 4)").eval::<f64>()?, 5.0);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn create_function<A: FromLuaMulti, R: IntoLuaMulti>(
+        &mut self,
+        function: impl Fn(&mut State, A) -> Result<R> + Send + 'static,
+    ) -> Result<Function> {
+        self.create_callback(move |lua| apply(lua, 0, &function))
+    }
+
+    /// As [`State::create_function`], for a closure that changes what it has captured. Calling it
+    /// again while it runs is an error.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let mut last = 0;
+    /// let next_id = lua.create_function_mut(move |_, ()| {
+    ///     last += 1;
+    ///     Ok(last)
+    /// })?;
+    /// assert_eq!(lua.load("local id = ...; return id() + id()").call::<i64>(next_id)?, 3);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn create_function_mut<A: FromLuaMulti, R: IntoLuaMulti>(
+        &mut self,
+        function: impl FnMut(&mut State, A) -> Result<R> + Send + 'static,
+    ) -> Result<Function> {
+        let function = RefCell::new(function);
+        self.create_function(move |lua, arguments| {
+            function.try_borrow_mut().map_err(|_| recursion_error())?(lua, arguments)
+        })
+    }
+}

@@ -1,0 +1,81 @@
+//! Everything that the API knows about the JIT.
+
+use crate::{Error, ErrorKind, Result};
+use perilune_vm::{Vm, tier::Tier};
+use std::rc::Rc;
+
+/// When code is compiled. Without the `jit` feature, or on a processor that Cranelift does not
+/// support, every mode interprets.
+///
+/// ```
+/// use perilune::{JitMode, Lua};
+///
+/// assert_eq!("off".parse::<JitMode>()?, JitMode::Off);
+/// let lua = Lua::builder().jit(JitMode::Off).build()?;
+/// # Ok::<(), perilune::Error>(())
+/// ```
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug, Default)]
+#[non_exhaustive]
+pub enum JitMode {
+    /// Hot code is compiled on a background thread.
+    #[default]
+    On,
+    /// Everything is interpreted.
+    Off,
+    /// Hot code is compiled at once, so that runs repeat exactly.
+    Sync,
+    /// Code is compiled at once after a couple of runs, for testing.
+    Eager,
+}
+
+impl std::str::FromStr for JitMode {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        match name {
+            "on" => Ok(Self::On),
+            "off" => Ok(Self::Off),
+            "sync" => Ok(Self::Sync),
+            "eager" => Ok(Self::Eager),
+            _ => Err(Error::with_text(
+                ErrorKind::Configuration,
+                format_args!("unknown JIT mode '{name}' (use on, off, sync or eager)"),
+            )),
+        }
+    }
+}
+
+impl JitMode {
+    /// The mode that `PERILUNE_JIT` names; the default if it is unset or empty.
+    pub(crate) fn from_environment() -> Result<Self> {
+        let Some(name) = std::env::var_os("PERILUNE_JIT").filter(|name| !name.is_empty()) else {
+            return Ok(Self::default());
+        };
+        let mode = name.to_string_lossy().parse();
+        mode.map_err(|error| {
+            Error::with_text(ErrorKind::Configuration, format_args!("PERILUNE_JIT: {error}"))
+        })
+    }
+}
+
+/// How a state's JIT is set up.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    pub mode: JitMode,
+    /// Print bytecode, IR and machine code to standard error.
+    pub dump: bool,
+    /// Keep what [`report`] needs.
+    pub report: bool,
+}
+
+/// The JIT for a new state, if it is to have one.
+pub(crate) fn tier(settings: Settings) -> Option<Rc<dyn Tier>> {
+    let Settings { mode, dump, report } = settings;
+    let _ = (mode, dump, report);
+    None
+}
+
+/// What has been compiled, and where compiled code has given up.
+pub(crate) fn report(_vm: &mut Vm) -> String {
+    String::new()
+}

@@ -1,0 +1,109 @@
+//! Runs every `tests/scripts/**/NAME.lua` that has a `NAME.expected`, from its own folder, and
+//! compares its standard output. To add a test, add those two files.
+//!
+//! `PERILUNE_SCRIPTS=text` runs only the scripts whose path contains that text.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+
+/// The folders whose scripts build too much to be collected and verified every few allocations.
+const TOO_LARGE_FOR_STRESS: [&str; 1] = ["limits"];
+/// A script that takes this long is taken to hang.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+fn find_scripts(folder: &Path, found: &mut Vec<PathBuf>) {
+    for entry in fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            find_scripts(&path, found);
+        } else if path.extension().is_some_and(|extension| extension == "expected") {
+            found.push(path.with_extension("lua"));
+        }
+    }
+}
+
+fn wait_patiently(command: &mut Command) -> Option<ExitStatus> {
+    let (mut child, start) = (command.spawn().unwrap(), Instant::now());
+    while start.elapsed() < PATIENCE {
+        match child.try_wait().unwrap() {
+            Some(status) => return Some(status),
+            None => std::thread::sleep(Duration::from_millis(5)),
+        }
+    }
+    child.kill().unwrap();
+    child.wait().unwrap();
+    None
+}
+
+/// What is wrong with a run of the script, if anything.
+fn check(script: &Path, jit: &str, gc: &str) -> Result<(), String> {
+    let scratch = tempfile::tempdir().unwrap();
+    let [output, errors] = ["output", "errors"].map(|name| scratch.path().join(name));
+    let mut command = Command::new(env!("CARGO_BIN_EXE_perilune"));
+    command.arg(script.file_name().unwrap()).current_dir(script.parent().unwrap());
+    for name in ["LUA_INIT", "LUA_PATH", "LUA_CPATH"] {
+        command.env_remove(name).env_remove(format!("{name}_5_4"));
+    }
+    command.env("PERILUNE_JIT", jit).env("PERILUNE_GC", gc).stdin(Stdio::null());
+    command.stdout(File::create(&output).unwrap()).stderr(File::create(&errors).unwrap());
+    let status = wait_patiently(&mut command).ok_or("it hangs")?;
+    let [expected, output, errors] =
+        [script.with_extension("expected"), output, errors].map(|path| fs::read(path).unwrap());
+    if !status.success() {
+        return Err(format!("{status}\n{}", String::from_utf8_lossy(&errors)));
+    }
+    if output == expected { Ok(()) } else { Err(first_difference(&expected, &output)) }
+}
+
+fn first_difference(expected: &[u8], actual: &[u8]) -> String {
+    let lines = |text: &[u8]| {
+        let lines = text.split(|&byte| byte == b'\n').map(|line| line.escape_ascii().to_string());
+        lines.chain(["(the end)".into()]).collect::<Vec<_>>()
+    };
+    let mut pairs = lines(expected).into_iter().zip(lines(actual)).zip(1..);
+    let ((expected, actual), number) = pairs.find(|((expected, actual), _)| expected != actual).unwrap();
+    format!("line {number} of the output\n  expected: {expected}\n    actual: {actual}")
+}
+
+fn run_scripts(jit: &str, gc: &str, skipped_folders: &[&str]) {
+    let (root, mut scripts) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/scripts"), Vec::new());
+    find_scripts(&root, &mut scripts);
+    let filter = std::env::var("PERILUNE_SCRIPTS").unwrap_or_default();
+    scripts.retain(|script| script.to_string_lossy().contains(&filter));
+    assert!(!scripts.is_empty(), "no script matches '{filter}'");
+    scripts.retain(|script| !skipped_folders.iter().any(|folder| script.starts_with(root.join(folder))));
+    scripts.sort();
+    let failure = |script: &PathBuf| {
+        let why = check(script, jit, gc).err()?;
+        Some(format!("--- {}: {why}", script.strip_prefix(&root).unwrap().display()))
+    };
+    let failures: Vec<String> = scripts.iter().filter_map(failure).collect();
+    assert!(failures.is_empty(), "{} of {} failed\n{}", failures.len(), scripts.len(), failures.join("\n"));
+}
+
+#[test]
+fn scripts_pass_interpreted() {
+    run_scripts("off", "", &[]);
+}
+
+#[test]
+fn scripts_pass_with_background_compilation() {
+    run_scripts("on", "", &[]);
+}
+
+#[test]
+fn scripts_pass_with_synchronous_compilation() {
+    run_scripts("sync", "", &[]);
+}
+
+#[test]
+fn scripts_pass_with_eager_compilation() {
+    run_scripts("eager", "", &[]);
+}
+
+#[test]
+fn scripts_pass_under_collector_stress() {
+    run_scripts("eager", "stress,verify", &TOO_LARGE_FOR_STRESS);
+}
