@@ -24,14 +24,7 @@ fn push_loaded(l: State, load: impl FnOnce(&mut Vm) -> Result<Closure>) -> c_int
 
 /// A safe point.
 fn compile(vm: &mut Vm, text: &[u8], name: Text, mode: Text) -> Result<Closure> {
-    let (name, mode) = (name.get().unwrap_or(b"?"), mode.get().unwrap_or(b"bt"));
-    match vm.load(text, name, mode) {
-        Err(Throw::Memory) => {
-            vm.collect_in_emergency();
-            vm.load(text, name, mode)
-        }
-        loaded => loaded,
-    }
+    vm.load_retrying(text, name.get().unwrap_or(b"?"), mode.get().unwrap_or(b"bt"))
 }
 
 fn read_all(l: State, reader: Reader, data: Opaque) -> Result<Vec<u8>> {

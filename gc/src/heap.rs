@@ -39,9 +39,9 @@ pub struct Heap {
     objects: usize,
     marked: usize,
     external: usize,
-    /// The part of `external` that did not come from the source.
-    elsewhere: usize,
-    /// The host has refused more blocks, and the last are in use.
+    /// The part of `external` for which a host has given a deposit.
+    charged: usize,
+    /// The host has little or nothing left to give.
     cramped: bool,
     uncounted: usize,
     threshold: usize,
@@ -82,7 +82,7 @@ impl Heap {
             objects: 0,
             marked: 0,
             external: 0,
-            elsewhere: 0,
+            charged: 0,
             cramped: false,
             uncounted: 0,
             threshold: usize::MAX,
@@ -134,23 +134,31 @@ impl Heap {
 
     /// Asks the source, and if a host refuses, asks again after giving it the empty blocks.
     fn insisting<T>(&mut self, ask: impl Fn(&mut Self) -> Option<T>) -> Option<T> {
-        ask(self).or_else(|| {
+        let given = ask(self).or_else(|| {
             self.has_host_allocator().then_some(())?;
             self.sweep_blocks(usize::MAX);
             self.trim(0, usize::MAX);
             self.source.free_unused_chunks();
             ask(self)
-        })
+        });
+        if self.source.has_refused && self.source.with_margin(|_| Some(())).is_none() {
+            self.cramp();
+        }
+        given
     }
 
     /// A host's cap shows only as a refusal. Asking one block ahead turns that into a collection
     /// while there is still room to reach a safe point.
     fn look_ahead(&mut self) {
         let is_last = self.empty.is_empty() && self.partial.is_empty() && self.unswept.is_empty();
-        if is_last && self.has_host_allocator() && !self.source.forced && self.source.stock().is_none() {
-            self.cramped = true;
-            self.threshold = self.threshold.min(self.total() + CRAMPED_GRACE);
+        if is_last && self.has_host_allocator() && !self.source.forced && !self.source.stock_ahead() {
+            self.cramp();
         }
+    }
+
+    fn cramp(&mut self) {
+        self.cramped = true;
+        self.threshold = self.threshold.min(self.total() + CRAMPED_GRACE);
     }
 
     /// Whether the host's memory is so short that the next collection should be a full one.
@@ -178,7 +186,9 @@ impl Heap {
 
     fn allocate_medium(&mut self, size: usize) -> Option<NonNull<u8>> {
         if self.medium.1.addr() - self.medium.0.addr() < size {
-            let Some(block) = self.take_block(false) else {
+            // A host's memory is dearer than the runs that this may skip.
+            let is_frugal = self.has_host_allocator() && self.empty.is_empty();
+            let Some(block) = (if is_frugal { None } else { self.take_block(false) }) else {
                 return self.allocate_in_next_run(size);
             };
             self.medium = (block.address(FIRST_GRANULE), block.address(BLOCK_END));
@@ -263,17 +273,22 @@ impl Heap {
     /// Counts memory that the client holds elsewhere as part of the heap, or stops counting it.
     pub fn adjust_external(&mut self, bytes: isize) {
         self.external = self.external.saturating_add_signed(bytes);
-        self.elsewhere = self.elsewhere.saturating_add_signed(bytes);
-        if bytes < 0 {
-            self.source.lower_deposit(self.elsewhere);
-        }
     }
 
     /// Refuses `size` more bytes held elsewhere if the limit or a host would. A host's allocator
     /// gives that much, which stays untouched, so that its cap covers them.
     pub fn admit_external(&mut self, size: usize) -> Result<(), OutOfMemory> {
         self.check_limit(size)?;
-        self.insisting(|heap| heap.source.raise_deposit(heap.elsewhere + size)).ok_or(OutOfMemory)
+        self.insisting(|heap| heap.source.raise_deposit(heap.charged + size)).ok_or(OutOfMemory)
+    }
+
+    /// As [`Heap::adjust_external`], for memory that [`Heap::admit_external`] has allowed.
+    pub fn adjust_admitted(&mut self, bytes: isize) {
+        self.adjust_external(bytes);
+        self.charged = self.charged.saturating_add_signed(bytes);
+        if bytes < 0 {
+            self.source.lower_deposit(self.charged);
+        }
     }
 
     /// Counts memory against the limit only: machine code and profiles, which depend on the tier.

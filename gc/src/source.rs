@@ -31,6 +31,8 @@ const SPARE: usize = 6 << 20;
 /// Growth between two checks that the spare room is still there.
 const PROBE_INTERVAL: usize = 1 << 20;
 
+/// What blocks leave of a host's memory, for growing stacks, which cannot wait for a collection.
+const HOST_MARGIN: usize = 16 << 10;
 const DEPOSIT_UNIT: usize = 4 << 10;
 
 struct Chunk {
@@ -60,6 +62,8 @@ pub(crate) struct Source {
     /// Memory taken from the host only to stand for what the client keeps elsewhere, and its sum.
     deposits: Vec<(NonNull<u8>, usize)>,
     deposited: usize,
+    /// The host has refused something, so it may have a cap.
+    pub has_refused: bool,
     chunks: Vec<Chunk>,
     /// Blocks that are not resident: never used, or given back.
     cold: Vec<Block>,
@@ -79,6 +83,7 @@ impl Source {
             lent: None,
             deposits: Vec::new(),
             deposited: 0,
+            has_refused: false,
             chunks: Vec::new(),
             cold: Vec::new(),
             total: 0,
@@ -122,7 +127,9 @@ impl Source {
 
     pub fn allocate(&mut self, size: usize) -> Option<NonNull<u8>> {
         self.lent.as_mut().map_or(Ok(()), |lent| lent.try_reserve(1)).ok()?;
-        match self.host.as_mut().map(|host| host.allocate(size)) {
+        let answer = self.host.as_mut().map(|host| host.allocate(size));
+        self.has_refused |= answer == Some(None);
+        match answer {
             None => self.allocate_from_system(size),
             Some(None) if self.forced => {
                 self.allocate_from_system(size).inspect(|&memory| self.borrowed.push(memory))
@@ -171,8 +178,23 @@ impl Source {
         }
     }
 
-    /// Makes sure that the next `take_block` succeeds.
-    pub fn stock(&mut self) -> Option<()> {
+    /// Runs `take` while holding some more of the host's memory, which is free again afterwards.
+    pub fn with_margin(&mut self, take: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {
+        let margin = self.allocate(HOST_MARGIN)?;
+        let taken = take(self);
+        // SAFETY: just allocated, and never used.
+        unsafe { self.free(margin, HOST_MARGIN) };
+        taken
+    }
+
+    /// Whether there is a block for later, or the host can spare one.
+    pub fn stock_ahead(&mut self) -> bool {
+        !self.cold.is_empty() || self.with_margin(|source| source.stock(false)).is_some()
+    }
+
+    /// Makes sure that the next `take_block` succeeds. The smallest chunks, which waste the most,
+    /// are only for a block that `is_needed` now.
+    fn stock(&mut self, is_needed: bool) -> Option<()> {
         if self.cold.is_empty() {
             let wanted = if self.forced {
                 0
@@ -184,7 +206,8 @@ impl Source {
             let least = if self.has_host() { FIRST_HOST_SIZE } else { 2 * BLOCK_SIZE };
             let mut size = wanted.next_power_of_two().clamp(least, MAX_CHUNK);
             while self.add_chunk(size).is_none() {
-                size = Some(size / 2 / BLOCK_SIZE * BLOCK_SIZE).filter(|&half| half >= BLOCK_SIZE)?;
+                size = Some(size / 2 / BLOCK_SIZE * BLOCK_SIZE)
+                    .filter(|&half| half >= if is_needed { BLOCK_SIZE } else { 2 * BLOCK_SIZE })?;
             }
         }
         Some(())
@@ -192,7 +215,7 @@ impl Source {
 
     /// A block with clear bitmaps.
     pub fn take_block(&mut self) -> Option<Block> {
-        self.stock()?;
+        self.stock(true)?;
         let block = self.cold.pop()?;
         block.clear(0);
         block.clear(1);

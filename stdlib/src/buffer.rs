@@ -75,10 +75,10 @@ impl Buffer {
         Ok(true)
     }
 
-    /// Pushes the string, as one result of a native function.
+    /// A safe point: pushes the string, as one result of a native function.
     #[inline]
     pub fn finish(self, vm: &mut Vm) -> Result<usize> {
-        let string = vm.new_string(&self.bytes)?;
+        let string = vm.retrying(|vm| vm.new_string(&self.bytes))?;
         vm.ret(string)
     }
 }

@@ -20,9 +20,9 @@ pub use libs::io::handle::FILE_METATABLE;
 pub use libs::package::{LOADED, PRELOAD};
 pub use loading::{FileError, load_file, read_chunk};
 pub use state::{LinkError, ModuleLoader, Settings, settings};
+pub use sys::Errno;
 #[doc(hidden)]
 pub use sys::Stream;
-pub use sys::Errno;
 
 use perilune_vm::{NativeFn, Result, Value, Vm};
 

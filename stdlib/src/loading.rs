@@ -26,12 +26,12 @@ impl FileError {
     }
 }
 
-/// [`Vm::load`], within what the host allows.
+/// A safe point: [`Vm::load`], within what the host allows.
 pub(crate) fn load_chunk(vm: &mut Vm, text: &[u8], name: &[u8], mut mode: &[u8]) -> Result<Closure> {
     if settings(vm).refuse_binary_chunks {
         mode = if mode.contains(&b't') { b"t" } else { b"" };
     }
-    vm.load(text, name, mode)
+    vm.load_retrying(text, name, mode)
 }
 
 /// Loads a file, or standard input, skipping a byte order mark and a first line that starts with

@@ -403,7 +403,7 @@ impl Vm {
         let children = try_collect(source.children.len(), |index| {
             self.new_proto(&source.children[index], long_strings)
         })?;
-        self.heap.admit_external(source.heap_size())?;
+        self.heap.admit_external(size_of_val(&*constants) + size_of_val(&*children) + source.heap_size())?;
         self.collector.owners.reserve()?;
         let fixed = ProtoObject {
             header: Kind::Proto.header(),
@@ -427,7 +427,7 @@ impl Vm {
         };
         let proto = self.new_object(Proto::SIZE, fixed)?;
         self.collector.owners.add(proto.erase())?;
-        self.heap.adjust_external(proto.external_size() as isize);
+        self.heap.adjust_admitted(proto.external_size() as isize);
         self.note_growth();
         Ok(proto)
     }

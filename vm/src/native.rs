@@ -284,6 +284,17 @@ impl Vm {
         })
     }
 
+    /// A safe point: [`Vm::load`], again after a full collection if memory runs out.
+    pub fn load_retrying(&mut self, text: &[u8], chunk_name: &[u8], mode: &[u8]) -> Result<Closure> {
+        match self.load(text, chunk_name, mode) {
+            Err(Throw::Memory) => {
+                self.collect_in_emergency();
+                self.load(text, chunk_name, mode)
+            }
+            loaded => loaded,
+        }
+    }
+
     /// Compiles source text or reads a binary chunk, as `mode` (`b`, `t` or both) allows. The
     /// function's first upvalue is the globals. A syntax error is raised with [`Status::Syntax`];
     /// [`Vm::take_error`] turns it into a value.

@@ -48,7 +48,7 @@ fn assert(vm: &mut Vm) -> Result<usize> {
         return Ok(vm.arg_count());
     }
     Err(match vm.try_arg(2) {
-        Some(message) => vm.throw(message),
+        Some(message) => throw_at(vm, message, 1),
         None => vm.error("assertion failed!"),
     })
 }

@@ -70,6 +70,15 @@ impl List {
         }
     }
 
+    /// A safe point: [`List::set`] of a rooted value where the list may have to grow.
+    #[inline(always)]
+    fn append(self, vm: &mut Vm, key: i64, value: Value) -> Result<()> {
+        match self.plain() {
+            Some(table) => vm.retrying(|vm| vm.set_int(table, key, value)),
+            None => self.set(vm, key, value),
+        }
+    }
+
     /// Argument `n` as the last index to use, which is by default the length.
     #[inline(always)]
     fn opt_last(self, vm: &mut Vm, n: usize) -> Result<i64> {
@@ -106,14 +115,14 @@ fn insert(vm: &mut Vm) -> Result<usize> {
     let list = List::check(vm, 1, EDITABLE)?;
     let end = list.length(vm)?.wrapping_add(1);
     match vm.arg_count() {
-        2 => list.set(vm, end, vm.arg(2))?,
+        2 => list.append(vm, end, vm.arg(2))?,
         3 => {
             let at = vm.check_integer(2)?;
             vm.arg_check((at as u64).wrapping_sub(1) < end as u64, 2, "position out of bounds")?;
             if at < end {
                 // Moving the last element first leaves a shift within the list.
                 let last = list.get(vm, end - 1)?;
-                list.set(vm, end, last)?;
+                list.append(vm, end, last)?;
                 list.copy(vm, at, (list, at + 1), (end - 1).saturating_sub(at), true)?;
             }
             list.set(vm, at, vm.arg(3))?;

@@ -105,7 +105,7 @@ impl Vm {
                 Object::Thread(thread) => thread.destroy(&mut self.heap),
                 Object::Userdata(userdata) => userdata.drop_host_value(),
                 Object::Proto(proto) => {
-                    self.heap.adjust_external(-(proto.external_size() as isize));
+                    self.heap.adjust_admitted(-(proto.external_size() as isize));
                     self.heap.adjust_uncounted(-(proto.code().map_or(0, |code| code.size()) as isize));
                     proto.raw().drop_in_place();
                 }

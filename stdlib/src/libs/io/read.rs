@@ -46,7 +46,7 @@ fn read_format(vm: &mut Vm, file: &Stream, n: usize) -> Result<Value> {
         Some(b'a') => {
             let mut text = Buffer::new(vm);
             read_up_to(vm, file, &mut text, usize::MAX)?;
-            Ok(vm.new_string(&*text)?.into())
+            Ok(vm.retrying(|vm| vm.new_string(&*text))?.into())
         }
         _ => Err(vm.arg_error(n, "invalid format")),
     }
@@ -61,7 +61,7 @@ fn read_count(vm: &mut Vm, file: &Stream, count: usize) -> Result<Value> {
     let mut text = Buffer::new(vm);
     text.room(count)?;
     read_up_to(vm, file, &mut text, count)?;
-    Ok(if text.is_empty() { Value::NIL } else { vm.new_string(&*text)?.into() })
+    Ok(if text.is_empty() { Value::NIL } else { vm.retrying(|vm| vm.new_string(&*text))?.into() })
 }
 
 /// Fills `text` to a length of `most`, or to the end of the file.
@@ -82,7 +82,7 @@ fn read_line(vm: &mut Vm, file: &Stream, keep_newline: bool) -> Result<Value> {
             [] if line.is_empty() => return Ok(Value::NIL),
             piece @ ([] | [.., b'\n']) => {
                 let last = piece.strip_suffix(b"\n").filter(|_| !keep_newline).unwrap_or(piece);
-                return Ok(vm.join_strings(&[&line, last])?.into());
+                return Ok(vm.retrying(|vm| vm.join_strings(&[&line, last]))?.into());
             }
             piece => line.push(piece)?,
         }

@@ -178,7 +178,7 @@ pub fn gsub(vm: &mut Vm) -> Result<usize> {
         }
     }
     let Some(copied) = copied else { return ret_pair(vm, subject, count) };
-    let result = vm.join_strings(&[&out, &subject.bytes()[copied..]])?;
+    let result = vm.retrying(|vm| vm.join_strings(&[&out, &subject.bytes()[copied..]]))?;
     ret_pair(vm, result, count)
 }
 
