@@ -63,7 +63,11 @@ pub(super) fn call<const MODE: u8>(vm: &mut Vm, insn: &Insn, func: *mut Value, w
     if MODE != PLAIN {
         vm.record_arguments(insn, func);
     }
-    if vm.begin_call(func, wanted, 0)? == Begun::Lua {
+    let begun = match vm.thread.get(func).as_builtin() {
+        Some(builtin) => vm.call_native(builtin.into(), func, wanted, 0)?,
+        None => vm.begin_call(func, wanted, 0)?,
+    };
+    if begun == Begun::Lua {
         return vm.enter_lua();
     }
     if MODE != PLAIN {

@@ -1,14 +1,14 @@
 //! The dispatch loop.
 
 use super::registers::{Registers, constant, upvalue};
-use super::{PLAIN, PROFILING, TRACING, access, calls, loops, slow};
+use super::{PLAIN, PROFILING, TRACING, access, calls, intrinsics, loops, slow};
 use crate::code::{Exec, Insn};
 use crate::interrupt::{Activity, Signals};
 use crate::profile::seen;
 use crate::thread::{Frame, flag};
 use crate::tier::Step;
 use crate::value::tag;
-use crate::{Result, Value, Vm};
+use crate::{Intrinsic, Result, Value, Vm};
 use perilune_bytecode::number;
 
 pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
@@ -259,6 +259,13 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         continue;
                     }
                     thread.top.set(top);
+                    if MODE != TRACING
+                        && let Some(builtin) = callee.as_builtin()
+                        && builtin.intrinsic != Intrinsic::None
+                        && intrinsics::call::<MODE>(vm, i, builtin.intrinsic, func, wanted)
+                    {
+                        continue;
+                    }
                     transfer!(calls::call::<MODE>(vm, i, func, wanted))
                 }};
             }

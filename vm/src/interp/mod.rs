@@ -7,6 +7,7 @@ mod access;
 mod calls;
 mod dispatch;
 mod finish;
+mod intrinsics;
 mod loops;
 mod registers;
 mod slow;
