@@ -46,7 +46,7 @@ pub(crate) struct Scratch {
     pub bytes: Cell<Vec<u8>>,
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn scratch(vm: &mut Vm) -> Rc<Scratch> {
     vm.extension::<Rc<Scratch>>().clone()
 }

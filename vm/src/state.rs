@@ -264,13 +264,15 @@ impl Vm {
 
     /// The state's own `T`, made on first use. Layers above the VM keep their data this way; it
     /// must hold no unrooted handles.
-    #[inline]
+    #[inline(always)]
     pub fn extension<T: Default + 'static>(&mut self) -> &mut T {
-        let index =
-            self.extensions.iter().position(|(id, _)| *id == TypeId::of::<T>()).unwrap_or_else(|| {
-                self.extensions.push((TypeId::of::<T>(), Box::new(T::default())));
-                self.extensions.len() - 1
-            });
+        #[cold]
+        fn add<T: Default + 'static>(vm: &mut Vm) -> usize {
+            vm.extensions.push((TypeId::of::<T>(), Box::new(T::default())));
+            vm.extensions.len() - 1
+        }
+        let known = self.extensions.iter().position(|(id, _)| *id == TypeId::of::<T>());
+        let index = known.unwrap_or_else(|| add::<T>(self));
         // SAFETY: the box beside this type's id holds this type.
         unsafe { &mut *std::ptr::from_mut::<dyn Any>(&mut *self.extensions[index].1).cast() }
     }

@@ -113,7 +113,7 @@ fn hash_bytes(bytes: &[u8], seed: u64) -> u32 {
 
 /// Equality of slices of the same short length, without a call.
 #[inline(always)]
-fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
     let length = a.len();
     match length {
         _ if length != b.len() => false,

@@ -51,7 +51,9 @@ fn wrap(vm: &mut Vm) -> Result<usize> {
 fn resume_wrapped(vm: &mut Vm) -> Result<usize> {
     let thread = vm.current_native().upvalue(0).as_thread();
     let thread = thread.ok_or_else(|| vm.error("cannot resume non-suspended coroutine"))?;
-    match vm.resume_from_here(thread, vm.arg_count())? {
+    // The debug library can replace the upvalue meanwhile, so the frame keeps the thread alive.
+    vm.insert_arg(1, thread);
+    match vm.resume_from_here(thread, vm.arg_count() - 1)? {
         Resumed::Yielded(count) | Resumed::Returned(count) => Ok(count),
         Resumed::Failed(status) => Err(propagate(vm, thread, status)),
     }
@@ -61,7 +63,6 @@ fn resume_wrapped(vm: &mut Vm) -> Result<usize> {
 #[cold]
 fn propagate(vm: &mut Vm, thread: Thread, mut status: Status) -> Throw {
     let mut error = vm.arg(vm.arg_count());
-    vm.push(thread);
     if !matches!(thread.status.get(), Status::Ok | Status::Yield)
         && let Err(last) = vm.close_thread(thread)
     {

@@ -15,7 +15,6 @@ static FUNCTIONS: &[Builtin] = &[
     Builtin::new("math.acos", |vm| unary(vm, f64::acos)),
     Builtin::new("math.asin", |vm| unary(vm, f64::asin)),
     Builtin::new("math.atan", atan),
-    Builtin::new("math.atan2", atan),
     Builtin::new("math.ceil", |vm| round(vm, f64::ceil)).intrinsic(Intrinsic::MathCeil),
     Builtin::new("math.cos", |vm| unary(vm, f64::cos)).intrinsic(Intrinsic::MathCos),
     Builtin::new("math.cosh", |vm| unary(vm, f64::cosh)),
@@ -47,7 +46,9 @@ static FUNCTIONS: &[Builtin] = &[
 ];
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    let library = super::new_library(vm, FUNCTIONS, 4)?;
+    let library = super::new_library(vm, FUNCTIONS, 5)?;
+    let atan = vm.get_field(library, "atan")?;
+    vm.set_field(library, "atan2", atan)?;
     vm.set_field(library, "huge", f64::INFINITY)?;
     vm.set_field(library, "pi", PI)?;
     vm.set_field(library, "maxinteger", i64::MAX)?;

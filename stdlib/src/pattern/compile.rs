@@ -87,6 +87,8 @@ pub(super) enum Op {
 /// A compiled pattern. Compiling another into it reuses its memory.
 #[derive(Debug)]
 pub struct Pattern {
+    /// The text, if the cache holds this pattern.
+    pub(super) source: Vec<u8>,
     pub(super) ops: Vec<Op>,
     pub(super) literals: Vec<u8>,
     /// The bytes at which no match can start.
@@ -104,6 +106,7 @@ pub struct Pattern {
 impl Default for Pattern {
     fn default() -> Self {
         Self {
+            source: Vec::new(),
             ops: Vec::new(),
             literals: Vec::new(),
             barren: Span::Members(ByteSet::EMPTY),

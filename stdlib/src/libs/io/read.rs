@@ -76,17 +76,25 @@ pub fn read_up_to(vm: &mut Vm, file: &Stream, text: &mut Buffer, most: usize) ->
 }
 
 fn read_line(vm: &mut Vm, file: &Stream, keep_newline: bool) -> Result<Value> {
-    let (mut line, mut room) = (Buffer::new(vm), [0; _]);
+    let finish = |vm: &mut Vm, line: &[u8]| {
+        let line = line.strip_suffix(b"\n").filter(|_| !keep_newline).unwrap_or(line);
+        Ok(vm.retrying(|vm| vm.new_string(line))?.into())
+    };
+    let mut room = [0; _];
+    let mut piece = file.read_line_piece(&mut room);
+    match piece {
+        [] => return Ok(Value::NIL),
+        [.., b'\n'] => return finish(vm, piece),
+        _ => {}
+    }
+    let mut line = Buffer::new(vm);
     loop {
-        match file.read_line_piece(&mut room) {
-            [] if line.is_empty() => return Ok(Value::NIL),
-            piece @ ([] | [.., b'\n']) => {
-                let last = piece.strip_suffix(b"\n").filter(|_| !keep_newline).unwrap_or(piece);
-                return Ok(vm.retrying(|vm| vm.join_strings(&[&line, last]))?.into());
-            }
-            piece => line.push(piece)?,
+        line.push(piece)?;
+        if matches!(piece, [] | [.., b'\n']) {
+            return finish(vm, &line);
         }
         vm.check_stop()?;
+        piece = file.read_line_piece(&mut room);
     }
 }
 
