@@ -1,7 +1,7 @@
 //! Loading chunks from strings and files.
 
 use perilune_vm::bytecode::chunk::SIGNATURE;
-use perilune_vm::{Closure, Result, Status, Throw, Vm};
+use perilune_vm::{Closure, MessageParts, Result, Status, Throw, Vm};
 
 use crate::buffer::Buffer;
 use crate::libs::io::read::read_up_to;
@@ -49,7 +49,7 @@ pub fn read_chunk<T>(
     let path = path.map(sys::until_nul);
     let failure = |action: &[u8], errno: Errno| {
         FileError::Access(
-            [b"cannot ", action, b" ", path.unwrap_or(b"stdin"), b": ", &errno.message()].concat(),
+            [b"cannot ", action, b" ", path.unwrap_or(b"stdin"), b": ", &errno.message()].to_message(),
         )
     };
     let file = match path {
@@ -65,7 +65,7 @@ pub fn read_chunk<T>(
     }
     read.map_err(FileError::Load)?;
     status.map_err(|errno| failure(b"read", errno))?;
-    let name = path.map_or(b"=stdin".to_vec(), |path| [b"@", path].concat());
+    let name = path.map_or(b"=stdin".to_vec(), |path| [b"@", path].to_message());
     take(vm, skip_preamble(&text), &name).map_err(FileError::Load)
 }
 

@@ -4,7 +4,7 @@
 //! first makes compiled frames real.
 
 use crate::thread::{Frame, flag};
-use crate::{Closure, Table, Thread, Upvalue, Value, Vm};
+use crate::{Closure, MessageParts, Table, Thread, Upvalue, Value, Vm};
 use perilune_bytecode::chunk_id;
 use perilune_bytecode::names::{self, Name};
 
@@ -185,10 +185,14 @@ impl Vm {
         };
         fields(loaded).find_map(|(module_name, module)| {
             if module.raw_equals(function) {
-                return Some(module_name.to_vec());
+                return Some([module_name].to_message());
             }
             let (name, _) = fields(module.as_table()?).find(|(_, value)| value.raw_equals(function))?;
-            Some(if module_name == b"_G" { name.to_vec() } else { [module_name, b".", name].concat() })
+            Some(if module_name == b"_G" {
+                [name].to_message()
+            } else {
+                [module_name, b".", name].to_message()
+            })
         })
     }
 

@@ -56,6 +56,21 @@ impl Status {
     }
 }
 
+/// The most bytes of a script's text that are copied outside the heap, where a refusal would abort.
+pub const MAX_QUOTED: usize = 1 << 20;
+
+/// The parts of a message, some of which a script may have made as long as it likes.
+pub trait MessageParts {
+    /// The parts joined, each cut to [`MAX_QUOTED`] bytes.
+    fn to_message(&self) -> Vec<u8>;
+}
+
+impl<const N: usize> MessageParts for [&[u8]; N] {
+    fn to_message(&self) -> Vec<u8> {
+        self.map(|part| &part[..part.len().min(MAX_QUOTED)]).concat()
+    }
+}
+
 impl Vm {
     /// Raises any value.
     pub fn throw(&mut self, value: Value) -> Throw {
@@ -131,7 +146,7 @@ impl Vm {
     fn named_operand_error(&mut self, verb: &str, value: Value, name: Option<Name>) -> Throw {
         let text =
             [b"attempt to ", verb.as_bytes(), b" a ", self.type_name_of(value), b" value", &describe(name)]
-                .concat();
+                .to_message();
         self.runtime_error(text)
     }
 
@@ -145,8 +160,8 @@ impl Vm {
     #[cold]
     pub(crate) fn order_error(&mut self, a: Value, b: Value) -> Throw {
         let text = match (self.type_name_of(a), self.type_name_of(b)) {
-            (a, b) if a == b => [b"attempt to compare two ", a, b" values"].concat(),
-            (a, b) => [b"attempt to compare ", a, b" with ", b].concat(),
+            (a, b) if a == b => [b"attempt to compare two ", a, b" values"].to_message(),
+            (a, b) => [b"attempt to compare ", a, b" with ", b].to_message(),
         };
         self.runtime_error(text)
     }
@@ -159,7 +174,7 @@ impl Vm {
             ArithError::ModuloByZero => self.runtime_error("attempt to perform 'n%0'"),
             ArithError::NoIntegerRepresentation => {
                 let name = describe(self.operand_name(if a.to_integer().is_none() { a } else { b }));
-                self.runtime_error([b"number", &*name, b" has no integer representation"].concat())
+                self.runtime_error([b"number", &*name, b" has no integer representation"].to_message())
             }
         }
     }
@@ -193,5 +208,5 @@ impl Vm {
 }
 
 fn describe(name: Option<Name>) -> Vec<u8> {
-    name.map_or(Vec::new(), |name| [b" (", name.kind.as_bytes(), b" '", &name.name, b"')"].concat())
+    name.map_or(Vec::new(), |name| [b" (", name.kind.as_bytes(), b" '", &name.name, b"')"].to_message())
 }

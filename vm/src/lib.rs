@@ -40,7 +40,7 @@ pub mod value;
 pub use call::{Begun, Continuation, MAX_NESTING, MULTI};
 pub use collect::{Collection, Liveness, Root};
 pub use coroutine::{CoroutineStatus, Resumed};
-pub use error::{Result, Status, Throw};
+pub use error::{MAX_QUOTED, MessageParts, Result, Status, Throw};
 pub use function::{Builtin, Closure, Intrinsic, Native, NativeFn, Proto, Upvalue};
 pub use hook::{Hook, HookEvent, HookFn};
 pub use interrupt::{Activity, Signals, Stop};

@@ -22,7 +22,7 @@
 
 use crate::thread::{MAX_STACK, MIN_STACK, flag};
 use crate::value::tag;
-use crate::{Closure, Native, Result, Status, Str, Table, Throw, Type, Value, View, Vm};
+use crate::{Closure, MessageParts, Native, Result, Status, Str, Table, Throw, Type, Value, View, Vm};
 use perilune_bytecode::{CompileError, CompileOptions, Number, chunk};
 
 impl Vm {
@@ -142,18 +142,19 @@ impl Vm {
     pub fn index_error(&mut self, mut n: i64, message: &[u8]) -> Throw {
         let thread = self.thread;
         let Some(index) = self.frame_at_level(thread, 0) else {
-            return self.error([format!("bad argument #{n} (").as_bytes(), message, b")"].concat());
+            return self.error([format!("bad argument #{n} (").as_bytes(), message, b")"].to_message());
         };
         let name = crate::debug::name_of_frame(thread, index);
         if let Some(name) = name.as_ref().filter(|name| name.kind == "method") {
             n -= 1;
             if n == 0 {
-                return self.error([b"calling '", &*name.name, b"' on bad self (", message, b")"].concat());
+                return self
+                    .error([b"calling '", &*name.name, b"' on bad self (", message, b")"].to_message());
             }
         }
         let function = crate::debug::function_of_frame(thread, index);
         let name = name.map(|name| name.name).or_else(|| self.global_name(function)).unwrap_or(b"?".to_vec());
-        self.error([format!("bad argument #{n} to '").as_bytes(), &name, b"' (", message, b")"].concat())
+        self.error([format!("bad argument #{n} to '").as_bytes(), &name, b"' (", message, b")"].to_message())
     }
 
     /// "bad argument #n to 'f' (`expected` expected, got ...)".
@@ -166,7 +167,7 @@ impl Vm {
             Some((value, _)) if value.is(tag::POINTER) => b"light userdata",
             Some((value, _)) => value.type_of().name().as_bytes(),
         };
-        self.arg_error(n, [expected.as_ref(), b" expected, got ", actual].concat())
+        self.arg_error(n, [expected.as_ref(), b" expected, got ", actual].to_message())
     }
 
     /// Raises [`Vm::arg_error`] unless `condition` holds.
@@ -302,7 +303,7 @@ impl Vm {
         let is_binary = text.first() == chunk::SIGNATURE.first();
         let kind: &[u8] = if is_binary { b"binary" } else { b"text" };
         if !mode.contains(&kind[0]) {
-            let message = [b"attempt to load a ", kind, b" chunk (mode is '", mode, b"')"].concat();
+            let message = [b"attempt to load a ", kind, b" chunk (mode is '", mode, b"')"].to_message();
             return Err(self.throw_message(Status::Syntax, &message));
         }
         let compiled = if is_binary {

@@ -134,6 +134,11 @@ impl Vm {
         let error = thread.pop();
         thread.set_height(slot);
         thread.push(error);
+        if status == Status::Memory {
+            // What the failed call left in its caller's spare registers must not survive the
+            // collection that follows.
+            (slot + 1..thread.valid_slots()).for_each(|stale| thread.put(stale, Value::NIL));
+        }
         if thread.overflowed.get() && thread.needed_slots() < MAX_STACK {
             thread.overflowed.set(false);
             thread.retract_limit();

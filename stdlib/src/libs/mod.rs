@@ -14,7 +14,7 @@ pub mod utf8;
 
 use std::ffi::CString;
 
-use perilune_vm::{Builtin, Result, Table, Value, Vm};
+use perilune_vm::{Builtin, MessageParts, Result, Table, Value, Vm};
 
 use crate::sys::{self, Ending, SysResult};
 
@@ -137,5 +137,5 @@ fn check_option<T: Copy>(vm: &mut Vm, n: usize, default: Option<&str>, options: 
     let found = options.iter().find(|(option, _)| option.as_bytes() == name);
     found
         .map(|&(_, meaning)| meaning)
-        .ok_or_else(|| vm.arg_error(n, [b"invalid option '", name, b"'"].concat()))
+        .ok_or_else(|| vm.arg_error(n, [b"invalid option '", name, b"'"].to_message()))
 }

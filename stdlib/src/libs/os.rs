@@ -2,7 +2,7 @@
 
 use std::ffi::c_int;
 
-use perilune_vm::{Builtin, Result, Value, View, Vm};
+use perilune_vm::{Builtin, MessageParts, Result, Value, View, Vm};
 
 use super::{check_c_string, check_option, index_field, opt_bytes, ret_ending, ret_status, ret_text};
 use crate::buffer::Buffer;
@@ -106,7 +106,10 @@ fn date(vm: &mut Vm) -> Result<usize> {
     let (mut out, mut room) = (Buffer::new(vm), [0; _]);
     while let Some(at) = memchr::memchr(b'%', rest) {
         let (text, length) = date.convert(&rest[at + 1..], &mut room).ok_or_else(|| {
-            vm.arg_error(1, [b"invalid conversion specifier '", sys::until_nul(&rest[at..]), b"'"].concat())
+            vm.arg_error(
+                1,
+                [b"invalid conversion specifier '", sys::until_nul(&rest[at..]), b"'"].to_message(),
+            )
         })?;
         out.push(&rest[..at]).and(out.push(text))?;
         rest = &rest[at + 1 + length..];

@@ -1,7 +1,7 @@
 //! The `package` library and `require`.
 
 use perilune_vm::value::tag;
-use perilune_vm::{Builtin, NativeFn, Result, Str, Table, Throw, Value, Vm};
+use perilune_vm::{Builtin, MessageParts, NativeFn, Result, Str, Table, Throw, Value, Vm};
 
 use super::{
     check_bytes, index_field, opt_bytes, registry_table, ret_failure, ret_pair, ret_text, set_text_field,
@@ -184,7 +184,7 @@ fn find_file(vm: &mut Vm, name: &[u8], field: &str) -> Result<Option<Str>> {
 
 fn loading_error(vm: &mut Vm, name: &[u8], file: Str, reason: &[u8]) -> Throw {
     let parts = [b"error loading module '", name, b"' from file '", file.bytes(), b"':\n\t", reason];
-    vm.check_stop().err().unwrap_or_else(|| vm.error(parts.concat()))
+    vm.check_stop().err().unwrap_or_else(|| vm.error(parts.to_message()))
 }
 
 fn search_lua(vm: &mut Vm) -> Result<usize> {
@@ -214,7 +214,7 @@ fn link_opener(vm: &mut Vm, file: Str, name: &[u8]) -> Result<Result<Value, Link
     let mut linked = Err(LinkError::Symbol(Vec::new()));
     for part in name.splitn(2, |&byte| byte == b'-') {
         if matches!(linked, Err(LinkError::Symbol(_))) {
-            linked = link(vm, file.bytes(), &[b"luaopen_", part].concat())?;
+            linked = link(vm, file.bytes(), &[b"luaopen_", part].to_message())?;
         }
     }
     Ok(linked)
@@ -240,7 +240,7 @@ fn search_c_root(vm: &mut Vm) -> Result<usize> {
         Ok(loader) => ret_pair(vm, loader, file),
         Err(LinkError::Open(reason)) => Err(loading_error(vm, name, file, &reason)),
         Err(LinkError::Symbol(_)) => {
-            ret_text(vm, [b"no module '", name, b"' in file '", file.bytes(), b"'"].concat())
+            ret_text(vm, [b"no module '", name, b"' in file '", file.bytes(), b"'"].to_message())
         }
     }
 }

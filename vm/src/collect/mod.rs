@@ -66,6 +66,8 @@ pub(crate) struct Collector {
     stopped: bool,
     /// A finalizer is running, the state is closing, or it is not yet whole.
     busy: bool,
+    /// Memory has run out since the last full collection.
+    starved: bool,
     stress: bool,
     verify: bool,
     /// Collections that have freed memory, wrapping.
@@ -95,6 +97,7 @@ impl Collector {
             pacer: Pacer::default(),
             stopped: false,
             busy: true,
+            starved: false,
             stress,
             verify,
             count: 0,
@@ -160,7 +163,7 @@ impl Vm {
         self.take_sample(Activity::Interpreter);
         self.run_collector(true, |vm| {
             let (total, collector) = (vm.heap.total(), &vm.collector);
-            let is_tight = vm.heap.headroom() < total / 4 || vm.heap.is_cramped();
+            let is_tight = collector.starved || vm.heap.headroom() < total / 4 || vm.heap.is_cramped();
             if is_tight || collector.stopped || (collector.stress && collector.count % STRESS.1 == 0) {
                 vm.collect_fully();
             } else if collector.is_in_major() {
@@ -289,7 +292,7 @@ impl Vm {
         if self.stops_at_memory_limit {
             self.signals.stop(crate::Stop::Memory);
         }
-        self.collector.pacer.major_done(0);
+        self.collector.starved = true;
         self.signals.raise(Signals::COLLECT);
     }
 
@@ -325,6 +328,7 @@ impl Vm {
     }
 
     fn collect_fully(&mut self) {
+        self.collector.starved = false;
         if self.collector.is_in_major() {
             self.major_step(usize::MAX);
         }

@@ -6,7 +6,7 @@ use super::slow::clear_frame;
 use crate::code::Insn;
 use crate::profile::seen;
 use crate::tier::Step;
-use crate::{Intrinsic, Result, Throw, Value, Vm};
+use crate::{Intrinsic, MessageParts, Result, Throw, Value, Vm};
 use perilune_bytecode::number::{self, Number};
 
 /// Hands a hot loop to the JIT, unless there is none or a hook must see every instruction.
@@ -67,8 +67,8 @@ pub(super) fn prepare(vm: &mut Vm, insn: &Insn) -> Result<()> {
 }
 
 fn operand_error(vm: &mut Vm, value: Value, what: &str) -> Throw {
-    let message =
-        [b"bad 'for' ", what.as_bytes(), b" (number expected, got ", vm.type_name_of(value), b")"].concat();
+    let message = [b"bad 'for' ", what.as_bytes(), b" (number expected, got ", vm.type_name_of(value), b")"]
+        .to_message();
     vm.runtime_error(message)
 }
 
