@@ -22,6 +22,10 @@ pub const MIN_STACK: usize = 20;
 pub const SLACK: usize = 8;
 /// Further slots for the handler of a stack overflow.
 const OVERFLOW_ROOM: usize = 4000;
+/// How far the soft limit is raised past what is needed.
+const EXTENSION: usize = 256;
+/// The depth of protected calls is checked each time a stack has grown by this many slots.
+const PROTECTED_CHECK_SLOTS: usize = 8192;
 const FIRST_SLOTS: usize = 40;
 const FIRST_FRAMES: usize = 6;
 
@@ -297,7 +301,7 @@ impl Thread {
     /// Raises the limit to `slots` or somewhat more, as far as the allocation goes; true if enough.
     pub fn extend_limit(self, slots: usize) -> bool {
         let most = if self.overflowed.get() { MAX_STACK + OVERFLOW_ROOM } else { MAX_STACK };
-        let limit = (slots + 256).min(self.capacity.get() as usize - SLACK).min(most);
+        let limit = (slots + EXTENSION).min(self.capacity.get() as usize - SLACK).min(most);
         for index in self.valid_slots()..limit + SLACK {
             // SAFETY: within the allocation.
             unsafe { Value::NIL.write(self.slot(index)) };
@@ -510,7 +514,24 @@ impl Vm {
         if self.thread.slot(slots) <= self.thread.limit.get() {
             return Ok(());
         }
-        self.grow_stack(self.thread, slots).map_err(|status| self.stack_error(status))
+        self.deepen_stack(slots)
+    }
+
+    /// Nested protected calls use no native stack, but a runaway chain that adds to its message at
+    /// each level would take quadratic time. It is caught here, where neither tier pays for a count.
+    #[cold]
+    fn deepen_stack(&mut self, slots: usize) -> Result<()> {
+        let thread = self.thread;
+        let band = |slots: usize| slots / PROTECTED_CHECK_SLOTS;
+        if band(slots + EXTENSION) > band(thread.index_of(thread.limit.get())) && !thread.overflowed.get() {
+            self.sync_frames(thread);
+            let recent = thread.frames().iter().rev().take(PROTECTED_CHECK_SLOTS / 2);
+            if recent.filter(|frame| frame.has(flag::PROTECTED)).count() > crate::MAX_NESTING as usize {
+                thread.overflowed.set(true);
+                return Err(self.runtime_error("C stack overflow"));
+            }
+        }
+        self.grow_stack(thread, slots).map_err(|status| self.stack_error(status))
     }
 
     #[cold]
