@@ -10,6 +10,8 @@ use perilune_vm::{Native, Result, Signals, Status, Str, Table, Thread, Throw, Va
 use std::ffi::{c_int, c_void};
 use std::ptr::NonNull;
 
+static ABSENT: Value = Value::NIL;
+
 /// A live thread, whose indices C uses as the manual allows.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(transparent)]
@@ -65,28 +67,40 @@ impl State {
         unsafe { Value::read(self.thread().slot(self.thread().frame().func.get() as usize)) }.as_native()
     }
 
+    /// Where the value at an acceptable index is; [`ABSENT`] if there is none.
+    #[inline(always)]
+    fn locate(self, index: c_int) -> *const Value {
+        if index > 0 {
+            let slot = self.base().wrapping_add(index as usize).wrapping_sub(1);
+            if slot < self.top() {
+                return slot;
+            }
+        } else if index > REGISTRY {
+            return self.top().wrapping_offset(index as isize);
+        } else if index == REGISTRY {
+            return &raw const self.vm().c_api.registry;
+        } else if let Some(closure) = self.closure()
+            && let Some(upvalue) = closure.upvalues().get((REGISTRY - 1 - index) as usize)
+        {
+            return upvalue.as_ptr();
+        }
+        std::hint::cold_path();
+        &raw const ABSENT
+    }
+
     /// The value at an acceptable index, if there is one.
     #[inline(always)]
     pub(crate) fn find(self, index: c_int) -> Option<Value> {
-        if index > 0 {
-            let slot = self.slot(index);
-            // SAFETY: a slot below the top is valid.
-            (slot < self.top()).then(|| unsafe { Value::read(slot) })
-        } else if index > REGISTRY {
-            // SAFETY: C promises that a negative index is in the frame.
-            Some(unsafe { Value::read(self.slot(index)) })
-        } else if index == REGISTRY {
-            Some(self.vm().registry.into())
-        } else {
-            let upvalue = (REGISTRY - 1 - index) as usize;
-            self.closure().filter(|closure| upvalue < closure.upvalue_count()).map(|closure| closure.upvalue(upvalue))
-        }
+        let place = self.locate(index);
+        // SAFETY: C promises that a negative index is in the frame; every other place holds a value.
+        (place != &raw const ABSENT).then(|| unsafe { Value::read(place) })
     }
 
     /// The value at an acceptable index; nil if there is none.
     #[inline(always)]
     pub(crate) fn get(self, index: c_int) -> Value {
-        self.find(index).unwrap_or(Value::NIL)
+        // SAFETY: as in `find`.
+        unsafe { Value::read(self.locate(index)) }
     }
 
     /// The table that a raw access names.
@@ -145,16 +159,18 @@ impl State {
     /// Pushes any value. The stack grows if C has forgotten to ask for room.
     #[inline(always)]
     pub(crate) fn push(self, value: impl Into<Value>) {
-        if self.is_ready() { self.push_quickly(value.into()) } else { self.push_slowly(value.into()) }
+        let value = value.into();
+        if self.is_ready() { self.push_quickly(value) } else { self.push_slowly(value) }
     }
 
     /// Pushes a value that is not an object.
     #[inline(always)]
     pub(crate) fn push_plain(self, value: impl Into<Value>) {
+        let value = value.into();
         if self.top() < self.thread().limit.get() {
-            self.push_quickly(value.into());
+            self.push_quickly(value);
         } else {
-            self.push_slowly(value.into());
+            self.push_slowly(value);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use crate::abi::{Text, type_code};
 use crate::access::State;
-use perilune_vm::gc::OutOfMemory;
+use perilune_vm::gc::{Header, OutOfMemory};
 use perilune_vm::table::InvalidKey;
 use perilune_vm::{Table, Value, Vm};
 use std::ffi::{c_int, c_void};
@@ -53,11 +53,39 @@ pub extern "C-unwind" fn lua_getfield(l: State, at: c_int, name: Text) -> c_int 
     deliver(l, field(l, l.get(at), name))
 }
 
-pub extern "C-unwind" fn lua_gettable(l: State, at: c_int) -> c_int {
-    let key = l.get(-1);
-    let value = index(l, l.get(at), key, |table| l.vm().raw_get(table, key));
-    l.set(-1, value);
+/// Replaces the top value with `value`, and gives its type.
+#[inline(always)]
+fn replace_key(l: State, value: Value) -> c_int {
+    #[cold]
+    #[inline(never)]
+    fn slowly(l: State, value: Value) -> c_int {
+        l.set(-1, value);
+        type_code(value)
+    }
+    if !l.is_ready() {
+        return slowly(l, value);
+    }
+    l.discard(1);
+    l.push_quickly(value);
     type_code(value)
+}
+
+/// The raw value of the key on top, if that is a short string and `at` has a table.
+#[inline(always)]
+fn get_short(l: State, at: c_int) -> Option<Value> {
+    Some(l.vm().get_str(l.get(at).as_table()?, l.get(-1).as_string().filter(|key| key.is_short())?))
+}
+
+pub extern "C-unwind" fn lua_gettable(l: State, at: c_int) -> c_int {
+    #[inline(never)]
+    extern "C-unwind" fn in_general(l: State, at: c_int) -> c_int {
+        let key = l.get(-1);
+        replace_key(l, index(l, l.get(at), key, |table| l.vm().raw_get(table, key)))
+    }
+    match get_short(l, at) {
+        Some(value) if !value.is_nil() => replace_key(l, value),
+        _ => in_general(l, at),
+    }
 }
 
 pub extern "C-unwind" fn lua_geti(l: State, at: c_int, key: i64) -> c_int {
@@ -65,9 +93,11 @@ pub extern "C-unwind" fn lua_geti(l: State, at: c_int, key: i64) -> c_int {
 }
 
 pub extern "C-unwind" fn lua_rawget(l: State, at: c_int) -> c_int {
-    let value = l.vm().raw_get(l.table(at), l.get(-1));
-    l.set(-1, value);
-    type_code(value)
+    #[inline(never)]
+    extern "C-unwind" fn in_general(l: State, at: c_int) -> c_int {
+        replace_key(l, l.vm().raw_get(l.table(at), l.get(-1)))
+    }
+    get_short(l, at).map_or_else(|| in_general(l, at), |value| replace_key(l, value))
 }
 
 pub extern "C-unwind" fn lua_rawgeti(l: State, at: c_int, key: i64) -> c_int {
@@ -110,14 +140,25 @@ fn assign(l: State, object: Value, key: Value) {
     l.run(|vm| vm.set_index(object, key, l.get(-1)));
 }
 
+/// Stores the top value, if that only replaces the value of a short string.
+#[inline(always)]
+fn overwrite(l: State, object: Value, key: Value) -> bool {
+    let (Some(table), Some(key)) = (object.as_table(), key.as_string()) else { return false };
+    let value = l.get(-1);
+    // Leaving the barrier to the general path keeps this one free of calls.
+    !(table.erase().has(Header::ARMED) && value.as_object().is_some()) && l.vm().overwrite_short(table, key, value)
+}
+
 /// Pops a value into a field.
 #[inline(always)]
-pub(crate) fn set_field(l: State, object: Value, name: Text) {
+fn set_field(l: State, object: Value, name: Text) {
     let key = l.name(name);
-    let value = l.get(-1);
-    match plain_table(l, object) {
-        Some(table) => store(l, key.into(), move |vm| vm.set_constant_key(table, key, value)),
-        None => assign(l, object, key.into()),
+    if !overwrite(l, object, key.into()) {
+        let value = l.get(-1);
+        match plain_table(l, object) {
+            Some(table) => store(l, key.into(), move |vm| vm.set_constant_key(table, key, value)),
+            None => assign(l, object, key.into()),
+        }
     }
     l.discard(1);
 }
@@ -156,12 +197,16 @@ pub(crate) fn set_element(l: State, table: Table, key: i64) {
 }
 
 pub extern "C-unwind" fn lua_settable(l: State, at: c_int) {
-    let (object, key) = (l.get(at), l.get(-2));
-    match plain_table(l, object) {
-        Some(table) => set_raw(l, table, key),
-        None => assign(l, object, key),
+    #[inline(never)]
+    extern "C-unwind" fn in_general(l: State, at: c_int) {
+        let (object, key) = (l.get(at), l.get(-2));
+        match plain_table(l, object) {
+            Some(table) => set_raw(l, table, key),
+            None => assign(l, object, key),
+        }
+        l.discard(2);
     }
-    l.discard(2);
+    if overwrite(l, l.get(at), l.get(-2)) { l.discard(2) } else { in_general(l, at) }
 }
 
 pub extern "C-unwind" fn lua_seti(l: State, at: c_int, key: i64) {
@@ -174,8 +219,12 @@ pub extern "C-unwind" fn lua_seti(l: State, at: c_int, key: i64) {
 }
 
 pub extern "C-unwind" fn lua_rawset(l: State, at: c_int) {
-    set_raw(l, l.table(at), l.get(-2));
-    l.discard(2);
+    #[inline(never)]
+    extern "C-unwind" fn in_general(l: State, at: c_int) {
+        set_raw(l, l.table(at), l.get(-2));
+        l.discard(2);
+    }
+    if overwrite(l, l.get(at), l.get(-2)) { l.discard(2) } else { in_general(l, at) }
 }
 
 pub extern "C-unwind" fn lua_rawseti(l: State, at: c_int, key: i64) {

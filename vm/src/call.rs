@@ -84,12 +84,35 @@ impl Vm {
     /// Calls the function in slot `func` to its end. It may yield, and does not count as nesting.
     #[inline]
     pub fn call_at(&mut self, func: usize, wanted: i32, flags: u32) -> Result<()> {
-        let step = match self.begin_call(func, wanted, flags | flag::TO_DRIVER) {
+        let flags = flags | flag::TO_DRIVER;
+        let is_pushed = self.push_lua_frame_quickly(func, wanted, flags);
+        let mut step = match if is_pushed { Ok(Begun::Lua) } else { self.begin_call(func, wanted, flags) } {
             Ok(Begun::Done) => return Ok(()),
             Ok(Begun::Lua) => self.enter_lua(),
             Err(throw) => Err(throw),
         };
+        if step == Ok(Step::Continue) {
+            step = interp::run(self);
+        }
         if step == Ok(Step::Returned(func as u32)) { Ok(()) } else { self.drive(func as u32, step) }
+    }
+
+    /// Pushes the frame of a call in slot `func`, if that is of a Lua function and needs no memory.
+    #[inline(always)]
+    fn push_lua_frame_quickly(&mut self, func: usize, wanted: i32, flags: u32) -> bool {
+        let (thread, top) = (self.thread, self.thread.top.get());
+        let slot = thread.slot(func);
+        // SAFETY: a slot below the top is valid.
+        let Some(closure) = (slot < top).then(|| unsafe { Value::read(slot) }).and_then(Value::as_closure)
+        else {
+            return false;
+        };
+        let Some(frame) = interp::push_frame(thread, thread.frame(), closure, slot, top, wanted) else {
+            return false;
+        };
+        frame.flags.set(flags);
+        frame.pc.set(closure.proto.start.get());
+        true
     }
 
     /// Runs until the frame called in slot `boundary` has returned. Errors are caught by the

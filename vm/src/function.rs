@@ -106,7 +106,9 @@ pub struct NativeObject {
 pub type Native = Gc<NativeObject>;
 
 impl Native {
-    pub(crate) fn upvalues<'a>(self) -> &'a [Cell<Value>] {
+    /// The upvalues. A store needs [`Vm::barrier`].
+    #[inline]
+    pub fn upvalues<'a>(self) -> &'a [Cell<Value>] {
         // SAFETY: they follow the object and are initialised.
         unsafe { std::slice::from_raw_parts(self.tail(), self.upvalue_count.into()) }
     }

@@ -96,6 +96,8 @@ impl Names {
 pub struct CApi {
     /// The native stack pointer to which an error leaves the running C function; zero if none runs.
     pub landing: usize,
+    /// The registry, where an index can point to it.
+    pub registry: Value,
     /// For [`Vm::next_with_hint`].
     pub next_hint: u64,
     /// Short strings that C has named lately, by a hash of their address in C. They are roots.
@@ -206,7 +208,7 @@ impl Vm {
             registry: unset(),
             main_thread: unset(),
             call_c_function: None,
-            c_api: CApi { landing: 0, next_hint: 0, names: [None; _] },
+            c_api: CApi { landing: 0, registry: Value::NIL, next_hint: 0, names: [None; _] },
             sampler: None,
             warn_function: None,
             before_collection: None,
@@ -243,6 +245,7 @@ impl Vm {
         self.main_thread.unyieldable.set(1);
         self.thread = self.main_thread;
         self.registry = self.new_table()?;
+        self.c_api.registry = self.registry.into();
         let globals = self.new_table_with(0, 40)?;
         if self.tier.is_some() {
             globals.watch();
@@ -253,6 +256,7 @@ impl Vm {
     }
 
     /// The globals, as the registry has them.
+    #[inline]
     pub fn globals(&self) -> Value {
         self.registry.get_int(REGISTRY_GLOBALS)
     }

@@ -52,6 +52,7 @@ impl Str {
     }
 
     /// The contents as a C string.
+    #[inline]
     pub fn as_c_ptr(self) -> *const std::ffi::c_char {
         self.tail()
     }

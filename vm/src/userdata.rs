@@ -43,6 +43,7 @@ impl Userdata {
     }
 
     /// Whether the block holds a Rust value, which C and libraries must not read as bytes.
+    #[inline]
     pub fn is_host_value(self) -> bool {
         self.host.is_some()
     }

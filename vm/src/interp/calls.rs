@@ -12,7 +12,7 @@ use crate::{Closure, MULTI, Result, Thread, Value, Vm};
 
 /// Pushes the frame of a Lua call above `frame`, if that needs no memory.
 #[inline(always)]
-pub(super) fn push_frame<'a>(
+pub(crate) fn push_frame<'a>(
     thread: Thread,
     frame: &Frame,
     closure: Closure,

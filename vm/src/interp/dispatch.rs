@@ -225,6 +225,16 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                 ($count:expr, $value:expr) => {{
                     let (value, wanted): (Value, i32) = ($value, frame.wanted.get());
                     if MODE == TRACING || frame.has(flag::SLOW_RETURN) || wanted > 1 {
+                        if MODE != TRACING
+                            && frame.flags.get() & flag::SLOW_RETURN == flag::TO_DRIVER
+                            && wanted <= 1
+                        {
+                            let func = Registers(r.0.wrapping_sub(1));
+                            func.set(0, value);
+                            thread.top.set(func.0.wrapping_add(usize::try_from(wanted).unwrap_or($count)));
+                            calls::pop_frame(thread);
+                            return Ok(Step::Returned(frame.func.get()));
+                        }
                         transfer!(calls::return_from(vm, r.at(i.a), $count))
                     }
                     // Without varargs the function lies just below its registers.

@@ -12,6 +12,7 @@ mod loops;
 mod registers;
 mod slow;
 
+pub(crate) use calls::push_frame;
 pub(crate) use finish::finish_instruction;
 
 use crate::tier::Step;

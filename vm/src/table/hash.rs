@@ -213,6 +213,16 @@ fn key_bits(key: Value) -> u64 {
 }
 
 impl Vm {
+    /// The hash part's share of [`Vm::overwrite_short`].
+    #[inline(always)]
+    pub(super) fn overwrite_hashed(&mut self, table: Table, key: Str, value: Value) -> bool {
+        let entry = table.hash.get().and_then(|hash| hash.find_short(key));
+        let Some(entry) = entry.filter(|entry| !entry.value().is_nil()) else { return false };
+        entry.set(value);
+        self.hash_barrier(table, key.into(), value);
+        true
+    }
+
     /// Stores under a key that belongs neither in the array nor in a slot.
     #[inline]
     pub(super) fn set_hashed(&mut self, table: Table, key: Value, value: Value) -> Result<(), OutOfMemory> {

@@ -241,6 +241,21 @@ impl Vm {
         }
     }
 
+    /// Replaces the value of a short string that is present in a table that is not watched; false
+    /// in any other case.
+    #[inline(always)]
+    pub fn overwrite_short(&mut self, table: Table, key: Str, value: Value) -> bool {
+        let shape = table.shape.get();
+        if shape.has(ShapeWord::WATCHED) || !key.is_short() {
+            return false;
+        }
+        let Some(slot) = self.shapes.slot_of(shape, key) else {
+            return self.overwrite_hashed(table, key, value);
+        };
+        // SAFETY: the slot is the shape's.
+        unsafe { (!table.slot(slot).is_nil()).then(|| self.store_slot(table, slot, value)).is_some() }
+    }
+
     /// A raw store under a string that the program spells out, which may extend the shape.
     pub fn set_constant_key(&mut self, table: Table, key: Str, value: Value) -> Result<(), OutOfMemory> {
         if key.is_short() {
