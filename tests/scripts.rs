@@ -68,7 +68,11 @@ fn first_difference(expected: &[u8], actual: &[u8]) -> String {
 }
 
 fn run_scripts(jit: &str, gc: &str, skipped_folders: &[&str]) {
-    let (root, mut scripts) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/scripts"), Vec::new());
+    run_folder("tests/scripts", jit, gc, skipped_folders);
+}
+
+fn run_folder(folder: &str, jit: &str, gc: &str, skipped_folders: &[&str]) {
+    let (root, mut scripts) = (Path::new(env!("CARGO_MANIFEST_DIR")).join(folder), Vec::new());
     find_scripts(&root, &mut scripts);
     let filter = std::env::var("PERILUNE_SCRIPTS").unwrap_or_default();
     scripts.retain(|script| script.to_string_lossy().contains(&filter));
@@ -106,4 +110,12 @@ fn scripts_pass_with_eager_compilation() {
 #[test]
 fn scripts_pass_under_collector_stress() {
     run_scripts("eager", "stress,verify", &TOO_LARGE_FOR_STRESS);
+}
+
+#[test]
+#[ignore = "needs the Debian packages in tests/c-modules/packages.txt"]
+fn unmodified_c_modules_pass_in_every_mode() {
+    for (jit, gc) in [("off", ""), ("on", ""), ("sync", ""), ("eager", ""), ("eager", "stress,verify")] {
+        run_folder("tests/c-modules", jit, gc, &[]);
+    }
 }

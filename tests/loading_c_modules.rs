@@ -1,0 +1,54 @@
+//! The command loads a C module built against our headers, and a Rust program that has not asked
+//! for the C API has none of its symbols.
+#![cfg(all(target_arch = "x86_64", target_os = "linux"))]
+
+use std::process::Command;
+
+const SCRIPT: &str = r#"
+    package.cpath = "./?.so"
+    local greet, file = require "greet"
+    print(greet.hello "you", file, pcall(greet.hello))
+    print((require "greet.inner"))
+    print(select(2, pcall(require, "greet.absent")):match "no module [^\n]*")
+    print(package.loadlib("./greet.so", "luaopen_greet_inner")("by", "hand"), package.loadlib("./greet.so", "*"))
+    print(select(3, package.loadlib("./greet.so", "absent")), (select(3, package.loadlib("./absent.so", "*"))))
+"#;
+
+const EXPECTED: &str = "\
+hello, you\t./greet.so\tfalse\tbad argument #1 to 'greet.hello' (string expected, got no value)
+greet.inner from ./greet.so
+no module 'greet.absent' in file './greet.so'
+by from hand\ttrue
+init\topen
+finalized
+";
+
+fn output(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[test]
+fn require_and_loadlib_load_a_c_module() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut compile = Command::new("cc");
+    compile.args(["-shared", "-fPIC", "-Icapi/include", "tests/own-module/greet.c", "-o"]);
+    output(compile.arg(folder.path().join("greet.so")).current_dir(env!("CARGO_MANIFEST_DIR")));
+    let mut run = Command::new(env!("CARGO_BIN_EXE_perilune"));
+    assert_eq!(output(run.args(["-E", "-e", SCRIPT]).current_dir(folder.path())), EXPECTED);
+}
+
+#[test]
+fn only_programs_that_ask_get_the_symbols() {
+    let count_symbols = |options: &[&str], program| {
+        let listing = output(
+            Command::new("nm").args(options).arg("--format=just-symbols").arg::<&std::path::Path>(program),
+        );
+        listing.lines().filter(|name| name.starts_with("lua")).count()
+    };
+    assert_eq!(perilune::Lua::new().unwrap().load("1 + 1").eval::<i64>().unwrap(), 2);
+    let embedder = std::env::current_exe().unwrap();
+    assert_eq!(count_symbols(&[], &embedder), 0);
+    assert_eq!(count_symbols(&["--dynamic"], env!("CARGO_BIN_EXE_perilune").as_ref()), 155);
+}
