@@ -34,6 +34,8 @@ pub struct Item {
 pub enum FormatError {
     /// Reported as it is.
     Plain(String),
+    /// A byte that is no option.
+    Unknown(u8),
     /// Reported as a bad first argument.
     Argument(&'static str),
 }
@@ -109,7 +111,7 @@ impl<'a> Format<'a> {
             b'>' => self.little_endian = false,
             b'=' => self.little_endian = cfg!(target_endian = "little"),
             b'!' => self.max_alignment = self.integer_size(8)?,
-            _ => return Err(FormatError::Plain(format!("invalid format option '{}'", char::from(letter)))),
+            _ => return Err(FormatError::Unknown(letter)),
         }
         Ok(())
     }

@@ -7,16 +7,18 @@ use perilune_vm::string::same_bytes;
 use super::{Pattern, PatternError};
 
 const SETS: usize = 128;
+/// With fewer, a few busy patterns too often share a set and evict each other.
+const WAYS: usize = 4;
 /// Longer patterns are compiled for each use, which bounds the cache's memory.
 const LONGEST_KEPT: usize = 256;
 
 /// A pattern is shared with any `gsub` in progress, whose callback may evict it.
 type Entry = Option<(u32, Rc<Pattern>)>;
 
-/// A two-way set-associative cache, which takes no memory until it is used.
+/// A set-associative cache, which takes no memory until it is used.
 #[derive(Default)]
 pub struct PatternCache {
-    sets: Vec<[Entry; 2]>,
+    sets: Vec<[Entry; WAYS]>,
 }
 
 impl PatternCache {
@@ -43,7 +45,7 @@ impl PatternCache {
         }
         self.sets.resize_with(SETS, Default::default);
         let set = &mut self.sets[hash as usize % SETS];
-        set.swap(0, 1);
+        set.rotate_right(1);
         let oldest = set[0].take().map(|(_, pattern)| pattern);
         let mut shared = oldest.filter(|oldest| Rc::strong_count(oldest) == 1).unwrap_or_default();
         let pattern = Rc::get_mut(&mut shared).expect("the pattern is not shared");

@@ -59,7 +59,7 @@ fn endless_backtracking_is_polled() {
 fn an_evicted_pattern_stays_usable() {
     let mut cache = PatternCache::default();
     let held = cache.get(b"^(a)", 7, true).unwrap();
-    for other in [&b"b"[..], b"c", b"d"] {
+    for other in [&b"b"[..], b"c", b"d", b"e", b"f"] {
         assert_eq!(cache.get(other, 7, true).unwrap().capture_count(), 0);
     }
     assert!(held.is_anchored() && held.capture_count() == 1);

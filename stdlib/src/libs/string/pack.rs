@@ -16,6 +16,7 @@ fn next_item(vm: &mut Vm, format: &mut Format<'_>, offset: usize) -> Result<Opti
 fn raise(vm: &mut Vm, error: FormatError) -> Throw {
     match error {
         FormatError::Plain(message) => vm.error(message),
+        FormatError::Unknown(letter) => vm.error([b"invalid format option '", &[letter][..], b"'"].concat()),
         FormatError::Argument(message) => vm.arg_error(1, message),
     }
 }
