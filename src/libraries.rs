@@ -82,7 +82,7 @@ pub(crate) struct Selection {
 
 impl Selection {
     pub fn open(&self, lua: &mut State) -> Result<()> {
-        stdlib::standard_warnings(&mut lua.vm);
+        lua.vm.warn_function = Some(stdlib::standard_warnings(false));
         let settings = stdlib::settings(&mut lua.vm);
         settings.ignore_environment = self.ignores_environment || self.is_sandbox;
         settings.refuse_binary_chunks = self.is_sandbox;
