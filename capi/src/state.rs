@@ -2,6 +2,7 @@
 
 use crate::abi::{Allocator, CFunction, Opaque, Out, Text, VERSION, Warner};
 use crate::access::State;
+use crate::format::append;
 use crate::{jump, loader};
 use perilune_vm::gc::{HostAllocator, Mode};
 use perilune_vm::tier::Tier;
@@ -48,6 +49,7 @@ unsafe extern "C-unwind" fn reallocate(_: *mut c_void, block: *mut c_void, _: us
 struct Host {
     allocator: Option<SharedAllocator>,
     panic: Option<CFunction>,
+    warner: Option<(Warner, Opaque)>,
 }
 
 /// A library has nobody to refuse a bad setting to, so it says so and goes on with the default.
@@ -142,23 +144,25 @@ pub(crate) fn panic(l: State, throw: Throw) -> ! {
     std::process::abort()
 }
 
+fn warn_through_host(vm: &mut Vm, piece: &[u8], continues: bool) -> Result<(), Throw> {
+    let Some((function, data)) = vm.extension::<Host>().warner else { return Ok(()) };
+    let mut text = Vec::new();
+    append(&mut text, piece).and_then(|()| append(&mut text, b"\0"))?;
+    // SAFETY: the host gave both to `lua_setwarnf`.
+    let call = || unsafe { function(data, text.as_ptr(), continues.into()) };
+    // The collector drops the error, so no frames may be left for it.
+    let result = vm.protected(vm.thread.height(), None, |vm| jump::guarded(vm, call));
+    result.map_err(|status| vm.throw_with(status, vm.thread.pop()))
+}
+
 pub extern "C-unwind" fn lua_setwarnf(l: State, function: Option<Warner>, data: Opaque) {
-    let main = State::of(l.vm().main_thread);
-    l.vm().warn_function = function.map(|function| {
-        Box::new(move |piece: &[u8], continues: bool| {
-            let piece = [piece, b"\0"].concat();
-            // SAFETY: the host gave both to `lua_setwarnf`.
-            let call = || unsafe { function(data, piece.as_ptr(), continues.into()) };
-            // A warning may come from the collector, which has nowhere to raise an error.
-            if let Err(throw) = jump::guarded(main.vm(), call) {
-                main.vm().take_error(throw);
-            }
-        }) as _
-    });
+    let vm = l.vm();
+    vm.extension::<Host>().warner = function.map(|function| (function, data));
+    vm.c_api.warn = Some(warn_through_host);
 }
 
 pub extern "C-unwind" fn lua_warning(l: State, message: Text, continues: c_int) {
-    l.vm().warn(message.bytes(), continues != 0);
+    l.run(|vm| vm.try_warn(message.bytes(), continues != 0));
 }
 
 /// The options of `lua_gc`.

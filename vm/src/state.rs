@@ -18,6 +18,9 @@ use std::sync::Arc;
 /// Receives a piece of a warning, and whether more follows.
 pub type WarnFn = Box<dyn FnMut(&[u8], bool)>;
 
+/// As [`WarnFn`], for C, which may use the state and raise errors.
+type CWarnFn = fn(&mut Vm, &[u8], bool) -> crate::Result<()>;
+
 /// How to make a state.
 #[derive(Default)]
 pub struct Options {
@@ -98,6 +101,8 @@ pub struct CApi {
     pub landing: usize,
     /// The registry, where an index can point to it.
     pub registry: Value,
+    /// Takes warnings in place of [`Vm::warn_function`].
+    pub warn: Option<CWarnFn>,
     /// For [`Vm::next_with_hint`].
     pub next_hint: u64,
     /// Short strings that C has named lately, by a hash of their address in C. They are roots.
@@ -208,7 +213,7 @@ impl Vm {
             registry: unset(),
             main_thread: unset(),
             call_c_function: None,
-            c_api: CApi { landing: 0, registry: Value::NIL, next_hint: 0, names: [None; _] },
+            c_api: CApi { landing: 0, warn: None, registry: Value::NIL, next_hint: 0, names: [None; _] },
             sampler: None,
             warn_function: None,
             before_collection: None,
@@ -281,12 +286,23 @@ impl Vm {
         unsafe { &mut *std::ptr::from_mut::<dyn Any>(&mut *self.extensions[index].1).cast() }
     }
 
-    /// Emits a piece of a warning.
+    /// Emits a piece of a warning. An error that a C function raises for it is dropped.
     pub fn warn(&mut self, message: &[u8], continues: bool) {
+        if let Err(throw) = self.try_warn(message, continues) {
+            self.take_error(throw);
+        }
+    }
+
+    /// Emits a piece of a warning, and passes on the error that a C function raises for it.
+    pub fn try_warn(&mut self, message: &[u8], continues: bool) -> crate::Result<()> {
+        if let Some(function) = self.c_api.warn {
+            return function(self, message, continues);
+        }
         if let Some(mut function) = self.warn_function.take() {
             function(message, continues);
             self.warn_function.get_or_insert(function);
         }
+        Ok(())
     }
 }
 

@@ -175,7 +175,7 @@ fn warn(vm: &mut Vm) -> Result<usize> {
     (1..=count.max(1)).try_for_each(|n| vm.check_string(n).map(drop))?;
     for n in 1..=count {
         let piece = sys::until_nul(check_bytes(vm, n)?);
-        vm.warn(piece, n < count);
+        vm.try_warn(piece, n < count)?;
     }
     Ok(0)
 }

@@ -96,6 +96,10 @@ static void note_warning(void *label, const char *piece, int continues) {
   printf("%s [%s] %d\n", (char *)label, piece, continues);
 }
 
+static void refuse_warning(void *L, const char *piece, int continues) {
+  luaL_error(L, "no warnings, please: %s %d", piece, continues);
+}
+
 int main(void) {
   lua_State *L = open_state();
   set_globals(L, (luaL_Reg[]){{"check", check}, {"fail", fail}, {"call", call}, {"sort", sort}, {"closing", closing}, {0}});
@@ -122,6 +126,8 @@ int main(void) {
   lua_warning(L, "from C", 0);
   run(L, "warn('a', 'b') setmetatable({}, {__gc = function() error('late', 0) end})");
   lua_gc(L, LUA_GCCOLLECT);
+  lua_setwarnf(L, refuse_warning, L);
+  run(L, "print(pcall(warn, 'one')) print(pcall(warn, 'two'))");
   lua_setwarnf(L, NULL, NULL);
   lua_warning(L, "unheard", 0);
   lua_close(L);
