@@ -60,6 +60,10 @@ mod userdata;
 mod value;
 mod watchdog;
 
+#[cfg(doctest)]
+#[doc = include_str!("../docs/embedding.md")]
+mod manual {}
+
 pub use builder::Builder;
 pub use chunk::Chunk;
 pub use convert::{FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, MultiValue, Variadic};

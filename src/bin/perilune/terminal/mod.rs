@@ -46,7 +46,8 @@ impl Editor {
     pub fn new() -> Option<Self> {
         let builder =
             Config::builder().completion_type(CompletionType::List).max_history_size(HISTORY_SIZE).ok()?;
-        let config = builder.build();
+        // The prompt would overwrite output that does not end its line.
+        let config = builder.check_cursor_position(true).build();
         let mut history = FileHistory::with_config(&config);
         // A file that exists but cannot be read is left as it is.
         let history_file = history_file().filter(|path| !path.exists() || history.load(path).is_ok());

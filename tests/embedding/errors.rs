@@ -1,0 +1,135 @@
+use crate::{Drops, define_through, stressed};
+use perilune::*;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+#[derive(Debug, PartialEq)]
+struct Leak(u32);
+
+impl std::fmt::Display for Leak {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "leak in tank {}", self.0)
+    }
+}
+
+impl std::error::Error for Leak {}
+
+/// Each runs the global `fail` somewhere that its error has far to travel.
+const ROUTES: [&str; 6] = [
+    "fail()",
+    "through(function() through(function() through(fail) end) end)",
+    "local _, e = pcall(through, fail) collectgarbage() error(e, 0)",
+    "through(coroutine.wrap(function() through(fail) end))",
+    "table.sort({1, 2, 3}, function() through(fail) end)",
+    "local x <close> = setmetatable({}, {__close = function() through(fail) end})",
+];
+
+#[test]
+fn a_host_error_survives_every_route() -> Result<()> {
+    let mut lua = stressed();
+    define_through(&mut lua);
+    let leak = lua.create_function(|_, ()| Err::<(), _>(Error::external(Leak(2))))?;
+    lua.load("local leak = ...; function origin() leak() end function fail() origin() end")
+        .call::<()>(leak)?;
+    for route in ROUTES {
+        let error = lua.load(route).exec().unwrap_err();
+        assert_eq!(error.downcast_ref(), Some(&Leak(2)), "{route}");
+        assert!(error.traceback().unwrap().contains("'origin'"), "{route}: {error:#}");
+    }
+    assert_eq!(lua.load("'got ' .. select(2, pcall(fail))").eval::<String>()?, "got leak in tank 2");
+    Ok(())
+}
+
+#[test]
+fn a_lua_value_survives_every_route() -> Result<()> {
+    let mut lua = stressed();
+    define_through(&mut lua);
+    lua.load("object = {} function origin() error(object) end function fail() origin() end").exec()?;
+    for route in ROUTES {
+        let error = lua.load(route).exec().unwrap_err();
+        assert_eq!(error.value(), Some(&lua.global("object")?), "{route}");
+        assert!(error.traceback().unwrap().contains("'origin'"), "{route}: {error:#}");
+    }
+    assert!(lua.load("select(2, pcall(through, fail)) == object").eval::<bool>()?);
+    Ok(())
+}
+
+#[test]
+fn error_values_are_described() {
+    let mut lua = stressed();
+    let mut message = |code| lua.load(code).exec().unwrap_err().to_string();
+    assert_eq!(message("error()"), "(error object is a nil value)");
+    assert_eq!(message("error(4.5)"), "4.5");
+    assert_eq!(message("error(setmetatable({}, {__tostring = function() return 'shown' end}))"), "shown");
+    assert_eq!(message("error(setmetatable({}, {__tostring = function() error('again', 0) end}))"), "again");
+    assert!(!message("error(setmetatable({}, {__tostring = error}))").is_empty());
+}
+
+#[test]
+fn a_failed_coroutine_gives_its_own_traceback() -> Result<()> {
+    let mut lua = stressed();
+    let body = lua.load("function deep() error('x') end deep()").into_function()?;
+    let error = lua.create_thread(&body)?.resume::<()>(&mut lua, ()).unwrap_err();
+    assert!(error.traceback().unwrap().contains("'deep'"), "{error:#}");
+    Ok(())
+}
+
+#[test]
+fn an_error_from_another_state_crosses_as_its_message() -> Result<()> {
+    let (mut lua, mut other) = (stressed(), stressed());
+    let foreign = other.load("error('far away', 0)").exec().unwrap_err();
+    let fail = lua.create_function(move |_, ()| Err::<(), _>(foreign.clone()))?;
+    assert_eq!(lua.load("return select(2, pcall(...))").call::<String>(fail)?, "far away");
+    Ok(())
+}
+
+#[test]
+fn a_panic_passes_every_catcher_and_leaves_the_state_sound() -> Result<()> {
+    let mut lua = stressed();
+    define_through(&mut lua);
+    let fail = lua.create_function(|_, ()| -> Result<()> { std::panic::resume_unwind(Box::new(Leak(3))) })?;
+    lua.set_global("fail", fail)?;
+    let catchers = [
+        "pcall(fail) caught = true",
+        "xpcall(error, fail) caught = true",
+        "coroutine.resume(coroutine.create(fail)) caught = true",
+        "setmetatable({}, {__gc = fail}) collectgarbage() caught = true",
+        "load(fail) caught = true",
+    ];
+    for route in ROUTES.iter().chain(&catchers) {
+        let payload = catch_unwind(AssertUnwindSafe(|| lua.load(route).exec())).unwrap_err();
+        assert_eq!(payload.downcast_ref(), Some(&Leak(3)), "{route}");
+        assert!(
+            lua.load("collectgarbage() return through(function() return not caught end)").eval::<bool>()?,
+            "{route}"
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn a_panic_in_a_hook_or_a_warning_handler_reaches_the_host() -> Result<()> {
+    let mut lua = stressed();
+    lua.set_warning_handler(|_, _| std::panic::resume_unwind(Box::new(())));
+    assert!(catch_unwind(AssertUnwindSafe(|| lua.load("pcall(warn, 'x')").exec())).is_err());
+    lua.set_hook(HookTriggers::default().on_calls(), |_, _| std::panic::resume_unwind(Box::new(())));
+    assert!(catch_unwind(AssertUnwindSafe(|| lua.load("x = 1").exec())).is_err());
+    lua.remove_hook();
+    assert_eq!(lua.load("1 + 1").eval::<i64>()?, 2);
+    Ok(())
+}
+
+#[test]
+fn a_panic_in_a_drop_does_not_disturb_the_collector() -> Result<()> {
+    struct Bomb;
+    impl UserData for Bomb {}
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            std::panic::resume_unwind(Box::new(()));
+        }
+    }
+    let (mut lua, drops) = (stressed(), Drops::default());
+    lua.load("").call::<()>((drops.token(), Bomb, drops.token()))?;
+    lua.collect_garbage()?;
+    assert_eq!(drops.count(), 2);
+    Ok(())
+}

@@ -1,0 +1,53 @@
+//! The Rust API.
+
+mod calls;
+mod errors;
+mod handles;
+mod limits;
+mod sandbox;
+#[cfg(feature = "serde")]
+mod serde;
+#[cfg(feature = "async")]
+mod tasks;
+mod userdata;
+
+use perilune::{Function, JitMode, Lua, State};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+/// A state that compiles early, collects every few allocations and verifies its heap.
+fn stressed() -> Lua {
+    Lua::builder().jit(JitMode::Eager).gc_stress().build().unwrap()
+}
+
+/// Sets the global `through`, a Rust function that calls its first argument with the rest.
+fn define_through(lua: &mut State) {
+    let through = lua.create_function(|lua, (function, rest): (Function, perilune::MultiValue)| {
+        function.call::<perilune::MultiValue>(lua, rest)
+    });
+    lua.set_global("through", through.unwrap()).unwrap();
+}
+
+/// Counts the drops of its tokens.
+#[derive(Clone, Default)]
+struct Drops(Arc<AtomicUsize>);
+
+struct Token(Drops);
+
+impl Drops {
+    fn token(&self) -> Token {
+        Token(self.clone())
+    }
+
+    fn count(&self) -> usize {
+        self.0.load(SeqCst)
+    }
+}
+
+impl Drop for Token {
+    fn drop(&mut self) {
+        self.0.0.fetch_add(1, SeqCst);
+    }
+}
+
+impl perilune::UserData for Token {}
