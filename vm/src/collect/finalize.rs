@@ -8,7 +8,9 @@ use perilune_gc::{Header, OutOfMemory};
 impl Vm {
     /// Has the `__gc` of a table or userdata called once it is dead.
     pub(crate) fn register_finalizer(&mut self, value: Value) -> Result<(), OutOfMemory> {
-        if let Some(object) = value.as_object().filter(|object| !object.has(Header::FINALIZABLE)) {
+        if let Some(object) = value.as_object().filter(|object| !object.has(Header::FINALIZABLE))
+            && !self.collector.is_closing
+        {
             self.collector.finalizable.add(value)?;
             object.set(Header::FINALIZABLE);
         }
@@ -86,7 +88,7 @@ impl Vm {
         // There is nobody left to report an error to.
         let _ = self.close_thread(self.main_thread);
         let collector = &mut self.collector;
-        collector.busy = true;
+        (collector.busy, collector.is_closing) = (true, true);
         collector.to_finalize.extend(std::mem::take(&mut collector.finalizable).items.into_iter().rev());
         self.run_finalizers();
         self.collector.roots.table = None;

@@ -68,6 +68,8 @@ pub(crate) struct Collector {
     busy: bool,
     /// Memory has run out since the last full collection.
     starved: bool,
+    /// The last finalizers have been queued, and no object gets one any more.
+    is_closing: bool,
     stress: bool,
     verify: bool,
     /// Collections that have freed memory, wrapping.
@@ -97,6 +99,7 @@ impl Collector {
             pacer: Pacer::default(),
             stopped: false,
             busy: true,
+            is_closing: false,
             starved: false,
             stress,
             verify,
