@@ -163,7 +163,17 @@ impl Heap {
 
     /// Whether the host's memory is so short that the next collection should be a full one.
     pub fn is_cramped(&self) -> bool {
-        self.cramped
+        self.cramped || self.block_room() < self.source.block_count() * BLOCK_SIZE / 3
+    }
+
+    /// The free bytes in blocks, if the host has no more blocks to give.
+    fn block_room(&self) -> usize {
+        let in_blocks = self.objects.saturating_sub(self.large.bytes);
+        if self.source.is_full {
+            (self.source.block_count() * BLOCK_SIZE).saturating_sub(in_blocks)
+        } else {
+            usize::MAX
+        }
     }
 
     fn allocate_in_next_run(&mut self, size: usize) -> Option<NonNull<u8>> {
@@ -174,6 +184,9 @@ impl Heap {
             {
                 if self.stress.is_some() {
                     end = start + size / GRANULE;
+                } else if self.source.is_full {
+                    // The threshold is only looked at between runs.
+                    end = end.min(start + (size + CRAMPED_GRACE) / GRANULE);
                 }
                 self.current = Some((block, end));
                 (self.cursor, self.run_end) = (block.address(start + size / GRANULE), block.address(end));
@@ -339,9 +352,10 @@ impl Heap {
         self.source.adopt_host(host);
     }
 
-    /// Makes a collection due when the total reaches `threshold`.
+    /// Makes a collection due when the total reaches `threshold`, or sooner if a host's blocks would
+    /// run out. Much of their room is in holes too small to use.
     pub fn set_threshold(&mut self, threshold: usize) {
-        self.threshold = threshold;
+        self.threshold = threshold.min(self.total() + (self.block_room() / 4).max(CRAMPED_GRACE));
     }
 
     /// Makes a collection due after this many allocations, whatever their size.

@@ -18,6 +18,8 @@ const PREFIX: usize = 16;
 #[derive(Default)]
 pub(crate) struct LargeSpace {
     all: Vec<Option<NonNull<Prefix>>>,
+    /// The sum of their sizes.
+    pub bytes: usize,
     first_young: usize,
     /// A sweep in progress has moved the survivors below `kept` and has reached `seen`.
     kept: usize,
@@ -53,6 +55,7 @@ impl LargeSpace {
         let index = u32::try_from(self.all.len()).ok()?;
         let start = source.allocate(size.checked_add(PREFIX)?)?;
         self.all.push(Some(start.cast()));
+        self.bytes += size;
         // SAFETY: the allocation is aligned for, and larger than, a prefix.
         unsafe {
             start.cast().write(Prefix { size, index, epoch: 0 });
@@ -67,6 +70,7 @@ impl LargeSpace {
         unsafe {
             let &mut Prefix { size, index, .. } = prefix(memory);
             self.all[index as usize] = None;
+            self.bytes -= size;
             source.free(memory.sub(PREFIX), size + PREFIX);
         }
     }
@@ -108,6 +112,7 @@ impl LargeSpace {
                 self.all[self.kept] = Some(entry);
                 self.kept += 1;
             } else {
+                self.bytes -= size;
                 // SAFETY: it is unmarked after a complete marking, and has left the list.
                 unsafe { source.free(entry.cast(), size + PREFIX) };
             }

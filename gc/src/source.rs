@@ -64,6 +64,8 @@ pub(crate) struct Source {
     deposited: usize,
     /// The host has refused something, so it may have a cap.
     pub has_refused: bool,
+    /// The host could not spare the blocks last asked for, and none have gone back since.
+    pub is_full: bool,
     chunks: Vec<Chunk>,
     /// Blocks that are not resident: never used, or given back.
     cold: Vec<Block>,
@@ -84,6 +86,7 @@ impl Source {
             deposits: Vec::new(),
             deposited: 0,
             has_refused: false,
+            is_full: false,
             chunks: Vec::new(),
             cold: Vec::new(),
             total: 0,
@@ -189,7 +192,10 @@ impl Source {
 
     /// Whether there is a block for later, or the host can spare one.
     pub fn stock_ahead(&mut self) -> bool {
-        !self.cold.is_empty() || self.with_margin(|source| source.stock(false)).is_some()
+        if self.cold.is_empty() {
+            self.is_full = self.with_margin(|source| source.stock(false)).is_none();
+        }
+        !self.cold.is_empty()
     }
 
     /// Makes sure that the next `take_block` succeeds. The smallest chunks, which waste the most,
@@ -282,6 +288,7 @@ impl Source {
     }
 
     fn free_chunk(&mut self, chunk: Chunk) {
+        self.is_full = false;
         if chunk.mapping.is_none() {
             // SAFETY: a chunk without a mapping came from `allocate`.
             unsafe { self.free(chunk.memory, chunk.size) };

@@ -53,6 +53,9 @@ static void under_a_cap(void) {
   INT(lua_getallocf(L, &data) == capped && data == &budget);
   lua_register(L, "hoard", hoard);
   attempt(L, churn);
+  attempt(L, "local t = {} for k = 10, 150, 20 do for i = 1, 2000 do\n"
+             "  t[i % k + 1] = {s = ('x'):rep(i % 200) .. tostring(i), f = function() return i end}\n"
+             "end end return #t");
   attempt(L, "return ('x'):rep(300000)");
   attempt(L, "local t = {} for i = 1, 1e9 do t[i] = {} end");
   attempt(L, "local list while true do list = {list} end");
