@@ -87,9 +87,16 @@ impl State {
     /// Pushes a value. This is not a safe point.
     #[inline(always)]
     pub(crate) fn push_raw(&mut self, value: vm::Value) -> Result<()> {
-        self.reserve(1)?;
+        if self.vm.thread.top.get() >= self.vm.thread.limit.get() {
+            return self.grow_and_push(value);
+        }
         self.vm.push(value);
         Ok(())
+    }
+
+    #[cold]
+    fn grow_and_push(&mut self, value: vm::Value) -> Result<()> {
+        self.grow(1).map(|()| self.vm.push(value))
     }
 
     /// Runs `body`, which is given the stack's height, and then cuts the stack back to that.

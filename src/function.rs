@@ -74,7 +74,11 @@ pub(crate) fn with_captured<T: 'static, R>(
     }
     let holder = vm.current_function().as_native().map_or(vm::Value::NIL, |native| native.upvalue(0));
     match holder.as_userdata().and_then(|holder| holder.host_value::<T>()) {
-        Some(captured) => vm.pinning(holder, |vm| body(vm, captured)),
+        Some(captured) => vm.pinning(
+            holder,
+            #[inline(always)]
+            |vm| body(vm, captured),
+        ),
         None => Err(vm.error("the upvalue of a host function has been replaced")),
     }
 }
@@ -104,7 +108,7 @@ impl State {
                 lua.reserve(R::COUNT as usize)?;
             }
             lua.call_above(handler, R::COUNT)?;
-            R::from_slots(Slots::results(lua, handler + 1), lua)
+            R::from_slots(Slots::results(handler + 1), lua)
         })
     }
 
@@ -153,7 +157,16 @@ impl State {
     where
         F: Fn(&mut State) -> Result<usize> + Send + 'static,
     {
-        self.create_native(|vm| with_captured(vm, |vm, body: &F| callback(vm, body)), body)
+        #[inline(always)]
+        #[allow(clippy::redundant_closure, reason = "a call through a reference is not inlined")]
+        fn run<F: Fn(&mut State) -> Result<usize>>(vm: &mut Vm, body: &F) -> vm::Result<usize> {
+            callback(
+                vm,
+                #[inline(always)]
+                |lua| body(lua),
+            )
+        }
+        self.create_native(|vm| with_captured(vm, run::<F>), body)
     }
 
     /// Makes a Rust function or closure callable from Lua.
@@ -172,7 +185,10 @@ impl State {
         &mut self,
         function: impl Fn(&mut State, A) -> Result<R> + Send + 'static,
     ) -> Result<Function> {
-        self.create_callback(move |lua| apply(lua, 0, &function))
+        self.create_callback(
+            #[inline(always)]
+            move |lua| apply(lua, 0, |lua, arguments| function(lua, arguments)),
+        )
     }
 
     /// As [`State::create_function`], for a closure that changes what it has captured. Calling it

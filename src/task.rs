@@ -157,7 +157,7 @@ impl State {
     fn repack<R: FromLuaMulti>(&mut self, values: impl IntoLuaMulti) -> Result<R> {
         self.balanced(|lua, first| {
             values.push_all(lua, INTERNAL)?;
-            R::from_slots(Slots::results(lua, first), lua)
+            R::from_slots(Slots::results(first), lua)
         })
     }
 

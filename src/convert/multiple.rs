@@ -2,7 +2,7 @@
 
 use super::{FromLua, INTERNAL, Internal, IntoLua};
 use crate::{Error, Result, State, Value};
-use perilune_vm::{self as vm, MULTI};
+use perilune_vm::MULTI;
 use std::ops::{Deref, DerefMut};
 
 /// A list of arguments or results that Rust gives: `()`, one [`IntoLua`] value, a [`Variadic`], or
@@ -38,11 +38,10 @@ pub trait FromLuaMulti: Sized {
     fn from_slots(slots: Slots, lua: &mut State) -> Result<Self>;
 }
 
-/// A run of values on the current stack.
+/// The values from a slot of the current stack to its top.
 #[derive(Clone, Copy)]
 pub struct Slots {
-    first: usize,
-    end: usize,
+    first: u32,
     are_arguments: bool,
 }
 
@@ -50,22 +49,24 @@ impl Slots {
     /// The arguments of the running function, but for the first `skipped`.
     #[inline(always)]
     pub(crate) fn arguments(lua: &State, skipped: usize) -> Self {
-        Self { first: lua.vm.base() + skipped, end: lua.vm.thread.height(), are_arguments: true }
+        Self { first: (lua.vm.base() + skipped) as u32, are_arguments: true }
     }
 
     /// The values from slot `first` to the top.
     #[inline(always)]
-    pub(crate) fn results(lua: &State, first: usize) -> Self {
-        Self { first, end: lua.vm.thread.height(), are_arguments: false }
+    pub(crate) fn results(first: usize) -> Self {
+        Self { first: first as u32, are_arguments: false }
     }
 
     #[inline(always)]
     fn take<T: FromLua>(&mut self, lua: &mut State) -> Result<T> {
         let slot = self.first;
         self.first += 1;
-        let raw = if slot < self.end { lua.vm.thread.get(slot) } else { vm::Value::NIL };
+        let raw = lua.vm.thread.get_or_nil(slot);
         match lua.convert(raw) {
-            Err(error) if self.are_arguments => Err(lua.bad_argument(slot + 1 - lua.vm.base(), error)),
+            Err(error) if self.are_arguments => {
+                Err(lua.bad_argument(slot as usize + 1 - lua.vm.base(), error))
+            }
             result => result,
         }
     }
@@ -140,9 +141,9 @@ impl<T: FromLua> FromLuaMulti for Variadic<T> {
     const COUNT: i32 = MULTI;
 
     fn from_slots(mut slots: Slots, lua: &mut State) -> Result<Self> {
-        let mut items = Vec::new();
-        items.try_reserve_exact(slots.end.saturating_sub(slots.first)).map_err(|_| Error::out_of_memory())?;
-        while slots.first < slots.end {
+        let (mut items, count) = (Vec::new(), lua.vm.thread.height().saturating_sub(slots.first as usize));
+        items.try_reserve_exact(count).map_err(|_| Error::out_of_memory())?;
+        for _ in 0..count {
             items.push(slots.take(lua)?);
         }
         Ok(Self(items))

@@ -1,18 +1,21 @@
 //! The members of a userdata type, and the metatable that is made of them.
 //!
-//! Without fields, `__index` is the table of methods. With fields it is a native function, whose
-//! table maps a name either to a method or to the number of a getter, which then runs in that
-//! same frame.
+//! Without fields, `__index` is the table of methods. With fields it is a directory, in which the
+//! VM finds methods and accessors by itself; see [`perilune_vm::members`].
 
 use super::{Slot, UserData, short_name, slot_of};
-use crate::boundary::callback;
-use crate::function::{apply, with_captured};
+use crate::function::apply;
 use crate::{Error, FromLua, FromLuaMulti, Function, IntoLua, IntoLuaMulti, Result, State, Table, Value};
-use perilune_vm::{self as vm, Vm};
+use perilune_vm::members::{Role, is_accessor};
+use perilune_vm::{self as vm, NativeFn, Vm};
 use std::marker::PhantomData;
 
-type Accessor = Box<dyn Fn(&mut State) -> Result<usize> + Send>;
 type Maker = Box<dyn FnOnce(&mut State) -> Result<Value>>;
+type Makers = Vec<(String, Maker)>;
+
+fn callback_maker(body: impl Fn(&mut State) -> Result<usize> + Send + 'static) -> Maker {
+    Box::new(|lua| lua.create_callback(body).map(Value::Function))
+}
 
 /// Collects the members of a [`UserData`] type.
 ///
@@ -36,9 +39,9 @@ type Maker = Box<dyn FnOnce(&mut State) -> Result<Value>>;
 /// ```
 pub struct UserDataMembers<T> {
     name: String,
-    values: Vec<(String, Maker)>,
-    getters: Vec<(String, Accessor)>,
-    setters: Vec<(String, Accessor)>,
+    values: Makers,
+    getters: Makers,
+    setters: Makers,
     owner: PhantomData<fn(T) -> T>,
 }
 
@@ -84,7 +87,11 @@ impl<T: UserData> UserDataMembers<T> {
     ) {
         self.add_callback(name, move |lua| {
             let this = receiver(lua)?;
-            lua.lend(this, |lua, this| apply(lua, 1, |lua, arguments| method(lua, this, arguments)))
+            lua.lend(
+                this,
+                #[inline(always)]
+                |lua, this| apply(lua, 1, |lua, arguments| method(lua, this, arguments)),
+            )
         });
     }
 
@@ -106,7 +113,11 @@ impl<T: UserData> UserDataMembers<T> {
     ) {
         self.add_callback(name, move |lua| {
             let this = receiver(lua)?;
-            lua.lend_mut(this, |lua, this| apply(lua, 1, |lua, arguments| method(lua, this, arguments)))
+            lua.lend_mut(
+                this,
+                #[inline(always)]
+                |lua, this| apply(lua, 1, |lua, arguments| method(lua, this, arguments)),
+            )
         });
     }
 
@@ -129,7 +140,7 @@ impl<T: UserData> UserDataMembers<T> {
         name: &str,
         function: impl Fn(&mut State, A) -> Result<R> + Send + 'static,
     ) {
-        self.add_callback(name, move |lua| apply(lua, 0, &function));
+        self.add_callback(name, move |lua| apply(lua, 0, |lua, arguments| function(lua, arguments)));
     }
 
     /// Adds a member that is the same for every value of the type, and is made once in each state.
@@ -170,10 +181,15 @@ impl<T: UserData> UserDataMembers<T> {
     ) {
         let getter = move |lua: &mut State| {
             let this = receiver(lua)?;
-            let value = lua.lend(this, &get)?;
+            #[allow(clippy::redundant_closure, reason = "a call through a reference is not inlined")]
+            let value = lua.lend(
+                this,
+                #[inline(always)]
+                |lua, this| get(lua, this),
+            )?;
             lua.push(value).map(|()| 1)
         };
-        self.getters.push((name.into(), Box::new(getter)));
+        self.getters.push((name.into(), callback_maker(getter)));
     }
 
     /// Adds a field that is assigned as `object.name = value`.
@@ -198,17 +214,16 @@ impl<T: UserData> UserDataMembers<T> {
         name: &str,
         set: impl Fn(&mut State, &mut T, V) -> Result<()> + Send + 'static,
     ) {
-        let field = name.to_owned();
         let setter = move |lua: &mut State| {
-            let value = lua.convert(lua.vm.arg(3)).map_err(|error| bad_field_value(&field, error))?;
+            let value = lua.convert(lua.vm.arg(3)).map_err(|error| bad_field_value(lua, error))?;
             let this = receiver(lua)?;
             lua.lend_mut(this, |lua, this| set(lua, this, value)).map(|()| 0)
         };
-        self.setters.push((name.into(), Box::new(setter)));
+        self.setters.push((name.into(), callback_maker(setter)));
     }
 
     fn add_callback(&mut self, name: &str, body: impl Fn(&mut State) -> Result<usize> + Send + 'static) {
-        self.add_value(name, |lua| lua.create_callback(body));
+        self.values.push((name.into(), callback_maker(body)));
     }
 
     pub(super) fn build_metatable(lua: &mut State) -> Result<Table> {
@@ -216,7 +231,7 @@ impl<T: UserData> UserDataMembers<T> {
         let mut members =
             Self { name: short_name::<T>().into(), values, getters, setters, owner: PhantomData };
         T::register(&mut members);
-        build_metatable(lua, &members.name, members.values, members.getters, members.setters)
+        build_metatable(lua, &members.name, [members.values, members.getters, members.setters])
     }
 }
 
@@ -227,7 +242,8 @@ impl<T> std::fmt::Debug for UserDataMembers<T> {
 }
 
 #[cold]
-fn bad_field_value(field: &str, error: Error) -> Error {
+fn bad_field_value(lua: &State, error: Error) -> Error {
+    let field = String::from_utf8_lossy(lua.vm.arg(2).as_string().map_or(b"?", |name| name.bytes()));
     match error.kind() {
         kind @ crate::ErrorKind::Conversion if error.value().is_none() => {
             Error::with_text(kind, format_args!("bad value for field '{field}' ({error})"))
@@ -236,76 +252,56 @@ fn bad_field_value(field: &str, error: Error) -> Error {
     }
 }
 
-fn build_metatable(
-    lua: &mut State,
-    name: &str,
-    values: Vec<(String, Maker)>,
-    getters: Vec<(String, Accessor)>,
-    setters: Vec<(String, Accessor)>,
-) -> Result<Table> {
-    let (metatable, shared) = (lua.create_table()?, lua.create_table()?);
+fn build_metatable(lua: &mut State, name: &str, [values, getters, setters]: [Makers; 3]) -> Result<Table> {
+    let (metatable, readable, writable) = (lua.create_table()?, lua.create_table()?, lua.create_table()?);
     metatable.raw_set(lua, "__name", name)?;
     metatable.raw_set(lua, "__metatable", false)?;
+    let (has_getters, has_setters) = (!getters.is_empty(), !setters.is_empty());
     for (name, make) in values {
         let value = make(lua)?;
-        if name.starts_with("__") { &metatable } else { &shared }.raw_set(lua, name.as_str(), value)?;
+        if name.starts_with("__") { &metatable } else { &readable }.raw_set(lua, name.as_str(), value)?;
     }
-    let fallback: Value = metatable.raw_get(lua, "__index")?;
-    let has_getters = !getters.is_empty();
-    if has_getters || !fallback.is_nil() {
-        let index = Fields::new(lua, shared, getters, fallback)?.into_function(lua, index)?;
-        metatable.raw_set(lua, "__index", index)?;
+    for (accessors, table) in [(getters, &readable), (setters, &writable)] {
+        for (name, make) in accessors {
+            let accessor = make(lua)?;
+            accessor.to_raw(lua)?.as_native().inspect(|native| native.role.set(Role::Accessor));
+            table.raw_set(lua, name.as_str(), accessor)?;
+        }
+    }
+    if has_getters || metatable.raw_get(lua, "__index")? {
+        put_directory(lua, &metatable, "__index", index, &readable)?;
     } else {
-        metatable.raw_set(lua, "__index", shared)?;
+        metatable.raw_set(lua, "__index", readable)?;
     }
-    if has_getters || !setters.is_empty() {
-        let (none, fallback) = (lua.create_table()?, metatable.raw_get(lua, "__newindex")?);
-        let assign = Fields::new(lua, none, setters, fallback)?.into_function(lua, assign)?;
-        metatable.raw_set(lua, "__newindex", assign)?;
+    if has_getters || has_setters {
+        put_directory(lua, &metatable, "__newindex", assign, &writable)?;
     }
     Ok(metatable)
 }
 
-/// What `__index` or `__newindex` looks in.
-struct Fields {
-    /// The members by name. An accessor stands as a light userdata with its number, from 1.
-    names: Table,
-    accessors: Vec<Accessor>,
-    fallback: Value,
+/// Replaces a metamethod with `code`, whose upvalues are `members` and that metamethod.
+fn put_directory(
+    lua: &mut State,
+    metatable: &Table,
+    event: &str,
+    code: NativeFn,
+    members: &Table,
+) -> Result<()> {
+    let fallback: Value = metatable.raw_get(lua, event)?;
+    let upvalues = [members.0.get(lua)?, fallback.to_raw(lua)?];
+    let native = lua.allocate(|vm| vm.new_native(code, 0, &upvalues))?;
+    native.role.set(Role::Directory);
+    let function: Function = lua.convert(native.into())?;
+    metatable.raw_set(lua, event, function)
 }
 
-impl Fields {
-    fn new(
-        lua: &mut State,
-        names: Table,
-        accessors: Vec<(String, Accessor)>,
-        fallback: Value,
-    ) -> Result<Self> {
-        let table = names.raw(lua)?;
-        for (number, (name, _)) in (1usize..).zip(&accessors) {
-            lua.vm.set_field(table, name, vm::Value::pointer(number as *mut _))?;
-        }
-        Ok(Self { names, accessors: accessors.into_iter().map(|(_, accessor)| accessor).collect(), fallback })
-    }
-
-    fn into_function(self, lua: &mut State, code: vm::NativeFn) -> Result<Function> {
-        lua.create_native(code, self)
-    }
-
-    /// The accessor for the key in argument 2, or else the member of that name.
-    #[inline(always)]
-    fn find(&self, vm: &mut Vm) -> Result<&Accessor, vm::Value> {
-        let (Ok(names), Some(key)) = (self.names.raw(State::of(vm)), vm.arg(2).as_string()) else {
-            return Err(vm::Value::NIL);
-        };
-        let member = vm.get_str(names, key);
-        let number = member.is(vm::value::tag::POINTER).then(|| (member.bits() as usize).wrapping_sub(1));
-        number.and_then(|number| self.accessors.get(number)).ok_or(member)
-    }
-
-    fn fallback(&self, vm: &mut Vm) -> vm::Value {
-        self.fallback.to_raw(State::of(vm)).unwrap_or(vm::Value::NIL)
-    }
+/// The running directory's member for the key in argument 2, and its fallback.
+fn look_up(vm: &Vm) -> (Option<vm::Value>, vm::Value) {
+    let own = vm.current_function();
+    (
+        vm.arg(2).as_string().and_then(|key| vm.member(own, key)),
+        own.as_native().map(|own| own.upvalue(1)).into(),
+    )
 }
 
 /// Calls `function` with the first `count` arguments.
@@ -316,28 +312,24 @@ fn forward(vm: &mut Vm, function: vm::Value, count: usize) -> vm::Result<usize> 
 }
 
 fn index(vm: &mut Vm) -> vm::Result<usize> {
-    with_captured(vm, |vm, fields: &Fields| match fields.find(vm) {
-        Ok(getter) => callback(vm, getter),
-        Err(member) if !member.is_nil() || fields.fallback.is_nil() => vm.ret(member),
-        Err(_) => match fields.fallback(vm) {
-            function if function.is_function() => forward(vm, function, 2),
-            object => vm.index(object, vm.arg(2)).and_then(|value| vm.ret(value)),
-        },
-    })
+    match look_up(vm) {
+        (Some(getter), _) if is_accessor(getter) => forward(vm, getter, 2),
+        (Some(member), _) => vm.ret(member),
+        (_, function) if function.is_function() => forward(vm, function, 2),
+        (_, object) if !object.is_nil() => vm.index(object, vm.arg(2)).and_then(|value| vm.ret(value)),
+        _ => vm.ret(vm::Value::NIL),
+    }
 }
 
 fn assign(vm: &mut Vm) -> vm::Result<usize> {
-    with_captured(vm, |vm, fields: &Fields| match fields.find(vm) {
-        Ok(setter) => callback(vm, setter),
-        Err(_) => match fields.fallback(vm) {
-            function if function.is_function() => forward(vm, function, 3),
-            object if !object.is_nil() => vm.set_index(object, vm.arg(2), vm.arg(3)).map(|()| 0),
-            _ => {
-                let key = vm.arg(2).as_string().map_or(&b"?"[..], |key| &key.bytes()[..key.len().min(80)]);
-                let message =
-                    [b"cannot assign to field '", key, b"' of ", vm.type_name_of(vm.arg(1))].concat();
-                Err(vm.error(message))
-            }
-        },
-    })
+    match look_up(vm) {
+        (Some(setter), _) => forward(vm, setter, 3),
+        (_, function) if function.is_function() => forward(vm, function, 3),
+        (_, object) if !object.is_nil() => vm.set_index(object, vm.arg(2), vm.arg(3)).map(|()| 0),
+        _ => {
+            let key = vm.arg(2).as_string().map_or(&b"?"[..], |key| &key.bytes()[..key.len().min(80)]);
+            let message = [b"cannot assign to field '", key, b"' of ", vm.type_name_of(vm.arg(1))].concat();
+            Err(vm.error(message))
+        }
+    }
 }

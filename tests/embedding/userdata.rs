@@ -52,6 +52,23 @@ fn fields_methods_and_metamethods_work_in_hot_loops() -> Result<()> {
 }
 
 #[test]
+fn the_metamethods_agree_with_the_shortcut_past_them() -> Result<()> {
+    let script = "local tank = ...
+        local meta = debug.getmetatable(tank)
+        meta.__newindex(tank, 'fuel', 3)
+        assert(meta.__index(tank, 'reading') == tank.reading)
+        local key, seen = 'fuel', {meta.__index(tank, 'fuel'), tank.fuel}
+        tank[key] = 4
+        debug.setupvalue(meta.__index, 1, 'not a table')
+        return seen, tank.fuel";
+    let (mut lua, drops) = (stressed(), Drops::default());
+    let userdata = lua.create_userdata(tank(&drops))?;
+    assert_eq!(lua.load(script).call::<([i64; 2], String)>(&userdata)?, ([3, 3], "fuel".into()));
+    assert_eq!(userdata.borrow::<Tank>(&lua)?.fuel, 4);
+    Ok(())
+}
+
+#[test]
 fn conflicting_borrows_are_errors() {
     assert_eq!(failure("tank:reading(function() tank.fuel = tank.fuel end)").kind(), ErrorKind::Borrow);
     let error = failure("tank:writing(function() return tank.fuel end)");

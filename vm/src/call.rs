@@ -232,16 +232,66 @@ impl Vm {
             (_, Some(native)) => native.function,
             _ => self.call_c_function.unwrap_or(|vm| Err(vm.error("C functions are not available"))),
         };
+        let (thread, top) = (self.thread, self.thread.top.get());
+        let height = thread.index_of(top);
+        if top.wrapping_add(MIN_STACK) <= thread.limit.get()
+            && thread.frame.get() != thread.last_frame.get()
+            && thread.hook.get().mask == 0
+        {
+            self.push_frame(func, wanted, flags | flag::NATIVE)?;
+        } else {
+            self.push_native_frame_slowly(func, wanted, flags)?;
+        }
+        let outcome = function(self);
+        if outcome == Ok(1) && self.return_quickly(true) || outcome == Ok(0) && self.return_quickly(false) {
+            return Ok(Begun::Done);
+        }
+        self.end_native(outcome, callee, function, (func, height))
+    }
+
+    #[cold]
+    fn push_native_frame_slowly(&mut self, func: usize, wanted: i32, flags: u32) -> Result<()> {
         let height = self.thread.height();
         self.ensure_slots(height + MIN_STACK)?;
         self.push_frame(func, wanted, flags | flag::NATIVE)?;
         if self.thread.hook.get().mask != 0 {
             self.run_call_hook(HookEvent::Call, height - func - 1)?;
         }
-        let count = match function(self) {
+        Ok(())
+    }
+
+    /// Returns the top value, or none, from the top frame, if that is all there is to do.
+    #[inline(always)]
+    fn return_quickly(&mut self, has_value: bool) -> bool {
+        let (thread, frame) = (self.thread, self.thread.frame());
+        let (to, top, wanted) =
+            (thread.slot(frame.func.get() as usize), thread.top.get(), frame.wanted.get());
+        if wanted > 1
+            || to >= top
+            || thread.hook.get().mask != 0
+            || frame.has(flag::WATERMARK | flag::NEGATED)
+        {
+            return false;
+        }
+        // SAFETY: both slots are below the top.
+        unsafe { if has_value { Value::read(top.sub(1)) } else { Value::NIL }.write(to) };
+        thread.top.set(to.wrapping_add(usize::from(if has_value { wanted != 0 } else { wanted == 1 })));
+        thread.frame.set(thread.frame.get().wrapping_sub(1));
+        true
+    }
+
+    #[inline(never)]
+    fn end_native(
+        &mut self,
+        outcome: Result<usize>,
+        callee: Value,
+        function: NativeFn,
+        place: (usize, usize),
+    ) -> Result<Begun> {
+        let count = match outcome {
             Ok(count) => count,
             Err(Throw::Continue) => return Ok(Begun::Lua),
-            Err(Throw::Memory) => self.restart_native(callee, function, (func, height))?,
+            Err(Throw::Memory) => self.restart_native(callee, function, place)?,
             Err(throw) => return Err(throw),
         };
         self.return_values(count)?;

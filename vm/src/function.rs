@@ -96,6 +96,8 @@ impl Builtin {
 pub struct NativeObject {
     header: Header,
     upvalue_count: u8,
+    /// What is known of it.
+    pub role: Cell<crate::members::Role>,
     /// The code.
     pub function: NativeFn,
     /// A word for the code's own use, such as the address of a C function.
@@ -297,8 +299,13 @@ impl Vm {
         upvalues: &[Value],
     ) -> Result<Native, OutOfMemory> {
         let upvalue_count = u8::try_from(upvalues.len()).map_err(|_| OutOfMemory)?;
-        let fixed =
-            NativeObject { header: Kind::Native.header(), upvalue_count, function, data: Cell::new(data) };
+        let fixed = NativeObject {
+            header: Kind::Native.header(),
+            upvalue_count,
+            role: Cell::default(),
+            function,
+            data: Cell::new(data),
+        };
         let native = self.new_object(rounded(size_of::<NativeObject>() + size_of_val(upvalues)), fixed)?;
         // SAFETY: the object has room for them.
         unsafe { native.tail::<Value>().copy_from_nonoverlapping(upvalues.as_ptr(), upvalues.len()) };

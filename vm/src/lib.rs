@@ -23,6 +23,7 @@ pub mod function;
 mod hook;
 mod interp;
 mod interrupt;
+pub mod members;
 pub mod native;
 mod object;
 mod operators;

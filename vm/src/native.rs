@@ -115,7 +115,7 @@ impl Vm {
     /// The running native function as a value.
     #[inline(always)]
     pub fn current_function(&self) -> Value {
-        self.thread.get(self.thread.frame().func.get() as usize)
+        self.thread.get_or_nil(self.thread.frame().func.get())
     }
 
     /// The running native closure, for its upvalues. Only the code of one may ask.

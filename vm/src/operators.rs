@@ -3,6 +3,7 @@
 //! These push their calls at the top, which must therefore clear everything live. A metamethod may
 //! yield if an instruction asked for the operation, but not if a native function did.
 
+use crate::members::is_accessor;
 use crate::shape::ShapeWord;
 use crate::string::MAX_SHORT;
 use crate::thread::flag;
@@ -120,6 +121,12 @@ impl Vm {
                 } else {
                     Err(self.operand_error("index", object))
                 };
+            } else if let Some(member) = key.as_string().and_then(|key| self.member(handler, key)) {
+                return if is_accessor(member) {
+                    self.call_accessor(member, [object, key])
+                } else {
+                    Ok(member)
+                };
             } else if handler.is_function() {
                 return self.metamethod_result(handler, object, key, 0);
             }
@@ -171,6 +178,10 @@ impl Vm {
                 }
                 None if handler.is_nil() => return Err(self.operand_error("index", object)),
                 _ if handler.is_function() => {
+                    let member = key.as_string().and_then(|key| self.member(handler, key));
+                    if let Some(setter) = member.filter(|&member| is_accessor(member)) {
+                        return self.call_accessor(setter, [object, key, value]).map(drop);
+                    }
                     return self.call_metamethod(handler, &[object, key, value], 0, 0);
                 }
                 _ => object = handler,

@@ -256,6 +256,14 @@ impl Thread {
         unsafe { Value::read(self.slot(index)) }
     }
 
+    /// The value in a slot; nil from the top up.
+    #[inline(always)]
+    pub fn get_or_nil(self, index: u32) -> Value {
+        let slot = self.slot(index as usize);
+        // SAFETY: a slot below the top is valid.
+        if slot < self.top.get() { unsafe { Value::read(slot) } } else { Value::NIL }
+    }
+
     /// Writes a slot. A thread that is not the current one also needs [`Vm::barrier`].
     #[inline(always)]
     pub fn put(self, index: usize, value: Value) {

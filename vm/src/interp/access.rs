@@ -4,6 +4,7 @@ use super::PLAIN;
 use super::registers::Registers;
 use super::slow::{clear_frame, collect_above, store_result};
 use crate::code::{Insn, constructor_elements};
+use crate::members::is_accessor;
 use crate::profile::{Case, Site, seen};
 use crate::shape::ShapeWord;
 use crate::table::SPARSE;
@@ -32,8 +33,11 @@ pub(super) fn look_up_field<const MODE: u8>(vm: &mut Vm, insn: &Insn, object: Va
         if MODE != PLAIN {
             insn.note(if object.is(tag::STRING) { seen::STRINGS } else { seen::OTHER });
         }
-        return vm
-            .inherited(Some(vm.metamethod(object, Event::Index)).filter(|handler| !handler.is_nil())?, key);
+        let handler = Some(vm.metamethod(object, Event::Index)).filter(|handler| !handler.is_nil())?;
+        return match vm.member(handler, key) {
+            Some(member) => Some(member).filter(|&member| !is_accessor(member)),
+            None => vm.inherited(handler, key),
+        };
     };
     let shape = table.shape.get();
     let own = match vm.shapes.slot_of(shape, key) {
@@ -58,6 +62,15 @@ pub(super) fn look_up_field<const MODE: u8>(vm: &mut Vm, insn: &Insn, object: Va
     vm.inherited(handler, key)
 }
 
+/// The accessor and key, if a field instruction that has a site means a userdata's accessor.
+#[inline(always)]
+fn accessor(vm: &Vm, insn: &Insn, object: Value, event: Event) -> Option<(Value, Str)> {
+    let handler = vm.meta_event(object.as_userdata()?.metatable()?, event);
+    // SAFETY: field instructions have sites.
+    let key = unsafe { insn.site_unchecked() }?.key?;
+    vm.member(handler, key).filter(|&member| is_accessor(member)).map(|accessor| (accessor, key))
+}
+
 /// The key of the running field instruction.
 fn field_key(vm: &Vm) -> Value {
     let frame = vm.thread.frame();
@@ -80,6 +93,12 @@ fn field_site<'a>(vm: &mut Vm, insn: &'a Insn, key: Value) -> Option<&'a Site> {
 
 #[inline(never)]
 pub(super) fn get_field(vm: &mut Vm, insn: &Insn, object: Value) -> Result<()> {
+    if let Some((getter, key)) = accessor(vm, insn, object, Event::Index) {
+        clear_frame(vm);
+        let value = vm.call_accessor(getter, [object, key.into()])?;
+        store_result(vm, insn, value);
+        return Ok(());
+    }
     let key = field_key(vm);
     let is_constant = insn.k || insn.op != crate::code::Exec::Method;
     if insn.data.get() == 0 && is_constant && field_site(vm, insn, key).is_some() {
@@ -133,6 +152,11 @@ fn store_by_case(vm: &mut Vm, insn: &Insn, table: Table, value: Value) -> bool {
 
 #[inline(never)]
 pub(super) fn set_field(vm: &mut Vm, insn: &Insn, object: Value, value: Value) -> Result<()> {
+    if let Some((setter, key)) = accessor(vm, insn, object, Event::NewIndex) {
+        insn.note(seen::OTHER);
+        clear_frame(vm);
+        return vm.call_accessor(setter, [object, key.into(), value]).map(drop);
+    }
     let key = field_key(vm);
     let site = field_site(vm, insn, key);
     let key = key.as_string().expect("field keys are strings");

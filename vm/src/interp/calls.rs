@@ -8,6 +8,7 @@ use crate::interrupt::{Activity, Signals};
 use crate::profile::seen;
 use crate::thread::{Frame, flag};
 use crate::tier::Step;
+use crate::value::tag;
 use crate::{Closure, MULTI, Result, Thread, Value, Vm};
 
 /// Pushes the frame of a Lua call above `frame`, if that needs no memory.
@@ -59,13 +60,13 @@ pub(super) fn call_before<'a>(pc: *const Insn) -> &'a Insn {
 /// Any call. The arguments reach the top.
 #[inline(never)]
 pub(super) fn call<const MODE: u8>(vm: &mut Vm, insn: &Insn, func: *mut Value, wanted: i32) -> Result<Step> {
-    let func = vm.thread.index_of(func);
+    let (callee, func) = (Registers(func).get(0), vm.thread.index_of(func));
     if MODE != PLAIN {
         vm.record_arguments(insn, func);
     }
-    let begun = match vm.thread.get(func).as_builtin() {
-        Some(builtin) => vm.call_native(builtin.into(), func, wanted, 0)?,
-        None => vm.begin_call(func, wanted, 0)?,
+    let begun = match callee.is(tag::BUILTIN | tag::NATIVE) {
+        true => vm.call_native(callee, func, wanted, 0)?,
+        false => begin_other_call(vm, func, wanted)?,
     };
     if begun == Begun::Lua {
         return vm.enter_lua();
@@ -78,6 +79,11 @@ pub(super) fn call<const MODE: u8>(vm: &mut Vm, insn: &Insn, func: *mut Value, w
         vm.serve_signals(Activity::Library)?;
     }
     Ok(Step::Continue)
+}
+
+#[inline(never)]
+fn begin_other_call(vm: &mut Vm, func: usize, wanted: i32) -> Result<Begun> {
+    vm.begin_call(func, wanted, 0)
 }
 
 #[inline(never)]
