@@ -226,12 +226,12 @@ impl<T: UserData> UserDataMembers<T> {
         self.values.push((name.into(), callback_maker(body)));
     }
 
-    pub(super) fn build_metatable(lua: &mut State) -> Result<Table> {
+    pub(super) fn fill_metatable(lua: &mut State, metatable: &Table) -> Result<()> {
         let (values, getters, setters) = Default::default();
         let mut members =
             Self { name: short_name::<T>().into(), values, getters, setters, owner: PhantomData };
         T::register(&mut members);
-        build_metatable(lua, &members.name, [members.values, members.getters, members.setters])
+        fill_metatable(lua, metatable, &members.name, [members.values, members.getters, members.setters])
     }
 }
 
@@ -252,14 +252,19 @@ fn bad_field_value(lua: &State, error: Error) -> Error {
     }
 }
 
-fn build_metatable(lua: &mut State, name: &str, [values, getters, setters]: [Makers; 3]) -> Result<Table> {
-    let (metatable, readable, writable) = (lua.create_table()?, lua.create_table()?, lua.create_table()?);
+fn fill_metatable(
+    lua: &mut State,
+    metatable: &Table,
+    name: &str,
+    [values, getters, setters]: [Makers; 3],
+) -> Result<()> {
+    let (readable, writable) = (lua.create_table()?, lua.create_table()?);
     metatable.raw_set(lua, "__name", name)?;
     metatable.raw_set(lua, "__metatable", false)?;
     let (has_getters, has_setters) = (!getters.is_empty(), !setters.is_empty());
     for (name, make) in values {
         let value = make(lua)?;
-        if name.starts_with("__") { &metatable } else { &readable }.raw_set(lua, name.as_str(), value)?;
+        if name.starts_with("__") { metatable } else { &readable }.raw_set(lua, name.as_str(), value)?;
     }
     for (accessors, table) in [(getters, &readable), (setters, &writable)] {
         for (name, make) in accessors {
@@ -269,14 +274,14 @@ fn build_metatable(lua: &mut State, name: &str, [values, getters, setters]: [Mak
         }
     }
     if has_getters || metatable.raw_get(lua, "__index")? {
-        put_directory(lua, &metatable, "__index", index, &readable)?;
+        put_directory(lua, metatable, "__index", index, &readable)?;
     } else {
         metatable.raw_set(lua, "__index", readable)?;
     }
     if has_getters || has_setters {
-        put_directory(lua, &metatable, "__newindex", assign, &writable)?;
+        put_directory(lua, metatable, "__newindex", assign, &writable)?;
     }
-    Ok(metatable)
+    Ok(())
 }
 
 /// Replaces a metamethod with `code`, whose upvalues are `members` and that metamethod.

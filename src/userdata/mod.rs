@@ -148,8 +148,16 @@ impl State {
     /// Gives the metatable, which stays rooted for the life of the state.
     #[cold]
     fn register_type<T: UserData>(&mut self) -> Result<vm::Value> {
-        let metatable = UserDataMembers::<T>::build_metatable(self)?;
-        self.host_mut().metatables.entry(TypeId::of::<T>()).or_insert(metatable.0).clone().get(self)
+        let (id, metatable) = (TypeId::of::<T>(), self.create_table()?);
+        // It is listed while still empty, since a member may itself be a `T`.
+        let known = self.host_mut().metatables.entry(id).or_insert(metatable.0.clone()).clone();
+        if known == metatable.0
+            && let Err(error) = UserDataMembers::<T>::fill_metatable(self, &metatable)
+        {
+            self.host_mut().metatables.remove(&id);
+            return Err(error);
+        }
+        known.get(self)
     }
 
     /// Lends the `T` in `raw`, which is pinned meanwhile.

@@ -69,6 +69,19 @@ fn the_metamethods_agree_with_the_shortcut_past_them() -> Result<()> {
 }
 
 #[test]
+fn a_member_may_be_of_its_own_type() -> Result<()> {
+    struct Length(f64);
+    impl UserData for Length {
+        fn register(members: &mut UserDataMembers<Self>) {
+            members.add_value("mile", |_| Ok(Length(1609.344)));
+            members.add_field_getter("metres", |_, length| Ok(length.0));
+        }
+    }
+    assert_eq!(stressed().load("return (...).mile.mile.metres").call::<f64>(Length(0.0))?, 1609.344);
+    Ok(())
+}
+
+#[test]
 fn conflicting_borrows_are_errors() {
     assert_eq!(failure("tank:reading(function() tank.fuel = tank.fuel end)").kind(), ErrorKind::Borrow);
     let error = failure("tank:writing(function() return tank.fuel end)");
