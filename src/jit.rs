@@ -69,13 +69,30 @@ pub(crate) struct Settings {
 }
 
 /// The JIT for a new state, if it is to have one.
-pub(crate) fn tier(settings: Settings) -> Option<Rc<dyn Tier>> {
-    let Settings { mode, dump, report } = settings;
-    let _ = (mode, dump, report);
-    None
+#[cfg(feature = "jit")]
+pub(crate) fn tier(Settings { mode, dump, report }: Settings) -> Option<Rc<dyn Tier>> {
+    use perilune_jit::{Config, Jit, Mode};
+    let mode = match mode {
+        JitMode::Off => return None,
+        JitMode::On => Mode::Background,
+        JitMode::Sync => Mode::Sync,
+        JitMode::Eager => Mode::Eager,
+    };
+    Some(Jit::new(Config { mode, dump, report, verify: cfg!(debug_assertions), ..Config::default() })?)
 }
 
 /// What has been compiled, and where compiled code has given up.
-pub(crate) fn report(_vm: &mut Vm) -> String {
-    String::new()
+#[cfg(feature = "jit")]
+pub(crate) fn report(vm: &mut Vm) -> String {
+    perilune_jit::Jit::find(vm).map_or_else(|| "the JIT is off\n".into(), perilune_jit::Jit::report)
+}
+
+#[cfg(not(feature = "jit"))]
+pub(crate) fn tier(Settings { mode: _mode, dump: _dump, report: _report }: Settings) -> Option<Rc<dyn Tier>> {
+    None
+}
+
+#[cfg(not(feature = "jit"))]
+pub(crate) fn report(_: &mut Vm) -> String {
+    "the JIT is off\n".into()
 }

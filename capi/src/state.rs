@@ -61,6 +61,20 @@ fn or_default<T: Default>(setting: Result<T, String>) -> T {
 }
 
 /// The JIT, as `PERILUNE_JIT` asks.
+#[cfg(feature = "jit")]
+fn tier_from_environment() -> Result<Option<Rc<dyn Tier>>, String> {
+    use perilune_jit::{Config, Jit, Mode};
+    let mode = match &*std::env::var_os("PERILUNE_JIT").unwrap_or_default().to_string_lossy() {
+        "off" => return Ok(None),
+        "" | "on" => Mode::Background,
+        "sync" => Mode::Sync,
+        "eager" => Mode::Eager,
+        other => return Err(format!("PERILUNE_JIT: unknown JIT mode '{other}' (use on, off, sync or eager)")),
+    };
+    Ok(Jit::new(Config { mode, ..Config::default() }).map(|jit| jit as _))
+}
+
+#[cfg(not(feature = "jit"))]
 fn tier_from_environment() -> Result<Option<Rc<dyn Tier>>, String> {
     Ok(None)
 }

@@ -1,1 +1,149 @@
-//! Internal to perilune: the optimising compiler on Cranelift.
+//! perilune's optimising compiler. Internal: nothing here is a stable interface.
+//!
+//! A hot function or loop is turned into a graph by `build`, on the state's own thread and from its
+//! profile. `opt` and `lower` turn that into machine code, by default on a compiler thread, and
+//! `policy` installs it, counts its exits and decides when to compile again. `runtime` is what the
+//! code calls, and states the calling convention.
+
+mod build;
+mod code;
+mod code_memory;
+mod ir;
+mod lower;
+mod opt;
+mod policy;
+mod report;
+mod runtime;
+mod tuning;
+mod worker;
+
+use code::{Function, Slot};
+use perilune_vm::Vm;
+use std::any::Any;
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeSet, VecDeque};
+use std::ops::Range;
+use std::rc::Rc;
+
+/// When code is compiled and installed.
+#[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
+pub enum Mode {
+    /// On a thread of its own, while the script runs on.
+    #[default]
+    Background,
+    /// At once, so that a run can be repeated.
+    Sync,
+    /// At once, after a couple of runs.
+    Eager,
+}
+
+/// How a JIT behaves. All but the first three fields are for testing it.
+#[derive(Clone, Default, Debug)]
+pub struct Config {
+    /// When code is compiled.
+    pub mode: Mode,
+    /// Print the bytecode, the graph and the machine code of each compilation to standard error.
+    pub dump: bool,
+    /// Gather what [`Jit::report`] gives.
+    pub report: bool,
+    /// Run Cranelift's verifier, panic if a compilation fails, and gather [`Statistics::operations`].
+    pub verify: bool,
+    /// Install only the graphs whose serial number, from zero, is in this range.
+    pub only: Option<Range<u32>>,
+    /// Install synchronously compiled code after a delay drawn from this seed.
+    pub delay_seed: Option<u64>,
+    /// Make guards that hold fail anyway, at points drawn from this seed.
+    pub failure_seed: Option<u64>,
+}
+
+/// Counts of what a JIT has done.
+#[derive(Clone, Default, Debug)]
+pub struct Statistics {
+    /// Graphs built.
+    pub graphs: u32,
+    /// Times that the interpreter entered compiled code.
+    pub entries: u64,
+    /// Exits by a failed guard.
+    pub failed_guards: u64,
+    /// The bytecodes that have been compiled.
+    pub bytecodes: Vec<perilune_vm::bytecode::Op>,
+    /// The names of the IR operations that have been made.
+    pub operations: BTreeSet<String>,
+}
+
+/// One state's compiler, and its code.
+pub struct Jit {
+    config: Config,
+    runtime: runtime::Runtime,
+    /// By a proto's `tier_index`, less one.
+    functions: RefCell<Vec<Option<Function>>>,
+    slots: RefCell<Vec<Slot>>,
+    compiler: RefCell<worker::Compiler>,
+    worker: RefCell<Option<worker::Worker>>,
+    /// Graphs that have been built and not yet installed.
+    in_flight: Cell<usize>,
+    /// Synchronously compiled code, with the polls that it has yet to wait.
+    delayed: RefCell<VecDeque<(u64, worker::Finished)>>,
+    random: Cell<u64>,
+    entries: Cell<u64>,
+    statistics: RefCell<Statistics>,
+    report: RefCell<report::Report>,
+}
+
+impl Jit {
+    /// A JIT for one state; none on a target that it has no code for.
+    pub fn new(config: Config) -> Option<Rc<Jit>> {
+        let jit = || Jit {
+            runtime: runtime::Runtime::new(),
+            functions: RefCell::default(),
+            slots: RefCell::default(),
+            compiler: RefCell::new(worker::Compiler::new(config.verify)),
+            worker: RefCell::default(),
+            in_flight: Cell::new(0),
+            delayed: RefCell::default(),
+            random: Cell::new(config.delay_seed.or(config.failure_seed).unwrap_or(0)),
+            entries: Cell::new(0),
+            statistics: RefCell::default(),
+            report: RefCell::default(),
+            config,
+        };
+        let jit = is_supported().then(jit)?;
+        jit.choose_next_failure();
+        Some(Rc::new(jit))
+    }
+
+    /// The JIT of a state, if it has one of this kind.
+    pub fn find<'a>(vm: &Vm) -> Option<&'a Jit> {
+        (vm.tier()? as &dyn Any).downcast_ref()
+    }
+
+    /// The JIT of a state whose compiled code is running.
+    #[inline(always)]
+    fn of<'a>(vm: &Vm) -> &'a Jit {
+        // SAFETY: only this crate's code calls its helpers, so the state's tier is a `Jit`.
+        unsafe { &*std::ptr::from_ref(vm.tier().unwrap_unchecked()).cast() }
+    }
+
+    /// What was compiled, how long that took, and where compiled code was left and why.
+    pub fn report(&self) -> String {
+        self.report.borrow().to_string()
+    }
+
+    /// What has happened so far.
+    pub fn statistics(&self) -> Statistics {
+        let built = |op: &perilune_vm::bytecode::Op| self.runtime.built.get() >> *op as u8 & 1 != 0;
+        let bytecodes = perilune_vm::bytecode::Op::ALL.into_iter().filter(built).collect();
+        Statistics { entries: self.entries.get(), bytecodes, ..self.statistics.borrow().clone() }
+    }
+}
+
+/// The calling convention and the trampoline are written for x86-64 System V, and rounding floats
+/// needs SSE 4.1.
+fn is_supported() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    let has_rounding = std::arch::is_x86_feature_detected!("sse4.1");
+    #[cfg(not(target_arch = "x86_64"))]
+    let has_rounding = false;
+    has_rounding
+        && target_lexicon::HOST.default_calling_convention() == Ok(target_lexicon::CallingConvention::SystemV)
+}

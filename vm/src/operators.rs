@@ -140,6 +140,23 @@ impl Vm {
         Err(self.runtime_error("'__index' chain too long; possible loop"))
     }
 
+    /// `object[key]`, if that takes only a few tables and raises no error.
+    #[inline]
+    pub fn index_without_calls(&self, object: Value, key: Value) -> Option<Value> {
+        let mut holder = if object.is(tag::TABLE) { object } else { self.metamethod(object, Event::Index) };
+        if let Some(key) = key.as_string().filter(|key| key.is_short() && !holder.is_nil()) {
+            return self.inherited(holder, key);
+        }
+        for _ in 0..16 {
+            let value = self.raw_get(holder.as_table()?, key);
+            holder = if value.is_nil() { self.metamethod(holder, Event::Index) } else { Value::NIL };
+            if holder.is_nil() {
+                return Some(value);
+            }
+        }
+        None
+    }
+
     /// The short `key` as found from an `__index` value, if that takes only a few tables.
     #[inline(always)]
     pub fn inherited(&self, mut handler: Value, key: Str) -> Option<Value> {

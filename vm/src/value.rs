@@ -175,6 +175,14 @@ impl Value {
         Self { bits: pointer as usize as u64, tag: tag::POINTER }
     }
 
+    /// The value that an object is; nil for an upvalue or a proto, which are none.
+    pub fn of_object(object: Gc<Header>) -> Self {
+        use tag::*;
+        let tag =
+            [STRING, TABLE, CLOSURE, NATIVE, USERDATA, THREAD, NIL, NIL][crate::Kind::of(&object) as usize];
+        Self { bits: object.address(), tag }
+    }
+
     /// A C function without upvalues. Calling it goes through [`crate::Vm::call_c_function`].
     pub fn c_function(address: usize) -> Self {
         Self { bits: address as u64, tag: tag::C_FUNCTION }

@@ -16,6 +16,11 @@ const MAX_CAPACITY: usize = 1 << 31;
 const MIN_EVACUATED: usize = 64;
 const NIL: u16 = tag::NIL as u16;
 
+/// The capacity to which a full array grows.
+pub fn grown_capacity(capacity: usize) -> usize {
+    (capacity * 2).max(MIN_CAPACITY)
+}
+
 /// The bytes that an array part of this capacity takes.
 #[inline(always)]
 pub const fn array_size(capacity: usize) -> usize {
@@ -168,7 +173,7 @@ impl Vm {
         if is_next && capacity >= MIN_EVACUATED && is_mostly_holes(table) {
             self.evacuate_array(table)?;
         } else if is_next || (capacity as i64 + 1..=MIN_CAPACITY as i64).contains(&key) {
-            self.reserve_array(table, (capacity * 2).max(MIN_CAPACITY))?;
+            self.reserve_array(table, grown_capacity(capacity))?;
         }
         if key > table.raw_len() + 1 {
             table.set_flag(SPARSE);

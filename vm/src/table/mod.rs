@@ -7,7 +7,7 @@ mod array;
 pub mod hash;
 mod traverse;
 
-pub use array::array_size;
+pub use array::{array_size, grown_capacity};
 pub use traverse::InvalidKey;
 
 use crate::shape::{MAX_SLOTS, ShapeWord};

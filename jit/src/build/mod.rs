@@ -1,0 +1,167 @@
+//! Builds a trace graph by interpreting bytecode abstractly, along the paths that the profile saw.
+//!
+//! The builder follows one *path* at a time: a block and the [`State`] at its end. An instruction
+//! may fork the path, and each fork ends by going to some instruction, where it waits until all that
+//! lead there can be merged. Calls are inlined by building the callee in a frame of its own.
+//!
+//! Every guard resumes the interpreter at a point from which nothing observable has happened, so an
+//! instruction must place its guards before its effects.
+
+mod analysis;
+mod arith;
+mod calls;
+mod closures;
+mod compare;
+mod constants;
+mod control;
+mod elements;
+mod emit;
+mod entry;
+mod fields;
+mod instruction;
+mod intrinsics;
+mod loops;
+mod merge;
+mod numeric_for;
+mod objects;
+mod returns;
+mod snapshots;
+mod state;
+
+pub use analysis::{Analysis, fingerprint};
+pub use constants::Dependencies;
+
+use crate::ir::{FrameKind, Graph, Id};
+use crate::runtime::Runtime;
+use crate::tuning;
+use perilune_vm::{Proto, Vm};
+use returns::Dest;
+use rustc_hash::FxHashMap;
+use state::{Path, State, Val};
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+/// What to compile.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+pub enum Start {
+    /// The whole function.
+    Function,
+    /// The loop that this instruction counts, entered from the top frame.
+    Loop(usize),
+}
+
+/// A graph, and what must stay true for it to be right.
+pub struct Built {
+    pub graph: Graph,
+    pub dependencies: Dependencies,
+    /// The highest position that it uses.
+    pub extent: u32,
+}
+
+/// A function being built, or an inlined `pcall` around one.
+struct Frame {
+    /// `Lua`'s fields are filled in per snapshot.
+    kind: FrameKind,
+    /// A `pcall` frame repeats these three of its caller.
+    proto: Proto,
+    analysis: Rc<Analysis>,
+    closure: Val,
+    func: u32,
+    base: u32,
+    /// The number of varargs, unless that is only known at run time.
+    varargs: Option<u32>,
+    /// Where its results go, in the frame below.
+    dest: Dest,
+    flags: u32,
+    /// It has made a tail call, which is being built above it.
+    replaced: bool,
+    /// The instruction being built, and the one at which a call that it makes returns.
+    pc: usize,
+    return_pc: usize,
+    /// Identifies this place in the tree of inlined calls, from one round to the next.
+    lineage: u64,
+    caller: Option<u32>,
+    /// Paths that wait at later instructions.
+    waiting: BTreeMap<usize, Vec<Path>>,
+    /// The loops being built, innermost last.
+    loops: Vec<loops::Open>,
+}
+
+/// The four words that every snapshot starts with.
+#[derive(Clone, Copy)]
+struct Root {
+    parent: Id,
+    base: Id,
+    entry: Id,
+    arguments: Id,
+}
+
+struct Builder<'a> {
+    vm: &'a mut Vm,
+    runtime: &'a Runtime,
+    analyse: &'a dyn Fn(Proto) -> Option<Rc<Analysis>>,
+    start: Start,
+    graph: Graph,
+    dependencies: Dependencies,
+    root: Root,
+    frames: Vec<Frame>,
+    /// The frame that the path is in. It is below the last while results are handed down.
+    depth: usize,
+    /// The path's block; none once it has ended.
+    block: Option<usize>,
+    state: State,
+    origin: u32,
+    extent: u32,
+    makes_calls: bool,
+    /// Where each virtual object was made, and whether any path allocates it.
+    allocation_sites: Vec<u64>,
+    allocated: Vec<bool>,
+    /// The registers of a compiled loop's frame that it never writes.
+    untouched: perilune_vm::bytecode::RegisterSet,
+    hints: FxHashMap<u64, loops::Hints>,
+    /// A loop turned out to differ from its hints, so this graph is wrong.
+    must_repeat: bool,
+    round: u32,
+}
+
+/// Builds the graph of a function, or of a loop at which the top frame stands.
+pub fn build(
+    vm: &mut Vm,
+    runtime: &Runtime,
+    analyse: &dyn Fn(Proto) -> Option<Rc<Analysis>>,
+    proto: Proto,
+    start: Start,
+) -> Option<Built> {
+    let (mut hints, analysis) = (FxHashMap::default(), analyse(proto)?);
+    for round in 0..tuning::MAX_ROUNDS * 3 {
+        let mut builder = Builder {
+            vm,
+            runtime,
+            analyse,
+            start,
+            graph: Graph::default(),
+            dependencies: Dependencies::default(),
+            root: Root { parent: Id(0), base: Id(0), entry: Id(0), arguments: Id(0) },
+            frames: Vec::new(),
+            depth: 0,
+            block: None,
+            state: State::default(),
+            origin: 0,
+            extent: 0,
+            makes_calls: false,
+            allocation_sites: Vec::new(),
+            allocated: Vec::new(),
+            untouched: Default::default(),
+            hints,
+            must_repeat: false,
+            round,
+        };
+        builder.build_root(proto, analysis.clone());
+        if !builder.must_repeat {
+            let Builder { graph, dependencies, extent, .. } = builder;
+            return Some(Built { graph, dependencies, extent });
+        }
+        hints = builder.hints;
+    }
+    None
+}

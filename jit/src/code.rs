@@ -1,0 +1,95 @@
+//! Compiled code, and the functions and loops that it is for.
+
+use crate::build::{Analysis, Dependencies, Start};
+use crate::code_memory::Mapping;
+use crate::ir::Origin;
+use crate::lower::Guard;
+use crate::runtime::Site;
+use perilune_vm::Proto;
+use std::cell::Cell;
+use std::rc::Rc;
+
+/// What a graph is for and rests on, from when it is built.
+pub struct Claim {
+    pub proto: Proto,
+    pub start: Start,
+    pub dependencies: Dependencies,
+    /// The highest position that the code uses.
+    pub extent: u32,
+    /// False once something that it depends on has changed or died.
+    pub is_valid: Cell<bool>,
+    /// No collection has seen its objects yet, so some may be young.
+    pub is_new: Cell<bool>,
+}
+
+/// Installed machine code.
+pub struct Code {
+    pub claim: Rc<Claim>,
+    pub mapping: Mapping,
+    pub sites: Vec<Site>,
+    pub guards: Vec<Guard>,
+    pub origins: Vec<Origin>,
+    pub origins_by_offset: Vec<(u32, u32)>,
+    /// The failures of each guard, and of all.
+    pub failures: Box<[Cell<u32>]>,
+    pub total_failures: Cell<u32>,
+}
+
+impl Code {
+    /// What it counts for against the memory limit.
+    pub fn size(&self) -> usize {
+        let sites: usize = self
+            .sites
+            .iter()
+            .map(|site| size_of_val(&*site.operands) + size_of_val(&*site.shape.slots))
+            .sum();
+        self.mapping.size().next_multiple_of(4096) + sites + size_of_val(&*self.origins)
+    }
+}
+
+/// A place in the JIT's list of code. Its index heads the code's spill areas.
+#[derive(Default)]
+pub enum Slot {
+    #[default]
+    Free,
+    Compiling(Rc<Claim>),
+    /// It is in use, or has been replaced and may still have frames.
+    Ready(Rc<Code>),
+}
+
+impl Slot {
+    pub fn claim(&self) -> Option<&Rc<Claim>> {
+        match self {
+            Slot::Free => None,
+            Slot::Compiling(claim) => Some(claim),
+            Slot::Ready(code) => Some(&code.claim),
+        }
+    }
+}
+
+/// A function or loop that has become hot.
+pub struct Unit {
+    pub start: Start,
+    pub code: Option<Rc<Code>>,
+    pub is_compiling: bool,
+    /// The times that it has been built.
+    pub versions: u32,
+}
+
+/// What the JIT keeps for a function.
+pub struct Function {
+    pub proto: Proto,
+    /// None if it cannot be compiled.
+    pub analysis: Option<Rc<Analysis>>,
+    pub units: Vec<Unit>,
+}
+
+impl Function {
+    pub fn unit(&mut self, start: Start) -> &mut Unit {
+        let index = self.units.iter().position(|unit| unit.start == start).unwrap_or_else(|| {
+            self.units.push(Unit { start, code: None, is_compiling: false, versions: 0 });
+            self.units.len() - 1
+        });
+        &mut self.units[index]
+    }
+}

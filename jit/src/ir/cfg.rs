@@ -1,0 +1,90 @@
+//! Dominators and loop bodies.
+
+use super::Graph;
+
+/// Built block by block, in order, so that a pass can drop edges as it goes.
+pub struct Dominators {
+    /// The immediate dominator of each block that has been reached.
+    parents: Vec<Option<usize>>,
+}
+
+impl Dominators {
+    /// With only the first block reached.
+    pub fn new(blocks: usize) -> Self {
+        let mut parents = vec![None; blocks];
+        parents[0] = Some(0);
+        Self { parents }
+    }
+
+    pub fn of(graph: &Graph) -> Self {
+        let mut dominators = Self::new(graph.blocks.len());
+        for (index, block) in graph.blocks.iter().enumerate() {
+            if dominators.is_reached(index) {
+                block.successors().iter().for_each(|&target| dominators.add_edge(index, target));
+            }
+        }
+        dominators
+    }
+
+    pub fn add_edge(&mut self, from: usize, to: usize) {
+        if to > from {
+            let (mut a, mut b) = (from, self.parents[to].unwrap_or(from));
+            while a != b {
+                let higher = if a > b { &mut a } else { &mut b };
+                *higher = self.parent(*higher);
+            }
+            self.parents[to] = Some(a);
+        }
+    }
+
+    pub fn is_reached(&self, block: usize) -> bool {
+        self.parents[block].is_some()
+    }
+
+    fn parent(&self, block: usize) -> usize {
+        self.parents[block].unwrap_or(0)
+    }
+
+    pub fn dominates(&self, above: usize, mut block: usize) -> bool {
+        while block > above {
+            block = self.parent(block);
+        }
+        block == above
+    }
+}
+
+/// For each loop, the blocks from which its back edge can be reached, in order. A loop whose back
+/// edge has been removed has none.
+pub struct LoopBodies(pub Vec<Vec<usize>>);
+
+impl LoopBodies {
+    pub fn of(graph: &Graph) -> Self {
+        let bodies = graph.loops.iter().map(|found| {
+            if graph.blocks[found.latch].successors() != [found.header] {
+                return Vec::new();
+            }
+            let mut inside = vec![false; graph.blocks.len()];
+            inside[found.latch] = true;
+            // The latch of an inner loop is found on the round after its header.
+            let mut grew = true;
+            while std::mem::take(&mut grew) {
+                for block in (found.header..found.latch).rev() {
+                    let leads_in = graph.blocks[block]
+                        .successors()
+                        .iter()
+                        .any(|&next| inside[next] && next != found.header);
+                    grew |= leads_in && !std::mem::replace(&mut inside[block], true);
+                }
+            }
+            (found.header..=found.latch).filter(|&block| inside[block]).collect()
+        });
+        Self(bodies.collect())
+    }
+
+    /// The number of loops around each block.
+    pub fn depths(&self, blocks: usize) -> Vec<u32> {
+        let mut depths = vec![0; blocks];
+        self.0.iter().flatten().for_each(|&block| depths[block] += 1);
+        depths
+    }
+}

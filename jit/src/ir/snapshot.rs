@@ -1,0 +1,123 @@
+//! What the interpreter needs in order to take over.
+//!
+//! Stack slots are named by *position*: the compiled function's register zero is position 1, and
+//! inlined frames lie exactly where the interpreter would have put them.
+
+use super::Id;
+use perilune_vm::shape::ShapeWord;
+use std::sync::Arc;
+
+/// Why compiled code is left.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Debug)]
+pub enum Reason {
+    /// A value did not have one of these tags.
+    Type(u16),
+    /// A table had another set of fields.
+    Shape,
+    /// A table had another metatable or metamethod.
+    Metatable,
+    /// A key was outside the array part.
+    Bounds,
+    /// A field or element was nil.
+    Missing,
+    /// Another function was called.
+    Callee,
+    /// Another closure of the same function turned up.
+    Closure,
+    /// There was another number of results or varargs.
+    Count,
+    /// A number was outside the range that was compiled for.
+    Range,
+    /// A branch went a way that it had not gone before.
+    Branch,
+    /// Code that had never run was reached.
+    Unreached,
+    /// A runtime function left the operation to the interpreter.
+    Declined,
+    /// A check that was moved before a loop failed.
+    Hoisted,
+    /// The collector, a limit, a hook or the profiler asked.
+    Poll,
+    /// A compiled loop ended, or control went where a graph does not follow.
+    Done,
+}
+
+impl Reason {
+    /// Whether this exit says that the code was compiled on a wrong guess.
+    pub fn is_failure(self) -> bool {
+        !matches!(self, Reason::Poll | Reason::Done)
+    }
+}
+
+/// A tag and a payload, as indices into [`Snapshot::values`].
+pub type Pair = [u32; 2];
+
+/// What an object that has not been allocated is. Its fields are listed beside it.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Layout {
+    /// The fields are the metatable, `capacity` elements, and the slots.
+    Table { shape: ShapeWord, slot_capacity: u8, capacity: u8, border: u8 },
+    /// The fields are the upvalues.
+    Closure { proto: u64 },
+    /// The field is the value.
+    Upvalue { flags: u8 },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum FrameKind {
+    /// The closure is an index into the values; `pc` is the next instruction.
+    Lua {
+        closure: u32,
+        proto: u64,
+        pc: u32,
+    },
+    Pcall,
+    Xpcall,
+}
+
+/// One frame. The first one's `func`, `wanted` and most of its flags come from its caller instead.
+#[derive(Clone, Copy, Debug)]
+pub struct SnapFrame {
+    pub kind: FrameKind,
+    pub func: u32,
+    pub base: u32,
+    pub wanted: i32,
+    pub flags: u32,
+}
+
+/// The part of a snapshot that passes do not touch.
+#[derive(Debug, Default)]
+pub struct Shape {
+    pub frames: Vec<SnapFrame>,
+    /// Positions to write. The others are dead, or already right.
+    pub slots: Vec<(u32, Pair)>,
+    /// Upvalues that compiled code keeps closed, and that must be opened onto these positions.
+    pub upvalues: Vec<(u32, u32)>,
+    /// The objects to rebuild, each with the number that `Op::Virtual` gives it.
+    pub objects: Vec<(u32, Layout, Vec<Pair>)>,
+    /// For an exit, the value that gives the position of the top, if the next instruction needs it.
+    pub top: Option<u32>,
+    /// For a call, the results wanted and the callee's frame flags.
+    pub callee: (i32, u32),
+    /// For a `Return` that is closing variables, its number of results.
+    pub results: u32,
+}
+
+/// The state of the interpreter at one point of compiled code.
+#[derive(Clone, Debug)]
+pub struct Snapshot {
+    /// The first four are [`Snapshot::PARENT`] and its kin.
+    pub values: Vec<Id>,
+    pub shape: Arc<Shape>,
+}
+
+impl Snapshot {
+    /// The spill area of the compiled caller, or zero.
+    pub const PARENT: usize = 0;
+    /// The address of position 1.
+    pub const BASE: usize = 1;
+    /// The address just above the function's own slot, which differs when it takes varargs.
+    pub const ENTRY: usize = 2;
+    /// The argument word of the calling convention.
+    pub const ARGUMENTS: usize = 3;
+}

@@ -1,0 +1,137 @@
+//! Guards, exits, and the spill area.
+//!
+//! All guards with one snapshot share one cold block, which stores the snapshot's values and calls
+//! the runtime. So the hot path spills nothing for a guard.
+
+use super::plan::is_spilled;
+use super::{Guard, Lowering};
+use crate::ir::{Id, Op, Reason, Ty};
+use crate::runtime::{self, Operand, Site};
+use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Value, types};
+
+impl Lowering<'_> {
+    pub fn area_address(&mut self, word: u32) -> Value {
+        self.builder.ins().stack_addr(types::I64, self.area, 8 * word as i32)
+    }
+
+    /// A tag fills only the low half of its word, and is read back that way.
+    fn store_word(&mut self, word: u32, value: Value) {
+        let address = self.area_address(word);
+        self.builder.ins().store(MemFlagsData::trusted(), value, address, 0);
+    }
+
+    fn spill(&mut self, id: Id, word: u32) {
+        let value = self.stored(id);
+        self.store_word(word, value);
+    }
+
+    pub fn spill_if_early(&mut self, id: Id) {
+        if self.plan.early.contains(&id) {
+            self.spill(id, self.plan.homes[&id]);
+        }
+    }
+
+    /// Adds the site of a snapshot whose values `word_of` stores, and heads the area with it.
+    fn add_site(&mut self, snapshot: u32, mut word_of: impl FnMut(&mut Self, usize, Id) -> u32) {
+        let (graph, snapshot) = (self.graph, &self.graph.snapshots[snapshot as usize]);
+        let operands = snapshot.values.iter().enumerate().map(|(index, &id)| match graph[id].op {
+            Op::Const(bits) => Operand::Constant(bits),
+            Op::Virtual(number) => Operand::Object(
+                snapshot.shape.objects.iter().take_while(|object| object.0 != number).count() as u32,
+            ),
+            _ => Operand::Spilled(word_of(self, index, id)),
+        });
+        let site = Site { operands: operands.collect(), shape: snapshot.shape.clone() };
+        let header = self.word(u64::from(self.target.code) << 32 | self.sites.len() as u64);
+        self.sites.push(site);
+        self.store_word(0, header);
+    }
+
+    /// Makes this frame findable during a call. A value is stored once, however many calls need it.
+    pub fn publish(&mut self, snapshot: u32) {
+        self.add_site(snapshot, |lowering, _, id| {
+            let (word, block) = (lowering.plan.homes[&id], lowering.block);
+            let stores = lowering.spilled.entry(id).or_default();
+            if !lowering.plan.early.contains(&id)
+                && !stores.iter().any(|&store| lowering.plan.dominators.dominates(store, block))
+            {
+                stores.push(block);
+                lowering.spill(id, word);
+            }
+            word
+        });
+        let (area, top_area) = (self.area_address(0), self.word(self.target.top_area));
+        self.builder.ins().store(MemFlagsData::trusted(), area, top_area, 0);
+    }
+
+    pub fn return_if_abandoned(&mut self, status: Value) {
+        let (next, abandoned) = (self.next_block(), self.abandoned.unwrap_or_else(|| self.cold_block()));
+        self.abandoned = Some(abandoned);
+        self.builder.ins().brif(status, next, &[], abandoned, &[]);
+        self.builder.switch_to_block(next);
+    }
+
+    /// A block that leaves by a node's snapshot.
+    pub fn exit_stub(&mut self, id: Id, reason: Reason) -> Block {
+        let (node, stub) = (&self.graph[id], self.cold_block());
+        let snapshot = node.snapshot.expect("a guard has a snapshot");
+        let exit = self.exits.get(&snapshot).copied().unwrap_or_else(|| self.cold_block());
+        self.exits.insert(snapshot, exit);
+        self.stubs.push((stub, exit, self.guards.len()));
+        self.guards.push(Guard { reason, origin: node.origin });
+        stub
+    }
+
+    pub fn guard(&mut self, id: Id, reason: Reason) {
+        let (stub, mut next) = (self.exit_stub(id, reason), self.next_block());
+        self.branch(self.graph[id].args[0], [next, stub]);
+        self.builder.switch_to_block(next);
+        // A helper that did not decline has had its effect, so that guard cannot be made to fail.
+        if let Some(counter) = self.target.guards_to_pass.filter(|_| reason != Reason::Declined) {
+            let address = self.word(counter);
+            let left = self.builder.ins().load(types::I64, MemFlagsData::trusted(), address, 0);
+            let left = self.builder.ins().iadd_imm_s(left, -1);
+            self.builder.ins().store(MemFlagsData::trusted(), left, address, 0);
+            next = self.next_block();
+            self.builder.ins().brif(left, next, &[], stub, &[]);
+            self.builder.switch_to_block(next);
+        }
+    }
+
+    pub fn finish_exits(&mut self) {
+        self.builder.set_srcloc(Default::default());
+        let mut exits: Vec<_> = std::mem::take(&mut self.exits).into_iter().collect();
+        exits.sort_unstable();
+        let leave = self.cold_block();
+        for (snapshot, exit) in exits {
+            let guard = self.builder.append_block_param(exit, types::I64);
+            self.builder.switch_to_block(exit);
+            self.add_site(snapshot, |lowering, index, id| {
+                debug_assert!(is_spilled(lowering.graph, id));
+                let word = lowering.plan.homes.get(&id).copied();
+                word.filter(|_| lowering.plan.early.contains(&id)).unwrap_or_else(|| {
+                    lowering.spill(id, lowering.plan.first_exit_word + index as u32);
+                    lowering.plan.first_exit_word + index as u32
+                })
+            });
+            self.builder.ins().jump(leave, &[BlockArg::Value(guard)]);
+        }
+        if !self.stubs.is_empty() {
+            let guard = self.builder.append_block_param(leave, types::I64);
+            self.builder.switch_to_block(leave);
+            let args = [self.word(self.target.vm), self.area_address(0), guard];
+            let [status, bits] = self.call_c(runtime::exit as *const () as usize, &args, Ty::Word);
+            self.return_words(status, bits);
+        }
+        for (stub, exit, guard) in std::mem::take(&mut self.stubs) {
+            self.builder.switch_to_block(stub);
+            let guard = self.word(guard as u64);
+            self.builder.ins().jump(exit, &[BlockArg::Value(guard)]);
+        }
+        if let Some(abandoned) = self.abandoned {
+            self.builder.switch_to_block(abandoned);
+            let zero = self.word(0);
+            self.return_words(zero, zero);
+        }
+    }
+}

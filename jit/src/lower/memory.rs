@@ -1,0 +1,154 @@
+//! Loads, stores, allocation and barriers.
+
+use super::{Lowering, machine_type};
+use crate::ir::{Id, Op, Place, Ty};
+use crate::runtime;
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Value, types};
+use perilune_vm::Vm;
+use perilune_vm::gc::{Header, Heap};
+use perilune_vm::value::tag;
+use std::mem::offset_of;
+
+const TRUSTED: MemFlagsData = MemFlagsData::new().with_notrap();
+
+impl Lowering<'_> {
+    /// The register and displacement of an access.
+    fn address(&mut self, place: Place, base: Id, index: Option<Id>) -> (Value, i32) {
+        let fits = |offset: i64| offset.unsigned_abs() < 1 << 24;
+        let split = |id: Id| match self.graph.value_of(id) {
+            Some(value) if fits(value) => (None, value),
+            _ => Some(self.graph.split_offset(id))
+                .filter(|&(_, offset)| fits(offset))
+                .map_or((Some(id), 0), |(base, offset)| (Some(base), offset)),
+        };
+        let ((own, displacement), (index, steps), stride) =
+            (split(base), index.map_or((None, 0), split), place.class.stride());
+        let mut address = own.map(|own| self.value(own)).unwrap_or_else(|| self.word(0));
+        if let Some(index) = index {
+            let index = self.value(index);
+            let index = if stride < 0 { self.builder.ins().ineg(index) } else { index };
+            let scaled = if stride == 1 {
+                index
+            } else {
+                self.builder.ins().ishl_imm_u(index, i64::from(stride.abs().ilog2()))
+            };
+            address = self.builder.ins().iadd(address, scaled);
+        }
+        (address, place.offset + (displacement + steps * stride) as i32)
+    }
+
+    pub fn load(&mut self, id: Id, place: Place) -> Value {
+        let args = &self.graph[id].args;
+        let ((address, offset), (ty, bytes)) =
+            (self.address(place, args[1], args.get(2).copied()), place.class.format());
+        let ins = self.builder.ins();
+        match (ty, bytes) {
+            (_, 1) => ins.uload8(machine_type(ty), TRUSTED, address, offset),
+            (_, 2) => ins.uload16(machine_type(ty), TRUSTED, address, offset),
+            (Ty::Word, 4) => ins.uload32(TRUSTED, address, offset),
+            (_, 8) if self.plan.float_loads.contains(&id) => ins.load(types::F64, TRUSTED, address, offset),
+            _ => ins.load(machine_type(ty), TRUSTED, address, offset),
+        }
+    }
+
+    /// A value to be stored: a float need not pass through an integer register.
+    pub fn stored(&mut self, id: Id) -> Value {
+        let node = &self.graph[id];
+        match node.op {
+            Op::FloatToBits => self.value(node.args[0]),
+            Op::Const(bits) if node.ty == Ty::Float => self.word(bits),
+            _ => self.value(id),
+        }
+    }
+
+    pub fn store(&mut self, id: Id, place: Place) {
+        let args = &self.graph[id].args;
+        let ((address, offset), value) =
+            (self.address(place, args[1], (args.len() > 3).then(|| args[2])), args[args.len() - 1]);
+        let narrow = match place.class.format() {
+            (_, 1) => types::I8,
+            (_, 2) => types::I16,
+            (Ty::Word, 4) => types::I32,
+            _ => types::INVALID,
+        };
+        let value = match self.graph.value_of(value) {
+            _ if narrow == types::INVALID => self.stored(value),
+            Some(constant) => self.builder.ins().iconst(narrow, constant),
+            None => {
+                let wide = self.value(value);
+                self.builder.ins().ireduce(narrow, wide)
+            }
+        };
+        self.builder.ins().store(TRUSTED, value, address, offset);
+    }
+
+    fn heap(&mut self) -> Value {
+        self.word(self.target.vm + offset_of!(Vm, heap) as u64)
+    }
+
+    pub fn allocate(&mut self, size: u32) -> Value {
+        let (heap, [fast, done], slow) =
+            (self.heap(), [(); 2].map(|()| self.next_block()), self.cold_block());
+        let object = self.builder.append_block_param(done, types::I64);
+        let cursor = self.builder.ins().load(types::I64, TRUSTED, heap, Heap::CURSOR_OFFSET as i32);
+        let next = self.builder.ins().iadd_imm_u(cursor, i64::from(size));
+        let end = self.builder.ins().load(types::I64, TRUSTED, heap, Heap::RUN_END_OFFSET as i32);
+        let fits = self.builder.ins().icmp(IntCC::UnsignedLessThanOrEqual, next, end);
+        self.builder.ins().brif(fits, fast, &[], slow, &[]);
+        self.builder.switch_to_block(fast);
+        self.builder.ins().store(TRUSTED, next, heap, Heap::CURSOR_OFFSET as i32);
+        self.builder.ins().jump(done, &[BlockArg::Value(cursor)]);
+        self.builder.switch_to_block(slow);
+        let args = [self.word(self.target.vm), self.word(size.into())];
+        self.call_preserving(runtime::allocate as *const () as usize, &args);
+        let memory = self.preserved_result(0);
+        self.builder.ins().jump(done, &[BlockArg::Value(memory)]);
+        self.builder.switch_to_block(done);
+        object
+    }
+
+    /// Goes on in a cold block if `flag` is non-zero, and else to `done`.
+    fn unless_done(&mut self, flag: Value, done: Block) {
+        let next = self.cold_block();
+        self.builder.ins().brif(flag, next, &[], done, &[]);
+        self.builder.switch_to_block(next);
+    }
+
+    pub fn barrier(&mut self, id: Id) {
+        let (node, done) = (&self.graph[id], self.next_block());
+        let object = self.value(node.args[0]);
+        let color = self.builder.ins().load(types::I8, TRUSTED, object, Header::COLOR_OFFSET as i32);
+        let armed = self.builder.ins().band_imm_u(color, i64::from(Header::ARMED));
+        self.unless_done(armed, done);
+        if self.graph.value_of(node.args[1]).is_none() {
+            let stored_tag = self.value(node.args[1]);
+            let is_object = self.builder.ins().band_imm_u(stored_tag, i64::from(tag::OBJECT));
+            self.unless_done(is_object, done);
+        }
+        if node.op == Op::UpvalueBarrier {
+            let args = [self.word(self.target.vm), object];
+            self.call_preserving(runtime::upvalue_barrier as *const () as usize, &args);
+        } else {
+            self.table_barrier(&node.args, done);
+        }
+        self.builder.ins().jump(done, &[]);
+        self.builder.switch_to_block(done);
+    }
+
+    /// A large table stays armed, so storing a marked object in its array must not need a call.
+    fn table_barrier(&mut self, args: &[Id], done: Block) {
+        let stored = self.value(args[2]);
+        if args.len() > 3 {
+            let heap = self.heap();
+            let epoch = self.builder.ins().load(types::I8, TRUSTED, heap, Heap::EPOCH_OFFSET as i32);
+            let color = self.builder.ins().load(types::I8, TRUSTED, stored, Header::COLOR_OFFSET as i32);
+            let shared = self.builder.ins().band(color, epoch);
+            let is_unmarked = self.builder.ins().icmp_imm_u(IntCC::Equal, shared, 0);
+            self.unless_done(is_unmarked, done);
+        }
+        let key = args.get(3).map(|&key| self.value(key)).unwrap_or_else(|| self.word(0));
+        let args = [self.word(self.target.vm), self.value(args[0]), stored, key];
+        self.call_preserving(runtime::table_barrier as *const () as usize, &args);
+    }
+}

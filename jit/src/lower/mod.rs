@@ -1,0 +1,264 @@
+//! From a graph to machine code. Cranelift selects instructions and allocates registers; its own
+//! optimiser is off, since it would copy values into every exit.
+
+mod exits;
+mod memory;
+mod nodes;
+mod plan;
+
+use crate::code_memory::Mapping;
+use crate::ir::{End, Graph, Id, Op, Reason, Ty};
+use crate::runtime::Site;
+use cranelift_codegen::ir::{
+    self, AbiParam, BlockArg, InstBuilder, Signature, StackSlot, StackSlotData, StackSlotKind, types,
+};
+use cranelift_codegen::isa::{CallConv, OwnedTargetIsa};
+use cranelift_codegen::settings::{self, Configurable};
+use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
+use plan::Plan;
+use rustc_hash::FxHashMap;
+
+/// The addresses that code for one state is built around.
+#[derive(Clone, Copy)]
+pub struct Target {
+    pub vm: u64,
+    pub top_area: u64,
+    /// The counter that makes guards fail, when fuzzing.
+    pub guards_to_pass: Option<u64>,
+    /// The code's index, which heads its spill areas.
+    pub code: u32,
+    pub wants_listing: bool,
+}
+
+/// A guard or exit, by the number that it passes to the runtime.
+#[derive(Clone, Copy)]
+pub struct Guard {
+    pub reason: Reason,
+    pub origin: u32,
+}
+
+/// Machine code and its side tables.
+pub struct Lowered {
+    pub mapping: Mapping,
+    pub sites: Vec<Site>,
+    pub guards: Vec<Guard>,
+    /// The origin of the code from each offset on.
+    pub origins_by_offset: Vec<(u32, u32)>,
+    pub listing: Option<String>,
+}
+
+/// Cranelift's state, which is worth keeping from one graph to the next.
+pub struct Backend {
+    isa: OwnedTargetIsa,
+    context: cranelift_codegen::Context,
+    builder_context: FunctionBuilderContext,
+}
+
+impl Backend {
+    /// None if this processor lacks what the code needs.
+    pub fn new(verify: bool) -> Option<Self> {
+        let mut flags = settings::builder();
+        let verify = if verify { "true" } else { "false" };
+        let choices = [
+            ("opt_level", "none"),
+            ("enable_verifier", verify),
+            ("preserve_frame_pointers", "true"),
+            ("unwind_info", "false"),
+            ("is_pic", "false"),
+        ];
+        choices.into_iter().try_for_each(|(name, value)| flags.set(name, value)).ok()?;
+        let isa = cranelift_native::builder().ok()?.finish(settings::Flags::new(flags)).ok()?;
+        Some(Self {
+            isa,
+            context: cranelift_codegen::Context::new(),
+            builder_context: FunctionBuilderContext::new(),
+        })
+    }
+
+    pub fn compile(&mut self, graph: &Graph, target: Target) -> Result<Lowered, String> {
+        self.context.clear();
+        self.context.set_disasm(target.wants_listing);
+        self.context.func.signature = lua_signature();
+        let mut builder = FunctionBuilder::new(&mut self.context.func, &mut self.builder_context);
+        let plan = Plan::new(graph);
+        let area = builder.create_sized_stack_slot(StackSlotData::new(
+            StackSlotKind::ExplicitSlot,
+            8 * plan.area_words,
+            3,
+        ));
+        let mut lowering = Lowering::new(graph, target, plan, builder, area);
+        lowering.run();
+        let Lowering { mut builder, sites, guards, .. } = lowering;
+        builder.seal_all_blocks();
+        builder.finalize(self.isa.frontend_config());
+        let mapping = Mapping::compile(&self.isa, &mut self.context)?;
+        let compiled = self.context.compiled_code().ok_or("no code")?;
+        let locations =
+            compiled.buffer.get_srclocs_sorted().iter().filter(|location| !location.loc.is_default());
+        let mut origins_by_offset: Vec<_> =
+            locations.map(|location| (location.start, location.loc.bits())).collect();
+        origins_by_offset.dedup_by_key(|(_, origin)| *origin);
+        Ok(Lowered { mapping, sites, guards, origins_by_offset, listing: compiled.vcode.clone() })
+    }
+}
+
+/// With a spare middle result, Cranelift's tail convention passes and returns these words in the
+/// same registers as the C one, so Rust functions can call and stand in for compiled ones.
+fn lua_signature() -> Signature {
+    signature(CallConv::Tail, &[types::I64; 6], &[types::I64; 3])
+}
+
+fn signature(convention: CallConv, params: &[ir::Type], returns: &[ir::Type]) -> Signature {
+    let list = |types: &[ir::Type]| types.iter().map(|&ty| AbiParam::new(ty)).collect();
+    Signature { params: list(params), returns: list(returns), call_conv: convention }
+}
+
+fn machine_type(ty: Ty) -> ir::Type {
+    match ty {
+        Ty::None | Ty::Flag => types::I8,
+        Ty::Tag => types::I32,
+        Ty::Word => types::I64,
+        Ty::Float => types::F64,
+    }
+}
+
+struct Lowering<'a> {
+    graph: &'a Graph,
+    target: Target,
+    plan: Plan,
+    builder: FunctionBuilder<'a>,
+    area: StackSlot,
+    values: Vec<Option<ir::Value>>,
+    /// The second result of each call.
+    seconds: FxHashMap<Id, ir::Value>,
+    blocks: Vec<ir::Block>,
+    block: usize,
+    signatures: FxHashMap<Signature, ir::SigRef>,
+    /// The shared exit of each snapshot, and the guards that lead to one.
+    exits: FxHashMap<u32, ir::Block>,
+    stubs: Vec<(ir::Block, ir::Block, usize)>,
+    /// Where a frame that has been materialised returns.
+    abandoned: Option<ir::Block>,
+    /// The blocks in which each value has been spilled.
+    spilled: FxHashMap<Id, Vec<usize>>,
+    sites: Vec<Site>,
+    guards: Vec<Guard>,
+}
+
+impl<'a> Lowering<'a> {
+    fn new(
+        graph: &'a Graph,
+        target: Target,
+        plan: Plan,
+        mut builder: FunctionBuilder<'a>,
+        area: StackSlot,
+    ) -> Self {
+        let mut values = vec![None; graph.nodes.len()];
+        let blocks = graph.blocks.iter().map(|block| {
+            let lowered = builder.create_block();
+            block.params.iter().for_each(|param| {
+                values[param.index()] =
+                    Some(builder.append_block_param(lowered, machine_type(graph[*param].ty)))
+            });
+            if block.cold {
+                builder.set_cold_block(lowered);
+            }
+            lowered
+        });
+        let blocks = blocks.collect();
+        Self {
+            graph,
+            target,
+            plan,
+            builder,
+            area,
+            values,
+            seconds: FxHashMap::default(),
+            blocks,
+            block: 0,
+            signatures: FxHashMap::default(),
+            exits: FxHashMap::default(),
+            stubs: Vec::new(),
+            abandoned: None,
+            spilled: FxHashMap::default(),
+            sites: Vec::new(),
+            guards: Vec::new(),
+        }
+    }
+
+    fn run(&mut self) {
+        let graph = self.graph;
+        for (index, block) in
+            graph.blocks.iter().enumerate().filter(|(_, block)| !matches!(block.end, End::Open))
+        {
+            self.block = index;
+            self.builder.switch_to_block(self.blocks[index]);
+            block.params.iter().for_each(|&param| self.spill_if_early(param));
+            for &id in &block.nodes {
+                self.builder.set_srcloc(ir::SourceLoc::new(graph[id].origin));
+                if !self.plan.is_deferred(id) {
+                    self.values[id.index()] = self.lower(id);
+                }
+                self.spill_if_early(id);
+            }
+            match &block.end {
+                End::Jump(target, args) => {
+                    let args: Vec<_> = args.iter().map(|&arg| BlockArg::Value(self.value(arg))).collect();
+                    self.builder.ins().jump(self.blocks[*target], &args);
+                }
+                End::Branch(flag, targets) => self.branch(*flag, targets.map(|target| self.blocks[target])),
+                End::Open | End::Leave => {}
+            }
+        }
+        self.finish_exits();
+    }
+
+    /// A node's value. Constants, and nodes that are cheaper where they are used, are made here.
+    fn value(&mut self, id: Id) -> ir::Value {
+        self.values[id.index()].or_else(|| self.lower(id)).expect("an operand has a value")
+    }
+
+    /// Ends the current block with jumps on a flag, one for each of its parts.
+    fn branch(&mut self, flag: Id, [yes, no]: [ir::Block; 2]) {
+        let node = &self.graph[flag];
+        match node.op {
+            Op::Not => self.branch(node.args[0], [no, yes]),
+            Op::And | Op::Or => {
+                let second = self.next_block();
+                self.branch(node.args[0], if node.op == Op::And { [second, no] } else { [yes, second] });
+                self.builder.switch_to_block(second);
+                self.branch(node.args[1], [yes, no]);
+            }
+            _ => {
+                let flag = self.value(flag);
+                self.builder.ins().brif(flag, yes, &[], no, &[]);
+            }
+        }
+    }
+
+    /// A block that continues the current one.
+    fn next_block(&mut self) -> ir::Block {
+        let block = self.builder.create_block();
+        if self.graph.blocks[self.block].cold {
+            self.builder.set_cold_block(block);
+        }
+        block
+    }
+
+    fn cold_block(&mut self) -> ir::Block {
+        let block = self.builder.create_block();
+        self.builder.set_cold_block(block);
+        block
+    }
+
+    fn word(&mut self, value: u64) -> ir::Value {
+        self.builder.ins().iconst(types::I64, value as i64)
+    }
+
+    fn import(&mut self, signature: Signature) -> ir::SigRef {
+        *self
+            .signatures
+            .entry(signature)
+            .or_insert_with_key(|signature| self.builder.import_signature(signature.clone()))
+    }
+}

@@ -1,0 +1,189 @@
+//! Computations and calls.
+
+use super::plan::RESULT_WORD;
+use super::{Lowering, lua_signature, machine_type, signature};
+use crate::ir::{Cond, Id, Op, Ty};
+use crate::runtime;
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value, types};
+use cranelift_codegen::isa::CallConv;
+
+impl Lowering<'_> {
+    /// Emits a node, and returns its value if it has one.
+    pub fn lower(&mut self, id: Id) -> Option<Value> {
+        let node = &self.graph[id];
+        match node.op {
+            Op::Const(bits) if node.ty == Ty::Float => {
+                return Some(self.builder.ins().f64const(f64::from_bits(bits)));
+            }
+            Op::Const(bits) => return Some(self.builder.ins().iconst(machine_type(node.ty), bits as i64)),
+            Op::Load(place) => return Some(self.load(id, place)),
+            Op::Alloc(size) => return Some(self.allocate(size)),
+            Op::Call(helper) => return Some(self.call_helper(id, helper)),
+            Op::CallLua => return Some(self.call_lua(id)),
+            Op::Second => return self.seconds.get(&node.args[0]).copied(),
+            Op::StackPointer => return Some(self.builder.ins().get_stack_pointer(types::I64)),
+            Op::Store(place) | Op::Init(place) => self.store(id, place),
+            Op::Barrier | Op::UpvalueBarrier => self.barrier(id),
+            Op::Guard(reason) => self.guard(id, reason),
+            Op::Exit(reason) => {
+                let stub = self.exit_stub(id, reason);
+                self.builder.ins().jump(stub, &[]);
+            }
+            Op::Return => {
+                let [status, bits] = [0, 1].map(|index| self.value(node.args[index]));
+                self.return_words(status, bits);
+            }
+            Op::TailCall => self.tail_call(id),
+            Op::Anchor | Op::Param | Op::Virtual(_) => {}
+            _ => return Some(self.compute(id)),
+        }
+        None
+    }
+
+    fn compute(&mut self, id: Id) -> Value {
+        let node = &self.graph[id];
+        let args: smallvec::SmallVec<[Value; 3]> = node.args.iter().map(|&arg| self.value(arg)).collect();
+        let (a, b, ty) = (args[0], args.get(1).copied().unwrap_or(args[0]), machine_type(node.ty));
+        let own_type = self.builder.func.dfg.value_type(a);
+        let ins = self.builder.ins();
+        match node.op {
+            Op::Add => ins.iadd(a, b),
+            Op::Sub => ins.isub(a, b),
+            Op::Mul => ins.imul(a, b),
+            Op::MulHigh => ins.umulhi(a, b),
+            Op::Div | Op::Mod => self.floor_divide(node.op, a, b),
+            Op::And => ins.band(a, b),
+            Op::Or => ins.bor(a, b),
+            Op::Xor => ins.bxor(a, b),
+            Op::Shl => ins.ishl(a, b),
+            Op::Shr => ins.ushr(a, b),
+            Op::Sar => ins.sshr(a, b),
+            Op::FAdd => ins.fadd(a, b),
+            Op::FSub => ins.fsub(a, b),
+            Op::FMul => ins.fmul(a, b),
+            Op::FDiv => ins.fdiv(a, b),
+            Op::FNeg => ins.fneg(a),
+            Op::FAbs => ins.fabs(a),
+            Op::FSqrt => ins.sqrt(a),
+            Op::FFloor => ins.floor(a),
+            Op::FCeil => ins.ceil(a),
+            Op::IntToFloat => ins.fcvt_from_sint(ty, a),
+            Op::FloatToInt => ins.fcvt_to_sint_sat(ty, a),
+            Op::BitsToFloat if own_type == ty => a,
+            Op::BitsToFloat | Op::FloatToBits => ins.bitcast(ty, MemFlagsData::new(), a),
+            Op::Widen => ins.uextend(ty, a),
+            Op::Narrow => ins.ireduce(ty, a),
+            Op::Compare(Cond::Equal) => ins.icmp(IntCC::Equal, a, b),
+            Op::Compare(Cond::Less) => ins.icmp(IntCC::SignedLessThan, a, b),
+            Op::Compare(Cond::LessEqual) => ins.icmp(IntCC::SignedLessThanOrEqual, a, b),
+            Op::Compare(Cond::Below) => ins.icmp(IntCC::UnsignedLessThan, a, b),
+            Op::FCompare(Cond::Equal) => ins.fcmp(FloatCC::Equal, a, b),
+            Op::FCompare(Cond::LessEqual) => ins.fcmp(FloatCC::LessThanOrEqual, a, b),
+            Op::FCompare(_) => ins.fcmp(FloatCC::LessThan, a, b),
+            Op::Not => ins.bxor_imm_u(a, 1),
+            Op::Select => ins.select(a, b, args[2]),
+            op => unreachable!("{op:?} is not a computation"),
+        }
+    }
+
+    /// Truncating division, corrected where the remainder's sign is not the divisor's.
+    fn floor_divide(&mut self, op: Op, a: Value, b: Value) -> Value {
+        let builder = &mut self.builder;
+        let quotient = builder.ins().sdiv(a, b);
+        let whole = builder.ins().imul(quotient, b);
+        let remainder = builder.ins().isub(a, whole);
+        let signs = builder.ins().bxor(remainder, b);
+        let differs = builder.ins().sshr_imm_u(signs, 63);
+        let correction = builder.ins().select(remainder, differs, remainder);
+        if op == Op::Div {
+            return builder.ins().iadd(quotient, correction);
+        }
+        let correction = builder.ins().band(correction, b);
+        builder.ins().iadd(remainder, correction)
+    }
+
+    pub fn return_words(&mut self, status: Value, bits: Value) {
+        self.builder.ins().return_(&[status, status, bits]);
+    }
+
+    /// A C function with two words of results, or one float.
+    pub fn call_c(&mut self, address: usize, args: &[Value], result: Ty) -> [Value; 2] {
+        let params: Vec<_> = args.iter().map(|&arg| self.builder.func.dfg.value_type(arg)).collect();
+        let returns = if result == Ty::Float { &[types::F64][..] } else { &[types::I64; 2] };
+        let (signature, callee) =
+            (self.import(signature(CallConv::SystemV, &params, returns)), self.word(address as u64));
+        let call = self.builder.ins().call_indirect(signature, callee, args);
+        let results = self.builder.inst_results(call);
+        [results[0], results[results.len() - 1]]
+    }
+
+    /// The same for up to five integer arguments, keeping every register. The results are left in
+    /// the area.
+    pub fn call_preserving(&mut self, address: usize, args: &[Value]) {
+        let results = self.area_address(RESULT_WORD);
+        let target = self.word(address as u64);
+        self.builder.ins().store(MemFlagsData::trusted(), target, results, 0);
+        let mut words = vec![results; 6];
+        for (word, &arg) in words.iter_mut().zip(args) {
+            *word = if self.builder.func.dfg.value_type(arg) == types::I64 {
+                arg
+            } else {
+                self.builder.ins().uextend(types::I64, arg)
+            };
+        }
+        let signature = self.import(signature(CallConv::PreserveAll, &[types::I64; 6], &[]));
+        let trampoline = self.word(runtime::preserving as *const () as u64);
+        self.builder.ins().call_indirect(signature, trampoline, &words);
+    }
+
+    pub fn preserved_result(&mut self, index: u32) -> Value {
+        let results = self.area_address(RESULT_WORD + index);
+        self.builder.ins().load(types::I64, MemFlagsData::trusted(), results, 0)
+    }
+
+    fn call_helper(&mut self, id: Id, helper: runtime::Helper) -> Value {
+        let node = &self.graph[id];
+        node.snapshot.inspect(|&snapshot| self.publish(snapshot));
+        let args: Vec<_> = node.args.iter().map(|&arg| self.value(arg)).collect();
+        let is_aside = self.graph.blocks[self.block].cold
+            && node.snapshot.is_none()
+            && node.ty == Ty::Word
+            && args.len() <= 5;
+        let [first, second] = if is_aside {
+            self.call_preserving(helper.address(), &args);
+            [0, 1].map(|index| self.preserved_result(index))
+        } else {
+            self.call_c(helper.address(), &args, node.ty)
+        };
+        if node.snapshot.is_some() {
+            self.return_if_abandoned(first);
+        }
+        self.seconds.insert(id, second);
+        first
+    }
+
+    fn call_lua(&mut self, id: Id) -> Value {
+        let node = &self.graph[id];
+        node.snapshot.inspect(|&snapshot| self.publish(snapshot));
+        let args: Vec<_> = node.args.iter().map(|&arg| self.value(arg)).collect();
+        let signature = self.import(lua_signature());
+        let call = self.builder.ins().call_indirect(signature, args[0], &args[1..]);
+        let [status, _, bits] = self.builder.inst_results(call)[..] else {
+            unreachable!("the signature has three results")
+        };
+        self.return_if_abandoned(status);
+        self.seconds.insert(id, bits);
+        status
+    }
+
+    fn tail_call(&mut self, id: Id) {
+        let args: Vec<_> = self.graph[id].args.iter().map(|&arg| self.value(arg)).collect();
+        if let Some(&parent) = args.get(7) {
+            let top_area = self.word(self.target.top_area);
+            self.builder.ins().store(MemFlagsData::trusted(), parent, top_area, 0);
+        }
+        let signature = self.import(lua_signature());
+        self.builder.ins().return_call_indirect(signature, args[0], &args[1..7]);
+    }
+}

@@ -1,0 +1,101 @@
+//! Decisions that need the whole graph: what is computed late, and where values are spilled.
+
+use crate::ir::{Dominators, End, Graph, Id, LoopBodies, Op, Ty};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// The area's header, and the results of a call through the trampoline.
+const FIXED_WORDS: u32 = 3;
+pub const RESULT_WORD: u32 = 1;
+
+pub struct Plan {
+    /// Pure nodes that are made at each use: flags, and whatever only snapshots need.
+    deferred: Vec<bool>,
+    /// Loads of payloads that are only ever used as floats.
+    pub float_loads: FxHashSet<Id>,
+    /// The word of the spill area for each value that a call's snapshot has.
+    pub homes: FxHashMap<Id, u32>,
+    /// Those that are stored where they are made, because a call that needs them is in a deeper loop.
+    pub early: FxHashSet<Id>,
+    pub dominators: Dominators,
+    /// Exits put their values from here on.
+    pub first_exit_word: u32,
+    pub area_words: u32,
+}
+
+/// Whether a snapshot's value must be stored.
+pub fn is_spilled(graph: &Graph, id: Id) -> bool {
+    !matches!(graph[id].op, Op::Const(_) | Op::Virtual(_))
+}
+
+impl Plan {
+    pub fn new(graph: &Graph) -> Self {
+        let (depths, blocks) = (LoopBodies::of(graph).depths(graph.blocks.len()), graph.homes());
+        let (mut homes, mut early, mut widest_exit) = (FxHashMap::default(), FxHashSet::default(), 0);
+        for id in graph.placed() {
+            let Some(snapshot) = graph[id].snapshot.map(|index| &graph.snapshots[index as usize]) else {
+                continue;
+            };
+            if matches!(graph[id].op, Op::Guard(_) | Op::Exit(_)) {
+                widest_exit = widest_exit.max(snapshot.values.len() as u32);
+                continue;
+            }
+            let depth = |id: Id| blocks[id.index()].map_or(0, |block| depths[block]);
+            for &value in snapshot.values.iter().filter(|&&value| is_spilled(graph, value)) {
+                let word = FIXED_WORDS + homes.len() as u32;
+                homes.entry(value).or_insert(word);
+                if depth(value) < depth(id)
+                    && !blocks[id.index()].is_some_and(|block| graph.blocks[block].cold)
+                {
+                    early.insert(value);
+                }
+            }
+        }
+        let first_exit_word = FIXED_WORDS + homes.len() as u32;
+        let (deferred, float_loads) = classify(graph);
+        Self {
+            deferred,
+            float_loads,
+            homes,
+            early,
+            dominators: Dominators::of(graph),
+            first_exit_word,
+            area_words: first_exit_word + widest_exit,
+        }
+    }
+
+    pub fn is_deferred(&self, id: Id) -> bool {
+        self.deferred[id.index()]
+    }
+}
+
+fn classify(graph: &Graph) -> (Vec<bool>, FxHashSet<Id>) {
+    let (mut needed, mut as_word) = (vec![false; graph.nodes.len()], vec![false; graph.nodes.len()]);
+    let (mut deferred, mut float_loads) = (needed.clone(), FxHashSet::default());
+    for block in &graph.blocks {
+        let used = match &block.end {
+            End::Jump(_, args) => &args[..],
+            End::Branch(flag, _) => std::slice::from_ref(flag),
+            End::Open | End::Leave => &[],
+        };
+        used.iter().for_each(|id| (needed[id.index()], as_word[id.index()]) = (true, true));
+    }
+    for &id in graph.blocks.iter().rev().flat_map(|block| block.nodes.iter().rev()) {
+        let node = &graph[id];
+        let is_cheap = node.op.is_pure() && !matches!(node.op, Op::Call(_) | Op::Div | Op::Mod);
+        let is_unneeded = is_cheap && !needed[id.index()];
+        deferred[id.index()] = is_unneeded || (is_cheap && node.ty == Ty::Flag) || node.op == Op::FloatToBits;
+        if matches!(node.op, Op::Load(_)) && node.ty == Ty::Word && needed[id.index()] && !as_word[id.index()]
+        {
+            float_loads.insert(id);
+        }
+        // A deferred node is made again at each use, so only what takes a word apart is chained.
+        let is_chained = is_unneeded
+            && matches!(node.op, Op::Narrow | Op::And)
+            && node.args.iter().skip(1).all(|&arg| graph.value_of(arg).is_some());
+        for arg in &node.args {
+            needed[arg.index()] |= !is_chained;
+            as_word[arg.index()] |= node.op != Op::BitsToFloat;
+        }
+    }
+    (deferred, float_loads)
+}

@@ -1,0 +1,82 @@
+//! Which accesses may touch the same memory, and what a loop writes.
+
+use crate::ir::{Class, Classes, Graph, Id, Op, Place};
+
+/// What identifies the memory of a load or store. The address follows from it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Access {
+    pub place: Place,
+    object: Id,
+    index: Option<Id>,
+}
+
+impl Access {
+    pub fn of(graph: &Graph, id: Id) -> Option<Self> {
+        let args = &graph[id].args;
+        match graph[id].op {
+            Op::Load(place) => Some(Self { place, object: args[0], index: args.get(2).copied() }),
+            Op::Store(place) | Op::Init(place) => {
+                Some(Self { place, object: args[0], index: args.get(2).copied().filter(|_| args.len() > 3) })
+            }
+            _ => None,
+        }
+    }
+
+    pub fn may_overlap(self, other: Access, graph: &Graph) -> bool {
+        self.may_share_object(other, graph)
+            && !self.index.zip(other.index).is_some_and(|(a, b)| differ(graph, a, b))
+    }
+
+    /// As `may_overlap`, for accesses in different iterations of a loop.
+    pub fn may_share_object(self, other: Access, graph: &Graph) -> bool {
+        // A variable on the Lua stack is named by its address, and may also be anyone's upvalue.
+        let is_upvalue = matches!(self.place.class, Class::UpvalueTag | Class::UpvalueBits);
+        let is_new = |id: Id| matches!(graph[id].op, Op::Alloc(_));
+        let is_old = |id: Id| graph.value_of(id).is_some() || graph.blocks[0].params.contains(&id);
+        let (a, b) = (self.object, other.object);
+        let apart = a != b
+            && (is_new(a) && (is_new(b) || is_old(b)) || is_new(b) && is_old(a) || differ(graph, a, b));
+        let same_field =
+            self.place.key == other.place.key && (is_upvalue || self.place.offset == other.place.offset);
+        self.place.class == other.place.class && same_field && !apart
+    }
+}
+
+/// Whether two words are certainly different.
+fn differ(graph: &Graph, a: Id, b: Id) -> bool {
+    let ((base_a, offset_a), (base_b, offset_b)) = (graph.split_offset(a), graph.split_offset(b));
+    a != b && (graph.value_of(a).and(graph.value_of(b)).is_some() || base_a == base_b && offset_a != offset_b)
+}
+
+/// Everything that some blocks write.
+#[derive(Default)]
+pub struct Effects {
+    classes: Classes,
+    /// Each store, with its value if that is a constant.
+    stores: Vec<(Access, Option<Id>)>,
+}
+
+impl Effects {
+    pub fn of(graph: &Graph, blocks: &[usize]) -> Self {
+        let mut effects = Self::default();
+        for &id in blocks.iter().flat_map(|&block| &graph.blocks[block].nodes) {
+            effects.classes.0 |= graph[id].op.writes().0;
+            if let (Op::Store(_), Some(access), Some(&value)) =
+                (graph[id].op, Access::of(graph, id), graph[id].args.last())
+            {
+                effects.stores.push((access, graph.value_of(value).map(|_| value)));
+            }
+        }
+        effects
+    }
+
+    /// Whether the memory may come to hold anything but `value`.
+    pub fn may_change(&self, graph: &Graph, access: Access, value: Option<Id>) -> bool {
+        let changes = |&(store, stored): &(Access, Option<Id>)| {
+            store.may_share_object(access, graph) && (stored.is_none() || stored != value)
+        };
+        access.place.class.is_raw()
+            || self.classes.contains(access.place.class)
+            || self.stores.iter().any(changes)
+    }
+}

@@ -1,0 +1,100 @@
+//! Moves invariant computations, loads and guards out of loops.
+//!
+//! A hoisted guard may fail where the loop would never have reached it. That is still correct,
+//! since it resumes the interpreter at the loop's start; the next compilation hoists less.
+//! A bounds check on the loop's counter becomes two checks, of its first and last values.
+
+use super::Emit;
+use super::alias::{Access, Effects};
+use crate::ir::{Cond, Dominators, Graph, Hoisting, Id, Loop, LoopBodies, Op, Reason, Ty};
+use rustc_hash::FxHashSet;
+
+struct Hoister<'a> {
+    graph: &'a mut Graph,
+    found: Loop,
+    effects: Effects,
+    /// The nodes that are still inside the loop.
+    varying: FxHashSet<Id>,
+}
+
+pub fn run(graph: &mut Graph) {
+    let (bodies, dominators) = (LoopBodies::of(graph), Dominators::of(graph));
+    for (found, body) in graph.loops.clone().into_iter().zip(&bodies.0) {
+        let blocks = body.iter().map(|&block| &graph.blocks[block]);
+        let varying = blocks.flat_map(|block| block.params.iter().chain(&block.nodes)).copied().collect();
+        let mut hoister = Hoister { effects: Effects::of(graph, body), graph, found, varying };
+        for &block in body {
+            let is_certain = dominators.dominates(block, hoister.found.latch);
+            if !hoister.graph.blocks[block].cold {
+                let mut nodes = std::mem::take(&mut hoister.graph.blocks[block].nodes);
+                nodes.retain(|&id| !hoister.hoist(id, is_certain));
+                hoister.graph.blocks[block].nodes = nodes;
+            }
+        }
+    }
+}
+
+impl Emit for Hoister<'_> {
+    fn graph(&mut self) -> &mut Graph {
+        self.graph
+    }
+
+    fn place(&mut self, op: Op, ty: Ty, args: &[Id]) -> Id {
+        let id = self.graph.add(op, ty, args, self.found.origin);
+        self.graph.blocks[self.found.preheader].nodes.push(id);
+        id
+    }
+}
+
+impl Hoister<'_> {
+    fn hoist(&mut self, id: Id, is_certain: bool) -> bool {
+        let may_guess =
+            self.found.hoisting == Hoisting::All || (self.found.hoisting == Hoisting::Certain && is_certain);
+        let is_guess = matches!(self.graph[id].op, Op::Guard(reason) if reason.is_failure() && may_guess);
+        if is_guess && is_certain && self.found.hoisting == Hoisting::All {
+            self.widen_bounds_check(id);
+        }
+        let node = &self.graph[id];
+        let may_move = match Access::of(self.graph, id) {
+            Some(access) => {
+                matches!(node.op, Op::Load(_)) && !self.effects.may_change(self.graph, access, None)
+            }
+            None => is_guess || (node.op.is_pure() && (is_certain || !matches!(node.op, Op::Call(_)))),
+        };
+        if !may_move || node.args.iter().chain(&node.proof).any(|used| self.varying.contains(used)) {
+            return false;
+        }
+        if is_guess {
+            let node = &mut self.graph[id];
+            (node.op, node.snapshot, node.origin) =
+                (Op::Guard(Reason::Hoisted), Some(self.found.snapshot), self.found.origin);
+        }
+        self.varying.remove(&id);
+        self.graph.blocks[self.found.preheader].nodes.push(id);
+        true
+    }
+
+    /// Makes a guard of `counter + offset <u bound` invariant. If both ends are in bounds and in
+    /// order, so is everything between them.
+    fn widen_bounds_check(&mut self, guard: Id) -> Option<()> {
+        let counter = self.found.counter?;
+        let (index, bound) = self.graph.as_binary(self.graph[guard].args[0], Op::Compare(Cond::Below))?;
+        let (base, offset) = self.graph.split_offset(index);
+        let shift = match self.graph.as_binary(base, Op::Add) {
+            _ if base == counter.phi => self.graph.word(0),
+            Some((phi, shift) | (shift, phi)) if phi == counter.phi => shift,
+            _ => return None,
+        };
+        if self.varying.contains(&bound) || self.varying.contains(&shift) {
+            return None;
+        }
+        let shift = self.with_constant(Op::Add, shift, offset);
+        let (first, last) =
+            (self.binary(Op::Add, counter.first, shift), self.binary(Op::Add, counter.last, shift));
+        let (low, high) = if counter.rises { (first, last) } else { (last, first) };
+        let (reversed, fits) = (self.compare(Cond::Below, high, low), self.compare(Cond::Below, high, bound));
+        let ordered = self.not(reversed);
+        self.graph[guard].args[0] = self.binary(Op::And, ordered, fits);
+        Some(())
+    }
+}

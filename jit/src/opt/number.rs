@@ -1,0 +1,255 @@
+//! Value numbering, with load forwarding and the removal of decided guards and branches.
+//!
+//! One walk in block order does all three, since each feeds the next: a forwarded tag folds a
+//! comparison, which removes a guard, which makes the next load a repeat. Loops need no iteration,
+//! because a header simply forgets whatever its loop may write.
+
+use super::alias::{Access, Effects};
+use super::{Emit, simplify};
+use crate::ir::{Args, Cond, Dominators, End, Graph, Id, LoopBodies, Op, Ty};
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+/// Bounds the cost of a store or a join.
+const MAX_REMEMBERED: usize = 160;
+
+/// What memory is known to hold.
+type Memory = Vec<(Access, Id)>;
+
+/// A node's value, known from some block on; for a flag, with the guard that proved it.
+#[derive(Clone, Copy)]
+struct Fact {
+    block: usize,
+    value: Id,
+    guard: Option<Id>,
+}
+
+struct Numbering<'a> {
+    graph: &'a mut Graph,
+    dominators: Dominators,
+    block: usize,
+    origin: u32,
+    nodes: Vec<Id>,
+    renamed: FxHashMap<Id, Id>,
+    available: FxHashMap<(Op, Ty, Args), SmallVec<[(usize, Id); 1]>>,
+    facts: FxHashMap<Id, SmallVec<[Fact; 1]>>,
+    memory: Memory,
+}
+
+pub fn run(graph: &mut Graph) {
+    let bodies = LoopBodies::of(graph);
+    let effects: FxHashMap<_, _> = graph
+        .loops
+        .iter()
+        .zip(&bodies.0)
+        .map(|(found, body)| (found.header, Effects::of(graph, body)))
+        .collect();
+    let count = graph.blocks.len();
+    let mut pass = Numbering {
+        graph,
+        dominators: Dominators::new(count),
+        block: 0,
+        origin: 0,
+        nodes: Vec::new(),
+        renamed: FxHashMap::default(),
+        available: FxHashMap::default(),
+        facts: FxHashMap::default(),
+        memory: Memory::new(),
+    };
+    let mut arrivals: Vec<Vec<(usize, Memory)>> = vec![Vec::new(); count];
+    for block in 0..count {
+        if !pass.dominators.is_reached(block) {
+            pass.graph.blocks[block] = Default::default();
+            continue;
+        }
+        pass.enter(block, std::mem::take(&mut arrivals[block]), effects.get(&block));
+        pass.visit_nodes();
+        pass.visit_end();
+        for &next in pass.graph.blocks[block].successors().iter().filter(|&&next| next > block) {
+            pass.dominators.add_edge(block, next);
+            arrivals[next].push((block, pass.memory.clone()));
+        }
+    }
+    let renamed = pass.renamed;
+    graph.rename(|id| renamed.get(&id).copied().unwrap_or(id));
+}
+
+impl Emit for Numbering<'_> {
+    fn graph(&mut self) -> &mut Graph {
+        self.graph
+    }
+
+    fn place(&mut self, op: Op, ty: Ty, args: &[Id]) -> Id {
+        let id = self.graph.add(op, ty, args, self.origin);
+        self.reuse(id)
+    }
+}
+
+impl Numbering<'_> {
+    fn enter(&mut self, block: usize, mut arrivals: Vec<(usize, Memory)>, looped: Option<&Effects>) {
+        self.block = block;
+        let only = (arrivals.len() == 1 && looped.is_none()).then(|| arrivals[0].0);
+        if let Some(End::Jump(_, args)) = only.map(|from| &mut self.graph.blocks[from].end) {
+            let args = std::mem::take(args);
+            self.renamed.extend(std::mem::take(&mut self.graph.blocks[block].params).into_iter().zip(args));
+        }
+        self.memory = arrivals.pop().map_or(Memory::new(), |(_, memory)| memory);
+        self.memory.retain(|entry| arrivals.iter().all(|(_, other)| other.contains(entry)));
+        if let Some(effects) = looped {
+            let mut memory = std::mem::take(&mut self.memory);
+            memory
+                .retain(|&(access, value)| !effects.may_change(self.graph, access, Some(self.known(value))));
+            self.memory = memory;
+        }
+    }
+
+    fn fact(&self, id: Id) -> Option<Fact> {
+        self.facts
+            .get(&id)?
+            .iter()
+            .rev()
+            .copied()
+            .find(|fact| self.dominators.dominates(fact.block, self.block))
+    }
+
+    /// The constant that a node is known to equal here, or else the node.
+    fn known(&self, id: Id) -> Id {
+        self.fact(id).map_or(id, |fact| fact.value)
+    }
+
+    fn current(&self, id: Id) -> Id {
+        self.renamed.get(&id).copied().unwrap_or(id)
+    }
+
+    fn learn(&mut self, block: usize, flag: Id, holds: bool, guard: Option<Id>) {
+        let value = self.graph.flag(holds);
+        self.facts.entry(flag).or_default().push(Fact { block, value, guard });
+        let args = self.graph[flag].args.clone();
+        match self.graph[flag].op {
+            Op::Not => self.learn(block, args[0], !holds, guard),
+            Op::And if holds => args.into_iter().for_each(|part| self.learn(block, part, true, guard)),
+            Op::Or if !holds => args.into_iter().for_each(|part| self.learn(block, part, false, guard)),
+            Op::Compare(Cond::Equal)
+                if holds && self.graph[args[0]].ty == Ty::Tag && self.graph.value_of(args[1]).is_some() =>
+            {
+                self.facts.entry(args[0]).or_default().push(Fact { block, value: args[1], guard });
+            }
+            _ => {}
+        }
+    }
+
+    /// An equal node that dominates this place; or else this one, now placed.
+    fn reuse(&mut self, id: Id) -> Id {
+        let node = &self.graph[id];
+        let equals = self.available.entry((node.op, node.ty, node.args.clone())).or_default();
+        if let Some(&(_, earlier)) =
+            equals.iter().rev().find(|(block, _)| self.dominators.dominates(*block, self.block))
+        {
+            return earlier;
+        }
+        equals.push((self.block, id));
+        self.nodes.push(id);
+        id
+    }
+
+    fn visit_nodes(&mut self) {
+        for id in std::mem::take(&mut self.graph.blocks[self.block].nodes) {
+            let args: Args = self.graph[id].args.iter().map(|&arg| self.known(self.current(arg))).collect();
+            let flag = self.graph[id].args.first().map(|&flag| self.current(flag));
+            self.graph[id].args = args.clone();
+            let (op, ty) = (self.graph[id].op, self.graph[id].ty);
+            self.origin = self.graph[id].origin;
+            let result = match (op, flag) {
+                (Op::Guard(_), Some(flag)) => self.visit_guard(id, flag),
+                (Op::Load(place), _) if !place.class.is_raw() => self.visit_load(id),
+                (Op::Store(place) | Op::Init(place), _) if !place.class.is_raw() => self.visit_store(id),
+                _ if op.is_pure() => simplify(self, op, ty, &args).unwrap_or_else(|| self.reuse(id)),
+                _ => {
+                    self.memory.retain(|(access, _)| !op.writes().contains(access.place.class));
+                    self.nodes.push(id);
+                    id
+                }
+            };
+            if result != id {
+                self.renamed.insert(id, result);
+            }
+            if matches!(self.graph[id].op, Op::Exit(_)) {
+                self.graph.blocks[self.block].end = End::Leave;
+                break;
+            }
+        }
+        self.graph.blocks[self.block].nodes = std::mem::take(&mut self.nodes);
+    }
+
+    fn visit_guard(&mut self, id: Id, flag: Id) -> Id {
+        let Op::Guard(reason) = self.graph[id].op else { return id };
+        match (self.graph.value_of(self.known(flag)), self.fact(flag).and_then(|fact| fact.guard)) {
+            (None, _) => self.learn(self.block, flag, true, Some(id)),
+            (Some(0), _) => (self.graph[id].op, self.graph[id].args) = (Op::Exit(reason), Args::new()),
+            (Some(_), Some(earlier)) => return earlier,
+            (Some(_), None) => {
+                let node = &mut self.graph[id];
+                (node.op, node.args, node.snapshot) = (Op::Anchor, Args::new(), None);
+            }
+        }
+        self.nodes.push(id);
+        id
+    }
+
+    fn remember(&mut self, access: Access, value: Id) {
+        if self.memory.len() == MAX_REMEMBERED {
+            self.memory.drain(..MAX_REMEMBERED / 4);
+        }
+        self.memory.push((access, value));
+    }
+
+    fn held(&self, access: Access) -> Option<Id> {
+        self.memory.iter().rev().find(|(known, _)| *known == access).map(|&(_, value)| value)
+    }
+
+    fn visit_load(&mut self, id: Id) -> Id {
+        let access = Access::of(self.graph, id).expect("a load");
+        self.held(access).unwrap_or_else(|| {
+            self.remember(access, id);
+            self.nodes.push(id);
+            id
+        })
+    }
+
+    /// A store of what the memory already holds is dropped; typically that is a tag.
+    fn visit_store(&mut self, id: Id) -> Id {
+        let (access, value) =
+            (Access::of(self.graph, id).expect("a store"), *self.graph[id].args.last().expect("a value"));
+        if self.held(access).is_some_and(|held| self.known(held) == value) {
+            return id;
+        }
+        if matches!(self.graph[id].op, Op::Store(_)) {
+            let mut memory = std::mem::take(&mut self.memory);
+            memory
+                .retain(|&(other, held)| !access.may_overlap(other, self.graph) || self.known(held) == value);
+            self.memory = memory;
+        }
+        self.remember(access, value);
+        self.nodes.push(id);
+        id
+    }
+
+    fn visit_end(&mut self) {
+        self.graph.blocks[self.block].end = match std::mem::take(&mut self.graph.blocks[self.block].end) {
+            End::Jump(target, args) => {
+                End::Jump(target, args.into_iter().map(|arg| self.known(self.current(arg))).collect())
+            }
+            End::Branch(flag, [yes, no]) => {
+                match (self.current(flag), self.graph.value_of(self.known(self.current(flag)))) {
+                    (_, Some(holds)) => End::Jump(if holds != 0 { yes } else { no }, Vec::new()),
+                    (flag, None) => {
+                        self.learn(yes, flag, true, None);
+                        self.learn(no, flag, false, None);
+                        End::Branch(flag, [yes, no])
+                    }
+                }
+            }
+            end => end,
+        };
+    }
+}

@@ -1,0 +1,465 @@
+//! When to compile, install, recompile and discard code.
+
+use crate::build::{self, Analysis, Start};
+use crate::code::{Claim, Code, Function, Slot, Unit};
+use crate::ir::Reason;
+use crate::lower::Target;
+use crate::report::Location;
+use crate::worker::{Finished, Job, Worker};
+use crate::{Jit, Mode, runtime, tuning};
+use perilune_vm::bytecode::{Op, listing};
+use perilune_vm::code::Insn;
+use perilune_vm::profile::seen;
+use perilune_vm::tier::{Step, Thresholds, Tier};
+use perilune_vm::{Activity, Gc, Liveness, Proto, Result, Thread, Vm};
+use std::cell::Cell;
+use std::rc::Rc;
+use std::time::Instant;
+
+impl Tier for Jit {
+    fn thresholds(&self) -> Thresholds {
+        let (calls, iterations) = if self.config.mode == Mode::Eager {
+            (tuning::EAGER_RUNS, tuning::EAGER_RUNS)
+        } else {
+            (tuning::HOT_CALLS, tuning::HOT_ITERATIONS)
+        };
+        Thresholds { calls, iterations, interpreter_entry: interpreter_entry() }
+    }
+
+    fn enter_function(&self, vm: &mut Vm) -> Option<Result<Step>> {
+        let proto = vm.thread.frame().closure().proto;
+        if proto.entry.get() == interpreter_entry() {
+            let wait = self.request(vm, proto, Start::Function);
+            if proto.entry.get() == interpreter_entry() {
+                proto.hot_at.set(proto.calls.get().saturating_add(wait));
+                return None;
+            }
+        }
+        self.entries.set(self.entries.get() + 1);
+        runtime::enter(self, vm, proto.entry.get(), None)
+    }
+
+    fn enter_loop(&self, vm: &mut Vm, counter: &Insn) -> Option<Result<Step>> {
+        let proto = vm.thread.frame().closure().proto;
+        let start = self.start_of_loop(proto, proto.index_of(counter));
+        let find = || {
+            self.with_unit(proto, start, |unit| {
+                unit.code.as_ref().map(|code| (code.mapping.address(), code.claim.extent))
+            })
+        };
+        let found = find().ok_or(()).or_else(|()| {
+            let wait = self.request(vm, proto, start);
+            find().ok_or(wait)
+        });
+        // An exit may resume at the very instruction that counts, which must then run.
+        counter.set_countdown(
+            found.err().unwrap_or(u32::from(proto.source.code[proto.index_of(counter)].op() == Op::TForCall)),
+        );
+        let (address, extent) = found.ok()?;
+        self.entries.set(self.entries.get() + 1);
+        runtime::enter(self, vm, address, Some(extent))
+    }
+
+    fn materialize(&self, vm: &mut Vm, thread: Option<Thread>) {
+        runtime::materialize(self, vm, thread);
+    }
+
+    fn invalidate(&self, vm: &mut Vm, address: u64) {
+        if self.discard_where(|claim| claim.dependencies.watched.contains(&address)) {
+            runtime::materialize(self, vm, None);
+        }
+    }
+
+    fn sweep(&self, vm: &mut Vm, liveness: Liveness, major: bool) {
+        self.discard_where(|claim| {
+            (claim.is_new.replace(false) || major)
+                && !claim.dependencies.objects.iter().all(|&object| liveness.is_live(object))
+        });
+        for entry in self.functions.borrow_mut().iter_mut() {
+            // A finalizer may revive the function, which then starts afresh.
+            entry
+                .take_if(|function| !liveness.is_live(function.proto))
+                .inspect(|function| function.proto.tier_index.set(0));
+        }
+        for slot in self.slots.borrow_mut().iter_mut() {
+            match slot {
+                // All frames have been materialised, and those that must still return hold their code.
+                Slot::Ready(code) if Rc::strong_count(code) == 1 => {
+                    vm.heap.adjust_uncounted(-(code.size() as isize));
+                    *slot = Slot::Free;
+                }
+                _ if major => slot
+                    .claim()
+                    .iter()
+                    .filter(|claim| claim.is_valid.get())
+                    .flat_map(|claim| &claim.dependencies.shapes)
+                    .for_each(|&shape| vm.shapes.mark(shape)),
+                _ => {}
+            }
+        }
+    }
+}
+
+fn interpreter_entry() -> usize {
+    runtime::interpret as *const () as usize
+}
+
+/// The first free place of a list.
+fn free_place<T: Default>(list: &mut Vec<T>, is_free: impl Fn(&T) -> bool) -> usize {
+    list.iter().position(is_free).unwrap_or_else(|| {
+        list.push(T::default());
+        list.len() - 1
+    })
+}
+
+impl Jit {
+    pub(crate) fn code(&self, index: usize) -> Rc<Code> {
+        match &self.slots.borrow()[index] {
+            Slot::Ready(code) => code.clone(),
+            _ => unreachable!("code with frames is not freed"),
+        }
+    }
+
+    /// The stack that a function's code needs.
+    pub(crate) fn extent_of(&self, proto: Proto) -> usize {
+        self.with_unit(proto, Start::Function, |unit| {
+            unit.code.as_ref().map_or(0, |code| code.claim.extent as usize)
+        })
+    }
+
+    #[inline]
+    fn with_function<T>(&self, proto: Proto, work: impl FnOnce(&mut Function) -> T) -> T {
+        let mut functions = self.functions.borrow_mut();
+        if proto.tier_index.get() == 0 {
+            proto.tier_index.set(free_place(&mut functions, Option::is_none) as u32 + 1);
+        }
+        let new = || Function { proto, analysis: Analysis::new(proto).map(Rc::new), units: Vec::new() };
+        work(functions[proto.tier_index.get() as usize - 1].get_or_insert_with(new))
+    }
+
+    #[inline]
+    fn with_unit<T>(&self, proto: Proto, start: Start, work: impl FnOnce(&mut Unit) -> T) -> T {
+        self.with_function(proto, |function| work(function.unit(start)))
+    }
+
+    fn analyse(&self, proto: Proto) -> Option<Rc<Analysis>> {
+        proto.code()?;
+        self.with_function(proto, |function| function.analysis.clone())
+    }
+
+    /// All backward jumps to one place are one loop, which the last of them stands for.
+    fn start_of_loop(&self, proto: Proto, counter: usize) -> Start {
+        let i = proto.source.code[counter];
+        let last = |function: &mut Function| {
+            function
+                .analysis
+                .as_ref()?
+                .jump_loops
+                .get(&(counter + 1 - i.sj().unsigned_abs() as usize))
+                .copied()
+        };
+        Start::Loop((i.op() == Op::Jmp).then(|| self.with_function(proto, last)).flatten().unwrap_or(counter))
+    }
+
+    /// Has a unit without code compiled, unless it is being. Returns how long to wait before asking again.
+    fn request(&self, vm: &mut Vm, proto: Proto, start: Start) -> u32 {
+        self.install_finished(vm);
+        let (has_code, is_compiling, versions) =
+            self.with_unit(proto, start, |unit| (unit.code.is_some(), unit.is_compiling, unit.versions));
+        if versions >= tuning::MAX_VERSIONS {
+            return u32::MAX;
+        }
+        if !has_code && !is_compiling && !self.compile(vm, proto, start) {
+            return self.delay_after(versions + 4);
+        }
+        tuning::POLL_INTERVAL.min(self.thresholds().calls)
+    }
+
+    /// Runs of a unit that pay for compiling it once more.
+    fn delay_after(&self, versions: u32) -> u32 {
+        self.thresholds().calls.saturating_mul(1 << versions.saturating_sub(1).min(20))
+    }
+
+    /// False if there will be no code.
+    fn compile(&self, vm: &mut Vm, proto: Proto, start: Start) -> bool {
+        let started = Instant::now();
+        self.with_unit(proto, start, |unit| unit.versions += 1);
+        if vm.heap.headroom() < tuning::COMPILING_HEADROOM {
+            return false;
+        }
+        // An upvalue that a compiled frame keeps closed would pass for a constant.
+        runtime::materialize(self, vm, None);
+        let Some(built) = build::build(vm, &self.runtime, &|proto| self.analyse(proto), proto, start) else {
+            return false;
+        };
+        let serial = self.statistics.borrow().graphs;
+        self.statistics.borrow_mut().graphs += 1;
+        if self.config.only.as_ref().is_some_and(|only| !only.contains(&serial)) {
+            return false;
+        }
+        let claim = Claim {
+            proto,
+            start,
+            dependencies: built.dependencies,
+            extent: built.extent,
+            is_valid: Cell::new(true),
+            is_new: Cell::new(true),
+        };
+        let index = free_place(&mut self.slots.borrow_mut(), |slot| matches!(slot, Slot::Free));
+        let target = Target {
+            vm: &raw const *vm as u64,
+            top_area: self.runtime.top_area.as_ptr() as u64,
+            guards_to_pass: self.config.failure_seed.map(|_| self.runtime.guards_to_pass.as_ptr() as u64),
+            code: index as u32,
+            wants_listing: self.config.dump,
+        };
+        self.report.borrow_mut().build_time += started.elapsed();
+        if !self.submit(Job { graph: built.graph, target }) {
+            return false;
+        }
+        self.slots.borrow_mut()[index] = Slot::Compiling(Rc::new(claim));
+        self.with_unit(proto, start, |unit| unit.is_compiling = true);
+        self.in_flight.set(self.in_flight.get() + 1);
+        self.install_finished(vm);
+        true
+    }
+
+    fn submit(&self, job: Job) -> bool {
+        if self.config.mode != Mode::Background {
+            let delay = if self.config.delay_seed.is_some() { self.draw(8) } else { 0 };
+            self.delayed.borrow_mut().push_back((delay, self.compiler.borrow_mut().run(job)));
+            return true;
+        }
+        let mut worker = self.worker.borrow_mut();
+        if !worker.as_ref().is_some_and(Worker::is_in_this_process) {
+            *worker = Worker::start(self.config.verify);
+        }
+        worker.as_ref().is_some_and(|worker| worker.submit(job))
+    }
+
+    fn take_finished(&self) -> Option<Finished> {
+        let mut delayed = self.delayed.borrow_mut();
+        match delayed.front_mut() {
+            Some((0, _)) => delayed.pop_front().map(|(_, finished)| finished),
+            Some((delay, _)) => {
+                *delay -= 1;
+                None
+            }
+            None => self.worker.borrow().as_ref()?.take_finished(),
+        }
+    }
+
+    fn install_finished(&self, vm: &mut Vm) {
+        while let Some(finished) = (self.in_flight.get() > 0).then(|| self.take_finished()).flatten() {
+            self.in_flight.set(self.in_flight.get() - 1);
+            let slot = std::mem::take(&mut self.slots.borrow_mut()[finished.index]);
+            if let Some(claim) = slot.claim().filter(|claim| claim.is_valid.get()) {
+                self.install(vm, claim.clone(), finished);
+            }
+        }
+    }
+
+    fn install(&self, vm: &mut Vm, claim: Rc<Claim>, finished: Finished) {
+        let (proto, start) = (claim.proto, claim.start);
+        self.with_unit(proto, start, |unit| unit.is_compiling = false);
+        self.describe(&claim, &finished);
+        let Ok(lowered) = finished.result else {
+            return self.with_unit(proto, start, |unit| unit.versions = tuning::MAX_VERSIONS);
+        };
+        let code = Rc::new(Code {
+            claim,
+            mapping: lowered.mapping,
+            sites: lowered.sites,
+            failures: vec![Cell::new(0); lowered.guards.len()].into(),
+            guards: lowered.guards,
+            origins: finished.origins,
+            origins_by_offset: lowered.origins_by_offset,
+            total_failures: Cell::new(0),
+        });
+        vm.heap.adjust_uncounted(code.size() as isize);
+        match start {
+            Start::Function => {
+                proto.entry.set(code.mapping.address());
+                proto.hot_at.set(0);
+            }
+            Start::Loop(counter) => {
+                proto.code().into_iter().for_each(|own| own.instructions[counter].set_countdown(1))
+            }
+        }
+        self.slots.borrow_mut()[finished.index] = Slot::Ready(code.clone());
+        self.with_unit(proto, start, |unit| unit.code = Some(code));
+    }
+
+    fn describe(&self, claim: &Claim, finished: &Finished) {
+        let (source, text) = (&claim.proto.source, finished.text.as_deref().unwrap_or_default());
+        let (location, kind) = (
+            || Location::of_start(source, claim.start),
+            if claim.start == Start::Function { "function" } else { "loop" },
+        );
+        let lowered = match &finished.result {
+            Err(error) if self.config.verify => {
+                panic!("the {kind} at {} did not compile: {error}\n{text}", location())
+            }
+            result => result.as_ref().ok(),
+        };
+        self.statistics.borrow_mut().operations.extend(finished.operations.iter().cloned());
+        if self.config.dump {
+            let bytecode: String = (0..source.code.len())
+                .map(|pc| format!("{pc:4}  {}\n", listing::describe(source, pc)))
+                .collect();
+            let machine_code = lowered.and_then(|lowered| lowered.listing.as_deref()).unwrap_or("none\n");
+            eprint!(
+                "==== {kind} at {}\n---- bytecode\n{bytecode}---- IR\n{text}---- machine code\n{machine_code}",
+                location()
+            );
+        }
+        if self.config.report {
+            let mut report = self.report.borrow_mut();
+            let unit = report.compiled.entry((location(), kind)).or_default();
+            (unit.versions, unit.bytes, unit.time) = (
+                unit.versions + 1,
+                lowered.map_or(0, |lowered| lowered.mapping.size()),
+                unit.time + finished.time,
+            );
+        }
+    }
+
+    /// Invalidates the code whose claim `is_stale`; true if there was any.
+    fn discard_where(&self, is_stale: impl Fn(&Claim) -> bool) -> bool {
+        let slots = self.slots.borrow();
+        let stale = slots.iter().filter_map(|slot| {
+            Some((slot, slot.claim().filter(|claim| claim.is_valid.get() && is_stale(claim))?))
+        });
+        let discard = |(slot, claim): (&Slot, &Rc<Claim>)| {
+            claim.is_valid.set(false);
+            self.report.borrow_mut().invalidations += 1;
+            let versions = self.with_unit(claim.proto, claim.start, |unit| {
+                unit.is_compiling &= !matches!(slot, Slot::Compiling(_));
+                unit.code.take_if(|code| Rc::ptr_eq(&code.claim, claim));
+                unit.code.is_none().then_some(unit.versions)
+            });
+            versions.into_iter().for_each(|versions| self.cool_down(claim, self.delay_after(versions)));
+        };
+        stale.map(discard).count() > 0
+    }
+
+    /// Sends a unit back to the interpreter for a while.
+    fn cool_down(&self, &Claim { proto, start, .. }: &Claim, runs: u32) {
+        match start {
+            Start::Function => {
+                proto.entry.set(interpreter_entry());
+                proto.hot_at.set(proto.calls.get().saturating_add(runs));
+            }
+            Start::Loop(counter) => {
+                proto.code().into_iter().for_each(|own| own.instructions[counter].set_countdown(runs))
+            }
+        }
+    }
+
+    /// Compiled code has just left by `guard`, and its frames are on top.
+    pub(crate) fn note_exit(&self, vm: &mut Vm, code: &Code, guard: usize) {
+        let reason = code.guards[guard].reason;
+        if self.config.report {
+            let location = Location::of_origin(&code.origins[code.guards[guard].origin as usize]);
+            *self.report.borrow_mut().exits.entry((location, reason)).or_default() += 1;
+        }
+        if reason == Reason::Poll {
+            self.clear_dead_registers(vm);
+            vm.count_steps(0);
+            vm.take_sample(Activity::Compiled);
+            if self.runtime.elided.get() < 0 {
+                self.runtime.elided.set(tuning::ELIDED_ITERATIONS);
+                vm.count_elided(tuning::ELIDED_BYTES);
+            }
+        }
+        if self.runtime.guards_to_pass.get() == 0 {
+            self.choose_next_failure();
+        } else if reason.is_failure() {
+            self.statistics.borrow_mut().failed_guards += 1;
+            code.failures[guard].set(code.failures[guard].get().saturating_add(1));
+            code.total_failures.set(code.total_failures.get().saturating_add(1));
+            self.consider_recompiling(vm, code);
+        }
+    }
+
+    /// A poll takes the whole top frame for live, and a loop may be waiting for garbage to die.
+    fn clear_dead_registers(&self, vm: &Vm) {
+        let frame = vm.thread.frame();
+        let proto = frame.closure().proto;
+        let Some(analysis) = self.analyse(proto) else { return };
+        let live = analysis.flow.live_in(proto.index_of(frame.pc.get()));
+        for register in (0..proto.max_stack.into()).filter(|&register| !live.contains(register)) {
+            vm.thread.put(vm.base() + register, perilune_vm::Value::NIL);
+        }
+    }
+
+    /// The old code runs on until the new is ready, and collects more failures meanwhile.
+    fn consider_recompiling(&self, vm: &mut Vm, code: &Code) {
+        self.install_finished(vm);
+        let Claim { proto, start, .. } = *code.claim;
+        let current = |unit: &mut Unit| {
+            (unit.code.as_deref().is_some_and(|own| std::ptr::eq(own, code)) && !unit.is_compiling)
+                .then_some(unit.versions)
+        };
+        let Some(versions) =
+            code.claim.is_valid.get().then(|| self.with_unit(proto, start, current)).flatten()
+        else {
+            return;
+        };
+        let first = if self.config.mode == Mode::Eager {
+            tuning::EAGER_RUNS
+        } else {
+            tuning::EXITS_BEFORE_RECOMPILING
+        };
+        if versions >= tuning::MAX_VERSIONS || code.total_failures.get() < first << (versions - 1) {
+            return;
+        }
+        code.total_failures.set(0);
+        self.learn_from_failures(code);
+        // A loop is built from a frame that stands at its head.
+        if start != Start::Function {
+            self.with_unit(proto, start, |unit| unit.code = None);
+            return;
+        }
+        self.compile(vm, proto, start);
+    }
+
+    /// Where the interpreter has learned nothing from a guard's failures, guessing again would fail
+    /// again, so the instruction is marked.
+    fn learn_from_failures(&self, code: &Code) {
+        let failed = code.guards.iter().zip(&code.failures).filter(|(_, failures)| failures.get() > 1);
+        let mut marks = Vec::new();
+        for (guard, _) in failed {
+            let origin = &code.origins[guard.origin as usize];
+            // SAFETY: valid code depends on every function that it has inlined.
+            let (proto, pc): (Proto, _) = (unsafe { Gc::from_address(origin.proto) }, origin.pc as usize);
+            let profile = &proto.code().expect("it has been compiled").instructions[pc].profile;
+            match guard.reason {
+                Reason::Closure => proto.sole_closure.set(None),
+                Reason::Hoisted if profile.get() & seen::HOISTED_BADLY != 0 => {
+                    marks.push((profile, seen::NEVER_HOIST))
+                }
+                Reason::Hoisted => marks.push((profile, seen::HOISTED_BADLY)),
+                Reason::Unreached => {}
+                _ if build::fingerprint(proto, pc) == origin.fingerprint => {
+                    marks.push((profile, seen::GENERIC))
+                }
+                _ => {}
+            }
+        }
+        marks.into_iter().for_each(|(profile, mark)| profile.set(profile.get() | mark));
+    }
+
+    /// A number below `bound`, from the seed in the configuration.
+    fn draw(&self, bound: u64) -> u64 {
+        self.random
+            .set(self.random.get().wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(0x1405_7b7e_f767_814f));
+        (self.random.get() >> 33) % bound
+    }
+
+    pub(crate) fn choose_next_failure(&self) {
+        if self.config.failure_seed.is_some() {
+            self.runtime.guards_to_pass.set(1 + self.draw(1 << self.draw(10)) as i64);
+        }
+    }
+}

@@ -1,0 +1,293 @@
+//! Crossings between compiled code and the interpreter.
+
+use super::materialize::{self, Activation};
+use super::{Pair, convention};
+use crate::{Jit, tuning};
+use perilune_vm::bytecode::ArithOp;
+use perilune_vm::thread::flag;
+use perilune_vm::tier::Step;
+use perilune_vm::value::tag;
+use perilune_vm::{Closure, Result, Signals, Throw, Value, Vm};
+use std::ptr::null;
+
+/// The six words of the calling convention.
+type Entry = unsafe extern "C" fn(Closure, *mut Value, u64, u64, u64, u64) -> Pair;
+
+/// What [`operate`] does.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Operation {
+    Index,
+    SetIndex,
+    SetField,
+    Length,
+    Equal,
+    Less,
+    LessEqual,
+    Concat,
+    MarkToClose,
+    Close,
+    Arith(ArithOp),
+}
+
+impl Operation {
+    const PLAIN: [Operation; 10] = {
+        use Operation::*;
+        [Index, SetIndex, SetField, Length, Equal, Less, LessEqual, Concat, MarkToClose, Close]
+    };
+
+    pub fn encode(self) -> i64 {
+        let all = Self::PLAIN.into_iter().chain(ArithOp::ALL.map(Operation::Arith));
+        all.take_while(|&other| other != self).count() as i64
+    }
+
+    fn decode(code: usize) -> Self {
+        Self::PLAIN
+            .get(code)
+            .copied()
+            .unwrap_or_else(|| Operation::Arith(ArithOp::ALL[code - Self::PLAIN.len()]))
+    }
+}
+
+#[inline(always)]
+fn has_native_stack(vm: &Vm, headroom: usize) -> bool {
+    let marker = 0u8;
+    (&raw const marker).addr() > vm.native_stack_limit + headroom
+}
+
+/// Runs the top frame in compiled code: a function that has just been called, or with `loop_extent`
+/// the loop at which it stands. Declines if that is not possible now.
+#[inline]
+pub fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32>) -> Option<Result<Step>> {
+    let (thread, frame) = (vm.thread, vm.thread.frame());
+    let (func, base) = (frame.func.get() as usize, frame.base.get() as usize);
+    if vm.signals.pending() != 0 || !has_native_stack(vm, tuning::ENTRY_HEADROOM) {
+        return None;
+    }
+    let words = match loop_extent {
+        Some(extent) => {
+            let end = base + extent as usize;
+            (thread.slot(end) < thread.limit.get() || vm.grow_stack(thread, end + 1).is_ok()).then_some(())?;
+            [thread.slot(func + 1) as u64, 0, 0, 0]
+        }
+        None => {
+            let count = Some(thread.height() - base).filter(|&count| count <= convention::MAX_ARGUMENTS)?;
+            let [a, b, c] =
+                [0, 1, 2].map(|index| if index < count { thread.get(base + index) } else { Value::NIL });
+            let tags = u64::from(a.tag()) | u64::from(b.tag()) << 16 | u64::from(c.tag()) << 32;
+            [tags | (count as u64) << convention::COUNT_SHIFT, a.bits(), b.bits(), c.bits()]
+        }
+    };
+    let runtime = &jit.runtime;
+    let activation = Activation::new(runtime, thread);
+    runtime.activation.set(&raw const activation);
+    runtime.top_area.set(null());
+    thread.activations.set(thread.activations.get() + 1);
+    // Compiled code reaches the state by its address, so the optimiser must assume that it changes.
+    let vm = std::hint::black_box(vm);
+    // SAFETY: `code` is the entry of installed code for this frame's function or loop.
+    let Pair(status, bits) = unsafe {
+        std::mem::transmute::<usize, Entry>(code)(
+            thread.frame().closure(),
+            thread.slot(base),
+            words[0],
+            words[1],
+            words[2],
+            words[3],
+        )
+    };
+    activation.leave(runtime);
+    if status == 0 {
+        return Some(activation.outcome.get());
+    }
+    let count = (status >> convention::RESULTS_SHIFT) as usize;
+    // SAFETY: the two words are a value, by the convention.
+    thread.put(func, unsafe { Value::from_parts(status as u32, bits) });
+    thread.set_height(func + count);
+    Some(vm.return_to_caller(count))
+}
+
+/// The innermost activation, which called the running helper.
+fn current<'a>(vm: &Vm) -> &'a Activation {
+    // SAFETY: compiled code only runs inside `enter`, whose activation outlives it.
+    unsafe { &*Jit::of(vm).runtime.activation.get() }
+}
+
+/// Materialises what is left of the activation, and has it end with `outcome`.
+fn abandon(vm: &mut Vm, activation: &Activation, outcome: Result<Step>) -> Pair {
+    if !activation.is_abandoned() {
+        vm.sync_frames(vm.thread);
+    }
+    activation.outcome.set(outcome);
+    Pair::NOTHING
+}
+
+/// Gives compiled code the results of the call in slot `func`, unless it has been abandoned.
+#[inline]
+fn results(vm: &mut Vm, activation: &Activation, func: usize, result: Result<()>) -> Pair {
+    let thread = vm.thread;
+    if result.is_err() || activation.is_abandoned() || thread.has_hook() {
+        return abandon(vm, activation, result.map(|()| Step::Returned(func as u32)));
+    }
+    let count = thread.height() - func;
+    let first = if count > 0 { thread.get(func) } else { Value::NIL };
+    Pair(u64::from(first.tag()) | (count as u64) << convention::RESULTS_SHIFT, first.bits())
+}
+
+/// Calls the value in slot `func` with the `count` values above it.
+pub(super) extern "C" fn call_value(vm: &mut Vm, func: *mut Value, count: usize, wanted: i64) -> Pair {
+    let (activation, thread) = (current(vm), vm.thread);
+    let index = thread.index_of(func);
+    thread.top.set(func.wrapping_add(1 + count));
+    let result = vm.call_at(index, wanted as i32, 0);
+    if result.is_ok() && vm.signals.pending() & !Signals::COLLECT != 0 {
+        vm.take_sample(perilune_vm::Activity::Library);
+        // A stop must not be outrun by a `pcall` that has just caught it.
+        if vm.stopped().is_some() {
+            vm.sync_frames(thread);
+        }
+    }
+    results(vm, activation, index, result)
+}
+
+/// Does an instruction's work on operands that lie from `top` up, or for a few below it.
+pub(super) extern "C" fn operate(vm: &mut Vm, top: *mut Value, operation: usize, detail: usize) -> Pair {
+    let (activation, thread, operation) = (current(vm), vm.thread, Operation::decode(operation));
+    let height = thread.index_of(top);
+    let [a, b, c] = [0, 1, 2].map(|index| thread.get(height + index));
+    thread.set_height(height);
+    let nothing = |()| None;
+    let result = match operation {
+        Operation::Index => vm.index(a, b).map(Some),
+        Operation::SetIndex => vm.set_index(a, b, c).map(nothing),
+        Operation::SetField => {
+            vm.set_index_constant(a, b.as_string().expect("a constant key"), c).map(nothing)
+        }
+        Operation::Length => vm.length(a).map(Some),
+        Operation::Equal => vm.equals(a, b).map(|holds| Some(holds.into())),
+        Operation::Less => vm.less_than(a, b).map(|holds| Some(holds.into())),
+        Operation::LessEqual => vm.less_equal(a, b).map(|holds| Some(holds.into())),
+        Operation::Arith(op) => {
+            vm.arith(op, a, if matches!(op, ArithOp::Unm | ArithOp::BNot) { a } else { b }).map(Some)
+        }
+        Operation::Concat => vm.concat(detail).map(|()| Some(thread.get(height - detail))),
+        Operation::MarkToClose => vm.mark_to_close(height - detail).map(nothing),
+        Operation::Close => vm.close_variables(height - detail, true).map(nothing),
+    };
+    match result {
+        Ok(value) if !activation.is_abandoned() && !thread.has_hook() => value.unwrap_or(Value::NIL).into(),
+        Ok(_) if operation == Operation::Concat => abandon(vm, activation, Ok(Step::Continue)),
+        // The interpreter finishes the instruction as if its metamethod had just returned.
+        _ => {
+            result.ok().flatten().into_iter().for_each(|value| thread.push(value));
+            abandon(vm, activation, result.map(|_| Step::Returned(u32::MAX)))
+        }
+    }
+}
+
+/// Puts a call that was made by the convention on the Lua stack; returns its slot.
+fn unpack_call(vm: &mut Vm, closure: Closure, base: *mut Value, arguments: u64, payloads: [u64; 3]) -> usize {
+    let (thread, count) =
+        (vm.thread, (arguments >> convention::COUNT_SHIFT) as usize & convention::MAX_ARGUMENTS);
+    let func = thread.index_of(base) - 1;
+    thread.put(func, closure.into());
+    for (index, bits) in payloads.into_iter().enumerate().take(count) {
+        // SAFETY: the tag and the payload are a value, by the convention.
+        thread.put(func + 1 + index, unsafe {
+            Value::from_parts((arguments >> (16 * index)) as u32 & tag::ANY, bits)
+        });
+    }
+    thread.set_height(func + 1 + count);
+    func
+}
+
+/// Has the interpreter run a call made by the convention. `start` gives the first step.
+fn hand_over(
+    vm: &mut Vm,
+    closure: Closure,
+    func: usize,
+    arguments: u64,
+    start: impl FnOnce(&mut Vm) -> Result<Step>,
+) -> Pair {
+    let (jit, activation) = (Jit::of(vm), current(vm));
+    let tail = if arguments & convention::TAIL != 0 { flag::TAIL } else { 0 };
+    let Some((wanted, flags)) = materialize::callee_of(jit, jit.runtime.top_area.get()) else {
+        // There is no compiled caller, so the frame that was entered serves.
+        activation.release();
+        let pushed = vm.prepare_lua_call(closure, func).map(|()| {
+            let frame = vm.thread.frame();
+            frame.closure.set(Some(closure));
+            frame.pc.set(closure.proto.pc_at(0));
+            frame.flags.set(frame.flags.get() | tail);
+        });
+        let step = pushed.and_then(|()| start(vm));
+        return abandon(vm, activation, step);
+    };
+    let pushed = vm.push_lua_frame(closure, func, wanted, flags | tail | flag::TO_DRIVER);
+    let step = pushed.and_then(|()| start(vm));
+    if !has_native_stack(vm, 0) {
+        return abandon(vm, activation, step);
+    }
+    let result = vm.drive(func as u32, step);
+    results(vm, activation, func, result)
+}
+
+/// The state of a closure that compiled code is calling.
+fn state_of<'a>(closure: Closure) -> &'a mut Vm {
+    // SAFETY: a proto outlives neither its state nor the exclusive call that is running it.
+    unsafe { &mut *closure.proto.vm }
+}
+
+/// The entry of a function that has no code.
+pub extern "C" fn interpret(
+    closure: Closure,
+    base: *mut Value,
+    arguments: u64,
+    a: u64,
+    b: u64,
+    c: u64,
+) -> Pair {
+    let vm = state_of(closure);
+    let func = unpack_call(vm, closure, base, arguments, [a, b, c]);
+    hand_over(vm, closure, func, arguments, |_| Err(Throw::Continue))
+}
+
+/// Where a compiled function sends a call that it cannot start.
+pub extern "C" fn refuse_entry(
+    closure: Closure,
+    base: *mut Value,
+    arguments: u64,
+    a: u64,
+    b: u64,
+    c: u64,
+) -> Pair {
+    let vm = state_of(closure);
+    let func = unpack_call(vm, closure, base, arguments, [a, b, c]);
+    hand_over(vm, closure, func, arguments, |vm| {
+        // If the stack was short, the next call finds room. Near its end the interpreter decides.
+        let slots = vm.thread.height() + 2 + Jit::of(vm).extent_of(closure.proto);
+        if slots < perilune_vm::thread::MAX_STACK {
+            vm.ensure_slots(slots)?;
+        }
+        vm.take_sample(perilune_vm::Activity::Compiled);
+        vm.count_steps(1);
+        Ok(Step::Continue)
+    })
+}
+
+/// Leaves compiled code by the snapshot whose values are in `area`; `guard` tells from where.
+pub extern "C" fn exit(vm: &mut Vm, area: *const u64, guard: usize) -> Pair {
+    let (jit, activation) = (Jit::of(vm), current(vm));
+    // This keeps the code mapped until it has been returned into.
+    let (code, site) = materialize::site_of(jit, area);
+    let parent = materialize::rebuild_exit(jit, vm, activation, &code.sites[site], area);
+    jit.runtime.top_area.set(parent.area);
+    if parent.area.is_null() {
+        activation.release();
+    }
+    jit.note_exit(vm, &code, guard);
+    if parent.area.is_null() {
+        return abandon(vm, activation, Ok(Step::Continue));
+    }
+    let result = vm.drive(parent.func as u32, Ok(Step::Continue));
+    results(vm, activation, parent.func, result)
+}

@@ -1,0 +1,299 @@
+//! Turning compiled frames into interpreter frames.
+
+use super::{Runtime, convention};
+use crate::Jit;
+use crate::code::Code;
+use crate::ir::{FrameKind, Layout, Pair, Shape, Snapshot};
+use perilune_vm::gc::OutOfMemory;
+use perilune_vm::thread::{Frame, flag};
+use perilune_vm::tier::Step;
+use perilune_vm::{Closure, Gc, Proto, Result, Table, Thread, Upvalue, Value, Vm, builtins};
+use smallvec::SmallVec;
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+
+/// Where one of a snapshot's values is.
+#[derive(Clone, Copy, Debug)]
+pub enum Operand {
+    Constant(u64),
+    /// A word of the spill area.
+    Spilled(u32),
+    /// An index into the shape's objects.
+    Object(u32),
+}
+
+/// A snapshot as compiled.
+pub struct Site {
+    pub shape: Arc<Shape>,
+    pub operands: Box<[Operand]>,
+}
+
+/// A run of compiled frames that call each other directly. The outermost one stands in the thread's
+/// frames, as the interpreter pushed it; the rest are in no list until they are materialised.
+pub struct Activation {
+    previous: *const Activation,
+    /// The innermost spill area of the previous activation.
+    previous_area: *const u64,
+    thread: Thread,
+    frame_index: usize,
+    abandoned: Cell<bool>,
+    /// What the interpreter does once an abandoned activation has returned.
+    pub(super) outcome: Cell<Result<Step>>,
+    /// The code that abandoned frames have yet to return through.
+    pinned: RefCell<SmallVec<[Rc<Code>; 2]>>,
+}
+
+impl Activation {
+    #[inline]
+    pub(super) fn new(runtime: &Runtime, thread: Thread) -> Self {
+        Self {
+            previous: runtime.activation.get(),
+            previous_area: runtime.top_area.get(),
+            thread,
+            frame_index: thread.frames().len() - 1,
+            abandoned: Cell::new(false),
+            outcome: Cell::new(Ok(Step::Continue)),
+            pinned: RefCell::default(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_abandoned(&self) -> bool {
+        self.abandoned.get()
+    }
+
+    /// Notes that it no longer has frames outside the thread's.
+    #[inline]
+    pub(super) fn release(&self) {
+        if !self.abandoned.replace(true) {
+            self.thread.activations.set(self.thread.activations.get() - 1);
+        }
+    }
+
+    #[inline]
+    pub(super) fn leave(&self, runtime: &Runtime) {
+        self.release();
+        runtime.activation.set(self.previous);
+        runtime.top_area.set(self.previous_area);
+    }
+}
+
+/// The code that a spill area belongs to, and the site that it is at.
+pub(super) fn site_of(jit: &Jit, area: *const u64) -> (Rc<Code>, usize) {
+    // SAFETY: compiled code heads an area before it hands it out.
+    let header = unsafe { area.read() };
+    (jit.code((header >> 32) as usize), header as u32 as usize)
+}
+
+/// What the frame with this area wants of its callee; none if the area is null.
+pub(super) fn callee_of(jit: &Jit, area: *const u64) -> Option<(i32, u32)> {
+    let (code, site) = (!area.is_null()).then(|| site_of(jit, area))?;
+    Some(code.sites[site].shape.callee)
+}
+
+/// Materialises the activations of one thread, or of all, innermost first.
+pub fn materialize(jit: &Jit, vm: &mut Vm, only: Option<Thread>) {
+    let (mut next, mut area) = (jit.runtime.activation.get(), jit.runtime.top_area.get());
+    // SAFETY: activations are locals of calls in progress, and unlink themselves.
+    while let Some(activation) =
+        unsafe { next.as_ref() }.filter(|_| only.is_none_or(|thread| thread.activations.get() > 0))
+    {
+        if !activation.is_abandoned() && only.is_none_or(|thread| thread == activation.thread) {
+            materialize_chain(jit, vm, activation, area);
+        }
+        (next, area) = (activation.previous, activation.previous_area);
+    }
+}
+
+fn materialize_chain(jit: &Jit, vm: &mut Vm, activation: &Activation, mut area: *const u64) {
+    activation.release();
+    let mut chain: SmallVec<[(Rc<Code>, usize, *const u64); 4]> = SmallVec::new();
+    while !area.is_null() {
+        let (code, site) = site_of(jit, area);
+        let parent = Reader::new(&code.sites[site], area).word(Snapshot::PARENT as u32) as *const u64;
+        chain.push((code, site, std::mem::replace(&mut area, parent)));
+    }
+    let Some(count) = chain
+        .iter()
+        .map(|(code, site, _)| code.sites[*site].shape.frames.len())
+        .sum::<usize>()
+        .checked_sub(1)
+    else {
+        return;
+    };
+    let (thread, mut index, mut caller) = (activation.thread, activation.frame_index, None);
+    vm.insisting(|vm| vm.insert_frames(thread, index + 1, count).map(drop));
+    for (code, site, area) in chain.into_iter().rev() {
+        let site = &code.sites[site];
+        Reader::new(site, area).rebuild(vm, thread, &thread.frames()[index..], caller);
+        (index, caller) = (index + site.shape.frames.len(), Some(site.shape.callee));
+        let mut pinned = activation.pinned.borrow_mut();
+        if pinned.last().is_none_or(|last| !Rc::ptr_eq(last, &code)) {
+            pinned.push(code);
+        }
+    }
+    vm.thread_was_written(thread);
+}
+
+/// The compiled caller of a frame that has left, and the slot of that frame.
+pub(super) struct Parent {
+    pub area: *const u64,
+    pub func: usize,
+}
+
+/// Pushes the frames of one compiled function that is leaving by an exit.
+#[inline]
+pub(super) fn rebuild_exit(
+    jit: &Jit,
+    vm: &mut Vm,
+    activation: &Activation,
+    site: &Site,
+    area: *const u64,
+) -> Parent {
+    let (mut reader, thread) = (Reader::new(site, area), activation.thread);
+    let parent = reader.word(Snapshot::PARENT as u32) as *const u64;
+    let caller = callee_of(jit, parent).map(|(wanted, flags)| (wanted, flags | flag::TO_DRIVER));
+    let (height, reused) = (thread.frames().len(), usize::from(caller.is_none()));
+    if site.shape.frames.len() > reused {
+        vm.insisting(|vm| vm.insert_frames(thread, height, site.shape.frames.len() - reused).map(drop));
+    }
+    let origin = reader.rebuild(vm, thread, &thread.frames()[height - reused..], caller);
+    thread.set_height(site.shape.top.map_or(thread.frame().end(), |top| origin + reader.word(top) as usize));
+    Parent { area: parent, func: thread.frames()[height - reused].func.get() as usize }
+}
+
+/// Reads one site's values.
+struct Reader<'a> {
+    site: &'a Site,
+    area: *const u64,
+    /// The addresses of the objects that have been rebuilt.
+    objects: SmallVec<[u64; 4]>,
+}
+
+impl<'a> Reader<'a> {
+    fn new(site: &'a Site, area: *const u64) -> Self {
+        Self { site, area, objects: SmallVec::new() }
+    }
+
+    #[inline]
+    fn word(&self, index: u32) -> u64 {
+        match self.site.operands[index as usize] {
+            Operand::Constant(bits) => bits,
+            // SAFETY: compiled code has stored this word of its area.
+            Operand::Spilled(slot) => unsafe { self.area.add(slot as usize).read() },
+            Operand::Object(index) => self.objects[index as usize],
+        }
+    }
+
+    #[inline]
+    fn value(&self, [tag, bits]: Pair) -> Value {
+        // SAFETY: the builder recorded the two halves of one value.
+        unsafe { Value::from_parts(self.word(tag) as u32, self.word(bits)) }
+    }
+
+    fn object<T>(address: u64) -> Gc<T> {
+        // SAFETY: callers know from the shape what the address is that of.
+        unsafe { Gc::from_address(address) }
+    }
+
+    /// Writes the slots and fills `frames`. Without a `caller` the first keeps what the interpreter
+    /// gave it. Returns the slot of position zero.
+    #[inline]
+    fn rebuild(
+        &mut self,
+        vm: &mut Vm,
+        thread: Thread,
+        frames: &[Frame],
+        caller: Option<(i32, u32)>,
+    ) -> usize {
+        let shape = &*self.site.shape;
+        if !shape.objects.is_empty() {
+            self.rebuild_objects(vm);
+        }
+        let [origin, func] = [Snapshot::BASE, Snapshot::ENTRY]
+            .map(|index| thread.index_of(self.word(index as u32) as *mut Value) - 1);
+        shape
+            .slots
+            .iter()
+            .for_each(|&(position, pair)| thread.put(origin + position as usize, self.value(pair)));
+        for &(position, upvalue) in &shape.upvalues {
+            let (upvalue, slot): (Upvalue, _) =
+                (Self::object(self.word(upvalue)), origin + position as usize);
+            thread.put(slot, upvalue.get());
+            vm.insisting(|_| Vm::open_upvalue(thread, upvalue, thread.slot(slot)));
+        }
+        let tail = if self.word(Snapshot::ARGUMENTS as u32) & convention::TAIL != 0 { flag::TAIL } else { 0 };
+        for (index, (frame, own)) in frames.iter().zip(&shape.frames).enumerate() {
+            let (wanted, flags) = if index > 0 {
+                (own.wanted, 0)
+            } else {
+                caller.unwrap_or((frame.wanted.get(), frame.flags.get()))
+            };
+            frame.func.set(if index > 0 { origin as u32 + own.func } else { func as u32 });
+            frame.base.set(origin as u32 + own.base);
+            frame.wanted.set(wanted);
+            frame.flags.set(flags | own.flags | if index == 0 { tail } else { 0 });
+            self.fill_frame(frame, own.kind);
+        }
+        origin
+    }
+
+    #[inline]
+    fn fill_frame(&self, frame: &Frame, kind: FrameKind) {
+        let base = frame.base.get();
+        let (continuation, callee, handler): (perilune_vm::Continuation, _, _) = match kind {
+            FrameKind::Lua { closure, proto, pc } => {
+                frame.closure.set(Some(Self::object(self.word(closure))));
+                frame.context.set([self.site.shape.results as usize, 0]);
+                return frame.pc.set(Proto::pc_at(Self::object(proto), pc as usize));
+            }
+            FrameKind::Pcall => (builtins::finish_pcall, base, 0),
+            FrameKind::Xpcall => (builtins::finish_xpcall, base + 1, base),
+        };
+        frame.continuation.set(Some(continuation));
+        frame.callee.set(callee);
+        frame.handler.set(handler);
+    }
+
+    /// Objects may refer to each other, so all are made before any is filled. Closures come last,
+    /// since they are made with their upvalues.
+    fn rebuild_objects(&mut self, vm: &mut Vm) {
+        let objects = &self.site.shape.objects;
+        self.objects.resize(objects.len(), 0);
+        for closures in [false, true] {
+            for (index, (_, layout, fields)) in objects
+                .iter()
+                .enumerate()
+                .filter(|(_, object)| matches!(object.1, Layout::Closure { .. }) == closures)
+            {
+                self.objects[index] = vm.insisting(|vm| self.allocate(vm, *layout, fields));
+            }
+        }
+        for (&address, (_, layout, fields)) in self.objects.iter().zip(objects) {
+            match *layout {
+                Layout::Table { shape, capacity, border, .. } => {
+                    let values: SmallVec<[Value; 8]> = fields.iter().map(|&pair| self.value(pair)).collect();
+                    let table: Table = Self::object(address);
+                    vm.fill_slots(table, shape, &values[1 + usize::from(capacity)..]);
+                    table.meta.set(values[0].as_table());
+                    vm.insisting(|vm| vm.set_list(table, 0, &values[1..=border.into()]));
+                }
+                Layout::Upvalue { .. } => vm.assign_upvalue(Self::object(address), self.value(fields[0])),
+                Layout::Closure { .. } => {}
+            }
+        }
+    }
+
+    fn allocate(&self, vm: &mut Vm, layout: Layout, fields: &[Pair]) -> Result<u64, OutOfMemory> {
+        match layout {
+            Layout::Table { slot_capacity, capacity, .. } => {
+                vm.new_table_with(capacity.into(), slot_capacity.into()).map(Table::address)
+            }
+            Layout::Upvalue { flags } => vm.new_upvalue(Value::NIL, flags).map(Upvalue::address),
+            Layout::Closure { proto } => vm
+                .new_closure(Self::object(proto), |_, index| Ok(Self::object(self.word(fields[index][1]))))
+                .map(Closure::address),
+        }
+    }
+}

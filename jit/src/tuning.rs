@@ -1,0 +1,45 @@
+//! Every threshold of the JIT.
+
+/// Calls before a function is compiled, and iterations before a loop is.
+pub const HOT_CALLS: u32 = 200;
+pub const HOT_ITERATIONS: u32 = 150;
+/// Both, in eager mode.
+pub const EAGER_RUNS: u32 = 2;
+/// Calls or iterations between looks at whether a queued compilation has finished.
+pub const POLL_INTERVAL: u32 = 50;
+/// Failed guards before the first recompilation. The number doubles with each one after.
+pub const EXITS_BEFORE_RECOMPILING: u32 = 40;
+/// A unit is compiled at most this many times, and then left to the interpreter if it is invalid.
+pub const MAX_VERSIONS: u32 = 24;
+
+/// Nodes after which nothing more is inlined, and after which the graph ends in exits.
+pub const INLINING_BUDGET: usize = 2500;
+pub const MAX_NODES: usize = 12_000;
+/// A function with more instructions is not analysed.
+pub const MAX_FUNCTION: usize = 20_000;
+/// Instructions in a function that is always worth inlining, and in one that may be.
+pub const TINY_FUNCTION: usize = 24;
+pub const MAX_INLINED_FUNCTION: usize = 160;
+/// The same for a function with loops, whose call costs little beside them.
+pub const MAX_INLINED_LOOP: usize = 50;
+pub const MAX_INLINING_DEPTH: usize = 8;
+/// Functions that one call site inlines.
+pub const MAX_INLINED_TARGETS: usize = 4;
+/// A call made less often than once in this many runs of its function is cold.
+pub const COLD_CALL_RATIO: u32 = 20;
+/// The instructions in a loop whose first iteration may be compiled apart.
+pub const MAX_PEELED_LOOP: usize = 100;
+/// Attempts at finding the types of loop variables, before giving them any type.
+pub const MAX_ROUNDS: u32 = 8;
+
+/// The most elements and slots in a table that is kept in registers.
+pub const MAX_VIRTUAL_ELEMENTS: usize = 16;
+pub const MAX_VIRTUAL_SLOTS: usize = 24;
+/// Iterations of a loop whose allocations were removed that count as [`ELIDED_BYTES`].
+pub const ELIDED_ITERATIONS: i64 = 1 << 16;
+pub const ELIDED_BYTES: usize = 2 << 20;
+
+/// Native stack that must be left for compiled code to be entered.
+pub const ENTRY_HEADROOM: usize = 32 << 10;
+/// Memory that must be left under the limit for anything to be compiled.
+pub const COMPILING_HEADROOM: usize = 256 << 10;

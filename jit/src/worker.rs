@@ -1,0 +1,121 @@
+//! Optimising and lowering a graph, here or on the state's compiler thread.
+
+use crate::ir::{Graph, Origin};
+use crate::lower::{Backend, Lowered, Target};
+use crate::opt::PASSES;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+pub struct Job {
+    pub graph: Graph,
+    pub target: Target,
+}
+
+pub struct Finished {
+    /// The index of the code.
+    pub index: usize,
+    pub result: Result<Lowered, String>,
+    pub origins: Vec<Origin>,
+    /// The optimised graph as text, if a listing was asked for.
+    pub text: Option<String>,
+    /// The names of the operations in it, if they are being counted.
+    pub operations: Vec<String>,
+    pub time: Duration,
+}
+
+/// Compiles graphs one after another.
+pub struct Compiler {
+    backend: Option<Backend>,
+    verify: bool,
+}
+
+impl Compiler {
+    pub fn new(verify: bool) -> Self {
+        Self { backend: None, verify }
+    }
+
+    pub fn run(&mut self, Job { mut graph, target }: Job) -> Finished {
+        let started = Instant::now();
+        let mut operations = Vec::new();
+        for (_, pass) in PASSES {
+            if self.verify {
+                operations.extend(graph.placed().map(|id| graph[id].op.name()));
+                operations.sort_unstable();
+                operations.dedup();
+            }
+            pass(&mut graph);
+        }
+        self.backend = self.backend.take().or_else(|| Backend::new(self.verify));
+        let result = self
+            .backend
+            .as_mut()
+            .ok_or("this processor is not supported".into())
+            .and_then(|backend| backend.compile(&graph, target));
+        let text = (target.wants_listing || result.is_err()).then(|| graph.to_string());
+        Finished {
+            index: target.code as usize,
+            result,
+            origins: graph.origins,
+            text,
+            operations,
+            time: started.elapsed(),
+        }
+    }
+}
+
+/// The compiler thread. It ends, after the graph in hand, when this is dropped.
+pub struct Worker {
+    jobs: Option<Sender<Job>>,
+    finished: Receiver<Finished>,
+    stop: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+    /// A forked child has the state but not the thread.
+    process: u32,
+}
+
+impl Worker {
+    pub fn start(verify: bool) -> Option<Self> {
+        let ((jobs, queue), (results, finished)) = (channel::<Job>(), channel());
+        let stop = Arc::new(AtomicBool::new(false));
+        let stopped = stop.clone();
+        let work = move || {
+            let mut compiler = Compiler::new(verify);
+            for job in queue.into_iter().take_while(|_| !stopped.load(Relaxed)) {
+                if results.send(compiler.run(job)).is_err() {
+                    break;
+                }
+            }
+        };
+        let thread = std::thread::Builder::new().name("perilune-jit".into()).spawn(work).ok()?;
+        Some(Self { jobs: Some(jobs), finished, stop, thread: Some(thread), process: std::process::id() })
+    }
+
+    pub fn is_in_this_process(&self) -> bool {
+        self.process == std::process::id()
+    }
+
+    /// False if the thread has ended.
+    pub fn submit(&self, job: Job) -> bool {
+        self.jobs.as_ref().is_some_and(|jobs| jobs.send(job).is_ok())
+    }
+
+    pub fn take_finished(&self) -> Option<Finished> {
+        self.finished.try_recv().ok()
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.stop.store(true, Relaxed);
+        let (jobs, thread) = (self.jobs.take(), self.thread.take());
+        if !self.is_in_this_process() {
+            return std::mem::forget((jobs, thread));
+        }
+        drop(jobs);
+        // A panic there has been reported, and has only left its graphs uncompiled.
+        let _ = thread.map(JoinHandle::join);
+    }
+}
