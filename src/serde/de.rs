@@ -7,7 +7,7 @@ use serde::de::{self, DeserializeOwned, DeserializeSeed, Unexpected, Visitor};
 use std::cell::Cell;
 use std::fmt;
 
-/// What one value is charged, beside a string's bytes.
+/// What one value is charged, beside a string's bytes and the room in an array.
 const VALUE_COST: usize = 16;
 
 pub(super) fn deserialize<T: DeserializeOwned>(lua: &State, value: Value) -> crate::Result<T> {
@@ -71,7 +71,8 @@ impl<'a> Deserializer<'a> {
     }
 
     fn child(self, value: Value) -> Result<Self> {
-        self.spend(VALUE_COST + value.as_string().map_or(0, |string| string.len()))?;
+        let holes = value.as_table().map_or(0, |table| table.capacity.get() as usize);
+        self.spend(VALUE_COST + holes + value.as_string().map_or(0, |string| string.len()))?;
         if self.depth >= MAX_DEPTH {
             return Err(de::Error::custom(too_deep()));
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 const MODES: [JitMode; 2] = [JitMode::Off, JitMode::Eager];
 
 /// `spin` never returns.
-const ENDLESS: [&str; 27] = [
+const ENDLESS: [&str; 28] = [
     "while true do end",
     "::again:: goto again",
     "for i = 1, math.huge do end",
@@ -34,6 +34,7 @@ const ENDLESS: [&str; 27] = [
     "table.move({}, 1, math.maxinteger - 1, 2)",
     "table.insert(setmetatable({}, {__len = function() return math.maxinteger - 1 end}), 1, 0)",
     "while true do load(spin) end",
+    "load(os.time)",
     "while true do pcall(through, spin) end",
     "while true do swallow(spin) end",
 ];
@@ -138,6 +139,14 @@ fn long_library_calls_and_compiles_are_cut_short() -> Result<()> {
     interrupt.interrupt();
     assert_eq!(lua.load("x = 1").into_function().unwrap_err().kind(), ErrorKind::Stopped(Stop::Interrupt));
     Ok(())
+}
+
+#[test]
+fn a_crowd_of_modules_does_not_stall_a_traceback() {
+    let script = "local module = {}
+        for i = 1, 2e5 do module['f' .. i], package.loaded['m' .. i] = i, module end
+        error('reported', 0)";
+    assert_eq!(prepared(Lua::builder()).load(script).exec().unwrap_err().to_string(), "reported");
 }
 
 #[test]

@@ -183,11 +183,16 @@ impl Vm {
                 });
             entries.filter_map(|(key, value)| Some((key.as_string()?.bytes(), value)))
         };
-        fields(loaded).find_map(|(module_name, module)| {
+        // Scripts can fill the table: one module under many names must not be searched for each.
+        let mut searched = rustc_hash::FxHashSet::default();
+        fields(loaded).take_while(|_| !vm.signals.is_stopped()).find_map(|(module_name, module)| {
             if module.raw_equals(function) {
                 return Some([module_name].to_message());
             }
-            let (name, _) = fields(module.as_table()?).find(|(_, value)| value.raw_equals(function))?;
+            let module = module
+                .as_table()
+                .filter(|&module| searched.try_reserve(1).is_ok() && searched.insert(module))?;
+            let (name, _) = fields(module).find(|(_, value)| value.raw_equals(function))?;
             Some(if module_name == b"_G" {
                 [name].to_message()
             } else {

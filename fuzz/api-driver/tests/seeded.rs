@@ -1,4 +1,4 @@
-//! A short, repeatable run of the driver.
+//! A short, repeatable run of the driver. `PERILUNE_SEEDS=N` makes it longer.
 
 fn bytes(seed: u64) -> Vec<u8> {
     let next = |state: &u64| Some(state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407));
@@ -7,7 +7,8 @@ fn bytes(seed: u64) -> Vec<u8> {
 
 #[test]
 fn random_operations_agree_with_the_model() {
-    for seed in 0..20 {
+    let seeds = std::env::var("PERILUNE_SEEDS").map_or(40, |count| count.parse().unwrap());
+    for seed in 0..seeds {
         eprintln!("seed {seed}");
         assert!(perilune_api_driver::run(&bytes(seed)) > 50);
     }
