@@ -142,6 +142,21 @@ fn long_library_calls_and_compiles_are_cut_short() -> Result<()> {
 }
 
 #[test]
+fn one_call_with_many_huge_arguments_is_cut_short() -> Result<()> {
+    let mut lua = prepared(Lua::builder());
+    let crowd = "local blank = (' '):rep(1e7) local a, b = blank .. 65, blank .. 66
+        crowd = {} for i = 1, 2e5, 2 do crowd[i], crowd[i + 1] = a, b end";
+    lua.load(crowd).exec()?;
+    lua.set_time_limit(Some(Duration::from_millis(50)));
+    for call in ["string.char(", "math.max(", "utf8.char(", "('%d'):rep(2e5):format(", "('i'):rep(2e5):pack("]
+    {
+        let error = lua.load(format!("{call}table.unpack(crowd))")).exec().unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Stopped(Stop::Time), "{call}");
+    }
+    Ok(())
+}
+
+#[test]
 fn a_crowd_of_modules_does_not_stall_a_traceback() {
     let script = "local module = {}
         for i = 1, 2e5 do module['f' .. i], package.loaded['m' .. i] = i, module end

@@ -217,6 +217,13 @@ impl Vm {
     /// Argument `n` as a number.
     #[inline(always)]
     pub fn check_number(&mut self, n: usize) -> Result<Number> {
+        self.arg(n).as_number().map_or_else(|| self.convert_number(n), Ok)
+    }
+
+    #[inline(never)]
+    fn convert_number(&mut self, n: usize) -> Result<Number> {
+        // One call can have a great many arguments, each a huge string.
+        self.check_stop()?;
         self.arg(n).to_number().ok_or_else(|| self.type_error(n, "number"))
     }
 

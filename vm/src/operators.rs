@@ -286,6 +286,10 @@ impl Vm {
 
     fn order(&mut self, a: Value, b: Value, event: Event) -> Result<bool> {
         if let (Some(a), Some(b)) = (a.as_string(), b.as_string()) {
+            // A library function may compare many huge strings between its polls.
+            if !a.is_short() {
+                self.check_stop()?;
+            }
             let order = compare_strings(a, b);
             return Ok(if event == Event::Lt { order.is_lt() } else { order.is_le() });
         }
