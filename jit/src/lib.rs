@@ -129,6 +129,27 @@ impl Jit {
         self.report.borrow().to_string()
     }
 
+    /// The source lines that the machine code at an address stands for: each function with its
+    /// instruction, from the innermost inlined one outwards. Empty if it is not this JIT's code.
+    pub fn locate(&self, address: usize) -> Vec<(std::sync::Arc<perilune_vm::bytecode::Prototype>, usize)> {
+        let slots = self.slots.borrow();
+        let found = slots.iter().find_map(|slot| {
+            let Slot::Ready(code) = slot else { return None };
+            Some((
+                code,
+                address.checked_sub(code.mapping.address()).filter(|&offset| offset < code.mapping.size())?,
+            ))
+        });
+        let Some((code, offset)) = found else { return Vec::new() };
+        let after = code.origins_by_offset.partition_point(|&(start, _)| start as usize <= offset);
+        let innermost = code.origins_by_offset[..after].last().map_or(0, |&(_, origin)| origin);
+        let origins = std::iter::successors(Some(innermost), |&origin| code.origins[origin as usize].caller);
+        origins
+            .map(|origin| &code.origins[origin as usize])
+            .map(|origin| (origin.source.clone(), origin.pc as usize))
+            .collect()
+    }
+
     /// What has happened so far.
     pub fn statistics(&self) -> Statistics {
         let built = |op: &perilune_vm::bytecode::Op| self.runtime.built.get() >> *op as u8 & 1 != 0;
@@ -146,4 +167,9 @@ fn is_supported() -> bool {
     let has_rounding = false;
     has_rounding
         && target_lexicon::HOST.default_calling_convention() == Ok(target_lexicon::CallingConvention::SystemV)
+}
+
+/// The name of every runtime function, as [`Statistics::operations`] would have it.
+pub fn helper_names() -> impl Iterator<Item = String> {
+    runtime::Helper::ALL.iter().map(|&helper| ir::Op::Call(helper).name())
 }
