@@ -71,6 +71,13 @@ pub struct Statistics {
     pub operations: BTreeSet<String>,
 }
 
+impl Statistics {
+    /// All that [`Statistics::operations`] can hold.
+    pub fn all_operations() -> impl Iterator<Item = String> {
+        ir::Op::names()
+    }
+}
+
 /// One state's compiler, and its code.
 pub struct Jit {
     config: Config,

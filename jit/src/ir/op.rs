@@ -252,6 +252,16 @@ impl Op {
         matches!(self, Add | Mul | MulHigh | And | Or | Xor | Compare(Cond::Equal) | FCompare(Cond::Equal))
     }
 
+    /// The name of every operation that can stand in a block.
+    pub fn names() -> impl Iterator<Item = String> {
+        const PLAIN: &str = "Add Sub Mul MulHigh Div Mod And Or Xor Shl Shr Sar FAdd FSub FMul FDiv FNeg FAbs \
+            FSqrt FFloor FCeil IntToFloat FloatToInt BitsToFloat FloatToBits Widen Narrow Compare FCompare \
+            Not Select Load Store Init Alloc Barrier UpvalueBarrier Guard Anchor CallLua Second StackPointer \
+            Exit Return TailCall";
+        let calls = Helper::ALL.iter().map(|&helper| Op::Call(helper).name());
+        PLAIN.split(' ').map(String::from).chain(calls)
+    }
+
     /// The name without the parameters.
     pub fn name(self) -> String {
         match self {

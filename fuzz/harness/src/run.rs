@@ -1,0 +1,112 @@
+//! Running one program in a fresh state, of perilune or of PUC Lua.
+
+use mlua::{Lua, LuaOptions, StdLib};
+use perilune_jit::{Config, Jit, Mode, Statistics};
+use perilune_stdlib::Library;
+use perilune_vm::tier::Tier;
+use perilune_vm::{Options, Vm};
+use std::rc::Rc;
+
+const DRIVER: &str = include_str!("driver.lua");
+/// What a program that need not end may spend.
+const STEPS: i64 = 20_000;
+const MEMORY: usize = 16 << 20;
+
+/// A way for perilune to run a program.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Setup {
+    /// No JIT.
+    Interpreter,
+    /// The usual thresholds, with code installed after a seeded delay.
+    Sync,
+    /// Everything is compiled after two runs.
+    Eager,
+    /// Eager, collecting every few allocations and verifying the heap each time.
+    Stress,
+    /// Eager, with guards that fail at seeded points although they hold.
+    Failing,
+}
+
+impl Setup {
+    /// Every setup, the interpreter first.
+    pub const ALL: [Setup; 5] = [Self::Interpreter, Self::Sync, Self::Eager, Self::Stress, Self::Failing];
+
+    fn options(self, seed: u64, jit: &Config) -> Options {
+        let eager = Config { mode: Mode::Eager, verify: true, ..jit.clone() };
+        let config = match self {
+            Self::Interpreter => None,
+            Self::Sync => Some(Config { mode: Mode::Sync, delay_seed: Some(seed), ..eager }),
+            Self::Eager | Self::Stress => Some(eager),
+            Self::Failing => Some(Config { failure_seed: Some(seed), ..eager }),
+        };
+        Options {
+            seed: Some(seed.wrapping_add(self as u64)),
+            tier: config.and_then(Jit::new).map(|jit| jit as Rc<dyn Tier>),
+            gc_stress: self == Self::Stress,
+            gc_verify: self == Self::Stress,
+            ..Options::default()
+        }
+    }
+}
+
+/// What a run showed.
+#[derive(Default)]
+pub struct Outcome {
+    /// The lines given to `print`, then the program's results or error.
+    pub public: Vec<u8>,
+    /// The lines given to `private`.
+    pub private: Vec<u8>,
+    /// What the JIT did.
+    pub statistics: Statistics,
+}
+
+/// Runs a program on PUC Lua.
+pub fn on_puc(source: &[u8]) -> Outcome {
+    let libraries =
+        StdLib::COROUTINE | StdLib::DEBUG | StdLib::MATH | StdLib::STRING | StdLib::TABLE | StdLib::UTF8;
+    // SAFETY: mlua counts `debug` as unsafe since it can tamper with C functions and Rust values.
+    // The state holds no Rust values, and the checks' programs use it on Lua functions alone.
+    let lua = unsafe { Lua::unsafe_new_with(libraries, LuaOptions::new()) };
+    let source = lua.create_string(source).expect("memory for the program");
+    let (public, private): (mlua::String, mlua::String) =
+        lua.load(DRIVER).set_name("=driver").call(source).expect("the driver catches errors");
+    Outcome { public: public.as_bytes().to_vec(), private: private.as_bytes().to_vec(), ..Outcome::default() }
+}
+
+/// Runs a program on perilune. `jit` gives the settings that the setup leaves open.
+pub fn on_perilune(source: &[u8], setup: Setup, seed: u64, jit: &Config) -> Outcome {
+    drive(&mut state(setup.options(seed, jit)), source)
+}
+
+/// Runs a program that need not end, under a step budget and a memory limit.
+pub fn within_limits(source: &[u8], setup: Setup, jit: &Config) -> Outcome {
+    let mut vm = state(Options { count_steps: true, gc_verify: true, ..setup.options(0, jit) });
+    vm.steps_left = STEPS;
+    vm.heap.set_limit(MEMORY);
+    vm.schedule_collection();
+    drive(&mut vm, source)
+}
+
+/// A state whose libraries, once the driver has run, reach nothing outside it.
+fn state(options: Options) -> Box<Vm> {
+    use Library::{Base, Coroutine, Debug, Math, String, Table, Utf8};
+    let mut vm = Vm::new(options).expect("memory for a state");
+    for library in [Base, Coroutine, Debug, Math, String, Table, Utf8] {
+        perilune_stdlib::open(&mut vm, library).expect("memory for a library");
+    }
+    vm
+}
+
+fn drive(vm: &mut Vm, source: &[u8]) -> Outcome {
+    let driver = vm.load(DRIVER.as_bytes(), b"=driver", b"t").expect("the driver compiles");
+    vm.push(driver);
+    let source = vm.new_string(source).expect("memory for the program");
+    vm.push(source);
+    let status = vm.pcall(1, 2, None);
+    let mut pop = || vm.pop().as_string().map_or(Vec::new(), |text| text.bytes().to_vec());
+    let (private, public) = match status {
+        Ok(()) => (pop(), pop()),
+        Err(status) => (Vec::new(), [format!("{status:?}: ").into_bytes(), pop()].concat()),
+    };
+    Outcome { public, private, statistics: Jit::find(vm).map(Jit::statistics).unwrap_or_default() }
+}
