@@ -89,7 +89,9 @@ impl Worker {
                 }
             }
         };
-        let thread = std::thread::Builder::new().name("perilune-jit".into()).spawn(work).ok()?;
+        let thread =
+            with_signals_blocked(|| std::thread::Builder::new().name("perilune-jit".into()).spawn(work))
+                .ok()?;
         Some(Self { jobs: Some(jobs), finished, stop, thread: Some(thread), process: std::process::id() })
     }
 
@@ -105,6 +107,23 @@ impl Worker {
     pub fn take_finished(&self) -> Option<Finished> {
         self.finished.try_recv().ok()
     }
+}
+
+/// A thread inherits its maker's mask. The compiler's must never take a signal that the host means
+/// to handle, or to wait for, on its own threads.
+fn with_signals_blocked<T>(spawn: impl FnOnce() -> T) -> T {
+    // SAFETY: zeros are a valid set, and the calls only fill the sets and change this thread's mask.
+    #[cfg(unix)]
+    unsafe {
+        let (mut all, mut previous) = std::mem::zeroed();
+        libc::sigfillset(&raw mut all);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &raw const all, &raw mut previous);
+        let spawned = spawn();
+        libc::pthread_sigmask(libc::SIG_SETMASK, &raw const previous, std::ptr::null_mut());
+        spawned
+    }
+    #[cfg(not(unix))]
+    spawn()
 }
 
 impl Drop for Worker {

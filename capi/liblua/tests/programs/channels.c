@@ -1,6 +1,7 @@
 /* States made on one POSIX thread that run on others and pass messages, and a state that forks. */
 #include "common.h"
 #include <pthread.h>
+#include <signal.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -65,6 +66,17 @@ static void fork_and_go_on(lua_State *L) {
   run(L, fresh_work);
 }
 
+/* No thread of the library's own may take a signal that the host has blocked. */
+static void wait_for_signal(void) {
+  sigset_t awaited;
+  int number;
+  sigemptyset(&awaited);
+  sigaddset(&awaited, SIGUSR1);
+  pthread_sigmask(SIG_BLOCK, &awaited, NULL);
+  kill(getpid(), SIGUSR1);
+  INT(sigwait(&awaited, &number));
+}
+
 int main(void) {
   pthread_t threads[STAGES];
   lua_State *stages[STAGES], *L = connected_state();
@@ -84,6 +96,7 @@ int main(void) {
     pthread_join(threads[i], NULL);
     lua_close(stages[i]);
   }
+  wait_for_signal();
   fork_and_go_on(L);
   lua_close(L);
   return 0;
