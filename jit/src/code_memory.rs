@@ -4,7 +4,7 @@
 use cranelift_codegen::Context;
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_jit::{BranchProtection, JITBuilder, JITMemoryKind, JITMemoryProvider, JITModule};
-use cranelift_module::{Module, ModuleError, ModuleResult};
+use cranelift_module::{Linkage, Module, ModuleError, ModuleResult};
 use memmap2::{Mmap, MmapMut};
 use std::io;
 use std::sync::mpsc::{Sender, channel};
@@ -13,14 +13,15 @@ use std::sync::mpsc::{Sender, channel};
 pub struct Mapping(Mmap);
 
 impl Mapping {
-    /// Compiles the context's function.
-    pub fn compile(isa: &OwnedTargetIsa, context: &mut Context) -> Result<Self, String> {
+    /// Compiles the context's function. Linux `perf` is told its name if `PERF_BUILDID_DIR` is set.
+    pub fn compile(isa: &OwnedTargetIsa, context: &mut Context, name: &str) -> Result<Self, String> {
         let (finished, mappings) = channel();
         let mut builder = JITBuilder::with_isa(isa.clone(), cranelift_module::default_libcall_names());
         builder.memory_provider(Box::new(Provider { writable: None, finished }));
         let mut module = JITModule::new(builder);
         let describe = |error: ModuleError| format!("{error:?}");
-        let function = module.declare_anonymous_function(&context.func.signature).map_err(describe)?;
+        let function =
+            module.declare_function(name, Linkage::Local, &context.func.signature).map_err(describe)?;
         module.define_function(function, context).map_err(describe)?;
         module.finalize_definitions().map_err(describe)?;
         mappings.try_recv().map(Self).map_err(|error| error.to_string())

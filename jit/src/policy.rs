@@ -4,7 +4,7 @@ use crate::build::{self, Analysis, Start};
 use crate::code::{Claim, Code, Function, Slot, Unit};
 use crate::ir::Reason;
 use crate::lower::Target;
-use crate::report::Location;
+use crate::report::{Location, unit_name};
 use crate::worker::{Finished, Job, Worker};
 use crate::{Jit, Mode, runtime, tuning};
 use perilune_vm::bytecode::{Op, listing};
@@ -214,7 +214,7 @@ impl Jit {
             wants_listing: self.config.dump,
         };
         self.report.borrow_mut().build_time += started.elapsed();
-        if !self.submit(Job { graph: built.graph, target }) {
+        if !self.submit(Job { graph: built.graph, target, name: unit_name(&proto.source, start) }) {
             return false;
         }
         self.slots.borrow_mut()[index] = Slot::Compiling(Rc::new(claim));

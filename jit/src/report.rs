@@ -42,6 +42,12 @@ impl Display for Location {
     }
 }
 
+/// A function or loop, as in `loop at game.lua:12`, on one line.
+pub fn unit_name(source: &Prototype, start: Start) -> String {
+    let kind = if start == Start::Function { "function" } else { "loop" };
+    format!("{kind} at {}", Location::of_start(source, start)).replace(char::is_control, " ")
+}
+
 /// The compilations of one function or loop.
 #[derive(Default)]
 pub struct Compiled {

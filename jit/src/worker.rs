@@ -12,6 +12,8 @@ use std::time::{Duration, Instant};
 pub struct Job {
     pub graph: Graph,
     pub target: Target,
+    /// What profilers call the code.
+    pub name: String,
 }
 
 pub struct Finished {
@@ -37,7 +39,7 @@ impl Compiler {
         Self { backend: None, verify }
     }
 
-    pub fn run(&mut self, Job { mut graph, target }: Job) -> Finished {
+    pub fn run(&mut self, Job { mut graph, target, name }: Job) -> Finished {
         let started = Instant::now();
         let mut operations = Vec::new();
         for (_, pass) in PASSES {
@@ -53,7 +55,7 @@ impl Compiler {
             .backend
             .as_mut()
             .ok_or("this processor is not supported".into())
-            .and_then(|backend| backend.compile(&graph, target));
+            .and_then(|backend| backend.compile(&graph, target, &name));
         let text = (target.wants_listing || result.is_err()).then(|| graph.to_string());
         Finished {
             index: target.code as usize,

@@ -75,7 +75,7 @@ impl Backend {
         })
     }
 
-    pub fn compile(&mut self, graph: &Graph, target: Target) -> Result<Lowered, String> {
+    pub fn compile(&mut self, graph: &Graph, target: Target, name: &str) -> Result<Lowered, String> {
         self.context.clear();
         self.context.set_disasm(target.wants_listing);
         self.context.func.signature = lua_signature();
@@ -91,7 +91,7 @@ impl Backend {
         let Lowering { mut builder, sites, guards, .. } = lowering;
         builder.seal_all_blocks();
         builder.finalize(self.isa.frontend_config());
-        let mapping = Mapping::compile(&self.isa, &mut self.context)?;
+        let mapping = Mapping::compile(&self.isa, &mut self.context, name)?;
         let compiled = self.context.compiled_code().ok_or("no code")?;
         let locations =
             compiled.buffer.get_srclocs_sorted().iter().filter(|location| !location.loc.is_default());
