@@ -56,6 +56,9 @@ pub struct Heap {
     unswept: Vec<Block>,
     large: LargeSpace,
     source: Source,
+    /// See [`Heap::observe`].
+    observer: Option<fn(usize)>,
+    dice: u32,
 }
 
 impl Heap {
@@ -95,6 +98,8 @@ impl Heap {
             unswept: Vec::new(),
             large: LargeSpace::default(),
             source: Source::new(host),
+            observer: None,
+            dice: 0,
         }
     }
 
@@ -122,6 +127,7 @@ impl Heap {
         if let Some(left) = &mut self.stress {
             *left = left.saturating_sub(1);
         }
+        let before = self.objects;
         let memory = match size {
             ..=MAX_TINY => self.allocate_in_next_run(size),
             _ if size <= MAX_SMALL => self.allocate_medium(size),
@@ -129,7 +135,16 @@ impl Heap {
         };
         let memory = memory.ok_or(OutOfMemory)?;
         self.objects += size;
+        if let Some(observer) = self.observer {
+            observer(self.objects.saturating_sub(before));
+        }
         Ok(memory)
+    }
+
+    /// Tells `observer` of bytes as they are handed out, a run or a larger object at a time. Runs
+    /// get random lengths, so that no allocation in a loop is always the one to start them.
+    pub fn observe(&mut self, observer: Option<fn(usize)>) {
+        self.observer = observer;
     }
 
     /// Asks the source, and if a host refuses, asks again after giving it the empty blocks.
@@ -187,6 +202,9 @@ impl Heap {
                 } else if self.source.is_full {
                     // The threshold is only looked at between runs.
                     end = end.min(start + (size + CRAMPED_GRACE) / GRANULE);
+                } else if self.observer.is_some() {
+                    self.dice = self.dice.wrapping_mul(0x2c92_77b5).wrapping_add(0xac56_4b05);
+                    end = end.min(start + size / GRANULE + (self.dice >> 24) as usize);
                 }
                 self.current = Some((block, end));
                 (self.cursor, self.run_end) = (block.address(start + size / GRANULE), block.address(end));

@@ -8,6 +8,7 @@
 mod build;
 mod code;
 mod code_memory;
+mod inspect;
 mod ir;
 mod lower;
 mod opt;
@@ -16,6 +17,8 @@ mod report;
 mod runtime;
 mod tuning;
 mod worker;
+
+pub use inspect::Position;
 
 use code::{Function, Slot};
 use perilune_vm::Vm;
@@ -129,32 +132,6 @@ impl Jit {
     fn of<'a>(vm: &Vm) -> &'a Jit {
         // SAFETY: only this crate's code calls its helpers, so the state's tier is a `Jit`.
         unsafe { &*std::ptr::from_ref(vm.tier().unwrap_unchecked()).cast() }
-    }
-
-    /// What was compiled, how long that took, and where compiled code was left and why.
-    pub fn report(&self) -> String {
-        self.report.borrow().to_string()
-    }
-
-    /// The source lines that the machine code at an address stands for: each function with its
-    /// instruction, from the innermost inlined one outwards. Empty if it is not this JIT's code.
-    pub fn locate(&self, address: usize) -> Vec<(std::sync::Arc<perilune_vm::bytecode::Prototype>, usize)> {
-        let slots = self.slots.borrow();
-        let found = slots.iter().find_map(|slot| {
-            let Slot::Ready(code) = slot else { return None };
-            Some((
-                code,
-                address.checked_sub(code.mapping.address()).filter(|&offset| offset < code.mapping.size())?,
-            ))
-        });
-        let Some((code, offset)) = found else { return Vec::new() };
-        let after = code.origins_by_offset.partition_point(|&(start, _)| start as usize <= offset);
-        let innermost = code.origins_by_offset[..after].last().map_or(0, |&(_, origin)| origin);
-        let origins = std::iter::successors(Some(innermost), |&origin| code.origins[origin as usize].caller);
-        origins
-            .map(|origin| &code.origins[origin as usize])
-            .map(|origin| (origin.source.clone(), origin.pc as usize))
-            .collect()
     }
 
     /// What has happened so far.

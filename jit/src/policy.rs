@@ -360,8 +360,7 @@ impl Jit {
     pub(crate) fn note_exit(&self, vm: &mut Vm, code: &Code, guard: usize) {
         let reason = code.guards[guard].reason;
         if self.config.report {
-            let location = Location::of_origin(&code.origins[code.guards[guard].origin as usize]);
-            *self.report.borrow_mut().exits.entry((location, reason)).or_default() += 1;
+            self.report_exit(&code.origins[code.guards[guard].origin as usize], reason);
         }
         if reason == Reason::Poll {
             self.clear_dead_registers(vm);

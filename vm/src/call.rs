@@ -327,6 +327,7 @@ impl Vm {
     #[cold]
     fn return_values_slowly(&mut self, count: usize) -> Result<u32> {
         let thread = self.thread;
+        self.take_sample(crate::Activity::Interpreter);
         self.run_return_hook(count)?;
         let (flags, index) = (thread.frame().flags.get(), thread.frames().len() - 1);
         let func = self.pop_frame(count);

@@ -1,6 +1,7 @@
 //! The word that both tiers poll at back edges and calls, and what its bits ask for.
 
-use crate::{Result, Status, Throw, Vm};
+use crate::thread::flag;
+use crate::{Result, Status, Thread, Throw, Vm};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 /// Why a script was stopped. Nothing in Lua can catch a stop.
@@ -27,13 +28,32 @@ const STOPS: [(Stop, &str); 5] = [
 ];
 
 /// What was running when a sample was asked for.
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 #[allow(missing_docs)]
 pub enum Activity {
     Interpreter,
     Compiled,
     Library,
     Collector,
+}
+
+/// Two words of a frame. They are stale if it was being pushed, so they are only for comparing.
+#[derive(Clone, Copy)]
+pub struct TopFrame {
+    /// The slot that identifies it.
+    pub func: u32,
+    /// The address of a Lua frame's next instruction, as last saved.
+    pub pc: usize,
+}
+
+impl Thread {
+    /// Makes the top frame's return a poll for samples, at no cost to other returns: a watermark
+    /// that is not the collector's only sends it down the slow path. A signal handler may call this.
+    pub fn sample_on_return(self) -> TopFrame {
+        let frame = self.frame();
+        frame.set(flag::WATERMARK);
+        TopFrame { func: frame.func.get(), pc: frame.pc.get().addr() }
+    }
 }
 
 /// Requests to a running state. Any thread or signal handler may raise one.
@@ -159,6 +179,7 @@ impl Vm {
     }
 
     /// Gives the profiler its sample, if it has asked for one.
+    #[inline]
     pub fn take_sample(&mut self, activity: Activity) {
         if self.signals.take(Signals::SAMPLE)
             && let Some(sampler) = self.sampler

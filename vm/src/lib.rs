@@ -44,7 +44,7 @@ pub use coroutine::{CoroutineStatus, Resumed};
 pub use error::{MAX_QUOTED, MessageParts, Result, Status, Throw};
 pub use function::{Builtin, Closure, Intrinsic, Native, NativeFn, Proto, Upvalue};
 pub use hook::{Hook, HookEvent, HookFn};
-pub use interrupt::{Activity, Signals, Stop};
+pub use interrupt::{Activity, Signals, Stop, TopFrame};
 pub use object::{Gc, Kind};
 pub use operators::compare_strings;
 pub use perilune_bytecode as bytecode;

@@ -218,6 +218,11 @@ impl Thread {
         }
     }
 
+    /// The index of the top frame. It reads no frame, so a signal handler may call it.
+    pub fn depth(self) -> usize {
+        self.frame.get().addr().wrapping_sub(self.frames.get().addr()) / size_of::<Frame>()
+    }
+
     /// The index of a slot.
     #[inline(always)]
     pub fn index_of(self, slot: *mut Value) -> usize {
@@ -359,11 +364,15 @@ impl Thread {
         unsafe {
             new.copy_from_nonoverlapping(self.frames.get(), count);
             new.add(count).write_bytes(0, capacity - count);
-            free(heap, self.frames.get(), self.frame_capacity());
         }
+        let (old, old_capacity) = (self.frames.get(), self.frame_capacity());
         self.frames.set(new);
         self.frame.set(new.wrapping_add(count - 1));
         self.last_frame.set(new.wrapping_add(capacity - 1));
+        // A profiler's signal handler may write to the top frame at any moment.
+        std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
+        // SAFETY: nothing points to the old frames any more.
+        unsafe { free(heap, old, old_capacity) };
         Ok(())
     }
 

@@ -297,3 +297,39 @@ impl<'a> Reader<'a> {
         }
     }
 }
+
+/// See [`Jit::is_running`].
+pub fn is_on_top(jit: &Jit, thread: Thread) -> bool {
+    // SAFETY: as in `materialize`.
+    unsafe { jit.runtime.activation.get().as_ref() }.is_some_and(|activation| {
+        !activation.is_abandoned() && activation.thread == thread && activation.frame_index == thread.depth()
+    })
+}
+
+/// See [`Jit::hidden_frames`].
+pub fn hidden_frames(jit: &Jit, thread: Thread, most: usize) -> Vec<(usize, crate::Position)> {
+    let (mut next, mut area, mut found) =
+        (jit.runtime.activation.get(), jit.runtime.top_area.get(), Vec::new());
+    // SAFETY: as in `materialize`.
+    while let Some(activation) = unsafe { next.as_ref() } {
+        while !area.is_null()
+            && !activation.is_abandoned()
+            && activation.thread == thread
+            && found.len() < most
+        {
+            let (code, site) = site_of(jit, area);
+            for frame in code.sites[site].shape.frames.iter().rev() {
+                if let FrameKind::Lua { proto, pc, .. } = frame.kind {
+                    let proto: Proto = Reader::object(proto);
+                    found.push((
+                        activation.frame_index,
+                        (proto.source.clone(), pc.saturating_sub(1) as usize),
+                    ));
+                }
+            }
+            area = Reader::new(&code.sites[site], area).word(Snapshot::PARENT as u32) as *const u64;
+        }
+        (next, area) = (activation.previous, activation.previous_area);
+    }
+    found
+}

@@ -21,7 +21,7 @@ mod trampoline;
 
 pub use calls::{Operation, enter, exit, interpret, refuse_entry};
 pub use helpers::{Helper, allocate, table_barrier, upvalue_barrier};
-pub use materialize::{Activation, Operand, Site, materialize};
+pub use materialize::{Activation, Operand, Site, hidden_frames, is_on_top, materialize};
 pub use trampoline::preserving;
 
 use perilune_vm::Value;

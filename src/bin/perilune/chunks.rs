@@ -36,7 +36,7 @@ pub fn list(input: &[u8], strip: bool) -> Result<()> {
 }
 
 /// Leaves either the old contents or the new. Links are followed and permissions kept.
-fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
+pub fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
     let old = fs::metadata(path).ok();
     if old.as_ref().is_some_and(|old| !old.is_file()) {
         return fs::write(path, contents);

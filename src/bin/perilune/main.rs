@@ -7,6 +7,7 @@ mod chunks;
 mod console;
 mod keyboard;
 mod options;
+mod profile;
 mod repl;
 mod session;
 mod terminal;

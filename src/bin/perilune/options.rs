@@ -1,5 +1,6 @@
 //! The arguments. PUC Lua's rules differ from every parser crate's, and its tests check them.
 
+use crate::{console, profile};
 use perilune::JitMode;
 use std::time::Duration;
 
@@ -23,6 +24,11 @@ Limits:
   --sandbox           no files, processes, C modules, debug library or binary chunks
   --max-memory=SIZE   stop a script that needs more, such as 512K, 64M or 2G
   --timeout=TIME      stop a script that runs longer, such as 500ms, 2s or 5m
+
+Profiler:
+  --profile           at exit, show the functions and lines that took the most time
+  --profile=FILE      also write a flame graph (.svg) or folded stacks (.folded)
+  --profile-alloc     the same for memory allocated; it takes =FILE too
 
 Compiler:
   --jit=MODE          on (the default), off, sync or eager; overrides PERILUNE_JIT
@@ -81,6 +87,7 @@ pub struct Options<'a> {
     pub jit: Option<JitMode>,
     pub jit_dump: bool,
     pub jit_report: bool,
+    pub profile: Option<profile::Request>,
     pub sandbox: bool,
     pub max_memory: Option<usize>,
     pub timeout: Option<Duration>,
@@ -143,6 +150,7 @@ impl<'a> Options<'a> {
             b"--version" => self.command = Command::Version,
             b"--jit-dump" => self.jit_dump = true,
             b"--jit-report" => self.jit_report = true,
+            b"--profile" | b"--profile-alloc" => _ = self.profile_by(option),
             b"--sandbox" => self.sandbox = true,
             b"--compile" | b"--list" => return Err(quoted("", option, " must come first")),
             _ => return self.add_with_value(option, next),
@@ -162,6 +170,12 @@ impl<'a> Options<'a> {
             b"--jit" => {
                 self.jit = Some(value()?.parse().map_err(|error: perilune::Error| error.message().to_vec())?)
             }
+            b"--profile" | b"--profile-alloc" => {
+                let path = console::path(&option[name.len() + 1..]);
+                let format = profile::Format::of(path)
+                    .ok_or_else(|| invalid(&path.to_string_lossy(), " (use a .svg or .folded file)"))?;
+                self.profile_by(name).file = Some((path.into(), format));
+            }
             b"--max-memory" => {
                 let text = value()?;
                 self.max_memory =
@@ -175,6 +189,12 @@ impl<'a> Options<'a> {
             _ => return Err(unrecognized(option)),
         }
         Ok(())
+    }
+
+    fn profile_by(&mut self, option: &[u8]) -> &mut profile::Request {
+        let request = self.profile.get_or_insert_default();
+        request.allocations |= option == b"--profile-alloc";
+        request
     }
 
     /// Whether the script is standard input.

@@ -1,7 +1,7 @@
 //! Running what the arguments ask for, in one state.
 
 use crate::options::{Action, Options};
-use crate::{BANNER, Failed, console, keyboard, repl};
+use crate::{BANNER, Failed, console, keyboard, profile, repl};
 use perilune::{Error, ErrorKind, Function, IntoLuaMulti, Lua, Result, State, Stop, Table, Value, Variadic};
 use std::io::IsTerminal;
 use std::time::Instant;
@@ -18,6 +18,9 @@ pub struct Session<'a> {
 
 /// Marks a state that takes no binary chunks.
 struct Sandboxed;
+
+/// Marks a state whose `--jit-report` is still to be shown.
+struct WantsJitReport;
 
 pub fn run(program: &[u8], options: &Options) -> Result<(), Failed> {
     let lua = new_state(options).map_err(|error| console::complain(Some(program), error.message()))?;
@@ -44,7 +47,10 @@ fn new_state(options: &Options) -> Result<Lua> {
         lua.set_app_data(Sandboxed);
     }
     if options.jit_report {
-        lua.set_before_exit(show_jit_report);
+        lua.set_app_data(WantsJitReport);
+    }
+    if options.jit_report || options.profile.is_some() {
+        lua.set_before_exit(|lua| _ = show_reports(lua));
     }
     let (table, zero) = (lua.create_table()?, options.script.unwrap_or(0) as i64);
     for (argument, index) in options.arguments.iter().zip(-zero..) {
@@ -53,11 +59,18 @@ fn new_state(options: &Options) -> Result<Lua> {
     }
     lua.set_global("arg", table)?;
     lua.set_memory_limit(options.max_memory);
+    if let Some(request) = &options.profile {
+        profile::start(&mut lua, request.clone())?;
+    }
     Ok(lua)
 }
 
-fn show_jit_report(lua: &mut State) {
-    console::show_on_errors(lua.jit_report().as_bytes());
+fn show_reports(lua: &mut State) -> Result<(), Failed> {
+    let written = profile::finish(lua).map_err(|error| console::complain(Some(b"perilune"), error.message()));
+    if lua.take_app_data::<WantsJitReport>().is_some() {
+        console::show_on_errors(lua.jit_report().as_bytes());
+    }
+    written
 }
 
 /// Calls a function so that Ctrl-C interrupts it.
@@ -162,15 +175,16 @@ impl Session<'_> {
     }
 
     fn close(mut self) -> Result<(), Failed> {
-        if self.options.jit_report {
-            show_jit_report(&mut self.lua);
-        }
+        let shown = show_reports(&mut self.lua);
         if self.is_stopped {
             std::mem::forget(self.lua);
-            return Ok(());
+            return shown;
         }
         self.allow_time_left();
-        self.lua.close_at_exit().map_err(|error| console::complain(Some(self.program), &describe(&error)))
+        self.lua
+            .close_at_exit()
+            .map_err(|error| console::complain(Some(self.program), &describe(&error)))
+            .and(shown)
     }
 }
 

@@ -163,7 +163,6 @@ impl Vm {
 
     #[cold]
     fn collect_as_paced(&mut self) {
-        self.take_sample(Activity::Interpreter);
         self.run_collector(true, |vm| {
             let (total, collector) = (vm.heap.total(), &vm.collector);
             let is_tight = collector.starved || vm.heap.headroom() < total / 4 || vm.heap.is_cramped();
@@ -180,7 +179,6 @@ impl Vm {
                 vm.collect_between_majors();
             }
         });
-        self.take_sample(Activity::Collector);
     }
 
     fn collect_between_majors(&mut self) {
@@ -203,6 +201,7 @@ impl Vm {
     /// Runs `work` with all frames real, and then the finalizers that it made due.
     fn run_collector(&mut self, finalize: bool, work: impl FnOnce(&mut Vm)) {
         if !self.collector.busy {
+            self.take_sample(Activity::Interpreter);
             if let Some(tier) = self.tier() {
                 tier.materialize(self, None);
             }
@@ -210,6 +209,7 @@ impl Vm {
                 before_collection(self);
             }
             work(self);
+            self.take_sample(Activity::Collector);
             if finalize {
                 self.run_finalizers();
             }

@@ -103,6 +103,7 @@ pub(super) fn tail_call<const MODE: u8>(vm: &mut Vm, insn: &Insn) -> Result<Step
         // The `Return` that follows passes a native function's results on.
         return call::<MODE>(vm, insn, thread.slot(func), MULTI);
     };
+    vm.take_sample(Activity::Interpreter);
     vm.replace_frame(closure, func)?;
     vm.enter_lua()
 }

@@ -1,0 +1,44 @@
+//! What a profiler needs to know about compiled code. Nothing here disturbs it.
+
+use crate::code::Slot;
+use crate::{Jit, runtime};
+use perilune_vm::Thread;
+use perilune_vm::bytecode::Prototype;
+use std::sync::Arc;
+
+/// A function, and the index of one of its instructions.
+pub type Position = (Arc<Prototype>, usize);
+
+impl Jit {
+    /// For the first of `addresses` that is in machine code: the function that was compiled, and then
+    /// those inlined there.
+    pub fn locate(&self, addresses: &[usize]) -> Option<Vec<Position>> {
+        let slots = self.slots.try_borrow().ok()?;
+        let codes =
+            || slots.iter().filter_map(|slot| if let Slot::Ready(code) = slot { Some(code) } else { None });
+        let (code, offset) = addresses.iter().find_map(|address| {
+            codes()
+                .map(|code| (code, address.wrapping_sub(code.mapping.address())))
+                .find(|(code, offset)| *offset < code.mapping.size())
+        })?;
+        let after = code.origins_by_offset.partition_point(|&(start, _)| start as usize <= offset);
+        let innermost = code.origins_by_offset.get(after.saturating_sub(1)).map_or(0, |&(_, origin)| origin);
+        let origin = |index: u32| code.origins.get(index as usize);
+        let mut positions: Vec<_> = std::iter::successors(origin(innermost), |inner| origin(inner.caller?))
+            .map(|origin| (origin.source.clone(), origin.pc as usize))
+            .collect();
+        positions.reverse();
+        Some(positions)
+    }
+
+    /// Whether the top frame of `thread` stands for compiled code. A signal handler may ask.
+    pub fn is_running(&self, thread: Thread) -> bool {
+        runtime::is_on_top(self, thread)
+    }
+
+    /// The innermost `most` or so compiled frames of `thread` that are making calls, innermost first.
+    /// Each comes with the index of the thread's frame that stands for it.
+    pub fn hidden_frames(&self, thread: Thread, most: usize) -> Vec<(usize, Position)> {
+        runtime::hidden_frames(self, thread, most)
+    }
+}

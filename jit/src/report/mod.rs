@@ -1,0 +1,184 @@
+//! What `--jit-report` prints.
+
+mod advice;
+
+use crate::Jit;
+use crate::build::Start;
+use crate::ir::{Origin, Reason};
+use advice::Advice;
+use perilune_vm::bytecode::{Prototype, chunk_id};
+use rustc_hash::FxHashMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::{self, Display, Formatter};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// The rows of each list.
+const ROWS: usize = 20;
+
+/// A line of a script.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Location(String, u32);
+
+impl Location {
+    pub fn new(source: &Prototype, line: u32) -> Self {
+        Self(source.source.as_ref().map_or("?".into(), |name| printable(&chunk_id(name))), line)
+    }
+
+    pub fn of_start(source: &Prototype, start: Start) -> Self {
+        match start {
+            Start::Function => Self::new(source, source.line_defined),
+            Start::Loop(pc) => Self::new(source, source.line_at(pc).unwrap_or(0)),
+        }
+    }
+}
+
+impl Display for Location {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.0, self.1)
+    }
+}
+
+fn printable(text: &[u8]) -> String {
+    String::from_utf8_lossy(text).replace(char::is_control, " ")
+}
+
+/// A function or loop, as in `loop at game.lua:12`.
+pub fn unit_name(source: &Prototype, start: Start) -> String {
+    let kind = if start == Start::Function { "function" } else { "loop" };
+    format!("{kind} at {}", Location::of_start(source, start))
+}
+
+/// The compilations of one function or loop.
+#[derive(Default)]
+pub struct Compiled {
+    pub versions: u32,
+    pub bytes: usize,
+    pub time: Duration,
+}
+
+/// The failures of one instruction's guards for one reason.
+struct Failures {
+    source: Arc<Prototype>,
+    count: u64,
+    /// The instruction's profile at the first and at the latest.
+    profiles: [u32; 2],
+}
+
+#[derive(Default)]
+pub struct Report {
+    pub compiled: BTreeMap<(Location, &'static str), Compiled>,
+    /// By the address of the source, the instruction and the reason.
+    failures: FxHashMap<(usize, usize, Reason), Failures>,
+    polls: u64,
+    endings: u64,
+    pub build_time: Duration,
+    pub invalidations: u64,
+}
+
+fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+fn milliseconds(time: Duration) -> f64 {
+    time.as_secs_f64() * 1e3
+}
+
+/// The first [`ROWS`] of some rows, and a count of the rest.
+fn abridged(rows: impl ExactSizeIterator<Item = String>) -> String {
+    let rest = (rows.len() > ROWS).then(|| format!("  and {} more\n", rows.len() - ROWS));
+    rows.take(ROWS).chain(rest).collect()
+}
+
+impl Jit {
+    /// The profile of an instruction, if its function is alive.
+    fn profile_of(&self, source: &Arc<Prototype>, pc: usize) -> Option<u32> {
+        let functions = self.functions.borrow();
+        let function =
+            functions.iter().flatten().find(|function| Arc::ptr_eq(&function.proto.source, source))?;
+        Some(function.proto.code()?.instructions[pc].profile.get())
+    }
+
+    pub(crate) fn report_exit(&self, origin: &Origin, reason: Reason) {
+        let (mut report, pc) = (self.report.borrow_mut(), origin.pc as usize);
+        if reason == Reason::Poll {
+            report.polls += 1;
+        } else if !reason.is_failure() {
+            report.endings += 1;
+        } else {
+            let profile = || self.profile_of(&origin.source, pc).unwrap_or(0);
+            let new = || Failures { source: origin.source.clone(), count: 0, profiles: [profile(); 2] };
+            let key = (Arc::as_ptr(&origin.source).addr(), pc, reason);
+            let failures = report.failures.entry(key).or_insert_with(new);
+            failures.count += 1;
+            if failures.count.is_power_of_two() {
+                failures.profiles[1] |= profile();
+            }
+        }
+    }
+
+    /// What was compiled, how long that took, and where compiled code was left and why.
+    pub fn report(&self) -> String {
+        let report = self.report.borrow();
+        if report.compiled.is_empty() {
+            return "Nothing ran often enough to be compiled.\n".into();
+        }
+        let mut changes: BTreeMap<(Location, Advice), u64> = BTreeMap::new();
+        for (&(_, pc, reason), Failures { source, count, profiles }) in &report.failures {
+            let after = profiles[1] | self.profile_of(source, pc).unwrap_or(0);
+            let location = Location::new(source, source.line_at(pc).unwrap_or(0));
+            *changes
+                .entry((location, advice::explain(source, pc, reason, [profiles[0], after])))
+                .or_default() += count;
+        }
+        [report.compilations(), list_changes(changes), report.routine()].join("\n")
+    }
+}
+
+fn list_changes(changes: BTreeMap<(Location, Advice), u64>) -> String {
+    if changes.is_empty() {
+        return "Compiled code met nothing that it did not expect.\n".into();
+    }
+    let (mut changes, mut hinted): (Vec<_>, _) = (changes.into_iter().collect(), BTreeSet::new());
+    changes.sort_by_key(|&(_, count)| Reverse(count));
+    let rows = changes.into_iter().map(|((location, Advice { change, hint }), count)| {
+        let hint = if hinted.insert(hint) { format!("      {hint}\n") } else { String::new() };
+        format!("  {location}: {change} ({})\n{hint}", counted(count, "time"))
+    });
+    format!("Compiled code fell back to the interpreter where something changed:\n{}", abridged(rows))
+}
+
+impl Report {
+    fn compilations(&self) -> String {
+        let mut units: Vec<_> = self.compiled.iter().collect();
+        units.sort_by_key(|(_, unit)| Reverse((unit.versions, unit.bytes)));
+        let loops = units.iter().filter(|((_, kind), _)| *kind == "loop").count();
+        let time = self.build_time + units.iter().map(|(_, unit)| unit.time).sum();
+        let rows = units.iter().map(|((location, kind), Compiled { versions, bytes, time })| {
+            let versions = counted((*versions).into(), "version");
+            format!("  {kind} at {location}: {versions}, {bytes} bytes, {:.1} ms\n", milliseconds(*time))
+        });
+        format!(
+            "Compiled {} and {} in {:.1} ms:\n{}",
+            counted((units.len() - loops) as u64, "function"),
+            counted(loops as u64, "loop"),
+            milliseconds(time),
+            abridged(rows)
+        )
+    }
+
+    fn routine(&self) -> String {
+        let mut text = format!(
+            "Routine exits: {} at the end of compiled code, {} for the collector, limits or profiler.\n",
+            self.endings, self.polls
+        );
+        if self.invalidations > 0 {
+            text += &format!(
+                "Code was discarded {}: a global, method or upvalue that it took for constant changed or died.\n",
+                counted(self.invalidations, "time")
+            );
+        }
+        text
+    }
+}

@@ -1,0 +1,111 @@
+//! The functions that samples have met, and what to call them.
+
+use crate::console;
+use perilune_vm::bytecode::{Prototype, chunk_id, names};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+
+/// A larger file is not read for the sake of names.
+const MAX_SOURCE: u64 = 16 << 20;
+/// The characters kept of a name or a line of source.
+const MAX_TEXT: usize = 60;
+
+pub type Id = usize;
+
+enum Function {
+    /// With the name that its first caller had for it.
+    Lua(Arc<Prototype>, Option<Vec<u8>>),
+    Named(&'static str),
+}
+
+#[derive(Default)]
+pub struct Functions {
+    list: Vec<Function>,
+    /// By the address of the prototype, which the list keeps, or of the name.
+    ids: FxHashMap<(usize, usize), Id>,
+}
+
+/// How a function is shown. None of it has control characters.
+pub struct Label {
+    /// Such as `Queue:push (queue.lua:12)`.
+    pub title: String,
+    pub file: String,
+    source: Arc<[String]>,
+}
+
+impl Label {
+    /// A line of the function's file, if that could be read.
+    pub fn line(&self, line: u32) -> String {
+        let text = self.source.get((line as usize).wrapping_sub(1));
+        text.map_or(String::new(), |text| printable(text.trim().as_bytes()))
+    }
+}
+
+impl Functions {
+    fn id(&mut self, key: (usize, usize), new: impl FnOnce() -> Function) -> Id {
+        *self.ids.entry(key).or_insert_with(|| {
+            self.list.push(new());
+            self.list.len() - 1
+        })
+    }
+
+    pub fn named(&mut self, name: &'static str) -> Id {
+        self.id((name.as_ptr().addr(), name.len()), || Function::Named(name))
+    }
+
+    pub fn lua(&mut self, source: &Arc<Prototype>, call: Option<(&Prototype, usize)>) -> Id {
+        let name = || call.and_then(|(caller, pc)| names::callee_name(caller, pc)).map(|name| name.name);
+        self.id((Arc::as_ptr(source).addr(), 0), || Function::Lua(source.clone(), name()))
+    }
+
+    /// By id.
+    pub fn labels(&self) -> Vec<Label> {
+        let mut files: FxHashMap<&[u8], Arc<[String]>> = FxHashMap::default();
+        let labels = self.list.iter().map(|function| match function {
+            Function::Named(name) => {
+                Label { title: name.to_string(), file: String::new(), source: Arc::default() }
+            }
+            Function::Lua(proto, called) => {
+                let chunk = proto.source.as_deref().unwrap_or(b"=?");
+                let source =
+                    files.entry(chunk).or_insert_with(|| read_lines(chunk).unwrap_or_default()).clone();
+                let (file, line) = (printable(&chunk_id(chunk)), proto.line_defined as usize);
+                let defined = source.get(line.wrapping_sub(1)).and_then(|text| defined_name(text));
+                let name = printable(defined.map(str::as_bytes).or(called.as_deref()).unwrap_or(b"function"));
+                let title = if line == 0 {
+                    format!("main chunk ({file})")
+                } else {
+                    format!("{name} ({file}:{line})")
+                };
+                Label { title, file, source }
+            }
+        });
+        labels.collect()
+    }
+}
+
+fn printable(text: &[u8]) -> String {
+    let is_unfit = |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
+    String::from_utf8_lossy(text).chars().take(MAX_TEXT).map(|c| if is_unfit(c) { ' ' } else { c }).collect()
+}
+
+fn read_lines(chunk_name: &[u8]) -> Option<Arc<[String]>> {
+    let path = console::path(chunk_name.strip_prefix(b"@")?);
+    path.metadata().ok().filter(|file| file.is_file() && file.len() <= MAX_SOURCE)?;
+    let bytes = std::fs::read(path).ok().filter(|bytes| !bytes.starts_with(b"\x1bLua"))?;
+    let text = String::from_utf8_lossy(&bytes).replace("\r\n", "\n");
+    Some(text.trim_start_matches('\u{feff}').split(['\n', '\r']).map(String::from).collect())
+}
+
+/// The name in `function name(` or `name = function(`, if the line defines one function only.
+fn defined_name(line: &str) -> Option<&str> {
+    let is_in_name = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '.' | ':');
+    let mut keywords =
+        line.match_indices("function").map(|(at, word)| (&line[..at], &line[at + word.len()..]));
+    let is_word =
+        |(before, after): &(&str, &str)| !before.ends_with(is_in_name) && !after.starts_with(is_in_name);
+    let (before, after) = keywords.find(is_word).filter(|_| keywords.find(is_word).is_none())?;
+    let declared = after.trim_start().split(|c| !is_in_name(c)).next().filter(|name| !name.is_empty());
+    let assigned = || before.trim_end().strip_suffix('=')?.trim_end().rsplit(|c| !is_in_name(c)).next();
+    declared.or_else(assigned).filter(|name| !name.is_empty())
+}

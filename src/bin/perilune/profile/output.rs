@@ -1,0 +1,103 @@
+//! A profile as a summary, as folded stacks and as a flame graph.
+
+use super::functions::Label;
+use super::ticks::BYTES_PER_TICK;
+use super::{Profile, Stack};
+use inferno::flamegraph::{self, Options};
+use perilune_vm::Activity;
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::time::Duration;
+
+/// The rows of each table in the summary.
+const ROWS: usize = 15;
+/// Below this many samples, percentages are mostly noise.
+const FEW_SAMPLES: u64 = 100;
+
+const ACTIVITIES: [(Activity, &str); 4] = [
+    (Activity::Compiled, "compiled"),
+    (Activity::Interpreter, "interpreter"),
+    (Activity::Library, "library"),
+    (Activity::Collector, "collector"),
+];
+
+/// The samples under each key that `keys` gives for their stack, most first.
+fn tally<K: Ord, I: IntoIterator<Item = K>>(profile: &Profile, keys: impl Fn(&Stack) -> I) -> Vec<(K, u64)> {
+    let mut totals = BTreeMap::new();
+    for (stack, count) in &profile.counts {
+        keys(stack).into_iter().for_each(|key| *totals.entry(key).or_default() += count);
+    }
+    let mut totals: Vec<_> = totals.into_iter().collect();
+    totals.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+    totals
+}
+
+fn count_where(profile: &Profile, holds: impl Fn(&Stack) -> bool) -> u64 {
+    profile.counts.iter().filter(|(stack, _)| holds(stack)).map(|(_, count)| count).sum()
+}
+
+fn megabytes(samples: u64) -> f64 {
+    samples as f64 * BYTES_PER_TICK as f64 / f64::from(1 << 20)
+}
+
+pub fn summary(profile: &Profile, labels: &[Label], time: Duration) -> String {
+    let (all, by_bytes) = (count_where(profile, |_| true), profile.request.allocations);
+    let percent = |count: u64| 100.0 * count as f64 / all as f64;
+    let mut rows = vec![match by_bytes {
+        true => format!("allocation profile: {:.1} MB, {all} samples", megabytes(all)),
+        false => format!("profile: {:.2} s of processor time, {all} samples", time.as_secs_f64()),
+    }];
+    if all < FEW_SAMPLES {
+        rows.push("That is too few to trust: give the script more work.".into());
+    }
+    if all == 0 {
+        return rows.join("\n") + "\n";
+    }
+    if !by_bytes {
+        let share = |(activity, name)| {
+            format!("{name} {:.1}%", percent(count_where(profile, |stack| stack.activity == activity)))
+        };
+        rows.push(ACTIVITIES.map(share).join(", "));
+    }
+    rows.push("\n   self   total  function".into());
+    let title = |id: &usize| labels[*id].title.as_str();
+    let totals: BTreeMap<_, _> =
+        tally(profile, |stack| stack.functions.iter().map(title).collect::<BTreeSet<_>>())
+            .into_iter()
+            .collect();
+    for (title, count) in tally(profile, |stack| stack.functions.last().map(title)).into_iter().take(ROWS) {
+        rows.push(format!("{:6.1}% {:6.1}%  {title}", percent(count), percent(totals[title])));
+    }
+    rows.push(format!("\n  share{}  line", if by_bytes { "        MB" } else { "" }));
+    let place = |(id, line): (usize, u32)| (format!("{}:{line}", labels[id].file), labels[id].line(line));
+    let mut lines = tally(profile, |stack| stack.line.map(place));
+    lines.truncate(ROWS);
+    let width = lines.iter().map(|((place, _), _)| place.chars().count()).max().unwrap_or(0);
+    for ((place, text), count) in lines {
+        let size = if by_bytes { format!("{:10.1}", megabytes(count)) } else { String::new() };
+        rows.push(format!("{:6.1}%{size}  {place:width$}  {text}", percent(count)).trim_end().into());
+    }
+    rows.join("\n") + "\n"
+}
+
+/// A line for each stack: its functions between semicolons, and its samples or bytes.
+pub fn folded(profile: &Profile, labels: &[Label]) -> String {
+    let names: Vec<_> = labels.iter().map(|label| label.title.replace(';', ",")).collect();
+    let path =
+        |stack: &Stack| Some(stack.functions.iter().map(|&id| &*names[id]).collect::<Vec<_>>().join(";"));
+    let unit = if profile.request.allocations { BYTES_PER_TICK as u64 } else { 1 };
+    let mut stacks = tally(profile, path);
+    stacks.sort();
+    stacks.into_iter().map(|(path, count)| format!("{path} {}\n", count * unit)).collect()
+}
+
+pub fn flame_graph(profile: &Profile, labels: &[Label]) -> io::Result<Vec<u8>> {
+    let (title, unit) =
+        if profile.request.allocations { ("Allocation", "bytes") } else { ("Time", "samples") };
+    let mut options = Options::default();
+    (options.title, options.count_name, options.deterministic) = (title.into(), unit.into(), true);
+    let (stacks, mut image) = (folded(profile, labels), Vec::new());
+    let stacks = if stacks.is_empty() { "[no samples] 1" } else { &stacks };
+    flamegraph::from_lines(&mut options, stacks.lines(), &mut image).map_err(io::Error::other)?;
+    Ok(image)
+}

@@ -1,0 +1,172 @@
+//! The stack at a tick, from the stack at the poll after it.
+//!
+//! An interpreted or native frame cannot have returned in between, since the tick made its return a
+//! poll; frames that were pushed since are left out. Compiled frames can have, and for them the
+//! interrupted address tells which functions were running.
+
+use super::Stack;
+use super::functions::Functions;
+use super::ticks::Tick;
+use perilune_vm::bytecode::Prototype;
+use perilune_vm::thread::{Frame, flag};
+use perilune_vm::{Activity, Thread, Vm, debug};
+use std::sync::Arc;
+
+/// Only the innermost frames of a deeper stack are kept.
+const MAX_DEPTH: usize = 200;
+
+type Position = (Arc<Prototype>, usize);
+
+enum Level {
+    /// With whether it was reached by a tail call.
+    Lua(Position, bool),
+    /// A native function, or a note such as `[coroutine]`.
+    Named(&'static str),
+}
+
+#[cfg(feature = "jit")]
+pub mod jit {
+    use super::{Position, Thread, Vm};
+    use perilune_jit::Jit;
+
+    pub fn is_running(vm: &Vm, thread: Thread) -> bool {
+        Jit::find(vm).is_some_and(|jit| jit.is_running(thread))
+    }
+
+    pub fn locate(vm: &Vm, addresses: &[usize]) -> Option<Vec<Position>> {
+        Jit::find(vm)?.locate(addresses)
+    }
+
+    pub fn hidden_frames(vm: &Vm, thread: Thread) -> Vec<(usize, Position)> {
+        Jit::find(vm).map_or(Vec::new(), |jit| jit.hidden_frames(thread, super::MAX_DEPTH + 1))
+    }
+}
+
+#[cfg(not(feature = "jit"))]
+pub mod jit {
+    use super::{Position, Thread, Vm};
+
+    pub fn is_running(_: &Vm, _: Thread) -> bool {
+        false
+    }
+
+    pub fn locate(_: &Vm, _: &[usize]) -> Option<Vec<Position>> {
+        None
+    }
+
+    pub fn hidden_frames(_: &Vm, _: Thread) -> Vec<(usize, Position)> {
+        Vec::new()
+    }
+}
+
+pub fn at_tick(vm: &Vm, tick: &Tick, polled_in: Activity, functions: &mut Functions) -> Stack {
+    let frames = tick.thread.frames();
+    let inlined = tick.is_compiled.then(|| compiled_positions(vm, tick)).flatten();
+    let count = match inlined {
+        Some(_) => frames.len() - usize::from(has_just_started(tick.thread.frame())),
+        None => frames.partition_point(|frame| frame.func.get() <= tick.frame.func),
+    };
+    let mut levels = levels(vm, tick, count);
+    let activity = match (polled_in, &inlined, levels.last()) {
+        (Activity::Collector, ..) => Activity::Collector,
+        (_, Some(_), _) => Activity::Compiled,
+        (_, _, Some(Level::Named(_))) => Activity::Library,
+        _ if tick.is_compiled => Activity::Compiled,
+        _ => Activity::Interpreter,
+    };
+    if let Some(positions) = inlined {
+        let is_root =
+            |level: &Level| matches!(level, Level::Lua((own, _), _) if Arc::ptr_eq(own, &positions[0].0));
+        let last_lua = levels.iter().rposition(|level| matches!(level, Level::Lua(..)));
+        levels.truncate(levels.iter().rposition(is_root).or(last_lua.map(|last| last + 1)).unwrap_or(0));
+        levels.extend(positions.into_iter().map(|position| Level::Lua(position, false)));
+    }
+    if activity == Activity::Collector {
+        levels.push(Level::Named("[collector]"));
+    }
+    name_levels(&levels, activity, functions)
+}
+
+/// Where compiled code was; or, in a runtime function, where that returns to.
+fn compiled_positions(vm: &Vm, tick: &Tick) -> Option<Vec<Position>> {
+    let callers = || {
+        let is_plausible = |word: &&usize| **word >> 32 != 0 && **word >> 47 == 0;
+        let calls: Vec<_> = tick.stack.iter().filter(is_plausible).map(|word| word - 1).collect();
+        jit::locate(vm, &calls)
+    };
+    jit::locate(vm, &[tick.address]).or_else(callers).filter(|positions| !positions.is_empty())
+}
+
+fn has_just_started(frame: &Frame) -> bool {
+    frame.is_lua() && instruction_at(frame, frame.pc.get().addr()) == Some(0)
+}
+
+/// The index of the instruction at an address, if it is in a Lua frame's function.
+fn instruction_at(frame: &Frame, address: usize) -> Option<usize> {
+    let instructions = &frame.closure().proto.code()?.instructions;
+    let (offset, size) =
+        (address.checked_sub(instructions.as_ptr().addr())?, size_of_val(instructions.first()?));
+    (offset % size == 0 && offset / size <= instructions.len()).then_some(offset / size)
+}
+
+/// The interpreter keeps its place in a register, and saves it only to leave its loop.
+fn interrupted_instruction(frame: &Frame, tick: &Tick) -> Option<usize> {
+    let held = || tick.registers.iter().filter_map(|&word| instruction_at(frame, word));
+    let current = held().next().map(|first| held().find(|other| other + 1 == first).unwrap_or(first));
+    current.or_else(|| instruction_at(frame, tick.frame.pc)?.checked_sub(1))
+}
+
+/// The functions of the thread's first `count` frames, compiled callers included.
+fn levels(vm: &Vm, tick: &Tick, count: usize) -> Vec<Level> {
+    let (thread, mut levels) = (tick.thread, Vec::new());
+    let hidden = jit::hidden_frames(vm, thread);
+    let mut hidden = hidden.into_iter().skip_while(|(index, _)| *index >= count).peekable();
+    for (index, frame) in thread.frames()[..count].iter().enumerate().skip(1).rev().take(MAX_DEPTH + 1) {
+        let before = levels.len();
+        while let Some((_, position)) = hidden.next_if(|(own, _)| *own == index) {
+            levels.push(Level::Lua(position, false));
+        }
+        if levels.len() > before {
+            continue;
+        } else if frame.is_lua() {
+            let source = frame.closure().proto.source.clone();
+            let was_top = frame.func.get() == tick.frame.func && !tick.is_compiled;
+            let saved = || instruction_at(frame, frame.pc.get().addr()).unwrap_or(0).saturating_sub(1);
+            let pc = was_top.then(|| interrupted_instruction(frame, tick)).flatten().unwrap_or_else(saved);
+            let pc = pc.min(source.code.len() - 1);
+            levels.push(Level::Lua((source, pc), frame.has(flag::TAIL)));
+        } else if index > 1 || thread != vm.main_thread || count == 2 {
+            let builtin = debug::function_of_frame(thread, index).as_builtin();
+            let other =
+                if index == 1 && thread == vm.main_thread { "[loading]" } else { "[native function]" };
+            levels.push(Level::Named(builtin.map_or(other, |builtin| builtin.name)));
+        }
+    }
+    if levels.len() > MAX_DEPTH {
+        levels.truncate(MAX_DEPTH);
+        levels.push(Level::Named("[deeper frames]"));
+    }
+    if thread != vm.main_thread {
+        levels.push(Level::Named("[coroutine]"));
+    } else if levels.is_empty() {
+        levels.push(Level::Named("[loading]"));
+    }
+    levels.reverse();
+    levels
+}
+
+fn name_levels(levels: &[Level], activity: Activity, functions: &mut Functions) -> Stack {
+    let (mut caller, mut line) = (None, None);
+    let name = |level| match level {
+        &Level::Named(name) => {
+            caller = None;
+            functions.named(name)
+        }
+        Level::Lua((source, pc), is_tail) => {
+            let id = functions.lua(source, caller.replace((&**source, *pc)).filter(|_| !is_tail));
+            line = Some((id, source.line_at(*pc).unwrap_or(0)));
+            id
+        }
+    };
+    Stack { functions: levels.iter().map(name).collect(), line, activity }
+}
