@@ -51,6 +51,8 @@ pub struct Config {
     pub report: bool,
     /// Run Cranelift's verifier, panic if a compilation fails, and gather [`Statistics::operations`].
     pub verify: bool,
+    /// The calls or iterations that make code hot, in place of the mode's own.
+    pub hot_runs: Option<u32>,
     /// Install only the graphs whose serial number, from zero, is in this range.
     pub only: Option<Range<u32>>,
     /// Install synchronously compiled code after a delay drawn from this seed.

@@ -18,11 +18,8 @@ use std::time::Instant;
 
 impl Tier for Jit {
     fn thresholds(&self) -> Thresholds {
-        let (calls, iterations) = if self.config.mode == Mode::Eager {
-            (tuning::EAGER_RUNS, tuning::EAGER_RUNS)
-        } else {
-            (tuning::HOT_CALLS, tuning::HOT_ITERATIONS)
-        };
+        let runs = self.config.hot_runs.or((self.config.mode == Mode::Eager).then_some(tuning::EAGER_RUNS));
+        let (calls, iterations) = (runs.unwrap_or(tuning::HOT_CALLS), runs.unwrap_or(tuning::HOT_ITERATIONS));
         Thresholds { calls, iterations, interpreter_entry: interpreter_entry() }
     }
 
@@ -169,10 +166,14 @@ impl Jit {
         if versions >= tuning::MAX_VERSIONS {
             return u32::MAX;
         }
-        if !has_code && !is_compiling && !self.compile(vm, proto, start) {
+        if !has_code && !is_compiling && !self.is_busy() && !self.compile(vm, proto, start) {
             return self.delay_after(versions + 4);
         }
         tuning::POLL_INTERVAL.min(self.thresholds().calls)
+    }
+
+    fn is_busy(&self) -> bool {
+        self.config.mode == Mode::Background && self.in_flight.get() >= tuning::MAX_IN_FLIGHT
     }
 
     /// Runs of a unit that pay for compiling it once more.
@@ -405,16 +406,12 @@ impl Jit {
         else {
             return;
         };
-        let first = if self.config.mode == Mode::Eager {
-            tuning::EAGER_RUNS
-        } else {
-            tuning::EXITS_BEFORE_RECOMPILING
-        };
-        if versions >= tuning::MAX_VERSIONS || code.total_failures.get() < first << (versions - 1) {
+        let first = (self.thresholds().calls / tuning::RUNS_PER_EXIT).max(tuning::EAGER_RUNS);
+        if versions >= tuning::MAX_VERSIONS || u64::from(code.total_failures.get()) < u64::from(first) << (versions - 1) || self.is_busy() {
             return;
         }
-        code.total_failures.set(0);
         self.learn_from_failures(code);
+        code.total_failures.set(0);
         // A loop is built from a frame that stands at its head.
         if start != Start::Function {
             self.with_unit(proto, start, |unit| unit.code = None);
@@ -426,7 +423,7 @@ impl Jit {
     /// Where the interpreter has learned nothing from a guard's failures, guessing again would fail
     /// again, so the instruction is marked.
     fn learn_from_failures(&self, code: &Code) {
-        let failed = code.guards.iter().zip(&code.failures).filter(|(_, failures)| failures.get() > 1);
+        let failed = code.guards.iter().zip(&code.failures).filter(|(_, failures)| failures.get() > 1.max(code.total_failures.get() / 32));
         let mut marks = Vec::new();
         for (guard, _) in failed {
             let origin = &code.origins[guard.origin as usize];

@@ -1,14 +1,19 @@
 //! Every threshold of the JIT.
 
-/// Calls before a function is compiled, and iterations before a loop is.
-pub const HOT_CALLS: u32 = 200;
-pub const HOT_ITERATIONS: u32 = 150;
+/// Calls before a function is compiled, and iterations before a loop is. Building a graph holds
+/// the script up about as long as interpreting this many.
+pub const HOT_CALLS: u32 = 3000;
+pub const HOT_ITERATIONS: u32 = 3000;
+/// Graphs that may await the compiler thread. Meanwhile the hottest code asks most often, and so
+/// is likeliest to get the next place.
+pub const MAX_IN_FLIGHT: usize = 2;
 /// Both, in eager mode.
 pub const EAGER_RUNS: u32 = 2;
 /// Calls or iterations between looks at whether a queued compilation has finished.
-pub const POLL_INTERVAL: u32 = 50;
-/// Failed guards before the first recompilation. The number doubles with each one after.
-pub const EXITS_BEFORE_RECOMPILING: u32 = 40;
+pub const POLL_INTERVAL: u32 = 200;
+/// An exit costs about as much as interpreting this many runs. That sets the failed guards before
+/// the first recompilation; the number doubles with each one after.
+pub const RUNS_PER_EXIT: u32 = 8;
 /// A unit is compiled at most this many times, and then left to the interpreter if it is invalid.
 pub const MAX_VERSIONS: u32 = 24;
 
