@@ -119,3 +119,11 @@ fn unmodified_c_modules_pass_in_every_mode() {
         run_folder("tests/c-modules", jit, gc, &[]);
     }
 }
+
+#[test]
+#[ignore = "needs the Debian packages in tests/real-programs/packages.txt"]
+fn real_programs_pass_in_every_mode() {
+    for jit in ["off", "on", "sync", "eager"] {
+        run_folder("tests/real-programs", jit, "", &[]);
+    }
+}

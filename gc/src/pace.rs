@@ -78,10 +78,12 @@ impl Pacer {
         if self.frugal { self.nursery.min(heap / 2).max(FIRST_NURSERY / 2) } else { self.nursery }
     }
 
-    /// Notes a minor collection of `young` bytes.
+    /// Notes a minor collection that freed `young` bytes. Where much survives, the nursery grows
+    /// further, to give objects longer to die.
     pub fn minor_done(&mut self, young: usize) {
         self.allocated_since_major += young;
-        self.nursery = (self.nursery * 2).min(BUSY_NURSERY);
+        let most = if young < self.nursery / 8 * 7 { MAX_NURSERY } else { self.nursery.max(BUSY_NURSERY) };
+        self.nursery = (self.nursery * 2).min(most);
     }
 
     /// Notes allocations that compiled code did without.

@@ -149,6 +149,7 @@ impl Source {
         // SAFETY: the layout is not empty.
         let memory = NonNull::new(unsafe { std::alloc::alloc(layout) })?;
         self.taken += size;
+        prefer_huge_pages(memory.as_ptr(), size);
         Some(memory)
     }
 
@@ -304,5 +305,16 @@ impl Drop for Source {
         while let Some(chunk) = self.chunks.pop() {
             self.free_chunk(chunk);
         }
+    }
+}
+
+/// Advises the system to back a large allocation with huge pages, which fault far less often.
+pub fn prefer_huge_pages(memory: *const u8, size: usize) {
+    let skip = memory.addr().wrapping_neg() % HUGE_PAGE;
+    let whole = size.saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
+    #[cfg(target_os = "linux")]
+    if whole > 0 {
+        // SAFETY: this advice changes no contents, whatever the range.
+        unsafe { libc::madvise(memory.wrapping_add(skip).cast_mut().cast(), whole, libc::MADV_HUGEPAGE) };
     }
 }

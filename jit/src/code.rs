@@ -72,6 +72,8 @@ pub struct Unit {
     pub start: Start,
     pub code: Option<Rc<Code>>,
     pub is_compiling: bool,
+    /// It has been made to prove that it is not short-lived.
+    pub has_waited: bool,
     /// The times that it has been built.
     pub versions: u32,
 }
@@ -87,7 +89,7 @@ pub struct Function {
 impl Function {
     pub fn unit(&mut self, start: Start) -> &mut Unit {
         let index = self.units.iter().position(|unit| unit.start == start).unwrap_or_else(|| {
-            self.units.push(Unit { start, code: None, is_compiling: false, versions: 0 });
+            self.units.push(Unit { start, code: None, is_compiling: false, has_waited: false, versions: 0 });
             self.units.len() - 1
         });
         &mut self.units[index]

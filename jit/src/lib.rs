@@ -94,6 +94,8 @@ pub struct Jit {
     worker: RefCell<Option<worker::Worker>>,
     /// Graphs that have been built and not yet installed.
     in_flight: Cell<usize>,
+    /// Functions that have died after being compiled.
+    short_lived: Cell<u32>,
     /// Synchronously compiled code, with the polls that it has yet to wait.
     delayed: RefCell<VecDeque<(u64, worker::Finished)>>,
     random: Cell<u64>,
@@ -112,6 +114,7 @@ impl Jit {
             compiler: RefCell::new(worker::Compiler::new(config.verify)),
             worker: RefCell::default(),
             in_flight: Cell::new(0),
+            short_lived: Cell::new(0),
             delayed: RefCell::default(),
             random: Cell::new(config.delay_seed.or(config.failure_seed).unwrap_or(0)),
             entries: Cell::new(0),

@@ -74,9 +74,12 @@ impl Tier for Jit {
         });
         for entry in self.functions.borrow_mut().iter_mut() {
             // A finalizer may revive the function, which then starts afresh.
-            entry
-                .take_if(|function| !liveness.is_live(function.proto))
-                .inspect(|function| function.proto.tier_index.set(0));
+            entry.take_if(|function| !liveness.is_live(function.proto)).inspect(|function| {
+                function.proto.tier_index.set(0);
+                let was_compiled = function.units.iter().any(|unit| unit.versions > 0)
+                    && self.config.mode == Mode::Background;
+                self.short_lived.set(self.short_lived.get().saturating_add(was_compiled.into()));
+            });
         }
         for slot in self.slots.borrow_mut().iter_mut() {
             match slot {
@@ -165,6 +168,11 @@ impl Jit {
             self.with_unit(proto, start, |unit| (unit.code.is_some(), unit.is_compiling, unit.versions));
         if versions >= tuning::MAX_VERSIONS {
             return u32::MAX;
+        }
+        let patience = (self.short_lived.get() / tuning::DEATHS_PER_DOUBLING).min(tuning::MAX_DOUBLINGS);
+        if patience > 0 && self.with_unit(proto, start, |unit| !std::mem::replace(&mut unit.has_waited, true))
+        {
+            return self.thresholds().calls << patience;
         }
         if !has_code && !is_compiling && !self.is_busy() && !self.compile(vm, proto, start) {
             return self.delay_after(versions + 4);
@@ -407,7 +415,10 @@ impl Jit {
             return;
         };
         let first = (self.thresholds().calls / tuning::RUNS_PER_EXIT).max(tuning::EAGER_RUNS);
-        if versions >= tuning::MAX_VERSIONS || u64::from(code.total_failures.get()) < u64::from(first) << (versions - 1) || self.is_busy() {
+        if versions >= tuning::MAX_VERSIONS
+            || u64::from(code.total_failures.get()) < u64::from(first) << (versions - 1)
+            || self.is_busy()
+        {
             return;
         }
         self.learn_from_failures(code);
@@ -423,7 +434,11 @@ impl Jit {
     /// Where the interpreter has learned nothing from a guard's failures, guessing again would fail
     /// again, so the instruction is marked.
     fn learn_from_failures(&self, code: &Code) {
-        let failed = code.guards.iter().zip(&code.failures).filter(|(_, failures)| failures.get() > 1.max(code.total_failures.get() / 32));
+        let failed = code
+            .guards
+            .iter()
+            .zip(&code.failures)
+            .filter(|(_, failures)| failures.get() > 1.max(code.total_failures.get() / 32));
         let mut marks = Vec::new();
         for (guard, _) in failed {
             let origin = &code.origins[guard.origin as usize];

@@ -14,6 +14,10 @@ pub const POLL_INTERVAL: u32 = 200;
 /// An exit costs about as much as interpreting this many runs. That sets the failed guards before
 /// the first recompilation; the number doubles with each one after.
 pub const RUNS_PER_EXIT: u32 = 8;
+/// A program that keeps loading code and dropping it waits twice as long to compile for each this
+/// many compiled functions that have died, up to a limit.
+pub const DEATHS_PER_DOUBLING: u32 = 8;
+pub const MAX_DOUBLINGS: u32 = 5;
 /// A unit is compiled at most this many times, and then left to the interpreter if it is invalid.
 pub const MAX_VERSIONS: u32 = 24;
 

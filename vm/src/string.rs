@@ -169,6 +169,8 @@ impl Interner {
     fn resize(&mut self, places: usize) -> Result<(), OutOfMemory> {
         let (mut hashes, mut strings) = (Vec::new(), Vec::new());
         hashes.try_reserve_exact(places).and(strings.try_reserve_exact(places)).map_err(|_| OutOfMemory)?;
+        perilune_gc::prefer_huge_pages(hashes.as_ptr() as *const u8, places * size_of::<u32>());
+        perilune_gc::prefer_huge_pages(strings.as_ptr() as *const u8, places * size_of::<Str>());
         hashes.resize(places, 0);
         strings.resize(places, None);
         for (&hash, &string) in self.hashes.iter().zip(&self.strings).filter(|(hash, _)| **hash != 0) {

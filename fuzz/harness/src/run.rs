@@ -27,6 +27,9 @@ pub enum Setup {
     Failing,
 }
 
+/// Generated programs are short, so the `sync` setup compiles sooner than a real state does.
+const SYNC_RUNS: u32 = 80;
+
 impl Setup {
     /// Every setup, the interpreter first.
     pub const ALL: [Setup; 5] = [Self::Interpreter, Self::Sync, Self::Eager, Self::Stress, Self::Failing];
@@ -35,7 +38,9 @@ impl Setup {
         let eager = Config { mode: Mode::Eager, verify: true, ..jit.clone() };
         let config = match self {
             Self::Interpreter => None,
-            Self::Sync => Some(Config { mode: Mode::Sync, delay_seed: Some(seed), ..eager }),
+            Self::Sync => {
+                Some(Config { mode: Mode::Sync, delay_seed: Some(seed), hot_runs: Some(SYNC_RUNS), ..eager })
+            }
             Self::Eager | Self::Stress => Some(eager),
             Self::Failing => Some(Config { failure_seed: Some(seed), ..eager }),
         };

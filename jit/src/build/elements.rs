@@ -322,13 +322,39 @@ impl Builder<'_> {
             done.extend(self.suspend());
             self.join(others);
         }
-        if kinds & seen::OTHER_INT == 0 {
+        if kinds & seen::OTHER_INT != 0 && value.may_be(tag::NIL) {
+            done.extend(self.remove_last_element(table, key, is_present));
+        }
+        if kinds & seen::OTHER_INT == 0 || value.is_nil() {
             self.make_cold();
         }
         let operands = [&[table.bits, key][..], &self.operands(value)].concat();
         self.try_helper(Helper::SetInteger, &operands);
         done.extend(self.suspend());
         self.join(done);
+    }
+
+    /// Stores nil at the border, where the element before is the new one. Returns that path.
+    fn remove_last_element(&mut self, table: Val, key: Id, is_present: Id) -> Option<Path> {
+        let border = self.field_of(table, table::BORDER);
+        let flags = [
+            self.not(is_present),
+            self.compare(Cond::Equal, key, border),
+            self.is_within(table, key, table::BORDER),
+        ];
+        let mut others = self.fork_on_all(&flags);
+        let (before, is_first, proof) =
+            (self.with_constant(Op::Sub, key, 1), self.equals(key, 1), self.anchor());
+        // The first element stands in for the one before itself.
+        let neighbour = self.select(is_first, key, before);
+        let neighbour = self.load_element(table, neighbour, proof);
+        let (is_border, nil) = (self.has_type(neighbour, NOT_NIL), self.nil());
+        others.extend(self.fork(is_border));
+        self.store(table::BORDER, &[table.bits, table.bits, before]);
+        self.store_element(table, key, nil);
+        let removed = self.suspend();
+        self.join(others);
+        removed
     }
 
     /// When a store needs nothing but the store, and for an append the new border.

@@ -113,6 +113,7 @@ struct Builder<'a> {
     origin: u32,
     extent: u32,
     makes_calls: bool,
+    yields: bool,
     /// Where each virtual object was made, and whether any path allocates it.
     allocation_sites: Vec<u64>,
     allocated: Vec<bool>,
@@ -149,6 +150,7 @@ pub fn build(
             origin: 0,
             extent: 0,
             makes_calls: false,
+            yields: false,
             allocation_sites: Vec::new(),
             allocated: Vec::new(),
             untouched: Default::default(),
@@ -158,8 +160,11 @@ pub fn build(
         };
         builder.build_root(proto, analysis.clone());
         if !builder.must_repeat {
-            let Builder { graph, dependencies, extent, .. } = builder;
-            return Some(Built { graph, dependencies, extent });
+            let Builder { graph, dependencies, extent, yields, .. } = builder;
+            // Entering and leaving at every yield costs more than interpreting the way between two.
+            let returns = graph.placed().any(|id| graph[id].op == crate::ir::Op::Return);
+            let is_worth_entering = !yields || returns || !graph.loops.is_empty();
+            return is_worth_entering.then_some(Built { graph, dependencies, extent });
         }
         hints = builder.hints;
     }

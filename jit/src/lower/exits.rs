@@ -47,15 +47,19 @@ impl Lowering<'_> {
         self.store_word(0, header);
     }
 
+    /// Whether a value has been stored in its own word on every path to here.
+    fn is_at_home(&self, id: Id) -> bool {
+        let mut stores = self.spilled.get(&id).into_iter().flatten();
+        self.plan.early.contains(&id)
+            || stores.any(|&store| self.plan.dominators.dominates(store, self.block))
+    }
+
     /// Makes this frame findable during a call. A value is stored once, however many calls need it.
     pub fn publish(&mut self, snapshot: u32) {
         self.add_site(snapshot, |lowering, _, id| {
             let (word, block) = (lowering.plan.homes[&id], lowering.block);
-            let stores = lowering.spilled.entry(id).or_default();
-            if !lowering.plan.early.contains(&id)
-                && !stores.iter().any(|&store| lowering.plan.dominators.dominates(store, block))
-            {
-                stores.push(block);
+            if !lowering.is_at_home(id) {
+                lowering.spilled.entry(id).or_default().push(block);
                 lowering.spill(id, word);
             }
             word
@@ -75,8 +79,14 @@ impl Lowering<'_> {
     pub fn exit_stub(&mut self, id: Id, reason: Reason) -> Block {
         let (node, stub) = (&self.graph[id], self.cold_block());
         let snapshot = node.snapshot.expect("a guard has a snapshot");
-        let exit = self.exits.get(&snapshot).copied().unwrap_or_else(|| self.cold_block());
-        self.exits.insert(snapshot, exit);
+        // No call lies between the guards that share a snapshot, so they agree on what is stored.
+        if !self.exits.contains_key(&snapshot) {
+            let values = &self.graph.snapshots[snapshot as usize].values;
+            let (at_home, exit) =
+                (values.iter().map(|&value| self.is_at_home(value)).collect(), self.cold_block());
+            self.exits.insert(snapshot, (exit, at_home));
+        }
+        let exit = self.exits[&snapshot].0;
         self.stubs.push((stub, exit, self.guards.len()));
         self.guards.push(Guard { reason, origin: node.origin });
         stub
@@ -103,13 +113,13 @@ impl Lowering<'_> {
         let mut exits: Vec<_> = std::mem::take(&mut self.exits).into_iter().collect();
         exits.sort_unstable();
         let leave = self.cold_block();
-        for (snapshot, exit) in exits {
+        for (snapshot, (exit, at_home)) in exits {
             let guard = self.builder.append_block_param(exit, types::I64);
             self.builder.switch_to_block(exit);
             self.add_site(snapshot, |lowering, index, id| {
                 debug_assert!(is_spilled(lowering.graph, id));
                 let word = lowering.plan.homes.get(&id).copied();
-                word.filter(|_| lowering.plan.early.contains(&id)).unwrap_or_else(|| {
+                word.filter(|_| at_home[index]).unwrap_or_else(|| {
                     lowering.spill(id, lowering.plan.first_exit_word + index as u32);
                     lowering.plan.first_exit_word + index as u32
                 })

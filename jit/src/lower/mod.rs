@@ -134,8 +134,8 @@ struct Lowering<'a> {
     blocks: Vec<ir::Block>,
     block: usize,
     signatures: FxHashMap<Signature, ir::SigRef>,
-    /// The shared exit of each snapshot, and the guards that lead to one.
-    exits: FxHashMap<u32, ir::Block>,
+    /// The shared exit of each snapshot, with the values it need not store; and the guards that lead to one.
+    exits: FxHashMap<u32, (ir::Block, Vec<bool>)>,
     stubs: Vec<(ir::Block, ir::Block, usize)>,
     /// Where a frame that has been materialised returns.
     abandoned: Option<ir::Block>,

@@ -12,9 +12,10 @@ pub struct Plan {
     deferred: Vec<bool>,
     /// Loads of payloads that are only ever used as floats.
     pub float_loads: FxHashSet<Id>,
-    /// The word of the spill area for each value that a call's snapshot has.
+    /// The word of the spill area for each value that is stored before it is needed.
     pub homes: FxHashMap<Id, u32>,
-    /// Those that are stored where they are made, because a call that needs them is in a deeper loop.
+    /// Those that are stored where they are made, because a deeper loop has a snapshot that needs
+    /// them. They then take no register in that loop.
     pub early: FxHashSet<Id>,
     pub dominators: Dominators,
     /// Exits put their values from here on.
@@ -35,18 +36,16 @@ impl Plan {
             let Some(snapshot) = graph[id].snapshot.map(|index| &graph.snapshots[index as usize]) else {
                 continue;
             };
-            if matches!(graph[id].op, Op::Guard(_) | Op::Exit(_)) {
-                widest_exit = widest_exit.max(snapshot.values.len() as u32);
-                continue;
-            }
+            let is_exit = matches!(graph[id].op, Op::Guard(_) | Op::Exit(_));
+            widest_exit = widest_exit.max(if is_exit { snapshot.values.len() as u32 } else { 0 });
             let depth = |id: Id| blocks[id.index()].map_or(0, |block| depths[block]);
             for &value in snapshot.values.iter().filter(|&&value| is_spilled(graph, value)) {
-                let word = FIXED_WORDS + homes.len() as u32;
-                homes.entry(value).or_insert(word);
-                if depth(value) < depth(id)
-                    && !blocks[id.index()].is_some_and(|block| graph.blocks[block].cold)
-                {
+                if depth(value) < depth(id) {
                     early.insert(value);
+                }
+                if !is_exit || depth(value) < depth(id) {
+                    let word = FIXED_WORDS + homes.len() as u32;
+                    homes.entry(value).or_insert(word);
                 }
             }
         }

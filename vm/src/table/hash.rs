@@ -169,7 +169,11 @@ impl HashPart {
         let seed = u64::from(self.header().seed).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         match key.as_string() {
             Some(string) => string.hash_with(seed),
-            None => (fold(key_bits(key) ^ seed, 0xd6e8_feb8_6659_fd93).wrapping_mul(seed | 1) >> 32) as u32,
+            // Neighbouring integers get neighbouring buckets, which share a cache line.
+            None => {
+                let mixed = fold(key_bits(key) >> 4 ^ seed, 0xd6e8_feb8_6659_fd93).wrapping_mul(seed | 1);
+                ((mixed >> 32) as u32).wrapping_add(key_bits(key) as u32 & 15)
+            }
         }
     }
 

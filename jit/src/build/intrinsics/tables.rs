@@ -121,7 +121,7 @@ impl Builder<'_> {
         let is_empty = self.equals(key, 0);
         let proof = self.guard_not(is_empty, Reason::Bounds);
         let (value, nil) = (self.load_element(table, key, proof), self.nil());
-        self.set_integer(table, key, nil, seen::ARRAY | seen::OTHER_INT);
+        self.set_integer(table, key, nil, seen::OTHER_INT);
         value.into()
     }
 
