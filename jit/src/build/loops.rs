@@ -238,7 +238,8 @@ impl Builder<'_> {
             }
             phis.push(Phi {
                 location,
-                value: Val { tag: nodes[0], bits: nodes[1], types, proof: None },
+                // A parameter that turns out not to vary becomes the value that entered.
+                value: Val { tag: nodes[0], bits: nodes[1], types, proof: entering.proof },
                 params,
             });
         }
