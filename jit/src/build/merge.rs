@@ -105,6 +105,10 @@ impl Builder<'_> {
             self.update(path, |builder| {
                 cells.iter().for_each(|cell| _ = builder.cell_at(cell.position, cell.flags))
             });
+            // An upvalue always has the variable's value, but a register only if it is read from.
+            for own in &mut path.state.cells {
+                own.in_memory |= cells.iter().any(|cell| cell.position == own.position && cell.in_memory);
+            }
         }
     }
 
