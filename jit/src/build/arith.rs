@@ -160,6 +160,9 @@ impl Builder<'_> {
             return self.exit(Reason::Unreached);
         }
         let operands = operands.map(|operand| self.refined(operand));
+        // A number's own metamethod would come before that of a table to its right.
+        self.watch(perilune_vm::tier::TYPE_METATABLES);
+        let site = site.filter(|_| self.vm.metatable_of(0.into()).is_none());
         match site.filter(|site| !site.megamorphic.get()).map(|site| site.cases.borrow().clone()) {
             Some(cases) if !cases.is_empty() && cases.iter().all(|case| case.slot == cases[0].slot) => {
                 if cases[0].slot == 1 {
