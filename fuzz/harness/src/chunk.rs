@@ -12,12 +12,17 @@ pub fn file(input: &mut Unstructured) -> String {
     let mut bytes = compiled(Program::from_seed((choice >> 2).into()).source(), choice & 3 != 0);
     while let Ok(&[low, high, kind, byte]) = input.bytes(4) {
         let at = usize::from(u16::from_le_bytes([low, high])) % bytes.len();
-        match kind % 32 {
+        let sound = bytes.clone();
+        match byte.wrapping_add(kind) % 32 {
             0 => bytes.truncate(at + 1),
             1 => bytes.insert(at, byte),
             2..=9 => bytes[at] = byte,
             10..=15 => bytes[at] = bytes[at].wrapping_add(byte % 5).wrapping_sub(2),
             _ => bytes[at] ^= 1 << (byte % 8),
+        }
+        // Most edits are kept only if the chunk still loads, so that much damage reaches both tiers.
+        if kind < 248 && chunk::undump(&bytes, b"=chunk").is_err() {
+            bytes = sound;
         }
     }
     format!("return assert(load({}, '=chunk', 'b'))()\n", crate::quote(&bytes))

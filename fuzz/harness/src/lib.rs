@@ -69,7 +69,7 @@ impl Check {
         match self {
             Self::Differential => Program::from_seed(seed).to_string(),
             Self::Source => self.file(&misspell(Program::from_seed(seed).source(), &bytes)),
-            Self::Chunk => self.file(&bytes[..8 + 4 * (seed % 4) as usize]),
+            Self::Chunk => self.file(&bytes[..8 + 4 * (seed % 24) as usize]),
             Self::Library => self.file(&bytes),
         }
     }

@@ -35,7 +35,8 @@ impl Setup {
     pub const ALL: [Setup; 5] = [Self::Interpreter, Self::Sync, Self::Eager, Self::Stress, Self::Failing];
 
     fn options(self, seed: u64, jit: &Config) -> Options {
-        let eager = Config { mode: Mode::Eager, verify: true, ..jit.clone() };
+        // Stress compiles what Eager does, and verifying is a third of the cost.
+        let eager = Config { mode: Mode::Eager, verify: self != Self::Stress, ..jit.clone() };
         let config = match self {
             Self::Interpreter => None,
             Self::Sync => {
