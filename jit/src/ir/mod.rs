@@ -10,6 +10,8 @@
 
 mod cfg;
 mod op;
+#[cfg(test)]
+mod parse;
 mod snapshot;
 mod text;
 

@@ -10,6 +10,8 @@ mod number;
 mod phis;
 mod ranges;
 mod simplify;
+#[cfg(test)]
+mod tests;
 
 pub use simplify::{Emit, simplify};
 
