@@ -3,7 +3,7 @@
 use super::functions::Label;
 use super::ticks::BYTES_PER_TICK;
 use super::{Profile, Stack};
-use inferno::flamegraph::{self, Options};
+use inferno::flamegraph::{self, Direction, Options};
 use perilune_vm::Activity;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -96,6 +96,8 @@ pub fn flame_graph(profile: &Profile, labels: &[Label]) -> io::Result<Vec<u8>> {
         if profile.request.allocations { ("Allocation", "bytes") } else { ("Time", "samples") };
     let mut options = Options::default();
     (options.title, options.count_name, options.deterministic) = (title.into(), unit.into(), true);
+    // Deep recursion would otherwise push all that matters off the first screen.
+    options.direction = Direction::Inverted;
     let (stacks, mut image) = (folded(profile, labels), Vec::new());
     let stacks = if stacks.is_empty() { "[no samples] 1" } else { &stacks };
     flamegraph::from_lines(&mut options, stacks.lines(), &mut image).map_err(io::Error::other)?;
