@@ -23,7 +23,7 @@ pub use block::{GRANULE, MAX_SMALL};
 pub use header::Header;
 pub use heap::{Heap, OutOfMemory};
 pub use pace::{Mode, Pacer, Tuning};
-pub use source::{HostAllocator, prefer_huge_pages};
+pub use source::HostAllocator;
 
 /// Rounds a size up to what the heap really gives out.
 #[inline]

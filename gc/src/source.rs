@@ -309,7 +309,7 @@ impl Drop for Source {
 }
 
 /// Advises the system to back a large allocation with huge pages, which fault far less often.
-pub fn prefer_huge_pages(memory: *const u8, size: usize) {
+fn prefer_huge_pages(memory: *const u8, size: usize) {
     let skip = memory.addr().wrapping_neg() % HUGE_PAGE;
     let whole = size.saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
     #[cfg(target_os = "linux")]

@@ -21,6 +21,7 @@ pub mod debug;
 mod error;
 pub mod function;
 mod hook;
+mod interner;
 mod interp;
 mod interrupt;
 pub mod members;

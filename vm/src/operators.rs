@@ -40,7 +40,9 @@ impl Vm {
             userdata.meta.set(metatable);
             self.barrier(userdata);
         } else {
-            self.invalidate(TYPE_METATABLES);
+            if !value.is(tag::STRING) {
+                self.invalidate(TYPE_METATABLES);
+            }
             self.type_metatables[value.type_of() as usize] = metatable;
         }
         Ok(())

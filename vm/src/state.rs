@@ -1,9 +1,9 @@
 //! The state: everything that the threads of one Lua universe share.
 
 use crate::collect::Collector;
+use crate::interner::Interner;
 use crate::interrupt::{Activity, Signals};
 use crate::shape::Shapes;
-use crate::string::Interner;
 use crate::tier::{Thresholds, Tier};
 use crate::{NativeFn, Status, Str, Table, Thread, Type, Value};
 use perilune_bytecode::Event;
@@ -143,7 +143,8 @@ pub struct Vm {
     pub names: Names,
     /// The strings of one byte, made on demand.
     pub characters: [Option<Str>; 256],
-    pub(crate) type_metatables: [Option<Table>; Type::ALL.len()],
+    /// By [`Type`]. Change one with [`Vm::set_metatable`].
+    pub type_metatables: [Option<Table>; Type::ALL.len()],
     /// The registry.
     pub registry: Table,
     /// The first thread.

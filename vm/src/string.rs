@@ -1,4 +1,4 @@
-//! Strings, their seeded hash, and the table that interns the short ones.
+//! Strings and their seeded hash.
 
 use crate::object::try_push;
 use crate::{Gc, Kind, Vm};
@@ -126,113 +126,6 @@ pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
     }
 }
 
-/// The weak set of short strings: linear probing over hashes, so that a miss touches no string.
-pub(crate) struct Interner {
-    /// Zero marks an empty place.
-    hashes: Vec<u32>,
-    strings: Vec<Option<Str>>,
-    count: usize,
-    /// Strings made since the last collection.
-    pub young: Vec<Str>,
-    /// How far a major collection has swept the table.
-    pub swept: usize,
-}
-
-const MIN_PLACES: usize = 512;
-
-impl Interner {
-    pub fn new() -> Self {
-        let (hashes, strings) = (vec![0; MIN_PLACES], vec![None; MIN_PLACES]);
-        Self { hashes, strings, count: 0, young: Vec::new(), swept: 0 }
-    }
-
-    /// The string, or else the empty place where it belongs.
-    #[inline(always)]
-    fn find(&self, bytes: &[u8], hash: u32) -> Result<Str, usize> {
-        let mask = self.hashes.len() - 1;
-        let mut place = hash as usize & mask;
-        loop {
-            let found = self.hashes[place];
-            if found == 0 {
-                return Err(place);
-            }
-            if found == hash
-                && let Some(string) = self.strings[place]
-                && same_bytes(string.bytes(), bytes)
-            {
-                return Ok(string);
-            }
-            place = (place + 1) & mask;
-        }
-    }
-
-    fn resize(&mut self, places: usize) -> Result<(), OutOfMemory> {
-        let (mut hashes, mut strings) = (Vec::new(), Vec::new());
-        hashes.try_reserve_exact(places).and(strings.try_reserve_exact(places)).map_err(|_| OutOfMemory)?;
-        perilune_gc::prefer_huge_pages(hashes.as_ptr() as *const u8, places * size_of::<u32>());
-        perilune_gc::prefer_huge_pages(strings.as_ptr() as *const u8, places * size_of::<Str>());
-        hashes.resize(places, 0);
-        strings.resize(places, None);
-        for (&hash, &string) in self.hashes.iter().zip(&self.strings).filter(|(hash, _)| **hash != 0) {
-            let mut place = hash as usize & (places - 1);
-            while hashes[place] != 0 {
-                place = (place + 1) & (places - 1);
-            }
-            (hashes[place], strings[place]) = (hash, string);
-        }
-        (self.hashes, self.strings, self.swept) = (hashes, strings, 0);
-        Ok(())
-    }
-
-    pub fn remove(&mut self, string: Str) {
-        let (mask, hash) = (self.hashes.len() - 1, string.hash.get());
-        let mut place = hash as usize & mask;
-        while self.hashes[place] != 0 {
-            if self.hashes[place] == hash && self.strings[place] == Some(string) {
-                return self.remove_at(place);
-            }
-            place = (place + 1) & mask;
-        }
-    }
-
-    /// Closes the gap by moving later entries of the cluster back.
-    fn remove_at(&mut self, mut gap: usize) {
-        let mask = self.hashes.len() - 1;
-        let mut place = (gap + 1) & mask;
-        while self.hashes[place] != 0 {
-            let travelled = place.wrapping_sub(self.hashes[place] as usize) & mask;
-            if travelled >= place.wrapping_sub(gap) & mask {
-                (self.hashes[gap], self.strings[gap]) = (self.hashes[place], self.strings[place]);
-                gap = place;
-            }
-            place = (place + 1) & mask;
-        }
-        self.hashes[gap] = 0;
-        self.count -= 1;
-    }
-
-    /// Removes the dead from the next `places` places; true when the whole table is swept.
-    pub fn sweep(&mut self, places: usize, is_live: impl Fn(Str) -> bool) -> bool {
-        let end = self.swept.saturating_add(places).min(self.hashes.len());
-        for place in self.swept..end {
-            while self.hashes[place] != 0 && !self.strings[place].is_some_and(&is_live) {
-                self.remove_at(place);
-            }
-        }
-        self.swept = end;
-        end == self.hashes.len()
-    }
-
-    /// Shrinks a table that a major collection left mostly empty.
-    pub fn shrink(&mut self, expected: usize) {
-        let places = ((self.count + expected) * 4).next_power_of_two().max(MIN_PLACES);
-        if places * 2 < self.hashes.len() {
-            // Without memory for a smaller table the large one serves.
-            let _ = self.resize(places);
-        }
-    }
-}
-
 impl Vm {
     /// A string with these bytes.
     #[inline]
@@ -337,28 +230,20 @@ impl Vm {
         let hash = hash_bytes(bytes, self.seed);
         let string = match self.strings.find(bytes, hash) {
             Ok(string) => string,
-            Err(place) => self.intern_new(bytes, hash, place)?,
+            Err(vacancy) => {
+                let (string, room) = self.blank_string(bytes.len(), hash)?;
+                room.write_copy_of_slice(bytes);
+                if !self.collector.is_in_major() {
+                    try_push(&mut self.strings.young, string)?;
+                }
+                self.strings.insert(vacancy, string)?;
+                string
+            }
         };
         // The sweep must not take a string that has just been found or made.
         if self.collector.is_in_major() {
             self.mark_string(string);
         }
-        Ok(string)
-    }
-
-    #[inline]
-    fn intern_new(&mut self, bytes: &[u8], hash: u32, mut place: usize) -> Result<Str, OutOfMemory> {
-        if self.strings.count * 2 >= self.strings.hashes.len() {
-            self.strings.resize(self.strings.hashes.len() * 2)?;
-            place = self.strings.find(bytes, hash).err().unwrap_or(place);
-        }
-        let (string, room) = self.blank_string(bytes.len(), hash)?;
-        room.write_copy_of_slice(bytes);
-        if !self.collector.is_in_major() {
-            try_push(&mut self.strings.young, string)?;
-        }
-        (self.strings.hashes[place], self.strings.strings[place]) = (hash, Some(string));
-        self.strings.count += 1;
         Ok(string)
     }
 }

@@ -27,6 +27,7 @@ pub enum Step {
 }
 
 /// Stands for the metatables of the basic types among the things that code depends on.
+/// That of strings is guarded instead, since sandboxes swap it all the time.
 pub const TYPE_METATABLES: u64 = 1;
 
 /// Stands for [`Vm::meta_keys`].

@@ -2,7 +2,8 @@
 
 use super::Builder;
 use super::state::Val;
-use crate::ir::Id;
+use crate::ir::{Class, Cond, Id, Place, Reason};
+use crate::opt::Emit;
 use perilune_vm::bytecode::Event;
 use perilune_vm::gc::Header;
 use perilune_vm::shape::ShapeWord;
@@ -83,6 +84,18 @@ impl Builder<'_> {
         self.dependencies.objects.extend([table.erase(), key.erase()]);
         self.dependencies.watched.extend([table.address(), key.address()]);
         Some(value)
+    }
+
+    /// The metatable of strings, under a guard that it is still that.
+    pub fn string_metatable(&mut self) -> Option<Table> {
+        let index = perilune_vm::Type::String as usize;
+        let (metatable, address) =
+            (self.vm.type_metatables[index], self.address(&raw const self.vm.type_metatables[index]));
+        let (own, expected) =
+            (self.load(Place::new(Class::Meta, 0), &[address, address], None), self.constant(metatable));
+        let is_same = self.compare(Cond::Equal, own, expected.bits);
+        self.guard(is_same, Reason::Metatable);
+        metatable
     }
 
     pub fn event_name(&self, event: Event) -> Str {

@@ -12,7 +12,7 @@ use perilune_vm::bytecode::{Event, Op as Bytecode};
 use perilune_vm::profile::{Case, seen};
 use perilune_vm::shape::ShapeWord;
 use perilune_vm::value::tag;
-use perilune_vm::{Str, Value, tier};
+use perilune_vm::{Str, Value};
 
 const NOT_NIL: u32 = tag::ANY & !tag::NIL;
 
@@ -135,8 +135,7 @@ impl Builder<'_> {
     }
 
     fn get_from_string(&mut self, string: Val, read: Read) {
-        self.watch(tier::TYPE_METATABLES);
-        let metatable = self.vm.metatable_of(self.vm.names.empty.into());
+        let metatable = self.string_metatable();
         match metatable
             .and_then(|meta| self.constant_field(meta, self.event_name(Event::Index), true))
             .filter(|handler| !handler.is_nil())

@@ -411,7 +411,7 @@ impl Vm {
             let before = self.shapes.size;
             self.shapes.sweep();
             self.heap.adjust_external(self.shapes.size as isize - before as isize);
-            self.strings.swept = 0;
+            self.strings.begin_sweep();
             self.collector.phase = Phase::Sweeping;
         }
         let liveness = Liveness(&raw const self.heap);
@@ -420,7 +420,6 @@ impl Vm {
             && self.heap.sweep_large(work)
         {
             self.minor();
-            self.strings.shrink(self.strings.young.capacity().min(1 << 15));
             self.collector.pacer.major_done(self.heap.total());
             self.collector.phase = Phase::Releasing;
             self.release_blocks(work);

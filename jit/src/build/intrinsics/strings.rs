@@ -53,7 +53,9 @@ impl Builder<'_> {
     /// Whether values of this one's type have no `__tostring`, and cannot get one unnoticed.
     fn prints_plainly(&mut self, sample: Value) -> bool {
         self.watch(tier::TYPE_METATABLES);
-        let (metatable, key) = (self.vm.metatable_of(sample), self.vm.names.tostring);
+        let metatable =
+            if sample.is(STRING) { self.string_metatable() } else { self.vm.metatable_of(sample) };
+        let key = self.vm.names.tostring;
         metatable.is_none_or(|meta| self.constant_field(meta, key, true).is_some_and(Value::is_nil))
     }
 
