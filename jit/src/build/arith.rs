@@ -120,7 +120,7 @@ impl Builder<'_> {
         };
         // `x - 1` runs as `x + -1`, which differs for a zero.
         let is_addition = i.op() == Bytecode::AddI && op == ArithOp::Sub && i.sc() == 0;
-        let dest = self.into_register(i.a(), 2);
+        let dest = self.to_register(i.a(), 2);
         self.operator(
             op,
             if is_addition { ArithOp::Add } else { op },
@@ -133,7 +133,7 @@ impl Builder<'_> {
 
     pub fn unary(&mut self, op: ArithOp) {
         let i = self.instruction();
-        let (operand, dest) = (self.register(i.b()), self.into_register(i.a(), 1));
+        let (operand, dest) = (self.register(i.b()), self.to_register(i.a(), 1));
         self.operator(op, op, [operand; 2], self.profile() & NUMERIC, self.insn(0).site(), dest);
     }
 
@@ -290,7 +290,7 @@ impl Builder<'_> {
 
     pub fn length(&mut self) {
         let i = self.instruction();
-        let (operand, dest) = (self.register(i.b()), self.into_register(i.a(), 1));
+        let (operand, dest) = (self.register(i.b()), self.to_register(i.a(), 1));
         if self.saw(seen::OTHER | seen::GENERIC) {
             return self.operate(Operation::Length, &[operand], dest);
         }
@@ -323,7 +323,7 @@ impl Builder<'_> {
 
     pub fn concat(&mut self) {
         const TEXT: u32 = tag::STRING | tag::NUMBER;
-        let (i, dest) = (self.instruction(), self.into_register(self.instruction().a(), 1));
+        let (i, dest) = (self.instruction(), self.to_register(self.instruction().a(), 1));
         let first = self.frame().base + i.a() as u32;
         let Results::Static(mut values) = self.values_from(first, Some(i.b())) else { return };
         let count = self.word(values.len() as i64);

@@ -42,7 +42,7 @@ impl Builder<'_> {
         let Some(site) = self.insn(0).site() else { return self.exit(Reason::Unreached) };
         let func = base + i.a() as u32;
         let (callee, arguments) = (self.get(func), self.values_from(func + 1, i.b().checked_sub(1)));
-        let dest = self.into_registers(i.a(), if is_tail { MULTI } else { i.c() as i32 - 1 }, 1);
+        let dest = self.to_registers(i.a(), if is_tail { MULTI } else { i.c() as i32 - 1 }, 1);
         self.call(Call { callee, func, arguments, dest, flags: 0, site: Some(site), is_tail });
     }
 

@@ -143,7 +143,7 @@ impl Builder<'_> {
 
     pub fn get_element_instruction(&mut self) {
         let i = self.instruction();
-        let (object, dest) = (self.register(i.b()), self.into_register(i.a(), 1));
+        let (object, dest) = (self.register(i.b()), self.to_register(i.a(), 1));
         let key = if i.op() == Bytecode::GetI { self.constant(i.c() as i64) } else { self.register(i.c()) };
         if self.profile() == 0 {
             return self.exit(Reason::Unreached);

@@ -88,7 +88,7 @@ impl Builder<'_> {
         let key = if is_constant { self.constant(proto.constants[i.c()]) } else { self.register(i.c()) };
         let (short, dest) = (
             self.known(key).and_then(Value::as_string).filter(|key| key.is_short()),
-            self.into_register(i.a(), 1),
+            self.to_register(i.a(), 1),
         );
         if self.profile() == 0 {
             return self.exit(Reason::Unreached);
@@ -378,7 +378,7 @@ impl Builder<'_> {
     }
 
     pub fn nowhere(&self) -> Dest {
-        self.into_registers(0, 0, 1)
+        self.to_registers(0, 0, 1)
     }
 
     pub fn set_field_instruction(&mut self) {

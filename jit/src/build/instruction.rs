@@ -111,7 +111,7 @@ impl Builder<'_> {
         let Some(site) = self.insn(1).site() else { return self.exit(Reason::Unreached) };
         let [callee, state, control] = [0, 1, 2].map(|offset| self.register(i.a() + offset));
         let (func, dest) =
-            (self.frame().base + i.a() as u32 + 4, self.into_registers(i.a() + 4, i.c() as i32, 1));
+            (self.frame().base + i.a() as u32 + 4, self.to_registers(i.a() + 4, i.c() as i32, 1));
         let arguments = Results::Static([state, control].into_iter().collect());
         self.call(Call { callee, func, arguments, dest, flags: 0, site: Some(site), is_tail: false });
     }

@@ -32,11 +32,11 @@ pub enum Results {
 
 impl Builder<'_> {
     /// A register, and then the instruction `ahead` after the current one.
-    pub fn into_register(&self, register: usize, ahead: usize) -> Dest {
-        self.into_registers(register, 1, ahead)
+    pub fn to_register(&self, register: usize, ahead: usize) -> Dest {
+        self.to_registers(register, 1, ahead)
     }
 
-    pub fn into_registers(&self, register: usize, wanted: i32, ahead: usize) -> Dest {
+    pub fn to_registers(&self, register: usize, wanted: i32, ahead: usize) -> Dest {
         let counts = if self.is_generic() {
             0
         } else {
@@ -232,7 +232,7 @@ impl Builder<'_> {
     pub fn vararg(&mut self) {
         let (i, frame) = (self.instruction(), self.frame());
         let (wanted, fixed) = (i.c() as i32 - 1, i64::from(frame.proto.param_count));
-        let dest = self.into_registers(i.a(), wanted, 1);
+        let dest = self.to_registers(i.a(), wanted, 1);
         if let Some(count) = frame.varargs {
             let values = self.values_from(frame.base - 1 - count, Some(count as usize));
             return self.deliver(dest, values);

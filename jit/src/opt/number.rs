@@ -13,6 +13,9 @@ use smallvec::SmallVec;
 /// Bounds the cost of a store or a join.
 const MAX_REMEMBERED: usize = 160;
 
+/// Nodes that compute the same, each with its block.
+type Equals = SmallVec<[(usize, Id); 1]>;
+
 /// What memory is known to hold.
 type Memory = Vec<(Access, Id)>;
 
@@ -31,7 +34,7 @@ struct Numbering<'a> {
     origin: u32,
     nodes: Vec<Id>,
     renamed: FxHashMap<Id, Id>,
-    available: FxHashMap<(Op, Ty, Args), SmallVec<[(usize, Id); 1]>>,
+    available: FxHashMap<(Op, Ty, Args), Equals>,
     facts: FxHashMap<Id, SmallVec<[Fact; 1]>>,
     memory: Memory,
 }

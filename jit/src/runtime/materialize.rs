@@ -95,10 +95,9 @@ pub(super) fn callee_of(jit: &Jit, area: *const u64) -> Option<(i32, u32)> {
 /// Materialises the activations of one thread, or of all, innermost first.
 pub fn materialize(jit: &Jit, vm: &mut Vm, only: Option<Thread>) {
     let (mut next, mut area) = (jit.runtime.activation.get(), jit.runtime.top_area.get());
-    // SAFETY: activations are locals of calls in progress, and unlink themselves.
-    while let Some(activation) =
-        unsafe { next.as_ref() }.filter(|_| only.is_none_or(|thread| thread.activations.get() > 0))
-    {
+    while only.is_none_or(|thread| thread.activations.get() > 0) {
+        // SAFETY: activations are locals of calls in progress, and unlink themselves.
+        let Some(activation) = (unsafe { next.as_ref() }) else { break };
         if !activation.is_abandoned() && only.is_none_or(|thread| thread == activation.thread) {
             materialize_chain(jit, vm, activation, area);
         }
