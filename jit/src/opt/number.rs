@@ -6,7 +6,7 @@
 
 use super::alias::{Access, Effects};
 use super::{Emit, simplify};
-use crate::ir::{Args, Cond, Dominators, End, Graph, Id, LoopBodies, Op, Ty};
+use crate::ir::{Args, Class, Cond, Dominators, End, Graph, Id, LoopBodies, Op, Ty};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
@@ -232,7 +232,10 @@ impl Numbering<'_> {
                 .retain(|&(other, held)| !access.may_overlap(other, self.graph) || self.known(held) == value);
             self.memory = memory;
         }
-        self.remember(access, value);
+        // A metatable has no tag whose check would hold its users below the check that it had.
+        if access.place.class != Class::Meta || matches!(self.graph[value].op, Op::Const(_) | Op::Alloc(_)) {
+            self.remember(access, value);
+        }
         self.nodes.push(id);
         id
     }

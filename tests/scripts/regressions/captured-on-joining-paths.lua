@@ -15,5 +15,5 @@ local function f(i)
   return box[1] or 0
 end
 local sum = 0
-for i = 1, 1000 do sum = sum + f(i) end
+for i = 1, 20000 do sum = sum + f(i) end
 print(sum, keep())

@@ -16,5 +16,5 @@ local function f(t, n, skip)
   return sum
 end
 local total = 0
-for i = 1, 3000 do total = total + f(i % 2 == 0 and 5 or { x = 1 }, 3, i % 2 == 0) end
+for i = 1, 20000 do total = total + f(i % 2 == 0 and 5 or { x = 1 }, 3, i % 2 == 0) end
 print(total)
