@@ -16,6 +16,7 @@ pub struct Coverage {
     pub compiled: u32,
     /// Those in which a guard failed.
     pub exited: u32,
+    ran_sync: bool,
     bytecodes: BTreeSet<u8>,
     operations: BTreeSet<String>,
 }
@@ -25,6 +26,7 @@ impl Coverage {
     pub fn add(&mut self, runs: Vec<(Setup, Statistics)>) {
         self.programs += 1;
         for (setup, statistics) in runs {
+            self.ran_sync |= setup == Setup::Sync;
             self.compiled += u32::from(setup == Setup::Sync && statistics.entries > 0);
             self.exited += u32::from(setup == Setup::Sync && statistics.failed_guards > 0);
             self.bytecodes.extend(statistics.bytecodes.iter().map(|&op| op as u8));
@@ -42,12 +44,17 @@ impl Coverage {
 impl Display for Coverage {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         let share = |count: u32| 100.0 * f64::from(count) / f64::from(self.programs.max(1));
-        let bytecodes: Vec<_> = Op::ALL.iter().filter(|&&op| !self.bytecodes.contains(&(op as u8))).collect();
+        // These are compiled with the instruction before them, or with the function's entry.
+        let is_part = |op: Op| op.is_metamethod_call() || matches!(op, Op::ExtraArg | Op::VarargPrep);
+        let bytecodes: Vec<_> =
+            Op::ALL.into_iter().filter(|&op| !is_part(op) && !self.bytecodes.contains(&(op as u8))).collect();
         let operations: Vec<_> =
             Statistics::all_operations().filter(|name| !self.operations.contains(name)).collect();
         writeln!(f, "programs: {}", self.programs)?;
-        writeln!(f, "executed compiled code: {:.1}%", share(self.compiled))?;
-        writeln!(f, "took a guard exit: {:.1}%", share(self.exited))?;
+        if self.ran_sync {
+            writeln!(f, "executed compiled code: {:.1}%", share(self.compiled))?;
+            writeln!(f, "took a guard exit: {:.1}%", share(self.exited))?;
+        }
         writeln!(f, "bytecodes never compiled: {bytecodes:?}")?;
         write!(f, "IR operations never made: {operations:?}")
     }
