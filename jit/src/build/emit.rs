@@ -137,8 +137,17 @@ impl Builder<'_> {
         let types = yes.types | no.types;
         let (a, b) =
             if types == tag::FLOAT { (yes.bits, no.bits) } else { (self.payload(yes), self.payload(no)) };
-        let bits = if no.is(tag::EMPTY) { a } else { self.select(flag, a, b) };
         let proof = yes.proof.or(no.proof).map(|_| self.anchor());
+        // A later check of the tag tests only `flag`, so it is the payload that must stay below.
+        let is_held = proof.is_some() && types & tag::OBJECT != 0;
+        let bits = match is_held {
+            true => self.place(Op::Select, Ty::Word, &[flag, a, b]),
+            false if no.is(tag::EMPTY) => a,
+            false => self.select(flag, a, b),
+        };
+        if is_held {
+            self.graph[bits].proof = proof;
+        }
         Val { tag: self.select(flag, yes.tag, no.tag), bits, types, proof }
     }
 

@@ -55,6 +55,11 @@ impl Hoister<'_> {
             self.widen_bounds_check(id);
         }
         let node = &self.graph[id];
+        // A check of a tag that has turned out constant proves nothing elsewhere. Numbering anchors it.
+        let is_known_tag = |&arg: &Id| self.graph[arg].ty == Ty::Tag && self.graph.value_of(arg).is_some();
+        if !node.args.is_empty() && node.args.iter().all(is_known_tag) {
+            return false;
+        }
         let may_move = match Access::of(self.graph, id) {
             Some(access) => {
                 matches!(node.op, Op::Load(_)) && !self.effects.may_change(self.graph, access, None)

@@ -166,6 +166,11 @@ impl Numbering<'_> {
                 (Op::Guard(_), Some(flag)) => self.visit_guard(id, flag),
                 (Op::Load(place), _) if !place.class.is_raw() => self.visit_load(id),
                 (Op::Store(place) | Op::Init(place), _) if !place.class.is_raw() => self.visit_store(id),
+                // This one holds a payload below its proof, even once its flag is known.
+                (Op::Select, _) if self.graph[id].proof.is_some() => {
+                    self.nodes.push(id);
+                    id
+                }
                 _ if op.is_pure() => simplify(self, op, ty, &args).unwrap_or_else(|| self.reuse(id)),
                 _ => {
                     self.memory.retain(|(access, _)| !op.writes().contains(access.place.class));
