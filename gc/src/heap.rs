@@ -557,6 +557,9 @@ impl Heap {
                 self.source.free_unused_chunks();
             }
         }
+        if count == surplus {
+            self.source.trim_after_peak();
+        }
         count == surplus
     }
 }

@@ -25,6 +25,8 @@ const FIRST_MAPPED_SIZE: usize = 256 << 10;
 /// Aligning wastes a block of every chunk, which a host counts, so its chunks have more blocks.
 const FIRST_HOST_SIZE: usize = 3 * BLOCK_SIZE;
 const HUGE_PAGE: usize = 2 << 20;
+/// A smaller fall from the peak is not worth a walk of `malloc`'s free lists.
+const MIN_TRIMMED: usize = 32 << 20;
 const MAX_CHUNK: usize = 16 << 20;
 /// Address space that the heap leaves free, because Rust aborts when a small allocation fails.
 const SPARE: usize = 6 << 20;
@@ -76,6 +78,8 @@ pub(crate) struct Source {
     /// Bytes taken from the system, and the most for which spare room has been checked.
     taken: usize,
     probed: usize,
+    /// The most taken since `malloc` was last asked to give its free pages back.
+    peak: usize,
 }
 
 impl Source {
@@ -93,6 +97,7 @@ impl Source {
             forced: false,
             borrowed: Vec::new(),
             taken: 0,
+            peak: 0,
             probed: PROBE_INTERVAL,
         }
     }
@@ -166,6 +171,7 @@ impl Source {
     /// # Safety
     /// `memory` and `size` must be those of an earlier `allocate`.
     pub unsafe fn free(&mut self, memory: NonNull<u8>, size: usize) {
+        self.peak = self.peak.max(self.taken);
         self.taken = self.taken.saturating_sub(size);
         let was_borrowed = self.borrowed.extract_if(.., |borrowed| *borrowed == memory).count() > 0;
         // SAFETY: the caller's promise; `allocate` accepted this layout.
@@ -243,11 +249,6 @@ impl Source {
             self.probe(size)?;
             let mut mapping = MmapMut::map_anon(size).ok()?;
             self.taken += size;
-            #[cfg(target_os = "linux")]
-            if usable >= 2 * HUGE_PAGE {
-                // Only advice: without huge pages the heap just faults more often.
-                let _ = mapping.advise(memmap2::Advice::HugePage);
-            }
             Chunk { memory: NonNull::new(mapping.as_mut_ptr())?, size, mapping: Some(mapping) }
         };
         self.cold.extend(chunk.blocks().rev());
@@ -267,6 +268,18 @@ impl Source {
                 unsafe { libc::madvise(start, size, libc::MADV_DONTNEED) };
             }
             self.cold.extend(run);
+        }
+    }
+
+    /// `malloc` keeps the pages of what was freed in the middle of its heap, unless it is asked.
+    pub fn trim_after_peak(&mut self) {
+        if self.peak.saturating_sub(self.taken) > (self.peak / 4).max(MIN_TRIMMED) {
+            self.peak = self.taken;
+            #[cfg(all(target_os = "linux", target_env = "gnu"))]
+            // SAFETY: it touches only free memory.
+            unsafe {
+                libc::malloc_trim(0)
+            };
         }
     }
 
@@ -309,6 +322,7 @@ impl Drop for Source {
 }
 
 /// Advises the system to back a large allocation with huge pages, which fault far less often.
+/// Blocks get no such advice: clearing a huge page pauses longer than a minor collection does.
 fn prefer_huge_pages(memory: *const u8, size: usize) {
     let skip = memory.addr().wrapping_neg() % HUGE_PAGE;
     let whole = size.saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
