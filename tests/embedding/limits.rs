@@ -116,8 +116,11 @@ fn the_memory_limit_stops_every_escape() {
 
 #[test]
 fn garbage_does_not_count_against_the_memory_limit() -> Result<()> {
-    for mode in MODES {
-        let mut lua = prepared(Lua::builder().jit(mode).memory_limit(1 << 20));
+    // Around these limits an allocation is refused often enough to change how it is compiled.
+    for (mode, kilobytes) in
+        MODES.into_iter().flat_map(|mode| [800, 816, 1024, 1040].map(|limit| (mode, limit)))
+    {
+        let mut lua = prepared(Lua::builder().jit(mode).memory_limit(kilobytes << 10));
         lua.load("for i = 1, 300 do local s = ('x'):rep(2e5) .. i for j = 1, 500 do local t = {s} end end")
             .exec()?;
     }

@@ -312,7 +312,7 @@ impl Vm {
             let operands = thread.slots(height - count..height);
             let run = operands.iter().rev().take_while(|operand| operand.is(TEXT)).count();
             let (used, result) = if run >= 2 {
-                (run, self.join_values(&operands[count - run..])?.into())
+                (run, self.retrying(|vm| vm.join_values(thread.slots(height - run..height)))?.into())
             } else {
                 let (a, b) = (operands[count - 2], operands[count - 1]);
                 let handler = self.either_metamethod(a, b, Event::Concat);

@@ -184,6 +184,22 @@ pub(super) extern "C" fn operate(vm: &mut Vm, top: *mut Value, operation: usize,
     }
 }
 
+/// A store whose operands are rooted. One that calls nothing is tried again if memory is short.
+fn store(vm: &mut Vm, [object, key, value]: [Value; 3], is_constant: bool) -> Result<()> {
+    let attempt = |vm: &mut Vm| match key.as_string().filter(|_| is_constant) {
+        Some(key) => vm.set_index_constant(object, key, value),
+        None => vm.set_index(object, key, value),
+    };
+    let is_raw = vm.metamethod(object, perilune_vm::bytecode::Event::NewIndex).is_nil();
+    match attempt(vm) {
+        Err(Throw::Memory) if is_raw => {
+            vm.collect_in_emergency();
+            attempt(vm)
+        }
+        result => result,
+    }
+}
+
 /// Puts a call that was made by the convention on the Lua stack; returns its slot.
 fn unpack_call(vm: &mut Vm, closure: Closure, base: *mut Value, arguments: u64, payloads: [u64; 3]) -> usize {
     let (thread, count) =
