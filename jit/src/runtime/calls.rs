@@ -158,9 +158,9 @@ pub(super) extern "C" fn operate(vm: &mut Vm, top: *mut Value, operation: usize,
     let nothing = |()| None;
     let result = match operation {
         Operation::Index => vm.index(a, b).map(Some),
-        Operation::SetIndex => vm.set_index(a, b, c).map(nothing),
-        Operation::SetField => {
-            vm.set_index_constant(a, b.as_string().expect("a constant key"), c).map(nothing)
+        Operation::SetIndex | Operation::SetField => {
+            thread.set_height(height + 3);
+            store(vm, [a, b, c], operation == Operation::SetField).map(nothing)
         }
         Operation::Length => vm.length(a).map(Some),
         Operation::Equal => vm.equals(a, b).map(|holds| Some(holds.into())),

@@ -3,7 +3,6 @@
 use super::{DRAINING, SPARSE, Table};
 use crate::value::tag;
 use crate::{Value, Vm};
-use perilune_bytecode::number;
 
 /// `next` was given a key that the table has never had, or has forgotten.
 #[derive(Clone, Copy, Debug)]
@@ -84,7 +83,6 @@ impl Vm {
 
     #[inline(never)]
     fn position_of(&self, table: Table, key: Value) -> Option<u64> {
-        let key = key.as_float().and_then(number::float_to_int).map_or(key, Value::from);
         if let Some(index) = key.as_int().and_then(|key| table.array_index(key)) {
             return Some(index as u64);
         }
