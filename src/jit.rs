@@ -1,7 +1,8 @@
 //! Everything that the API knows about the JIT.
 
 use crate::{Error, ErrorKind, Result};
-use perilune_vm::{Vm, tier::Tier};
+use perilune_vm::Vm;
+use perilune_vm::tier::{Mode, Tier};
 use std::rc::Rc;
 
 /// When code is compiled. Without the `jit` feature, or on a processor that Cranelift does not
@@ -32,28 +33,22 @@ impl std::str::FromStr for JitMode {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        match name {
-            "on" => Ok(Self::On),
-            "off" => Ok(Self::Off),
-            "sync" => Ok(Self::Sync),
-            "eager" => Ok(Self::Eager),
-            _ => Err(Error::with_text(
-                ErrorKind::Configuration,
-                format_args!("unknown JIT mode '{name}' (use on, off, sync or eager)"),
-            )),
-        }
+        Self::of(Mode::named(name))
     }
 }
 
 impl JitMode {
     /// The mode that `PERILUNE_JIT` names; the default if it is unset or empty.
     pub(crate) fn from_environment() -> Result<Self> {
-        let Some(name) = std::env::var_os("PERILUNE_JIT").filter(|name| !name.is_empty()) else {
-            return Ok(Self::default());
-        };
-        let mode = name.to_string_lossy().parse();
-        mode.map_err(|error| {
-            Error::with_text(ErrorKind::Configuration, format_args!("PERILUNE_JIT: {error}"))
+        Self::of(Mode::from_environment())
+    }
+
+    fn of(parsed: Result<Option<Mode>, String>) -> Result<Self> {
+        Ok(match parsed.map_err(|message| Error::with_text(ErrorKind::Configuration, message))? {
+            None => Self::Off,
+            Some(Mode::Background) => Self::On,
+            Some(Mode::Sync) => Self::Sync,
+            Some(Mode::Eager) => Self::Eager,
         })
     }
 }
@@ -71,7 +66,7 @@ pub(crate) struct Settings {
 /// The JIT for a new state, if it is to have one.
 #[cfg(feature = "jit")]
 pub(crate) fn tier(Settings { mode, dump, report }: Settings) -> Option<Rc<dyn Tier>> {
-    use perilune_jit::{Config, Jit, Mode};
+    use perilune_jit::{Config, Jit};
     let mode = match mode {
         JitMode::Off => return None,
         JitMode::On => Mode::Background,

@@ -53,37 +53,31 @@ struct Host {
 }
 
 /// A library has nobody to refuse a bad setting to, so it says so and goes on with the default.
-fn or_default<T: Default>(setting: Result<T, String>) -> T {
+fn or_default<T>(setting: Result<T, String>, default: impl FnOnce() -> T) -> T {
     setting.unwrap_or_else(|message| {
         let _ = writeln!(std::io::stderr(), "perilune: {message}");
-        T::default()
+        default()
     })
 }
 
 /// The JIT, as `PERILUNE_JIT` asks.
 #[cfg(feature = "jit")]
-fn tier_from_environment() -> Result<Option<Rc<dyn Tier>>, String> {
+fn tier_from_environment() -> Option<Rc<dyn Tier>> {
     use perilune_jit::{Config, Jit, Mode};
-    let mode = match &*std::env::var_os("PERILUNE_JIT").unwrap_or_default().to_string_lossy() {
-        "off" => return Ok(None),
-        "" | "on" => Mode::Background,
-        "sync" => Mode::Sync,
-        "eager" => Mode::Eager,
-        other => return Err(format!("PERILUNE_JIT: unknown JIT mode '{other}' (use on, off, sync or eager)")),
-    };
-    Ok(Jit::new(Config { mode, ..Config::default() }).map(|jit| jit as _))
+    let mode = or_default(Mode::from_environment(), || Some(Mode::default()))?;
+    Some(Jit::new(Config { mode, ..Config::default() })?)
 }
 
 #[cfg(not(feature = "jit"))]
-fn tier_from_environment() -> Result<Option<Rc<dyn Tier>>, String> {
-    Ok(None)
+fn tier_from_environment() -> Option<Rc<dyn Tier>> {
+    None
 }
 
 fn new_state(allocator: Option<SharedAllocator>) -> Option<State> {
     let options = Options {
-        tier: or_default(tier_from_environment()),
+        tier: tier_from_environment(),
         allocator: allocator.clone().map(|allocator| Box::new(allocator) as _),
-        ..or_default(Options::from_environment())
+        ..or_default(Options::from_environment(), Options::default)
     };
     let vm = Box::leak(Vm::new(options).ok()?);
     vm.extension::<Host>().allocator = allocator;

@@ -19,6 +19,7 @@ mod tuning;
 mod worker;
 
 pub use inspect::Position;
+pub use perilune_vm::tier::Mode;
 
 use code::{Function, Slot};
 use perilune_vm::Vm;
@@ -27,18 +28,6 @@ use std::cell::{Cell, RefCell};
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::rc::Rc;
-
-/// When code is compiled and installed.
-#[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
-pub enum Mode {
-    /// On a thread of its own, while the script runs on.
-    #[default]
-    Background,
-    /// At once, so that a run can be repeated.
-    Sync,
-    /// At once, after a couple of runs.
-    Eager,
-}
 
 /// How a JIT behaves. All but the first three fields are for testing it.
 #[derive(Clone, Default, Debug)]

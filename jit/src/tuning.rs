@@ -31,6 +31,8 @@ pub const TINY_FUNCTION: usize = 24;
 pub const MAX_INLINED_FUNCTION: usize = 160;
 /// The same for a function with loops, whose call costs little beside them.
 pub const MAX_INLINED_LOOP: usize = 50;
+/// The instructions before and after the test of a base case that is inlined alone.
+pub const MAX_BASE_CASE: usize = 12;
 pub const MAX_INLINING_DEPTH: usize = 8;
 /// Functions that one call site inlines.
 pub const MAX_INLINED_TARGETS: usize = 4;
@@ -48,6 +50,10 @@ pub const MAX_VIRTUAL_SLOTS: usize = 24;
 pub const ELIDED_ITERATIONS: i64 = 1 << 16;
 pub const ELIDED_BYTES: usize = 2 << 20;
 
+/// The instructions in a function that is cheaper to interpret than to enter.
+pub const MAX_UNENTERED: usize = 10;
+/// The same for code that always ends in a yield, and so has to be left by an exit too.
+pub const MAX_UNENTERED_BETWEEN_YIELDS: usize = 60;
 /// Native stack that must be left for compiled code to be entered.
 pub const ENTRY_HEADROOM: usize = 32 << 10;
 /// Memory that must be left under the limit for anything to be compiled.

@@ -1,5 +1,6 @@
 //! Calls: choosing targets, inlining them, and calling for real.
 
+use super::base_case::BaseCase;
 use super::objects::PROTO;
 use super::returns::{Dest, Results, expected_count};
 use super::state::{Val, Vals};
@@ -126,8 +127,10 @@ impl Builder<'_> {
     }
 
     fn call_closures(&mut self, call: Call, protos: &[Proto]) {
-        let is_worth_a_test =
-            |proto: &Proto| protos.len() <= tuning::MAX_INLINED_TARGETS && self.should_inline(&call, *proto);
+        let is_worth_a_test = |proto: &Proto| {
+            protos.len() <= tuning::MAX_INLINED_TARGETS
+                && (self.should_inline(&call, *proto) || self.base_case_of(&call, *proto).is_some())
+        };
         let chosen: Vec<_> = protos.iter().copied().filter(is_worth_a_test).collect();
         let test = |builder: &mut Self, proto: Proto| match proto.sole_closure.get() {
             Some(sole) => builder.is_identical(call.callee, sole.into()),
@@ -176,9 +179,23 @@ impl Builder<'_> {
 
     fn call_function(&mut self, call: Call, proto: Proto) {
         match (&call.arguments, self.should_inline(&call, proto)) {
-            (Results::Static(arguments), true) => self.inline(&call, proto, arguments.clone()),
-            _ => self.call_lua(call, Some(proto)),
+            (Results::Static(arguments), true) => self.inline(&call, proto, arguments.clone(), None),
+            _ => {
+                self.inline_base_case(&call, proto);
+                self.call_lua(call, Some(proto));
+            }
         }
+    }
+
+    /// Whether there is room for some of a function, and its frame can be left out.
+    pub fn may_inline(&self, call: &Call, proto: Proto) -> bool {
+        let is_tiny = proto.source.code.len() <= tuning::TINY_FUNCTION;
+        let budget = if is_tiny { tuning::INLINING_BUDGET * 2 } else { tuning::INLINING_BUDGET };
+        let moves_base = call.is_tail && self.replaces_root() && self.frames[0].proto.is_vararg;
+        self.depth < tuning::MAX_INLINING_DEPTH
+            && self.graph.nodes.len() <= budget
+            && !moves_base
+            && (self.analyse)(proto).is_some_and(|analysis| !analysis.closes_variables(proto))
     }
 
     fn should_inline(&self, call: &Call, proto: Proto) -> bool {
@@ -195,25 +212,15 @@ impl Builder<'_> {
             .iter()
             .chain([&call.callee])
             .any(|&value| matches!(self.as_virtual(value), Some((_, Layout::Closure { .. }))));
-        let budget =
-            if size <= tuning::TINY_FUNCTION { tuning::INLINING_BUDGET * 2 } else { tuning::INLINING_BUDGET };
-        let moves_base = call.is_tail && self.replaces_root() && self.frames[0].proto.is_vararg;
-        if self.depth >= tuning::MAX_INLINING_DEPTH
-            || self.graph.nodes.len() > budget
-            || size > tuning::MAX_INLINED_FUNCTION
-            || moves_base
-        {
-            return false;
-        }
-        if recursions > usize::from(size <= 2 * tuning::TINY_FUNCTION && !call.is_tail)
+        if size > tuning::MAX_INLINED_FUNCTION
+            || recursions > usize::from(size <= 2 * tuning::TINY_FUNCTION && !call.is_tail)
             || (is_cold && size > tuning::TINY_FUNCTION)
+            || !self.may_inline(call, proto)
         {
             return false;
         }
-        let Some(analysis) = (self.analyse)(proto) else { return false };
-        let is_long_loop =
-            analysis.has_loops && !takes_virtual && (size > tuning::MAX_INLINED_LOOP || recursions > 0);
-        !is_long_loop && !analysis.closes_variables(proto)
+        let has_loops = (self.analyse)(proto).is_some_and(|analysis| analysis.has_loops);
+        !has_loops || takes_virtual || (size <= tuning::MAX_INLINED_LOOP && recursions == 0)
     }
 
     /// Whether the current frame is the graph's own, or has taken its place by tail calls.
@@ -251,7 +258,8 @@ impl Builder<'_> {
         self.origin = origin;
     }
 
-    fn inline(&mut self, call: &Call, proto: Proto, mut arguments: Vals) {
+    /// Builds a function in place of its call; given a `base_case`, only that.
+    pub fn inline(&mut self, call: &Call, proto: Proto, mut arguments: Vals, base_case: Option<BaseCase>) {
         let analysis = (self.analyse)(proto).expect("it was analysed to be chosen");
         self.object_constant(proto);
         // With the snapshot taken here, the callee's first guards need no frame of its own.
@@ -259,8 +267,11 @@ impl Builder<'_> {
         let call = if call.is_tail { self.give_up_frame(call) } else { call.clone() };
         let (fixed, nil) = (usize::from(proto.param_count), self.nil());
         arguments.resize(if proto.is_vararg { arguments.len().max(fixed) } else { fixed }, nil);
-        let mut frame =
-            Frame { flags: call.flags, ..Frame::new(proto, analysis, call.callee, call.func, call.dest) };
+        let mut frame = Frame {
+            flags: call.flags,
+            base_case,
+            ..Frame::new(proto, analysis, call.callee, call.func, call.dest)
+        };
         // The function's own slot keeps a virtual closure known to joins.
         let mut values = vec![call.callee];
         if proto.is_vararg {

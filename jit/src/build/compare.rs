@@ -20,7 +20,11 @@ impl Builder<'_> {
     /// Ends the path by a test whose condition is `flag`. `learn` runs on each side that is built.
     fn branch(&mut self, flag: Id, may_guard: bool, mut learn: impl FnMut(&mut Self, bool, Id)) {
         let jumps_if = self.instruction().k();
-        let was_seen = |holds: bool| self.saw(if holds == jumps_if { seen::JUMPED } else { seen::FELL });
+        let only = self.frame().base_case.filter(|case| case.test == self.frame().pc);
+        let was_seen = |holds: bool| match only {
+            Some(case) => holds == case.holds,
+            None => self.saw(if holds == jumps_if { seen::JUMPED } else { seen::FELL }),
+        };
         let sides: Vec<_> = match self.graph.value_of(flag) {
             Some(holds) => vec![holds != 0],
             // The side that falls through comes first.

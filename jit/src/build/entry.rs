@@ -29,6 +29,7 @@ impl Frame {
             dest,
             flags: 0,
             replaced: false,
+            base_case: None,
             pc: 0,
             return_pc: 0,
             lineage: 0,

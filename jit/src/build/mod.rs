@@ -9,6 +9,7 @@
 
 mod analysis;
 mod arith;
+mod base_case;
 mod calls;
 mod closures;
 mod compare;
@@ -75,6 +76,8 @@ struct Frame {
     flags: u32,
     /// It has made a tail call, which is being built above it.
     replaced: bool,
+    /// Only this way through it is built.
+    base_case: Option<base_case::BaseCase>,
     /// The instruction being built, and the one at which a call that it makes returns.
     pc: usize,
     return_pc: usize,
@@ -161,9 +164,10 @@ pub fn build(
         builder.build_root(proto, analysis.clone());
         if !builder.must_repeat {
             let Builder { graph, dependencies, extent, yields, .. } = builder;
-            // Entering and leaving at every yield costs more than interpreting the way between two.
+            // Entering and leaving at every yield costs more than interpreting a short way between two.
             let returns = graph.placed().any(|id| graph[id].op == crate::ir::Op::Return);
-            let is_worth_entering = !yields || returns || !graph.loops.is_empty();
+            let is_long = graph.origins.len() > tuning::MAX_UNENTERED_BETWEEN_YIELDS;
+            let is_worth_entering = !yields || returns || is_long || !graph.loops.is_empty();
             return is_worth_entering.then_some(Built { graph, dependencies, extent });
         }
         hints = builder.hints;

@@ -71,8 +71,8 @@ pub fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32>) -> O
         }
         None => {
             let count = Some(thread.height() - base).filter(|&count| count <= convention::MAX_ARGUMENTS)?;
-            let [a, b, c] =
-                [0, 1, 2].map(|index| if index < count { thread.get(base + index) } else { Value::NIL });
+            let argument = |index| if index < count { thread.get(base + index) } else { Value::NIL };
+            let (a, b, c) = (argument(0), argument(1), argument(2));
             let tags = u64::from(a.tag()) | u64::from(b.tag()) << 16 | u64::from(c.tag()) << 32;
             [tags | (count as u64) << convention::COUNT_SHIFT, a.bits(), b.bits(), c.bits()]
         }
@@ -218,12 +218,14 @@ fn unpack_call(vm: &mut Vm, closure: Closure, base: *mut Value, arguments: u64, 
 
 /// Has the interpreter run a call made by the convention. `start` gives the first step.
 fn hand_over(
-    vm: &mut Vm,
     closure: Closure,
-    func: usize,
-    arguments: u64,
+    base: *mut Value,
+    [arguments, payloads @ ..]: [u64; 4],
     start: impl FnOnce(&mut Vm) -> Result<Step>,
 ) -> Pair {
+    // SAFETY: a proto outlives neither its state nor the exclusive call that is running it.
+    let vm = unsafe { &mut *closure.proto.vm };
+    let func = unpack_call(vm, closure, base, arguments, payloads);
     let (jit, activation) = (Jit::of(vm), current(vm));
     let tail = if arguments & convention::TAIL != 0 { flag::TAIL } else { 0 };
     let Some((wanted, flags)) = materialize::callee_of(jit, jit.runtime.top_area.get()) else {
@@ -247,38 +249,21 @@ fn hand_over(
     results(vm, activation, func, result)
 }
 
-/// The state of a closure that compiled code is calling.
-fn state_of<'a>(closure: Closure) -> &'a mut Vm {
-    // SAFETY: a proto outlives neither its state nor the exclusive call that is running it.
-    unsafe { &mut *closure.proto.vm }
-}
-
 /// The entry of a function that has no code.
-pub extern "C" fn interpret(
-    closure: Closure,
-    base: *mut Value,
-    arguments: u64,
-    a: u64,
-    b: u64,
-    c: u64,
-) -> Pair {
-    let vm = state_of(closure);
-    let func = unpack_call(vm, closure, base, arguments, [a, b, c]);
-    hand_over(vm, closure, func, arguments, |_| Err(Throw::Continue))
+pub extern "C" fn interpret(closure: Closure, base: *mut Value, word: u64, a: u64, b: u64, c: u64) -> Pair {
+    hand_over(closure, base, [word, a, b, c], |_| Err(Throw::Continue))
 }
 
 /// Where a compiled function sends a call that it cannot start.
 pub extern "C" fn refuse_entry(
     closure: Closure,
     base: *mut Value,
-    arguments: u64,
+    word: u64,
     a: u64,
     b: u64,
     c: u64,
 ) -> Pair {
-    let vm = state_of(closure);
-    let func = unpack_call(vm, closure, base, arguments, [a, b, c]);
-    hand_over(vm, closure, func, arguments, |vm| {
+    hand_over(closure, base, [word, a, b, c], |vm| {
         // If the stack was short, the next call finds room. Near its end the interpreter decides.
         let slots = vm.thread.height() + 2 + Jit::of(vm).extent_of(closure.proto);
         if slots < perilune_vm::thread::MAX_STACK {

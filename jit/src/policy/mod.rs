@@ -1,17 +1,18 @@
-//! When to compile, install, recompile and discard code.
+//! When to compile, enter and discard code.
+
+mod exits;
+mod install;
 
 use crate::build::{self, Analysis, Start};
 use crate::code::{Claim, Code, Function, Slot, Unit};
-use crate::ir::Reason;
 use crate::lower::Target;
-use crate::report::{Location, unit_name};
-use crate::worker::{Finished, Job, Worker};
+use crate::report::unit_name;
+use crate::worker::Job;
 use crate::{Jit, Mode, runtime, tuning};
-use perilune_vm::bytecode::{Op, listing};
+use perilune_vm::bytecode::Op;
 use perilune_vm::code::Insn;
-use perilune_vm::profile::seen;
 use perilune_vm::tier::{Step, Thresholds, Tier};
-use perilune_vm::{Activity, Gc, Liveness, Proto, Result, Thread, Vm};
+use perilune_vm::{Liveness, Proto, Result, Thread, Vm};
 use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Instant;
@@ -233,106 +234,6 @@ impl Jit {
         true
     }
 
-    fn submit(&self, job: Job) -> bool {
-        if self.config.mode != Mode::Background {
-            let delay = if self.config.delay_seed.is_some() { self.draw(8) } else { 0 };
-            self.delayed.borrow_mut().push_back((delay, self.compiler.borrow_mut().run(job)));
-            return true;
-        }
-        let mut worker = self.worker.borrow_mut();
-        if !worker.as_ref().is_some_and(Worker::is_in_this_process) {
-            *worker = Worker::start(self.config.verify);
-        }
-        worker.as_ref().is_some_and(|worker| worker.submit(job))
-    }
-
-    fn take_finished(&self) -> Option<Finished> {
-        let mut delayed = self.delayed.borrow_mut();
-        match delayed.front_mut() {
-            Some((0, _)) => delayed.pop_front().map(|(_, finished)| finished),
-            Some((delay, _)) => {
-                *delay -= 1;
-                None
-            }
-            None => self.worker.borrow().as_ref()?.take_finished(),
-        }
-    }
-
-    fn install_finished(&self, vm: &mut Vm) {
-        while let Some(finished) = (self.in_flight.get() > 0).then(|| self.take_finished()).flatten() {
-            self.in_flight.set(self.in_flight.get() - 1);
-            let slot = std::mem::take(&mut self.slots.borrow_mut()[finished.index]);
-            if let Some(claim) = slot.claim().filter(|claim| claim.is_valid.get()) {
-                self.install(vm, claim.clone(), finished);
-            }
-        }
-    }
-
-    fn install(&self, vm: &mut Vm, claim: Rc<Claim>, finished: Finished) {
-        let (proto, start) = (claim.proto, claim.start);
-        self.with_unit(proto, start, |unit| unit.is_compiling = false);
-        self.describe(&claim, &finished);
-        let Ok(lowered) = finished.result else {
-            return self.with_unit(proto, start, |unit| unit.versions = tuning::MAX_VERSIONS);
-        };
-        let code = Rc::new(Code {
-            claim,
-            mapping: lowered.mapping,
-            sites: lowered.sites,
-            failures: vec![Cell::new(0); lowered.guards.len()].into(),
-            guards: lowered.guards,
-            origins: finished.origins,
-            origins_by_offset: lowered.origins_by_offset,
-            total_failures: Cell::new(0),
-        });
-        vm.heap.adjust_uncounted(code.size() as isize);
-        match start {
-            Start::Function => {
-                proto.entry.set(code.mapping.address());
-                proto.hot_at.set(0);
-            }
-            Start::Loop(counter) => {
-                proto.code().into_iter().for_each(|own| own.instructions[counter].set_countdown(1))
-            }
-        }
-        self.slots.borrow_mut()[finished.index] = Slot::Ready(code.clone());
-        self.with_unit(proto, start, |unit| unit.code = Some(code));
-    }
-
-    fn describe(&self, claim: &Claim, finished: &Finished) {
-        let (source, text) = (&claim.proto.source, finished.text.as_deref().unwrap_or_default());
-        let (location, kind) = (
-            || Location::of_start(source, claim.start),
-            if claim.start == Start::Function { "function" } else { "loop" },
-        );
-        let lowered = match &finished.result {
-            Err(error) if self.config.verify => {
-                panic!("the {kind} at {} did not compile: {error}\n{text}", location())
-            }
-            result => result.as_ref().ok(),
-        };
-        self.statistics.borrow_mut().operations.extend(finished.operations.iter().cloned());
-        if self.config.dump {
-            let bytecode: String = (0..source.code.len())
-                .map(|pc| format!("{pc:4}  {}\n", listing::describe(source, pc)))
-                .collect();
-            let machine_code = lowered.and_then(|lowered| lowered.listing.as_deref()).unwrap_or("none\n");
-            eprint!(
-                "==== {kind} at {}\n---- bytecode\n{bytecode}---- IR\n{text}---- machine code\n{machine_code}",
-                location()
-            );
-        }
-        if self.config.report {
-            let mut report = self.report.borrow_mut();
-            let unit = report.compiled.entry((location(), kind)).or_default();
-            (unit.versions, unit.bytes, unit.time) = (
-                unit.versions + 1,
-                lowered.map_or(0, |lowered| lowered.mapping.size()),
-                unit.time + finished.time,
-            );
-        }
-    }
-
     /// Invalidates the code whose claim `is_stale`; true if there was any.
     fn discard_where(&self, is_stale: impl Fn(&Claim) -> bool) -> bool {
         let slots = self.slots.borrow();
@@ -363,102 +264,6 @@ impl Jit {
                 proto.code().into_iter().for_each(|own| own.instructions[counter].set_countdown(runs))
             }
         }
-    }
-
-    /// Compiled code has just left by `guard`, and its frames are on top.
-    pub(crate) fn note_exit(&self, vm: &mut Vm, code: &Code, guard: usize) {
-        let reason = code.guards[guard].reason;
-        if self.config.report {
-            self.report_exit(&code.origins[code.guards[guard].origin as usize], reason);
-        }
-        if reason == Reason::Poll {
-            self.clear_dead_registers(vm);
-            vm.count_steps(0);
-            vm.take_sample(Activity::Compiled);
-            if self.runtime.elided.get() < 0 {
-                self.runtime.elided.set(tuning::ELIDED_ITERATIONS);
-                vm.count_elided(tuning::ELIDED_BYTES);
-            }
-        }
-        if self.runtime.guards_to_pass.get() == 0 {
-            self.choose_next_failure();
-        } else if reason.is_failure() {
-            self.statistics.borrow_mut().failed_guards += 1;
-            code.failures[guard].set(code.failures[guard].get().saturating_add(1));
-            code.total_failures.set(code.total_failures.get().saturating_add(1));
-            self.consider_recompiling(vm, code);
-        }
-    }
-
-    /// A poll takes the whole top frame for live, and a loop may be waiting for garbage to die.
-    fn clear_dead_registers(&self, vm: &Vm) {
-        let frame = vm.thread.frame();
-        let proto = frame.closure().proto;
-        let Some(analysis) = self.analyse(proto) else { return };
-        let live = analysis.flow.live_in(proto.index_of(frame.pc.get()));
-        for register in (0..proto.max_stack.into()).filter(|&register| !live.contains(register)) {
-            vm.thread.put(vm.base() + register, perilune_vm::Value::NIL);
-        }
-    }
-
-    /// The old code runs on until the new is ready, and collects more failures meanwhile.
-    fn consider_recompiling(&self, vm: &mut Vm, code: &Code) {
-        self.install_finished(vm);
-        let Claim { proto, start, .. } = *code.claim;
-        let current = |unit: &mut Unit| {
-            (unit.code.as_deref().is_some_and(|own| std::ptr::eq(own, code)) && !unit.is_compiling)
-                .then_some(unit.versions)
-        };
-        let Some(versions) =
-            code.claim.is_valid.get().then(|| self.with_unit(proto, start, current)).flatten()
-        else {
-            return;
-        };
-        let first = (self.thresholds().calls / tuning::RUNS_PER_EXIT).max(tuning::EAGER_RUNS);
-        if versions >= tuning::MAX_VERSIONS
-            || u64::from(code.total_failures.get()) < u64::from(first) << (versions - 1)
-            || self.is_busy()
-        {
-            return;
-        }
-        self.learn_from_failures(code);
-        code.total_failures.set(0);
-        // A loop is built from a frame that stands at its head.
-        if start != Start::Function {
-            self.with_unit(proto, start, |unit| unit.code = None);
-            return;
-        }
-        self.compile(vm, proto, start);
-    }
-
-    /// Where the interpreter has learned nothing from a guard's failures, guessing again would fail
-    /// again, so the instruction is marked.
-    fn learn_from_failures(&self, code: &Code) {
-        let failed = code
-            .guards
-            .iter()
-            .zip(&code.failures)
-            .filter(|(_, failures)| failures.get() > 1.max(code.total_failures.get() / 32));
-        let mut marks = Vec::new();
-        for (guard, _) in failed {
-            let origin = &code.origins[guard.origin as usize];
-            // SAFETY: valid code depends on every function that it has inlined.
-            let (proto, pc): (Proto, _) = (unsafe { Gc::from_address(origin.proto) }, origin.pc as usize);
-            let profile = &proto.code().expect("it has been compiled").instructions[pc].profile;
-            match guard.reason {
-                Reason::Closure => proto.sole_closure.set(None),
-                Reason::Hoisted if profile.get() & seen::HOISTED_BADLY != 0 => {
-                    marks.push((profile, seen::NEVER_HOIST))
-                }
-                Reason::Hoisted => marks.push((profile, seen::HOISTED_BADLY)),
-                Reason::Unreached => {}
-                _ if build::fingerprint(proto, pc) == origin.fingerprint => {
-                    marks.push((profile, seen::GENERIC))
-                }
-                _ => {}
-            }
-        }
-        marks.into_iter().for_each(|(profile, mark)| profile.set(profile.get() | mark));
     }
 
     /// A number below `bound`, from the seed in the configuration.

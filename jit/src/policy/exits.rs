@@ -1,0 +1,107 @@
+//! What to do when compiled code has left: count it, learn from it, and compile again.
+
+use crate::build::{self, Start};
+use crate::code::{Claim, Code, Unit};
+use crate::ir::Reason;
+use crate::{Jit, tuning};
+use perilune_vm::profile::seen;
+use perilune_vm::tier::Tier;
+use perilune_vm::{Activity, Gc, Proto, Vm};
+
+impl Jit {
+    /// Compiled code has just left by `guard`, and its frames are on top.
+    pub(crate) fn note_exit(&self, vm: &mut Vm, code: &Code, guard: usize) {
+        let reason = code.guards[guard].reason;
+        if self.config.report {
+            self.report_exit(&code.origins[code.guards[guard].origin as usize], reason);
+        }
+        if reason == Reason::Poll {
+            self.clear_dead_registers(vm);
+            vm.count_steps(0);
+            vm.take_sample(Activity::Compiled);
+            if self.runtime.elided.get() < 0 {
+                self.runtime.elided.set(tuning::ELIDED_ITERATIONS);
+                vm.count_elided(tuning::ELIDED_BYTES);
+            }
+        }
+        if self.runtime.guards_to_pass.get() == 0 {
+            self.choose_next_failure();
+        } else if reason.is_failure() {
+            self.statistics.borrow_mut().failed_guards += 1;
+            code.failures[guard].set(code.failures[guard].get().saturating_add(1));
+            code.total_failures.set(code.total_failures.get().saturating_add(1));
+            self.consider_recompiling(vm, code);
+        }
+    }
+
+    /// A poll takes the whole top frame for live, and a loop may be waiting for garbage to die.
+    fn clear_dead_registers(&self, vm: &Vm) {
+        let frame = vm.thread.frame();
+        let proto = frame.closure().proto;
+        let Some(analysis) = self.analyse(proto) else { return };
+        let live = analysis.flow.live_in(proto.index_of(frame.pc.get()));
+        for register in (0..proto.max_stack.into()).filter(|&register| !live.contains(register)) {
+            vm.thread.put(vm.base() + register, perilune_vm::Value::NIL);
+        }
+    }
+
+    /// The old code runs on until the new is ready, and collects more failures meanwhile.
+    fn consider_recompiling(&self, vm: &mut Vm, code: &Code) {
+        self.install_finished(vm);
+        let Claim { proto, start, .. } = *code.claim;
+        let current = |unit: &mut Unit| {
+            (unit.code.as_deref().is_some_and(|own| std::ptr::eq(own, code)) && !unit.is_compiling)
+                .then_some(unit.versions)
+        };
+        let Some(versions) =
+            code.claim.is_valid.get().then(|| self.with_unit(proto, start, current)).flatten()
+        else {
+            return;
+        };
+        let first = (self.thresholds().calls / tuning::RUNS_PER_EXIT).max(tuning::EAGER_RUNS);
+        if versions >= tuning::MAX_VERSIONS
+            || u64::from(code.total_failures.get()) < u64::from(first) << (versions - 1)
+            || self.is_busy()
+        {
+            return;
+        }
+        self.learn_from_failures(code);
+        code.total_failures.set(0);
+        // A loop is built from a frame that stands at its head.
+        if start != Start::Function {
+            self.with_unit(proto, start, |unit| unit.code = None);
+            return;
+        }
+        self.compile(vm, proto, start);
+    }
+
+    /// Where the interpreter has learned nothing from a guard's failures, guessing again would fail
+    /// again, so the instruction is marked.
+    fn learn_from_failures(&self, code: &Code) {
+        let failed = code
+            .guards
+            .iter()
+            .zip(&code.failures)
+            .filter(|(_, failures)| failures.get() > 1.max(code.total_failures.get() / 32));
+        let mut marks = Vec::new();
+        for (guard, _) in failed {
+            let origin = &code.origins[guard.origin as usize];
+            // SAFETY: valid code depends on every function that it has inlined.
+            let (proto, pc): (Proto, _) = (unsafe { Gc::from_address(origin.proto) }, origin.pc as usize);
+            let profile = &proto.code().expect("it has been compiled").instructions[pc].profile;
+            match guard.reason {
+                Reason::Closure => proto.sole_closure.set(None),
+                Reason::Hoisted if profile.get() & seen::HOISTED_BADLY != 0 => {
+                    marks.push((profile, seen::NEVER_HOIST))
+                }
+                Reason::Hoisted => marks.push((profile, seen::HOISTED_BADLY)),
+                Reason::Unreached => {}
+                _ if build::fingerprint(proto, pc) == origin.fingerprint => {
+                    marks.push((profile, seen::GENERIC))
+                }
+                _ => {}
+            }
+        }
+        marks.into_iter().for_each(|(profile, mark)| profile.set(profile.get() | mark));
+    }
+}

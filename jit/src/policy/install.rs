@@ -1,0 +1,139 @@
+//! The way of a graph to the compiler, and of its code into use.
+
+use crate::build::Start;
+use crate::code::{Claim, Code, Slot};
+use crate::report::Location;
+use crate::worker::{Finished, Job, Worker};
+use crate::{Jit, Mode, tuning};
+use perilune_vm::bytecode::{Op, listing};
+use perilune_vm::{Proto, Vm};
+use std::cell::Cell;
+use std::rc::Rc;
+
+impl Jit {
+    pub(super) fn submit(&self, job: Job) -> bool {
+        if self.config.mode != Mode::Background {
+            let delay = if self.config.delay_seed.is_some() { self.draw(8) } else { 0 };
+            self.delayed.borrow_mut().push_back((delay, self.compiler.borrow_mut().run(job)));
+            return true;
+        }
+        let mut worker = self.worker.borrow_mut();
+        if !worker.as_ref().is_some_and(Worker::is_in_this_process) {
+            *worker = Worker::start(self.config.verify);
+        }
+        worker.as_ref().is_some_and(|worker| worker.submit(job))
+    }
+
+    fn take_finished(&self) -> Option<Finished> {
+        let mut delayed = self.delayed.borrow_mut();
+        match delayed.front_mut() {
+            Some((0, _)) => delayed.pop_front().map(|(_, finished)| finished),
+            Some((delay, _)) => {
+                *delay -= 1;
+                None
+            }
+            None => self.worker.borrow().as_ref()?.take_finished(),
+        }
+    }
+
+    pub(super) fn install_finished(&self, vm: &mut Vm) {
+        if self.in_flight.get() > 0
+            && self.worker.borrow().as_ref().is_some_and(|own| !own.is_in_this_process())
+        {
+            self.give_up_jobs();
+        }
+        while let Some(finished) = (self.in_flight.get() > 0).then(|| self.take_finished()).flatten() {
+            self.in_flight.set(self.in_flight.get() - 1);
+            let slot = std::mem::take(&mut self.slots.borrow_mut()[finished.index]);
+            if let Some(claim) = slot.claim().filter(|claim| claim.is_valid.get()) {
+                self.install(vm, claim.clone(), finished);
+            }
+        }
+    }
+
+    /// A forked child will never get the code that its parent was compiling.
+    fn give_up_jobs(&self) {
+        self.in_flight.set(0);
+        for slot in self.slots.borrow_mut().iter_mut() {
+            let Slot::Compiling(claim) = slot else { continue };
+            if claim.is_valid.get() {
+                self.with_unit(claim.proto, claim.start, |unit| unit.is_compiling = false);
+            }
+            *slot = Slot::Free;
+        }
+    }
+
+    fn install(&self, vm: &mut Vm, claim: Rc<Claim>, finished: Finished) {
+        let (proto, start) = (claim.proto, claim.start);
+        self.with_unit(proto, start, |unit| unit.is_compiling = false);
+        self.describe(&claim, &finished);
+        let Ok(lowered) = finished.result else {
+            return self.with_unit(proto, start, |unit| unit.versions = tuning::MAX_VERSIONS);
+        };
+        let code = Rc::new(Code {
+            claim,
+            mapping: lowered.mapping,
+            sites: lowered.sites,
+            failures: vec![Cell::new(0); lowered.guards.len()].into(),
+            guards: lowered.guards,
+            origins: finished.origins,
+            origins_by_offset: lowered.origins_by_offset,
+            total_failures: Cell::new(0),
+        });
+        vm.heap.adjust_uncounted(code.size() as isize);
+        match start {
+            Start::Function => {
+                proto.entry.set(code.mapping.address());
+                proto.hot_at.set(if self.is_worth_entering(proto) { 0 } else { u32::MAX });
+            }
+            Start::Loop(counter) => {
+                proto.code().into_iter().for_each(|own| own.instructions[counter].set_countdown(1))
+            }
+        }
+        self.slots.borrow_mut()[finished.index] = Slot::Ready(code.clone());
+        self.with_unit(proto, start, |unit| unit.code = Some(code));
+    }
+
+    /// Entering compiled code from outside costs as much as interpreting a few instructions, so a
+    /// tiny function that calls nothing is run compiled only by compiled callers.
+    fn is_worth_entering(&self, proto: Proto) -> bool {
+        let code = &proto.source.code;
+        let calls = code.iter().any(|i| matches!(i.op(), Op::Call | Op::TailCall));
+        let has_loops = self.analyse(proto).is_some_and(|analysis| analysis.has_loops);
+        self.config.mode == Mode::Eager || calls || has_loops || code.len() > tuning::MAX_UNENTERED
+    }
+
+    fn describe(&self, claim: &Claim, finished: &Finished) {
+        let (source, text) = (&claim.proto.source, finished.text.as_deref().unwrap_or_default());
+        let (location, kind) = (
+            || Location::of_start(source, claim.start),
+            if claim.start == Start::Function { "function" } else { "loop" },
+        );
+        let lowered = match &finished.result {
+            Err(error) if self.config.verify => {
+                panic!("the {kind} at {} did not compile: {error}\n{text}", location())
+            }
+            result => result.as_ref().ok(),
+        };
+        self.statistics.borrow_mut().operations.extend(finished.operations.iter().cloned());
+        if self.config.dump {
+            let bytecode: String = (0..source.code.len())
+                .map(|pc| format!("{pc:4}  {}\n", listing::describe(source, pc)))
+                .collect();
+            let machine_code = lowered.and_then(|lowered| lowered.listing.as_deref()).unwrap_or("none\n");
+            eprint!(
+                "==== {kind} at {}\n---- bytecode\n{bytecode}---- IR\n{text}---- machine code\n{machine_code}",
+                location()
+            );
+        }
+        if self.config.report {
+            let mut report = self.report.borrow_mut();
+            let unit = report.compiled.entry((location(), kind)).or_default();
+            (unit.versions, unit.bytes, unit.time) = (
+                unit.versions + 1,
+                lowered.map_or(0, |lowered| lowered.mapping.size()),
+                unit.time + finished.time,
+            );
+        }
+    }
+}
