@@ -220,7 +220,7 @@ impl Builder<'_> {
             return false;
         }
         let has_loops = (self.analyse)(proto).is_some_and(|analysis| analysis.has_loops);
-        !has_loops || takes_virtual || (size <= tuning::MAX_INLINED_LOOP && recursions == 0)
+        !has_loops || takes_virtual || size <= tuning::MAX_INLINED_LOOP
     }
 
     /// Whether the current frame is the graph's own, or has taken its place by tail calls.
