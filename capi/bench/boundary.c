@@ -48,9 +48,9 @@ static lua_Integer lua_to_c_method(lua_State *L, int n) {
   return run(L, "local c, sum = counter(), 0 for i = 1, ... do sum = sum + c:bump() end return sum", n);
 }
 
-static lua_Integer c_to_lua(lua_State *L, int n) {
+static lua_Integer call_global(lua_State *L, const char *name, int n) {
   lua_Integer sum = 0;
-  lua_getglobal(L, "subtract");
+  lua_getglobal(L, name);
   for (int i = 0; i < n; i++) {
     lua_pushvalue(L, 1);
     lua_pushinteger(L, i);
@@ -60,6 +60,11 @@ static lua_Integer c_to_lua(lua_State *L, int n) {
   }
   return sum;
 }
+
+static lua_Integer c_to_lua(lua_State *L, int n) { return call_global(L, "subtract", n); }
+
+/* This callee is long enough to be compiled. */
+static lua_Integer c_to_lua_longer(lua_State *L, int n) { return call_global(L, "blend", n); }
 
 static lua_Integer c_to_lua_protected(lua_State *L, int n) {
   lua_Integer sum = 0;
@@ -153,6 +158,7 @@ static void measure(const char *name, Case *body, int n) {
   luaL_newlib(L, ((luaL_Reg[]){{"bump", bump}, {NULL, NULL}}));
   lua_setfield(L, -2, "__index");
   run(L, "function subtract(a, b) return a - b end mixed = {} for i = 1, 50 do mixed[i], mixed['k' .. i] = i, i end", 0);
+  run(L, "function blend(a, b) local c = a * b + 7 if c & 1 == 0 then c = c - a else c = c + b end return c + (a >> 3) - b end", 0);
   double best = 1e30;
   lua_Integer checksum = 0;
   for (int round = 0; round < 5; round++) {
@@ -172,6 +178,7 @@ int main(int count, char **arguments) {
   MEASURE(lua_to_c);
   MEASURE(lua_to_c_method);
   MEASURE(c_to_lua);
+  MEASURE(c_to_lua_longer);
   MEASURE(c_to_lua_protected);
   MEASURE(table_elements);
   MEASURE(table_fields);

@@ -5,12 +5,11 @@
 //! frame, a driver finishes that code's job: the interrupted instruction of a Lua frame, or the
 //! continuation of a native one.
 
-use crate::hook::HookEvent;
 use crate::profile::seen;
-use crate::thread::{MIN_STACK, flag};
+use crate::thread::flag;
 use crate::tier::Step;
 use crate::value::tag;
-use crate::{Closure, NativeFn, Result, Status, Throw, Value, Vm, interp};
+use crate::{Closure, Result, Status, Throw, Value, Vm, interp};
 use perilune_bytecode::Event;
 
 /// Asks for all of a call's results.
@@ -82,19 +81,32 @@ impl Vm {
     }
 
     /// Calls the function in slot `func` to its end. It may yield, and does not count as nesting.
-    #[inline]
+    #[inline(always)]
     pub fn call_at(&mut self, func: usize, wanted: i32, flags: u32) -> Result<()> {
         let flags = flags | flag::TO_DRIVER;
-        let is_pushed = self.push_lua_frame_quickly(func, wanted, flags);
-        let mut step = match if is_pushed { Ok(Begun::Lua) } else { self.begin_call(func, wanted, flags) } {
-            Ok(Begun::Done) => return Ok(()),
-            Ok(Begun::Lua) => self.enter_lua(),
-            Err(throw) => Err(throw),
-        };
+        if !self.push_lua_frame_quickly(func, wanted, flags) {
+            return self.call_anything_at(func, wanted, flags);
+        }
+        let mut step = self.enter_lua();
         if step == Ok(Step::Continue) {
             step = interp::run(self);
         }
         if step == Ok(Step::Returned(func as u32)) { Ok(()) } else { self.drive(func as u32, step) }
+    }
+
+    #[inline(never)]
+    fn call_anything_at(&mut self, func: usize, wanted: i32, flags: u32) -> Result<()> {
+        let begun = self.begin_call(func, wanted, flags);
+        self.finish_call(func, begun)
+    }
+
+    #[inline(always)]
+    pub(crate) fn finish_call(&mut self, func: usize, begun: Result<Begun>) -> Result<()> {
+        match begun {
+            Ok(Begun::Done) => Ok(()),
+            Ok(Begun::Lua) => self.drive(func as u32, Err(Throw::Continue)),
+            Err(throw) => self.drive(func as u32, Err(throw)),
+        }
     }
 
     /// Pushes the frame of a call in slot `func`, if that is of a Lua function and needs no memory.
@@ -176,8 +188,8 @@ impl Vm {
         thread.put(slot, value);
     }
 
-    #[inline]
     /// Pushes the frame for a call of `closure` in slot `func`, whose arguments reach the top.
+    #[inline]
     pub fn push_lua_frame(&mut self, closure: Closure, func: usize, wanted: i32, flags: u32) -> Result<()> {
         self.prepare_lua_call(closure, func)?;
         let frame = self.push_frame(func, wanted, flags)?;
@@ -201,15 +213,16 @@ impl Vm {
     }
 
     /// Starts the Lua frame that has just been pushed, in compiled code if there is any.
-    #[inline]
+    #[inline(always)]
     pub fn enter_lua(&mut self) -> Result<Step> {
         let frame = self.thread.frame();
         if self.thread.hook.get().mask != 0 {
             frame.set(flag::CALL_HOOK_DUE);
-        } else if let Some(tier) = self.tier() {
+        } else {
             let proto = frame.closure().proto;
             proto.calls.set(proto.calls.get().wrapping_add(1));
             if proto.calls.get() >= proto.hot_at.get()
+                && let Some(tier) = self.tier()
                 && let Some(step) = tier.enter_function(self)
             {
                 return step;
@@ -217,101 +230,6 @@ impl Vm {
         }
         self.count_steps(1);
         Ok(Step::Continue)
-    }
-
-    #[inline(always)]
-    pub(crate) fn call_native(
-        &mut self,
-        callee: Value,
-        func: usize,
-        wanted: i32,
-        flags: u32,
-    ) -> Result<Begun> {
-        let function = match (callee.as_builtin(), callee.as_native()) {
-            (Some(builtin), _) => builtin.function,
-            (_, Some(native)) => native.function,
-            _ => self.call_c_function.unwrap_or(|vm| Err(vm.error("C functions are not available"))),
-        };
-        let (thread, top) = (self.thread, self.thread.top.get());
-        let height = thread.index_of(top);
-        if top.wrapping_add(MIN_STACK) <= thread.limit.get()
-            && thread.frame.get() != thread.last_frame.get()
-            && thread.hook.get().mask == 0
-        {
-            self.push_frame(func, wanted, flags | flag::NATIVE)?;
-        } else {
-            self.push_native_frame_slowly(func, wanted, flags)?;
-        }
-        let outcome = function(self);
-        if outcome == Ok(1) && self.return_quickly(true) || outcome == Ok(0) && self.return_quickly(false) {
-            return Ok(Begun::Done);
-        }
-        self.end_native(outcome, callee, function, (func, height))
-    }
-
-    #[cold]
-    fn push_native_frame_slowly(&mut self, func: usize, wanted: i32, flags: u32) -> Result<()> {
-        let height = self.thread.height();
-        self.ensure_slots(height + MIN_STACK)?;
-        self.push_frame(func, wanted, flags | flag::NATIVE)?;
-        if self.thread.hook.get().mask != 0 {
-            self.run_call_hook(HookEvent::Call, height - func - 1)?;
-        }
-        Ok(())
-    }
-
-    /// Returns the top value, or none, from the top frame, if that is all there is to do.
-    #[inline(always)]
-    fn return_quickly(&mut self, has_value: bool) -> bool {
-        let (thread, frame) = (self.thread, self.thread.frame());
-        let (to, top, wanted) =
-            (thread.slot(frame.func.get() as usize), thread.top.get(), frame.wanted.get());
-        if wanted > 1
-            || to >= top
-            || thread.hook.get().mask != 0
-            || frame.has(flag::WATERMARK | flag::NEGATED)
-        {
-            return false;
-        }
-        // SAFETY: both slots are below the top.
-        unsafe { if has_value { Value::read(top.sub(1)) } else { Value::NIL }.write(to) };
-        thread.top.set(to.wrapping_add(usize::from(if has_value { wanted != 0 } else { wanted == 1 })));
-        thread.frame.set(thread.frame.get().wrapping_sub(1));
-        true
-    }
-
-    #[inline(never)]
-    fn end_native(
-        &mut self,
-        outcome: Result<usize>,
-        callee: Value,
-        function: NativeFn,
-        place: (usize, usize),
-    ) -> Result<Begun> {
-        let count = match outcome {
-            Ok(count) => count,
-            Err(Throw::Continue) => return Ok(Begun::Lua),
-            Err(Throw::Memory) => self.restart_native(callee, function, place)?,
-            Err(throw) => return Err(throw),
-        };
-        self.return_values(count)?;
-        Ok(Begun::Done)
-    }
-
-    #[cold]
-    fn restart_native(
-        &mut self,
-        callee: Value,
-        function: NativeFn,
-        (func, height): (usize, usize),
-    ) -> Result<usize> {
-        let is_on_top = self.thread.frame().func.get() as usize == func && self.thread.height() >= height;
-        if !(is_on_top && callee.as_builtin().is_some_and(|builtin| builtin.restartable)) {
-            return Err(Throw::Memory);
-        }
-        self.thread.set_height(height);
-        self.collect_in_emergency();
-        function(self)
     }
 
     /// Returns the top `count` values from the top frame, and gives the slot of the first.

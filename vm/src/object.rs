@@ -45,7 +45,11 @@ impl<T> Gc<T> {
     #[inline(always)]
     pub unsafe fn from_address(address: u64) -> Self {
         // SAFETY: the caller's promise.
-        Self(unsafe { NonNull::new_unchecked(address as usize as *mut T) })
+        unsafe {
+            // Without this, an `Option` of the handle is tested for null all the same.
+            std::hint::assert_unchecked(address != 0);
+            Self(NonNull::new_unchecked(address as usize as *mut T))
+        }
     }
 
     /// The address, which is the object's identity.

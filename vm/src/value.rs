@@ -259,7 +259,10 @@ impl Value {
     #[inline(always)]
     pub fn as_builtin(self) -> Option<&'static Builtin> {
         // SAFETY: the tag says that the payload came from a static reference.
-        (self.tag == tag::BUILTIN).then(|| unsafe { &*(self.bits as usize as *const Builtin) })
+        (self.tag == tag::BUILTIN).then(|| unsafe {
+            std::hint::assert_unchecked(self.bits != 0);
+            &*(self.bits as usize as *const Builtin)
+        })
     }
 
     /// A number, or a string that reads as one.

@@ -7,7 +7,7 @@ use perilune_vm::bytecode::ArithOp;
 use perilune_vm::thread::flag;
 use perilune_vm::tier::Step;
 use perilune_vm::value::tag;
-use perilune_vm::{Closure, Result, Signals, Throw, Value, Vm};
+use perilune_vm::{Called, Closure, Result, Signals, Throw, Value, Vm};
 use std::ptr::null;
 
 /// The six words of the calling convention.
@@ -71,7 +71,7 @@ pub fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32>) -> O
         }
         None => {
             let count = Some(thread.height() - base).filter(|&count| count <= convention::MAX_ARGUMENTS)?;
-            let argument = |index| if index < count { thread.get(base + index) } else { Value::NIL };
+            let argument = |index| thread.get_or_nil(base as u32 + index);
             let (a, b, c) = (argument(0), argument(1), argument(2));
             let tags = u64::from(a.tag()) | u64::from(b.tag()) << 16 | u64::from(c.tag()) << 32;
             [tags | (count as u64) << convention::COUNT_SHIFT, a.bits(), b.bits(), c.bits()]
@@ -129,16 +129,34 @@ fn results(vm: &mut Vm, activation: &Activation, func: usize, result: Result<()>
         return abandon(vm, activation, result.map(|()| Step::Returned(func as u32)));
     }
     let count = thread.height() - func;
-    let first = if count > 0 { thread.get(func) } else { Value::NIL };
+    returned(count, if count > 0 { thread.get(func) } else { Value::NIL })
+}
+
+#[inline(always)]
+fn returned(count: usize, first: Value) -> Pair {
     Pair(u64::from(first.tag()) | (count as u64) << convention::RESULTS_SHIFT, first.bits())
 }
 
 /// Calls the value in slot `func` with the `count` values above it.
 pub(super) extern "C" fn call_value(vm: &mut Vm, func: *mut Value, count: usize, wanted: i64) -> Pair {
-    let (activation, thread) = (current(vm), vm.thread);
+    let thread = vm.thread;
     let index = thread.index_of(func);
     thread.top.set(func.wrapping_add(1 + count));
-    let result = vm.call_at(index, wanted as i32, 0);
+    match vm.call_for_value(index, wanted as i32) {
+        // Whatever abandons a caller abandons all the activations of its thread.
+        Called::Quickly(count, first)
+            if thread.activations.get() != 0 && vm.signals.pending() & !Signals::COLLECT == 0 =>
+        {
+            returned(count, first)
+        }
+        Called::Quickly(..) => end_call(vm, index, Ok(())),
+        Called::Otherwise(result) => end_call(vm, index, result),
+    }
+}
+
+#[inline(never)]
+fn end_call(vm: &mut Vm, index: usize, result: Result<()>) -> Pair {
+    let (activation, thread) = (current(vm), vm.thread);
     if result.is_ok() && vm.signals.pending() & !Signals::COLLECT != 0 {
         vm.take_sample(perilune_vm::Activity::Library);
         // A stop must not be outrun by a `pcall` that has just caught it.

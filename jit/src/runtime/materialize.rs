@@ -9,7 +9,7 @@ use perilune_vm::thread::{Frame, flag};
 use perilune_vm::tier::Step;
 use perilune_vm::{Closure, Gc, Proto, Result, Table, Thread, Upvalue, Value, Vm, builtins};
 use smallvec::SmallVec;
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, RefCell, RefMut};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -41,7 +41,7 @@ pub struct Activation {
     /// What the interpreter does once an abandoned activation has returned.
     pub(super) outcome: Cell<Result<Step>>,
     /// The code that abandoned frames have yet to return through.
-    pinned: RefCell<SmallVec<[Rc<Code>; 2]>>,
+    pinned: RefCell<Option<SmallVec<[Rc<Code>; 2]>>>,
 }
 
 impl Activation {
@@ -127,7 +127,7 @@ fn materialize_chain(jit: &Jit, vm: &mut Vm, activation: &Activation, mut area: 
         let site = &code.sites[site];
         Reader::new(site, area).rebuild(vm, thread, &thread.frames()[index..], caller);
         (index, caller) = (index + site.shape.frames.len(), Some(site.shape.callee));
-        let mut pinned = activation.pinned.borrow_mut();
+        let mut pinned = RefMut::map(activation.pinned.borrow_mut(), Option::get_or_insert_default);
         if pinned.last().is_none_or(|last| !Rc::ptr_eq(last, &code)) {
             pinned.push(code);
         }

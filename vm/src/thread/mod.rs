@@ -215,6 +215,19 @@ impl Thread {
         }
     }
 
+    /// Pushes a frame, for which there must be room. Its other fields are stale.
+    #[inline(always)]
+    pub(crate) fn push_frame<'a>(self, func: usize, wanted: i32, flags: u32) -> &'a Frame {
+        assert!(self.frame.get() != self.last_frame.get());
+        self.frame.set(self.frame.get().wrapping_add(1));
+        let frame = self.frame();
+        frame.func.set(func as u32);
+        frame.base.set(func as u32 + 1);
+        frame.wanted.set(wanted);
+        frame.flags.set(flags);
+        frame
+    }
+
     /// Discards the frames from index `count` on.
     pub fn truncate_frames(self, count: usize) {
         assert!((1..=self.frames().len()).contains(&count));
@@ -329,13 +342,7 @@ impl Vm {
         if thread.frame.get() == thread.last_frame.get() {
             self.grow_frames(thread, 1)?;
         }
-        thread.frame.set(thread.frame.get().wrapping_add(1));
-        let frame = thread.frame();
-        frame.func.set(func as u32);
-        frame.base.set(func as u32 + 1);
-        frame.wanted.set(wanted);
-        frame.flags.set(flags);
-        Ok(frame)
+        Ok(thread.push_frame(func, wanted, flags))
     }
 }
 
