@@ -193,6 +193,16 @@ fn a_stop_names_its_limit() {
     );
 }
 
+#[test]
+fn running_out_of_address_space_is_an_error_each_time() {
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/exhaust-memory.lua");
+    for mode in ["on", "off"] {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", r#"ulimit -v 200000 && exec "$0" --jit="$1" "$2""#, PROGRAM, mode, script]);
+        assert_eq!(output(&mut shell, ""), "not enough memory\n".repeat(8) + "500000\n");
+    }
+}
+
 fn in_folder(folder: impl AsRef<Path>, arguments: &[&str]) -> Command {
     let mut command = perilune(arguments);
     command.current_dir(folder);

@@ -18,6 +18,7 @@ mod heap;
 mod large;
 mod pace;
 mod source;
+mod spare;
 
 pub use block::{GRANULE, MAX_SMALL};
 pub use header::Header;

@@ -1,6 +1,7 @@
 //! Where memory comes from: the system, or an allocator that the host supplies.
 
 use crate::block::{BLOCK_SIZE, Block, GRANULE};
+use crate::spare::Account;
 use memmap2::MmapMut;
 use std::alloc::Layout;
 use std::collections::HashSet;
@@ -28,10 +29,6 @@ const HUGE_PAGE: usize = 2 << 20;
 /// A smaller fall from the peak is not worth a walk of `malloc`'s free lists.
 const MIN_TRIMMED: usize = 32 << 20;
 const MAX_CHUNK: usize = 16 << 20;
-/// Address space that the heap leaves free, because Rust aborts when a small allocation fails.
-const SPARE: usize = 6 << 20;
-/// Growth between two checks that the spare room is still there.
-const PROBE_INTERVAL: usize = 1 << 20;
 
 /// What blocks leave of a host's memory, for growing stacks, which cannot wait for a collection.
 const HOST_MARGIN: usize = 16 << 10;
@@ -75,31 +72,16 @@ pub(crate) struct Source {
     pub forced: bool,
     /// What was taken from the system because the host refused while forced.
     borrowed: Vec<NonNull<u8>>,
-    /// Bytes taken from the system, and the most for which spare room has been checked.
-    taken: usize,
-    probed: usize,
+    account: Account,
     /// The most taken since `malloc` was last asked to give its free pages back.
     peak: usize,
 }
 
 impl Source {
     pub fn new(host: Option<Box<dyn HostAllocator>>) -> Self {
-        Self {
-            host,
-            lent: None,
-            deposits: Vec::new(),
-            deposited: 0,
-            has_refused: false,
-            is_full: false,
-            chunks: Vec::new(),
-            cold: Vec::new(),
-            total: 0,
-            forced: false,
-            borrowed: Vec::new(),
-            taken: 0,
-            peak: 0,
-            probed: PROBE_INTERVAL,
-        }
+        let mut source = Self::default();
+        source.host = host;
+        source
     }
 
     /// Takes all further memory from `host`. There must be none yet.
@@ -150,29 +132,18 @@ impl Source {
 
     fn allocate_from_system(&mut self, size: usize) -> Option<NonNull<u8>> {
         let layout = Layout::from_size_align(size.max(1), GRANULE).ok()?;
-        self.probe(size)?;
         // SAFETY: the layout is not empty.
-        let memory = NonNull::new(unsafe { std::alloc::alloc(layout) })?;
-        self.taken += size;
+        let memory =
+            self.account.take(size, self.forced, || NonNull::new(unsafe { std::alloc::alloc(layout) }))?;
         prefer_huge_pages(memory.as_ptr(), size);
         Some(memory)
-    }
-
-    /// Checks that taking `size` more bytes would leave the process some room.
-    fn probe(&mut self, size: usize) -> Option<()> {
-        let after = self.taken.checked_add(size)?;
-        if after > self.probed && !self.forced {
-            MmapMut::map_anon(size.checked_add(SPARE)?).ok()?;
-            self.probed = after + PROBE_INTERVAL;
-        }
-        Some(())
     }
 
     /// # Safety
     /// `memory` and `size` must be those of an earlier `allocate`.
     pub unsafe fn free(&mut self, memory: NonNull<u8>, size: usize) {
-        self.peak = self.peak.max(self.taken);
-        self.taken = self.taken.saturating_sub(size);
+        self.peak = self.peak.max(self.account.taken());
+        self.account.give_back(size);
         let was_borrowed = self.borrowed.extract_if(.., |borrowed| *borrowed == memory).count() > 0;
         // SAFETY: the caller's promise; `allocate` accepted this layout.
         unsafe {
@@ -246,9 +217,7 @@ impl Source {
         let chunk = if self.has_host() || usable < FIRST_MAPPED_SIZE {
             Chunk { memory: self.allocate(size)?, size, mapping: None }
         } else {
-            self.probe(size)?;
-            let mut mapping = MmapMut::map_anon(size).ok()?;
-            self.taken += size;
+            let mut mapping = self.account.take(size, self.forced, || MmapMut::map_anon(size).ok())?;
             Chunk { memory: NonNull::new(mapping.as_mut_ptr())?, size, mapping: Some(mapping) }
         };
         self.cold.extend(chunk.blocks().rev());
@@ -273,8 +242,8 @@ impl Source {
 
     /// `malloc` keeps the pages of what was freed in the middle of its heap, unless it is asked.
     pub fn trim_after_peak(&mut self) {
-        if self.peak.saturating_sub(self.taken) > (self.peak / 4).max(MIN_TRIMMED) {
-            self.peak = self.taken;
+        if self.peak.saturating_sub(self.account.taken()) > (self.peak / 4).max(MIN_TRIMMED) {
+            self.peak = self.account.taken();
             #[cfg(all(target_os = "linux", target_env = "gnu"))]
             // SAFETY: it touches only free memory.
             unsafe {
@@ -307,7 +276,7 @@ impl Source {
             // SAFETY: a chunk without a mapping came from `allocate`.
             unsafe { self.free(chunk.memory, chunk.size) };
         } else {
-            self.taken -= chunk.size;
+            self.account.give_back(chunk.size);
         }
     }
 }
