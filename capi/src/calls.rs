@@ -19,6 +19,14 @@ fn prepare_continuation(vm: &Vm, continuation: usize, context: usize) -> bool {
 
 pub extern "C-unwind" fn lua_callk(l: State, arguments: c_int, wanted: c_int, context: usize, continuation: usize) {
     let arguments = arguments as usize;
+    if continuation != 0 {
+        return call_with_continuation(l, arguments, wanted, context, continuation);
+    }
+    l.run_consuming(arguments + 1, move |vm| vm.call(arguments, wanted));
+}
+
+#[inline(never)]
+fn call_with_continuation(l: State, arguments: usize, wanted: c_int, context: usize, continuation: usize) {
     l.run_consuming(arguments + 1, move |vm| {
         if prepare_continuation(vm, continuation, context) {
             vm.call_then(arguments, wanted, run_continuation)

@@ -37,7 +37,7 @@ pub enum Begun {
 impl Vm {
     /// Calls the function below the top `arguments` values, and replaces them all with its results.
     /// It cannot yield.
-    #[inline]
+    #[inline(always)]
     pub fn call(&mut self, arguments: usize, wanted: i32) -> Result<()> {
         let thread = self.thread;
         thread.unyieldable.set(thread.unyieldable.get() + 1);
@@ -54,7 +54,7 @@ impl Vm {
     }
 
     /// A call whose caller a driver knows how to finish.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn call_yieldable(&mut self, arguments: usize, wanted: i32, flags: u32) -> Result<()> {
         let func = self.thread.height() - arguments - 1;
         self.nested(|vm| vm.call_at(func, wanted, flags))

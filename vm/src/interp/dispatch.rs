@@ -11,6 +11,7 @@ use crate::value::tag;
 use crate::{Intrinsic, Result, Value, Vm};
 use perilune_bytecode::number;
 
+#[inline(always)]
 pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
     let thread = vm.thread;
     let polled = if MODE == TRACING { !Signals::HOOKS } else { u32::MAX };

@@ -27,13 +27,30 @@ const TRACING: u8 = 2;
 /// Interprets the top frame, and those it calls, until the driver is needed.
 #[inline]
 pub(crate) fn run(vm: &mut Vm) -> Result<Step> {
-    if vm.needs_tracing() {
-        dispatch::interpret::<TRACING>(vm)
+    let returned = if vm.needs_tracing() {
+        run_in_mode::<TRACING>(vm)
     } else if vm.tier.is_some() {
-        dispatch::interpret::<PROFILING>(vm)
+        run_in_mode::<PROFILING>(vm)
     } else {
-        dispatch::interpret::<PLAIN>(vm)
+        run_in_mode::<PLAIN>(vm)
+    }?;
+    Ok(u32::try_from(returned).map_or(Step::Continue, Step::Returned))
+}
+
+/// Gives the step as one word, with which the result fits in registers.
+#[inline(never)]
+fn run_in_mode<const MODE: u8>(vm: &mut Vm) -> Result<u64> {
+    // This starts the function on a cache line, wherever the linker puts it. Otherwise the dispatch
+    // code can straddle two, which slows every instruction.
+    #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
+    // SAFETY: it raises the section's alignment, and emits at most a `nop`.
+    unsafe {
+        std::arch::asm!(".p2align 6, , 1", options(nomem, nostack, preserves_flags));
     }
+    dispatch::interpret::<MODE>(vm).map(|step| match step {
+        Step::Continue => u64::MAX,
+        Step::Returned(func) => func.into(),
+    })
 }
 
 impl Vm {
