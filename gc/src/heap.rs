@@ -46,6 +46,8 @@ pub struct Heap {
     uncounted: usize,
     threshold: usize,
     limit: usize,
+    /// The total when allocation had to be forced, until the shortage has passed.
+    overdrawn_at: Option<usize>,
     /// Under stress, the allocations left before a collection is due.
     stress: Option<usize>,
     used: Vec<Block>,
@@ -90,6 +92,7 @@ impl Heap {
             uncounted: 0,
             threshold: usize::MAX,
             limit: usize::MAX,
+            overdrawn_at: None,
             stress: None,
             used: Vec::new(),
             partial: Vec::new(),
@@ -344,6 +347,7 @@ impl Heap {
 
     /// Sets the limit and returns the previous one.
     pub fn set_limit(&mut self, limit: usize) -> usize {
+        self.overdrawn_at.take_if(|_| limit > self.limit);
         std::mem::replace(&mut self.limit, limit)
     }
 
@@ -351,6 +355,22 @@ impl Heap {
     /// when its source refuses. This is for work that cannot be undone half way.
     pub fn set_forced(&mut self, forced: bool) {
         self.source.forced = forced;
+        self.overdrawn_at = self.overdrawn_at.or(Some(self.total()));
+    }
+
+    /// Whether allocation was forced, and memory is still short. The spare room is finite, so the
+    /// client must start no more work that might need it.
+    #[inline(always)]
+    pub fn is_overdrawn(&self) -> bool {
+        self.overdrawn_at.is_some()
+    }
+
+    /// After a collection: the shortage has passed if the heap has shrunk, or has been able to grow.
+    pub fn review_overdraft(&mut self) {
+        let total = self.total();
+        self.overdrawn_at.take_if(|&mut at| {
+            (total < at - at / 16 || total > at + at / 16 + (1 << 20)) && self.source.can_be_forced()
+        });
     }
 
     /// Brings the next collection nearer, as allocating `bytes` would.

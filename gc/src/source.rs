@@ -1,7 +1,7 @@
 //! Where memory comes from: the system, or an allocator that the host supplies.
 
 use crate::block::{BLOCK_SIZE, Block, GRANULE};
-use crate::spare::Account;
+use crate::spare::{self, Account};
 use memmap2::MmapMut;
 use std::alloc::Layout;
 use std::collections::HashSet;
@@ -32,6 +32,8 @@ const MAX_CHUNK: usize = 16 << 20;
 
 /// What blocks leave of a host's memory, for growing stacks, which cannot wait for a collection.
 const HOST_MARGIN: usize = 16 << 10;
+/// Allocations from the system, past a host's refusal, after which no more should be forced.
+const MAX_BORROWED: usize = 2;
 const DEPOSIT_UNIT: usize = 4 << 10;
 
 struct Chunk {
@@ -109,6 +111,11 @@ impl Source {
             // SAFETY: a deposit came from `allocate`, and nothing uses it.
             unsafe { self.free(memory, size) };
         }
+    }
+
+    /// Whether enough is left for forced allocations.
+    pub fn can_be_forced(&self) -> bool {
+        self.borrowed.len() < MAX_BORROWED && spare::is_half_left()
     }
 
     pub fn has_host(&self) -> bool {

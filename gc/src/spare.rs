@@ -45,6 +45,10 @@ impl Account {
     }
 }
 
+pub(crate) fn is_half_left() -> bool {
+    MmapMut::map_anon(SPARE / 2).is_ok()
+}
+
 /// Maps a half of the spare room, a quarter, and so on, which is about all that is left of it.
 #[cold]
 fn hold_spare_room() -> [Option<MmapMut>; 7] {

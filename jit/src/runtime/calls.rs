@@ -60,7 +60,7 @@ fn has_native_stack(vm: &Vm, headroom: usize) -> bool {
 pub fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32>) -> Option<Result<Step>> {
     let (thread, frame) = (vm.thread, vm.thread.frame());
     let (func, base) = (frame.func.get() as usize, frame.base.get() as usize);
-    if vm.signals.pending() != 0 || !has_native_stack(vm, tuning::ENTRY_HEADROOM) {
+    if vm.signals.pending() != 0 || vm.heap.is_overdrawn() || !has_native_stack(vm, tuning::ENTRY_HEADROOM) {
         return None;
     }
     let words = match loop_extent {

@@ -209,6 +209,7 @@ impl Vm {
                 before_collection(self);
             }
             work(self);
+            self.heap.review_overdraft();
             self.take_sample(Activity::Collector);
             if finalize {
                 self.run_finalizers();
@@ -269,7 +270,8 @@ impl Vm {
     }
 
     /// Runs `allocate`, which cannot report failure. If the memory is not to be had it is taken
-    /// anyway, and the next poll raises the error.
+    /// anyway. The next poll collects, and compiled code is not entered while memory stays short, so
+    /// that the interpreter meets the next refusal and raises the error.
     #[inline]
     pub fn insisting<T>(&mut self, mut allocate: impl FnMut(&mut Vm) -> Result<T, OutOfMemory>) -> T {
         allocate(self).unwrap_or_else(|_| {

@@ -62,6 +62,9 @@ static void under_a_cap(void) {
   attempt(L, "local function deep() return 1 + deep() end return deep()");
   attempt(L, "hoard()");
   attempt(L, "local t, code = {}, ('x = x + 1 '):rep(500) for i = 1, 100 do t[i] = assert(load(code)) end");
+  attempt(L, "local list, n = nil, 0\n"
+             "local function grow() while true do list = {list}; n = n + 1 end end\n"
+             "for i = 1, 300 do pcall(grow) end list = nil return n < 8000");
   attempt(L, "return select(2, pcall(hoard))");
   attempt(L, churn);
   attempt(L, "return #('x'):rep(30000)");
