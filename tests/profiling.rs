@@ -110,8 +110,8 @@ fn the_jit_report_says_what_changed() {
     ];
     for (body, old, new, change) in cases {
         let script = format!(
-            "local function f(x, y) {body} end\nlocal old, new = {old}, {new}\n\
-             -- A library function makes the calls, so that f is not inlined.\n\
+            "local function f(x, y) assert(y) {body} end\nlocal old, new = {old}, {new}\n\
+             -- A library function makes the calls, so that f is not inlined; assert makes it worth entering.\n\
              for _, x in ipairs({{old, new}}) do for _ = 1, 5000 do coroutine.wrap(f)(x, 3) end end"
         );
         let (_, report, _) = run(&["--jit=sync", "--jit-report"], &script);
