@@ -6,7 +6,7 @@
 
 use super::Emit;
 use super::alias::{Access, Effects};
-use crate::ir::{Cond, Dominators, Graph, Hoisting, Id, Loop, LoopBodies, Op, Reason, Ty};
+use crate::ir::{Cond, Dominators, End, Graph, Hoisting, Id, Loop, LoopBodies, Op, Reason, Ty};
 use rustc_hash::FxHashSet;
 
 struct Hoister<'a> {
@@ -15,6 +15,9 @@ struct Hoister<'a> {
     effects: Effects,
     /// The nodes that are still inside the loop.
     varying: FxHashSet<Id>,
+    /// What decides the invariant branches so far. A branch is compiled only where both ways were
+    /// taken, so these values differ between runs of the loop, and a guess about them would fail.
+    deciding: FxHashSet<Id>,
 }
 
 pub fn run(graph: &mut Graph) {
@@ -22,13 +25,15 @@ pub fn run(graph: &mut Graph) {
     for (found, body) in graph.loops.clone().into_iter().zip(&bodies.0) {
         let blocks = body.iter().map(|&block| &graph.blocks[block]);
         let varying = blocks.flat_map(|block| block.params.iter().chain(&block.nodes)).copied().collect();
-        let mut hoister = Hoister { effects: Effects::of(graph, body), graph, found, varying };
+        let (effects, deciding) = (Effects::of(graph, body), FxHashSet::default());
+        let mut hoister = Hoister { effects, graph, found, varying, deciding };
         for &block in body {
             let is_certain = dominators.dominates(block, hoister.found.latch);
             if !hoister.graph.blocks[block].cold {
                 let mut nodes = std::mem::take(&mut hoister.graph.blocks[block].nodes);
                 nodes.retain(|&id| !hoister.hoist(id, is_certain));
                 hoister.graph.blocks[block].nodes = nodes;
+                hoister.note_branch(block);
             }
         }
     }
@@ -46,11 +51,42 @@ impl Emit for Hoister<'_> {
     }
 }
 
+/// A value and all that it is computed from, back to parameters, loads and calls, without constants.
+fn sources(graph: &Graph, value: Id) -> FxHashSet<Id> {
+    let (mut seen, mut waiting) = (FxHashSet::default(), vec![value]);
+    while let Some(id) = waiting.pop() {
+        if graph.value_of(id).is_none() && seen.insert(id) && graph[id].op.is_pure() {
+            waiting.extend(&graph[id].args);
+        }
+    }
+    seen
+}
+
 impl Hoister<'_> {
+    fn note_branch(&mut self, block: usize) {
+        if let End::Branch(flag, ways) = self.graph.blocks[block].end
+            && !self.varying.contains(&flag)
+            && ways.iter().all(|&way| !self.graph.blocks[way].cold)
+        {
+            self.deciding.extend(sources(self.graph, flag));
+        }
+    }
+
+    fn may_guess(&self, guard: Id, is_certain: bool) -> bool {
+        match self.found.hoisting {
+            Hoisting::None => false,
+            Hoisting::Certain => is_certain,
+            Hoisting::All => {
+                is_certain
+                    || self.deciding.is_empty()
+                    || sources(self.graph, self.graph[guard].args[0]).is_disjoint(&self.deciding)
+            }
+        }
+    }
+
     fn hoist(&mut self, id: Id, is_certain: bool) -> bool {
-        let may_guess =
-            self.found.hoisting == Hoisting::All || (self.found.hoisting == Hoisting::Certain && is_certain);
-        let is_guess = matches!(self.graph[id].op, Op::Guard(reason) if reason.is_failure() && may_guess);
+        let is_guess = matches!(self.graph[id].op, Op::Guard(reason) if reason.is_failure())
+            && self.may_guess(id, is_certain);
         if is_guess && is_certain && self.found.hoisting == Hoisting::All {
             self.widen_bounds_check(id);
         }
