@@ -169,10 +169,12 @@ impl HashPart {
         let seed = u64::from(self.header().seed).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         match key.as_string() {
             Some(string) => string.hash_with(seed),
-            // Neighbouring integers get neighbouring buckets, which share a cache line.
+            // Only the bits above the mask are mixed. Keys that agree in those never collide and keep
+            // their distance, so runs and strides suit the cache; any other two collide by chance alone.
             None => {
-                let mixed = fold(key_bits(key) >> 4 ^ seed, 0xd6e8_feb8_6659_fd93).wrapping_mul(seed | 1);
-                ((mixed >> 32) as u32).wrapping_add(key_bits(key) as u32 & 15)
+                let window = key_bits(key) & !u64::from(self.header().mask);
+                let mixed = fold(window ^ seed, 0xd6e8_feb8_6659_fd93).wrapping_mul(seed | 1);
+                ((mixed >> 32) as u32).wrapping_add(key_bits(key) as u32)
             }
         }
     }
@@ -304,7 +306,10 @@ impl Vm {
         table.hash.set(Some(new));
         if let Some(old) = old {
             for entry in old.live_entries() {
-                new.append(entry.key_tag.get(), entry.key_bits.get(), entry.hash.get(), entry.value());
+                // Only a string's hash is the same at every size.
+                let key = entry.key();
+                let hash = if key.is(tag::STRING) { entry.hash.get() } else { new.hash_of(key) };
+                new.append(key.tag(), entry.key_bits.get(), hash, entry.value());
             }
             let (memory, size) = old.storage();
             // SAFETY: only the table knew the old part.
@@ -315,3 +320,49 @@ impl Vm {
 }
 
 const _: () = assert!(size_of::<Entry>() == 32 && size_of::<HashHeader>() == 16);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Options;
+
+    const KEYS: i64 = 4000;
+
+    /// The mean number of entries that a lookup visits, over a table of these keys in many states.
+    fn visits(key: impl Fn(i64) -> Value) -> f64 {
+        const STATES: u64 = 16;
+        let visited = Cell::new(0u32);
+        for seed in 0..STATES {
+            let mut vm = Vm::new(Options { seed: Some(seed), ..Options::default() }).unwrap();
+            let table = vm.new_table().unwrap();
+            for index in 1..=KEYS {
+                vm.set_hashed(table, key(index), index.into()).unwrap();
+            }
+            let part = table.hash.get().unwrap();
+            for index in 1..=KEYS {
+                let found = part.search(part.hash_of(key(index)), |entry| {
+                    visited.set(visited.get() + 1);
+                    entry.key_bits.get() == key(index).bits()
+                });
+                assert_eq!(found.unwrap().value().as_int(), Some(index));
+            }
+        }
+        f64::from(visited.get()) / KEYS as f64 / STATES as f64
+    }
+
+    #[test]
+    fn a_run_of_integers_never_collides() {
+        assert_eq!(visits(|index| (-index).into()), 1.0);
+    }
+
+    #[test]
+    fn regular_keys_keep_chains_short() {
+        let powers = (0..51).map(|bits| 1i64 << bits);
+        for stride in powers.flat_map(|power| [power, power + 1]).chain([7, 100, 1000, 8191, 86_400]) {
+            let line = visits(|index| (index * stride).into());
+            let grid = visits(|index| (index / 64 * stride.max(64) + index % 64).into());
+            let floats = visits(|index| (index as f64 / stride as f64 + 0.3).into());
+            assert!(line.max(grid).max(floats) < 1.6, "stride {stride}: {line}, {grid}, {floats}");
+        }
+    }
+}
