@@ -40,6 +40,10 @@ pub const MAX_INLINED_TARGETS: usize = 4;
 pub const COLD_CALL_RATIO: u32 = 20;
 /// The instructions in a loop whose first iteration may be compiled apart.
 pub const MAX_PEELED_LOOP: usize = 100;
+/// The nodes at the start of a join that may be copied into the two paths before it, and the loads
+/// that one of them must be spared for that.
+pub const MAX_SPLIT_NODES: usize = 80;
+pub const MIN_SPARED_LOADS: usize = 3;
 /// Attempts at finding the types of loop variables, before giving them any type.
 pub const MAX_ROUNDS: u32 = 8;
 

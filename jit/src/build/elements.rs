@@ -308,7 +308,7 @@ impl Builder<'_> {
         if kinds & INT_KEYS == seen::ARRAY {
             let is_inside = self.is_within(table, key, table::BORDER);
             self.guard(is_present, Reason::Missing);
-            self.guard(is_inside, Reason::Bounds);
+            self.guard(is_inside, Reason::Border);
             return self.store_element(table, key, value);
         }
         let mut done = Vec::new();

@@ -52,6 +52,13 @@ pub struct Node {
     pub origin: u32,
 }
 
+impl Node {
+    /// Turns it into an operation that uses nothing.
+    pub fn become_bare(&mut self, op: Op) {
+        (self.op, self.args, self.proof, self.snapshot) = (op, Args::new(), None, None);
+    }
+}
+
 /// How a block ends.
 #[derive(Clone, Debug, Default)]
 pub enum End {

@@ -33,7 +33,7 @@ fn place(class: &str, offset: &str, key: &str) -> Place {
 
 fn reason(name: &str) -> Reason {
     use Reason::*;
-    named(&[Shape, Metatable, Bounds, Missing, Callee, Range, Branch, Hoisted, Poll, Done], name)
+    named(&[Shape, Metatable, Bounds, Border, Missing, Callee, Range, Branch, Hoisted, Poll, Done], name)
 }
 
 fn operation(text: &str) -> Op {

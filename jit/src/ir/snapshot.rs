@@ -18,6 +18,8 @@ pub enum Reason {
     Metatable,
     /// A key was outside the array part.
     Bounds,
+    /// A store that is not of nil had a key above the border. Over a present element that is harmless.
+    Border,
     /// A field or element was nil.
     Missing,
     /// Another function was called.

@@ -1,6 +1,6 @@
 //! Which accesses may touch the same memory, and what a loop writes.
 
-use crate::ir::{Class, Classes, Graph, Id, Op, Place};
+use crate::ir::{Class, Classes, Cond, Graph, Id, Op, Place};
 
 /// What identifies the memory of a load or store. The address follows from it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,6 +20,19 @@ impl Access {
             }
             _ => None,
         }
+    }
+
+    /// Whether this is the tag of the element that a guard of `index <u border` is about.
+    pub fn is_element_tested_by(self, flag: Id, graph: &Graph) -> Option<bool> {
+        let key = self.index.filter(|_| self.place == Place::new(Class::ElementTag, 0))?;
+        let (index, border) = graph.as_binary(flag, Op::Compare(Cond::Below))?;
+        let border = Access::of(graph, border).filter(|border| border.place.class == Class::Border)?;
+        let parts = |id: Id| match (graph.value_of(id), graph.split_offset(id)) {
+            (Some(value), _) => (None, value),
+            (None, (base, offset)) => (Some(base), offset),
+        };
+        let (base, offset) = parts(index);
+        Some(border.object == self.object && parts(key) == (base, offset.wrapping_add(1)))
     }
 
     pub fn may_overlap(self, other: Access, graph: &Graph) -> bool {

@@ -10,6 +10,7 @@ mod number;
 mod phis;
 mod ranges;
 mod simplify;
+mod split;
 #[cfg(test)]
 mod tests;
 
@@ -22,7 +23,7 @@ pub type Pass = (&'static str, fn(&mut Graph));
 
 /// Hoisting comes first, because numbering turns a guard that it can decide into an anchor, which
 /// would hold loads in their loop.
-pub const PASSES: [Pass; 10] = [
+pub const PASSES: [Pass; 11] = [
     ("phis", phis::run),
     ("hoist", hoist::run),
     ("number", number::run),
@@ -30,6 +31,7 @@ pub const PASSES: [Pass; 10] = [
     ("hoist", hoist::run),
     ("ranges", ranges::run),
     ("divide", divide::run),
+    ("split", split::run),
     ("number", number::run),
     ("barriers", barriers::run),
     ("dead", dead::run),

@@ -6,7 +6,8 @@
 
 use super::alias::{Access, Effects};
 use super::{Emit, simplify};
-use crate::ir::{Args, Class, Cond, Dominators, End, Graph, Id, LoopBodies, Op, Ty};
+use crate::ir::{Args, Class, Cond, Dominators, End, Graph, Id, LoopBodies, Op, Reason, Ty};
+use perilune_vm::value::tag;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
@@ -192,16 +193,22 @@ impl Numbering<'_> {
     fn visit_guard(&mut self, id: Id, flag: Id) -> Id {
         let Op::Guard(reason) = self.graph[id].op else { return id };
         match (self.graph.value_of(self.known(flag)), self.fact(flag).and_then(|fact| fact.guard)) {
+            (None, _) if reason == Reason::Border && self.is_overwrite(flag) => return id,
             (None, _) => self.learn(self.block, flag, true, Some(id)),
             (Some(0), _) => (self.graph[id].op, self.graph[id].args) = (Op::Exit(reason), Args::new()),
             (Some(_), Some(earlier)) => return earlier,
-            (Some(_), None) => {
-                let node = &mut self.graph[id];
-                (node.op, node.args, node.snapshot) = (Op::Anchor, Args::new(), None);
-            }
+            (Some(_), None) => self.graph[id].become_bare(Op::Anchor),
         }
         self.nodes.push(id);
         id
+    }
+
+    /// Whether the element that a test against the border is about is known to be present.
+    fn is_overwrite(&self, flag: Id) -> bool {
+        self.memory.iter().any(|&(access, held)| {
+            access.is_element_tested_by(flag, self.graph) == Some(true)
+                && self.graph.value_of(self.known(held)).is_some_and(|held| held != tag::NIL.into())
+        })
     }
 
     fn remember(&mut self, access: Access, value: Id) {

@@ -33,7 +33,7 @@ pub fn explain(source: &Prototype, pc: usize, reason: Reason, profiles: [u32; 2]
             format!("{} had another metatable or metamethod", site.table()),
             "A line is fastest when it sees objects of few classes.",
         ),
-        Reason::Bounds => (
+        Reason::Bounds | Reason::Border => (
             format!("an index was outside the sequence in {}", site.table()),
             "Fill arrays from 1 upwards, without gaps.",
         ),
