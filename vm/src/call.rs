@@ -57,11 +57,14 @@ impl Vm {
     #[inline(always)]
     pub(crate) fn call_yieldable(&mut self, arguments: usize, wanted: i32, flags: u32) -> Result<()> {
         let func = self.thread.height() - arguments - 1;
-        self.nested(|vm| vm.call_at(func, wanted, flags))
+        self.nested(
+            #[inline(always)]
+            |vm| vm.call_at(func, wanted, flags),
+        )
     }
 
     /// Runs `body` one level deeper in the native stack.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn nested<T>(&mut self, body: impl FnOnce(&mut Vm) -> Result<T>) -> Result<T> {
         if self.nesting == 0 {
             let marker = 0u8;
