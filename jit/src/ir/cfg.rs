@@ -1,6 +1,17 @@
-//! Dominators and loop bodies.
+//! Predecessors, dominators and loop bodies.
 
 use super::Graph;
+
+impl Graph {
+    /// For each block, those that lead to it, in order.
+    pub fn predecessors(&self) -> Vec<Vec<usize>> {
+        let mut sources = vec![Vec::new(); self.blocks.len()];
+        for (index, block) in self.blocks.iter().enumerate() {
+            block.successors().iter().for_each(|&target| sources[target].push(index));
+        }
+        sources
+    }
+}
 
 /// Built block by block, in order, so that a pass can drop edges as it goes.
 pub struct Dominators {

@@ -166,7 +166,11 @@ impl IndexMut<Id> for Graph {
 impl Graph {
     /// A node that is in no block yet.
     pub fn add(&mut self, op: Op, ty: Ty, args: &[Id], origin: u32) -> Id {
-        self.nodes.push(Node { op, ty, args: args.into(), proof: None, snapshot: None, origin });
+        self.add_node(Node { op, ty, args: args.into(), proof: None, snapshot: None, origin })
+    }
+
+    pub fn add_node(&mut self, node: Node) -> Id {
+        self.nodes.push(node);
         Id(self.nodes.len() as u32 - 1)
     }
 

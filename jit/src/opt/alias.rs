@@ -22,17 +22,14 @@ impl Access {
         }
     }
 
-    /// Whether this is the tag of the element that a guard of `index <u border` is about.
-    pub fn is_element_tested_by(self, flag: Id, graph: &Graph) -> Option<bool> {
-        let key = self.index.filter(|_| self.place == Place::new(Class::ElementTag, 0))?;
+    /// A test for the tag of the element that `flag` is about, if that is `index <u border`.
+    pub fn tested_by(graph: &Graph, flag: Id) -> Option<impl Fn(Access) -> bool> {
         let (index, border) = graph.as_binary(flag, Op::Compare(Cond::Below))?;
         let border = Access::of(graph, border).filter(|border| border.place.class == Class::Border)?;
-        let parts = |id: Id| match (graph.value_of(id), graph.split_offset(id)) {
-            (Some(value), _) => (None, value),
-            (None, (base, offset)) => (Some(base), offset),
-        };
-        let (base, offset) = parts(index);
-        Some(border.object == self.object && parts(key) == (base, offset.wrapping_add(1)))
+        Some(move |access: Access| {
+            (access.place, access.object) == (Place::new(Class::ElementTag, 0), border.object)
+                && access.index.is_some_and(|key| distance(graph, index, key) == Some(1))
+        })
     }
 
     pub fn may_overlap(self, other: Access, graph: &Graph) -> bool {
@@ -55,10 +52,19 @@ impl Access {
     }
 }
 
+/// `to - from`, if that is a constant.
+fn distance(graph: &Graph, from: Id, to: Id) -> Option<i64> {
+    let parts = |id: Id| match (graph.value_of(id), graph.split_offset(id)) {
+        (Some(value), _) => (None, value),
+        (None, (base, offset)) => (Some(base), offset),
+    };
+    let (from, to) = (parts(from), parts(to));
+    (from.0 == to.0).then(|| to.1.wrapping_sub(from.1))
+}
+
 /// Whether two words are certainly different.
 fn differ(graph: &Graph, a: Id, b: Id) -> bool {
-    let ((base_a, offset_a), (base_b, offset_b)) = (graph.split_offset(a), graph.split_offset(b));
-    a != b && (graph.value_of(a).and(graph.value_of(b)).is_some() || base_a == base_b && offset_a != offset_b)
+    distance(graph, a, b).is_some_and(|distance| distance != 0)
 }
 
 /// Everything that some blocks write.

@@ -205,9 +205,10 @@ impl Numbering<'_> {
 
     /// Whether the element that a test against the border is about is known to be present.
     fn is_overwrite(&self, flag: Id) -> bool {
-        self.memory.iter().any(|&(access, held)| {
-            access.is_element_tested_by(flag, self.graph) == Some(true)
-                && self.graph.value_of(self.known(held)).is_some_and(|held| held != tag::NIL.into())
+        let is_present =
+            |held| self.graph.value_of(self.known(held)).is_some_and(|held| held != tag::NIL.into());
+        Access::tested_by(self.graph, flag).is_some_and(|is_tested| {
+            self.memory.iter().any(|&(access, held)| is_tested(access) && is_present(held))
         })
     }
 

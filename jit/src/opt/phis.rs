@@ -4,19 +4,14 @@ use crate::ir::{End, Graph, Id};
 use rustc_hash::FxHashMap;
 
 pub fn run(graph: &mut Graph) {
-    let mut jumps: Vec<Vec<usize>> = vec![Vec::new(); graph.blocks.len()];
-    for (index, block) in graph.blocks.iter().enumerate() {
-        if let End::Jump(target, _) = block.end {
-            jumps[target].push(index);
-        }
-    }
+    let predecessors = graph.predecessors();
     let mut renamed: FxHashMap<Id, Id> = FxHashMap::default();
     let resolve = |renamed: &FxHashMap<Id, Id>, id| {
         std::iter::successors(Some(id), |id| renamed.get(id).copied()).last().unwrap_or(id)
     };
     let mut changed = true;
     while std::mem::take(&mut changed) {
-        for (block, sources) in jumps.iter().enumerate().filter(|(_, sources)| !sources.is_empty()) {
+        for (block, sources) in predecessors.iter().enumerate().filter(|(_, sources)| !sources.is_empty()) {
             for index in (0..graph.blocks[block].params.len()).rev() {
                 let param = graph.blocks[block].params[index];
                 let inputs = sources.iter().filter_map(|&source| match &graph.blocks[source].end {

@@ -1,7 +1,8 @@
-//! Moves the start of a join into both paths that lead to it, where one of them has made a call.
+//! Moves the start of a join into both paths that lead to it, where one of them already has its loads.
 //!
-//! After a call every table is checked again, and after the join that burdens the other path too.
-//! Numbering then removes the repeats from that path's copy. Nothing may be hoisted after this.
+//! Typically the other has made a call, after which every table is checked again, and after the join
+//! that burdens both. Numbering then removes the repeats from the first path's copy. Nothing may be
+//! hoisted after this.
 
 use super::alias::Access;
 use crate::ir::{Classes, End, Graph, Id, Op, Ty};
@@ -9,10 +10,7 @@ use crate::tuning::{MAX_SPLIT_NODES, MIN_SPARED_LOADS};
 use rustc_hash::FxHashMap;
 
 pub fn run(graph: &mut Graph) {
-    let mut sources: Vec<Vec<usize>> = vec![Vec::new(); graph.blocks.len()];
-    for (index, block) in graph.blocks.iter().enumerate() {
-        block.successors().iter().for_each(|&target| sources[target].push(index));
-    }
+    let sources = graph.predecessors();
     for (join, paths) in sources.iter().enumerate() {
         if paths.len() != 2 || paths[1] >= join || graph.blocks[join].cold {
             continue;
@@ -74,8 +72,7 @@ fn copy_into(graph: &mut Graph, nodes: &[Id], path: usize, join: usize) {
                 graph.snapshots.len() as u32 - 1
             })
         });
-        let copy = graph.add(node.op, node.ty, &[], node.origin);
-        graph[copy] = node;
+        let copy = graph.add_node(node);
         graph.blocks[path].nodes.push(copy);
         copies.insert(id, copy);
         args.extend(is_passed(graph, id).then_some(copy));
