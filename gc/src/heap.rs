@@ -373,6 +373,11 @@ impl Heap {
         });
     }
 
+    /// The part of [`Heap::total`] that is in allocations too big for a block.
+    pub fn large_total(&self) -> usize {
+        self.large.bytes
+    }
+
     /// Brings the next collection nearer, as allocating `bytes` would.
     pub fn hasten(&mut self, bytes: usize) {
         if self.threshold != usize::MAX {
@@ -564,6 +569,11 @@ impl Heap {
             Occupancy::Partial => self.partial.push(block),
             Occupancy::Full => self.full.push(block),
         }
+    }
+
+    /// Frees the dead large allocations that were kept for reuse.
+    pub fn release_recycled(&mut self) {
+        self.large.release_recycled(&mut self.source);
     }
 
     /// Gives up to `most` bytes of empty blocks beyond `keep` back; true when none is left over.

@@ -1,5 +1,6 @@
 //! Allocations too big for a block.
 
+use crate::recycle::{Recycler, capacity_for};
 use crate::source::Source;
 use std::ptr::NonNull;
 
@@ -10,9 +11,18 @@ struct Prefix {
     /// Position in `LargeSpace::all`.
     index: u32,
     epoch: u8,
+    /// It came from the recycler.
+    is_rounded: bool,
 }
 
 const PREFIX: usize = 16;
+
+impl Prefix {
+    /// The size of the whole allocation, if it came from the recycler.
+    fn capacity(&self) -> Option<usize> {
+        capacity_for(self.size + PREFIX).filter(|_| self.is_rounded)
+    }
+}
 
 /// Every live large allocation; the young ones are at the end of the list.
 #[derive(Default)]
@@ -24,6 +34,7 @@ pub(crate) struct LargeSpace {
     /// A sweep in progress has moved the survivors below `kept` and has reached `seen`.
     kept: usize,
     seen: usize,
+    recycler: Recycler,
 }
 
 /// # Safety
@@ -53,12 +64,18 @@ impl LargeSpace {
     pub fn allocate(&mut self, source: &mut Source, size: usize) -> Option<NonNull<u8>> {
         self.all.try_reserve(1).ok()?;
         let index = u32::try_from(self.all.len()).ok()?;
-        let start = source.allocate(size.checked_add(PREFIX)?)?;
+        let whole = size.checked_add(PREFIX)?;
+        // A host is asked for no more than is needed, since it may have a cap.
+        let capacity = capacity_for(whole).filter(|_| !source.has_host());
+        let start = match capacity {
+            Some(capacity) => self.recycler.take(source, capacity),
+            None => source.allocate(whole),
+        }?;
         self.all.push(Some(start.cast()));
         self.bytes += size;
         // SAFETY: the allocation is aligned for, and larger than, a prefix.
         unsafe {
-            start.cast().write(Prefix { size, index, epoch: 0 });
+            start.cast().write(Prefix { size, index, epoch: 0, is_rounded: capacity.is_some() });
             Some(start.add(PREFIX))
         }
     }
@@ -68,11 +85,28 @@ impl LargeSpace {
     pub unsafe fn free(&mut self, source: &mut Source, memory: NonNull<u8>) {
         // SAFETY: the caller's promise.
         unsafe {
-            let &mut Prefix { size, index, .. } = prefix(memory);
-            self.all[index as usize] = None;
-            self.bytes -= size;
-            source.free(memory.sub(PREFIX), size + PREFIX);
+            self.all[prefix(memory).index as usize] = None;
+            self.discard(source, memory.sub(PREFIX).cast());
         }
+    }
+
+    /// # Safety
+    /// `entry` must be live but off the list, and is not used again.
+    unsafe fn discard(&mut self, source: &mut Source, entry: NonNull<Prefix>) {
+        // SAFETY: the caller's promise; the prefix tells where the memory came from.
+        unsafe {
+            let prefix = entry.read();
+            self.bytes -= prefix.size;
+            match prefix.capacity() {
+                Some(capacity) => self.recycler.keep(source, entry.cast(), capacity),
+                None => source.free(entry.cast(), prefix.size + PREFIX),
+            }
+        }
+    }
+
+    /// Frees what was kept for reuse.
+    pub fn release_recycled(&mut self, source: &mut Source) {
+        self.recycler.release(source, usize::MAX);
     }
 
     /// Frees the unmarked young allocations.
@@ -105,16 +139,14 @@ impl LargeSpace {
             let Some(mut entry) = self.all[self.seen - 1].take() else { continue };
             // SAFETY: the list holds live allocations only.
             let prefix = unsafe { entry.as_mut() };
-            let size = prefix.size;
-            budget = budget.saturating_sub(256 + size / 64);
+            budget = budget.saturating_sub(256 + prefix.size / 64);
             if prefix.epoch == epoch {
                 prefix.index = self.kept as u32;
                 self.all[self.kept] = Some(entry);
                 self.kept += 1;
             } else {
-                self.bytes -= size;
                 // SAFETY: it is unmarked after a complete marking, and has left the list.
-                unsafe { source.free(entry.cast(), size + PREFIX) };
+                unsafe { self.discard(source, entry) };
             }
         }
         // The emptied entries join the young part, whose next sweep squeezes them out.
@@ -128,5 +160,6 @@ impl LargeSpace {
     pub fn free_all(&mut self, source: &mut Source) {
         (self.kept, self.seen) = (0, 0);
         self.sweep(source, u8::MAX, self.all.len(), usize::MAX);
+        self.release_recycled(source);
     }
 }

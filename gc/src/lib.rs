@@ -17,6 +17,7 @@ mod header;
 mod heap;
 mod large;
 mod pace;
+mod recycle;
 mod source;
 mod spare;
 

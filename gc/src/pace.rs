@@ -34,6 +34,8 @@ impl Default for Tuning {
 const FIRST_NURSERY: usize = 32 << 10;
 /// The nursery of a busy state: it fits the cache, and a collection's fixed cost is negligible.
 const BUSY_NURSERY: usize = 1 << 20;
+/// Leaves room in the cache for the large objects that are being copied from.
+const COPYING_NURSERY: usize = 512 << 10;
 /// Bounds the pause of a minor collection in which everything survives.
 const MAX_NURSERY: usize = 4 << 20;
 /// Bytes marked for each byte allocated, at the default step multiplier.
@@ -52,6 +54,9 @@ pub struct Pacer {
     /// Memory comes from a host, which may cap it, so garbage stays in proportion to the heap.
     pub frugal: bool,
     nursery: usize,
+    /// The last garbage was nearly all large. Such a program's time goes into filling memory, so its
+    /// nursery must fit the cache, however much survives.
+    is_copying: bool,
     live_after_major: usize,
     allocated_since_major: usize,
 }
@@ -67,6 +72,7 @@ impl Default for Pacer {
             tuning: Tuning::default(),
             frugal: false,
             nursery: FIRST_NURSERY,
+            is_copying: false,
             live_after_major: 0,
             allocated_since_major: 0,
         }
@@ -78,9 +84,10 @@ impl Pacer {
         if self.frugal { self.nursery.min(heap / 2).max(FIRST_NURSERY / 2) } else { self.nursery }
     }
 
-    /// Notes a minor collection that freed `young` bytes. Where much survives, the nursery grows
-    /// further, to give objects longer to die.
-    pub fn minor_done(&mut self, young: usize) {
+    /// Notes a minor collection that freed `young` bytes, `large` of them in large allocations. Where
+    /// much survives, the nursery grows further, to give objects longer to die.
+    pub fn minor_done(&mut self, young: usize, large: usize) {
+        self.is_copying = large > young / 8 * 7 && large > COPYING_NURSERY / 2;
         self.allocated_since_major += young;
         let most = if young < self.nursery / 8 * 7 { MAX_NURSERY } else { self.nursery.max(BUSY_NURSERY) };
         self.nursery = (self.nursery * 2).min(most);
@@ -108,8 +115,9 @@ impl Pacer {
     pub fn next_collection(&self, total: usize) -> usize {
         match self.mode {
             Mode::Generational => {
-                total
-                    + percent(total, self.tuning.minor_multiplier).clamp(self.nursery_for(total), MAX_NURSERY)
+                let most = if self.is_copying { COPYING_NURSERY } else { MAX_NURSERY };
+                let least = self.nursery_for(total).min(most);
+                total + percent(total, self.tuning.minor_multiplier).clamp(least, MAX_NURSERY)
             }
             Mode::Incremental => percent(self.live_after_major, self.tuning.pause).max(total + 1024),
         }

@@ -74,3 +74,35 @@ fn the_limit_refuses_and_recovers() {
     heap.finish_minor();
     assert!(heap.allocate(80_000).is_ok());
 }
+
+#[test]
+fn the_latest_dead_large_object_gives_its_memory_to_the_next_of_about_its_size() {
+    let mut heap = Heap::new(None);
+    let dead = [100_000, 100_016, 300_000].map(|size| object(&mut heap, size));
+    let live = object(&mut heap, 100_000);
+    keep(&mut heap, live, 100_000);
+    heap.finish_minor();
+    assert_eq!(heap.total(), 100_000);
+    assert_eq!([101_008, 300_000, 99_008].map(|size| object(&mut heap, size)), [dead[1], dead[2], dead[0]]);
+    assert_eq!(heap.total(), 100_000 + 101_008 + 300_000 + 99_008);
+}
+
+#[test]
+fn recycled_memory_holds_whatever_it_is_given_to() {
+    let mut heap = Heap::new(None);
+    let mut kept = Vec::new();
+    // Both ends of the recycled range, and every size class between.
+    let sizes = (2040..2056).chain((2056..65_530).step_by(97)).chain(65_530..65_540);
+    for (i, size) in sizes.map(|granules| granules * 16).enumerate() {
+        let new = object(&mut heap, size);
+        // SAFETY: the range is within the new object, past its header.
+        let body = unsafe { std::slice::from_raw_parts_mut(new.cast::<u8>().add(16).as_ptr(), size - 16) };
+        body.fill(i as u8);
+        if i % 10 == 0 {
+            keep(&mut heap, new, size);
+            kept.push((body, i as u8));
+        }
+        heap.finish_minor();
+    }
+    assert!(kept.iter().all(|(body, filling)| body.iter().all(|byte| byte == filling)));
+}

@@ -339,16 +339,19 @@ impl Vm {
         }
         self.begin_major();
         self.major_step(usize::MAX);
+        self.heap.release_recycled();
         self.release_blocks(usize::MAX);
     }
 
     fn minor(&mut self) {
-        let young = self.heap.total();
+        let (total, large) = (self.heap.total(), self.heap.large_total());
         self.mark_roots();
         self.drain(usize::MAX);
         self.settle(false);
         self.free_young();
-        self.collector.pacer.minor_done(young.saturating_sub(self.heap.total()));
+        let (young, large) =
+            (total.saturating_sub(self.heap.total()), large.saturating_sub(self.heap.large_total()));
+        self.collector.pacer.minor_done(young, large);
     }
 
     /// With marking complete: clears weak entries, and revives what has a finalizer.

@@ -1,0 +1,37 @@
+//! The pacer's decisions.
+
+use perilune_gc::Pacer;
+
+const KB: usize = 1 << 10;
+
+/// The nursery's size after many minor collections that each free `freed` percent of it.
+fn settled_nursery(pacer: &mut Pacer, freed: usize, is_large: bool) -> usize {
+    for _ in 0..20 {
+        let young = pacer.next_collection(0) * freed / 100;
+        pacer.minor_done(young, if is_large { young } else { 0 });
+    }
+    pacer.next_collection(0)
+}
+
+#[test]
+fn the_nursery_grows_further_where_much_survives() {
+    assert_eq!(settled_nursery(&mut Pacer::default(), 100, false), 1024 * KB);
+    assert_eq!(settled_nursery(&mut Pacer::default(), 70, false), 4096 * KB);
+}
+
+#[test]
+fn large_garbage_keeps_the_nursery_small_only_while_it_lasts() {
+    let mut pacer = Pacer::default();
+    assert_eq!(settled_nursery(&mut pacer, 70, true), 512 * KB);
+    assert_eq!(settled_nursery(&mut pacer, 70, false), 4096 * KB);
+    assert_eq!(settled_nursery(&mut pacer, 70, true), 512 * KB);
+}
+
+#[test]
+fn a_small_nursery_does_not_bring_major_collections_nearer() {
+    let mut pacer = Pacer::default();
+    settled_nursery(&mut pacer, 70, true);
+    pacer.major_done(100 * KB);
+    assert!(!pacer.wants_major(4000 * KB));
+    assert!(pacer.wants_major(4300 * KB));
+}
