@@ -7,7 +7,9 @@ use crate::Str;
 use crate::string::same_bytes;
 use perilune_gc::OutOfMemory;
 
+/// In the whole set, and in one of its many shards.
 const MIN_PLACES: usize = 512;
+const MIN_SHARD_PLACES: usize = 16;
 /// One shard of this many places becomes `SHARDS`, chosen by the hash's top bits but one.
 const SPLIT_AT: usize = 1 << 16;
 const SHARDS: usize = 128;
@@ -28,6 +30,8 @@ struct Shard {
     count: usize,
     /// How far a major collection has swept it.
     swept: usize,
+    /// Strings that have died since a major collection last finished with it.
+    deaths: usize,
 }
 
 pub(crate) struct Interner {
@@ -46,7 +50,7 @@ impl Shard {
         let mut places = Vec::new();
         places.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
         places.resize(count, EMPTY);
-        Ok(Self { places, count: 0, swept: 0 })
+        Ok(Self { places, count: 0, swept: 0, deaths: 0 })
     }
 
     fn used(&self) -> impl Iterator<Item = Place> {
@@ -66,7 +70,7 @@ impl Shard {
     fn resize(&mut self, places: usize) -> Result<(), OutOfMemory> {
         let mut resized = Self::with_places(places)?;
         self.used().for_each(|place| resized.add(place));
-        *self = resized;
+        *self = Self { deaths: self.deaths, ..resized };
         Ok(())
     }
 
@@ -84,6 +88,7 @@ impl Shard {
         }
         self.places[gap] = EMPTY;
         self.count -= 1;
+        self.deaths = self.deaths.saturating_add(1);
     }
 
     /// Removes the dead from up to `budget` places, and takes those from it.
@@ -100,7 +105,7 @@ impl Shard {
 
 impl Interner {
     pub fn new() -> Self {
-        let shard = Shard { places: vec![EMPTY; MIN_PLACES], count: 0, swept: 0 };
+        let shard = Shard { places: vec![EMPTY; MIN_PLACES], count: 0, swept: 0, deaths: 0 };
         Self { shards: vec![shard], young: Vec::new(), sweeping: 0 }
     }
 
@@ -183,15 +188,18 @@ impl Interner {
     }
 
     /// Removes the dead from the next `budget` places; true when the whole set is swept. A shard
-    /// left mostly empty shrinks, keeping room for a nursery's worth of new strings.
+    /// left mostly empty shrinks, so that the next sweep does not pay for a past peak. It keeps room
+    /// for as many strings as have lately come and gone, up to a nursery's worth.
     pub fn sweep(&mut self, mut budget: usize, is_live: impl Fn(Str) -> bool) -> bool {
-        let expected = self.young.capacity().min(1 << 15) / self.shards.len();
+        let most_room = self.young.capacity().min(1 << 15) / self.shards.len();
+        let least = MIN_SHARD_PLACES.max(MIN_PLACES / self.shards.len());
         while let Some(shard) = self.shards.get_mut(self.sweeping) {
             shard.sweep(&mut budget, &is_live);
             if shard.swept < shard.places.len() {
                 return false;
             }
-            let places = ((shard.count + expected) * 4).next_power_of_two().max(MIN_PLACES);
+            let room = std::mem::take(&mut shard.deaths).min(most_room);
+            let places = ((shard.count + room) * 4).next_power_of_two().max(least);
             if places * 2 < shard.places.len() {
                 // Without memory for a smaller shard the large one serves.
                 let _ = shard.resize(places);
@@ -199,5 +207,30 @@ impl Interner {
             self.sweeping += 1;
         }
         true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{Collection, Options, Vm};
+
+    fn places(vm: &Vm) -> usize {
+        vm.strings.shards.iter().map(|shard| shard.places.len()).sum()
+    }
+
+    #[test]
+    fn the_set_shrinks_after_a_peak_and_still_finds_every_string() {
+        let mut vm = Vm::new(Options::default()).unwrap();
+        let fill = |vm: &mut Vm| -> Vec<_> {
+            (0..100_000).map(|index| vm.new_string(index.to_string()).unwrap()).collect()
+        };
+        for _ in 0..2 {
+            assert!(fill(&mut vm) == fill(&mut vm));
+            assert!(places(&vm) >= 200_000);
+            vm.collect(Collection::Full);
+            assert!(places(&vm) >= 1 << 16, "room stays for strings that come and go");
+            vm.collect(Collection::Full);
+            assert!(places(&vm) <= 1 << 13);
+        }
     }
 }
