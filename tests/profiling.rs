@@ -120,3 +120,21 @@ fn the_jit_report_says_what_changed() {
     }
     assert_eq!(run(&["--jit-report"], "").1, "Nothing ran often enough to be compiled.\n");
 }
+
+#[test]
+fn a_yield_leaves_compiled_code_only_when_too_many_coroutines_wait() {
+    let exits = |coroutines: u32| {
+        let script = format!(
+            "local tasks = {{}}\n\
+             local function task() while true do for _ = 1, coroutine.yield() do end end end\n\
+             for id = 1, {coroutines} do tasks[id] = coroutine.wrap(task) end\n\
+             for turn = 1, 1000000 do tasks[turn % #tasks + 1](2) end"
+        );
+        let (_, report, _) = run(&["--jit=sync", "--jit-report"], &script);
+        assert!(report.contains("loop at s.lua:2"), "{report}");
+        let count = report.split("Routine exits: ").nth(1).unwrap().split(' ').next().unwrap();
+        count.replace(',', "").parse::<u32>().unwrap()
+    };
+    assert!(exits(100) < 10_000);
+    assert!(exits(50_000) > 100_000);
+}

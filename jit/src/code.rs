@@ -16,6 +16,8 @@ pub struct Claim {
     pub dependencies: Dependencies,
     /// The highest position that the code uses.
     pub extent: u32,
+    /// It calls `coroutine.yield`.
+    pub yields: bool,
     /// False once something that it depends on has changed or died.
     pub is_valid: Cell<bool>,
     /// No collection has seen its objects yet, so some may be young.

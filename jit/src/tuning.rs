@@ -56,7 +56,15 @@ pub const ELIDED_BYTES: usize = 2 << 20;
 
 /// The instructions in a function that is cheaper to interpret than to enter.
 pub const MAX_UNENTERED: usize = 10;
-/// The same for code that always ends in a yield, and so has to be left by an exit too.
+/// The native stack that a yield parks, in words, and the bytes that all parked frames may take.
+/// Beyond either, a yield materialises its frames.
+pub const MAX_PARKED_WORDS: usize = 256;
+pub const MAX_PARKED_TOTAL: usize = 2 << 20;
+/// The parked yields that pay for one that is materialised after all, and how far they may fall
+/// behind, for each run that makes a function hot, before parking is given up.
+pub const RESUMES_PER_WASTED_YIELD: u32 = 3;
+pub const WASTE_PER_HOT_RUN: u32 = 512;
+/// Without parking, the instructions between two yields that are cheaper to interpret than to enter.
 pub const MAX_UNENTERED_BETWEEN_YIELDS: usize = 60;
 /// Native stack that must be left for compiled code to be entered.
 pub const ENTRY_HEADROOM: usize = 32 << 10;

@@ -1,7 +1,7 @@
 //! Resuming, yielding and closing coroutines.
 //!
 //! A resume runs the coroutine in a nested driver, so the resumer's compiled frames stay live. A
-//! yield travels up to it as a [`Throw`], leaving the coroutine's frames behind.
+//! yield travels up to it as a [`Throw`], leaving the coroutine's frames behind, or parked.
 
 use crate::call::{Continuation, MAX_NESTING};
 use crate::thread::flag;
@@ -42,6 +42,7 @@ impl Vm {
     }
 
     /// Whether the current thread can yield.
+    #[inline]
     pub fn is_yieldable(&self) -> bool {
         self.thread.unyieldable.get() == 0
     }
@@ -59,6 +60,21 @@ impl Vm {
         thread.yielded.set(count as u32);
         thread.frame().continuation.set(continuation);
         Throw::Yield
+    }
+
+    /// Whether [`Vm::yield_quickly`] is all that a call of `coroutine.yield` would do now.
+    #[inline(always)]
+    pub fn can_yield_quickly(&self) -> bool {
+        self.is_yieldable() && self.has_room_for_native()
+    }
+
+    /// Calls `coroutine.yield` in slot `func`, with the values up to the top. The caller goes on to
+    /// throw [`Throw::Yield`].
+    #[inline(always)]
+    pub fn yield_quickly(&mut self, func: usize, wanted: i32) {
+        let thread = self.thread;
+        thread.push_frame(func, wanted, flag::TO_DRIVER | flag::NATIVE).continuation.set(None);
+        thread.yielded.set((thread.height() - func - 1) as u32);
     }
 
     /// Resumes `thread` with the top `arguments` values of its own stack. What it yields, returns
@@ -98,11 +114,13 @@ impl Vm {
             _ => {
                 let boundary = thread.frames()[1].func.get();
                 let step = vm.return_from_yield(arguments);
-                vm.drive(boundary, step)
+                if step == Err(Throw::Yield) { Err(Throw::Yield) } else { vm.drive(boundary, step) }
             }
         });
         thread.unyieldable.set(unyieldable);
-        self.sync_frames(thread);
+        if result != Err(Throw::Yield) {
+            self.sync_frames(thread);
+        }
         match result {
             Ok(()) => Resumed::Returned(thread.height() - 1),
             Err(Throw::Yield) => {
@@ -130,7 +148,11 @@ impl Vm {
         } else if thread.frame().continuation.get().is_some() {
             Ok(Step::Returned(u32::MAX))
         } else {
-            self.return_values(arguments).map(Step::Returned)
+            let func = self.return_values(arguments)?;
+            match self.tier().filter(|_| thread.parked.get() != 0) {
+                Some(tier) => tier.unpark(self, func),
+                None => Ok(Step::Returned(func)),
+            }
         }
     }
 

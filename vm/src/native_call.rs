@@ -54,7 +54,7 @@ impl Vm {
 
     /// Whether a native frame can be pushed without memory or a hook.
     #[inline(always)]
-    fn has_room_for_native(&self) -> bool {
+    pub(crate) fn has_room_for_native(&self) -> bool {
         let thread = self.thread;
         thread.top.get().wrapping_add(MIN_STACK) <= thread.limit.get()
             && thread.frame.get() != thread.last_frame.get()

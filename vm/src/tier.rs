@@ -1,9 +1,10 @@
 //! What the VM needs from a JIT, and the watchpoints that it keeps for one.
 //!
 //! Compiled functions do not appear in a thread's frame stack. Whenever the VM needs true frames
-//! (to collect, to raise an error, to yield, for the debug library, or because code became invalid)
-//! it asks the tier to *materialise* them. The compiled code is then abandoned: it returns as soon
-//! as it regains control, and the interpreter goes on with the frames.
+//! (to collect, to raise an error, for the debug library, or because code became invalid) it asks
+//! the tier to *materialise* them. The compiled code is then abandoned: it returns as soon as it
+//! regains control, and the interpreter goes on with the frames. A yield materialises them too,
+//! unless the tier *parks* them until the next resume.
 //!
 //! Compiled code may take a field of a *watched* table for a constant. The dependence is recorded
 //! on the key: a store under that key into any watched table invalidates the code. A key that is
@@ -91,6 +92,9 @@ pub trait Tier: Any {
 
     /// The top frame is at the head of a loop that `counter` counts. Runs the loop, or declines.
     fn enter_loop(&self, vm: &mut Vm, counter: &Insn) -> Option<Result<Step>>;
+
+    /// The yield in slot `func` has returned to frames that the tier has parked. Goes on with them.
+    fn unpark(&self, vm: &mut Vm, func: u32) -> Result<Step>;
 
     /// Materialises the compiled frames of one thread, or of all.
     fn materialize(&self, vm: &mut Vm, thread: Option<Thread>);

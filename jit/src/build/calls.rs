@@ -11,7 +11,7 @@ use crate::runtime::{Helper, Operation, convention};
 use crate::tuning;
 use perilune_vm::function::ProtoObject;
 use perilune_vm::profile::{Site, Target};
-use perilune_vm::thread::flag;
+use perilune_vm::thread::{MIN_STACK, flag};
 use perilune_vm::value::tag;
 use perilune_vm::{Builtin, Gc, Intrinsic, MULTI, Proto, Value};
 use rustc_hash::FxBuildHasher;
@@ -172,9 +172,22 @@ impl Builder<'_> {
     }
 
     fn call_builtin(&mut self, call: Call, builtin: &'static Builtin) {
-        if self.is_generic() || !self.intrinsic(&call, builtin.intrinsic) {
+        if builtin.intrinsic == Intrinsic::Yield {
+            self.call_yield(call);
+        } else if self.is_generic() || !self.intrinsic(&call, builtin.intrinsic) {
             self.call_value(call);
         }
+    }
+
+    fn call_yield(&mut self, call: Call) {
+        self.yields = true;
+        let can_exit = call.site.is_some() && matches!(call.arguments, Results::Static(_));
+        if can_exit && !self.is_generic() && self.runtime.parking.borrow().is_given_up {
+            return self.exit(Reason::Done);
+        }
+        // Growing the stack for its frame would materialise this one.
+        self.extent = self.extent.max(self.frame_end() + MIN_STACK as u32);
+        self.call_through(Helper::Yield, call);
     }
 
     fn call_function(&mut self, call: Call, proto: Proto) {
@@ -392,6 +405,11 @@ impl Builder<'_> {
 
     /// Calls anything, through the runtime.
     pub fn call_value(&mut self, call: Call) {
+        self.call_through(Helper::CallValue, call);
+    }
+
+    /// Puts a call on the Lua stack for `helper` to make.
+    fn call_through(&mut self, helper: Helper, call: Call) {
         if self.block.is_none() {
             return;
         }
@@ -404,7 +422,7 @@ impl Builder<'_> {
             Results::Dynamic { count, .. } => count,
         };
         let (vm, wanted) = (self.vm_address(), self.word(self.demand(self.depth, call.dest).0.into()));
-        self.make_call(Op::Call(Helper::CallValue), &[vm, func, count, wanted], &call);
+        self.make_call(Op::Call(helper), &[vm, func, count, wanted], &call);
     }
 
     fn make_call(&mut self, op: Op, operands: &[Id], call: &Call) {

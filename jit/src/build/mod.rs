@@ -57,6 +57,8 @@ pub struct Built {
     pub dependencies: Dependencies,
     /// The highest position that it uses.
     pub extent: u32,
+    /// It calls `coroutine.yield`.
+    pub yields: bool,
 }
 
 /// A function being built, or an inlined `pcall` around one.
@@ -165,10 +167,11 @@ pub fn build(
         if !builder.must_repeat {
             let Builder { graph, dependencies, extent, yields, .. } = builder;
             // Entering and leaving at every yield costs more than interpreting a short way between two.
+            let leaves = yields && runtime.parking.borrow().is_given_up;
             let returns = graph.placed().any(|id| graph[id].op == crate::ir::Op::Return);
             let is_long = graph.origins.len() > tuning::MAX_UNENTERED_BETWEEN_YIELDS;
-            let is_worth_entering = !yields || returns || is_long || !graph.loops.is_empty();
-            return is_worth_entering.then_some(Built { graph, dependencies, extent });
+            let is_worth_entering = !leaves || returns || is_long || !graph.loops.is_empty();
+            return is_worth_entering.then_some(Built { graph, dependencies, extent, yields });
         }
         hints = builder.hints;
     }

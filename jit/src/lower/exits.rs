@@ -3,7 +3,7 @@
 //! All guards with one snapshot share one cold block, which stores the snapshot's values and calls
 //! the runtime. So the hot path spills nothing for a guard.
 
-use super::plan::is_spilled;
+use super::plan::{PARENT_WORD, is_spilled};
 use super::{Guard, Lowering};
 use crate::ir::{Id, Op, Reason, Ty};
 use crate::runtime::{self, Operand, Site};
@@ -29,6 +29,23 @@ impl Lowering<'_> {
         if self.plan.early.contains(&id) {
             self.spill(id, self.plan.homes[&id]);
         }
+    }
+
+    /// At the function's start: ends the chain of areas, if it starts here.
+    pub fn end_chain_if_outermost(&mut self) {
+        if self.plan.is_outermost {
+            let null = self.word(0);
+            self.store_word(PARENT_WORD, null);
+        }
+    }
+
+    /// The caller's area, which is `parent` unless the frame has moved.
+    pub fn parent_area(&mut self, parent: Id) -> Value {
+        if self.plan.homes.get(&parent) != Some(&PARENT_WORD) {
+            return self.value(parent);
+        }
+        let address = self.area_address(PARENT_WORD);
+        self.builder.ins().load(types::I64, MemFlagsData::trusted(), address, 0)
     }
 
     /// Adds the site of a snapshot whose values `word_of` stores, and heads the area with it.

@@ -193,6 +193,9 @@ impl<'a> Lowering<'a> {
         {
             self.block = index;
             self.builder.switch_to_block(self.blocks[index]);
+            if index == 0 {
+                self.end_chain_if_outermost();
+            }
             block.params.iter().for_each(|&param| self.spill_if_early(param));
             for &id in &block.nodes {
                 self.builder.set_srcloc(ir::SourceLoc::new(graph[id].origin));

@@ -178,9 +178,10 @@ impl Lowering<'_> {
     }
 
     fn tail_call(&mut self, id: Id) {
-        let args: Vec<_> = self.graph[id].args.iter().map(|&arg| self.value(arg)).collect();
-        if let Some(&parent) = args.get(7) {
-            let top_area = self.word(self.target.top_area);
+        let operands = &self.graph[id].args;
+        let args: Vec<_> = operands[..7].iter().map(|&arg| self.value(arg)).collect();
+        if let Some(&parent) = operands.get(7) {
+            let (parent, top_area) = (self.parent_area(parent), self.word(self.target.top_area));
             self.builder.ins().store(MemFlagsData::trusted(), parent, top_area, 0);
         }
         let signature = self.import(lua_signature());

@@ -1,11 +1,13 @@
 //! Decisions that need the whole graph: what is computed late, and where values are spilled.
 
-use crate::ir::{Dominators, End, Graph, Id, LoopBodies, Op, Ty};
+use crate::ir::{Dominators, End, Graph, Id, LoopBodies, Op, Snapshot, Ty};
+use crate::runtime::convention;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// The area's header, and the results of a call through the trampoline.
-const FIXED_WORDS: u32 = 3;
+/// The area's header, the results of a call through the trampoline, and the caller's area.
+const FIXED_WORDS: u32 = PARENT_WORD + 1;
 pub const RESULT_WORD: u32 = 1;
+pub const PARENT_WORD: u32 = convention::PARENT_WORD as u32;
 
 pub struct Plan {
     /// Pure nodes that are made at each use: flags, and whatever only snapshots need.
@@ -17,6 +19,8 @@ pub struct Plan {
     /// Those that are stored where they are made, because a deeper loop has a snapshot that needs
     /// them. They then take no register in that loop.
     pub early: FxHashSet<Id>,
+    /// It makes calls and never has a compiled caller, so its [`PARENT_WORD`] is to be cleared.
+    pub is_outermost: bool,
     pub dominators: Dominators,
     /// Exits put their values from here on.
     pub first_exit_word: u32,
@@ -32,12 +36,22 @@ impl Plan {
     pub fn new(graph: &Graph) -> Self {
         let (depths, blocks) = (LoopBodies::of(graph).depths(graph.blocks.len()), graph.homes());
         let (mut homes, mut early, mut widest_exit) = (FxHashMap::default(), FxHashSet::default(), 0);
+        let mut is_outermost = false;
         for id in graph.placed() {
             let Some(snapshot) = graph[id].snapshot.map(|index| &graph.snapshots[index as usize]) else {
                 continue;
             };
             let is_exit = matches!(graph[id].op, Op::Guard(_) | Op::Exit(_));
             widest_exit = widest_exit.max(if is_exit { snapshot.values.len() as u32 } else { 0 });
+            // The frame may move during a call, so no register may hold this address across one.
+            match snapshot.values[Snapshot::PARENT] {
+                _ if is_exit => {}
+                parent if is_spilled(graph, parent) => {
+                    early.insert(parent);
+                    homes.insert(parent, PARENT_WORD);
+                }
+                _ => is_outermost = true,
+            }
             let depth = |id: Id| blocks[id.index()].map_or(0, |block| depths[block]);
             for &value in snapshot.values.iter().filter(|&&value| is_spilled(graph, value)) {
                 if depth(value) < depth(id) {
@@ -56,6 +70,7 @@ impl Plan {
             float_loads,
             homes,
             early,
+            is_outermost,
             dominators: Dominators::of(graph),
             first_exit_word,
             area_words: first_exit_word + widest_exit,

@@ -58,6 +58,10 @@ impl Tier for Jit {
         runtime::enter(self, vm, address, Some(extent))
     }
 
+    fn unpark(&self, vm: &mut Vm, func: u32) -> Result<Step> {
+        runtime::unpark(self, vm, func)
+    }
+
     fn materialize(&self, vm: &mut Vm, thread: Option<Thread>) {
         runtime::materialize(self, vm, thread);
     }
@@ -69,6 +73,9 @@ impl Tier for Jit {
     }
 
     fn sweep(&self, vm: &mut Vm, liveness: Liveness, major: bool) {
+        if major {
+            self.runtime.parking.borrow_mut().shrink(vm);
+        }
         self.discard_where(|claim| {
             (claim.is_new.replace(false) || major)
                 && !claim.dependencies.objects.iter().all(|&object| liveness.is_live(object))
@@ -212,6 +219,7 @@ impl Jit {
             start,
             dependencies: built.dependencies,
             extent: built.extent,
+            yields: built.yields,
             is_valid: Cell::new(true),
             is_new: Cell::new(true),
         };
@@ -251,6 +259,16 @@ impl Jit {
             versions.into_iter().for_each(|versions| self.cool_down(claim, self.delay_after(versions)));
         };
         stale.map(discard).count() > 0
+    }
+
+    /// Has the units whose code `is_poor` compiled again. Frames of that code go on.
+    pub(crate) fn retire_where(&self, is_poor: impl Fn(&Claim) -> bool) {
+        for claim in self.slots.borrow().iter().filter_map(Slot::claim) {
+            let take = |unit: &mut Unit| unit.code.take_if(|code| Rc::ptr_eq(&code.claim, claim)).is_some();
+            if claim.is_valid.get() && is_poor(claim) && self.with_unit(claim.proto, claim.start, take) {
+                self.cool_down(claim, self.thresholds().calls);
+            }
+        }
     }
 
     /// Sends a unit back to the interpreter for a while.

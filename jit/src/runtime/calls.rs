@@ -7,7 +7,7 @@ use perilune_vm::bytecode::ArithOp;
 use perilune_vm::thread::flag;
 use perilune_vm::tier::Step;
 use perilune_vm::value::tag;
-use perilune_vm::{Called, Closure, Result, Signals, Throw, Value, Vm};
+use perilune_vm::{Called, Closure, Result, Signals, Thread, Throw, Value, Vm};
 use std::ptr::null;
 
 /// The six words of the calling convention.
@@ -54,13 +54,19 @@ fn has_native_stack(vm: &Vm, headroom: usize) -> bool {
     (&raw const marker).addr() > vm.native_stack_limit + headroom
 }
 
+/// Whether there is the memory and the native stack to run compiled code.
+#[inline(always)]
+pub(super) fn can_enter(vm: &Vm) -> bool {
+    !vm.heap.is_overdrawn() && has_native_stack(vm, tuning::ENTRY_HEADROOM)
+}
+
 /// Runs the top frame in compiled code: a function that has just been called, or with `loop_extent`
 /// the loop at which it stands. Declines if that is not possible now.
 #[inline]
 pub fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32>) -> Option<Result<Step>> {
     let (thread, frame) = (vm.thread, vm.thread.frame());
     let (func, base) = (frame.func.get() as usize, frame.base.get() as usize);
-    if vm.signals.pending() != 0 || vm.heap.is_overdrawn() || !has_native_stack(vm, tuning::ENTRY_HEADROOM) {
+    if vm.signals.pending() != 0 || !can_enter(vm) {
         return None;
     }
     let words = match loop_extent {
@@ -77,38 +83,38 @@ pub fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32>) -> O
             [tags | (count as u64) << convention::COUNT_SHIFT, a.bits(), b.bits(), c.bits()]
         }
     };
-    let runtime = &jit.runtime;
+    thread.activations.set(thread.activations.get() + 1);
+    // SAFETY: `code` is the entry of installed code for this frame's function or loop.
+    Some(run(jit, vm, |_| unsafe {
+        let entry = std::mem::transmute::<usize, Entry>(code);
+        entry(thread.frame().closure(), thread.slot(base), words[0], words[1], words[2], words[3])
+    }))
+}
+
+/// Has `call` run compiled code for the top frame, as an activation that the thread already counts.
+#[inline(always)]
+pub(super) fn run(jit: &Jit, vm: &mut Vm, call: impl FnOnce(&mut Vm) -> Pair) -> Result<Step> {
+    let (runtime, thread) = (&jit.runtime, vm.thread);
     let activation = Activation::new(runtime, thread);
     runtime.activation.set(&raw const activation);
     runtime.top_area.set(null());
-    thread.activations.set(thread.activations.get() + 1);
     // Compiled code reaches the state by its address, so the optimiser must assume that it changes.
     let vm = std::hint::black_box(vm);
-    // SAFETY: `code` is the entry of installed code for this frame's function or loop.
-    let Pair(status, bits) = unsafe {
-        std::mem::transmute::<usize, Entry>(code)(
-            thread.frame().closure(),
-            thread.slot(base),
-            words[0],
-            words[1],
-            words[2],
-            words[3],
-        )
-    };
+    let Pair(status, bits) = call(vm);
     activation.leave(runtime);
     if status == 0 {
-        return Some(activation.outcome.get());
+        return activation.outcome.get();
     }
-    let count = (status >> convention::RESULTS_SHIFT) as usize;
+    let (func, count) = (thread.frame().func.get() as usize, (status >> convention::RESULTS_SHIFT) as usize);
     // SAFETY: the two words are a value, by the convention.
     thread.put(func, unsafe { Value::from_parts(status as u32, bits) });
     thread.set_height(func + count);
-    Some(vm.return_to_caller(count))
+    vm.return_to_caller(count)
 }
 
 /// The innermost activation, which called the running helper.
-fn current<'a>(vm: &Vm) -> &'a Activation {
-    // SAFETY: compiled code only runs inside `enter`, whose activation outlives it.
+pub(super) fn current<'a>(vm: &Vm) -> &'a Activation {
+    // SAFETY: compiled code only runs inside `run`, whose activation outlives it.
     unsafe { &*Jit::of(vm).runtime.activation.get() }
 }
 
@@ -128,6 +134,12 @@ fn results(vm: &mut Vm, activation: &Activation, func: usize, result: Result<()>
     if result.is_err() || activation.is_abandoned() || thread.has_hook() {
         return abandon(vm, activation, result.map(|()| Step::Returned(func as u32)));
     }
+    results_in(thread, func)
+}
+
+/// The values from slot `func` up to the top, as a call returns them.
+#[inline(always)]
+pub(super) fn results_in(thread: Thread, func: usize) -> Pair {
     let count = thread.height() - func;
     returned(count, if count > 0 { thread.get(func) } else { Value::NIL })
 }

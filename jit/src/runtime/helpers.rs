@@ -1,8 +1,8 @@
-//! Functions for what is too long to emit in line. Apart from the last two in the table, none of
+//! Functions for what is too long to emit in line. Apart from the last three in the table, none of
 //! them collects, raises an error or invalidates code: where it would have to, it returns zero
 //! having done nothing, and the interpreter takes over.
 
-use super::{Pair, calls};
+use super::{Pair, calls, trampoline};
 use crate::Jit;
 use crate::ir::{Class, Classes, Cond, Ty};
 use perilune_vm::bytecode::{number, numeral};
@@ -98,6 +98,7 @@ helpers! {
     MoveValues => move_values, false, Word, Writes(STACK);
     CopyVarargs => copy_varargs, true, Word, Writes(STACK);
     CallValue => calls::call_value, true, Word, Writes(Classes::ALL);
+    Yield => trampoline::yielding, true, Word, Writes(Classes::ALL);
     Operate => calls::operate, true, Word, Writes(Classes::ALL);
 }
 

@@ -1,6 +1,6 @@
 //! Turning compiled frames into interpreter frames.
 
-use super::{Runtime, convention};
+use super::{Runtime, convention, parking};
 use crate::Jit;
 use crate::code::Code;
 use crate::ir::{FrameKind, Layout, Pair, Shape, Snapshot};
@@ -38,6 +38,8 @@ pub struct Activation {
     thread: Thread,
     frame_index: usize,
     abandoned: Cell<bool>,
+    /// Its frames had been parked, so they return to a caller that needs no register preserved.
+    pub(super) is_resumed: Cell<bool>,
     /// What the interpreter does once an abandoned activation has returned.
     pub(super) outcome: Cell<Result<Step>>,
     /// The code that abandoned frames have yet to return through.
@@ -53,6 +55,7 @@ impl Activation {
             thread,
             frame_index: thread.frames().len() - 1,
             abandoned: Cell::new(false),
+            is_resumed: Cell::new(false),
             outcome: Cell::new(Ok(Step::Continue)),
             pinned: RefCell::default(),
         }
@@ -68,6 +71,20 @@ impl Activation {
     pub(super) fn release(&self) {
         if !self.abandoned.replace(true) {
             self.thread.activations.set(self.thread.activations.get() - 1);
+        }
+    }
+
+    /// Has it end with `outcome`, while the thread goes on counting its frames, which are parked.
+    #[inline]
+    pub(super) fn end_parked(&self, outcome: Result<Step>) {
+        self.abandoned.set(true);
+        self.outcome.set(outcome);
+    }
+
+    fn pin(&self, code: Rc<Code>) {
+        let mut pinned = RefMut::map(self.pinned.borrow_mut(), Option::get_or_insert_default);
+        if pinned.last().is_none_or(|last| !Rc::ptr_eq(last, &code)) {
+            pinned.push(code);
         }
     }
 
@@ -95,18 +112,30 @@ pub(super) fn callee_of(jit: &Jit, area: *const u64) -> Option<(i32, u32)> {
 /// Materialises the activations of one thread, or of all, innermost first.
 pub fn materialize(jit: &Jit, vm: &mut Vm, only: Option<Thread>) {
     let (mut next, mut area) = (jit.runtime.activation.get(), jit.runtime.top_area.get());
-    while only.is_none_or(|thread| thread.activations.get() > 0) {
+    while only.is_none_or(|thread| thread.activations.get() > u32::from(thread.parked.get() != 0)) {
         // SAFETY: activations are locals of calls in progress, and unlink themselves.
         let Some(activation) = (unsafe { next.as_ref() }) else { break };
         if !activation.is_abandoned() && only.is_none_or(|thread| thread == activation.thread) {
-            materialize_chain(jit, vm, activation, area);
+            activation.release();
+            rebuild_chain(jit, vm, activation.thread, activation.frame_index, area, |code| {
+                activation.pin(code)
+            });
         }
         (next, area) = (activation.previous, activation.previous_area);
     }
+    parking::materialize(jit, vm, only);
 }
 
-fn materialize_chain(jit: &Jit, vm: &mut Vm, activation: &Activation, mut area: *const u64) {
-    activation.release();
+/// Builds the frames of the spill areas from `area` outwards, in place of frame `index` of `thread`.
+/// `pin` is given the code of each area.
+pub(super) fn rebuild_chain(
+    jit: &Jit,
+    vm: &mut Vm,
+    thread: Thread,
+    mut index: usize,
+    mut area: *const u64,
+    mut pin: impl FnMut(Rc<Code>),
+) {
     let mut chain: SmallVec<[(Rc<Code>, usize, *const u64); 4]> = SmallVec::new();
     while !area.is_null() {
         let (code, site) = site_of(jit, area);
@@ -121,16 +150,13 @@ fn materialize_chain(jit: &Jit, vm: &mut Vm, activation: &Activation, mut area: 
     else {
         return;
     };
-    let (thread, mut index, mut caller) = (activation.thread, activation.frame_index, None);
+    let mut caller = None;
     vm.insisting(|vm| vm.insert_frames(thread, index + 1, count).map(drop));
     for (code, site, area) in chain.into_iter().rev() {
         let site = &code.sites[site];
         Reader::new(site, area).rebuild(vm, thread, &thread.frames()[index..], caller);
         (index, caller) = (index + site.shape.frames.len(), Some(site.shape.callee));
-        let mut pinned = RefMut::map(activation.pinned.borrow_mut(), Option::get_or_insert_default);
-        if pinned.last().is_none_or(|last| !Rc::ptr_eq(last, &code)) {
-            pinned.push(code);
-        }
+        pin(code);
     }
     vm.thread_was_written(thread);
 }

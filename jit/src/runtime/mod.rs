@@ -17,18 +17,20 @@
 mod calls;
 mod helpers;
 mod materialize;
+mod parking;
 mod trampoline;
 
 pub use calls::{Operation, enter, exit, interpret, refuse_entry};
 pub use helpers::{Helper, allocate, table_barrier, upvalue_barrier};
 pub use materialize::{Activation, Operand, Site, hidden_frames, is_on_top, materialize};
+pub use parking::unpark;
 pub use trampoline::preserving;
 
 use perilune_vm::Value;
 use perilune_vm::bytecode::Op;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
-/// The layout of the argument and status words.
+/// The layout of the argument and status words, and of a spill area.
 pub mod convention {
     /// Arguments whose tags fill the low 16-bit fields of the argument word; absent ones are nil.
     pub const IN_REGISTERS: usize = 3;
@@ -39,6 +41,8 @@ pub mod convention {
     pub const TAIL: u64 = 1 << 63;
     /// The status word has the number of results above the tag.
     pub const RESULTS_SHIFT: u32 = 32;
+    /// The word of the area in which code that makes calls keeps its caller's area, and nowhere else.
+    pub const PARENT_WORD: usize = 3;
 }
 
 /// Two words returned in registers.
@@ -63,6 +67,8 @@ pub struct Runtime {
     pub top_area: Cell<*const u64>,
     /// The innermost run of compiled frames.
     activation: Cell<*const Activation>,
+    /// The compiled frames of suspended coroutines.
+    pub parking: RefCell<parking::Parking>,
     /// Iterations left before removed allocations are counted.
     pub elided: Cell<i64>,
     /// For fuzzing: guards to pass before one is made to fail.
@@ -80,6 +86,7 @@ impl Runtime {
         Self {
             top_area: Cell::new(std::ptr::null()),
             activation: Cell::new(std::ptr::null()),
+            parking: RefCell::default(),
             elided: Cell::new(crate::tuning::ELIDED_ITERATIONS),
             guards_to_pass: Cell::new(i64::MAX),
             next_value: Cell::new(Value::NIL),

@@ -1,4 +1,14 @@
-//! Calls from cold paths that cost the hot path no registers.
+//! The calls that need hold of registers: from cold paths, at no cost to the hot one, and around a
+//! yield.
+
+use super::Pair;
+use perilune_vm::Vm;
+
+/// Where the caller's frame pointer is among the words that [`yielding`] pushes.
+pub const SAVED_FRAME_POINTER: usize = 5;
+
+/// Fills the room at its last argument with parked frames, and gives what their yield returns.
+type Restore = extern "C" fn(&mut Vm, usize, *mut u64) -> Pair;
 
 /// Calls the function whose address is at `results` with the other arguments, and stores its two
 /// result words there. It preserves every register, as Cranelift's `PreserveAll` convention promises.
@@ -32,9 +42,87 @@ pub unsafe extern "C" fn preserving(a: u64, b: u64, c: u64, d: u64, e: u64, resu
     )
 }
 
-/// Never called: there is no JIT on this target.
+/// Pushes the preserved registers, and calls [`super::parking::park`] with its own four arguments
+/// and the address of what it has pushed. If that gives a status of zero with a stack address, it
+/// returns by the word there, past the frames between.
 ///
 /// # Safety
-/// None is needed.
+/// The caller must be compiled code.
+#[cfg(all(target_arch = "x86_64", unix))]
+#[unsafe(naked)]
+pub unsafe extern "C" fn yielding() {
+    std::arch::naked_asm!(
+        ".irp register, rbp, rbx, r12, r13, r14, r15",
+        "push \\register",
+        ".endr",
+        "mov r8, rsp",
+        "push rax",
+        "call {park}",
+        "add rsp, 56",
+        "test rax, rax",
+        "jnz 2f",
+        "test rdx, rdx",
+        "jz 2f",
+        // Two returns use up the processor's predictions of this call and of the one in `resuming`.
+        "lea rcx, [rip + 3f]",
+        "mov [rsp], rcx",
+        "2:",
+        "ret",
+        "3:",
+        "mov rsp, rdx",
+        "ret",
+        park = sym super::parking::park,
+    )
+}
+
+/// Has `restore(vm, func, room)` fill `bytes` of stack, and returns from [`yielding`] again into the
+/// frames there. Gives what the outermost of them returns.
+///
+/// # Safety
+/// `restore` must fill the room with relocated frames, and it must be less than a page.
+#[cfg(all(target_arch = "x86_64", unix))]
+#[unsafe(naked)]
+pub unsafe extern "C" fn resuming(vm: &mut Vm, func: usize, bytes: usize, restore: Restore) -> Pair {
+    std::arch::naked_asm!(
+        // The outermost frame restores the registers of whoever first called it, not these.
+        ".irp register, rbp, rbx, r12, r13, r14, r15, rax",
+        "push \\register",
+        ".endr",
+        // This gives that frame its return address, and the processor a prediction of it.
+        "call 2f",
+        ".irp register, rcx, r15, r14, r13, r12, rbx, rbp",
+        "pop \\register",
+        ".endr",
+        "ret",
+        "2:",
+        "sub rsp, rdx",
+        "mov rdx, rsp",
+        "push rax",
+        "call rcx",
+        ".irp register, rcx, r15, r14, r13, r12, rbx, rbp, rcx",
+        "pop \\register",
+        ".endr",
+        "jmp rcx",
+    )
+}
+
 #[cfg(not(all(target_arch = "x86_64", unix)))]
-pub unsafe extern "C" fn preserving() {}
+pub use absent::*;
+
+/// Never called: there is no JIT on this target.
+#[cfg(not(all(target_arch = "x86_64", unix)))]
+#[allow(clippy::missing_safety_doc)]
+mod absent {
+    pub use super::super::parking::park as yielding;
+
+    pub unsafe extern "C" fn preserving() {}
+
+    pub unsafe extern "C" fn resuming(
+        _: &mut super::Vm,
+        _: usize,
+        _: usize,
+        _: super::Restore,
+    ) -> super::Pair {
+        unreachable!("nothing is parked without compiled code")
+    }
+}

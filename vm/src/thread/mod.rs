@@ -54,6 +54,8 @@ pub struct ThreadObject {
     pub unyieldable: Cell<u32>,
     /// Runs of compiled frames that are not in the frame stack; see [`crate::tier`].
     pub activations: Cell<u32>,
+    /// The tier's number for the one of them that it has parked at a yield; zero for none.
+    pub parked: Cell<u32>,
     /// The frames below this one are unchanged since the collector scanned them.
     pub(crate) clean_frames: Cell<u32>,
     /// How many values it yielded.
@@ -109,6 +111,7 @@ impl Thread {
     }
 
     /// The index of the top frame. It reads no frame, so a signal handler may call it.
+    #[inline]
     pub fn depth(self) -> usize {
         self.frame.get().addr().wrapping_sub(self.frames.get().addr()) / size_of::<Frame>()
     }
@@ -277,6 +280,7 @@ impl Vm {
             capacity: Cell::new(FIRST_SLOTS as u32),
             unyieldable: Cell::new(0),
             activations: Cell::new(0),
+            parked: Cell::new(0),
             clean_frames: Cell::new(0),
             yielded: Cell::new(0),
             hook: Cell::default(),

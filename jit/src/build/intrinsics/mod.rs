@@ -68,12 +68,6 @@ impl Builder<'_> {
         let Results::Static(values) = &call.arguments else { return self.select_from_stack(call, intrinsic) };
         let arguments = Arguments { call, values };
         let outcome = match intrinsic {
-            // A yield abandons the code, so nothing after it is compiled.
-            Yield if call.site.is_some() => {
-                self.yields = true;
-                self.exit(Reason::Done);
-                Outcome::Delivered
-            }
             None | Yield => Outcome::Declined,
             Assert if !values.is_empty() => {
                 self.require_for(values[0], tag::ANY & !tag::FALSY, Reason::Branch);
