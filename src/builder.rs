@@ -8,8 +8,8 @@ use std::time::Duration;
 /// Configures a state. One builder can make any number.
 ///
 /// The limits on steps and time apply afresh to each call that the host makes from outside Lua, and
-/// cover everything that runs within it. A script cannot catch a [stop](crate::Stop), and the state
-/// can be used afterwards.
+/// cover everything that runs within it, conversions included. A script cannot catch a
+/// [stop](crate::Stop), and the state can be used afterwards.
 ///
 /// ```
 /// use std::time::Duration;
@@ -146,6 +146,8 @@ impl Builder {
     /// Stops a script that needs more than this many bytes for objects, stacks and code, compiled
     /// code included. What the host's own values hold outside the state is not counted.
     ///
+    /// The copies that one conversion makes for the host may take as much again, and no more.
+    ///
     /// ```
     /// use perilune::{ErrorKind, Lua, Stop};
     ///
@@ -159,7 +161,7 @@ impl Builder {
     }
 
     /// Stops a call after this many steps. A step is a jump back or a call of a Lua function, in
-    /// interpreted and compiled code alike; long loops in the libraries count too.
+    /// interpreted and compiled code alike; long loops in the libraries and in conversions count too.
     ///
     /// ```
     /// let mut lua = perilune::Lua::builder().step_limit(1000).build()?;

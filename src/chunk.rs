@@ -18,6 +18,11 @@ use std::path::Path;
 #[must_use = "a chunk does nothing until it is run or made a function"]
 pub struct Chunk<'a> {
     lua: &'a mut State,
+    code: Code<'a>,
+}
+
+/// What is to be compiled, and how.
+struct Code<'a> {
     source: Source<'a>,
     name: Option<Vec<u8>>,
     environment: Option<Table>,
@@ -69,7 +74,7 @@ impl State {
             return Err(Error::with_text(ErrorKind::File, "a file's name cannot contain a zero byte"));
         }
         let read = |vm: &mut Vm| read_chunk(vm, path, |_, text, name| Ok((joined(b"", text), name.to_vec())));
-        match self.run_limited(read)? {
+        match self.run_unprotected(read)? {
             Ok((text, name)) => Ok((text?, name)),
             Err(FileError::Access(message)) => Err(Error::new(ErrorKind::File, message)),
             Err(FileError::Load(_)) => Err(Error::out_of_memory()),
@@ -92,7 +97,7 @@ impl State {
 
 impl<'a> Chunk<'a> {
     fn new(lua: &'a mut State, source: Source<'a>) -> Self {
-        Self { lua, source, name: None, environment: None, allows_binary: false }
+        Self { lua, code: Code { source, name: None, environment: None, allows_binary: false } }
     }
 
     /// Names the chunk in messages. As in Lua, `@` comes before a file's name, and `=` before a
@@ -104,8 +109,9 @@ impl<'a> Chunk<'a> {
     /// assert_eq!(error.to_string(), "rules.lua:1: no");
     /// # Ok::<(), perilune::Error>(())
     /// ```
-    pub fn set_name(self, name: impl AsRef<[u8]>) -> Self {
-        Self { name: Some(name.as_ref().to_vec()), ..self }
+    pub fn set_name(mut self, name: impl AsRef<[u8]>) -> Self {
+        self.code.name = Some(name.as_ref().to_vec());
+        self
     }
 
     /// Gives the chunk its own table of globals.
@@ -116,8 +122,9 @@ impl<'a> Chunk<'a> {
     /// assert_eq!(lua.load("x * x").set_environment(&variables).eval::<i64>()?, 16);
     /// # Ok::<(), perilune::Error>(())
     /// ```
-    pub fn set_environment(self, environment: &Table) -> Self {
-        Self { environment: Some(environment.clone()), ..self }
+    pub fn set_environment(mut self, environment: &Table) -> Self {
+        self.code.environment = Some(environment.clone());
+        self
     }
 
     /// Accepts a binary chunk too. It is verified as it loads.
@@ -129,8 +136,9 @@ impl<'a> Chunk<'a> {
     /// assert!(lua.load(&chunk).allow_binary().exec().is_ok());
     /// # Ok::<(), perilune::Error>(())
     /// ```
-    pub fn allow_binary(self) -> Self {
-        Self { allows_binary: true, ..self }
+    pub fn allow_binary(mut self) -> Self {
+        self.code.allows_binary = true;
+        self
     }
 
     /// Compiles the chunk without running it.
@@ -141,8 +149,8 @@ impl<'a> Chunk<'a> {
     /// assert_eq!(double.call::<i64>(&mut lua, 21)?, 42);
     /// # Ok::<(), perilune::Error>(())
     /// ```
-    pub fn into_function(mut self) -> Result<Function> {
-        self.compile(false)
+    pub fn into_function(self) -> Result<Function> {
+        self.lua.one_call(|lua| self.code.compile(lua, false))
     }
 
     /// Runs the chunk.
@@ -163,8 +171,8 @@ impl<'a> Chunk<'a> {
     /// assert_eq!(lua.load("return math.max(...)").call::<i64>((3, 9, 4))?, 9);
     /// # Ok::<(), perilune::Error>(())
     /// ```
-    pub fn call<R: FromLuaMulti>(mut self, arguments: impl IntoLuaMulti) -> Result<R> {
-        self.compile(false)?.call(self.lua, arguments)
+    pub fn call<R: FromLuaMulti>(self, arguments: impl IntoLuaMulti) -> Result<R> {
+        self.lua.one_call(|lua| self.code.compile(lua, false)?.call(lua, arguments))
     }
 
     /// Evaluates the chunk as a list of expressions or, if it is not one, runs it as statements.
@@ -175,27 +183,29 @@ impl<'a> Chunk<'a> {
     /// assert_eq!(lua.load("local x = 3; return x").eval::<i64>()?, 3);
     /// # Ok::<(), perilune::Error>(())
     /// ```
-    pub fn eval<R: FromLuaMulti>(mut self) -> Result<R> {
-        self.compile(true)?.call(self.lua, ())
+    pub fn eval<R: FromLuaMulti>(self) -> Result<R> {
+        self.lua.one_call(|lua| self.code.compile(lua, true)?.call(lua, ()))
     }
+}
 
-    fn compile(&mut self, tries_expression: bool) -> Result<Function> {
+impl Code<'_> {
+    fn compile(&self, lua: &mut State, tries_expression: bool) -> Result<Function> {
         let (text, own_name) = match &self.source {
             Source::Bytes(bytes) => (Cow::Borrowed((**bytes).as_ref()), None),
             Source::File(path) => {
-                let (text, name) = self.lua.read_chunk(*path)?;
+                let (text, name) = lua.read_chunk(*path)?;
                 (Cow::Owned(text), Some(name))
             }
         };
         let name = self.name.as_deref().or(own_name.as_deref()).unwrap_or(&text);
-        let expression = tries_expression.then(|| self.lua.compile(&joined(b"return ", &text)?, name, false));
+        let expression = tries_expression.then(|| lua.compile(&joined(b"return ", &text)?, name, false));
         let function = match expression {
             Some(result) if !result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Syntax) => result?,
-            _ => self.lua.compile(&text, name, self.allows_binary)?,
+            _ => lua.compile(&text, name, self.allows_binary)?,
         };
         if let Some(environment) = &self.environment {
-            let (function, environment) = (function.0.get(self.lua)?, environment.0.get(self.lua)?);
-            self.lua.vm.set_upvalue(function, 1, environment);
+            let (function, environment) = (function.0.get(lua)?, environment.0.get(lua)?);
+            lua.vm.set_upvalue(function, 1, environment);
         }
         Ok(function)
     }
@@ -211,7 +221,7 @@ fn joined(prefix: &[u8], text: &[u8]) -> Result<Vec<u8>> {
 
 impl std::fmt::Debug for Chunk<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let name = self.name.as_deref().map(String::from_utf8_lossy);
+        let name = self.code.name.as_deref().map(String::from_utf8_lossy);
         f.debug_struct("Chunk").field("name", &name).finish_non_exhaustive()
     }
 }

@@ -3,6 +3,7 @@
 use crate::boundary::callback;
 use crate::convert::{INTERNAL, Slots};
 use crate::handle::Handle;
+use crate::raising::DESCRIBE;
 use crate::{Error, ErrorKind, FromLuaMulti, IntoLuaMulti, Result, State, Value};
 use perilune_vm::{self as vm, NativeFn, Vm};
 use std::cell::RefCell;
@@ -55,8 +56,13 @@ pub(crate) fn apply<A: FromLuaMulti, R: IntoLuaMulti>(
     skipped: usize,
     function: impl FnOnce(&mut State, A) -> Result<R>,
 ) -> Result<usize> {
-    let arguments = A::from_slots(Slots::arguments(lua, skipped), lua)?;
-    function(lua, arguments)?.push_all(lua, INTERNAL)
+    lua.with_arguments(
+        A::has_copies(INTERNAL),
+        #[inline(always)]
+        |lua| A::from_slots(Slots::arguments(lua, skipped), lua),
+        #[inline(always)]
+        |lua, arguments| function(lua, arguments)?.push_all(lua, INTERNAL),
+    )
 }
 
 /// Runs `body` with the `T` that [`State::create_native`] gave the running function.
@@ -100,16 +106,24 @@ impl State {
         callee: vm::Value,
         arguments: impl IntoLuaMulti,
     ) -> Result<R> {
-        self.balanced(|lua, handler| {
-            lua.push_handler()?;
-            lua.push_raw(callee)?;
-            arguments.push_all(lua, INTERNAL)?;
-            if R::COUNT > 1 {
-                lua.reserve(R::COUNT as usize)?;
-            }
-            lua.call_above(handler, R::COUNT)?;
-            R::from_slots(Slots::results(handler + 1), lua)
-        })
+        self.running_code(
+            #[inline(always)]
+            move |lua| {
+                lua.balanced(
+                    #[inline(always)]
+                    |lua, handler| {
+                        lua.push_raw((&DESCRIBE).into())?;
+                        lua.push_raw(callee)?;
+                        arguments.push_all(lua, INTERNAL)?;
+                        if R::COUNT > 1 {
+                            lua.reserve(R::COUNT as usize)?;
+                        }
+                        lua.call_above(handler, R::COUNT)?;
+                        lua.results(handler + 1)
+                    },
+                )
+            },
+        )
     }
 
     /// `object:name(arguments)`, for an object that is rooted.
@@ -119,12 +133,14 @@ impl State {
         name: &str,
         arguments: impl IntoLuaMulti,
     ) -> Result<R> {
-        let method: Value = self.index(object, name)?;
-        if method.is_nil() {
-            return Err(Error::runtime(format_args!("attempt to call a nil value (method '{name}')")));
-        }
-        let object = Value::from_raw(self, object)?;
-        self.call(method.to_raw(self)?, (object, arguments))
+        self.one_call(|lua| {
+            let method: Value = lua.index(object, name)?;
+            if method.is_nil() {
+                return Err(Error::runtime(format_args!("attempt to call a nil value (method '{name}')")));
+            }
+            let object = Value::from_raw(lua, object)?;
+            lua.call(method.to_raw(lua)?, (object, arguments))
+        })
     }
 
     /// A safe point, after which a userdata holds `value`. The result is not rooted.

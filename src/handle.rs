@@ -4,6 +4,7 @@
 //! on a lock-free stack. The state empties that stack before each collection and when it needs a
 //! node, and reuses the nodes. The value in a node is touched only through its own state.
 
+use crate::long_strings::{Contents, LongStrings};
 use crate::{Error, Result, State};
 use perilune_vm::{self as vm, Root, Vm, gc::OutOfMemory};
 use std::ptr::{NonNull, null_mut};
@@ -20,9 +21,40 @@ struct Node {
     handles: AtomicUsize,
     value: vm::Value,
     root: Root,
+    /// Whether the root is counted in [`LongStrings`].
+    is_long_string: bool,
     next: *mut Node,
     /// The top of the owner's stack. Its address identifies the state.
     released: Arc<AtomicPtr<Node>>,
+}
+
+impl Node {
+    /// A node for one handle.
+    #[inline(always)]
+    fn rooting(lua: &mut State, value: vm::Value) -> Result<Box<Self>, OutOfMemory> {
+        if lua.host().handles.spare.is_empty() {
+            release_roots(&mut lua.vm);
+        }
+        let root = lua.vm.root(value)?;
+        let mut node = lua.host_mut().handles.spare.pop().unwrap_or_else(|| Self::allocate(lua));
+        *node.handles.get_mut() = 1;
+        node.value = value;
+        node.root = root;
+        Ok(node)
+    }
+
+    #[inline(never)]
+    fn allocate(lua: &State) -> Box<Self> {
+        lua.count_block(size_of::<Self>());
+        Box::new(Self {
+            handles: AtomicUsize::new(0),
+            value: vm::Value::NIL,
+            root: Root(0),
+            is_long_string: false,
+            next: null_mut(),
+            released: lua.host().handles.released.clone(),
+        })
+    }
 }
 
 /// A state's side of its handles.
@@ -31,6 +63,7 @@ pub(crate) struct Handles {
     released: Arc<AtomicPtr<Node>>,
     #[allow(clippy::vec_box, reason = "a node in use must not move")]
     spare: Vec<Box<Node>>,
+    long_strings: LongStrings,
 }
 
 /// Takes ownership of a list of released nodes.
@@ -60,13 +93,23 @@ pub(crate) fn release_roots(vm: &mut Vm) {
         return;
     }
     // SAFETY: swapped out.
-    for node in unsafe { unlink(lua.host().handles.released.swap(null_mut(), Acquire)) } {
+    for mut node in unsafe { unlink(lua.host().handles.released.swap(null_mut(), Acquire)) } {
+        if node.is_long_string {
+            release_long_string(lua, &mut node);
+        }
         lua.vm.unroot(node.root);
         let spare = &mut lua.host_mut().handles.spare;
         if spare.len() < MAX_SPARE {
             spare.push(node);
         }
     }
+}
+
+#[cold]
+fn release_long_string(lua: &mut State, node: &mut Node) {
+    let contents = Contents::of(&lua.vm, node.value.as_string().expect("a long string's node"));
+    lua.host_mut().handles.long_strings.release(contents);
+    node.is_long_string = false;
 }
 
 /// A counted pointer to a node.
@@ -83,17 +126,34 @@ impl Handle {
     /// Roots `value`, which is not nil. This is not a safe point.
     #[inline]
     pub fn new(lua: &mut State, value: vm::Value) -> Result<Self, OutOfMemory> {
-        if lua.host().handles.spare.is_empty() {
-            release_roots(&mut lua.vm);
+        Node::rooting(lua, value).map(Self::to)
+    }
+
+    /// Roots `string` or one that equals it, so that equal strings have equal handles. This is not
+    /// a safe point.
+    #[inline]
+    pub fn of_string(lua: &mut State, string: vm::Str) -> Result<Self, OutOfMemory> {
+        if string.is_short() { Self::new(lua, string.into()) } else { Self::of_long_string(lua, string) }
+    }
+
+    fn of_long_string(lua: &mut State, string: vm::Str) -> Result<Self, OutOfMemory> {
+        let contents = Contents::of(&lua.vm, string);
+        let shared = lua.host_mut().handles.long_strings.acquire(contents)?;
+        match Node::rooting(lua, shared.into()) {
+            Ok(mut node) => {
+                node.is_long_string = true;
+                Ok(Self::to(node))
+            }
+            Err(refusal) => {
+                lua.host_mut().handles.long_strings.release(contents);
+                Err(refusal)
+            }
         }
-        let root = lua.vm.root(value)?;
-        let handles = &mut lua.host_mut().handles;
-        let mut node = handles.spare.pop().unwrap_or_else(|| {
-            let released = handles.released.clone();
-            Box::new(Node { handles: AtomicUsize::new(0), value, root, next: null_mut(), released })
-        });
-        (*node.handles.get_mut(), node.value, node.root) = (1, value, root);
-        Ok(Self(NonNull::from(Box::leak(node))))
+    }
+
+    #[inline(always)]
+    fn to(node: Box<Node>) -> Self {
+        Self(NonNull::from(Box::leak(node)))
     }
 
     #[inline]

@@ -35,7 +35,9 @@
 //! | `serde` | no | `State::to_value` and `State::from_value` |
 //! | `async` | no | `State::create_async_function`, `Function::call_async` and `Task` |
 
+mod access;
 mod boundary;
+mod budget;
 mod builder;
 mod chunk;
 mod convert;
@@ -46,8 +48,10 @@ mod hook;
 mod jit;
 mod libraries;
 mod limits;
+mod long_strings;
 #[cfg(doctest)]
 mod misuse;
+mod raising;
 mod scope;
 #[cfg(feature = "serde")]
 mod serde;
@@ -56,6 +60,7 @@ mod table;
 #[cfg(feature = "async")]
 mod task;
 mod thread;
+mod traversal;
 mod userdata;
 mod value;
 mod watchdog;

@@ -1,28 +1,9 @@
-//! Limits on steps, time and memory, and interrupts.
+//! Setting limits on steps, time and memory, and interrupts.
 
-use crate::watchdog::Watchdog;
-use crate::{Error, ErrorKind, Result, State, Stop};
-use perilune_vm::{self as vm, Signals, Vm};
+use crate::{Error, ErrorKind, Result, State};
+use perilune_vm::{self as vm, Signals};
 use std::sync::Arc;
 use std::time::Duration;
-
-/// What a call may spend.
-#[derive(Clone, Copy, Default, Debug)]
-pub(crate) struct Budget {
-    steps: Option<i64>,
-    time: Option<Duration>,
-}
-
-#[derive(Default)]
-pub(crate) struct Limits {
-    /// What each outermost call is given.
-    pub per_call: Budget,
-    /// For a call that is made in parts: what the next part is given, and afterwards has left.
-    pub carried: Option<Budget>,
-    /// Whether there is a budget of either kind.
-    is_budgeted: bool,
-    watchdog: Option<Watchdog>,
-}
 
 /// Stops a state from another thread or from a signal handler.
 ///
@@ -113,6 +94,7 @@ impl State {
         self.vm.heap.set_limit(bytes.unwrap_or(usize::MAX));
         self.vm.stops_at_memory_limit = bytes.is_some();
         self.vm.schedule_collection();
+        self.host_mut().costs.most_copied = bytes.unwrap_or(usize::MAX);
     }
 
     /// Changes or removes the [time limit](crate::Builder::time_limit), from the next call on.
@@ -124,9 +106,9 @@ impl State {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn set_time_limit(&mut self, time: Option<Duration>) {
-        let limits = &mut self.host_mut().limits;
-        limits.per_call.time = time;
-        limits.is_budgeted |= time.is_some();
+        let meter = &mut self.host_mut().meter;
+        meter.per_call.time = time;
+        meter.is_budgeted |= time.is_some();
     }
 
     /// Changes or removes the [step limit](crate::Builder::step_limit), from the next call on.
@@ -146,70 +128,9 @@ impl State {
                 "the state was built without a step limit",
             ));
         }
-        let limits = &mut self.host_mut().limits;
-        limits.per_call.steps = steps.map(|steps| i64::try_from(steps).unwrap_or(i64::MAX));
-        limits.is_budgeted |= steps.is_some();
+        let meter = &mut self.host_mut().meter;
+        meter.per_call.steps = steps.map(|steps| i64::try_from(steps).unwrap_or(i64::MAX));
+        meter.is_budgeted |= steps.is_some();
         Ok(())
-    }
-
-    /// Runs `body`, and fails if a stop is in force before or after it. The outermost call starts
-    /// with a full budget, and lifts the stop when it ends.
-    #[inline(always)]
-    pub(crate) fn run_limited<T>(&mut self, body: impl FnOnce(&mut Vm) -> T) -> Result<T> {
-        let is_budgeted = self.host().limits.is_budgeted && self.vm.nesting() == 0;
-        if self.vm.signals.is_stopped() {
-            return Err(self.stop_error());
-        } else if is_budgeted {
-            self.start_budget()?;
-        }
-        let result = body(&mut self.vm);
-        if is_budgeted {
-            self.end_budget();
-        }
-        if self.vm.signals.is_stopped() { Err(self.stop_error()) } else { Ok(result) }
-    }
-
-    #[inline(never)]
-    fn start_budget(&mut self) -> Result<()> {
-        let limits = &self.host().limits;
-        let budget = limits.carried.unwrap_or(limits.per_call);
-        self.vm.steps_left = budget.steps.unwrap_or(i64::MAX);
-        let Some(time) = budget.time else { return Ok(()) };
-        let watchdog = match self.host_mut().limits.watchdog.take() {
-            Some(watchdog) => watchdog,
-            None => Watchdog::new(self.vm.signals.clone()),
-        };
-        self.host_mut().limits.watchdog.insert(watchdog).start(time).map_err(|error| {
-            Error::with_text(ErrorKind::Memory, format_args!("cannot start the timer thread: {error}"))
-        })
-    }
-
-    #[inline(never)]
-    fn end_budget(&mut self) {
-        let steps_left = self.vm.steps_left;
-        let limits = &mut self.host_mut().limits;
-        let deadline = limits.watchdog.as_mut().and_then(Watchdog::stop);
-        if let Some(carried) = &mut limits.carried {
-            carried.steps = carried.steps.map(|_| steps_left);
-            carried.time =
-                deadline.map(|deadline| deadline.saturating_duration_since(std::time::Instant::now()));
-        }
-    }
-
-    #[cold]
-    fn stop_error(&mut self) -> Error {
-        let stop = match self.vm.stopped() {
-            Some(vm::Stop::Steps) => Stop::Steps,
-            Some(vm::Stop::Time) => Stop::Time,
-            Some(vm::Stop::Memory) => Stop::Memory,
-            _ => Stop::Interrupt,
-        };
-        if self.vm.nesting() == 0 {
-            self.vm.signals.clear_stop();
-            if stop == Stop::Memory {
-                self.vm.collect_in_emergency();
-            }
-        }
-        Error::stopped(stop)
     }
 }

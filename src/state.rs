@@ -1,12 +1,12 @@
 //! A state and its owner.
 
-use crate::boundary::Crossing;
-use crate::handle::{Handle, Handles, release_roots};
-use crate::limits::Limits;
+use crate::boundary::HeldPanic;
+use crate::budget::Meter;
+use crate::convert::Costs;
+use crate::handle::{Handles, release_roots};
+use crate::raising::Errors;
 use crate::{Builder, Error, IntoLua, Result, Table};
 use perilune_vm::{self as vm, Collection, Vm, gc::OutOfMemory};
-use rustc_hash::FxHashMap;
-use std::any::TypeId;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
@@ -54,13 +54,14 @@ pub struct State {
 #[derive(Default)]
 pub(crate) struct Host {
     pub handles: Handles,
-    pub limits: Limits,
-    pub crossing: Crossing,
-    /// The metatable of each userdata type.
-    pub metatables: FxHashMap<TypeId, Handle>,
+    pub meter: Meter,
+    pub costs: Costs,
+    pub errors: Errors,
+    pub panic: HeldPanic,
+    pub types: crate::userdata::Types,
     pub hook: Option<crate::hook::Callback>,
     #[cfg(feature = "async")]
-    pub tasks: crate::task::Exchange,
+    pub tasks: crate::task::Tasks,
 }
 
 impl Lua {
@@ -116,23 +117,27 @@ impl Lua {
     }
 
     fn finalize(&mut self) -> Result<()> {
-        let result = self.run_limited(Vm::close);
-        self.resume_panic();
-        result
+        #[cfg(feature = "async")]
+        self.close_abandoned_tasks();
+        self.run_unprotected(Vm::close)
     }
 }
 
 impl Drop for Lua {
     fn drop(&mut self) {
+        #[cfg(feature = "async")]
+        self.close_abandoned_tasks();
         // The panic hook has reported a panic in a finalizer, and a stop has no one to go to.
-        let _ = self.run_limited(Vm::close);
+        let _ = self.running_code(|lua| lua.run_limited(Vm::close));
+        self.host_mut().panic.discard();
         // The state must be closed even if no timer could be started, but then it runs no code.
         self.deref_mut().vm.signals.stop(vm::Stop::Interrupt);
-        // SAFETY: both came from boxes, and the VM, which goes first, is the host's only user.
+        self.deref_mut().vm.close();
+        // SAFETY: both came from boxes, and a VM that has closed does not use the host. The host
+        // is freed even if the `Drop` of application data panics, so that handles learn of the end.
         unsafe {
-            let host = self.vm.as_ref().embedder.cast::<Host>();
+            let _host = Box::from_raw(self.vm.as_ref().embedder.cast::<Host>());
             drop(Box::from_raw(self.vm.as_ptr()));
-            drop(Box::from_raw(host));
         }
     }
 }
@@ -234,15 +239,18 @@ impl State {
     /// A safe point. Finalizers are code, so they run under the limits.
     #[inline]
     pub(crate) fn collect_if_due(&mut self) -> Result<()> {
-        if self.vm.signals.pending() & vm::Signals::COLLECT == 0 {
-            return Ok(());
-        }
-        self.run_collector(Vm::collect_if_due)
+        if self.is_collection_due() { self.run_unprotected(Vm::collect_if_due) } else { Ok(()) }
     }
 
+    #[inline(always)]
+    pub(crate) fn is_collection_due(&self) -> bool {
+        self.vm.signals.pending() & vm::Signals::COLLECT != 0
+    }
+
+    /// Runs `body`, which raises no error but may run finalizers, under the limits.
     #[cold]
-    fn run_collector(&mut self, collect: fn(&mut Vm)) -> Result<()> {
-        let result = self.run_limited(collect);
+    pub(crate) fn run_unprotected<T>(&mut self, body: impl FnOnce(&mut Vm) -> T) -> Result<T> {
+        let result = self.running_code(|lua| lua.run_limited(body));
         self.resume_panic();
         result
     }
@@ -293,7 +301,7 @@ impl State {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn register_module(&mut self, name: &str, module: impl IntoLua) -> Result<()> {
-        self.registry_table(perilune_stdlib::LOADED)?.raw_set(self, name, module)
+        self.one_call(|lua| lua.registry_table(perilune_stdlib::LOADED)?.raw_set(lua, name, module))
     }
 
     /// Makes the first `require(name)` call `loader`, and give its result.
@@ -306,7 +314,7 @@ impl State {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn preload_module(&mut self, name: &str, loader: &crate::Function) -> Result<()> {
-        self.registry_table(perilune_stdlib::PRELOAD)?.raw_set(self, name, loader)
+        self.one_call(|lua| lua.registry_table(perilune_stdlib::PRELOAD)?.raw_set(lua, name, loader))
     }
 
     fn registry(&mut self) -> Result<Table> {
@@ -375,7 +383,9 @@ impl State {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn collect_garbage(&mut self) -> Result<()> {
-        self.run_collector(|vm| vm.collect(Collection::Full))
+        #[cfg(feature = "async")]
+        self.close_abandoned_tasks();
+        self.run_unprotected(|vm| vm.collect(Collection::Full))
     }
 
     /// The bytes in Lua objects, as `collectgarbage("count")` has them.
@@ -418,7 +428,7 @@ impl State {
             let call = std::panic::AssertUnwindSafe(|| handler(piece, continues));
             if let Err(payload) = std::panic::catch_unwind(call) {
                 // SAFETY: the VM is calling, so the host lives and nothing borrows it.
-                unsafe { (*host).crossing.hold_panic(&signals, payload) };
+                unsafe { (*host).panic.hold(&signals, payload) };
             }
         }));
     }

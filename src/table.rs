@@ -2,8 +2,8 @@
 
 use crate::convert::INTERNAL;
 use crate::handle::Handle;
-use crate::{Error, FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, Result, State, Value};
-use perilune_vm::{self as vm, Vm};
+use crate::{FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, Result, State};
+use perilune_vm as vm;
 
 /// Room is made ahead for at most this many elements, since an iterator's hint may be wrong.
 const MAX_PRESIZE: usize = 1 << 16;
@@ -52,11 +52,16 @@ impl State {
         &mut self,
         entries: impl IntoIterator<Item = (K, V)>,
     ) -> Result<Table> {
-        let mut entries = entries.into_iter();
-        let table =
-            self.create_table_with(0, if K::is_name(INTERNAL) { entries.size_hint().0 } else { 0 })?;
-        entries.try_for_each(|(key, value)| table.raw_set(self, key, value))?;
-        Ok(table)
+        let entries = entries.into_iter();
+        let fields = if K::is_name(INTERNAL) { entries.size_hint().0 } else { 0 };
+        self.giving(|lua| {
+            let table = lua.create_table_with(0, fields)?;
+            for (key, value) in entries {
+                table.raw_set(lua, key, value)?;
+                lua.spend(0)?;
+            }
+            Ok(table)
+        })
     }
 
     /// A table with these values under the keys from 1 up.
@@ -69,92 +74,16 @@ impl State {
     /// ```
     pub fn create_sequence_from<V: IntoLua>(&mut self, values: impl IntoIterator<Item = V>) -> Result<Table> {
         let values = values.into_iter();
-        let table = self.create_table_with(values.size_hint().0, 0)?;
-        values.zip(1i64..).try_for_each(|(value, index)| table.raw_set(self, index, value))?;
-        Ok(table)
-    }
-
-    /// `object[key]`, for an object that is rooted.
-    #[inline(always)]
-    pub(crate) fn index<V: FromLua>(&mut self, object: vm::Value, key: impl IntoLua) -> Result<V> {
-        let key = key.into_raw(self, INTERNAL)?;
-        let direct = object.as_table().and_then(|table| {
-            Some(self.vm.raw_get(table, key)).filter(|value| !value.is_nil() || table.metatable().is_none())
-        });
-        let value = direct.map_or_else(|| self.index_absent(object, key), Ok)?;
-        self.convert(value)
-    }
-
-    #[inline(never)]
-    fn index_absent(&mut self, object: vm::Value, key: vm::Value) -> Result<vm::Value> {
-        self.operate([key], |vm| vm.index_absent(object, key))
-    }
-
-    /// Converts a key and a value. Neither result is rooted.
-    #[inline(always)]
-    fn entry(&mut self, key: impl IntoLua, value: impl IntoLua) -> Result<(vm::Value, vm::Value)> {
-        let key = key.into_raw(self, INTERNAL)?;
-        let value = match key.as_object() {
-            Some(_) => self.vm.pinning(key, |vm| value.into_raw(State::of(vm), INTERNAL)),
-            None => value.into_raw(self, INTERNAL),
-        };
-        Ok((key, value?))
-    }
-
-    /// `object[key] = value`, for an object that is rooted.
-    #[inline(always)]
-    pub(crate) fn assign<K: IntoLua>(
-        &mut self,
-        object: vm::Value,
-        key: K,
-        value: impl IntoLua,
-    ) -> Result<()> {
-        let (key, value) = self.entry(key, value)?;
-        match object.as_table().filter(|table| table.metatable().is_none()) {
-            Some(table) => self.store(table, key, value, K::is_name(INTERNAL)),
-            None => self.assign_with_metatable(object, key, value, K::is_name(INTERNAL)),
-        }
-    }
-
-    #[inline(never)]
-    fn assign_with_metatable(
-        &mut self,
-        object: vm::Value,
-        key: vm::Value,
-        value: vm::Value,
-        is_name: bool,
-    ) -> Result<()> {
-        let assign = |vm: &mut Vm| match key.as_string().filter(|_| is_name) {
-            Some(name) => vm.set_index_constant(object, name, value),
-            None => vm.set_index(object, key, value),
-        };
-        self.operate([key, value], |vm| assign(vm).map(|()| vm::Value::NIL)).map(drop)
-    }
-
-    /// A raw store into a rooted table.
-    #[inline(always)]
-    fn store(&mut self, table: vm::Table, key: vm::Value, value: vm::Value, is_name: bool) -> Result<()> {
-        if key.is_nil() || key.as_float().is_some_and(f64::is_nan) {
-            return Err(Error::runtime(if key.is_nil() {
-                "table index is nil"
-            } else {
-                "table index is NaN"
-            }));
-        }
-        let store = move |vm: &mut Vm| match key.as_string().filter(|_| is_name) {
-            Some(name) => vm.set_constant_key(table, name, value),
-            None => vm.set_valid_key(table, key, value),
-        };
-        if store(&mut self.vm).is_err() {
-            self.collect_except(key, value);
-            store(&mut self.vm)?;
-        }
-        Ok(())
-    }
-
-    #[cold]
-    fn collect_except(&mut self, key: vm::Value, value: vm::Value) {
-        self.vm.pinning(key, |vm| vm.pinning(value, Vm::collect_in_emergency));
+        self.giving(|lua| {
+            let table = lua.create_table_with(values.size_hint().0, 0)?;
+            let raw = table.raw(lua)?;
+            for (value, index) in values.zip(1i64..) {
+                let value = value.into_raw(lua, INTERNAL)?;
+                lua.store(raw, index.into(), value, false)?;
+                lua.spend(0)?;
+            }
+            Ok(table)
+        })
     }
 }
 
@@ -200,8 +129,13 @@ impl Table {
     /// ```
     #[inline]
     pub fn raw_get<V: FromLua>(&self, lua: &mut State, key: impl IntoLua) -> Result<V> {
-        let (table, key) = (self.raw(lua)?, key.into_raw(lua, INTERNAL)?);
-        lua.convert(lua.vm.raw_get(table, key))
+        let table = self.raw(lua)?;
+        lua.with_key(
+            key,
+            V::is_plain_from(INTERNAL),
+            #[inline(always)]
+            move |lua, key| lua.convert(lua.vm.raw_get(table, key)),
+        )
     }
 
     /// `rawset(table, key, value)`.
@@ -214,9 +148,7 @@ impl Table {
     /// ```
     #[inline]
     pub fn raw_set<K: IntoLua>(&self, lua: &mut State, key: K, value: impl IntoLua) -> Result<()> {
-        let table = self.raw(lua)?;
-        let (key, value) = lua.entry(key, value)?;
-        lua.store(table, key, value, K::is_name(INTERNAL))
+        lua.assign_raw(self.raw(lua)?, key, value)
     }
 
     /// `#table`. It may call `__len`.
@@ -260,8 +192,10 @@ impl Table {
     /// ```
     #[inline]
     pub fn push(&self, lua: &mut State, value: impl IntoLua) -> Result<()> {
-        let length = self.len(lua)?;
-        self.set(lua, length.wrapping_add(1), value)
+        lua.one_call(|lua| {
+            let length = self.len(lua)?;
+            self.set(lua, length.wrapping_add(1), value)
+        })
     }
 
     /// The metatable, whatever its `__metatable` field says.
@@ -306,69 +240,4 @@ impl Table {
     ) -> Result<R> {
         lua.call_method(self.0.get(lua)?, name, arguments)
     }
-
-    /// Calls `visit` with each key and value, in the order of `next`. As in Lua, it may change or
-    /// clear the fields that exist, but must not add any.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// let prices = lua.create_table_from([("tea", 2), ("cake", 3)])?;
-    /// prices.for_each(&mut lua, |lua, name: String, price: i64| prices.set(lua, name, 2 * price))?;
-    /// assert_eq!(prices.get::<i64>(&mut lua, "cake")?, 6);
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    #[inline]
-    pub fn for_each<K: FromLua, V: FromLua>(
-        &self,
-        lua: &mut State,
-        mut visit: impl FnMut(&mut State, K, V) -> Result<()>,
-    ) -> Result<()> {
-        let (table, mut key, mut hint) = (self.raw(lua)?, vm::Value::NIL, 0);
-        while let Some((next, value)) = next_entry(&lua.vm, table, key, &mut hint)? {
-            key = next;
-            lua.vm.pinning(key, |vm| {
-                let lua = State::of(vm);
-                let value = lua.convert(value)?;
-                let key = lua.convert(key)?;
-                visit(lua, key, value)
-            })?;
-        }
-        Ok(())
-    }
-
-    /// The keys and values, in the order of `next`. To use the state meanwhile, see
-    /// [`Table::for_each`].
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// let table: perilune::Table = lua.load("{x = 1, y = 2}").eval()?;
-    /// let pairs = table.pairs(&mut lua).collect::<perilune::Result<Vec<(char, u8)>>>()?;
-    /// assert_eq!(pairs, [('x', 1), ('y', 2)]);
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    pub fn pairs<'a, K: FromLua, V: FromLua>(
-        &self,
-        lua: &'a mut State,
-    ) -> impl Iterator<Item = Result<(K, V)>> + use<'a, K, V> {
-        let (table, mut last, mut hint) = (self.clone(), Some(Value::Nil), 0);
-        let mut step = move || {
-            let Some(key) = last.take() else { return Ok(None) };
-            let entry = next_entry(&lua.vm, table.raw(lua)?, key.to_raw(lua)?, &mut hint)?;
-            let Some((key, value)) = entry else { return Ok(None) };
-            last = Some(Value::from_raw(lua, key)?);
-            let value = lua.convert(value)?;
-            Ok(Some((lua.convert(key)?, value)))
-        };
-        std::iter::from_fn(move || step().transpose())
-    }
-}
-
-#[inline(always)]
-fn next_entry(
-    vm: &Vm,
-    table: vm::Table,
-    key: vm::Value,
-    hint: &mut u64,
-) -> Result<Option<(vm::Value, vm::Value)>> {
-    vm.next_with_hint(table, key, hint).map_err(|_| Error::runtime("invalid key to 'next'"))
 }

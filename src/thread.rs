@@ -46,7 +46,7 @@ static RESUME: Builtin = Builtin::new("resume", |vm| {
         Resumed::Failed(status) => {
             let error = vm.pop();
             if status == Status::Runtime && thread.status.get() == status {
-                vm.pinning(error, |vm| State::of(vm).describe(error, thread, 0))?;
+                vm.pinning(error, |vm| State::of(vm).adopt_error(error, thread))?;
             }
             Err(vm.throw_with(status, error))
         }

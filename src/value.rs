@@ -6,8 +6,8 @@ use perilune_vm::{self as vm, View};
 
 /// Any Lua value.
 ///
-/// `==` compares objects, strings included, by identity, and tells integers from floats. For Lua's
-/// own equality use [`State::equals`].
+/// `==` compares strings by their bytes and other objects by identity, and tells integers from
+/// floats. For Lua's own equality use [`State::equals`].
 ///
 /// ```
 /// # use perilune::Value;
@@ -105,7 +105,7 @@ impl Value {
         matches!(self, Value::Nil)
     }
 
-    /// Roots a value. This is not a safe point.
+    /// Roots a value, or for a string one that equals it. This is not a safe point.
     #[inline]
     pub(crate) fn from_raw(lua: &mut State, raw: vm::Value) -> Result<Self> {
         Ok(match raw.view() {
@@ -114,7 +114,7 @@ impl Value {
             View::Int(value) => Value::Integer(value),
             View::Float(value) => Value::Number(value),
             View::Pointer(pointer) => Value::LightUserData(LightUserData(pointer as usize)),
-            View::String(_) => Value::String(LuaString(Handle::new(lua, raw)?)),
+            View::String(string) => Value::String(LuaString(Handle::of_string(lua, string)?)),
             View::Table(_) => Value::Table(Table(Handle::new(lua, raw)?)),
             View::Userdata(_) => Value::UserData(AnyUserData(Handle::new(lua, raw)?)),
             View::Thread(_) => Value::Thread(Thread(Handle::new(lua, raw)?)),
@@ -144,13 +144,15 @@ impl Value {
 
 /// A handle to a Lua string: any bytes, read without a copy.
 ///
+/// Two are equal if they have the same bytes and belong to the same state.
+///
 /// ```
 /// # let mut lua = perilune::Lua::new()?;
 /// let text: perilune::LuaString = lua.load(r"'caf\xe9'").eval()?;
 /// assert_eq!(text.as_bytes(&lua)?, b"caf\xe9");
 /// # Ok::<(), perilune::Error>(())
 /// ```
-#[derive(Clone, PartialEq, Debug)]
+#[derive(Clone, PartialEq, Eq, Hash, Debug)]
 pub struct LuaString(pub(crate) Handle);
 
 impl LuaString {
@@ -200,7 +202,7 @@ impl State {
     pub fn create_string(&mut self, bytes: impl AsRef<[u8]>) -> Result<LuaString> {
         let bytes = bytes.as_ref();
         let string = self.allocate(|vm| vm.new_string(bytes))?;
-        Ok(LuaString(Handle::new(self, string.into())?))
+        Ok(LuaString(Handle::of_string(self, string)?))
     }
 
     /// What Lua's `tostring` gives. It may call `__tostring`.
@@ -212,9 +214,11 @@ impl State {
     /// ```
     pub fn tostring(&mut self, value: &Value) -> Result<LuaString> {
         let raw = value.to_raw(self)?;
-        self.collect_if_due()?;
-        let text = self.operate([], |vm| Ok(vm.to_display_string(raw)?.into()))?;
-        self.convert(text)
+        self.running_code(|lua| {
+            lua.collect_if_due()?;
+            let text = lua.operate([], |vm| Ok(vm.to_display_string(raw)?.into()))?;
+            lua.convert(text)
+        })
     }
 
     /// The metatable of any value, whatever its `__metatable` field says.

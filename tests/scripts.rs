@@ -1,6 +1,8 @@
 //! Runs every `tests/scripts/**/NAME.lua` that has a `NAME.expected`, from its own folder, and
 //! compares its standard output. To add a test, add those two files.
 //!
+//! A script may ask for conditions in lines such as `-- flags: --max-memory=64M` and `-- ulimit: -s 2048`.
+//!
 //! `PERILUNE_SCRIPTS=text` runs only the scripts whose path contains that text.
 
 use std::fs::{self, File};
@@ -9,7 +11,7 @@ use std::process::{Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 /// The folders whose scripts build too much to be collected and verified every few allocations.
-const TOO_LARGE_FOR_STRESS: [&str; 1] = ["limits"];
+const TOO_LARGE_FOR_STRESS: [&str; 2] = ["limits", "memory"];
 /// A script that takes this long is taken to hang.
 const PATIENCE: Duration = Duration::from_secs(600);
 
@@ -37,16 +39,27 @@ fn wait_patiently(command: &mut Command) -> Option<ExitStatus> {
     None
 }
 
+/// A command that runs the script under the conditions that it asks for.
+fn command_for(script: &Path) -> Command {
+    let source = String::from_utf8_lossy(&fs::read(script).unwrap()).into_owned();
+    let asked = |prefix: &str| source.lines().find_map(|line| line.strip_prefix(prefix));
+    let ulimit = asked("-- ulimit: ").map_or(String::new(), |limit| format!("ulimit {limit} && "));
+    let mut command = Command::new("sh");
+    command.args(["-c", &format!("{ulimit}exec \"$@\""), "sh", env!("CARGO_BIN_EXE_perilune")]);
+    command.args(asked("-- flags: ").unwrap_or_default().split_whitespace());
+    command.arg(script.file_name().unwrap()).current_dir(script.parent().unwrap());
+    command
+}
+
 /// What is wrong with a run of the script, if anything.
-fn check(script: &Path, jit: &str, gc: &str) -> Result<(), String> {
+fn check(script: &Path, environment: &[(&str, &str)]) -> Result<(), String> {
     let scratch = tempfile::tempdir().unwrap();
     let [output, errors] = ["output", "errors"].map(|name| scratch.path().join(name));
-    let mut command = Command::new(env!("CARGO_BIN_EXE_perilune"));
-    command.arg(script.file_name().unwrap()).current_dir(script.parent().unwrap());
+    let mut command = command_for(script);
     for name in ["LUA_INIT", "LUA_PATH", "LUA_CPATH"] {
         command.env_remove(name).env_remove(format!("{name}_5_4"));
     }
-    command.env("PERILUNE_JIT", jit).env("PERILUNE_GC", gc).stdin(Stdio::null());
+    command.envs(environment.iter().copied()).stdin(Stdio::null());
     command.stdout(File::create(&output).unwrap()).stderr(File::create(&errors).unwrap());
     let status = wait_patiently(&mut command).ok_or("it hangs")?;
     let [expected, output, errors] =
@@ -72,6 +85,10 @@ fn run_scripts(jit: &str, gc: &str, skipped_folders: &[&str]) {
 }
 
 fn run_folder(folder: &str, jit: &str, gc: &str, skipped_folders: &[&str]) {
+    run_folder_in(folder, &[("PERILUNE_JIT", jit), ("PERILUNE_GC", gc)], skipped_folders);
+}
+
+fn run_folder_in(folder: &str, environment: &[(&str, &str)], skipped_folders: &[&str]) {
     let (root, mut scripts) = (Path::new(env!("CARGO_MANIFEST_DIR")).join(folder), Vec::new());
     find_scripts(&root, &mut scripts);
     let filter = std::env::var("PERILUNE_SCRIPTS").unwrap_or_default();
@@ -80,7 +97,7 @@ fn run_folder(folder: &str, jit: &str, gc: &str, skipped_folders: &[&str]) {
     scripts.retain(|script| !skipped_folders.iter().any(|folder| script.starts_with(root.join(folder))));
     scripts.sort();
     let failure = |script: &PathBuf| {
-        let why = check(script, jit, gc).err()?;
+        let why = check(script, environment).err()?;
         Some(format!("--- {}: {why}", script.strip_prefix(&root).unwrap().display()))
     };
     let failures: Vec<String> = scripts.iter().filter_map(failure).collect();
@@ -125,5 +142,29 @@ fn unmodified_c_modules_pass_in_every_mode() {
 fn real_programs_pass_in_every_mode() {
     for jit in ["off", "on", "sync", "eager"] {
         run_folder("tests/real-programs", jit, "", &[]);
+    }
+}
+
+#[test]
+#[ignore = "needs Debian's package `locales`"]
+fn numbers_follow_the_locale_in_every_mode() {
+    let locales = tempfile::tempdir().unwrap();
+    for name in ["de_DE", "ps_AF"] {
+        let output = locales.path().join(format!("{name}.UTF-8"));
+        assert!(
+            Command::new("localedef")
+                .args(["-i", name, "-f", "UTF-8"])
+                .arg(output)
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+    for jit in ["off", "on", "sync", "eager"] {
+        run_folder_in(
+            "tests/locale",
+            &[("PERILUNE_JIT", jit), ("LOCPATH", locales.path().to_str().unwrap())],
+            &[],
+        );
     }
 }

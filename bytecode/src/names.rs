@@ -8,15 +8,17 @@ use crate::prototype::{Constant, Prototype, until_nul};
 pub struct Name {
     /// `local`, `global`, `field`, `upvalue`, `constant`, `method`, `metamethod` or `for iterator`.
     pub kind: &'static str,
-    /// The name up to its first NUL, or `?` if it is not known.
+    /// The name up to its first NUL and to [`MAX_NAME`] bytes, or `?` if it is not known.
     pub name: Vec<u8>,
 }
 
+/// A longer name is cut.
+pub const MAX_NAME: usize = 1 << 20;
 const UNKNOWN: &[u8] = b"?";
 
 impl Name {
     fn new(kind: &'static str, text: &[u8]) -> Name {
-        let (text, mut name) = (until_nul(text), Vec::new());
+        let (text, mut name) = (until_nul(&text[..text.len().min(MAX_NAME)]), Vec::new());
         let fits = name.try_reserve_exact(text.len()).is_ok();
         name.extend_from_slice(if fits { text } else { UNKNOWN });
         Name { kind, name }

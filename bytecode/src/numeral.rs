@@ -1,4 +1,7 @@
-//! Conversions between numbers and text, the same in every locale.
+//! Conversions between numbers and text, with `.` as the decimal point.
+//!
+//! That is right for source code in any locale. A running program goes through the VM's module of
+//! the same name, which supplies the locale's point.
 
 use std::fmt::{self, Write};
 use std::ops::Deref;
@@ -20,6 +23,17 @@ pub fn parse(text: &[u8]) -> Option<Number> {
         Number::Float(float) if negative => Number::Float(-float),
         _ => magnitude,
     })
+}
+
+/// As [`parse`], for a number that has `point` as its decimal point.
+pub fn parse_with_point(text: &[u8], point: &[u8]) -> Option<Number> {
+    let at = memchr::memmem::find(text, point)?;
+    let mut dotted = Vec::new();
+    dotted.try_reserve_exact(text.len()).ok()?;
+    dotted.extend_from_slice(&text[..at]);
+    dotted.push(b'.');
+    dotted.extend_from_slice(&text[at + point.len()..]);
+    parse(&dotted)
 }
 
 fn split_sign(text: &[u8]) -> (bool, &[u8]) {
@@ -110,6 +124,9 @@ fn shift_to_nearest(value: u128, shift: u32) -> u64 {
     ((value + just_under_half + (value >> shift & 1)) >> shift) as u64
 }
 
+/// The most bytes in a decimal point, which is one character.
+pub const MAX_POINT: usize = 4;
+
 /// The text of a number, held without allocating.
 #[derive(Clone, Copy, Default)]
 pub struct Numeral {
@@ -150,6 +167,25 @@ impl Numeral {
             self.push_digits(digits % unit, places);
         }
         places > 0
+    }
+
+    /// Without the `.0` that tells a whole float from an integer.
+    #[inline]
+    pub fn without_float_mark(mut self) -> Self {
+        if self.ends_with(b".0") {
+            self.len -= 2;
+        }
+        self
+    }
+
+    /// With `point`, of at most [`MAX_POINT`] bytes, as its decimal point.
+    pub fn with_point(self, point: &[u8]) -> Self {
+        let Some(at) = self.iter().position(|&byte| byte == b'.') else { return self };
+        let mut text = Self::default();
+        text.push(&self[..at]);
+        text.push(point);
+        text.push(&self[at + 1..]);
+        text
     }
 
     /// The text as a string.
@@ -227,8 +263,10 @@ fn push_float(text: &mut Numeral, float: f64) {
     if !float.is_finite() {
         return text.push(if float.is_nan() { b"nan" } else { b"inf" });
     }
-    if float < 1e14 && float as u64 as f64 == float {
-        text.push_digits(float as u64, 1);
+    // The processor converts signed integers in one instruction.
+    let whole = float as i64;
+    if float < 1e14 && whole as f64 == float {
+        text.push_digits(whole as u64, 1);
         return text.push(b".0");
     }
     let (digits, exponent) =

@@ -62,8 +62,23 @@
 #define LUAL_BUFFERSIZE 1024
 #define LUAI_MAXALIGN double as_float; long long as_integer; void *as_pointer
 
-/* The syntax of search paths. */
+/* Where modules are looked for, unless the environment says otherwise. */
 #define LUA_VDIR "5.4"
+#define LUA_ROOT "/usr/local/"
+#define LUA_LDIR LUA_ROOT "share/lua/" LUA_VDIR "/"
+#define LUA_CDIR LUA_ROOT "lib/lua/" LUA_VDIR "/"
+#ifndef LUA_PATH_DEFAULT
+#define LUA_PATH_DEFAULT \
+  LUA_LDIR "?.lua;" LUA_LDIR "?/init.lua;" LUA_CDIR "?.lua;" LUA_CDIR "?/init.lua;" \
+  "/usr/share/lua/" LUA_VDIR "/?.lua;/usr/share/lua/" LUA_VDIR "/?/init.lua;./?.lua;./?/init.lua"
+#endif
+#ifndef LUA_CPATH_DEFAULT
+#define LUA_CPATH_DEFAULT \
+  LUA_CDIR "?.so;/usr/lib/x86_64-linux-gnu/lua/" LUA_VDIR "/?.so;/usr/lib/lua/" LUA_VDIR "/?.so;" \
+  LUA_CDIR "loadall.so;./?.so"
+#endif
+
+/* The syntax of search paths. */
 #define LUA_DIRSEP "/"
 #define LUA_PATH_SEP ";"
 #define LUA_PATH_MARK "?"

@@ -228,18 +228,20 @@ impl State {
     #[inline(never)]
     fn visit<T>(self, count: usize, body: impl FnOnce(&mut Vm) -> Result<T>) -> Result<T> {
         let vm = self.vm();
-        let previous = vm.switch_to(self.thread());
-        let result = vm.protected(self.thread().height() - count, None, body);
-        let result = result.map_err(|status| vm.throw_with(status, self.pop()));
-        vm.switch_to(previous);
-        result
+        // The caller may be this thread's own C function, after others have run on other stacks.
+        if vm.claim_context() && vm.thread == self.thread() {
+            return body(vm);
+        }
+        let height = self.thread().height() - count;
+        let result = vm.in_new_context(self.thread(), |vm| vm.protected(height, None, body));
+        result.map_err(|status| vm.throw_with(status, self.pop()))
     }
 
     /// Leaves the running C function, or calls the panic function if there is none.
     #[cold]
     #[inline(never)]
     pub(crate) fn raise(self, throw: Throw) -> ! {
-        jump::leave(self.vm(), throw);
+        jump::leave(self.vm(), self.thread(), throw);
         state::panic(self, throw)
     }
 

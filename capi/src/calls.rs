@@ -68,7 +68,7 @@ pub extern "C-unwind" fn lua_newthread(l: State) -> State {
 }
 
 pub extern "C-unwind" fn lua_closethread(l: State, _from: Option<State>) -> c_int {
-    l.vm().close_thread(l.thread()).map_or_else(status_code, |()| 0)
+    l.vm().in_new_context(l.thread(), |vm| vm.close_thread(l.thread())).map_or_else(status_code, |()| 0)
 }
 
 pub extern "C-unwind" fn lua_resetthread(l: State) -> c_int {
@@ -76,7 +76,8 @@ pub extern "C-unwind" fn lua_resetthread(l: State) -> c_int {
 }
 
 pub extern "C-unwind" fn lua_resume(l: State, _from: Option<State>, arguments: c_int, results: Out<c_int>) -> c_int {
-    let (status, count) = match l.vm().resume(l.thread(), arguments as usize) {
+    let resumed = l.vm().in_new_context(l.thread(), |vm| vm.resume(l.thread(), arguments as usize));
+    let (status, count) = match resumed {
         Resumed::Returned(count) => (0, count as c_int),
         Resumed::Yielded(count) => (1, count as c_int),
         Resumed::Failed(status) => (status_code(status), crate::stack::lua_gettop(l)),
@@ -86,7 +87,7 @@ pub extern "C-unwind" fn lua_resume(l: State, _from: Option<State>, arguments: c
 }
 
 pub extern "C-unwind" fn lua_yieldk(l: State, results: c_int, context: usize, continuation: usize) -> c_int {
-    if l.thread().frame().is_lua() && l.vm().thread == l.thread() && l.vm().is_yieldable() {
+    if l.thread().frame().is_lua() && l.vm().claim_context() && l.vm().thread == l.thread() && l.vm().is_yieldable() {
         hooks::yield_on_return(l.vm());
         return 0;
     }

@@ -5,7 +5,7 @@ use crate::access::State;
 use crate::format::append;
 use crate::jump;
 use perilune_stdlib::FileError;
-use perilune_vm::{Closure, Result, Throw, Vm, bytecode};
+use perilune_vm::{Closure, Result, Vm};
 use std::ffi::c_int;
 use std::ptr::null;
 
@@ -70,7 +70,7 @@ pub extern "C-unwind" fn luaL_loadfilex(l: State, path: Text, mode: Text) -> c_i
 pub extern "C-unwind" fn lua_dump(l: State, writer: Writer, data: Opaque, strip: c_int) -> c_int {
     let Some(function) = l.get(-1).as_closure() else { return 1 };
     l.run(|vm| {
-        let chunk = bytecode::dump(&function.proto.source, strip != 0).map_err(|_| Throw::Memory)?;
+        let chunk = vm.dump(function, strip != 0)?;
         let mut status = 0;
         // SAFETY: C gave both to `lua_dump`.
         jump::guarded(vm, || status = unsafe { writer(l, chunk.as_ptr(), chunk.len(), data) })?;

@@ -3,7 +3,8 @@
 
 use crate::abi::Text;
 use crate::access::State;
-use perilune_vm::bytecode::{Number, numeral};
+use perilune_vm::bytecode::Number;
+use perilune_vm::numeral;
 use perilune_vm::gc::OutOfMemory;
 use perilune_vm::{Result, Str, Vm};
 use std::arch::naked_asm;

@@ -4,7 +4,7 @@
 //! [`leave`], over the frames of C to the [`enter`] that called it. That function, and anything
 //! between it and its call of [`leave`], must hold nothing with a destructor.
 
-use perilune_vm::{Result, Throw, Vm};
+use perilune_vm::{Result, Thread, Throw, Vm};
 use std::arch::naked_asm;
 
 /// What the function returned, or one more than the [`Throw`] that left it.
@@ -16,8 +16,7 @@ struct Ending {
 
 const THROWS: [Throw; 4] = [Throw::Error, Throw::Memory, Throw::Yield, Throw::Continue];
 
-/// Saves the callee-saved registers and the previous landing, makes this frame the landing, and
-/// calls `function(a, b, c)`.
+/// Saves the callee-saved registers, makes this frame the landing, and calls `function(a, b, c)`.
 #[unsafe(naked)]
 unsafe extern "C-unwind" fn save_and_call(
     a: usize,
@@ -33,18 +32,13 @@ unsafe extern "C-unwind" fn save_and_call(
         ".cfi_adjust_cfa_offset 8",
         ".cfi_rel_offset \\register, 0",
         ".endr",
-        "push qword ptr [r8]",
+        "push rax",
         ".cfi_adjust_cfa_offset 8",
-        "mov rbx, r8",
         "mov [r8], rsp",
         "call rcx",
-        "mov rdx, [rsp]",
-        "mov [rbx], rdx",
         "xor edx, edx",
-        "add rsp, 48",
-        ".cfi_adjust_cfa_offset -48",
-        "pop rbx",
-        ".cfi_adjust_cfa_offset -8",
+        "add rsp, 56",
+        ".cfi_adjust_cfa_offset -56",
         "ret",
         ".cfi_endproc",
     )
@@ -52,10 +46,9 @@ unsafe extern "C-unwind" fn save_and_call(
 
 /// Returns from the `save_and_call` that is the landing.
 #[unsafe(naked)]
-unsafe extern "C" fn restore_and_return(landing: *mut usize, thrown: usize) -> ! {
+unsafe extern "C" fn restore_and_return(landing: usize, thrown: usize) -> ! {
     naked_asm!(
-        "mov rsp, [rdi]",
-        "pop qword ptr [rdi]",
+        "lea rsp, [rdi + 8]",
         "mov rdx, rsi",
         ".irp register, r15, r14, r13, r12, rbp, rbx",
         "pop \\register",
@@ -70,10 +63,15 @@ unsafe extern "C" fn restore_and_return(landing: *mut usize, thrown: usize) -> !
 /// `function` must be the address of one that accepts them.
 #[inline(always)]
 pub unsafe fn enter(vm: &mut Vm, function: usize, [a, b, c]: [usize; 3]) -> Result<usize> {
+    let (context, outer) = (vm.contexts.current, vm.c_api.landing);
     // C changes the whole state, so the pointer that escapes here must be one to all of it.
-    let vm = std::ptr::from_mut(vm);
+    let whole = std::ptr::from_mut(vm);
     // SAFETY: the caller's promise.
-    let ending = unsafe { save_and_call(a, b, c, function, &raw mut (*vm).c_api.landing) };
+    let ending = unsafe { save_and_call(a, b, c, function, &raw mut (*whole).c_api.landing) };
+    if vm.contexts.current != context {
+        vm.return_to_context(context);
+    }
+    vm.c_api.landing = outer;
     if ending.thrown == 0 { Ok(ending.value) } else { Err(THROWS[(ending.thrown - 1) % THROWS.len()]) }
 }
 
@@ -83,15 +81,16 @@ pub fn guarded<F: FnMut()>(vm: &mut Vm, mut call: F) -> Result<()> {
         call();
     }
     // SAFETY: `run` takes that one argument.
-    unsafe { enter(vm, run::<F> as *const () as usize, [&raw mut call as usize, 0, 0]) }.map(drop)
+    vm.nested(|vm| unsafe { enter(vm, run::<F> as *const () as usize, [&raw mut call as usize, 0, 0]) }).map(drop)
 }
 
-/// Ends the running C function with `throw`. It returns only if none is running.
-pub fn leave(vm: &mut Vm, throw: Throw) {
-    if vm.c_api.landing != 0 {
-        let vm = std::ptr::from_mut(vm);
+/// Ends the C function that the caller is in with `throw`, which was raised on `thread`. It returns
+/// only if there is none.
+pub fn leave(vm: &mut Vm, thread: Thread, throw: Throw) {
+    if vm.claim_context_for_error(thread) {
+        let throw = vm.handle_early(throw);
         // SAFETY: the landing is a live frame, and the module's rule covers the frames above it.
-        unsafe { restore_and_return(&raw mut (*vm).c_api.landing, throw as usize + 1) }
+        unsafe { restore_and_return(vm.c_api.landing, throw as usize + 1) }
     }
 }
 

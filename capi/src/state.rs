@@ -81,6 +81,7 @@ fn new_state(allocator: Option<SharedAllocator>) -> Option<State> {
     };
     let vm = Box::leak(Vm::new(options).ok()?);
     vm.extension::<Host>().allocator = allocator;
+    vm.may_run_on_fibers = true;
     loader::allow_c_modules(vm);
     Some(State::of(vm.main_thread))
 }
@@ -144,7 +145,7 @@ extern "C-unwind" fn report_panic(l: State) -> c_int {
 pub(crate) fn panic(l: State, throw: Throw) -> ! {
     let (vm, thread) = (l.vm(), l.thread());
     let (status, error) = vm.take_error(throw);
-    vm.reset_with_error(thread, status, error);
+    vm.in_new_context(thread, |vm| vm.reset_with_error(thread, status, error));
     if let Some(function) = vm.extension::<Host>().panic {
         // SAFETY: the host gave it to `lua_atpanic`.
         unsafe { function(l) };

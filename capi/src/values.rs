@@ -2,7 +2,8 @@
 
 use crate::abi::{NO_TYPE, Out, Text, type_code};
 use crate::access::State;
-use perilune_vm::bytecode::{ArithOp, numeral};
+use perilune_vm::bytecode::ArithOp;
+use perilune_vm::numeral;
 use perilune_vm::value::tag;
 use perilune_vm::{Str, Throw, Value, View};
 use std::ffi::{CStr, c_char, c_int, c_void};

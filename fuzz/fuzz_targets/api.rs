@@ -1,5 +1,5 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    perilune_api_driver::run(bytes);
+    perilune_fuzz::api_driver::run(bytes);
 });

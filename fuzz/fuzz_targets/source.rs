@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| perilune_harness::Check::Source.assert(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| perilune_fuzz::harness::Check::Source.assert(bytes));

@@ -103,6 +103,19 @@ impl Block {
         None
     }
 
+    /// The bytes in the largest free run, or in the first that has `enough`.
+    pub fn largest_hole(self, which: usize, enough: usize) -> usize {
+        let mut largest = 0;
+        let mut from = FIRST_GRANULE;
+        while largest < enough
+            && let Some((start, end)) = self.next_run(which, from, largest + GRANULE)
+        {
+            largest = (end - start) * GRANULE;
+            from = end;
+        }
+        largest
+    }
+
     /// Holes under four granules fit few objects, so they do not count as room.
     pub fn occupancy(self, which: usize) -> Occupancy {
         let (mut any, mut room) = (0, 0);

@@ -1,8 +1,10 @@
 //! Allocation, marking and the turn of collections.
 
-use crate::block::{BLOCK_SIZE, Block, FIRST_GRANULE, GRANULE, MAX_SMALL, Occupancy};
+use crate::block::{BLOCK_SIZE, Block, FIRST_GRANULE, GRANULE, MAX_SMALL};
+use crate::blocks::{Blocks, CLASSES, MAX_TINY, class_of};
 use crate::header::Header;
 use crate::large::{self, LargeSpace};
+use crate::limit::Limit;
 use crate::source::{HostAllocator, Source};
 use std::ptr::{NonNull, null_mut};
 
@@ -10,11 +12,36 @@ use std::ptr::{NonNull, null_mut};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OutOfMemory;
 
-/// A request above this size does not skip the rest of a run: it goes to a block of its own kind.
-const MAX_TINY: usize = 256;
 /// What may still be allocated before the collection that a host's refusal has made due.
 const CRAMPED_GRACE: usize = 1024;
+/// The blocks that an allocation sweeps before it looks for room again.
+const SWEPT_AT_ONCE: usize = 16;
 const BLOCK_END: usize = BLOCK_SIZE / GRANULE;
+
+/// Where medium objects are being allocated. They have cursors of their own, since each would skip
+/// the smaller holes before it.
+#[derive(Clone, Copy)]
+struct Cursor {
+    block: Block,
+    /// The granules of the current run that are left.
+    start: usize,
+    end: usize,
+}
+
+impl Cursor {
+    fn new(block: Block, end: usize) -> Self {
+        Self { block, start: FIRST_GRANULE, end }
+    }
+
+    /// Takes `size` bytes from this run, or from a later one in the block's bitmap `which`.
+    fn take(&mut self, size: usize, which: usize) -> Option<NonNull<u8>> {
+        if (self.end - self.start) * GRANULE < size {
+            (self.start, self.end) = self.block.next_run(which, self.end, size)?;
+        }
+        self.start += size / GRANULE;
+        NonNull::new(self.block.address(self.start - size / GRANULE))
+    }
+}
 
 /// One state's memory.
 ///
@@ -26,7 +53,8 @@ pub struct Heap {
     run_end: *mut u8,
     /// The block that holds the current run, and the granule at which to look for the next.
     current: Option<(Block, usize)>,
-    medium: (*mut u8, *mut u8),
+    /// In the holes of a block, for each medium class. In place of the tiny class, in an empty block.
+    medium: [Option<Cursor>; CLASSES],
     epoch: u8,
     /// The bitmap that allocation reads, and the one that marking writes.
     occupied: usize,
@@ -38,26 +66,20 @@ pub struct Heap {
     /// Bytes in objects, dead or alive, counting the whole current run.
     objects: usize,
     marked: usize,
-    external: usize,
+    pub(crate) external: usize,
     /// The part of `external` for which a host has given a deposit.
     charged: usize,
     /// The host has little or nothing left to give.
     cramped: bool,
-    uncounted: usize,
     threshold: usize,
-    limit: usize,
+    pub(crate) limit: Limit,
     /// The total when allocation had to be forced, until the shortage has passed.
-    overdrawn_at: Option<usize>,
+    pub(crate) overdrawn_at: Option<usize>,
     /// Under stress, the allocations left before a collection is due.
     stress: Option<usize>,
-    used: Vec<Block>,
-    partial: Vec<Block>,
-    empty: Vec<Block>,
-    full: Vec<Block>,
-    /// Blocks not looked at since the last major collection.
-    unswept: Vec<Block>,
-    large: LargeSpace,
-    source: Source,
+    pub(crate) blocks: Blocks,
+    pub(crate) large: LargeSpace,
+    pub(crate) source: Source,
     /// See [`Heap::observe`].
     observer: Option<fn(usize)>,
     dice: u32,
@@ -78,7 +100,7 @@ impl Heap {
             cursor: null_mut(),
             run_end: null_mut(),
             current: None,
-            medium: (null_mut(), null_mut()),
+            medium: [None; _],
             epoch: 1,
             occupied: 0,
             marking: 0,
@@ -89,16 +111,11 @@ impl Heap {
             external: 0,
             charged: 0,
             cramped: false,
-            uncounted: 0,
             threshold: usize::MAX,
-            limit: usize::MAX,
+            limit: Limit::default(),
             overdrawn_at: None,
             stress: None,
-            used: Vec::new(),
-            partial: Vec::new(),
-            empty: Vec::new(),
-            full: Vec::new(),
-            unswept: Vec::new(),
+            blocks: Blocks::default(),
             large: LargeSpace::default(),
             source: Source::new(host),
             observer: None,
@@ -134,7 +151,8 @@ impl Heap {
         let memory = match size {
             ..=MAX_TINY => self.allocate_in_next_run(size),
             _ if size <= MAX_SMALL => self.allocate_medium(size),
-            _ => self.insisting(|heap| heap.large.allocate(&mut heap.source, size)),
+            _ => (self.make_room(size))
+                .and_then(|()| self.insisting(|heap| heap.large.allocate(&mut heap.source, size))),
         };
         let memory = memory.ok_or(OutOfMemory)?;
         self.objects += size;
@@ -168,18 +186,18 @@ impl Heap {
     /// A host's cap shows only as a refusal. Asking one block ahead turns that into a collection
     /// while there is still room to reach a safe point.
     fn look_ahead(&mut self) {
-        let is_last = self.empty.is_empty() && self.partial.is_empty() && self.unswept.is_empty();
+        let is_last = !self.blocks.has_any_room();
         if is_last && self.has_host_allocator() && !self.source.forced && !self.source.stock_ahead() {
             self.cramp();
         }
     }
 
-    fn cramp(&mut self) {
+    pub(crate) fn cramp(&mut self) {
         self.cramped = true;
         self.threshold = self.threshold.min(self.total() + CRAMPED_GRACE);
     }
 
-    /// Whether the host's memory is so short that the next collection should be a full one.
+    /// Whether memory is so short that the next collection should be a full one.
     pub fn is_cramped(&self) -> bool {
         self.cramped || self.block_room() < self.source.block_count() * BLOCK_SIZE / 3
     }
@@ -214,48 +232,61 @@ impl Heap {
                 self.objects += self.run_left();
                 return NonNull::new(block.address(start));
             }
-            self.current = Some((self.take_block(true)?, FIRST_GRANULE));
+            self.current = Some((self.block_for_tiny()?, FIRST_GRANULE));
         }
     }
 
     fn allocate_medium(&mut self, size: usize) -> Option<NonNull<u8>> {
-        if self.medium.1.addr() - self.medium.0.addr() < size {
-            // A host's memory is dearer than the runs that this may skip.
-            let is_frugal = self.has_host_allocator() && self.empty.is_empty();
-            let Some(block) = (if is_frugal { None } else { self.take_block(false) }) else {
-                return self.allocate_in_next_run(size);
-            };
-            self.medium = (block.address(FIRST_GRANULE), block.address(BLOCK_END));
+        let (class, which) = (class_of(size), self.occupied);
+        if let Some(memory) = self.medium[class].as_mut().and_then(|cursor| cursor.take(size, which)) {
+            return Some(memory);
         }
-        let start = self.medium.0;
-        self.medium.0 = start.wrapping_add(size);
-        NonNull::new(start)
+        loop {
+            if let Some(block) = self.blocks.pop_with_hole(size, which) {
+                self.begin_using(block);
+                return self.medium[class].insert(Cursor::new(block, FIRST_GRANULE)).take(size, which);
+            } else if let Some(memory) = self.medium[0].as_mut().and_then(|cursor| cursor.take(size, which)) {
+                return Some(memory);
+            } else if !self.blocks.empty.is_empty() || self.blocks.unswept.is_empty() {
+                break;
+            }
+            self.sweep_blocks(SWEPT_AT_ONCE);
+        }
+        // A host's memory is dearer than the runs that a medium object may skip.
+        let is_frugal = self.has_host_allocator() && self.blocks.empty.is_empty();
+        let Some(block) = (if is_frugal { None } else { self.empty_block() }) else {
+            return self.allocate_in_next_run(size);
+        };
+        self.begin_using(block);
+        self.medium[0].insert(Cursor::new(block, BLOCK_END)).take(size, which)
     }
 
-    fn take_block(&mut self, may_be_partial: bool) -> Option<Block> {
+    fn block_for_tiny(&mut self) -> Option<Block> {
         let block = loop {
-            if may_be_partial && let Some(block) = self.partial.pop() {
+            if let Some(block) = self.blocks.pop_partial() {
                 break block;
+            } else if !self.blocks.empty.is_empty() || self.blocks.unswept.is_empty() {
+                break self.empty_block()?;
             }
-            if let Some(block) = self.empty.pop() {
-                break block;
-            }
-            if self.sweep_blocks(16) && self.empty.is_empty() && (!may_be_partial || self.partial.is_empty())
-            {
-                break self.fresh_block()?;
-            }
+            self.sweep_blocks(SWEPT_AT_ONCE);
         };
-        self.used.push(block);
-        self.look_ahead();
+        self.begin_using(block);
         Some(block)
     }
 
-    /// Every list has room for every block, so that a collection never needs memory for them.
+    fn begin_using(&mut self, block: Block) {
+        self.blocks.used.push(block);
+        self.look_ahead();
+    }
+
+    fn empty_block(&mut self) -> Option<Block> {
+        self.blocks.empty.pop().or_else(|| self.fresh_block())
+    }
+
     fn fresh_block(&mut self) -> Option<Block> {
+        self.make_room(BLOCK_SIZE)?;
         let block = self.source.take_block()?;
-        let count = self.source.block_count();
-        let lists = [&mut self.used, &mut self.partial, &mut self.empty, &mut self.full, &mut self.unswept];
-        if lists.into_iter().any(|list| list.try_reserve(count - list.len()).is_err()) {
+        if !self.blocks.reserve(self.source.block_count()) {
             self.source.give_back(&mut [block]);
             return None;
         }
@@ -291,6 +322,7 @@ impl Heap {
     /// Memory that the client frees itself, and that counts as part of the heap.
     pub fn allocate_external(&mut self, size: usize) -> Result<NonNull<u8>, OutOfMemory> {
         self.check_limit(size)?;
+        self.make_room(size).ok_or(OutOfMemory)?;
         let memory = self.insisting(|heap| heap.source.allocate(size)).ok_or(OutOfMemory)?;
         self.external += size;
         Ok(memory)
@@ -304,15 +336,10 @@ impl Heap {
         unsafe { self.source.free(memory, size) };
     }
 
-    /// Counts memory that the client holds elsewhere as part of the heap, or stops counting it.
-    pub fn adjust_external(&mut self, bytes: isize) {
-        self.external = self.external.saturating_add_signed(bytes);
-    }
-
     /// Refuses `size` more bytes held elsewhere if the limit or a host would. A host's allocator
     /// gives that much, which stays untouched, so that its cap covers them.
     pub fn admit_external(&mut self, size: usize) -> Result<(), OutOfMemory> {
-        self.check_limit(size)?;
+        self.admit(size)?;
         self.insisting(|heap| heap.source.raise_deposit(heap.charged + size)).ok_or(OutOfMemory)
     }
 
@@ -325,30 +352,9 @@ impl Heap {
         }
     }
 
-    /// Counts memory against the limit only: machine code and profiles, which depend on the tier.
-    pub fn adjust_uncounted(&mut self, bytes: isize) {
-        self.uncounted = self.uncounted.saturating_add_signed(bytes);
-    }
-
     /// Bytes in objects and external memory.
     pub fn total(&self) -> usize {
         self.objects - self.run_left() + self.external
-    }
-
-    /// Bytes that may still be allocated under the limit.
-    pub fn headroom(&self) -> usize {
-        self.limit.saturating_sub(self.total() + self.uncounted)
-    }
-
-    /// Refuses `size` more bytes if they would pass the limit.
-    pub fn check_limit(&self, size: usize) -> Result<(), OutOfMemory> {
-        if size <= self.headroom() || self.source.forced { Ok(()) } else { Err(OutOfMemory) }
-    }
-
-    /// Sets the limit and returns the previous one.
-    pub fn set_limit(&mut self, limit: usize) -> usize {
-        self.overdrawn_at.take_if(|_| limit > self.limit);
-        std::mem::replace(&mut self.limit, limit)
     }
 
     /// While forced, allocation passes the limit, and turns to the room left spare in the process
@@ -399,6 +405,7 @@ impl Heap {
     /// run out. Much of their room is in holes too small to use.
     pub fn set_threshold(&mut self, threshold: usize) {
         self.threshold = threshold.min(self.total() + (self.block_room() / 4).max(CRAMPED_GRACE));
+        self.renew_warning();
     }
 
     /// Makes a collection due after this many allocations, whatever their size.
@@ -521,17 +528,15 @@ impl Heap {
     /// Ends a minor collection: whatever is young and unmarked is free.
     pub fn finish_minor(&mut self) {
         self.drop_run();
-        (self.current, self.medium) = (None, (null_mut(), null_mut()));
+        (self.current, self.medium) = (None, [None; _]);
         self.large.sweep_young(&mut self.source, self.epoch);
         self.objects = self.marked;
         if self.marking != self.occupied {
             self.occupied = self.marking;
-            for list in [&mut self.full, &mut self.partial, &mut self.used] {
-                self.unswept.append(list);
-            }
+            self.blocks.unsweep();
         }
-        while let Some(block) = self.used.pop() {
-            self.file(block);
+        while let Some(block) = self.blocks.used.pop() {
+            self.blocks.file(block, self.occupied);
         }
     }
 
@@ -556,19 +561,11 @@ impl Heap {
     /// Files up to `count` blocks left by the last major collection; true when none is left.
     pub fn sweep_blocks(&mut self, count: usize) -> bool {
         for _ in 0..count {
-            let Some(block) = self.unswept.pop() else { break };
+            let Some(block) = self.blocks.unswept.pop() else { break };
             block.clear(self.occupied ^ 1);
-            self.file(block);
+            self.blocks.file(block, self.occupied);
         }
-        self.unswept.is_empty()
-    }
-
-    fn file(&mut self, block: Block) {
-        match block.occupancy(self.occupied) {
-            Occupancy::Empty => self.empty.push(block),
-            Occupancy::Partial => self.partial.push(block),
-            Occupancy::Full => self.full.push(block),
-        }
+        self.blocks.unswept.is_empty()
     }
 
     /// Frees the dead large allocations that were kept for reuse.
@@ -578,11 +575,11 @@ impl Heap {
 
     /// Gives up to `most` bytes of empty blocks beyond `keep` back; true when none is left over.
     pub fn trim(&mut self, keep: usize, most: usize) -> bool {
-        let surplus = self.empty.len().saturating_sub(keep / BLOCK_SIZE);
+        let surplus = self.blocks.empty.len().saturating_sub(keep / BLOCK_SIZE);
         let count = surplus.min(most.div_ceil(BLOCK_SIZE));
         if count > 0 {
-            self.source.give_back(&mut self.empty[..count]);
-            self.empty.drain(..count);
+            self.source.give_back(&mut self.blocks.empty[..count]);
+            self.blocks.empty.drain(..count);
             if count == surplus {
                 self.source.free_unused_chunks();
             }

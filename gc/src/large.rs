@@ -2,6 +2,7 @@
 
 use crate::recycle::{Recycler, capacity_for};
 use crate::source::Source;
+use std::ops::Range;
 use std::ptr::NonNull;
 
 /// Stands just before the memory that the client sees.
@@ -102,6 +103,20 @@ impl LargeSpace {
                 None => source.free(entry.cast(), prefix.size + PREFIX),
             }
         }
+    }
+
+    /// The bytes that are kept for reuse.
+    pub fn recycled(&self) -> usize {
+        self.recycler.bytes
+    }
+
+    /// The addresses of the live allocations.
+    pub fn spans(&self) -> impl Iterator<Item = Range<usize>> {
+        self.all.iter().flatten().map(|entry| {
+            // SAFETY: the list holds live allocations only.
+            let prefix = unsafe { entry.as_ref() };
+            entry.addr().get()..entry.addr().get() + prefix.capacity().unwrap_or(prefix.size + PREFIX)
+        })
     }
 
     /// Frees what was kept for reuse.

@@ -13,10 +13,13 @@
 //! stores a pointer, and a marked object that is not armed is on the grey list.
 
 mod block;
+mod blocks;
 mod header;
 mod heap;
 mod large;
+mod limit;
 mod pace;
+mod pages;
 mod recycle;
 mod source;
 mod spare;
@@ -24,8 +27,10 @@ mod spare;
 pub use block::{GRANULE, MAX_SMALL};
 pub use header::Header;
 pub use heap::{Heap, OutOfMemory};
-pub use pace::{Mode, Pacer, Tuning};
+pub use limit::Charge;
+pub use pace::{FINALIZABLE_WEIGHT, Mode, Pacer, Tuning};
 pub use source::HostAllocator;
+pub use spare::{Reservation, can_spare};
 
 /// Rounds a size up to what the heap really gives out.
 #[inline]

@@ -45,6 +45,14 @@ const LARGE_HEAP_STEP: usize = 8;
 /// Allocating this many times the old heap forces a major collection, so old garbage always dies.
 const FORCED_MAJOR: usize = 64;
 
+/// A step that is given no size counts for this many of the collector's own.
+const BASIC_STEP: usize = 8;
+/// An object with a finalizer may hold something scarcer than memory, so this many new ones call for
+/// a minor collection.
+const YOUNG_FINALIZABLE: usize = 256;
+/// In the pace of major collections, such an object counts for this many bytes.
+pub const FINALIZABLE_WEIGHT: usize = 512;
+
 /// Turns heap sizes into decisions.
 pub struct Pacer {
     /// Which collections run.
@@ -59,6 +67,9 @@ pub struct Pacer {
     is_copying: bool,
     live_after_major: usize,
     allocated_since_major: usize,
+    /// What steps have counted for since then, which stands for growth of the old heap.
+    stepped: usize,
+    finalizable_after_major: usize,
 }
 
 fn percent(bytes: usize, percent: usize) -> usize {
@@ -75,6 +86,8 @@ impl Default for Pacer {
             is_copying: false,
             live_after_major: 0,
             allocated_since_major: 0,
+            stepped: 0,
+            finalizable_after_major: 0,
         }
     }
 }
@@ -98,16 +111,38 @@ impl Pacer {
         self.allocated_since_major += bytes;
     }
 
-    /// Notes a major collection that left `live` bytes.
-    pub fn major_done(&mut self, live: usize) {
-        (self.live_after_major, self.allocated_since_major) = (live, 0);
+    /// Notes a step of `bytes`, zero for a basic one, and gives the bytes that it counts for.
+    pub fn step(&mut self, bytes: usize) -> usize {
+        let bytes = if bytes == 0 { BASIC_STEP * self.step_interval(0) } else { bytes };
+        self.stepped = self.stepped.saturating_add(bytes);
+        bytes
+    }
+
+    /// Notes a major collection that left `live` bytes, and `finalizable` objects with finalizers.
+    pub fn major_done(&mut self, live: usize, finalizable: usize) {
+        self.live_after_major = live;
+        self.finalizable_after_major = finalizable;
+        self.allocated_since_major = 0;
+        self.stepped = 0;
+    }
+
+    /// Whether this many young objects with finalizers call for a minor collection.
+    pub fn wants_minor_for(&self, young_finalizable: usize) -> bool {
+        young_finalizable >= YOUNG_FINALIZABLE
+    }
+
+    /// Whether this many objects with finalizers call for a major collection: they have doubled, and
+    /// the new ones outweigh the heap.
+    pub fn wants_major_for(&self, finalizable: usize) -> bool {
+        let weighty = (self.live_after_major / FINALIZABLE_WEIGHT).max(YOUNG_FINALIZABLE / 2);
+        finalizable > self.finalizable_after_major + self.finalizable_after_major.max(weighty)
     }
 
     /// Whether an old heap of this size calls for a major collection in generational mode.
     pub fn wants_major(&self, old: usize) -> bool {
         let growth = percent(self.live_after_major, self.tuning.major_multiplier)
             .max(self.nursery_for(self.live_after_major));
-        old > self.live_after_major.saturating_add(growth)
+        old.saturating_add(self.stepped) > self.live_after_major.saturating_add(growth)
             || self.allocated_since_major / FORCED_MAJOR > old.max(BUSY_NURSERY / 4)
     }
 

@@ -21,7 +21,7 @@ pub(crate) fn capacity_for(size: usize) -> Option<usize> {
 pub(crate) struct Recycler {
     /// Memory and its capacity, the latest last.
     kept: VecDeque<(NonNull<u8>, usize)>,
-    bytes: usize,
+    pub bytes: usize,
 }
 
 impl Recycler {

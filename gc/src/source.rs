@@ -1,6 +1,7 @@
 //! Where memory comes from: the system, or an allocator that the host supplies.
 
 use crate::block::{BLOCK_SIZE, Block, GRANULE};
+use crate::pages;
 use crate::spare::{self, Account};
 use memmap2::MmapMut;
 use std::alloc::Layout;
@@ -77,6 +78,8 @@ pub(crate) struct Source {
     account: Account,
     /// The most taken since `malloc` was last asked to give its free pages back.
     peak: usize,
+    /// What has been freed since then.
+    pub unreturned: usize,
 }
 
 impl Source {
@@ -118,6 +121,20 @@ impl Source {
         self.borrowed.len() < MAX_BORROWED && spare::is_half_left()
     }
 
+    /// Whether the process can spare `size` bytes that the client takes from `malloc` itself.
+    pub fn admit(&mut self, size: usize) -> Option<()> {
+        (self.forced || self.account.admit(size)).then_some(())
+    }
+
+    /// The bytes taken from the system, without the blocks that are not resident.
+    pub fn resident(&self) -> usize {
+        self.account.taken().saturating_sub(self.cold.len() * BLOCK_SIZE).max(self.resident_blocks())
+    }
+
+    pub fn resident_blocks(&self) -> usize {
+        self.total - self.cold.len() * BLOCK_SIZE
+    }
+
     pub fn has_host(&self) -> bool {
         self.host.is_some()
     }
@@ -151,6 +168,7 @@ impl Source {
     pub unsafe fn free(&mut self, memory: NonNull<u8>, size: usize) {
         self.peak = self.peak.max(self.account.taken());
         self.account.give_back(size);
+        self.unreturned = self.unreturned.saturating_add(size);
         let was_borrowed = self.borrowed.extract_if(.., |borrowed| *borrowed == memory).count() > 0;
         // SAFETY: the caller's promise; `allocate` accepted this layout.
         unsafe {
@@ -235,28 +253,34 @@ impl Source {
 
     /// Takes empty blocks back, and returns their pages to the system.
     pub fn give_back(&mut self, blocks: &mut [Block]) {
+        self.cold.extend_from_slice(blocks);
+        if self.has_host() {
+            return;
+        }
+        // A large page is free only once all its blocks are, some of which may have come earlier.
+        let blocks = if pages::is_page_larger_than(BLOCK_SIZE) { &mut self.cold } else { blocks };
         blocks.sort_unstable();
         for run in blocks.chunk_by(|a, b| a.address(0).wrapping_add(BLOCK_SIZE) == b.address(0)) {
-            #[cfg(unix)]
-            if !self.has_host() {
-                let (start, size) = (run[0].address(0).cast(), run.len() * BLOCK_SIZE);
-                // SAFETY: the heap owns these pages and nothing lives in them.
-                unsafe { libc::madvise(start, size, libc::MADV_DONTNEED) };
-            }
-            self.cold.extend(run);
+            // SAFETY: the heap owns these blocks and nothing lives in them.
+            unsafe { pages::discard(run[0].address(0), run.len() * BLOCK_SIZE) };
         }
     }
 
     /// `malloc` keeps the pages of what was freed in the middle of its heap, unless it is asked.
     pub fn trim_after_peak(&mut self) {
         if self.peak.saturating_sub(self.account.taken()) > (self.peak / 4).max(MIN_TRIMMED) {
-            self.peak = self.account.taken();
-            #[cfg(all(target_os = "linux", target_env = "gnu"))]
-            // SAFETY: it touches only free memory.
-            unsafe {
-                libc::malloc_trim(0)
-            };
+            self.trim_malloc();
         }
+    }
+
+    pub fn trim_malloc(&mut self) {
+        self.peak = self.account.taken();
+        self.unreturned = 0;
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        // SAFETY: it touches only free memory.
+        unsafe {
+            libc::malloc_trim(0)
+        };
     }
 
     /// Frees the chunks that hold only cold blocks.

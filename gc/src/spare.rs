@@ -2,18 +2,58 @@
 //! because some of the heap's own allocations cannot report failure.
 
 use memmap2::MmapMut;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 const SPARE: usize = 6 << 20;
 /// Growth between two checks that the spare room is still there.
 const INTERVAL: usize = 1 << 20;
 
+/// The bytes of all [`Reservation`]s in the process.
+static RESERVED: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether the system would give `size` more bytes, beyond what is reserved.
+fn is_available(size: usize) -> bool {
+    MmapMut::map_anon(size.saturating_add(RESERVED.load(Relaxed))).is_ok()
+}
+
+/// Whether `size` bytes can be taken from the system without touching the spare room.
+pub fn can_spare(size: usize) -> bool {
+    is_available(size.saturating_add(SPARE))
+}
+
+/// Room that every heap leaves to work that would abort if it were refused memory.
+pub struct Reservation(usize);
+
+impl Reservation {
+    /// None if the system does not have `size` bytes to spare.
+    pub fn new(size: usize) -> Option<Self> {
+        can_spare(size).then(|| {
+            RESERVED.fetch_add(size, Relaxed);
+            Self(size)
+        })
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        RESERVED.fetch_sub(self.0, Relaxed);
+    }
+}
+
 /// Counts what the heap has taken from the system.
-#[derive(Default)]
 pub(crate) struct Account {
     taken: usize,
     /// The least taken since the last check. Others may use what the heap gives back, so growth
     /// from here needs a check, however large the heap once was.
     checked: usize,
+    /// What may still be taken beside the heap without a check.
+    admitted: usize,
+}
+
+impl Default for Account {
+    fn default() -> Self {
+        Self { taken: 0, checked: 0, admitted: INTERVAL / 2 }
+    }
 }
 
 impl Account {
@@ -26,17 +66,32 @@ impl Account {
         let after = self.taken.checked_add(size)?;
         let mut held = None;
         if after > self.checked + INTERVAL && !forced {
-            if MmapMut::map_anon(size.checked_add(SPARE + INTERVAL)?).is_ok() {
+            if can_spare(size.checked_add(INTERVAL)?) {
                 self.checked = after;
             } else {
                 // `malloc` may still have the memory in its free lists.
-                held = Some(hold_spare_room());
+                held = Some(hold_spare_room()?);
             }
         }
         let memory = allocate()?;
         drop(held);
         self.taken = after;
         Some(memory)
+    }
+
+    /// Whether `size` bytes that someone else takes from `malloc` leave the spare room.
+    pub fn admit(&mut self, size: usize) -> bool {
+        if size > self.admitted {
+            let Some(admitted) = [INTERVAL / 2, INTERVAL / 16].into_iter().find_map(|more| {
+                let wanted = size.checked_add(more)?;
+                (can_spare(wanted) || is_in_free_lists(wanted)).then_some(wanted)
+            }) else {
+                return false;
+            };
+            self.admitted = admitted;
+        }
+        self.admitted -= size;
+        true
     }
 
     pub fn give_back(&mut self, size: usize) {
@@ -49,8 +104,19 @@ pub(crate) fn is_half_left() -> bool {
     MmapMut::map_anon(SPARE / 2).is_ok()
 }
 
-/// Maps a half of the spare room, a quarter, and so on, which is about all that is left of it.
+fn is_in_free_lists(size: usize) -> bool {
+    hold_spare_room().is_some_and(|_held| {
+        let mut trial = Vec::<u8>::new();
+        let is_given = trial.try_reserve_exact(size).is_ok();
+        std::hint::black_box(trial);
+        is_given
+    })
+}
+
+/// Maps a half of the spare room, a quarter, and so on, which is about all that is left of it. None
+/// while there is a reservation, whose owner may need that room at any moment.
 #[cold]
-fn hold_spare_room() -> [Option<MmapMut>; 7] {
-    std::array::from_fn(|index| MmapMut::map_anon(SPARE >> (index + 1)).ok())
+fn hold_spare_room() -> Option<[Option<MmapMut>; 7]> {
+    let hold = |index| MmapMut::map_anon(SPARE >> (index + 1)).ok();
+    (RESERVED.load(Relaxed) == 0).then(|| std::array::from_fn(hold))
 }

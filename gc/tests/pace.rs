@@ -31,7 +31,28 @@ fn large_garbage_keeps_the_nursery_small_only_while_it_lasts() {
 fn a_small_nursery_does_not_bring_major_collections_nearer() {
     let mut pacer = Pacer::default();
     settled_nursery(&mut pacer, 70, true);
-    pacer.major_done(100 * KB);
+    pacer.major_done(100 * KB, 0);
     assert!(!pacer.wants_major(4000 * KB));
     assert!(pacer.wants_major(4300 * KB));
+}
+
+#[test]
+fn steps_bring_a_major_collection_nearer_by_what_they_report() {
+    let mut pacer = Pacer::default();
+    pacer.major_done(10_000 * KB, 0);
+    pacer.step(9000 * KB);
+    assert!(!pacer.wants_major(10_000 * KB));
+    pacer.step(1100 * KB);
+    assert!(pacer.wants_major(10_000 * KB));
+    pacer.major_done(10_000 * KB, 0);
+    assert!(!pacer.wants_major(10_000 * KB));
+}
+
+#[test]
+fn finalizable_objects_call_for_a_major_collection_in_proportion_to_the_heap() {
+    let mut pacer = Pacer::default();
+    pacer.major_done(50 * KB, 10);
+    assert!(!pacer.wants_major_for(100) && pacer.wants_major_for(200));
+    pacer.major_done(50_000 * KB, 10);
+    assert!(!pacer.wants_major_for(90_000) && pacer.wants_major_for(110_000));
 }

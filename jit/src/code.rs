@@ -4,7 +4,8 @@ use crate::build::{Analysis, Dependencies, Start};
 use crate::code_memory::Mapping;
 use crate::ir::Origin;
 use crate::lower::Guard;
-use crate::runtime::Site;
+use crate::runtime::{Site, Unwinding};
+use crate::tuning;
 use perilune_vm::Proto;
 use std::cell::Cell;
 use std::rc::Rc;
@@ -28,6 +29,7 @@ pub struct Claim {
 pub struct Code {
     pub claim: Rc<Claim>,
     pub mapping: Mapping,
+    pub unwinding: Option<Unwinding>,
     pub sites: Vec<Site>,
     pub guards: Vec<Guard>,
     pub origins: Vec<Origin>,
@@ -40,12 +42,11 @@ pub struct Code {
 impl Code {
     /// What it counts for against the memory limit.
     pub fn size(&self) -> usize {
-        let sites: usize = self
-            .sites
-            .iter()
-            .map(|site| size_of_val(&*site.operands) + size_of_val(&*site.shape.slots))
-            .sum();
-        self.mapping.size().next_multiple_of(4096) + sites + size_of_val(&*self.origins)
+        let lists =
+            size_of_val(&*self.origins) + size_of_val(&*self.origins_by_offset) + size_of_val(&*self.guards);
+        let parts = self.sites.iter().map(Site::size).sum::<usize>() + lists + self.claim.dependencies.size();
+        // Vectors have room to spare, and each block has the allocator's header.
+        self.mapping.size().next_multiple_of(4096) + size_of::<Self>() + parts * 3 / 2
     }
 }
 
@@ -89,6 +90,13 @@ pub struct Function {
 }
 
 impl Function {
+    pub fn new(proto: Proto) -> Self {
+        let analysis = Analysis::new(proto).map(Rc::new);
+        let analysed = analysis.as_ref().map_or(0, |_| proto.source.code.len() * tuning::BYTES_PER_ANALYSED);
+        proto.charge.borrow_mut().add(size_of::<Self>() + size_of::<Analysis>() + analysed);
+        Self { proto, analysis, units: Vec::new() }
+    }
+
     pub fn unit(&mut self, start: Start) -> &mut Unit {
         let index = self.units.iter().position(|unit| unit.start == start).unwrap_or_else(|| {
             self.units.push(Unit { start, code: None, is_compiling: false, has_waited: false, versions: 0 });

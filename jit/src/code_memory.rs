@@ -1,7 +1,6 @@
 //! Executable memory. Each graph has a mapping of its own, which is writable only until the code is
 //! in it, and is unmapped with the code.
 
-use cranelift_codegen::Context;
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_jit::{BranchProtection, JITBuilder, JITMemoryKind, JITMemoryProvider, JITModule};
 use cranelift_module::{Linkage, Module, ModuleError, ModuleResult};
@@ -9,20 +8,30 @@ use memmap2::{Mmap, MmapMut};
 use std::io;
 use std::sync::mpsc::{Sender, channel};
 
-/// Finished machine code, which starts with its entry.
+/// Machine code that is not yet in place.
+pub struct MachineCode {
+    pub isa: OwnedTargetIsa,
+    pub bytes: Vec<u8>,
+    pub alignment: u64,
+    /// What profilers call it.
+    pub name: String,
+}
+
+/// Executable machine code, which starts with its entry.
 pub struct Mapping(Mmap);
 
 impl Mapping {
-    /// Compiles the context's function. Linux `perf` is told its name if `PERF_BUILDID_DIR` is set.
-    pub fn compile(isa: &OwnedTargetIsa, context: &mut Context, name: &str) -> Result<Self, String> {
+    /// Linux `perf` is told the code's name if `PERF_BUILDID_DIR` is set. That is looked up each time,
+    /// so this must not run on a thread of ours, where it would race with a host's `setenv`.
+    pub fn new(code: &MachineCode) -> Result<Self, String> {
         let (finished, mappings) = channel();
-        let mut builder = JITBuilder::with_isa(isa.clone(), cranelift_module::default_libcall_names());
+        let mut builder = JITBuilder::with_isa(code.isa.clone(), cranelift_module::default_libcall_names());
         builder.memory_provider(Box::new(Provider { writable: None, finished }));
         let mut module = JITModule::new(builder);
         let describe = |error: ModuleError| format!("{error:?}");
-        let function =
-            module.declare_function(name, Linkage::Local, &context.func.signature).map_err(describe)?;
-        module.define_function(function, context).map_err(describe)?;
+        let signature = module.make_signature();
+        let function = module.declare_function(&code.name, Linkage::Local, &signature).map_err(describe)?;
+        module.define_function_bytes(function, code.alignment, &code.bytes, &[]).map_err(describe)?;
         module.finalize_definitions().map_err(describe)?;
         mappings.try_recv().map(Self).map_err(|error| error.to_string())
     }

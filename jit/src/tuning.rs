@@ -11,6 +11,8 @@ pub const MAX_IN_FLIGHT: usize = 2;
 pub const EAGER_RUNS: u32 = 2;
 /// Calls or iterations between looks at whether a queued compilation has finished.
 pub const POLL_INTERVAL: u32 = 200;
+/// Looks that find nothing, between two checks that this is not a forked child.
+pub const LOOKS_PER_FORK_CHECK: u32 = 64;
 /// An exit costs about as much as interpreting this many runs. That sets the failed guards before
 /// the first recompilation; the number doubles with each one after.
 pub const RUNS_PER_EXIT: u32 = 8;
@@ -24,6 +26,25 @@ pub const MAX_VERSIONS: u32 = 24;
 /// Nodes after which nothing more is inlined, and after which the graph ends in exits.
 pub const INLINING_BUDGET: usize = 2500;
 pub const MAX_NODES: usize = 12_000;
+/// A graph's weight counts the values in its snapshots, and each node as this many.
+pub const NODE_WEIGHT: usize = 4;
+pub const MAX_WEIGHT: usize = 64_000;
+/// The memory that building and compiling take for each unit of weight, and whatever the weight.
+pub const BYTES_PER_WEIGHT: usize = 900;
+pub const BYTES_PER_GRAPH: usize = 1 << 20;
+/// The memory that the analysis of a function keeps for each instruction.
+pub const BYTES_PER_ANALYSED: usize = 56;
+/// The share of a memory limit that compiling may take beyond it, and the bytes that it always may.
+pub const COMPILING_SHARE: usize = 8;
+pub const COMPILING_ALLOWANCE: usize = 4 << 20;
+/// Under a limit on address space that leaves less, graphs are compiled on the script's own thread.
+/// `malloc` reserves most of this for a new thread, and without it maps a page for each block.
+pub const THREAD_ADDRESS_SPACE: usize = 192 << 20;
+/// The new objects on one path, and the loops around it in one function.
+pub const MAX_OBJECTS: usize = 128;
+pub const MAX_LOOP_DEPTH: usize = 16;
+/// The operations in a row, each as slow as its operands are large, that need no poll.
+pub const MAX_UNPOLLED: u8 = 8;
 /// A function with more instructions is not analysed.
 pub const MAX_FUNCTION: usize = 20_000;
 /// Instructions in a function that is always worth inlining, and in one that may be.
@@ -66,7 +87,9 @@ pub const RESUMES_PER_WASTED_YIELD: u32 = 3;
 pub const WASTE_PER_HOT_RUN: u32 = 512;
 /// Without parking, the instructions between two yields that are cheaper to interpret than to enter.
 pub const MAX_UNENTERED_BETWEEN_YIELDS: usize = 60;
-/// Native stack that must be left for compiled code to be entered.
-pub const ENTRY_HEADROOM: usize = 32 << 10;
+/// The largest native frame of compiled code, for which the VM's reserve of stack allows.
+pub const MAX_FRAME: u32 = 24 << 10;
+/// The native stack that building a graph and compiling it may take.
+pub const COMPILING_STACK: usize = 768 << 10;
 /// Memory that must be left under the limit for anything to be compiled.
 pub const COMPILING_HEADROOM: usize = 256 << 10;

@@ -3,8 +3,11 @@
 use crate::ir::{Graph, Origin};
 use crate::lower::{Backend, Lowered, Target};
 use crate::opt::PASSES;
+use crate::tuning;
+use perilune_vm::gc::Reservation;
+use std::cell::Cell;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -14,6 +17,11 @@ pub struct Job {
     pub target: Target,
     /// What profilers call the code.
     pub name: String,
+    /// Cranelift keeps the room that its largest function has needed, which no limit counts. So it
+    /// starts afresh after a large graph of a state whose memory is limited.
+    pub frees_backend: bool,
+    /// The memory for compiling it.
+    pub reservation: Reservation,
 }
 
 pub struct Finished {
@@ -39,7 +47,10 @@ impl Compiler {
         Self { backend: None, verify }
     }
 
-    pub fn run(&mut self, Job { mut graph, target, name }: Job) -> Finished {
+    pub fn run(
+        &mut self,
+        Job { mut graph, target, name, frees_backend, reservation: _reservation }: Job,
+    ) -> Finished {
         let started = Instant::now();
         let mut operations = Vec::new();
         for (_, pass) in PASSES {
@@ -55,8 +66,11 @@ impl Compiler {
             .backend
             .as_mut()
             .ok_or("this processor is not supported".into())
-            .and_then(|backend| backend.compile(&graph, target, &name));
-        let text = (target.wants_listing || result.is_err()).then(|| graph.to_string());
+            .and_then(|backend| backend.compile(&graph, target, name));
+        if frees_backend {
+            self.backend = None;
+        }
+        let text = (target.wants_listing || (self.verify && result.is_err())).then(|| graph.to_string());
         Finished {
             index: target.code as usize,
             result,
@@ -72,6 +86,9 @@ impl Compiler {
 pub struct Worker {
     jobs: Option<Sender<Job>>,
     finished: Receiver<Finished>,
+    /// About how many results are waiting.
+    unread: Arc<AtomicUsize>,
+    looks: Cell<u32>,
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
     /// A forked child has the state but not the thread.
@@ -81,20 +98,29 @@ pub struct Worker {
 impl Worker {
     pub fn start(verify: bool) -> Option<Self> {
         let ((jobs, queue), (results, finished)) = (channel::<Job>(), channel());
-        let stop = Arc::new(AtomicBool::new(false));
-        let stopped = stop.clone();
+        let (stop, unread) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicUsize::new(0)));
+        let (stopped, sent) = (stop.clone(), unread.clone());
         let work = move || {
             let mut compiler = Compiler::new(verify);
             for job in queue.into_iter().take_while(|_| !stopped.load(Relaxed)) {
                 if results.send(compiler.run(job)).is_err() {
                     break;
                 }
+                sent.fetch_add(1, Relaxed);
             }
         };
         let thread =
             with_signals_blocked(|| std::thread::Builder::new().name("perilune-jit".into()).spawn(work))
                 .ok()?;
-        Some(Self { jobs: Some(jobs), finished, stop, thread: Some(thread), process: std::process::id() })
+        let (jobs, thread, process) = (Some(jobs), Some(thread), std::process::id());
+        Some(Self { jobs, finished, unread, looks: Cell::new(0), stop, thread, process })
+    }
+
+    /// Whether to look for results now. A look begins by asking the system which process this is, so
+    /// without a result it is made only often enough to notice a fork.
+    pub fn is_worth_a_look(&self) -> bool {
+        self.looks.update(|looks| looks.wrapping_add(1));
+        self.unread.load(Relaxed) != 0 || self.looks.get().is_multiple_of(tuning::LOOKS_PER_FORK_CHECK)
     }
 
     pub fn is_in_this_process(&self) -> bool {
@@ -107,7 +133,9 @@ impl Worker {
     }
 
     pub fn take_finished(&self) -> Option<Finished> {
-        self.finished.try_recv().ok()
+        let finished = self.finished.try_recv().ok()?;
+        self.unread.fetch_sub(1, Relaxed);
+        Some(finished)
     }
 }
 

@@ -1,7 +1,8 @@
 //! Sequences and maps, which are copied to and from tables.
 
-use super::{FromLua, IntoLua};
+use super::{BLOCK_OVERHEAD, FromLua, INTERNAL, Internal, IntoLua};
 use crate::{Error, Result, State, Table, Value};
+use perilune_vm as vm;
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, Hash};
 
@@ -35,18 +36,34 @@ impl<K: IntoLua, V: IntoLua> IntoLua for BTreeMap<K, V> {
     }
 }
 
+/// Implements [`FromLua`] from a conversion of a table, which has one tally.
+macro_rules! from_table {
+    (|$table:ident, $lua:ident| $body:block) => {
+        fn from_lua(value: Value, lua: &mut State) -> Result<Self> {
+            lua.convert(value.to_raw(lua)?)
+        }
+
+        fn from_raw(raw: vm::Value, lua: &mut State, _: Internal) -> Result<Self> {
+            lua.converting(|$lua| {
+                let $table = Table::from_raw(raw, $lua, INTERNAL)?;
+                $body
+            })
+        }
+    };
+}
+
 /// Reads the keys from 1 to the raw length, so a hole is an error unless `T` accepts `nil`.
 impl<T: FromLua> FromLua for Vec<T> {
-    fn from_lua(value: Value, lua: &mut State) -> Result<Self> {
-        let table = Table::from_lua(value, lua)?;
-        let length = table.raw_len(lua)?;
-        let mut items = Vec::new();
-        items.try_reserve_exact(length).map_err(|_| Error::out_of_memory())?;
+    from_table!(|table, lua| {
+        let raw = table.raw(lua)?;
+        let length = raw.raw_len() as usize;
+        let mut items = lua.spend_on_vector(length)?;
         for index in 1..=length {
-            items.push(table.raw_get(lua, index)?);
+            items.push(lua.convert(raw.get_int(index as i64))?);
+            lua.check_stop()?;
         }
         Ok(items)
-    }
+    });
 }
 
 impl<T: FromLua, const N: usize> FromLua for [T; N] {
@@ -57,20 +74,38 @@ impl<T: FromLua, const N: usize> FromLua for [T; N] {
     }
 }
 
+/// The entries that each kind of map makes room for when it gets its first.
+const SMALLEST_HASH_MAP: usize = 4;
+const SMALLEST_TREE_MAP: usize = 11;
+
+/// Counts the spare room that a map of `length` entries gains with another, which the traversal has
+/// counted. Past its `smallest` size, either kind of map may be half empty.
+fn spend_spare_room<K, V>(lua: &mut State, length: usize, smallest: usize) -> Result<()> {
+    let entry = size_of::<(K, V)>();
+    lua.spend(if length == 0 { (smallest - 1) * entry + BLOCK_OVERHEAD } else { entry })
+}
+
 impl<K: FromLua + Eq + Hash, V: FromLua, S: BuildHasher + Default> FromLua for HashMap<K, V, S> {
-    fn from_lua(value: Value, lua: &mut State) -> Result<Self> {
+    from_table!(|table, lua| {
         let mut map = Self::default();
-        Table::from_lua(value, lua)?.for_each(lua, |_, key, value| {
+        table.for_each(lua, |lua, key, value| {
+            spend_spare_room::<K, V>(lua, map.len(), SMALLEST_HASH_MAP)?;
             map.try_reserve(1).map_err(|_| Error::out_of_memory())?;
             map.insert(key, value);
             Ok(())
         })?;
         Ok(map)
-    }
+    });
 }
 
 impl<K: FromLua + Ord, V: FromLua> FromLua for BTreeMap<K, V> {
-    fn from_lua(value: Value, lua: &mut State) -> Result<Self> {
-        Table::from_lua(value, lua)?.pairs(lua).collect()
-    }
+    from_table!(|table, lua| {
+        let mut map = Self::new();
+        table.for_each(lua, |lua, key, value| {
+            spend_spare_room::<K, V>(lua, map.len(), SMALLEST_TREE_MAP)?;
+            map.insert(key, value);
+            Ok(())
+        })?;
+        Ok(map)
+    });
 }

@@ -4,9 +4,11 @@
 //! take a type that no other crate can name or make, and only this crate can call or override them.
 
 mod collections;
+mod costs;
 mod multiple;
 mod single;
 
+pub(crate) use costs::{BLOCK_OVERHEAD, Costs, Tally};
 pub(crate) use multiple::Slots;
 pub use multiple::{FromLuaMulti, IntoLuaMulti, MultiValue, Variadic};
 
@@ -46,7 +48,7 @@ pub trait IntoLua: Sized {
     #[doc(hidden)]
     #[inline]
     fn into_raw(self, lua: &mut State, _: Internal) -> Result<vm::Value> {
-        self.into_lua(lua)?.to_raw(lua)
+        lua.giving(|lua| self.into_lua(lua)?.to_raw(lua))
     }
 
     /// Whether, as a key, it is likely to be spelled out in the program, and so deserves a slot.
@@ -55,12 +57,29 @@ pub trait IntoLua: Sized {
     fn is_name(_: Internal) -> bool {
         false
     }
+
+    /// Its text, if it is a name.
+    #[doc(hidden)]
+    #[inline]
+    fn as_name(&self, _: Internal) -> Option<&str> {
+        None
+    }
+
+    /// Whether converting it runs no code: neither the host's, nor finalizers at a safe point.
+    #[doc(hidden)]
+    #[inline]
+    fn is_plain_into(_: Internal) -> bool {
+        false
+    }
 }
 
 /// A Rust value that can be made from a Lua value.
 ///
 /// The conversions are those of Lua's own libraries: numbers and strings stand in for each other,
 /// and a `bool` is whether the value is neither `nil` nor `false`. An integer must fit exactly.
+///
+/// A conversion counts against the state's limits, with all those that it makes in turn. It fails if
+/// they nest too deeply for the native stack, as they would in a cycle.
 ///
 /// ```
 /// use perilune::{FromLua, Lua, Result, State, Table, Value};
@@ -84,7 +103,25 @@ pub trait FromLua: Sized {
     #[doc(hidden)]
     #[inline]
     fn from_raw(raw: vm::Value, lua: &mut State, _: Internal) -> Result<Self> {
-        Self::from_lua(Value::from_raw(lua, raw)?, lua)
+        lua.converting(|lua| {
+            // The caller may well put it in a box.
+            lua.spend(size_of::<Self>())?;
+            Self::from_lua(Value::from_raw(lua, raw)?, lua)
+        })
+    }
+
+    /// Whether it may hold a copy whose size a script chooses.
+    #[doc(hidden)]
+    #[inline]
+    fn is_copy(_: Internal) -> bool {
+        true
+    }
+
+    /// Whether converting it runs no code: neither the host's, nor finalizers at a safe point.
+    #[doc(hidden)]
+    #[inline]
+    fn is_plain_from(_: Internal) -> bool {
+        false
     }
 }
 

@@ -1,7 +1,7 @@
 //! Lists of arguments and results.
 
-use super::{FromLua, INTERNAL, Internal, IntoLua};
-use crate::{Error, Result, State, Value};
+use super::{FromLua, INTERNAL, Internal, IntoLua, Tally};
+use crate::{Result, State, Value};
 use perilune_vm::MULTI;
 use std::ops::{Deref, DerefMut};
 
@@ -36,6 +36,10 @@ pub trait FromLuaMulti: Sized {
 
     #[doc(hidden)]
     fn from_slots(slots: Slots, lua: &mut State) -> Result<Self>;
+
+    /// Whether any of its values may hold a copy whose size a script chooses.
+    #[doc(hidden)]
+    fn has_copies(_: Internal) -> bool;
 }
 
 /// The values from a slot of the current stack to its top.
@@ -52,12 +56,6 @@ impl Slots {
         Self { first: (lua.vm.base() + skipped) as u32, are_arguments: true }
     }
 
-    /// The values from slot `first` to the top.
-    #[inline(always)]
-    pub(crate) fn results(first: usize) -> Self {
-        Self { first: first as u32, are_arguments: false }
-    }
-
     #[inline(always)]
     fn take<T: FromLua>(&mut self, lua: &mut State) -> Result<T> {
         let slot = self.first;
@@ -69,6 +67,19 @@ impl Slots {
             }
             result => result,
         }
+    }
+}
+
+impl State {
+    /// Converts the values from slot `first` to the top.
+    #[inline(always)]
+    pub(crate) fn results<R: FromLuaMulti>(&mut self, first: usize) -> Result<R> {
+        let slots = Slots { first: first as u32, are_arguments: false };
+        if R::COUNT == 1 || !R::has_copies(INTERNAL) {
+            return R::from_slots(slots, self);
+        }
+        let tally = Tally::new(self);
+        R::from_slots(slots, tally.lua)
     }
 }
 
@@ -141,12 +152,18 @@ impl<T: FromLua> FromLuaMulti for Variadic<T> {
     const COUNT: i32 = MULTI;
 
     fn from_slots(mut slots: Slots, lua: &mut State) -> Result<Self> {
-        let (mut items, count) = (Vec::new(), lua.vm.thread.height().saturating_sub(slots.first as usize));
-        items.try_reserve_exact(count).map_err(|_| Error::out_of_memory())?;
+        let count = lua.vm.thread.height().saturating_sub(slots.first as usize);
+        let mut items = lua.spend_on_vector(count)?;
         for _ in 0..count {
             items.push(slots.take(lua)?);
+            lua.check_stop()?;
         }
         Ok(Self(items))
+    }
+
+    #[inline(always)]
+    fn has_copies(_: Internal) -> bool {
+        true
     }
 }
 
@@ -164,6 +181,11 @@ impl<T: FromLua> FromLuaMulti for T {
     fn from_slots(mut slots: Slots, lua: &mut State) -> Result<Self> {
         slots.take(lua)
     }
+
+    #[inline(always)]
+    fn has_copies(_: Internal) -> bool {
+        T::is_copy(INTERNAL)
+    }
 }
 
 impl IntoLuaMulti for () {
@@ -179,6 +201,11 @@ impl FromLuaMulti for () {
     #[inline(always)]
     fn from_slots(_: Slots, _: &mut State) -> Result<Self> {
         Ok(())
+    }
+
+    #[inline(always)]
+    fn has_copies(_: Internal) -> bool {
+        false
     }
 }
 
@@ -208,6 +235,11 @@ macro_rules! tuples {
             #[allow(unused_mut)]
             fn from_slots(mut slots: Slots, lua: &mut State) -> Result<Self> {
                 Ok(($(slots.take::<$name>(lua)?,)* Last::from_slots(slots, lua)?,))
+            }
+
+            #[inline(always)]
+            fn has_copies(_: Internal) -> bool {
+                $($name::is_copy(INTERNAL) ||)* Last::has_copies(INTERNAL)
             }
         }
     };

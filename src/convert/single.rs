@@ -1,18 +1,18 @@
 //! Numbers, strings, handles and options.
 
-use super::{FromLua, INTERNAL, Internal, IntoLua};
+use super::{BLOCK_OVERHEAD, FromLua, INTERNAL, Internal, IntoLua};
 use crate::handle::Handle;
 use crate::value::utf8;
 use crate::{
     AnyUserData, Error, ErrorKind, Function, LightUserData, LuaString, Result, State, Table, Thread, Value,
 };
-use perilune_vm::bytecode::numeral;
+use perilune_vm::numeral;
 use perilune_vm::{self as vm, value::tag};
 use std::borrow::Cow;
 
 /// Implements [`IntoLua`] from its unrooted form.
 macro_rules! into_lua {
-    ($type:ty, $is_name:literal, |$value:ident, $lua:pat_param| $body:expr) => {
+    ($type:ty, is_plain: $is_plain:literal, |$value:ident, $lua:pat_param| $body:expr) => {
         impl IntoLua for $type {
             #[inline]
             fn into_lua(self, lua: &mut State) -> Result<Value> {
@@ -27,16 +27,19 @@ macro_rules! into_lua {
             }
 
             #[inline(always)]
-            fn is_name(_: Internal) -> bool {
-                $is_name
+            fn is_plain_into(_: Internal) -> bool {
+                $is_plain
             }
         }
     };
 }
 
-/// Implements [`FromLua`] from its unrooted form.
+/// Implements [`FromLua`] from its unrooted form. Unless it says otherwise, it is plain and no copy.
 macro_rules! from_lua {
     ($type:ty, |$raw:ident, $lua:pat_param| $body:expr) => {
+        from_lua!($type, is_copy: false, is_plain: true, |$raw, $lua| $body);
+    };
+    ($type:ty, is_copy: $is_copy:literal, is_plain: $is_plain:literal, |$raw:ident, $lua:pat_param| $body:expr) => {
         impl FromLua for $type {
             #[inline]
             fn from_lua(value: Value, lua: &mut State) -> Result<Self> {
@@ -46,6 +49,16 @@ macro_rules! from_lua {
             #[inline(always)]
             fn from_raw($raw: vm::Value, $lua: &mut State, _: Internal) -> Result<Self> {
                 $body
+            }
+
+            #[inline(always)]
+            fn is_copy(_: Internal) -> bool {
+                $is_copy
+            }
+
+            #[inline(always)]
+            fn is_plain_from(_: Internal) -> bool {
+                $is_plain
             }
         }
     };
@@ -76,7 +89,7 @@ fn coerce_to_float(raw: vm::Value) -> Result<f64> {
 
 macro_rules! integers {
     ($($type:ident)*) => {$(
-        into_lua!($type, false, |value, _| match i64::try_from(value) {
+        into_lua!($type, is_plain: true, |value, _| match i64::try_from(value) {
             Ok(integer) => Ok(integer.into()),
             Err(_) => Err(out_of_range(&{ value }, "a Lua integer")),
         });
@@ -89,8 +102,8 @@ macro_rules! integers {
 
 integers!(i8 i16 i32 i64 i128 isize u8 u16 u32 u64 u128 usize);
 
-into_lua!(f64, false, |value, _| Ok(value.into()));
-into_lua!(f32, false, |value, _| Ok(f64::from(value).into()));
+into_lua!(f64, is_plain: true, |value, _| Ok(value.into()));
+into_lua!(f32, is_plain: true, |value, _| Ok(f64::from(value).into()));
 from_lua!(f64, |raw, _| match (raw.as_float(), raw.as_int()) {
     (Some(float), _) => Ok(float),
     (_, Some(integer)) => Ok(integer as f64),
@@ -98,7 +111,7 @@ from_lua!(f64, |raw, _| match (raw.as_float(), raw.as_int()) {
 });
 from_lua!(f32, |raw, lua| Ok(lua.convert::<f64>(raw)? as f32));
 
-into_lua!(bool, false, |value, _| Ok(value.into()));
+into_lua!(bool, is_plain: true, |value, _| Ok(value.into()));
 from_lua!(bool, |raw, _| Ok(raw.is_truthy()));
 
 #[inline]
@@ -106,15 +119,39 @@ fn new_string(lua: &mut State, text: &str) -> Result<vm::Value> {
     Ok(lua.allocate(|vm| vm.new_string(text))?.into())
 }
 
-into_lua!(&str, true, |text, lua| new_string(lua, text));
-into_lua!(String, false, |text, lua| new_string(lua, &text));
-into_lua!(&String, false, |text, lua| new_string(lua, text));
-into_lua!(Box<str>, false, |text, lua| new_string(lua, &text));
-into_lua!(Cow<'_, str>, false, |text, lua| new_string(lua, &text));
-into_lua!(char, false, |letter, lua| new_string(lua, letter.encode_utf8(&mut [0; 4])));
+impl IntoLua for &str {
+    #[inline]
+    fn into_lua(self, lua: &mut State) -> Result<Value> {
+        lua.create_string(self).map(Value::String)
+    }
 
-fn to_string(raw: vm::Value) -> Result<String> {
-    let copy = |bytes: &[u8]| {
+    #[inline(always)]
+    fn into_raw(self, lua: &mut State, _: Internal) -> Result<vm::Value> {
+        new_string(lua, self)
+    }
+
+    #[inline(always)]
+    fn is_name(_: Internal) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn as_name(&self, _: Internal) -> Option<&str> {
+        Some(self)
+    }
+}
+
+into_lua!(String, is_plain: false, |text, lua| new_string(lua, &text));
+into_lua!(&String, is_plain: false, |text, lua| new_string(lua, text));
+into_lua!(Box<str>, is_plain: false, |text, lua| new_string(lua, &text));
+into_lua!(Cow<'_, str>, is_plain: false, |text, lua| new_string(lua, &text));
+into_lua!(char, is_plain: false, |letter, lua| new_string(lua, letter.encode_utf8(&mut [0; 4])));
+
+fn to_string(lua: &mut State, raw: vm::Value) -> Result<String> {
+    let mut copy = |bytes: &[u8]| {
+        if lua.has_limits() {
+            lua.spend(bytes.len() + BLOCK_OVERHEAD)?;
+        }
         let mut copy = String::new();
         copy.try_reserve_exact(bytes.len()).map_err(|_| Error::out_of_memory())?;
         copy.push_str(utf8(bytes)?);
@@ -127,22 +164,22 @@ fn to_string(raw: vm::Value) -> Result<String> {
     }
 }
 
-from_lua!(String, |raw, _| to_string(raw));
-from_lua!(Box<str>, |raw, _| Ok(to_string(raw)?.into()));
-from_lua!(char, |raw, _| to_string(raw)?.parse().map_err(|_| mismatch("one character", raw)));
-from_lua!(LuaString, |raw, lua| {
+from_lua!(String, is_copy: true, is_plain: true, |raw, lua| to_string(lua, raw));
+from_lua!(Box<str>, is_copy: true, is_plain: true, |raw, lua| Ok(to_string(lua, raw)?.into()));
+from_lua!(char, |raw, lua| to_string(lua, raw)?.parse().map_err(|_| mismatch("one character", raw)));
+from_lua!(LuaString, is_copy: false, is_plain: false, |raw, lua| {
     let string = match (raw.as_string(), raw.as_number()) {
         (Some(string), _) => string,
         (_, Some(number)) => lua.allocate(|vm| vm.number_to_string(number))?,
         _ => return Err(mismatch("string", raw)),
     };
-    Ok(LuaString(Handle::new(lua, string.into())?))
+    Ok(LuaString(Handle::of_string(lua, string)?))
 });
 
 macro_rules! handles {
     ($($type:ident $($tag:ident $name:literal)?,)*) => {$(
-        into_lua!($type, false, |handle, lua| handle.0.get(lua));
-        into_lua!(&$type, false, |handle, lua| handle.0.get(lua));
+        into_lua!($type, is_plain: true, |handle, lua| handle.0.get(lua));
+        into_lua!(&$type, is_plain: true, |handle, lua| handle.0.get(lua));
         $(from_lua!($type, |raw, lua| {
             if raw.is(tag::$tag) { Ok($type(Handle::new(lua, raw)?)) } else { Err(mismatch($name, raw)) }
         });)?
@@ -157,11 +194,11 @@ handles! {
     AnyUserData USERDATA "userdata",
 }
 
-into_lua!(Value, false, |value, lua| value.to_raw(lua));
-into_lua!(&Value, false, |value, lua| value.to_raw(lua));
+into_lua!(Value, is_plain: true, |value, lua| value.to_raw(lua));
+into_lua!(&Value, is_plain: true, |value, lua| value.to_raw(lua));
 from_lua!(Value, |raw, lua| Value::from_raw(lua, raw));
 
-into_lua!(LightUserData, false, |pointer, lua| Value::LightUserData(pointer).to_raw(lua));
+into_lua!(LightUserData, is_plain: true, |pointer, lua| Value::LightUserData(pointer).to_raw(lua));
 from_lua!(LightUserData, |raw, lua| match Value::from_raw(lua, raw)? {
     Value::LightUserData(pointer) => Ok(pointer),
     _ => Err(mismatch("light userdata", raw)),
@@ -182,11 +219,21 @@ impl<T: IntoLua> IntoLua for Option<T> {
 impl<T: FromLua> FromLua for Option<T> {
     #[inline]
     fn from_lua(value: Value, lua: &mut State) -> Result<Self> {
-        (!value.is_nil()).then(|| T::from_lua(value, lua)).transpose()
+        lua.convert(value.to_raw(lua)?)
     }
 
     #[inline]
     fn from_raw(raw: vm::Value, lua: &mut State, _: Internal) -> Result<Self> {
         (!raw.is_nil()).then(|| lua.convert(raw)).transpose()
+    }
+
+    #[inline(always)]
+    fn is_copy(_: Internal) -> bool {
+        T::is_copy(INTERNAL)
+    }
+
+    #[inline(always)]
+    fn is_plain_from(_: Internal) -> bool {
+        T::is_plain_from(INTERNAL)
     }
 }

@@ -1,57 +1,20 @@
 //! From Lua to Rust. The state is only read, so there is no safe point and nothing needs a root.
 
+use super::allowance::Allowance;
+use super::fault::{Fault, Result};
 use super::{MAX_DEPTH, too_deep};
 use crate::{Error, ErrorKind, State};
 use perilune_vm::{Table, Value, View};
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Unexpected, Visitor};
-use std::cell::Cell;
-use std::fmt;
-
-/// What one value is charged, beside a string's bytes and the room in an array.
-const VALUE_COST: usize = 16;
 
 pub(super) fn deserialize<T: DeserializeOwned>(lua: &State, value: Value) -> crate::Result<T> {
-    let budget = Cell::new(lua.used_memory().saturating_mul(16).saturating_add(16 << 20));
-    let result = T::deserialize(Deserializer { lua, value, depth: 0, budget: &budget });
+    let allowance = Allowance::new(lua);
+    let result = T::deserialize(Deserializer { lua, value, depth: 0, allowance: &allowance });
+    // The type may have turned the fault into another, or made do without the value.
+    if lua.vm.signals.is_stopped() {
+        return Err(lua.take_stop());
+    }
     result.map_err(|fault| Error::with_text(ErrorKind::Conversion, fault))
-}
-
-/// An error, and the path to where it arose.
-#[derive(Debug)]
-struct Fault {
-    path: String,
-    message: String,
-}
-
-type Result<T> = std::result::Result<T, Fault>;
-
-impl Fault {
-    fn under(mut self, key: Value) -> Self {
-        let name = key.as_string().and_then(|key| str::from_utf8(key.bytes()).ok());
-        let step = match name.filter(|name| name.chars().all(|c| c.is_alphanumeric() || c == '_')) {
-            Some(name) => format!(".{name}"),
-            None => format!("[{key:?}]"),
-        };
-        self.path.insert_str(0, &step);
-        self
-    }
-}
-
-impl fmt::Display for Fault {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.path.trim_start_matches('.') {
-            "" => f.write_str(&self.message),
-            path => write!(f, "{path}: {}", self.message),
-        }
-    }
-}
-
-impl std::error::Error for Fault {}
-
-impl de::Error for Fault {
-    fn custom<T: fmt::Display>(message: T) -> Self {
-        Self { path: String::new(), message: message.to_string() }
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -59,24 +22,29 @@ struct Deserializer<'a> {
     lua: &'a State,
     value: Value,
     depth: u32,
-    /// A table that is shared is read once for each reference, which could take for ever.
-    budget: &'a Cell<usize>,
+    allowance: &'a Allowance<'a>,
 }
 
 impl<'a> Deserializer<'a> {
-    fn spend(self, cost: usize) -> Result<()> {
-        let left = self.budget.get().checked_sub(cost);
-        left.map(|left| self.budget.set(left))
-            .ok_or_else(|| de::Error::custom("shared parts repeat too often"))
-    }
-
-    fn child(self, value: Value) -> Result<Self> {
-        let holes = value.as_table().map_or(0, |table| table.capacity.get() as usize);
-        self.spend(VALUE_COST + holes + value.as_string().map_or(0, |string| string.len()))?;
+    /// For a key or value in this table, which is to become a `T`.
+    fn child<T>(self, value: Value) -> Result<Self> {
+        self.allowance.visit(value, size_of::<T>())?;
         if self.depth >= MAX_DEPTH {
             return Err(de::Error::custom(too_deep()));
         }
-        Ok(Self { value, depth: self.depth + 1, ..self })
+        Self { value, depth: self.depth + 1, ..self }.nested()
+    }
+
+    /// For the next level of a Rust type. Options and newtypes can nest without any table doing so.
+    fn nested(self) -> Result<Self> {
+        self.lua.check_depth().map_err(de::Error::custom)?;
+        Ok(self)
+    }
+
+    /// The bytes of a string, which the visitor is likely to copy.
+    fn bytes(self, string: perilune_vm::Str) -> Result<&'a [u8]> {
+        self.allowance.copy(string.len())?;
+        Ok(string.bytes())
     }
 
     fn entries(self, table: Table) -> impl Iterator<Item = (Value, Value)> + 'a {
@@ -87,6 +55,7 @@ impl<'a> Deserializer<'a> {
     /// The greatest key and the number of keys, if all are positive integers.
     fn extent(self, table: Table) -> Option<(i64, i64)> {
         self.entries(table).try_fold((0, 0), |(last, count), (key, _)| {
+            self.lua.host().costs.add_work(1);
             Some((key.as_int().filter(|&key| key > 0)?.max(last), count + 1))
         })
     }
@@ -140,10 +109,13 @@ impl<'de> de::Deserializer<'de> for Deserializer<'_> {
             View::Bool(value) => visitor.visit_bool(value),
             View::Int(value) => visitor.visit_i64(value),
             View::Float(value) => visitor.visit_f64(value),
-            View::String(string) => match str::from_utf8(string.bytes()) {
-                Ok(text) => visitor.visit_str(text),
-                Err(_) => visitor.visit_bytes(string.bytes()),
-            },
+            View::String(string) => {
+                let bytes = self.bytes(string)?;
+                match str::from_utf8(bytes) {
+                    Ok(text) => visitor.visit_str(text),
+                    Err(_) => visitor.visit_bytes(bytes),
+                }
+            }
             View::Table(table) => match self.extent(table) {
                 Some((last, count)) if last == count && count > 0 => {
                     self.visit_sequence(table, last, visitor)
@@ -163,7 +135,7 @@ impl<'de> de::Deserializer<'de> for Deserializer<'_> {
 
     fn deserialize_bytes<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         match self.value.as_string() {
-            Some(string) => visitor.visit_bytes(string.bytes()),
+            Some(string) => visitor.visit_bytes(self.bytes(string)?),
             None => self.sequence(0, visitor),
         }
     }
@@ -173,11 +145,11 @@ impl<'de> de::Deserializer<'de> for Deserializer<'_> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        if self.value.is_nil() { visitor.visit_none() } else { visitor.visit_some(self) }
+        if self.value.is_nil() { visitor.visit_none() } else { visitor.visit_some(self.nested()?) }
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &'static str, visitor: V) -> Result<V::Value> {
-        visitor.visit_newtype_struct(self)
+        visitor.visit_newtype_struct(self.nested()?)
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
@@ -212,11 +184,10 @@ impl<'de> de::Deserializer<'de> for Deserializer<'_> {
     fn deserialize_enum<V: Visitor<'de>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value> {
         let entries = self.value.as_table().map(|table| self.entries(table).take(2).collect::<Vec<_>>());
         match entries.as_deref() {
-            Some(&[(name, data)]) if name.as_string().is_some() => {
-                visitor.visit_enum(Variant { name: self.child(name)?, data: self.child(data)? })
-            }
+            Some(&[(name, data)]) if name.as_string().is_some() => visitor
+                .visit_enum(Variant { name: self.child::<()>(name)?, data: self.child::<V::Value>(data)? }),
             None if self.value.as_string().is_some() => {
-                visitor.visit_enum(Variant { name: self, data: self.child(Value::NIL)? })
+                visitor.visit_enum(Variant { name: self, data: self.child::<()>(Value::NIL)? })
             }
             _ => Err(de::Error::custom("expected a variant's name, or a table with one as its only key")),
         }
@@ -238,7 +209,7 @@ impl<'de> de::SeqAccess<'de> for Elements<'_> {
 
     fn next_element_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Result<Option<T::Value>> {
         let Some(index) = self.indices.next() else { return Ok(None) };
-        let element = self.parent.child(self.table.get_int(index))?;
+        let element = self.parent.child::<T::Value>(self.table.get_int(index))?;
         seed.deserialize(element).map(Some).map_err(|fault| fault.under(index.into()))
     }
 }
@@ -255,12 +226,12 @@ impl<'de, I: Iterator<Item = (Value, Value)>> de::MapAccess<'de> for Entries<'_,
     fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Result<Option<K::Value>> {
         let Some(entry) = self.entries.next() else { return Ok(None) };
         self.current = entry;
-        seed.deserialize(self.parent.child(entry.0)?).map(Some)
+        seed.deserialize(self.parent.child::<K::Value>(entry.0)?).map(Some)
     }
 
     fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Result<V::Value> {
         let (key, value) = self.current;
-        seed.deserialize(self.parent.child(value)?).map_err(|fault| fault.under(key))
+        seed.deserialize(self.parent.child::<V::Value>(value)?).map_err(|fault| fault.under(key))
     }
 }
 

@@ -1,6 +1,8 @@
 //! Lua values to and from Rust types, through serde.
 
+mod allowance;
 mod de;
+mod fault;
 mod ser;
 
 use crate::{Error, ErrorKind, Result, State, Value};
@@ -35,7 +37,7 @@ impl State {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn to_value(&mut self, value: &(impl Serialize + ?Sized)) -> Result<Value> {
-        value.serialize(ser::Serializer { lua: self, depth: 0 })
+        self.giving(|lua| value.serialize(ser::Serializer { lua, depth: 0 }))
     }
 
     /// Converts a Lua value, in the forms of [`State::to_value`]. It reads tables raw, so no Lua
@@ -43,7 +45,7 @@ impl State {
     ///
     /// Where the Rust type accepts anything, a table is a sequence if its keys are exactly 1 to n,
     /// for n of 1 or more. Tables may nest 128 deep, and parts that are shared may be repeated up
-    /// to 16 times the state's size plus 16 MB.
+    /// to 16 times the state's size plus 16 MB. The state's limits apply too, as to any conversion.
     ///
     /// ```
     /// #[derive(serde::Deserialize, Debug)]
@@ -57,7 +59,7 @@ impl State {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn from_value<T: DeserializeOwned>(&self, value: Value) -> Result<T> {
-        de::deserialize(self, value.to_raw(self)?)
+        self.reading(|| de::deserialize(self, value.to_raw(self)?))
     }
 }
 

@@ -32,6 +32,8 @@ impl<'a> Serializer<'a> {
 
 impl Filling<'_> {
     fn convert(&mut self, value: &(impl Serialize + ?Sized)) -> Result<Value> {
+        self.lua.spend(0)?;
+        self.lua.check_depth()?;
         value.serialize(Serializer { lua: self.lua, depth: self.depth })
     }
 
@@ -87,6 +89,7 @@ impl<'a> ser::Serializer for Serializer<'a> {
     }
 
     fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Result<Value> {
+        self.lua.check_depth()?;
         value.serialize(self)
     }
 
@@ -103,6 +106,7 @@ impl<'a> ser::Serializer for Serializer<'a> {
     }
 
     fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: &'static str, value: &T) -> Result<Value> {
+        self.lua.check_depth()?;
         value.serialize(self)
     }
 

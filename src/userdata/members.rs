@@ -4,6 +4,7 @@
 //! VM finds methods and accessors by itself; see [`perilune_vm::members`].
 
 use super::{Slot, UserData, short_name, slot_of};
+use crate::convert::INTERNAL;
 use crate::function::apply;
 use crate::{Error, FromLua, FromLuaMulti, Function, IntoLua, IntoLuaMulti, Result, State, Table, Value};
 use perilune_vm::members::{Role, is_accessor};
@@ -215,9 +216,14 @@ impl<T: UserData> UserDataMembers<T> {
         set: impl Fn(&mut State, &mut T, V) -> Result<()> + Send + 'static,
     ) {
         let setter = move |lua: &mut State| {
-            let value = lua.convert(lua.vm.arg(3)).map_err(|error| bad_field_value(lua, error))?;
-            let this = receiver(lua)?;
-            lua.lend_mut(this, |lua, this| set(lua, this, value)).map(|()| 0)
+            lua.with_arguments(
+                V::is_copy(INTERNAL),
+                |lua| lua.convert(lua.vm.arg(3)).map_err(|error| bad_field_value(lua, error)),
+                |lua, value| {
+                    let this = receiver(lua)?;
+                    lua.lend_mut(this, |lua, this| set(lua, this, value)).map(|()| 0)
+                },
+            )
         };
         self.setters.push((name.into(), callback_maker(setter)));
     }

@@ -1,14 +1,15 @@
 //! Rust values that Lua holds.
 
 mod members;
+mod types;
 
 pub use members::UserDataMembers;
+pub(crate) use types::Types;
 
 use crate::convert::{INTERNAL, Internal};
 use crate::handle::Handle;
 use crate::{Error, ErrorKind, FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, Result, State, Value};
 use perilune_vm as vm;
-use std::any::TypeId;
 use std::cell::RefCell;
 use std::ptr::NonNull;
 
@@ -40,7 +41,8 @@ use std::ptr::NonNull;
 /// # Ok::<(), perilune::Error>(())
 /// ```
 pub trait UserData: Sized + 'static {
-    /// Declares the members. It runs once in each state that meets the type.
+    /// Declares the members. It runs once in each state that meets the type, and again for the next
+    /// value if it panics or a member cannot be made.
     fn register(members: &mut UserDataMembers<Self>) {
         let _ = members;
     }
@@ -136,28 +138,12 @@ impl State {
 
     /// A safe point. The result is not rooted.
     pub(crate) fn new_userdata<T: UserData>(&mut self, content: Content<T>) -> Result<vm::Value> {
-        let metatable = match self.host().metatables.get(&TypeId::of::<T>()) {
-            Some(metatable) => metatable.get(self)?,
-            None => self.register_type::<T>()?,
-        };
-        let userdata = self.new_holder::<Slot<T>>(RefCell::new(content), 1)?.into();
-        self.vm.set_metatable(userdata, metatable.as_table())?;
-        Ok(userdata)
-    }
-
-    /// Gives the metatable, which stays rooted for the life of the state.
-    #[cold]
-    fn register_type<T: UserData>(&mut self) -> Result<vm::Value> {
-        let (id, metatable) = (TypeId::of::<T>(), self.create_table()?);
-        // It is listed while still empty, since a member may itself be a `T`.
-        let known = self.host_mut().metatables.entry(id).or_insert(metatable.0.clone()).clone();
-        if known == metatable.0
-            && let Err(error) = UserDataMembers::<T>::fill_metatable(self, &metatable)
-        {
-            self.host_mut().metatables.remove(&id);
-            return Err(error);
-        }
-        known.get(self)
+        self.one_call(|lua| {
+            let metatable = lua.metatable_for::<T>()?;
+            let userdata = lua.new_holder::<Slot<T>>(RefCell::new(content), 1)?.into();
+            lua.vm.set_metatable(userdata, Some(metatable))?;
+            Ok(userdata)
+        })
     }
 
     /// Lends the `T` in `raw`, which is pinned meanwhile.

@@ -3,51 +3,80 @@
 use std::ops::Deref;
 use std::rc::Rc;
 
-use perilune_vm::bytecode::numeral;
-use perilune_vm::gc::OutOfMemory;
-use perilune_vm::{Result, Value, Vm};
+use perilune_vm::gc::{Charge, OutOfMemory};
+use perilune_vm::numeral;
+use perilune_vm::{Result, Str, Value, Vm};
 
 use crate::state::{Scratch, scratch};
 
 /// Memory up to this size is kept for the next buffer.
 const LARGEST_KEPT: usize = 64 << 10;
 
-/// Bytes that grow fallibly, and no further than the memory limit allows.
+/// Bytes that count against the memory limit. Growing is a safe point, at which no Lua code runs.
 pub struct Buffer {
     bytes: Vec<u8>,
-    limit: usize,
+    /// For what it has grown by.
+    charge: Charge,
     home: Rc<Scratch>,
 }
 
 impl Buffer {
-    #[inline]
+    #[inline(always)]
     pub fn new(vm: &mut Vm) -> Self {
         let home = scratch(vm);
-        Self { bytes: home.bytes.take(), limit: vm.heap.headroom(), home }
+        Self { bytes: home.bytes.take(), charge: Charge::default(), home }
     }
 
     /// The vector, to which `more` bytes can be added without allocating.
     #[inline(always)]
-    pub fn room(&mut self, more: usize) -> Result<&mut Vec<u8>, OutOfMemory> {
+    pub fn room(&mut self, vm: &mut Vm, more: usize) -> Result<&mut Vec<u8>> {
+        self.room_keeping(vm, more, Value::NIL)
+    }
+
+    /// As [`Buffer::room`], with a value that nothing else may keep alive.
+    #[inline(always)]
+    pub fn room_keeping(&mut self, vm: &mut Vm, more: usize, kept: Value) -> Result<&mut Vec<u8>> {
         if self.bytes.capacity() - self.bytes.len() < more {
-            self.grow(more)?;
+            self.grow(vm, more, kept)?;
         }
         Ok(&mut self.bytes)
     }
 
+    /// Doubles the room, but leaves most of what the limit allows to the string that is to come.
     #[cold]
-    fn grow(&mut self, more: usize) -> Result<(), OutOfMemory> {
-        let spare = self.limit.max(LARGEST_KEPT).saturating_sub(self.bytes.len());
-        let generous = more.max(self.bytes.len()).max(512).min(spare);
-        if more > spare {
-            return Err(OutOfMemory);
-        }
-        self.bytes.try_reserve_exact(generous).map_err(|_| OutOfMemory)
+    fn grow(&mut self, vm: &mut Vm, more: usize, kept: Value) -> Result<()> {
+        let needed = more - (self.bytes.capacity() - self.bytes.len());
+        vm.retrying_with([kept], |vm| {
+            let generous = self.bytes.len().max(512).min(vm.heap.headroom() / 4);
+            self.grow_by(vm, needed.max(generous)).or_else(|_| self.grow_by(vm, needed))
+        })
     }
 
+    fn grow_by(&mut self, vm: &mut Vm, bytes: usize) -> Result<(), OutOfMemory> {
+        vm.heap.charge(&mut self.charge, bytes)?;
+        let grown = self.bytes.try_reserve_exact(self.bytes.capacity() - self.bytes.len() + bytes);
+        grown.map_err(|_| OutOfMemory).inspect_err(|_| self.charge.hand_over(bytes))
+    }
+
+    /// Gives back the unused room of a large buffer.
+    #[inline]
+    fn shrink(&mut self) {
+        if self.bytes.len() > LARGEST_KEPT {
+            self.charge.hand_over(self.bytes.capacity() - self.bytes.len());
+            self.bytes.shrink_to_fit();
+        }
+    }
+
+    /// Adds bytes, which must not be those of an unrooted string.
     #[inline(always)]
-    pub fn push(&mut self, bytes: &[u8]) -> Result<(), OutOfMemory> {
-        let out = self.room(bytes.len())?;
+    pub fn push(&mut self, vm: &mut Vm, bytes: &[u8]) -> Result<()> {
+        self.push_keeping(vm, bytes, Value::NIL)
+    }
+
+    /// As [`Buffer::push`], with a value that nothing else may keep alive.
+    #[inline(always)]
+    pub fn push_keeping(&mut self, vm: &mut Vm, bytes: &[u8], kept: Value) -> Result<()> {
+        let out = self.room_keeping(vm, bytes.len(), kept)?;
         match *bytes {
             [] => {}
             [byte] => out.push(byte),
@@ -56,29 +85,46 @@ impl Buffer {
         Ok(())
     }
 
-    pub fn push_zeros(&mut self, count: usize) -> Result<(), OutOfMemory> {
+    pub fn push_zeros(&mut self, vm: &mut Vm, count: usize) -> Result<()> {
         if count > 0 {
-            let out = self.room(count)?;
+            let out = self.room(vm, count)?;
             out.resize(out.len() + count, 0);
         }
         Ok(())
     }
 
-    /// Adds a string or a number; false for any other value.
+    /// Adds a string or a number, which need not be rooted; false for any other value.
     #[inline(always)]
-    pub fn push_value(&mut self, value: Value) -> Result<bool, OutOfMemory> {
+    pub fn push_value(&mut self, vm: &mut Vm, value: Value) -> Result<bool> {
         match (value.as_string(), value.as_number()) {
-            (Some(string), _) => self.push(string.bytes())?,
-            (_, Some(number)) => self.push(&numeral::format(number))?,
+            (Some(string), _) => self.push_keeping(vm, string.bytes(), value)?,
+            (_, Some(number)) => self.push(vm, &numeral::format(number))?,
             _ => return Ok(false),
         }
         Ok(true)
     }
 
+    /// A safe point: the bytes, and `rest` after them, as a string.
+    #[inline(always)]
+    pub fn into_string(self, vm: &mut Vm, rest: &[u8]) -> Result<Str> {
+        self.joined_with(vm, rest).or_else(|_| self.into_string_sparingly(vm, rest))
+    }
+
+    #[cold]
+    fn into_string_sparingly(mut self, vm: &mut Vm, rest: &[u8]) -> Result<Str> {
+        self.shrink();
+        vm.retrying(|vm| self.joined_with(vm, rest))
+    }
+
+    #[inline(always)]
+    fn joined_with(&self, vm: &mut Vm, rest: &[u8]) -> Result<Str, OutOfMemory> {
+        if rest.is_empty() { vm.new_string(&self.bytes) } else { vm.join_strings(&[&self.bytes, rest]) }
+    }
+
     /// A safe point: pushes the string, as one result of a native function.
     #[inline]
     pub fn finish(self, vm: &mut Vm) -> Result<usize> {
-        let string = vm.retrying(|vm| vm.new_string(&self.bytes))?;
+        let string = self.into_string(vm, b"")?;
         vm.ret(string)
     }
 }

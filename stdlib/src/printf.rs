@@ -4,6 +4,7 @@
 //! reserved that much sees no allocation.
 
 use crate::sys;
+use perilune_vm::numeral::Point;
 
 /// Enough for `%99.99f` of the largest float.
 pub const MAX_ITEM: usize = 420;
@@ -157,7 +158,7 @@ impl Spec {
             b'g' if !self.alternate => significant(value.abs(), precision.max(1)),
             _ => None,
         };
-        let (Some((units, decimals)), true) = (decimal, sys::decimal_point_is_dot()) else {
+        let (Some((units, decimals)), None) = (decimal, Point::of_locale()) else {
             return sys::print_float(out, &raw.text(), value);
         };
         let mut room = [b'0'; 32];
@@ -235,8 +236,12 @@ pub fn float_literal(out: &mut Vec<u8>, value: f64) {
     } else {
         let start = out.len();
         sys::print_float(out, b"%a", value);
-        let is_point = |byte: &&mut u8| !byte.is_ascii_alphanumeric() && !matches!(byte, b'+' | b'-');
-        out[start..].iter_mut().filter(is_point).for_each(|point| *point = b'.');
+        // Source code has a dot in any locale.
+        if let Some(point) = Point::of_locale()
+            && let Some(at) = memchr::memmem::find(&out[start..], point.bytes())
+        {
+            out.splice(start + at..start + at + point.bytes().len(), *b".");
+        }
     }
 }
 

@@ -133,3 +133,75 @@ fn a_panic_in_a_drop_does_not_disturb_the_collector() -> Result<()> {
     assert_eq!(drops.count(), 2);
     Ok(())
 }
+
+/// A state in which `secret(value)` raises a value that passes through Rust and is then caught.
+fn with_a_secret() -> Lua {
+    let mut lua = stressed();
+    define_through(&mut lua);
+    let script = "function classified(value) error(value, 0) end
+        function secret(value) pcall(through, classified, value) end
+        function public(value) error(value, 0) end
+        shared = {}";
+    lua.load(script).set_name("=library").exec().unwrap();
+    lua
+}
+
+#[track_caller]
+fn assert_public(error: &Error) {
+    let traceback = error.traceback().unwrap();
+    assert!(traceback.contains("'public'") && !traceback.contains("classified"), "{error:#}");
+}
+
+const EQUAL_VALUES: [&str; 5] = ["'denied'", "('long'):rep(20)", "404", "false", "nil"];
+
+#[test]
+fn an_error_never_has_the_traceback_of_one_from_an_earlier_call() -> Result<()> {
+    for value in EQUAL_VALUES.into_iter().chain(["shared"]) {
+        let mut lua = with_a_secret();
+        lua.load(format!("secret({value})")).exec()?;
+        assert_public(&lua.load(format!("public({value})")).exec().unwrap_err());
+    }
+    Ok(())
+}
+
+#[test]
+fn an_error_never_has_the_traceback_of_an_equal_one_from_the_same_call() -> Result<()> {
+    let scripts = [
+        "secret(VALUE) public(VALUE)",
+        "coroutine.wrap(secret)(VALUE) through(public, VALUE)",
+        "local _ <close> = setmetatable({}, {__close = function() secret(VALUE) end}) public(VALUE)",
+    ];
+    for (script, value) in scripts.iter().flat_map(|script| EQUAL_VALUES.map(|value| (script, value))) {
+        let mut lua = with_a_secret();
+        let function = lua.load(script.replace("VALUE", value)).into_function()?;
+        let errors =
+            [function.call::<()>(&mut lua, ()), lua.create_thread(&function)?.resume::<()>(&mut lua, ())];
+        for error in errors.map(Result::unwrap_err) {
+            assert!(!format!("{error:#}").contains("classified"), "{script}: {error:#}");
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn a_syntax_error_is_not_taken_for_a_caught_error_with_its_text() -> Result<()> {
+    let mut lua = with_a_secret();
+    let compile = lua.create_function(|lua, ()| {
+        let error = lua.load("x = =").set_name("=x").exec().unwrap_err();
+        Ok(error.kind() == ErrorKind::Syntax && error.traceback().is_none())
+    })?;
+    assert!(lua.load("secret(select(2, load('x = =', '=x'))) return (...)()").call::<bool>(compile)?);
+    Ok(())
+}
+
+#[test]
+fn a_string_keeps_its_traceback_through_rust_and_past_closing_variables() {
+    let mut lua = with_a_secret();
+    let scripts = [
+        "through(through, public, VALUE)",
+        "local _ <close> = setmetatable({}, {__close = function() pcall(through, 1) end}) public(VALUE)",
+    ];
+    for (script, value) in scripts.iter().flat_map(|script| EQUAL_VALUES.map(|value| (script, value))) {
+        assert_public(&lua.load(script.replace("VALUE", value)).exec().unwrap_err());
+    }
+}

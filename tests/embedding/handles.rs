@@ -90,3 +90,46 @@ fn handles_and_errors_can_be_shared_between_threads() {
     assert_eq!(shareable::<Error>(None), 8);
     assert_eq!(shareable::<InterruptHandle>(None), 8);
 }
+
+#[test]
+fn strings_with_the_same_bytes_are_equal_at_any_length() -> Result<()> {
+    let mut lua = stressed();
+    for length in [0, 1, 40, 41, 100_000] {
+        let own = lua.create_string("x".repeat(length))?;
+        let script = "local n = ... return ('x'):rep(n), ('x'):rep(n), ('x'):rep(n - 1) .. 'y'";
+        let (string, value, other): (LuaString, Value, LuaString) = lua.load(script).call(length)?;
+        assert_eq!(own, string);
+        assert_eq!(Value::String(own.clone()), value);
+        assert_ne!(own, other);
+        assert_eq!(std::collections::HashSet::from([own, string, other]).len(), 2);
+    }
+    Ok(())
+}
+
+#[test]
+fn equal_long_strings_live_as_long_as_any_of_their_handles() -> Result<()> {
+    let mut lua = stressed();
+    let text = "x".repeat(1 << 20);
+    let first = lua.create_string(&text)?;
+    let second = lua.create_string(&text)?;
+    drop(first);
+    lua.collect_garbage()?;
+    assert_eq!(second.to_str(&lua)?, text);
+    assert_eq!(lua.create_string(&text)?, second);
+    drop(second);
+    lua.collect_garbage()?;
+    assert!(lua.used_memory() < text.len());
+    let pair = [lua.create_string(&text)?, lua.create_string(&text)?];
+    drop(lua);
+    assert_eq!(pair[0], pair[1]);
+    Ok(())
+}
+
+#[test]
+fn a_long_string_with_a_handle_finds_the_key_that_a_script_made() -> Result<()> {
+    let mut lua = stressed();
+    let table: Table = lua.load("{[('x'):rep(41)] = 7}").eval()?;
+    let key = lua.create_string("x".repeat(41))?;
+    assert_eq!(table.get::<i64>(&mut lua, key)?, 7);
+    Ok(())
+}

@@ -1,12 +1,17 @@
 //! The Rust API.
 
+mod budgets;
 mod calls;
+mod conversion_limits;
 mod errors;
 mod handles;
 mod limits;
+mod panics;
 mod sandbox;
 #[cfg(feature = "serde")]
 mod serde;
+#[cfg(feature = "async")]
+mod task_closing;
 #[cfg(feature = "async")]
 mod tasks;
 mod userdata;

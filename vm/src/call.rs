@@ -14,10 +14,6 @@ use perilune_bytecode::Event;
 
 /// Asks for all of a call's results.
 pub const MULTI: i32 = -1;
-/// The most nested calls from Rust into Lua.
-pub const MAX_NESTING: u32 = 200;
-/// Compiled code may use this much native stack below the outermost call.
-const COMPILED_STACK: usize = 256 << 10;
 /// The longest chain of `__call` metamethods.
 const MAX_CALL_CHAIN: usize = 20_000;
 
@@ -63,26 +59,6 @@ impl Vm {
         )
     }
 
-    /// Runs `body` one level deeper in the native stack.
-    #[inline(always)]
-    pub(crate) fn nested<T>(&mut self, body: impl FnOnce(&mut Vm) -> Result<T>) -> Result<T> {
-        if self.nesting == 0 {
-            let marker = 0u8;
-            self.native_stack_limit = (&raw const marker).addr().saturating_sub(COMPILED_STACK);
-        } else if self.nesting >= MAX_NESTING {
-            return Err(self.runtime_error("C stack overflow"));
-        }
-        self.nesting += 1;
-        let result = body(self);
-        self.nesting -= 1;
-        result
-    }
-
-    /// The depth of nested calls from Rust, out of [`MAX_NESTING`].
-    pub fn nesting(&self) -> u32 {
-        self.nesting
-    }
-
     /// Calls the function in slot `func` to its end. It may yield, and does not count as nesting.
     #[inline(always)]
     pub fn call_at(&mut self, func: usize, wanted: i32, flags: u32) -> Result<()> {
@@ -99,6 +75,8 @@ impl Vm {
 
     #[inline(never)]
     fn call_anything_at(&mut self, func: usize, wanted: i32, flags: u32) -> Result<()> {
+        // A library function that calls another has no Lua frame to poll for it.
+        self.check_stop()?;
         let begun = self.begin_call(func, wanted, flags);
         self.finish_call(func, begun)
     }
@@ -191,19 +169,27 @@ impl Vm {
         thread.put(slot, value);
     }
 
-    /// Pushes the frame for a call of `closure` in slot `func`, whose arguments reach the top.
+    /// A safe point: pushes the frame for a call of `closure` in slot `func`, whose arguments reach
+    /// the top.
     #[inline]
     pub fn push_lua_frame(&mut self, closure: Closure, func: usize, wanted: i32, flags: u32) -> Result<()> {
-        self.prepare_lua_call(closure, func)?;
-        let frame = self.push_frame(func, wanted, flags)?;
+        let frame = self.retrying(|vm| {
+            vm.try_prepare_lua_call(closure, func)?;
+            Ok::<_, Throw>(vm.push_frame(func, wanted, flags)?)
+        })?;
         frame.closure.set(Some(closure));
         frame.pc.set(closure.proto.start.get());
         Ok(())
     }
 
-    /// Readies the code and the registers of a call in slot `func`.
+    /// A safe point: readies the code and the registers of a call in slot `func`.
     #[inline]
     pub fn prepare_lua_call(&mut self, closure: Closure, func: usize) -> Result<()> {
+        self.retrying(|vm| vm.try_prepare_lua_call(closure, func))
+    }
+
+    #[inline]
+    fn try_prepare_lua_call(&mut self, closure: Closure, func: usize) -> Result<()> {
         let (thread, proto) = (self.thread, closure.proto);
         if proto.start.get().is_null() {
             self.widen(proto)?;

@@ -1,6 +1,8 @@
 //! The executed form of a function: its bytecode widened, one instruction for one, with operands
 //! decoded and room for caches and profiles.
 
+use crate::constructor::{Constructor, Room};
+use crate::native_stack::CHUNK_ROOM;
 use crate::profile::Site;
 use crate::shape::ShapeWord;
 use crate::value::tag;
@@ -37,7 +39,7 @@ pub(crate) enum Exec {
 /// | call | its site | | `b` and `c` are counts plus one |
 /// | test | a constant's payload | the jump | a constant's tag in `b` |
 /// | loop | iterations until hot | the jump | |
-/// | `NewTable` | the last table made | the collection count then | fields in `b`, elements in `c` |
+/// | `NewTable` | | | see [`crate::constructor`] |
 /// | `Closure` | the first of its captures | the child | |
 #[repr(C)]
 pub struct Insn {
@@ -94,11 +96,6 @@ impl Insn {
         unsafe { (self.data.get() as usize as *const Site).as_ref() }
     }
 
-    /// The slots with which this `NewTable` makes its tables.
-    pub fn learned_fields(&self) -> usize {
-        self.b.get().into()
-    }
-
     /// Sets how many more iterations the loop that this instruction counts runs before the JIT is
     /// asked again.
     pub fn set_countdown(&self, iterations: u32) {
@@ -124,10 +121,6 @@ impl Code {
     pub fn capture_flags(&self, closure: &Insn, index: usize) -> u8 {
         self.captures.get(closure.data.get() as usize + index).copied().unwrap_or(Upvalue::ASSIGNED)
     }
-
-    pub(crate) fn size(&self) -> usize {
-        size_of_val(&*self.instructions)
-    }
 }
 
 impl Vm {
@@ -135,56 +128,48 @@ impl Vm {
     #[cold]
     pub(crate) fn widen(&mut self, proto: Proto) -> Result<(), OutOfMemory> {
         let source = &*proto.source;
-        self.heap.check_limit(source.code.len() * size_of::<Insn>())?;
+        let size = source.code.len() * size_of::<Insn>();
+        self.heap.admit(size)?;
         let mut instructions = Vec::new();
         instructions.try_reserve_exact(source.code.len()).map_err(|_| OutOfMemory)?;
         instructions
             .extend((0..source.code.len()).map(|pc| widen_one(proto, pc, self.thresholds.iterations)));
-        let captures = if self.tier.is_some() { capture_flags(source, &instructions) } else { Vec::new() };
+        // Without the analysis every upvalue counts as assigned.
+        let is_analysed = self.tier.is_some()
+            && !source.children.is_empty()
+            && self.heap.admit(size + source.code.len() * ANALYSIS_BYTES).is_ok();
+        let captures =
+            is_analysed.then(|| self.with_room(CHUNK_ROOM, |_| capture_flags(source, &instructions)).ok()?);
+        let captures = captures.flatten().unwrap_or_default();
+        proto.charge.borrow_mut().add(size + captures.len());
         let code = proto.code.get_or_init(|| Code {
             instructions: instructions.into(),
             captures,
             sites: RefCell::default(),
         });
         proto.start.set(code.instructions.as_ptr());
-        self.heap.adjust_uncounted(code.size() as isize);
         Ok(())
     }
 }
 
-fn capture_flags(source: &Prototype, instructions: &[Insn]) -> Vec<u8> {
+/// The most that finding the captured variables takes for each instruction, while it runs.
+const ANALYSIS_BYTES: usize = 200;
+
+fn capture_flags(source: &Prototype, instructions: &[Insn]) -> Option<Vec<u8>> {
+    let captures = Captures::try_new(source).ok()?;
     let mut flags = Vec::new();
-    if source.children.is_empty() {
-        return flags;
-    }
-    // Without the analysis every upvalue counts as assigned.
-    let Ok(captures) = Captures::try_new(source) else { return flags };
     for (pc, insn) in instructions.iter().enumerate().filter(|(_, insn)| insn.op == Exec::Closure) {
         let (by_closures, while_open) = (captures.assigned_by_closures(pc), captures.assigned_while_open(pc));
         insn.data.set(flags.len() as u64);
-        flags.extend(source.children[insn.extra.get() as usize].upvalues.iter().map(|upvalue| {
+        let upvalues = &source.children[insn.extra.get() as usize].upvalues;
+        flags.try_reserve(upvalues.len()).ok()?;
+        flags.extend(upvalues.iter().map(|upvalue| {
             let register = upvalue.index.into();
             (u8::from(by_closures.contains(register)) * Upvalue::ASSIGNED)
                 | (u8::from(while_open.contains(register)) * Upvalue::ASSIGNED_WHILE_OPEN)
         }));
     }
-    flags
-}
-
-/// The elements that the `NewTable` at `pc` makes room for.
-pub fn constructor_elements(source: &Prototype, pc: usize) -> usize {
-    let instruction = source.code[pc];
-    instruction.c() + if instruction.k() { source.code[pc + 1].ax() << 8 } else { 0 }
-}
-
-/// The constant keys in the constructor at `pc`; its own operand is only a power of two.
-fn constructor_fields(source: &Prototype, pc: usize) -> usize {
-    const LOOKAHEAD: usize = 256;
-    let table = source.code[pc];
-    let bound = if table.b() == 0 { 0 } else { 1 << (table.b() - 1).min(7) };
-    let fields = source.code[pc + 1..].iter().take(if bound > 0 { LOOKAHEAD } else { 0 });
-    let fields = fields.take_while(|next| next.op() != Op::NewTable || next.a() > table.a());
-    fields.filter(|next| next.op() == Op::SetField && next.a() == table.a()).take(bound).count()
+    Some(flags)
 }
 
 /// Builds an instruction field by field.
@@ -295,8 +280,8 @@ fn widen_one(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
         Op::SetI => stored(Exec::SetI).b(i.b()),
         Op::SetField => plain(Exec::SetField).uncached(),
         Op::NewTable => {
-            let elements = constructor_elements(source, pc).min(u16::MAX.into());
-            plain(Exec::NewTable).b(constructor_fields(source, pc)).c(elements)
+            let (b, c) = Constructor::operands(Room::of_source(source, pc));
+            plain(Exec::NewTable).b(b).c(c)
         }
         Op::AddI => plain(Exec::AddI).constant(i64::from(i.sc())),
         Op::ShrI => plain(Exec::ShrK).constant(i64::from(i.sc())),

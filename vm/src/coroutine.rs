@@ -3,10 +3,10 @@
 //! A resume runs the coroutine in a nested driver, so the resumer's compiled frames stay live. A
 //! yield travels up to it as a [`Throw`], leaving the coroutine's frames behind, or parked.
 
-use crate::call::{Continuation, MAX_NESTING};
+use crate::call::Continuation;
 use crate::thread::flag;
 use crate::tier::Step;
-use crate::{MULTI, Result, Status, Thread, Throw, Value, Vm};
+use crate::{MAX_NESTING, MULTI, Result, Status, Thread, Throw, Value, Vm};
 
 /// How a resume ended.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -109,14 +109,17 @@ impl Vm {
     fn run_coroutine(&mut self, arguments: usize) -> Resumed {
         let thread = self.thread;
         let unyieldable = thread.unyieldable.replace(0);
-        let result = self.nested(|vm| match thread.status.replace(Status::Ok) {
-            Status::Ok => vm.call_at(thread.height() - arguments - 1, MULTI, 0),
-            _ => {
-                let boundary = thread.frames()[1].func.get();
-                let step = vm.return_from_yield(arguments);
-                if step == Err(Throw::Yield) { Err(Throw::Yield) } else { vm.drive(boundary, step) }
-            }
-        });
+        let result = self.nested(
+            #[inline(always)]
+            |vm| match thread.status.replace(Status::Ok) {
+                Status::Ok => vm.call_at(thread.height() - arguments - 1, MULTI, 0),
+                _ => {
+                    let boundary = thread.frames()[1].func.get();
+                    let step = vm.return_from_yield(arguments);
+                    if step == Err(Throw::Yield) { Err(Throw::Yield) } else { vm.drive(boundary, step) }
+                }
+            },
+        );
         thread.unyieldable.set(unyieldable);
         if result != Err(Throw::Yield) {
             self.sync_frames(thread);
@@ -164,7 +167,7 @@ impl Vm {
         let first = own.height() - arguments;
         let has_room = |vm: &mut Vm, thread: Thread, count: usize| {
             thread.top.get().wrapping_add(count) <= thread.limit.get()
-                || vm.grow_stack(thread, thread.height() + count).is_ok()
+                || vm.try_grow_stack(thread, thread.height() + count)
         };
         let refuse = |vm: &mut Vm, message: &str| {
             own.set_height(first);

@@ -11,6 +11,12 @@ use perilune_bytecode::names::{self, Name};
 /// A traceback shows this many of its first levels, and this many of its last.
 const TRACEBACK_ENDS: (usize, usize) = (10, 11);
 
+/// A name as a traceback shows it.
+fn cut(name: &[u8]) -> &[u8] {
+    const MAX_SHOWN: usize = 16 << 10;
+    &name[..name.len().min(MAX_SHOWN)]
+}
+
 /// The function that a frame runs.
 pub fn function_of_frame(thread: Thread, index: usize) -> Value {
     let frame = &thread.frames()[index];
@@ -62,7 +68,7 @@ pub fn find_local(thread: Thread, index: usize, n: i64) -> Option<(Vec<u8>, usiz
     let proto = frame.is_lua().then(|| frame.closure().proto);
     let name = proto.as_ref().and_then(|proto| proto.source.local_name(n, frame.current_pc()));
     match name {
-        Some(name) if slot < frame.end() => Some((name.to_vec(), slot)),
+        Some(name) if slot < frame.end() => Some(([name].to_message(), slot)),
         _ => (slot < end)
             .then(|| (if frame.is_lua() { &b"(temporary)"[..] } else { b"(C temporary)" }.to_vec(), slot)),
     }
@@ -76,7 +82,7 @@ pub fn upvalue(function: Value, n: usize) -> Option<(Vec<u8>, Value)> {
     }
     let closure = function.as_closure()?;
     let value = closure.upvalues().get(index)?.get().get();
-    Some((closure.proto.source.upvalues[index].name.as_deref().unwrap_or(b"(no name)").to_vec(), value))
+    Some(([closure.proto.source.upvalues[index].name.as_deref().unwrap_or(b"(no name)")].to_message(), value))
 }
 
 /// An address that identifies upvalue `n` of a function, counted from 1.
@@ -116,16 +122,19 @@ impl Vm {
     pub fn set_local(&mut self, thread: Thread, slot: usize, value: Value) {
         let captured =
             thread.open_upvalues.borrow().iter().copied().find(|open| open.place.get() == thread.slot(slot));
-        captured.inspect(|&upvalue| self.upvalue_may_change(upvalue));
+        if let Some(upvalue) = captured {
+            self.unwatch_upvalue(upvalue);
+        }
         thread.put(slot, value);
         thread.clean_frames.set(0);
         self.thread_was_written(thread);
     }
 
-    fn upvalue_may_change(&mut self, upvalue: Upvalue) {
+    /// Discards the code that takes an upvalue's value for a constant.
+    fn unwatch_upvalue(&mut self, upvalue: Upvalue) {
         let flags = upvalue.flags.get();
-        upvalue.flags.set(flags & !Upvalue::WATCHED | Upvalue::ASSIGNED);
         if flags & Upvalue::WATCHED != 0 {
+            upvalue.flags.set(flags & !Upvalue::WATCHED | Upvalue::VOLATILE);
             self.invalidate(upvalue.address());
         }
     }
@@ -141,9 +150,7 @@ impl Vm {
             if let Some(tier) = self.tier() {
                 tier.materialize(self, None);
             }
-            if upvalue.get().flags.get() & Upvalue::WATCHED != 0 {
-                self.upvalue_may_change(upvalue.get());
-            }
+            self.unwatch_upvalue(upvalue.get());
             self.assign_upvalue(upvalue.get(), value);
         }
     }
@@ -157,7 +164,8 @@ impl Vm {
         };
         let was_assigned = joined.get().flags.get() & Upvalue::ASSIGNED != 0;
         if !was_assigned && perilune_bytecode::flow::assigns_upvalue(&closure.proto.source, n - 1) {
-            self.upvalue_may_change(joined.get());
+            self.unwatch_upvalue(joined.get());
+            joined.get().flags.update(|flags| flags | Upvalue::ASSIGNED);
             self.upvalues_joined = true;
             self.invalidate(crate::tier::UPVALUES_JOINED);
         }
@@ -223,8 +231,8 @@ impl Vm {
         let line = current_line(thread, index).map_or(String::new(), |line| format!("{line}:"));
         let defined = function.as_closure().map(|closure| closure.proto.source.line_defined);
         let description = match (self.global_name(function), name_of_frame(thread, index), defined) {
-            (Some(name), ..) => [b"function '", &*name, b"'"].concat(),
-            (_, Some(name), _) => [name.kind.as_bytes(), b" '", &name.name, b"'"].concat(),
+            (Some(name), ..) => [b"function '", cut(&name), b"'"].concat(),
+            (_, Some(name), _) => [name.kind.as_bytes(), b" '", cut(&name.name), b"'"].concat(),
             (.., Some(0)) => b"main chunk".to_vec(),
             (.., Some(line)) => [b"function <", &*source, format!(":{line}>").as_bytes()].concat(),
             _ => b"?".to_vec(),

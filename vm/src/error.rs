@@ -57,7 +57,7 @@ impl Status {
 }
 
 /// The most bytes of a script's text that are copied outside the heap, where a refusal would abort.
-pub const MAX_QUOTED: usize = 1 << 20;
+pub const MAX_QUOTED: usize = names::MAX_NAME;
 
 /// The parts of a message, some of which a script may have made as long as it likes.
 pub trait MessageParts {
@@ -81,6 +81,7 @@ impl Vm {
     /// Raises a value with a given status.
     pub fn throw_with(&mut self, status: Status, value: Value) -> Throw {
         self.error = (status, value);
+        self.is_error_handled = false;
         Throw::Error
     }
 
@@ -188,7 +189,7 @@ impl Vm {
         let source = &closure.proto.source;
         let i = source.code[pc];
         let upvalue = |index: usize| {
-            let name = Name { kind: "upvalue", name: names::upvalue_name(source, index).to_vec() };
+            let name = Name { kind: "upvalue", name: [names::upvalue_name(source, index)].to_message() };
             closure.upvalues()[index].get().get().is_identical(value).then_some(name)
         };
         let last = thread.height().saturating_sub(base + 1);

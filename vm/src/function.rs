@@ -3,9 +3,9 @@
 use crate::code::{Code, Insn};
 use crate::{Gc, Kind, Result, Str, Value, Vm};
 use perilune_bytecode::{Constant, Prototype};
-use perilune_gc::{Header, OutOfMemory, rounded};
+use perilune_gc::{Charge, Header, OutOfMemory, rounded};
 use rustc_hash::FxHashMap;
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
 
 /// The first closures of a function are compared, to learn which upvalues they share.
@@ -154,6 +154,9 @@ impl Upvalue {
     pub const ASSIGNED_WHILE_OPEN: u8 = 2;
     /// Flag: compiled code takes its value for a constant.
     pub const WATCHED: u8 = 4;
+    /// Flag: the debug library has changed it under compiled code, and may do so again. Unlike
+    /// [`Upvalue::ASSIGNED`], this says nothing of how the function that declares it was compiled.
+    pub const VOLATILE: u8 = 8;
 
     /// The value.
     #[inline(always)]
@@ -169,9 +172,8 @@ impl Upvalue {
 
     /// Whether only the debug library can change it from now on.
     pub fn is_constant(self) -> bool {
-        let changing =
-            if self.is_open() { Self::ASSIGNED | Self::ASSIGNED_WHILE_OPEN } else { Self::ASSIGNED };
-        self.flags.get() & changing == 0
+        let while_open = if self.is_open() { Self::ASSIGNED_WHILE_OPEN } else { 0 };
+        self.flags.get() & (Self::ASSIGNED | Self::VOLATILE | while_open) == 0
     }
 
     pub(crate) fn close(self) {
@@ -247,6 +249,8 @@ pub struct ProtoObject {
     /// The stored form.
     pub source: Arc<Prototype>,
     pub(crate) code: OnceCell<Code>,
+    /// What it holds beside its counted size: names, the executed form, profiles and analyses.
+    pub charge: RefCell<Charge>,
 }
 
 /// A handle to a prototype.
@@ -274,8 +278,42 @@ impl Proto {
     }
 
     pub(crate) fn external_size(self) -> usize {
-        size_of_val(&*self.constants) + size_of_val(&*self.children) + self.source.heap_size()
+        counted_size(&self.source)
     }
+
+    /// Roughly the addresses of its parts, which were allocated at about one time.
+    pub(crate) fn span(self) -> std::ops::Range<usize> {
+        let start = Arc::as_ptr(&self.source).addr();
+        start..start + self.external_size() + self.charge.borrow().bytes()
+    }
+}
+
+/// What a function counts for in the heap's total, beside its object.
+fn counted_size(source: &Prototype) -> usize {
+    source.constants.len() * size_of::<Value>()
+        + source.children.len() * size_of::<Proto>()
+        + source.heap_size()
+}
+
+/// The rest of what a function holds from the start. A string counts in equal shares for its users.
+fn uncounted_size(source: &Prototype) -> usize {
+    const BLOCK_OVERHEAD: usize = 32;
+    const BLOCKS: usize = 8;
+    let constants = source.constants.iter().filter_map(|constant| match constant {
+        Constant::String(bytes) => Some(bytes),
+        _ => None,
+    });
+    let upvalues = source.upvalues.iter().filter_map(|upvalue| upvalue.name.as_ref());
+    let strings = constants.chain(upvalues).chain(source.locals.iter().map(|local| &local.name));
+    let shares =
+        strings.chain(&source.source).map(|bytes| (bytes.len() + BLOCK_OVERHEAD) / Arc::strong_count(bytes));
+    size_of::<Prototype>() + BLOCKS * BLOCK_OVERHEAD + shares.sum::<usize>()
+}
+
+/// What a function and those inside it hold before they have objects.
+fn size_of_tree(source: &Prototype) -> usize {
+    let children = source.children.iter().map(|child| size_of_tree(child));
+    source.heap_size() + uncounted_size(source) + children.sum::<usize>()
 }
 
 fn try_collect<T>(
@@ -365,9 +403,10 @@ impl Vm {
         let (proto, upvalues) = (closure.proto, closure.upvalues());
         proto.closure_count.set(proto.closure_count.get() + 1);
         proto.sole_closure.set((proto.closure_count.get() == 1).then_some(closure));
-        let shared = proto
-            .shared_upvalues
-            .get_or_init(|| upvalues.iter().map(|own| Cell::new(Some(own.get()))).collect());
+        let shared = proto.shared_upvalues.get_or_init(|| {
+            proto.charge.borrow_mut().add(size_of_val(upvalues));
+            upvalues.iter().map(|own| Cell::new(Some(own.get()))).collect()
+        });
         for (shared, own) in shared.iter().zip(upvalues) {
             shared.set(shared.get().filter(|&shared| shared == own.get()));
         }
@@ -380,7 +419,9 @@ impl Vm {
         chunk: &Arc<Prototype>,
         environment: Value,
     ) -> Result<Closure, OutOfMemory> {
-        let proto = self.new_proto(chunk, &mut FxHashMap::default())?;
+        let mut waiting = Charge::default();
+        self.heap.charge(&mut waiting, size_of_tree(chunk))?;
+        let proto = self.new_proto(chunk, &mut FxHashMap::default(), &mut waiting)?;
         self.new_closure(proto, |vm, index| {
             let flags =
                 if perilune_bytecode::flow::assigns_upvalue(chunk, index) { Upvalue::ASSIGNED } else { 0 };
@@ -388,11 +429,13 @@ impl Vm {
         })
     }
 
-    /// `long_strings` makes the equal constants of one chunk one object.
+    /// `long_strings` makes the equal constants of one chunk one object. `waiting` counts the functions
+    /// that have no object yet.
     fn new_proto(
         &mut self,
         source: &Arc<Prototype>,
         long_strings: &mut FxHashMap<*const u8, Str>,
+        waiting: &mut Charge,
     ) -> Result<Proto, OutOfMemory> {
         let constants = try_collect(source.constants.len(), |index| {
             Ok(match &source.constants[index] {
@@ -405,14 +448,20 @@ impl Vm {
                 }
                 Constant::String(bytes) => match long_strings.get(&bytes.as_ptr()) {
                     Some(&string) => string.into(),
-                    None => (*long_strings.entry(bytes.as_ptr()).or_insert(self.new_string(bytes)?)).into(),
+                    None => {
+                        long_strings.try_reserve(1).map_err(|_| OutOfMemory)?;
+                        (*long_strings.entry(bytes.as_ptr()).or_insert(self.new_string(bytes)?)).into()
+                    }
                 },
             })
         })?;
         let children = try_collect(source.children.len(), |index| {
-            self.new_proto(&source.children[index], long_strings)
+            self.new_proto(&source.children[index], long_strings, waiting)
         })?;
-        self.heap.admit_external(size_of_val(&*constants) + size_of_val(&*children) + source.heap_size())?;
+        let (mut charge, uncounted) = (Charge::default(), uncounted_size(source));
+        waiting.hand_over(source.heap_size() + uncounted);
+        self.heap.charge(&mut charge, uncounted)?;
+        self.heap.admit_external(counted_size(source))?;
         self.collector.owners.reserve()?;
         let fixed = ProtoObject {
             header: Kind::Proto.header(),
@@ -433,6 +482,7 @@ impl Vm {
             children,
             source: source.clone(),
             code: OnceCell::new(),
+            charge: RefCell::new(charge),
         };
         let proto = self.new_object(Proto::SIZE, fixed)?;
         self.collector.owners.add(proto.erase())?;

@@ -4,6 +4,7 @@
 //! set is split into shards that grow and shrink one at a time, so no single pause rehashes it all.
 
 use crate::Str;
+use crate::object::check_list_growth;
 use crate::string::same_bytes;
 use perilune_gc::OutOfMemory;
 
@@ -40,6 +41,8 @@ pub(crate) struct Interner {
     pub young: Vec<Str>,
     /// The first shard that a major collection has yet to finish.
     sweeping: usize,
+    /// The places of all shards.
+    places: usize,
 }
 
 /// Where a string that was not found belongs, until the set next changes.
@@ -47,6 +50,7 @@ pub(crate) struct Vacancy(usize);
 
 impl Shard {
     fn with_places(count: usize) -> Result<Self, OutOfMemory> {
+        check_list_growth(count * size_of::<Place>())?;
         let mut places = Vec::new();
         places.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
         places.resize(count, EMPTY);
@@ -106,7 +110,12 @@ impl Shard {
 impl Interner {
     pub fn new() -> Self {
         let shard = Shard { places: vec![EMPTY; MIN_PLACES], count: 0, swept: 0, deaths: 0 };
-        Self { shards: vec![shard], young: Vec::new(), sweeping: 0 }
+        Self { shards: vec![shard], young: Vec::new(), sweeping: 0, places: MIN_PLACES }
+    }
+
+    /// The bytes that it holds.
+    pub fn size(&self) -> usize {
+        self.places * size_of::<Place>() + self.young.capacity() * size_of::<Str>()
     }
 
     #[inline(always)]
@@ -151,6 +160,7 @@ impl Interner {
         let shard = &mut self.shards[index];
         if shard.count * 2 >= shard.places.len() {
             shard.resize(shard.places.len() * 2)?;
+            self.places += shard.places.len() / 2;
         }
         shard.add(new);
         Ok(())
@@ -165,6 +175,7 @@ impl Interner {
             .map(|count| Shard::with_places((count * 3).next_power_of_two().max(MIN_PLACES)));
         let mut shards = shards.collect::<Result<Vec<_>, _>>()?;
         self.shards[0].used().for_each(|place| shards[of(place)].add(place));
+        self.places = shards.iter().map(|shard| shard.places.len()).sum();
         (self.shards, self.sweeping) = (shards, 0);
         Ok(())
     }
@@ -200,9 +211,10 @@ impl Interner {
             }
             let room = std::mem::take(&mut shard.deaths).min(most_room);
             let places = ((shard.count + room) * 4).next_power_of_two().max(least);
-            if places * 2 < shard.places.len() {
-                // Without memory for a smaller shard the large one serves.
-                let _ = shard.resize(places);
+            let before = shard.places.len();
+            // Without memory for a smaller shard the large one serves.
+            if places * 2 < before && shard.resize(places).is_ok() {
+                self.places -= before - places;
             }
             self.sweeping += 1;
         }
@@ -215,7 +227,8 @@ mod tests {
     use crate::{Collection, Options, Vm};
 
     fn places(vm: &Vm) -> usize {
-        vm.strings.shards.iter().map(|shard| shard.places.len()).sum()
+        assert_eq!(vm.strings.places, vm.strings.shards.iter().map(|shard| shard.places.len()).sum());
+        vm.strings.places
     }
 
     #[test]

@@ -20,10 +20,12 @@
 //!
 //! [`crate::builtins`] has the library functions that the VM itself relies on.
 
+use crate::native_stack::CHUNK_ROOM;
 use crate::thread::{MAX_STACK, MIN_STACK, flag};
 use crate::value::tag;
 use crate::{Closure, MessageParts, Native, Result, Status, Str, Table, Throw, Type, Value, View, Vm};
 use perilune_bytecode::{CompileError, CompileOptions, Number, chunk};
+use perilune_gc::OutOfMemory;
 
 impl Vm {
     /// The absolute slot of argument 1.
@@ -95,7 +97,7 @@ impl Vm {
         Ok(1)
     }
 
-    /// Makes room to push `count` values; false if the stack cannot grow that far.
+    /// A safe point: makes room to push `count` values; false if the stack cannot grow that far.
     #[inline]
     pub fn try_reserve(&mut self, count: usize) -> bool {
         let thread = self.thread;
@@ -103,10 +105,10 @@ impl Vm {
             thread.frame().set(flag::RESERVED);
         }
         let slots = thread.height() + count.min(MAX_STACK * 2);
-        thread.slot(slots) <= thread.limit.get() || self.grow_stack(thread, slots).is_ok()
+        thread.slot(slots) <= thread.limit.get() || self.try_grow_stack(thread, slots)
     }
 
-    /// Makes room to push `count` values, or raises "stack overflow (`why`)".
+    /// A safe point: makes room to push `count` values, or raises "stack overflow (`why`)".
     #[inline]
     pub fn reserve(&mut self, count: usize, why: &str) -> Result<()> {
         if self.try_reserve(count) { Ok(()) } else { Err(self.error(format!("stack overflow ({why})"))) }
@@ -281,26 +283,22 @@ impl Vm {
             View::Bool(value) => self.new_string(if value { "true" } else { "false" })?,
             _ => {
                 let name = self.metafield(value, self.names.name).as_string();
-                let name = name.map_or(value.type_of().name().as_bytes(), Str::bytes);
+                let name = name.unwrap_or(self.names.types[value.type_of() as usize]);
                 let address = if value.to_pointer() == 0 {
                     "(nil)".into()
                 } else {
                     format!("{:#x}", value.to_pointer())
                 };
-                self.join_strings(&[name, b": ", address.as_bytes()])?
+                self.retrying_with([name.into()], |vm| {
+                    vm.join_strings(&[name.bytes(), b": ", address.as_bytes()])
+                })?
             }
         })
     }
 
     /// A safe point: [`Vm::load`], again after a full collection if memory runs out.
     pub fn load_retrying(&mut self, text: &[u8], chunk_name: &[u8], mode: &[u8]) -> Result<Closure> {
-        match self.load(text, chunk_name, mode) {
-            Err(Throw::Memory) => {
-                self.collect_in_emergency();
-                self.load(text, chunk_name, mode)
-            }
-            loaded => loaded,
-        }
+        self.retrying(|vm| vm.load(text, chunk_name, mode))
     }
 
     /// Compiles source text or reads a binary chunk, as `mode` (`b`, `t` or both) allows. The
@@ -313,13 +311,17 @@ impl Vm {
             let message = [b"attempt to load a ", kind, b" chunk (mode is '", mode, b"')"].to_message();
             return Err(self.throw_message(Status::Syntax, &message));
         }
+        self.with_room(CHUNK_ROOM, |vm| vm.load_checked(text, chunk_name, is_binary))?
+    }
+
+    fn load_checked(&mut self, text: &[u8], chunk_name: &[u8], is_binary: bool) -> Result<Closure> {
         let compiled = if is_binary {
             chunk::undump(text, chunk_name)
         } else {
             let should_stop = || self.stopped().is_some();
             let options = CompileOptions {
                 nesting: self.nesting,
-                memory_limit: self.heap.headroom(),
+                memory_limit: self.heap.working_room(),
                 should_stop: Some(&should_stop),
             };
             perilune_bytecode::compile(text, chunk_name, options)
@@ -330,5 +332,10 @@ impl Vm {
             Err(CompileError::Memory) => Err(Throw::Memory),
             Err(CompileError::Stopped) => Err(self.check_stop().err().unwrap_or(Throw::Memory)),
         }
+    }
+
+    /// The binary chunk of a function.
+    pub fn dump(&mut self, function: Closure, strip: bool) -> Result<Vec<u8>, OutOfMemory> {
+        self.with_room(CHUNK_ROOM, |_| chunk::dump(&function.proto.source, strip))?.map_err(|_| OutOfMemory)
     }
 }

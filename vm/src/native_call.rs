@@ -90,8 +90,10 @@ impl Vm {
     #[cold]
     fn push_native_frame_slowly(&mut self, func: usize, wanted: i32, flags: u32) -> Result<()> {
         let height = self.thread.height();
-        self.ensure_slots(height + MIN_STACK)?;
-        self.push_frame(func, wanted, flags | flag::NATIVE)?;
+        self.retrying(|vm| {
+            vm.ensure_slots(height + MIN_STACK)?;
+            Ok::<_, Throw>(vm.push_frame(func, wanted, flags | flag::NATIVE)?)
+        })?;
         if self.thread.hook.get().mask != 0 {
             self.run_call_hook(HookEvent::Call, height - func - 1)?;
         }

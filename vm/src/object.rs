@@ -127,6 +127,7 @@ impl Vm {
     /// Allocation when the current run is too short. It asks for a collection if one is due.
     #[inline(never)]
     pub fn allocate_slowly(&mut self, size: usize) -> Result<NonNull<u8>, OutOfMemory> {
+        self.report_overhead();
         let memory = self.heap.allocate(size);
         self.note_growth();
         memory
@@ -159,9 +160,23 @@ impl Vm {
 /// Appends to a list whose length a script controls.
 #[inline]
 pub(crate) fn try_push<T>(list: &mut Vec<T>, item: T) -> Result<(), OutOfMemory> {
-    if list.len() == list.capacity() {
-        list.try_reserve(1).map_err(|_| OutOfMemory)?;
-    }
+    reserve_one(list)?;
     list.push(item);
     Ok(())
+}
+
+/// Makes room for one more item in such a list.
+#[inline]
+pub(crate) fn reserve_one<T>(list: &mut Vec<T>) -> Result<(), OutOfMemory> {
+    if list.len() == list.capacity() {
+        check_list_growth(2 * size_of_val(&**list))?;
+        list.try_reserve(1).map_err(|_| OutOfMemory)?;
+    }
+    Ok(())
+}
+
+/// Refuses a list of `size` bytes that could take the memory which the heap leaves spare.
+pub(crate) fn check_list_growth(size: usize) -> Result<(), OutOfMemory> {
+    const HARMLESS: usize = 256 << 10;
+    if size <= HARMLESS || perilune_gc::can_spare(size) { Ok(()) } else { Err(OutOfMemory) }
 }

@@ -10,7 +10,7 @@ use crate::thread::flag;
 use crate::tier::TYPE_METATABLES;
 use crate::value::tag;
 use crate::{Result, Str, Table, Value, Vm};
-use perilune_bytecode::{ArithError, ArithOp, Event, number, numeral};
+use perilune_bytecode::{ArithError, ArithOp, Event, number};
 use perilune_gc::OutOfMemory;
 use std::cmp::Ordering;
 
@@ -132,6 +132,8 @@ impl Vm {
             } else if handler.is_function() {
                 return self.metamethod_result(handler, object, key, 0);
             }
+            // Each link may compare a long key.
+            self.check_stop()?;
             object = handler;
             if let Some(value) =
                 object.as_table().map(|table| self.raw_get(table, key)).filter(|value| !value.is_nil())
@@ -190,10 +192,11 @@ impl Vm {
             let handler = self.metamethod(object, Event::NewIndex);
             match object.as_table() {
                 Some(table) if handler.is_nil() || !self.raw_get(table, key).is_nil() => {
-                    return match key.as_string().filter(|_| is_constant) {
-                        Some(key) => Ok(self.set_constant_key(table, key, value)?),
-                        None => self.raw_set(table, key, value),
+                    let store = |vm: &mut Vm| match key.as_string().filter(|_| is_constant) {
+                        Some(key) => Ok(vm.set_constant_key(table, key, value)?),
+                        None => vm.raw_set(table, key, value),
                     };
+                    return self.retrying_with([object, key, value], store);
                 }
                 None if handler.is_nil() => return Err(self.operand_error("index", object)),
                 _ if handler.is_function() => {
@@ -205,6 +208,8 @@ impl Vm {
                 }
                 _ => object = handler,
             }
+            // Each link may compare a long key.
+            self.check_stop()?;
         }
         Err(self.runtime_error("'__newindex' chain too long; possible loop"))
     }
@@ -354,7 +359,7 @@ impl Vm {
 fn with_text(value: Value, mut take: impl FnMut(&[u8])) {
     match (value.as_string(), value.as_number()) {
         (Some(string), _) => take(string.bytes()),
-        (_, Some(number)) => take(&numeral::format(number)),
+        (_, Some(number)) => take(&crate::numeral::format(number)),
         _ => {}
     }
 }

@@ -3,6 +3,7 @@
 //! Every pointer here is weak: a collection forgets the cases and targets that have died.
 
 use crate::code::Insn;
+use crate::object::try_push;
 use crate::shape::{ShapeWord, Shapes};
 use crate::value::tag;
 use crate::{Builtin, Liveness, Proto, Str, Table, Value, Vm};
@@ -26,6 +27,8 @@ pub mod seen {
     pub const OTHER_INT: u32 = 1 << 18;
     /// A key that is neither integer nor string.
     pub const OTHER_KEY: u32 = 1 << 19;
+    /// Length: the table was holey.
+    pub const HOLES: u32 = 1 << 17;
     /// Indexing: the table had a metatable when that mattered.
     pub const METATABLE: u32 = 1 << 22;
     /// Calls and varargs: this bit shifted by the number of results, up to `MANY_RESULTS`.
@@ -113,29 +116,21 @@ pub struct Site {
 }
 
 impl Site {
-    /// Merges a case in; true if it is new.
+    /// Merges a case in; false if it is not like any that is listed.
     #[inline]
-    pub(crate) fn record(&self, new: Case) -> bool {
+    fn merge(&self, new: Case) -> bool {
         let mut cases = self.cases.borrow_mut();
         let same = |case: &&mut Case| {
             case.shape == new.shape
                 && case.meta_shape == new.meta_shape
                 && case.handler.is_identical(new.handler)
         };
-        if let Some(case) = cases.iter_mut().find(same) {
-            case.hit |= new.hit;
-            case.missed |= new.missed;
-            if case.metatable != new.metatable {
-                case.metatable = None;
-            }
-            return false;
+        let Some(case) = cases.iter_mut().find(same) else { return false };
+        case.hit |= new.hit;
+        case.missed |= new.missed;
+        if case.metatable != new.metatable {
+            case.metatable = None;
         }
-        if cases.len() == MAX_CASES {
-            self.megamorphic.set(true);
-            return false;
-        }
-        cases.reserve_exact(1);
-        cases.push(new);
         true
     }
 
@@ -191,26 +186,60 @@ impl Proto {
 }
 
 impl Vm {
-    /// The site of an instruction of the running function, made on first use.
+    /// The site of an instruction of the running function, made on first use if there is memory.
     #[inline]
-    pub(crate) fn site_of<'a>(&mut self, insn: &'a Insn, key: impl FnOnce() -> Option<Str>) -> &'a Site {
+    pub(crate) fn site_of<'a>(&mut self, insn: &'a Insn, key: Option<Str>) -> Option<&'a Site> {
         if insn.data.get() == 0 {
-            self.add_site(insn, key());
+            self.add_site(insn, key)?;
         }
-        insn.site().expect("the instruction is of a kind that has a site")
+        insn.site()
     }
 
     #[cold]
-    fn add_site(&mut self, insn: &Insn, key: Option<Str>) {
+    fn add_site(&mut self, insn: &Insn, key: Option<Str>) -> Option<()> {
+        /// The allocator's share of the site and of its two lists, and its place among the sites.
+        const OVERHEAD: usize = 64;
+        self.charge_profile(size_of::<Site>() + OVERHEAD)?;
         let code = self.thread.frame().closure().proto.code().expect("the function is running");
         let mut sites = code.sites.borrow_mut();
-        sites.push(Box::new(Site { key, ..Site::default() }));
+        try_push(&mut sites, Box::new(Site { key, ..Site::default() })).ok()?;
         insn.data.set(std::ptr::from_ref::<Site>(&sites[sites.len() - 1]) as usize as u64);
+        Some(())
+    }
+
+    /// Counts memory for the profile of the running function, unless it is refused.
+    fn charge_profile(&mut self, size: usize) -> Option<()> {
+        let proto = self.thread.frame().closure().proto;
+        self.heap.charge(&mut proto.charge.borrow_mut(), size).ok()?;
+        Some(())
+    }
+
+    /// Adds to one of a site's lists, or else marks the site megamorphic.
+    fn list_in_site<T>(&mut self, site: &Site, list: &mut Vec<T>, item: T) {
+        let has_room = list.len() < list.capacity()
+            || (list.len() < MAX_CASES
+                && self.charge_profile(size_of::<T>()).is_some()
+                && list.try_reserve_exact(1).is_ok());
+        if has_room {
+            list.push(item);
+        } else {
+            site.megamorphic.set(true);
+        }
     }
 
     #[inline]
     pub(crate) fn record_case(&mut self, site: &Site, case: Case) {
-        if site.record(case) && case.missed {
+        if !site.merge(case) {
+            self.add_case(site, case);
+        }
+    }
+
+    #[inline(never)]
+    fn add_case(&mut self, site: &Site, case: Case) {
+        let mut cases = site.cases.borrow_mut();
+        let count = cases.len();
+        self.list_in_site(site, &mut cases, case);
+        if case.missed && cases.len() > count {
             self.note_weak_pointer(self.thread.frame().closure().proto);
         }
     }
@@ -242,7 +271,7 @@ impl Vm {
 
     #[inline(never)]
     fn record_target(&mut self, insn: &Insn, callee: Value) {
-        let site = self.site_of(insn, || None);
+        let Some(site) = self.site_of(insn, None) else { return };
         let identity = target_identity(callee);
         site.count.set(site.count.get().wrapping_add(1));
         site.last.set(identity);
@@ -255,15 +284,12 @@ impl Vm {
         if known {
             return;
         }
-        if targets.len() == MAX_CASES {
-            return site.megamorphic.set(true);
-        }
-        targets.reserve_exact(1);
-        targets.push(match (callee.as_closure(), callee.as_builtin()) {
+        let target = match (callee.as_closure(), callee.as_builtin()) {
             (Some(closure), _) => Target::Lua(closure.proto),
             (_, Some(builtin)) => Target::Builtin(builtin),
             _ => Target::Other,
-        });
+        };
+        self.list_in_site(site, &mut targets, target);
         self.note_weak_pointer(self.thread.frame().closure().proto);
     }
 }

@@ -1,14 +1,32 @@
 //! Protected calls.
 //!
 //! An error leaves the frames where they are and travels up the Rust stack as a [`Throw`]. Whoever
-//! catches it calls the message handler on top of those frames, and only then discards them.
+//! catches it calls the message handler on top of those frames, and only then discards them. An
+//! error that is about to leave a C function has its handler called first, while that function's
+//! native frame is still there for the error value to point into.
 
-use crate::call::{Begun, Continuation, MAX_NESTING};
-use crate::thread::{MAX_STACK, flag};
+use crate::call::{Begun, Continuation};
+use crate::thread::{Frame, MAX_STACK, flag};
 use crate::tier::Step;
 use crate::{Result, Status, Throw, Value, Vm};
 
 const STATUS_SHIFT: u32 = 24;
+
+/// A protected call that Rust code is making.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Protection {
+    /// The slot of the frame that makes it.
+    own: u32,
+    /// The slot of its message handler, or zero.
+    handler: u32,
+}
+
+impl Frame {
+    /// The slot of a protected frame's message handler, or zero.
+    fn handler_slot(&self) -> u32 {
+        self.handler.get() & ((1 << STATUS_SHIFT) - 1)
+    }
+}
 
 impl Vm {
     /// Runs `body`, which may not yield. If it fails, the stack is cut back to `height` slots
@@ -23,22 +41,18 @@ impl Vm {
     ) -> Result<T, Status> {
         let thread = self.thread;
         let (own, in_hook) = (thread.frame().func.get(), thread.in_hook.get());
+        let outer = thread.protection.replace(Protection { own, handler: handler.unwrap_or(0) as u32 });
         thread.unyieldable.set(thread.unyieldable.get() + 1);
-        let result =
-            body(self).map_err(|throw| self.unwind_protected(throw, (own, in_hook), height, handler));
+        let result = body(self).map_err(|throw| self.unwind_protected(throw, in_hook, height));
+        thread.protection.set(outer);
         thread.unyieldable.set(thread.unyieldable.get() - 1);
         result
     }
 
     #[cold]
-    fn unwind_protected(
-        &mut self,
-        mut throw: Throw,
-        (own, in_hook): (u32, bool),
-        height: usize,
-        handler: Option<usize>,
-    ) -> Status {
+    fn unwind_protected(&mut self, mut throw: Throw, in_hook: bool, height: usize) -> Status {
         let thread = self.thread;
+        let Protection { own, handler } = thread.protection.get();
         loop {
             let status = self.catch(throw, own, handler);
             thread.in_hook.set(in_hook);
@@ -107,8 +121,8 @@ impl Vm {
             .find(|frame| frame.has(flag::PROTECTED))
             .filter(|_| self.stopped().is_none())
             .ok_or(throw)?;
-        let (own, handler) = (frame.func.get(), frame.handler.get() & ((1 << STATUS_SHIFT) - 1));
-        let status = self.catch(throw, own, Some(handler as usize).filter(|&slot| slot != 0));
+        let (own, handler) = (frame.func.get(), frame.handler_slot());
+        let status = self.catch(throw, own, handler);
         // The hook was not running when this frame began, unless it still is, further down.
         if thread.in_hook.get() {
             thread
@@ -146,15 +160,30 @@ impl Vm {
         status
     }
 
-    /// Runs the handler, discards the frames above the one called in slot `own`, and pushes the error.
-    fn catch(&mut self, throw: Throw, own: u32, handler: Option<usize>) -> Status {
-        let thread = self.thread;
-        self.sync_frames(thread);
-        let (mut status, mut error) = self.take_error(throw);
-        self.raise_top_over_frame();
-        if let Some(handler) = handler {
-            (status, error) = self.run_handler(handler, status, error);
+    /// Has the message handler that awaits an error see it now, and gives the error to pass on.
+    pub fn handle_early(&mut self, throw: Throw) -> Throw {
+        if throw != Throw::Error || self.is_error_handled {
+            return throw;
         }
+        let (thread, protection) = (self.thread, self.thread.protection.get());
+        self.sync_frames(thread);
+        let mut inner = thread.frames().iter().rev().take_while(|frame| frame.func.get() > protection.own);
+        let handler =
+            inner.find(|frame| frame.has(flag::PROTECTED)).map_or(protection.handler, Frame::handler_slot);
+        if handler == 0 {
+            return throw;
+        }
+        let (status, error) = self.handle(throw, handler);
+        let throw = self.throw_with(status, error);
+        self.is_error_handled = true;
+        throw
+    }
+
+    /// Runs the handler, discards the frames above the one called in slot `own`, and pushes the error.
+    fn catch(&mut self, throw: Throw, own: u32, handler: u32) -> Status {
+        let thread = self.thread;
+        let is_handled = std::mem::take(&mut self.is_error_handled) && throw == Throw::Error;
+        let (status, error) = self.handle(throw, if is_handled { 0 } else { handler });
         let above = thread.frames().iter().rev().take_while(|frame| frame.func.get() > own).count();
         thread.truncate_frames(thread.frames().len() - above);
         self.push_error(error);
@@ -168,35 +197,30 @@ impl Vm {
         thread.push(error);
     }
 
-    /// A handler that fails is called again with its own error, as deep as calls may nest.
-    fn run_handler(&mut self, handler: usize, mut status: Status, mut error: Value) -> (Status, Value) {
+    /// Takes an error, and passes it through the handler in that slot, if any. A handler that fails
+    /// is called again with its own error, as deep as calls may nest.
+    fn handle(&mut self, mut throw: Throw, handler: u32) -> (Status, Value) {
         let thread = self.thread;
-        for depth in self.nesting.. {
-            if status != Status::Runtime || self.stopped().is_some() {
-                break;
-            }
-            let result = match depth {
-                MAX_NESTING => Err(self.runtime_error("C stack overflow")),
-                _ if depth > MAX_NESTING + MAX_NESTING / 10 => Err(self.handler_error()),
-                _ => self.ensure_slots(thread.height() + 2).and_then(|()| {
-                    thread.push(thread.get(handler));
-                    thread.push(error);
-                    // The handler of an overflow of nested calls needs a level of its own.
-                    let nesting = self.nesting;
-                    self.nesting = nesting.min(MAX_NESTING - 1);
-                    let result = self.call(1, 1);
-                    self.nesting = nesting;
-                    result
-                }),
-            };
-            match result {
-                Ok(()) => return (status, thread.pop()),
-                Err(throw) => (status, error) = self.take_error(throw),
-            }
+        let mut failures = 0;
+        loop {
             self.sync_frames(thread);
             self.raise_top_over_frame();
+            let (status, error) = self.take_error(throw);
+            if handler == 0 || status != Status::Runtime || self.stopped().is_some() {
+                return (status, error);
+            }
+            let called = self.as_handler(failures, |vm| {
+                vm.ensure_slots(thread.height() + 2)?;
+                thread.push(thread.get(handler as usize));
+                thread.push(error);
+                vm.call(1, 1)
+            });
+            match called {
+                Ok(()) => return (status, thread.pop()),
+                Err(next) => throw = next,
+            }
+            failures += 1;
         }
-        (status, error)
     }
 
     /// Makes the top clear a Lua frame's registers, so that something can be called above them.

@@ -3,12 +3,18 @@
 //! Shapes form a tree, a child adding one key. A table's *shape word* is the index of its shape and
 //! a few flags, so that one comparison tells an inline cache all it needs. Shapes are freed by major
 //! collections when no table and no cache uses them.
+//!
+//! Records with many optional fields would make the tree grow with the data, by a branch for each
+//! combination. So once it is large, a shape that would start yet another branch is *private*: it is
+//! outside the tree, made afresh for each table, and does not keep its parent alive. Nothing that a
+//! script can observe depends on which kind a table has.
 
 use crate::Str;
-use crate::object::try_push;
+use crate::object::{check_list_growth, reserve_one};
 use perilune_gc::OutOfMemory;
 use rustc_hash::FxHashMap;
 use std::cell::Cell;
+use std::ops::Range;
 use std::rc::Rc;
 
 /// The most keys in a shape. Further ones go to the hash part.
@@ -63,6 +69,11 @@ impl ShapeWord {
         Self(self.0 & !flags)
     }
 
+    /// This word once `key` has led to the shape with that index.
+    fn extended(self, index: u32, key: Str) -> Self {
+        Self(index << Self::FLAG_BITS | self.0 & ((1 << Self::FLAG_BITS) - 1) | Self::flag_of_key(key))
+    }
+
     /// The flag that having `key` sets.
     #[inline]
     pub fn flag_of_key(key: Str) -> u32 {
@@ -76,53 +87,64 @@ impl ShapeWord {
     }
 }
 
-#[derive(Clone, Copy)]
-struct Place {
-    /// The key's address, or zero. It is only compared: beyond a shape's own slots it may dangle.
-    key: u64,
-    slot: u32,
-}
+/// The tree takes any shape until it has this many,
+const MAX_SHARED: usize = 8192;
+/// and afterwards those that are at most this many branches away from a first child.
+const MAX_FORKS: u8 = 2;
+/// The parent of a private shape.
+const NO_PARENT: u32 = u32::MAX;
 
 /// The keys of a chain of shapes. A child appends to its parent's if it is the first to, so a shape
 /// ignores the slots from its own length on.
 struct Keys {
-    places: Box<[Cell<Place>]>,
+    /// A hash table of one more than each key's slot. Zero is an empty place.
+    places: Box<[Cell<u8>]>,
+    /// Beyond a shape's own slots these may dangle.
     by_slot: Box<[Cell<Option<Str>>]>,
-    count: Cell<usize>,
+    count: Cell<u8>,
+    /// How many shapes in the chain were not the first child of their parent.
+    forks: u8,
+}
+
+fn filled<T: Clone>(item: T, count: usize) -> Result<Box<[T]>, OutOfMemory> {
+    let mut items = Vec::new();
+    items.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
+    items.resize(count, item);
+    Ok(items.into())
 }
 
 impl Keys {
-    fn with_room(room: usize) -> Self {
-        Self {
-            places: vec![Cell::new(Place { key: 0, slot: u32::MAX }); room * 2].into(),
-            by_slot: vec![Cell::new(None); room].into(),
-            count: Cell::new(0),
-        }
+    fn with_room(room: usize, forks: u8) -> Result<Self, OutOfMemory> {
+        let places = filled(Cell::new(0), room * 2)?;
+        Ok(Self { places, by_slot: filled(Cell::new(None), room)?, count: Cell::new(0), forks })
     }
 
-    fn size(&self) -> usize {
-        size_of::<Self>() + size_of_val(&*self.places) + size_of_val(&*self.by_slot)
+    const fn size_for(room: usize) -> usize {
+        // The `Rc`'s counts, and the allocator's overhead for three blocks.
+        const OVERHEAD: usize = 48;
+        size_of::<Self>() + OVERHEAD + room * (2 + size_of::<Str>())
     }
 
     fn append(&self, key: Str) {
         let (slot, mask) = (self.count.get(), self.places.len() - 1);
         let mut place = key.hash.get() as usize & mask;
-        while self.places[place].get().key != 0 {
+        while self.places[place].get() != 0 {
             place = (place + 1) & mask;
         }
-        self.places[place].set(Place { key: key.address(), slot: slot as u32 });
-        self.by_slot[slot].set(Some(key));
+        self.places[place].set(slot + 1);
+        self.by_slot[usize::from(slot)].set(Some(key));
         self.count.set(slot + 1);
     }
 }
 
 struct Shape {
-    /// `keys.places`, without the indirection.
-    places: *const Cell<Place>,
-    mask: u32,
-    length: u32,
+    /// The two lists of `keys`, without the indirection.
+    places: *const Cell<u8>,
+    by_slot: *const Cell<Option<Str>>,
     keys: Rc<Keys>,
     parent: u32,
+    mask: u8,
+    length: u8,
     /// The slot of `__index`, or `u8::MAX`.
     index_slot: u8,
     marked: bool,
@@ -130,38 +152,50 @@ struct Shape {
 
 impl Shape {
     fn new(keys: Rc<Keys>, parent: u32, index_slot: u8) -> Self {
-        let (places, mask) = (keys.places.as_ptr(), keys.places.len() as u32 - 1);
-        Self { places, mask, length: keys.count.get() as u32, keys, parent, index_slot, marked: false }
+        Self {
+            places: keys.places.as_ptr(),
+            by_slot: keys.by_slot.as_ptr(),
+            mask: (keys.places.len() - 1) as u8,
+            length: keys.count.get(),
+            keys,
+            parent,
+            index_slot,
+            marked: false,
+        }
     }
 
-    fn last_key(&self) -> Option<Str> {
-        self.keys.by_slot[self.length.checked_sub(1)? as usize].get()
+    fn own_keys(&self) -> &[Cell<Option<Str>>] {
+        &self.keys.by_slot[..self.length.into()]
     }
 }
 
-/// What a shape and its transition cost.
-const SHAPE_SIZE: usize = size_of::<Shape>() + 24;
+/// The most that adding one shape adds to [`Shapes::size`].
+pub(crate) const MAX_SHAPE_SIZE: usize = size_of::<Shape>() + Keys::size_for(MAX_SLOTS);
 
 /// All the shapes of a state.
 pub struct Shapes {
     all: Vec<Shape>,
-    free: Vec<u32>,
     transitions: FxHashMap<(u32, Str), u32>,
-    /// Keys of new or newly marked shapes, which the collector has yet to mark.
-    pub(crate) unmarked_keys: Vec<Str>,
+    /// These two have room for every shape, so that a collection needs no memory for them.
+    free: Vec<u32>,
+    /// Newly marked shapes, whose keys the collector has yet to mark.
+    unscanned: Vec<u32>,
+    /// The bytes in live shapes.
     pub(crate) size: usize,
 }
 
 impl Shapes {
-    pub(crate) fn new() -> Self {
-        let root = Shape::new(Rc::new(Keys::with_room(1)), 0, u8::MAX);
-        Self {
-            all: vec![root],
-            free: Vec::new(),
-            transitions: FxHashMap::default(),
-            unmarked_keys: Vec::new(),
-            size: 0,
-        }
+    pub(crate) fn new() -> Result<Self, OutOfMemory> {
+        let root = Shape::new(Rc::new(Keys::with_room(1, 0)?), 0, u8::MAX);
+        let unscanned = Vec::with_capacity(1);
+        Ok(Self { all: vec![root], transitions: FxHashMap::default(), free: Vec::new(), unscanned, size: 0 })
+    }
+
+    /// The bytes that are held beside [`Shapes::size`].
+    pub(crate) fn overhead(&self) -> usize {
+        // A map that grows holds its old table and its new one for a moment.
+        let transitions = self.transitions.capacity() * 3 * size_of::<((u32, Str), u32)>();
+        transitions + self.free.len() * size_of::<Shape>() + self.all.len() * 2 * size_of::<u32>()
     }
 
     #[inline(always)]
@@ -175,14 +209,19 @@ impl Shapes {
     #[inline(always)]
     pub fn slot_of(&self, word: ShapeWord, key: Str) -> Option<usize> {
         let shape = self.get(word);
-        let mut at = key.hash.get() & shape.mask;
+        let mut at = key.hash.get() as u8 & shape.mask;
         loop {
             // SAFETY: `at` is masked, and `keys` keeps the places alive.
-            let place = unsafe { (*shape.places.add(at as usize)).get() };
-            if place.key == key.address() || place.key == 0 {
-                return (place.slot < shape.length).then_some(place.slot as usize);
+            let slot = unsafe { (*shape.places.add(at.into())).get() }.wrapping_sub(1);
+            // Later keys never come before a shape's own in a probe, so one of them ends it too.
+            if slot >= shape.length {
+                return None;
             }
-            at = (at + 1) & shape.mask;
+            // SAFETY: the slot is the shape's.
+            if unsafe { (*shape.by_slot.add(slot.into())).get() } == Some(key) {
+                return Some(slot.into());
+            }
+            at = at.wrapping_add(1) & shape.mask;
         }
     }
 
@@ -195,75 +234,95 @@ impl Shapes {
     /// The number of slots.
     #[inline(always)]
     pub fn length(&self, word: ShapeWord) -> usize {
-        self.get(word).length as usize
+        self.get(word).length.into()
     }
 
     /// The key of a slot.
     #[inline]
     pub fn key_at(&self, word: ShapeWord, slot: usize) -> Option<Str> {
-        let shape = self.get(word);
-        shape.keys.by_slot[..shape.length as usize].get(slot)?.get()
+        self.get(word).own_keys().get(slot)?.get()
     }
 
-    /// The word after adding `key`, which the shape must lack; `None` if it takes no more keys.
-    pub(crate) fn child(&mut self, word: ShapeWord, key: Str) -> Result<Option<ShapeWord>, OutOfMemory> {
-        if word.has(ShapeWord::OPEN) || self.length(word) == MAX_SLOTS {
-            return Ok(None);
-        }
-        let parent = word.index() as u32;
-        let index = match self.transitions.get(&(parent, key)) {
-            Some(&index) => index,
-            None => self.add(parent, key)?,
-        };
-        let flags = word.0 & ((1 << ShapeWord::FLAG_BITS) - 1) | ShapeWord::flag_of_key(key);
-        Ok(Some(ShapeWord(index << ShapeWord::FLAG_BITS | flags)))
+    /// Whether a table with this word gives a new constant key a slot.
+    pub(crate) fn takes_keys(&self, word: ShapeWord) -> bool {
+        !word.has(ShapeWord::OPEN) && self.length(word) < MAX_SLOTS
     }
 
-    fn add(&mut self, parent: u32, key: Str) -> Result<u32, OutOfMemory> {
-        if self.all.len() >= ShapeWord::NONE.index() {
-            return Err(OutOfMemory);
-        }
-        self.transitions.try_reserve(1).and(self.all.try_reserve(1)).map_err(|_| OutOfMemory)?;
-        try_push(&mut self.unmarked_keys, key)?;
-        let old = &self.all[parent as usize];
-        let length = old.length as usize;
-        let keys = if length > 0 && length == old.keys.count.get() && length < old.keys.by_slot.len() {
+    /// The word after adding `key`, if the tree has that shape.
+    pub(crate) fn find_child(&self, word: ShapeWord, key: Str) -> Option<ShapeWord> {
+        Some(word.extended(*self.transitions.get(&(word.index() as u32, key))?, key))
+    }
+
+    /// Makes the shape that adds `key` to one that takes keys, and gives its word.
+    pub(crate) fn add_child(&mut self, word: ShapeWord, key: Str) -> Result<ShapeWord, OutOfMemory> {
+        self.reserve()?;
+        let old = &self.all[word.index()];
+        let length = usize::from(old.length);
+        let is_first = length > 0 && old.length == old.keys.count.get();
+        let keys = if is_first && length < old.keys.by_slot.len() {
             old.keys.clone()
         } else {
-            let keys = Keys::with_room((length + 1).next_power_of_two().max(4));
-            old.keys.by_slot[..length].iter().filter_map(Cell::get).for_each(|key| keys.append(key));
-            self.size += keys.size();
+            let room = (length + 1).next_power_of_two().max(4);
+            let keys = Keys::with_room(room, old.keys.forks + u8::from(!is_first))?;
+            old.own_keys().iter().filter_map(Cell::get).for_each(|key| keys.append(key));
+            self.size += Keys::size_for(room);
             Rc::new(keys)
         };
         keys.append(key);
-        let index_slot = if key.bytes() == b"__index" { length as u8 } else { old.index_slot };
+        let is_private =
+            old.parent == NO_PARENT || (self.transitions.len() >= MAX_SHARED && keys.forks > MAX_FORKS);
+        let parent = if is_private { NO_PARENT } else { word.index() as u32 };
+        let index_slot = if key.bytes() == b"__index" { old.length } else { old.index_slot };
         let shape = Shape::new(keys, parent, index_slot);
         let index = self.free.pop().unwrap_or(self.all.len() as u32);
         match self.all.get_mut(index as usize) {
             Some(free) => *free = shape,
             None => self.all.push(shape),
         }
-        self.transitions.insert((parent, key), index);
-        self.size += SHAPE_SIZE;
-        Ok(index)
+        if !is_private {
+            self.transitions.insert((parent, key), index);
+        }
+        self.size += size_of::<Shape>();
+        Ok(word.extended(index, key))
+    }
+
+    /// Makes room in every list for one more shape.
+    fn reserve(&mut self) -> Result<(), OutOfMemory> {
+        let count = self.all.len() + 1;
+        reserve_one(&mut self.all)?;
+        if self.transitions.len() == self.transitions.capacity() {
+            check_list_growth(self.overhead())?;
+        }
+        let reserved = (self.transitions.try_reserve(1))
+            .and(self.free.try_reserve(count - self.free.len()))
+            .and(self.unscanned.try_reserve(count - self.unscanned.len()));
+        if reserved.is_ok() && count < ShapeWord::NONE.index() { Ok(()) } else { Err(OutOfMemory) }
     }
 
     /// Keeps a shape through the next major collection.
     #[inline(always)]
     pub fn mark(&mut self, word: ShapeWord) {
         if !self.get(word).marked {
-            self.mark_chain(word.index());
+            self.mark_chain(word.index() as u32);
         }
     }
 
-    fn mark_chain(&mut self, mut index: usize) {
-        while !std::mem::replace(&mut self.all[index].marked, true) {
-            self.unmarked_keys.extend(self.all[index].last_key());
-            index = self.all[index].parent as usize;
+    fn mark_chain(&mut self, mut index: u32) {
+        while index != NO_PARENT && !std::mem::replace(&mut self.all[index as usize].marked, true) {
+            self.unscanned.push(index);
+            index = self.all[index as usize].parent;
         }
+    }
+
+    /// A newly marked shape, and the slots whose keys its parent does not keep alive.
+    pub(crate) fn pop_unscanned(&mut self) -> Option<(ShapeWord, Range<usize>)> {
+        let word = ShapeWord(self.unscanned.pop()? << ShapeWord::FLAG_BITS);
+        let length = self.length(word);
+        Some((word, if self.get(word).parent == NO_PARENT { 0 } else { length.saturating_sub(1) }..length))
     }
 
     pub(crate) fn unmark_all(&mut self) {
+        self.unscanned.clear();
         self.all.iter_mut().for_each(|shape| shape.marked = false);
     }
 
@@ -271,12 +330,16 @@ impl Shapes {
     pub(crate) fn sweep(&mut self) {
         let root = self.all[0].keys.clone();
         for (index, shape) in self.all.iter_mut().enumerate().filter(|(_, shape)| !shape.marked) {
-            let Some(key) = shape.last_key() else { continue };
-            self.transitions.remove(&(shape.parent, key));
+            let Some(key) = shape.own_keys().last().and_then(Cell::get) else { continue };
+            if shape.parent != NO_PARENT {
+                self.transitions.remove(&(shape.parent, key));
+            }
             let dead = std::mem::replace(shape, Shape::new(root.clone(), 0, u8::MAX));
-            self.size -= SHAPE_SIZE + Rc::into_inner(dead.keys).map_or(0, |keys| keys.size());
-            // A shape that cannot be listed is only not reused.
-            let _ = try_push(&mut self.free, index as u32);
+            let keys = Rc::into_inner(dead.keys).map_or(0, |keys| Keys::size_for(keys.by_slot.len()));
+            self.size -= size_of::<Shape>() + keys;
+            self.free.push(index as u32);
         }
     }
 }
+
+const _: () = assert!(size_of::<Shape>() == 32);

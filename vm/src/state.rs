@@ -1,8 +1,10 @@
 //! The state: everything that the threads of one Lua universe share.
 
 use crate::collect::Collector;
+use crate::context::Contexts;
 use crate::interner::Interner;
 use crate::interrupt::{Activity, Signals};
+use crate::native_stack::{NativeStack, Segments};
 use crate::shape::Shapes;
 use crate::tier::{Thresholds, Tier};
 use crate::{NativeFn, Status, Str, Table, Thread, Type, Value};
@@ -122,10 +124,12 @@ pub struct Vm {
     pub shapes: Shapes,
     /// The step budget, if steps are counted. Below zero the script is stopped.
     pub steps_left: i64,
-    /// Compiled code does not run once the native stack has grown down to here.
-    pub native_stack_limit: usize,
+    /// The native stack that the current context is on.
+    pub stack: NativeStack,
     /// Nested calls from Rust into Lua.
     pub(crate) nesting: u32,
+    /// The host may carve fibers out of a thread's own stack, where they cannot be told from it.
+    pub may_run_on_fibers: bool,
     pub(crate) counts_steps: bool,
     /// Whether running out of the heap's limit is a stop instead of a catchable error.
     pub stops_at_memory_limit: bool,
@@ -136,6 +140,8 @@ pub struct Vm {
     pub upvalues_joined: bool,
     pub(crate) seed: u64,
     pub(crate) error: (Status, Value),
+    /// The message handler has already seen that error.
+    pub(crate) is_error_handled: bool,
     pub(crate) thresholds: Thresholds,
     pub(crate) strings: Interner,
     pub(crate) collector: Collector,
@@ -153,6 +159,9 @@ pub struct Vm {
     pub call_c_function: Option<NativeFn>,
     /// The C API's own.
     pub c_api: CApi,
+    /// The calls in progress on other native stacks.
+    pub contexts: Contexts,
+    pub(crate) segments: Segments,
     /// Takes a profiler's sample.
     pub sampler: Option<fn(&mut Vm, Activity)>,
     /// Receives warnings.
@@ -184,16 +193,18 @@ impl Vm {
             heap: Heap::new(options.allocator),
             thread: unset(),
             signals: Arc::default(),
-            shapes: Shapes::new(),
+            shapes: Shapes::new()?,
             steps_left: i64::MAX,
-            native_stack_limit: 0,
+            stack: NativeStack::default(),
             nesting: 0,
+            may_run_on_fibers: false,
             counts_steps: options.count_steps,
             stops_at_memory_limit: false,
             meta_keys: 0,
             upvalues_joined: false,
             seed: std::hash::RandomState::new().hash_one(0u8),
             error: (Status::Runtime, Value::NIL),
+            is_error_handled: false,
             thresholds: options.tier.as_ref().map_or(never, |tier| tier.thresholds()),
             strings: Interner::new(),
             collector: Collector::new(options.gc_stress, options.gc_verify),
@@ -215,6 +226,8 @@ impl Vm {
             main_thread: unset(),
             call_c_function: None,
             c_api: CApi { landing: 0, warn: None, registry: Value::NIL, next_hint: 0, names: [None; _] },
+            contexts: Contexts::default(),
+            segments: Segments::default(),
             sampler: None,
             warn_function: None,
             before_collection: None,
@@ -310,6 +323,6 @@ impl Vm {
 impl Drop for Vm {
     fn drop(&mut self) {
         self.close();
-        self.free_owners();
+        self.with_reserve(Vm::free_owners);
     }
 }

@@ -3,7 +3,6 @@
 use crate::object::try_push;
 use crate::{Gc, Kind, Vm};
 use perilune_bytecode::number::Number;
-use perilune_bytecode::numeral;
 use perilune_gc::{Header, OutOfMemory, rounded};
 use std::cell::Cell;
 use std::mem::MaybeUninit;
@@ -150,7 +149,7 @@ impl Vm {
 
     /// A number as `tostring` writes it.
     pub fn number_to_string(&mut self, number: Number) -> Result<Str, OutOfMemory> {
-        self.new_string(&*numeral::format(number))
+        self.new_string(&*crate::numeral::format(number))
     }
 
     /// The parts joined, copied once.

@@ -82,6 +82,10 @@ pub struct Thresholds {
     pub interpreter_entry: usize,
 }
 
+/// The two words by which the tier finds the compiled frames of one [`crate::context`]; zeros for none.
+#[derive(Clone, Copy, Default)]
+pub struct Activations(pub [usize; 2]);
+
 /// A JIT compiler.
 pub trait Tier: Any {
     /// Fixed for the life of the state.
@@ -98,6 +102,9 @@ pub trait Tier: Any {
 
     /// Materialises the compiled frames of one thread, or of all.
     fn materialize(&self, vm: &mut Vm, thread: Option<Thread>);
+
+    /// Another context becomes current. Gives the previous one's words.
+    fn swap_activations(&self, next: Activations) -> Activations;
 
     /// Discards the code that depends on the object at this address.
     fn invalidate(&self, vm: &mut Vm, address: u64);

@@ -79,9 +79,9 @@ impl Userdata {
     /// The userdata must be dead, and not dropped before.
     pub(crate) unsafe fn drop_host_value(self) {
         if let Some(drop) = self.host.and_then(|host| host.drop) {
-            // A panic must not leave the collector half way. The panic hook has reported it.
+            // A panic must not leave the collector half way.
             // SAFETY: the caller's promise.
-            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| unsafe { drop(self) }));
+            crate::discarding_panics(|| unsafe { drop(self) });
         }
     }
 }

@@ -2,7 +2,6 @@
 
 use crate::{Builtin, Closure, Gc, Native, Str, Table, Thread, Userdata};
 use perilune_bytecode::number::{self, Number};
-use perilune_bytecode::numeral;
 use perilune_gc::Header;
 use std::ffi::c_void;
 
@@ -268,7 +267,7 @@ impl Value {
     /// A number, or a string that reads as one.
     #[inline]
     pub fn to_number(self) -> Option<Number> {
-        self.as_number().or_else(|| numeral::parse(self.as_string()?.bytes()))
+        self.as_number().or_else(|| crate::numeral::parse(self.as_string()?.bytes()))
     }
 
     /// As [`Value::to_number`], converted to a float.

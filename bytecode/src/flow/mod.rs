@@ -8,6 +8,7 @@ mod captures;
 mod effects;
 mod loops;
 mod register_set;
+mod scopes;
 
 use std::collections::TryReserveError;
 
@@ -70,7 +71,7 @@ impl Flow {
 
     /// The registers whose values may matter on entry to `pc`.
     ///
-    /// Named locals in scope, registers that may have an open upvalue and pending to-be-closed
+    /// Locals in scope, registers that may have an open upvalue and pending to-be-closed
     /// variables always do. A call keeps every register below its callee alive, and a conditional
     /// write does not end the life of the value before it.
     pub fn live_in(&self, pc: usize) -> RegisterSet {
@@ -130,25 +131,18 @@ fn liveness(proto: &Prototype, blocks: &Blocks, open: &[RegisterSet]) -> Result<
 
 /// The registers that are live at each instruction whatever comes after it.
 fn needed_at(proto: &Prototype, blocks: &Blocks, open: &[RegisterSet]) -> Result<Vec<RegisterSet>> {
-    let len = proto.code.len();
     let to_close = blocks.until_closed(proto, |pc| effects::marked_to_close(proto.code[pc]))?;
-    let mut scope_changes = filled(0i32, len + 1)?;
-    for local in proto.locals.iter().filter(|local| local.start_pc < local.end_pc) {
-        scope_changes[len.min(local.start_pc as usize)] += 1;
-        scope_changes[len.min(local.end_pc as usize)] -= 1;
-    }
-    let (mut needed, mut locals) = (filled(RegisterSet::EMPTY, len)?, 0);
+    let mut needed = scopes::locals(proto, blocks)?;
     for block in 0..blocks.len() {
         for pc in blocks.range(block) {
-            locals += scope_changes[pc];
             let instruction = proto.code[pc];
             let callee = match instruction.op() {
                 Op::Call | Op::TailCall => instruction.a(),
                 Op::TForCall => instruction.a() + 4,
                 _ => 0,
             };
-            let held = RegisterSet::below(callee.max(locals as usize).min(proto.max_stack.into()));
-            needed[pc] = reads(proto, pc) | held | open[block] | to_close[block];
+            let held = RegisterSet::below(callee.min(proto.max_stack.into()));
+            needed[pc] |= reads(proto, pc) | held | open[block] | to_close[block];
         }
     }
     Ok(needed)

@@ -82,18 +82,38 @@ fn liveness_follows_reads_scopes_and_closing() {
     let (add, closure) = (positions(&named, Op::AddI)[0], positions(&named, Op::Closure)[0]);
     assert_eq!(Flow::new(&named).live_in(add), set(&[0, 1, 2, 3]));
     let flow = Flow::new(&stripped);
-    assert_eq!(flow.live_in(add), set(&[1, 2, 3]));
+    // The closure's temporary cannot be told from a local.
+    assert_eq!(flow.live_in(add), set(&[0, 1, 2, 3, 4]));
     assert_eq!(flow.live_in(0), set(&[]));
     assert_eq!((flow.open_in(closure), flow.open_in(closure + 1)), (set(&[]), set(&[1])));
 }
 
 #[test]
 fn liveness_goes_round_loops() {
-    let named = compiled("local a, b, c = 1, 2, 3; while x do c = a; a = b end");
-    let proto = undump(&dump(&named, true).unwrap(), b"=c").unwrap();
+    let mut proto = (*compiled("local a, b, c = 1, 2, 3; while x do c = a; a = b end")).clone();
+    proto.locals = Default::default();
     let (flow, moves) = (Flow::new(&proto), positions(&proto, Op::Move));
     assert_eq!((flow.live_in(moves[0]), flow.live_in(moves[1])), (set(&[0, 1]), set(&[1])));
     assert_eq!(flow.live_in(moves[1] + 1), set(&[0, 1]));
+}
+
+#[test]
+fn stripping_loses_no_local_and_frees_what_a_call_shows_to_be_free() {
+    let named = compiled(
+        "local a, b = f(), {}
+        a = {} b = function() return a end a = b .. a b = a:m()
+        for i = 1, 2 do local c = f(i) c = {c} if c then goto next end local d = ... ::next:: end
+        for k, v in f(a) do local e <close> = v repeat local g = {} until g == k end
+        do local h, j = {}, {} end
+        f()",
+    );
+    let stripped = undump(&dump(&named, true).unwrap(), b"=c").unwrap();
+    let (declared, inferred) = (Flow::new(&named), Flow::new(&stripped));
+    for pc in 0..named.code.len() {
+        assert_eq!(declared.live_in(pc) & inferred.live_in(pc), declared.live_in(pc), "at {pc}");
+    }
+    let last_call = *positions(&named, Op::Call).last().unwrap();
+    assert_eq!(inferred.live_in(last_call + 1), set(&[0, 1]));
 }
 
 #[test]

@@ -66,7 +66,12 @@ fn check_run(command: &mut Command, expected: &str) {
     assert_eq!(printed, expected, "{command:?}");
 }
 
-fn check_program(file: &str) {
+fn check_program(file: &str, variables: &[(&str, &Path)]) {
+    let command = |program: &Path| {
+        let mut command = Command::new(program);
+        command.envs(variables.iter().copied());
+        command
+    };
     let source = in_package("tests/programs").join(file);
     let expected = fs::read_to_string(source.with_extension("expected")).unwrap();
     let folder = tempfile::tempdir().unwrap();
@@ -75,7 +80,7 @@ fn check_program(file: &str) {
     output(compiler(&source, &in_package("../include"), &ours).arg(our_library()));
     for (jit, gc) in MODES {
         let environment = [("PERILUNE_JIT", jit), ("PERILUNE_GC", gc)];
-        check_run(Command::new(&ours).env("LD_LIBRARY_PATH", folder.path()).envs(environment), &expected);
+        check_run(command(&ours).env("LD_LIBRARY_PATH", folder.path()).envs(environment), &expected);
     }
     // PUC's sources come without their header for C++.
     let wrapper = "extern \"C\" {\n#include <lauxlib.h>\n#include <lualib.h>\n}\n";
@@ -90,13 +95,13 @@ fn check_program(file: &str) {
             .args(libraries)
             .args(["-lm", "-ldl"]),
     );
-    check_run(&mut Command::new(&puc), &expected);
+    check_run(&mut command(&puc), &expected);
 }
 
 macro_rules! programs {
     ($($test:ident: $file:literal,)*) => {
         const PROGRAMS: &[&str] = &[$($file),*];
-        $(#[test] fn $test() { check_program($file) })*
+        $(#[test] fn $test() { check_program($file, &[]) })*
     };
 }
 
@@ -113,6 +118,22 @@ programs! {
     constants_and_layouts_are_those_of_lua: "layout.c",
     tables_references_and_closures_keep_values: "tables.c",
     values_move_convert_and_combine: "values.c",
+    recursion_fits_small_threads_and_fibers: "small_stacks.c",
+    threads_of_one_state_interleave_on_several_stacks: "interleaving.c",
+    an_abandoned_script_is_unwound_and_its_state_closes: "abandoning.cpp",
+    hosts_steer_the_collector_and_keep_their_environment: "hosting.c",
+}
+
+#[test]
+#[ignore = "needs Debian's package `locales`"]
+fn numbers_follow_the_locale_that_the_host_sets() {
+    let locales = tempfile::tempdir().unwrap();
+    output(
+        Command::new("localedef")
+            .args(["-i", "de_DE", "-f", "UTF-8"])
+            .arg(locales.path().join("de_DE.UTF-8")),
+    );
+    check_program("locale.c", &[("LOCPATH", locales.path())]);
 }
 
 fn symbols(options: &[&str], file: &Path) -> BTreeSet<String> {

@@ -2,6 +2,7 @@
 
 use perilune::{Result, State, UserData, UserDataMembers, Value};
 use std::collections::{BTreeMap, BTreeSet};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, Mutex};
 
 /// A value. Objects are known by number.
@@ -27,9 +28,53 @@ pub const ID: &str = "its own number";
 /// The numbers of the tokens that exist.
 pub type Living = Arc<Mutex<BTreeSet<usize>>>;
 
+/// A way to panic. Neither calls the panic hook, which a fuzzer takes for a crash.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Panic {
+    Plain,
+    /// With a payload that panics in turn when it is dropped.
+    Repeating,
+}
+
+/// The payloads. They have no size, so leaking one is no leak to a sanitizer.
+struct PlainPayload;
+struct RepeatingPayload;
+
+impl Drop for RepeatingPayload {
+    fn drop(&mut self) {
+        Panic::Plain.begin();
+    }
+}
+
+impl Panic {
+    pub const ALL: [Self; 2] = [Self::Plain, Self::Repeating];
+
+    pub fn begin(self) -> ! {
+        match self {
+            Self::Plain => resume_unwind(Box::new(PlainPayload)),
+            Self::Repeating => resume_unwind(Box::new(RepeatingPayload)),
+        }
+    }
+
+    /// Runs `body`, and tells how it panicked if it did. Any other panic goes on.
+    pub fn catch<T>(body: impl FnOnce() -> T) -> Result<T, Self> {
+        catch_unwind(AssertUnwindSafe(body)).map_err(|payload| {
+            if payload.is::<RepeatingPayload>() {
+                std::mem::forget(payload);
+                Self::Repeating
+            } else if payload.is::<PlainPayload>() {
+                Self::Plain
+            } else {
+                resume_unwind(payload)
+            }
+        })
+    }
+}
+
 /// A Rust value whose drop is observed.
 pub struct Token {
     pub number: usize,
+    pub panic_on_drop: Option<Panic>,
     living: Living,
 }
 
@@ -39,6 +84,9 @@ impl Drop for Token {
         if !self.living.lock().unwrap().remove(&self.number) {
             eprintln!("token {} was dropped twice", self.number);
             std::process::abort();
+        }
+        if let Some(panic) = self.panic_on_drop {
+            panic.begin();
         }
     }
 }
@@ -60,6 +108,8 @@ pub struct Model {
     /// The user value of each token.
     pub attached: Vec<Item>,
     pub living: Living,
+    /// The types, by number, whose registration has succeeded.
+    pub registered: BTreeSet<usize>,
 }
 
 impl Model {
@@ -67,7 +117,7 @@ impl Model {
         let number = self.attached.len();
         self.attached.push(Item::Nil);
         self.living.lock().unwrap().insert(number);
-        Token { number, living: self.living.clone() }
+        Token { number, panic_on_drop: None, living: self.living.clone() }
     }
 
     /// The tokens that can be reached from `roots`.

@@ -109,6 +109,57 @@ local function get_local(level, name)
   end
 end
 
+local function value_of(v)
+  if kind_of(v) == "function" then return v() end
+  return worth(v)
+end
+
+-- Sets the innermost local of a thread whose name matches, and returns what it held.
+local function swap_local(thread, pattern, value)
+  for level = 0, 1000 do
+    if not debug.getinfo(thread, level, "") then return end
+    for i = 1, 250 do
+      local name, old = debug.getlocal(thread, level, i)
+      if not name then break end
+      if name:find(pattern) then return old, debug.setlocal(thread, level, i, value) end
+    end
+  end
+end
+
+-- A copy of a function without debug information, which shares its upvalues.
+local function stripped(f)
+  local copy = load(string.dump(f, true))
+  for i = 1, debug.getinfo(f, "u").nups do debug.upvaluejoin(copy, i, f, i) end
+  return copy
+end
+
+-- Makes objects, and tells whether the newest are alive without keeping them so.
+local function watcher(kind)
+  local weak, lost, made = setmetatable({}, { __mode = kind == "key" and "k" or "v" }), {}, 0
+  local function new()
+    made = made + 1
+    local id, object = made, {}
+    if kind == "key" then weak[object] = id
+    elseif kind == "value" then weak[id] = object
+    else setmetatable(object, { __gc = function() lost[id] = true end }) end
+    return object
+  end
+  local function has(id)
+    if kind == "value" then return weak[id] ~= nil end
+    if kind == "finalizer" then return not lost[id] end
+    for _, found in next, weak do
+      if found == id then return true end
+    end
+    return false
+  end
+  local function is_alive(count) return has(made) and has(made - (count or 1) + 1) end
+  -- The fields `at_present` and `after_collection` give the same answer without a call instruction.
+  return setmetatable({ new = new, is_alive = is_alive }, { __index = function(_, moment)
+    if moment == "after_collection" then collectgarbage() end
+    return is_alive()
+  end })
+end
+
 local Events = {
   __unm = function(a) return -a.x end,
   __bnot = function(a) return ~a.n end,

@@ -5,24 +5,54 @@
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
-const FILES: [&str; 6] = [
-    include_str!("../grammar/program.rules"),
-    include_str!("../grammar/expressions.rules"),
-    include_str!("../grammar/statements.rules"),
-    include_str!("../grammar/changes.rules"),
-    include_str!("../grammar/data-scenarios.rules"),
-    include_str!("../grammar/call-scenarios.rules"),
-];
+use crate::prelude::Prelude;
 
-pub static RULES: LazyLock<BTreeMap<Word, Rule>> = LazyLock::new(|| {
-    let mut rules = BTreeMap::new();
-    for file in FILES {
-        for (name, rule) in file.split("\nrule ").skip(1).map(rule) {
-            assert!(rules.insert(name, rule).is_none(), "two rules are called {name}");
-        }
-    }
-    rules
+/// Programs whose output is determinate.
+pub static DIFFERENTIAL: LazyLock<Grammar> = LazyLock::new(|| {
+    let files = [
+        include_str!("../grammar/program.rules"),
+        include_str!("../grammar/expressions.rules"),
+        include_str!("../grammar/statements.rules"),
+        include_str!("../grammar/changes.rules"),
+        include_str!("../grammar/data-scenarios.rules"),
+        include_str!("../grammar/call-scenarios.rules"),
+        include_str!("../grammar/aliasing.rules"),
+        include_str!("../grammar/lengths.rules"),
+        include_str!("../grammar/debug-library.rules"),
+        include_str!("../grammar/stripped.rules"),
+        include_str!("../grammar/handlers.rules"),
+        include_str!("../grammar/rare-operations.rules"),
+    ];
+    Grammar::new(&files, include_str!("../grammar/prelude.lua"))
 });
+
+/// Scripts that attack the limits of the sandbox.
+pub static HOSTILE: LazyLock<Grammar> = LazyLock::new(|| {
+    let files = [
+        include_str!("../grammar/hostile/script.rules"),
+        include_str!("../grammar/hostile/operations.rules"),
+        include_str!("../grammar/hostile/structures.rules"),
+    ];
+    Grammar::new(&files, include_str!("../grammar/hostile/prelude.lua"))
+});
+
+pub struct Grammar {
+    /// Among them are `start`, `unit` and `finish`.
+    pub rules: BTreeMap<Word, Rule>,
+    pub prelude: Prelude,
+}
+
+impl Grammar {
+    fn new(files: &[Word], prelude: Word) -> Grammar {
+        let mut rules = BTreeMap::new();
+        for file in files {
+            for (name, rule) in file.split("\nrule ").skip(1).map(rule) {
+                assert!(rules.insert(name, rule).is_none(), "two rules are called {name}");
+            }
+        }
+        Grammar { rules, prelude: Prelude::new(prelude) }
+    }
+}
 
 pub type Word = &'static str;
 
@@ -252,22 +282,26 @@ mod tests {
 
     #[test]
     fn the_rules_used_are_the_rules_defined() {
-        let forms = RULES.values().flat_map(|rule| &rule.forms);
-        let used: BTreeSet<_> = forms.flat_map(rules_used).chain(["start", "unit", "finish"]).collect();
-        assert_eq!(used, RULES.keys().copied().collect());
+        for Grammar { rules, .. } in [&*DIFFERENTIAL, &*HOSTILE] {
+            let forms = rules.values().flat_map(|rule| &rule.forms);
+            let used: BTreeSet<_> = forms.flat_map(rules_used).chain(["start", "unit", "finish"]).collect();
+            assert_eq!(used, rules.keys().copied().collect());
+        }
     }
 
     #[test]
     fn fallbacks_are_unconditional_and_come_to_an_end() {
-        fn follow(name: Word, path: &[Word]) {
+        fn follow(grammar: &Grammar, name: Word, path: &[Word]) {
             assert!(!path.contains(&name), "{path:?} leads to {name} again");
-            let fallback = &RULES[name].forms[0];
+            let fallback = &grammar.rules[name].forms[0];
             assert!(fallback.flags.is_empty(), "the fallback of {name} tests a flag");
             for next in rules_used(fallback) {
-                follow(next, &[path, &[name]].concat());
+                follow(grammar, next, &[path, &[name]].concat());
             }
         }
-        RULES.keys().for_each(|name| follow(name, &[]));
+        for grammar in [&*DIFFERENTIAL, &*HOSTILE] {
+            grammar.rules.keys().for_each(|name| follow(grammar, name, &[]));
+        }
     }
 
     #[test]

@@ -9,17 +9,18 @@
 //!
 //! # What a program promises
 //!
-//! - It compiles and terminates, typically within a few milliseconds on PUC Lua. About one in 500
+//! - It compiles and terminates, typically within a few milliseconds on PUC Lua. Fewer than one in 500
 //!   builds and loads a function with 140,000 constants, and takes nearer 100.
 //! - It has one to four *units*. Each runs a loop or calls a function about 200 to 400 times, and changes
-//!   types, shapes, metatables, globals or upvalues on the way, mostly after the 100th time.
+//!   types, shapes, metatables, globals or upvalues on the way, mostly after the 100th time. A few recurse
+//!   through handlers and coroutines until the nesting overflows.
 //! - Errors are raised on purpose, and caught. Their messages are part of the output. A few
 //!   programs end by raising a string; the others return some integers and strings.
 //! - What it passes to `print` is the same on every run and every correct implementation: a digest
 //!   of all that each unit observed, and some values. Nothing there depends on addresses, the sign
-//!   of NaN, the order of `pairs`, `#` of a table with holes, when the collector runs, the depth of
-//!   the stack, or how `table.sort` works.
-//! - What depends on the order of `pairs` or on the choice of border goes to the global function
+//!   of NaN, the order of `pairs`, when the collector runs, the depth of the stack, or how
+//!   `table.sort` works. It has `#` of a table with holes only where perilune promises PUC Lua's.
+//! - What depends on the order of `pairs` or on another choice of border goes to the global function
 //!   `private`. That must agree between perilune's modes, but not with PUC Lua. If there is no
 //!   such global, the program defines one that does nothing.
 //! - `print` and `private` receive only strings, integers and booleans.
@@ -40,6 +41,13 @@
 //! loop. At most [`MAX_INPUT`] bytes are read, and 200 to 1,000 make a good program. A change to
 //! the grammar changes what every input means: keep a find as Lua text, not as a seed.
 //!
+//! # Hostile scripts
+//!
+//! [`Program::hostile`] writes from another grammar, and promises none of the above. Its script tries to
+//! run for ever or to take all memory, so it must be run in a sandbox, under the limits that its comments
+//! state, such as `-- limit: 4 MB`, `-- limit: 3000 steps` and `-- limit: 20 ms`. In the global `turns` it
+//! counts at most two for each step that it takes.
+//!
 //! # Extending it
 //!
 //! The programs' forms are data, in `grammar/`. `grammar/README.md` gives the notation and the
@@ -55,8 +63,11 @@ use std::fmt;
 
 use arbitrary::{Arbitrary, Unstructured};
 
+use grammar::{DIFFERENTIAL, Grammar, HOSTILE};
+
 /// The most bytes of input that one program uses.
 pub const MAX_INPUT: usize = 2048;
+const MAX_UNITS: usize = 4;
 
 /// A Lua program. `Display` and `Debug` both give its source, so a fuzzer's report can be run.
 #[derive(Clone, PartialEq, Eq)]
@@ -67,7 +78,17 @@ pub struct Program {
 impl Program {
     /// The program for a seed, the same on every platform.
     pub fn from_seed(seed: u64) -> Program {
-        Program::from_bytes(&dice::bytes_from_seed(seed)).0
+        Program::from_bytes(&DIFFERENTIAL, MAX_UNITS, &dice::bytes_from_seed(seed)).0
+    }
+
+    /// A program of one unit, which is a few times quicker to compile than a seed's.
+    pub fn small(bytes: &[u8]) -> Program {
+        Program::from_bytes(&DIFFERENTIAL, 1, bytes).0
+    }
+
+    /// A [hostile script](crate#hostile-scripts).
+    pub fn hostile(bytes: &[u8]) -> Program {
+        Program::from_bytes(&HOSTILE, 1, bytes).0
     }
 
     /// The Lua source, which is ASCII.
@@ -76,18 +97,18 @@ impl Program {
     }
 
     /// Also returns how many bytes were used.
-    fn from_bytes(bytes: &[u8]) -> (Program, usize) {
+    fn from_bytes(grammar: &'static Grammar, max_units: usize, bytes: &[u8]) -> (Program, usize) {
         let bytes = &bytes[..bytes.len().min(MAX_INPUT)];
         let mut dice = dice::Dice::new(bytes);
-        let body = writer::program(&mut dice);
-        let source = prelude::needed_by(&body) + &body;
+        let source = writer::program(grammar, max_units, &mut dice);
         (Program { source }, bytes.len() - dice.remaining())
     }
 }
 
 impl<'a> Arbitrary<'a> for Program {
     fn arbitrary(input: &mut Unstructured<'a>) -> arbitrary::Result<Program> {
-        let (program, used) = Program::from_bytes(input.peek_bytes(input.len()).unwrap_or(&[]));
+        let (program, used) =
+            Program::from_bytes(&DIFFERENTIAL, MAX_UNITS, input.peek_bytes(input.len()).unwrap_or(&[]));
         input.bytes(used)?;
         Ok(program)
     }

@@ -2,34 +2,54 @@
 
 use std::collections::HashSet;
 
-const PRELUDE: &str = include_str!("../grammar/prelude.lua");
+use crate::grammar::Word;
+
+/// A paragraph of a prelude defines its first name, and uses only paragraphs above it.
+struct Paragraph {
+    name: Word,
+    words: Vec<Word>,
+    text: Word,
+}
+
+pub struct Prelude(Vec<Paragraph>);
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|word| !word.is_empty())
 }
 
-/// A paragraph of the prelude defines its first name, and uses only paragraphs above it.
-pub fn needed_by(body: &str) -> String {
-    let mut mentioned: HashSet<&str> = words(body).collect();
-    let mut needed = Vec::new();
-    for paragraph in PRELUDE.rsplit("\n\n") {
-        let code = || paragraph.lines().filter(|line| !line.starts_with("--")).flat_map(words);
-        let name = code().find(|word| !matches!(*word, "local" | "function"));
-        if name.is_some_and(|name| mentioned.contains(name)) {
-            mentioned.extend(code());
-            needed.push(paragraph.trim_end());
-        }
+impl Paragraph {
+    fn new(text: Word) -> Paragraph {
+        let words: Vec<Word> = text.lines().filter(|line| !line.starts_with("--")).flat_map(words).collect();
+        let name = words.iter().find(|word| !matches!(**word, "local" | "function"));
+        Paragraph { name: name.expect("a paragraph defines something"), words, text: text.trim_end() }
     }
-    needed.iter().rev().flat_map(|paragraph| [paragraph, "\n"]).collect()
+}
+
+impl Prelude {
+    pub fn new(text: Word) -> Prelude {
+        Prelude(text.split("\n\n").map(Paragraph::new).collect())
+    }
+
+    pub fn needed_by(&self, body: &str) -> String {
+        let mut mentioned: HashSet<&str> = words(body).collect();
+        let mut needed = Vec::new();
+        for paragraph in self.0.iter().rev() {
+            if mentioned.contains(paragraph.name) {
+                mentioned.extend(&paragraph.words);
+                needed.push(paragraph.text);
+            }
+        }
+        needed.iter().rev().flat_map(|text| [text, "\n"]).collect()
+    }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use crate::grammar::DIFFERENTIAL;
 
     #[test]
     fn definitions_come_after_what_they_use_and_unused_ones_stay_out() {
-        let text = needed_by("mix(1)");
+        let text = DIFFERENTIAL.prelude.needed_by("mix(1)");
         let place = |name| text.find(&format!("local function {name}("));
         assert!(place("hash").unwrap() < place("mix").unwrap());
         assert_eq!(place("series"), None);

@@ -1,10 +1,9 @@
 //! Expands the grammar into Lua, within a budget of work for the program to do.
 
 use crate::dice::Dice;
-use crate::grammar::{Family, Form, HOT_TRIPS, Line, Piece, RULES, Rule, Word};
+use crate::grammar::{Family, Form, Grammar, HOT_TRIPS, Line, Piece, Rule, Word};
 use crate::scope::{Mark, Scope, Variable};
 
-const MAX_UNITS: usize = 4;
 /// The estimated work after which a unit takes only fallbacks, in bytecode instructions.
 const UNIT_BUDGET: u64 = 250_000;
 /// About how much source text makes one instruction.
@@ -20,30 +19,40 @@ fn boldness(family: Family) -> &'static [usize] {
     }
 }
 
-/// The program without its prelude.
-pub fn program(dice: &mut Dice) -> String {
-    write(dice, &mut |_| {})
+/// A program of at least one unit, and of more while the input lasts.
+pub fn program(grammar: &'static Grammar, max_units: usize, dice: &mut Dice) -> String {
+    write(grammar, max_units, dice, &mut |_| {})
 }
 
 /// `observer` hears of each form that is used.
-fn write(dice: &mut Dice, observer: &mut dyn FnMut(&'static Form)) -> String {
+fn write(
+    grammar: &'static Grammar,
+    max_units: usize,
+    dice: &mut Dice,
+    observer: &mut dyn FnMut(&'static Form),
+) -> String {
+    let scope = Scope::new();
     let mut writer =
-        Writer { dice, observer, scope: Scope::new(), text: String::new(), depth: [0; 2], work: 0, names: 0 };
+        Writer { grammar, dice, observer, scope, text: String::new(), depth: [0; 2], work: 0, names: 0 };
     writer.rule("start", true);
-    for _ in 0..MAX_UNITS {
+    let start = std::mem::take(&mut writer.text);
+    for _ in 0..max_units {
         writer.work = 0;
-        writer.text += "\n\n";
+        writer.text += "\n";
         writer.rule("unit", true);
+        writer.text += "\n";
         if writer.dice.remaining() == 0 {
             break;
         }
     }
-    writer.text += "\n\n";
+    writer.text += "\n";
     writer.rule("finish", true);
-    writer.text + "\n"
+    let body = writer.text;
+    format!("{start}\n{}{body}\n", grammar.prelude.needed_by(&body))
 }
 
 struct Writer<'a, 'input> {
+    grammar: &'static Grammar,
     dice: &'a mut Dice<'input>,
     observer: &'a mut dyn FnMut(&'static Form),
     scope: Scope,
@@ -75,7 +84,7 @@ impl Writer<'_, '_> {
 
     /// `delimited` says that an operator needs no parentheses here.
     fn rule(&mut self, name: Word, delimited: bool) {
-        let rule = &RULES[name];
+        let rule = &self.grammar.rules[name];
         let outer_depth = self.depth;
         let bold = rule.family.is_none_or(|family| {
             let chance = boldness(family).get(self.depth[family as usize]);
@@ -246,18 +255,21 @@ mod tests {
 
     use super::*;
     use crate::dice::bytes_from_seed;
+    use crate::grammar::{DIFFERENTIAL, HOSTILE};
 
     #[test]
     fn every_form_is_reachable() {
-        let mut used = HashSet::new();
-        for seed in 0..6000 {
-            write(&mut Dice::new(&bytes_from_seed(seed)), &mut |form| {
-                used.insert(ptr::from_ref(form));
-            });
-        }
-        for (name, rule) in RULES.iter() {
-            let unused = rule.forms.iter().position(|form| !used.contains(&ptr::from_ref(form)));
-            assert_eq!(unused, None, "a form of {name} is never chosen");
+        for grammar in [&*DIFFERENTIAL, &*HOSTILE] {
+            let mut used = HashSet::new();
+            for seed in 0..6000 {
+                write(grammar, 4, &mut Dice::new(&bytes_from_seed(seed)), &mut |form| {
+                    used.insert(ptr::from_ref(form));
+                });
+            }
+            for (name, rule) in &grammar.rules {
+                let unused = rule.forms.iter().position(|form| !used.contains(&ptr::from_ref(form)));
+                assert_eq!(unused, None, "a form of {name} is never chosen");
+            }
         }
     }
 }

@@ -12,8 +12,8 @@ const FIELDS: [(u32, u32); 5] = [(0, 0x7f), (7, 0xff), (15, 1), (16, 0xff), (24,
 /// four make an edit.
 pub fn file(input: &mut Unstructured) -> String {
     let choice: u32 = input.arbitrary().unwrap_or(0);
-    let (mut bytes, instructions) =
-        compiled(Program::from_seed((choice >> 2).into()).source(), choice & 3 != 0);
+    let program = Program::small(&crate::noise((choice >> 2).into()));
+    let (mut bytes, instructions) = compiled(program.source(), choice & 3 != 0);
     while let Ok(&[low, high, kind, byte]) = input.bytes(4) {
         let (mut edited, place) = (bytes.clone(), usize::from(u16::from_le_bytes([low, high])));
         if kind < 224 {

@@ -17,6 +17,7 @@ pub struct Coverage {
     /// Those in which a guard failed.
     pub exited: u32,
     ran_sync: bool,
+    ran_jit: bool,
     bytecodes: BTreeSet<u8>,
     operations: BTreeSet<String>,
 }
@@ -27,11 +28,27 @@ impl Coverage {
         self.programs += 1;
         for (setup, statistics) in runs {
             self.ran_sync |= setup == Setup::Sync;
+            self.ran_jit |= setup != Setup::Interpreter;
             self.compiled += u32::from(setup == Setup::Sync && statistics.entries > 0);
             self.exited += u32::from(setup == Setup::Sync && statistics.failed_guards > 0);
             self.bytecodes.extend(statistics.bytecodes.iter().map(|&op| op as u8));
             self.operations.extend(statistics.operations);
         }
+    }
+
+    /// Whether every bytecode has been compiled, and every IR operation made.
+    pub fn is_complete(&self) -> bool {
+        self.missed_bytecodes().is_empty() && self.missed_operations().is_empty()
+    }
+
+    fn missed_bytecodes(&self) -> Vec<Op> {
+        // These are compiled with the instruction before them, or with the function's entry.
+        let is_part = |op: Op| op.is_metamethod_call() || matches!(op, Op::ExtraArg | Op::VarargPrep);
+        Op::ALL.into_iter().filter(|&op| !is_part(op) && !self.bytecodes.contains(&(op as u8))).collect()
+    }
+
+    fn missed_operations(&self) -> Vec<String> {
+        Statistics::all_operations().filter(|name| !self.operations.contains(name)).collect()
     }
 
     /// Operations that were made and are missing from the JIT's own list, which would hide a gap.
@@ -44,18 +61,15 @@ impl Coverage {
 impl Display for Coverage {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         let share = |count: u32| 100.0 * f64::from(count) / f64::from(self.programs.max(1));
-        // These are compiled with the instruction before them, or with the function's entry.
-        let is_part = |op: Op| op.is_metamethod_call() || matches!(op, Op::ExtraArg | Op::VarargPrep);
-        let bytecodes: Vec<_> =
-            Op::ALL.into_iter().filter(|&op| !is_part(op) && !self.bytecodes.contains(&(op as u8))).collect();
-        let operations: Vec<_> =
-            Statistics::all_operations().filter(|name| !self.operations.contains(name)).collect();
         writeln!(f, "programs: {}", self.programs)?;
         if self.ran_sync {
             writeln!(f, "executed compiled code: {:.1}%", share(self.compiled))?;
             writeln!(f, "took a guard exit: {:.1}%", share(self.exited))?;
         }
-        writeln!(f, "bytecodes never compiled: {bytecodes:?}")?;
-        write!(f, "IR operations never made: {operations:?}")
+        if self.ran_jit {
+            writeln!(f, "bytecodes never compiled: {:?}", self.missed_bytecodes())?;
+            writeln!(f, "IR operations never made: {:?}", self.missed_operations())?;
+        }
+        Ok(())
     }
 }

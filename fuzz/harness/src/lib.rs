@@ -1,17 +1,21 @@
-//! Checks perilune against PUC Lua, which runs in the same process.
+//! Checks perilune against PUC Lua, which runs in the same process, and against its own limits.
 //!
 //! Each [`Check`] turns bytes into a Lua file and then judges that file, so a failure can always be
 //! shown, run again and shrunk as text. `docs/testing.md` gives the commands.
 
 mod chunk;
 mod coverage;
+mod fuzzing;
 mod library;
+mod limits;
 mod run;
+mod signal_stack;
 
 pub use coverage::Coverage;
 pub use run::Setup;
+pub use signal_stack::SignalStack;
 
-use arbitrary::{Arbitrary, Unstructured};
+use arbitrary::Unstructured;
 use perilune_generator::Program;
 use perilune_jit::{Config, Statistics};
 use std::fmt::Write;
@@ -27,17 +31,28 @@ pub enum Check {
     Chunk,
     /// Calls of library functions give what PUC Lua's give.
     Library,
+    /// A hostile script in the sandbox ends within its limits.
+    ///
+    /// It measures the memory of the whole process, so nothing else may run meanwhile. A script that
+    /// cannot be stopped ends the process.
+    Limits,
 }
 
-/// How a Lua file is judged. The default is what the fuzzing targets use.
-#[derive(Clone, Default)]
+/// How a Lua file is judged. The default is every setup, with Cranelift's verifier.
+#[derive(Clone)]
 pub struct Settings {
-    /// Run this setup alone, beside the interpreter.
+    /// Run this setup alone, or beside the interpreter where their output is compared.
     pub setup: Option<Setup>,
     /// Draws hash seeds, delays and forced failures. By default it comes from the file's text.
     pub seed: Option<u64>,
-    /// Its `only` and `dump` apply to every setup.
+    /// Its `only`, `dump` and `verify` apply to every setup, except in [`Check::Limits`].
     pub jit: Config,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { setup: None, seed: None, jit: Config { verify: true, ..Config::default() } }
+    }
 }
 
 /// What each setup's JIT did, or else the first disagreement.
@@ -45,21 +60,21 @@ pub type Verdict = Result<Vec<(Setup, Statistics)>, String>;
 
 impl Check {
     /// Every check.
-    pub const ALL: [Check; 4] = [Self::Differential, Self::Source, Self::Chunk, Self::Library];
+    pub const ALL: [Check; 5] = [Self::Differential, Self::Source, Self::Chunk, Self::Library, Self::Limits];
 
-    /// The Lua file that a fuzzer's input stands for.
-    pub fn file(self, bytes: &[u8]) -> String {
-        let mut input = Unstructured::new(bytes);
+    /// The Lua file that some bytes stand for.
+    fn file_from_bytes(self, bytes: &[u8]) -> String {
         match self {
-            Self::Differential => Program::arbitrary(&mut input).expect("any bytes will do").to_string(),
+            Self::Differential => Program::small(bytes).to_string(),
             Self::Source => format!(
                 "local f, message = load({}, '=source', 't')\n\
                  print(f, message)\n\
                  if f then print(load(string.dump(f))) end\n",
                 quote(bytes)
             ),
-            Self::Chunk => chunk::file(&mut input),
-            Self::Library => library::file(&mut input),
+            Self::Chunk => chunk::file(&mut Unstructured::new(bytes)),
+            Self::Library => library::file(&mut Unstructured::new(bytes)),
+            Self::Limits => Program::hostile(bytes).to_string(),
         }
     }
 
@@ -68,50 +83,58 @@ impl Check {
         let bytes = noise(seed);
         match self {
             Self::Differential => Program::from_seed(seed).to_string(),
-            Self::Source => self.file(&misspell(Program::from_seed(seed).source(), &bytes)),
-            Self::Chunk => self.file(&bytes[..8 + 4 * (seed % 24) as usize]),
-            Self::Library => self.file(&bytes),
+            Self::Source => self.file_from_bytes(&misspell(Program::from_seed(seed).source(), &bytes)),
+            Self::Chunk => self.file_from_bytes(&bytes[..8 + 4 * (seed % 24) as usize]),
+            Self::Library | Self::Limits => self.file_from_bytes(&bytes),
+        }
+    }
+
+    fn setups(self) -> &'static [Setup] {
+        match self {
+            Self::Differential => &Setup::ALL,
+            Self::Source => &[Setup::Interpreter],
+            Self::Chunk | Self::Library => &[Setup::Interpreter, Setup::Eager],
+            Self::Limits => &[Setup::Interpreter, Setup::Sync, Setup::Eager],
         }
     }
 
     /// Judges a Lua file.
     pub fn judge(self, file: &str, settings: &Settings) -> Verdict {
-        let setups: &[Setup] = match self {
-            Self::Differential => &Setup::ALL,
-            Self::Source => &[Setup::Interpreter],
-            Self::Chunk | Self::Library => &[Setup::Interpreter, Setup::Eager],
-        };
-        let is_chosen =
-            |setup: &Setup| *setup == Setup::Interpreter || settings.setup.is_none_or(|only| only == *setup);
-        let (setups, source) = (setups.iter().copied().filter(is_chosen), file.as_bytes());
-        if self == Self::Chunk {
-            let survive = |setup| (setup, run::within_limits(source, setup, &settings.jit).statistics);
-            return Ok(setups.map(survive).collect());
-        }
+        let source = file.as_bytes();
         let seed = settings.seed.unwrap_or_else(|| digest(source));
-        let (expected, mut private) = (run::on_puc(source).public, None);
-        let agree = |setup| {
-            let outcome = run::on_perilune(source, setup, seed, &settings.jit);
-            let failure =
-                |oracle, lines| format!("{setup:?} differs from {oracle}, with seed {seed}\n{lines}");
-            compare(&expected, &outcome.public).map_err(|lines| failure("PUC Lua", lines))?;
-            compare(private.get_or_insert_with(|| outcome.private.clone()), &outcome.private)
-                .map_err(|lines| failure("the interpreter", lines))?;
-            Ok((setup, outcome.statistics))
-        };
-        setups.map(agree).collect()
-    }
-
-    /// Judges a fuzzer's input.
-    ///
-    /// # Panics
-    /// If perilune has a fault. The message is a Lua file that shows it.
-    pub fn assert(self, bytes: &[u8]) {
-        let file = self.file(bytes);
-        if let Err(failure) = self.judge(&file, &Settings::default()) {
-            panic!("\n{}", reproducer(&file, &failure));
+        let is_chosen = |setup: &Setup| settings.setup.is_none_or(|only| only == *setup);
+        let setups = self.setups().iter().copied();
+        match self {
+            Self::Chunk => {
+                let survive = |setup| (setup, run::within_limits(source, setup, &settings.jit).statistics);
+                Ok(setups.filter(is_chosen).map(survive).collect())
+            }
+            Self::Limits => {
+                setups.filter(is_chosen).try_for_each(|setup| limits::judge(file, setup, seed))?;
+                // The public API has no statistics.
+                Ok(Vec::new())
+            }
+            Self::Differential | Self::Source | Self::Library => {
+                let setups = setups.filter(|setup| *setup == Setup::Interpreter || is_chosen(setup));
+                agree(source, setups, seed, &settings.jit)
+            }
         }
     }
+}
+
+/// Compares each setup with PUC Lua, and its private output with that of the first.
+fn agree(source: &[u8], setups: impl Iterator<Item = Setup>, seed: u64, jit: &Config) -> Verdict {
+    let expected = run::on_puc(source).public;
+    let mut private = None;
+    let judge = |setup| {
+        let outcome = run::on_perilune(source, setup, seed, jit);
+        let failure = |oracle, lines| format!("{setup:?} differs from {oracle}, with seed {seed}\n{lines}");
+        compare(&expected, &outcome.public).map_err(|lines| failure("PUC Lua", lines))?;
+        compare(private.get_or_insert_with(|| outcome.private.clone()), &outcome.private)
+            .map_err(|lines| failure("the interpreter", lines))?;
+        Ok((setup, outcome.statistics))
+    };
+    setups.map(judge).collect()
 }
 
 /// A file with its failure as a comment, at the end so that no line moves.
@@ -121,17 +144,17 @@ pub fn reproducer(file: &str, failure: &str) -> String {
 
 /// The error shows the first line that differs.
 fn compare(expected: &[u8], actual: &[u8]) -> Result<(), String> {
+    if expected == actual {
+        return Ok(());
+    }
     let lines = |text: &[u8]| {
         let lines = text.split(|&byte| byte == b'\n').map(|line| line.escape_ascii().to_string());
         lines.chain(["(the end)".into()]).collect::<Vec<_>>()
     };
     let mut pairs = lines(expected).into_iter().zip(lines(actual)).zip(1..);
-    match pairs.find(|((expected, actual), _)| expected != actual) {
-        Some(((expected, actual), line)) => {
-            Err(format!("line {line} of the output\nexpected: {expected}\n  actual: {actual}"))
-        }
-        None => Ok(()),
-    }
+    let difference = pairs.find(|((expected, actual), _)| expected != actual);
+    let ((expected, actual), line) = difference.expect("different texts have a line that differs");
+    Err(format!("line {line} of the output\nexpected: {expected}\n  actual: {actual}"))
 }
 
 /// Bytes as a Lua string literal on one line.

@@ -36,7 +36,7 @@ impl Setup {
 
     fn options(self, seed: u64, jit: &Config) -> Options {
         // Stress compiles what Eager does, and verifying is a third of the cost.
-        let eager = Config { mode: Mode::Eager, verify: self != Self::Stress, ..jit.clone() };
+        let eager = Config { mode: Mode::Eager, verify: jit.verify && self != Self::Stress, ..jit.clone() };
         let config = match self {
             Self::Interpreter => None,
             Self::Sync => {

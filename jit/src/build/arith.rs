@@ -3,7 +3,7 @@
 use super::Builder;
 use super::returns::{Dest, Results};
 use super::state::Val;
-use crate::ir::{Class, Cond, Id, Layout, Op, Reason, Ty};
+use crate::ir::{Class, Cond, Id, Op, Reason, Ty};
 use crate::opt::Emit;
 use crate::runtime::{Helper, Operation};
 use perilune_vm::bytecode::{ArithOp, Event, Op as Bytecode};
@@ -281,13 +281,6 @@ impl Builder<'_> {
         }
     }
 
-    pub fn raw_length(&mut self, table: Val) -> Id {
-        match self.as_virtual(table) {
-            Some((_, Layout::Table { border, .. })) => self.word(border.into()),
-            _ => self.field_of(table, super::objects::table::BORDER),
-        }
-    }
-
     pub fn length(&mut self) {
         let i = self.instruction();
         let (operand, dest) = (self.register(i.b()), self.to_register(i.a(), 1));
@@ -310,10 +303,10 @@ impl Builder<'_> {
                 if own == tag::TABLE {
                     builder.require_no_metamethod(operand, ShapeWord::LEN_OR_PAIRS);
                 }
-                let length = if own == tag::TABLE {
-                    builder.raw_length(operand)
-                } else {
-                    builder.string_length(operand)
+                let length = match own {
+                    tag::STRING => builder.string_length(operand),
+                    _ if builder.saw(seen::HOLES) => builder.any_length(operand),
+                    _ => builder.dense_length(operand),
                 };
                 let length = builder.int(length);
                 builder.deliver_one(dest, length);

@@ -207,6 +207,7 @@ impl Builder<'_> {
         let moves_base = call.is_tail && self.replaces_root() && self.frames[0].proto.is_vararg;
         self.depth < tuning::MAX_INLINING_DEPTH
             && self.graph.nodes.len() <= budget
+            && self.weight() <= self.max_weight / 2
             && !moves_base
             && (self.analyse)(proto).is_some_and(|analysis| !analysis.closes_variables(proto))
     }
@@ -394,7 +395,7 @@ impl Builder<'_> {
         let entry = self.load_raw(Class::RawWord, proto, offset_of!(ProtoObject, entry));
         let operands = [&[entry, callee.bits, base], &words[..]].concat();
         if leaves {
-            self.makes_calls = true;
+            self.polls_on_entry = true;
             self.place(Op::TailCall, Ty::None, &[&operands[..], &[self.root.parent]].concat());
             self.end(End::Leave);
         } else {

@@ -24,6 +24,14 @@ pub struct Dependencies {
     pub shapes: FxHashSet<ShapeWord>,
 }
 
+impl Dependencies {
+    /// The bytes that it holds.
+    pub fn size(&self) -> usize {
+        size_of::<Self>()
+            + (self.objects.capacity() + self.watched.capacity() + self.shapes.capacity()) * size_of::<u64>()
+    }
+}
+
 impl Builder<'_> {
     pub fn object_constant<T>(&mut self, object: Gc<T>) -> Id {
         self.dependencies.objects.insert(object.erase());

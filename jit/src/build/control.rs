@@ -4,7 +4,6 @@ use super::state::{Path, Val};
 use super::{Builder, analysis};
 use crate::ir::{End, Id, Op, Origin, Reason, Ty};
 use crate::opt::Emit;
-use crate::tuning;
 use perilune_vm::bytecode::Op as Bytecode;
 use perilune_vm::value::tag;
 use std::ops::Range;
@@ -70,6 +69,7 @@ impl Builder<'_> {
             Some(_) => return None,
             None => {}
         }
+        self.copied_values += self.state.registers.len() / 4;
         let cold = self.graph.blocks[block].cold;
         let [yes, no] = [(); 2].map(|()| self.graph.new_block(cold));
         self.graph.blocks[block].end = End::Branch(flag, [yes, no]);
@@ -206,11 +206,7 @@ impl Builder<'_> {
     }
 
     fn build_or_leave(&mut self) {
-        if self.graph.nodes.len() > tuning::MAX_NODES {
-            self.exit(Reason::Done)
-        } else {
-            self.build_instruction()
-        }
+        if self.is_over_budget() { self.exit(Reason::Done) } else { self.build_instruction() }
     }
 
     /// Whether the current instruction should be built for this path alone: because the path

@@ -4,16 +4,16 @@ use super::Builder;
 use super::objects::table;
 use super::returns::{Dest, Results};
 use super::state::{Path, Val};
-use crate::ir::{Cond, Id, Layout, Op, Place, Reason};
+use crate::ir::{Cond, Id, Layout, Op, Place, Reason, Ty};
 use crate::opt::Emit;
 use crate::runtime::{Helper, Operation};
 use crate::tuning;
 use perilune_vm::Value;
 use perilune_vm::bytecode::Op as Bytecode;
-use perilune_vm::code::constructor_elements;
+use perilune_vm::constructor::Room;
 use perilune_vm::profile::seen;
 use perilune_vm::shape::ShapeWord;
-use perilune_vm::table::{DRAINING, SPARSE};
+use perilune_vm::table::{HOLEY, MEASURED, MIN_CAPACITY, PINNED, ROUNDED};
 use perilune_vm::value::tag;
 
 pub const ELEMENT: [Place; 2] = [table::ELEMENT_TAG, table::ELEMENT_BITS];
@@ -23,12 +23,10 @@ const OTHER_KEYS: u32 = seen::STRINGS | seen::OTHER_KEY;
 
 impl Builder<'_> {
     pub fn new_table(&mut self) -> Val {
-        let (elements, fields) = (
-            constructor_elements(&self.frame().proto.source, self.frame().pc),
-            self.insn(0).learned_fields(),
-        );
-        if elements > tuning::MAX_VIRTUAL_ELEMENTS || fields > tuning::MAX_VIRTUAL_SLOTS {
-            let sizes = [self.word(elements as i64), self.word(fields as i64)];
+        let room = Room::of(&self.frame().proto.source, self.frame().pc, self.insn(0));
+        let Room { elements, slots, promised } = room;
+        if elements > tuning::MAX_VIRTUAL_ELEMENTS || slots > tuning::MAX_VIRTUAL_SLOTS || promised > 0 {
+            let sizes = [elements, slots, promised].map(|size| self.word(size as i64));
             let table = self.try_helper(Helper::NewTable, &sizes);
             return self.typed(tag::TABLE, table);
         }
@@ -36,9 +34,10 @@ impl Builder<'_> {
         self.new_virtual(
             Layout::Table {
                 shape: ShapeWord::EMPTY,
-                slot_capacity: fields as u8,
+                slot_capacity: slots as u8,
                 capacity: elements as u8,
                 border: 0,
+                flags: 0,
             },
             vec![nil; 1 + elements],
         )
@@ -70,29 +69,59 @@ impl Builder<'_> {
     }
 
     fn set_virtual_list(&mut self, table: Val, values: &[Val]) -> bool {
-        let Some((number, Layout::Table { shape, slot_capacity, capacity, border: 0 })) =
+        let Some((number, Layout::Table { shape, slot_capacity, capacity, border: 0, flags: 0 })) =
             self.as_virtual(table)
         else {
             return false;
         };
-        let (mut values, old) = (values.to_vec(), usize::from(capacity));
-        let is_doubtful =
-            values.last().is_some_and(|last| last.is_nil() || (last.may_be(tag::NIL) && self.is_generic()));
-        if is_doubtful || values.len() > tuning::MAX_VIRTUAL_ELEMENTS {
+        // A virtual table is dense.
+        let is_doubtful = |value: &Val| value.is_nil() || (value.may_be(tag::NIL) && self.is_generic());
+        if values.iter().any(is_doubtful) || values.len() > tuning::MAX_VIRTUAL_ELEMENTS {
             return false;
         }
-        values
-            .last_mut()
-            .into_iter()
-            .for_each(|last| *last = self.require_for(*last, NOT_NIL, Reason::Missing));
+        let old = usize::from(capacity);
+        let mut values: Vec<_> =
+            values.iter().map(|&value| self.require_for(value, NOT_NIL, Reason::Missing)).collect();
         let border = values.len() as u8;
         values.resize(values.len().max(old), self.nil());
         self.reshape(
             number,
-            Layout::Table { shape, slot_capacity, capacity: values.len() as u8, border },
+            Layout::Table { shape, slot_capacity, capacity: values.len() as u8, border, flags: 0 },
             |fields| drop(fields.splice(1..1 + old, values)),
         );
         true
+    }
+
+    /// Whether a real table is dense.
+    pub fn is_dense(&mut self, table: Val) -> Id {
+        let flags = self.field_of(table, table::FLAGS);
+        self.lacks(flags, HOLEY.into())
+    }
+
+    /// `#` without metamethods, under a guard that the table is dense.
+    pub fn dense_length(&mut self, table: Val) -> Id {
+        // Having been measured makes no difference to an array that is full, or as small as can be.
+        if let Some((_, Layout::Table { capacity, border, .. })) = self.as_virtual(table)
+            && (border == capacity || usize::from(capacity) <= MIN_CAPACITY)
+        {
+            return self.word(border.into());
+        }
+        let table = self.escape(table);
+        let is_dense = self.is_dense(table);
+        self.guard(is_dense, Reason::Holes);
+        // An exit to before this store only has the interpreter repeat it, so snapshots stay good.
+        let flags = self.field_of(table, table::MEASURED);
+        let flags = self.with_constant(Op::Or, flags, MEASURED.into());
+        self.place(Op::Store(table::MEASURED), Ty::None, &[table.bits, table.bits, flags]);
+        self.field_of(table, table::BORDER)
+    }
+
+    /// `#` of any table, without metamethods.
+    pub fn any_length(&mut self, table: Val) -> Id {
+        let table = self.escape(table);
+        let length = self.helper(Helper::Length, &[table.bits]);
+        self.state.resume = None;
+        length
     }
 
     /// Whether a key is from 1 to a table's border or capacity.
@@ -271,7 +300,8 @@ impl Builder<'_> {
 
     /// Overwrites or appends an element of a virtual table, if it stays virtual.
     pub fn set_virtual_element(&mut self, table: Val, key: Val, value: Val) -> bool {
-        let Some((number, Layout::Table { shape, slot_capacity, capacity, border })) = self.as_virtual(table)
+        let Some((number, Layout::Table { shape, slot_capacity, capacity, border, flags })) =
+            self.as_virtual(table)
         else {
             return false;
         };
@@ -286,9 +316,16 @@ impl Builder<'_> {
             return false;
         }
         let (value, nil) = (self.require_for(value, NOT_NIL, Reason::Missing), self.nil());
+        let flags = if grown == old { flags } else { u8::from(grown == MIN_CAPACITY) * ROUNDED };
         self.reshape(
             number,
-            Layout::Table { shape, slot_capacity, capacity: grown as u8, border: border.max(key as u8) },
+            Layout::Table {
+                shape,
+                slot_capacity,
+                capacity: grown as u8,
+                border: border.max(key as u8),
+                flags,
+            },
             |fields| {
                 fields.splice(1 + old..1 + old, std::iter::repeat_n(nil, grown - old));
                 fields[key] = value;
@@ -334,22 +371,18 @@ impl Builder<'_> {
         self.join(done);
     }
 
-    /// Stores nil at the border, where the element before is the new one. Returns that path.
+    /// Stores nil at the end of a dense table whose array is not full. Returns that path.
     fn remove_last_element(&mut self, table: Val, key: Id, is_present: Id) -> Option<Path> {
-        let border = self.field_of(table, table::BORDER);
+        let (border, capacity) = (self.field_of(table, table::BORDER), self.field_of(table, table::CAPACITY));
         let flags = [
             self.not(is_present),
             self.compare(Cond::Equal, key, border),
             self.is_within(table, key, table::BORDER),
+            self.compare(Cond::Below, key, capacity),
+            self.is_dense(table),
         ];
-        let mut others = self.fork_on_all(&flags);
-        let (before, is_first, proof) =
-            (self.with_constant(Op::Sub, key, 1), self.equals(key, 1), self.anchor());
-        // The first element stands in for the one before itself.
-        let neighbour = self.select(is_first, key, before);
-        let neighbour = self.load_element(table, neighbour, proof);
-        let (is_border, nil) = (self.has_type(neighbour, NOT_NIL), self.nil());
-        others.extend(self.fork(is_border));
+        let others = self.fork_on_all(&flags);
+        let (before, nil) = (self.with_constant(Op::Sub, key, 1), self.nil());
         self.store(table::BORDER, &[table.bits, table.bits, before]);
         self.store_element(table, key, nil);
         let removed = self.suspend();
@@ -362,19 +395,18 @@ impl Builder<'_> {
         if kind == seen::ARRAY {
             return vec![is_present, self.is_within(table, key, table::BORDER)];
         }
-        let (border, flags) = (self.field_of(table, table::BORDER), self.field_of(table, table::FLAGS));
-        let (beyond, fits) = (self.binary(Op::Sub, key, border), self.is_within(table, key, table::CAPACITY));
         if kind == seen::EDGE {
+            let (border, flags) = (self.field_of(table, table::BORDER), self.field_of(table, table::FLAGS));
             let next = self.with_constant(Op::Add, border, 1);
             return vec![
                 is_present,
                 self.compare(Cond::Equal, key, next),
-                fits,
-                self.lacks(flags, SPARSE.into()),
+                self.is_within(table, key, table::CAPACITY),
+                self.lacks(flags, PINNED.into()),
             ];
         }
-        // Away from the border, a table that is known to have holes takes any store.
-        let (one, flags) = (self.word(1), self.with_constant(Op::And, flags, (SPARSE | DRAINING).into()));
-        vec![fits, self.compare(Cond::Below, one, beyond), self.equals(flags, SPARSE.into())]
+        // Up to its border, a holey table takes nil too.
+        let is_dense = self.is_dense(table);
+        vec![self.not(is_dense), self.is_within(table, key, table::BORDER)]
     }
 }

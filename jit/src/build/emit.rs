@@ -294,6 +294,9 @@ impl Builder<'_> {
 
     /// Calls a helper that cannot re-enter Lua, after whatever has been guarded so far.
     pub fn helper(&mut self, helper: Helper, args: &[Id]) -> Id {
+        if helper.may_take_long() {
+            self.before_long_operation();
+        }
         let vm = helper.takes_vm().then(|| self.vm_address());
         let args: smallvec::SmallVec<[_; 6]> = vm.into_iter().chain(args.iter().copied()).collect();
         let proof = helper.needs_proof().then(|| self.anchor());

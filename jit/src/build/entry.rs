@@ -89,9 +89,9 @@ impl Builder<'_> {
         self.build_range(0..proto.source.code.len());
         self.abandon_waiting(..);
         self.graph[extent].op = Op::Const(u64::from(self.extent) * size_of::<Value>() as u64);
-        // A function that calls nothing cannot recurse, and polls in its loops.
+        // A function that calls nothing cannot recurse, and a quick one need only poll in its loops.
         let always = self.graph.flag(true);
-        for block in skippable.into_iter().filter(|_| !self.makes_calls) {
+        for block in skippable.into_iter().filter(|_| !self.polls_on_entry) {
             if let End::Branch(flag, _) = &mut self.graph.blocks[block].end {
                 *flag = always;
             }
@@ -123,7 +123,7 @@ impl Builder<'_> {
         let fits = self.compare(Cond::Below, end, limit);
         let mut refusals = vec![self.fork(fits)];
         let (first, pointer) = (self.block, self.place(Op::StackPointer, Ty::Word, &[]));
-        let limit = self.load_raw(Class::RawWord, vm, offset_of!(Vm, native_stack_limit));
+        let limit = self.load_raw(Class::RawWord, vm, offset_of!(Vm, stack.limit));
         let is_shallow = self.compare(Cond::Below, limit, pointer);
         refusals.push(self.fork(is_shallow));
         let (second, pending) = (self.block, self.load_raw(Class::RawTag, signals, 0));

@@ -11,6 +11,7 @@ use crate::tuning;
 use perilune_vm::bytecode::{Event, Op as Bytecode};
 use perilune_vm::profile::{Case, seen};
 use perilune_vm::shape::ShapeWord;
+use perilune_vm::table::MIN_TRIMMED;
 use perilune_vm::value::tag;
 use perilune_vm::{Str, Value};
 
@@ -421,7 +422,7 @@ impl Builder<'_> {
     }
 
     fn set_virtual_field(&mut self, object: Val, key: Str, value: Val) -> bool {
-        let Some((number, layout @ Layout::Table { shape, slot_capacity, capacity, border })) =
+        let Some((number, layout @ Layout::Table { shape, slot_capacity, capacity, border, flags })) =
             self.as_virtual(object)
         else {
             return false;
@@ -446,7 +447,7 @@ impl Builder<'_> {
         self.dependencies.shapes.insert(shape);
         self.reshape(
             number,
-            Layout::Table { shape, slot_capacity: slot_capacity.max(slots as u8), capacity, border },
+            Layout::Table { shape, slot_capacity: slot_capacity.max(slots as u8), capacity, border, flags },
             |fields| fields.push(value),
         );
         true
@@ -469,6 +470,11 @@ impl Builder<'_> {
             let full = self.fork(has_room);
             let full = self.on_path(full, |builder| {
                 builder.make_cold();
+                // A new field may cut a large array down, which is left to the interpreter.
+                let (capacity, least) =
+                    (builder.field_of(object, table::CAPACITY), builder.word(MIN_TRIMMED as i64));
+                let is_small = builder.compare(Cond::Below, capacity, least);
+                builder.guard(is_small, Reason::Range);
                 builder.helper(Helper::GrowSlots, &[object.bits]);
             });
             let paths = self.suspend().into_iter().chain(full).collect();

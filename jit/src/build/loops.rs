@@ -301,13 +301,6 @@ impl Builder<'_> {
         inputs
     }
 
-    fn poll(&mut self) {
-        let signals = self.address(&raw const *self.vm.signals);
-        let pending = self.load_raw(Class::RawTag, signals, 0);
-        let is_quiet = self.equals(pending, 0);
-        self.guard(is_quiet, Reason::Poll);
-    }
-
     /// Decrements a word of the state, and leaves if it has gone below zero.
     fn count_down(&mut self, counter: *const i64) {
         let address = self.address(counter);

@@ -77,6 +77,7 @@ impl Builder<'_> {
         state.objects.retain(|(number, object)| matches!(object, Object::Virtual(_, fields) if fields.is_empty() || is_reached(*number)));
         state.facts =
             state.facts.iter().filter_map(|fact| self.join_fact(&mut join, &paths, fact.tag)).collect();
+        state.unpolled = paths.iter().map(|path| path.state.unpolled).max().unwrap_or(0);
         state.resume = state.resume.filter(|_| paths.iter().all(|path| path.state.resume == state.resume));
         for (path, inputs) in paths.iter().zip(join.inputs) {
             self.graph.blocks[path.block].end = End::Jump(join.block, inputs);

@@ -10,6 +10,7 @@
 mod analysis;
 mod arith;
 mod base_case;
+mod budget;
 mod calls;
 mod closures;
 mod compare;
@@ -59,6 +60,8 @@ pub struct Built {
     pub extent: u32,
     /// It calls `coroutine.yield`.
     pub yields: bool,
+    /// See [`Builder::weight`].
+    pub weight: usize,
 }
 
 /// A function being built, or an inlined `pcall` around one.
@@ -117,7 +120,8 @@ struct Builder<'a> {
     state: State,
     origin: u32,
     extent: u32,
-    makes_calls: bool,
+    /// It may recurse, or take long without a loop.
+    polls_on_entry: bool,
     yields: bool,
     /// Where each virtual object was made, and whether any path allocates it.
     allocation_sites: Vec<u64>,
@@ -128,15 +132,20 @@ struct Builder<'a> {
     /// A loop turned out to differ from its hints, so this graph is wrong.
     must_repeat: bool,
     round: u32,
+    /// The values in all snapshots and in all copies of the state.
+    copied_values: usize,
+    max_weight: usize,
 }
 
-/// Builds the graph of a function, or of a loop at which the top frame stands.
+/// Builds the graph of a function, or of a loop at which the top frame stands. It ends in exits once
+/// it has reached `max_weight`.
 pub fn build(
     vm: &mut Vm,
     runtime: &Runtime,
     analyse: &dyn Fn(Proto) -> Option<Rc<Analysis>>,
     proto: Proto,
     start: Start,
+    max_weight: usize,
 ) -> Option<Built> {
     let (mut hints, analysis) = (FxHashMap::default(), analyse(proto)?);
     for round in 0..tuning::MAX_ROUNDS * 3 {
@@ -154,7 +163,7 @@ pub fn build(
             state: State::default(),
             origin: 0,
             extent: 0,
-            makes_calls: false,
+            polls_on_entry: false,
             yields: false,
             allocation_sites: Vec::new(),
             allocated: Vec::new(),
@@ -162,16 +171,21 @@ pub fn build(
             hints,
             must_repeat: false,
             round,
+            copied_values: 0,
+            max_weight,
         };
         builder.build_root(proto, analysis.clone());
-        if !builder.must_repeat {
+        if builder.vm.signals.is_stopped() {
+            return None;
+        } else if !builder.must_repeat {
+            let weight = builder.weight();
             let Builder { graph, dependencies, extent, yields, .. } = builder;
             // Entering and leaving at every yield costs more than interpreting a short way between two.
             let leaves = yields && runtime.parking.borrow().is_given_up;
             let returns = graph.placed().any(|id| graph[id].op == crate::ir::Op::Return);
             let is_long = graph.origins.len() > tuning::MAX_UNENTERED_BETWEEN_YIELDS;
             let is_worth_entering = !leaves || returns || is_long || !graph.loops.is_empty();
-            return is_worth_entering.then_some(Built { graph, dependencies, extent, yields });
+            return is_worth_entering.then_some(Built { graph, dependencies, extent, yields, weight });
         }
         hints = builder.hints;
     }

@@ -23,6 +23,7 @@ pub mod table {
     pub const SHAPE: Place = Place::new(Class::Shape, offset_of!(TableObject, shape));
     pub const META: Place = Place::new(Class::Meta, offset_of!(TableObject, meta));
     pub const FLAGS: Place = Place::new(Class::Flags, offset_of!(TableObject, flags));
+    pub const MEASURED: Place = Place::new(Class::Measured, offset_of!(TableObject, flags));
     pub const SLOT_CAPACITY: Place = Place::new(Class::SlotCapacity, offset_of!(TableObject, slot_capacity));
     pub const SLOTS: Place = Place::new(Class::Slots, offset_of!(TableObject, slots));
     pub const ARRAY: Place = Place::new(Class::Array, offset_of!(TableObject, array));
@@ -159,8 +160,8 @@ impl Builder<'_> {
     }
 
     fn initialize_table(&mut self, object: Id, layout: Layout, fields: &[Val], size: usize) {
-        let Layout::Table { shape, slot_capacity, capacity, border } = layout else { return };
-        self.initialize_header(object, Kind::Table, [0, slot_capacity]);
+        let Layout::Table { shape, slot_capacity, capacity, border, flags } = layout else { return };
+        self.initialize_header(object, Kind::Table, [flags, slot_capacity]);
         let slots = self.with_constant(Op::Add, object, size_of::<TableObject>() as i64);
         let array = if capacity == 0 {
             self.word(0)

@@ -217,8 +217,11 @@ impl Builder<'_> {
         }
         let (i, base) = (self.instruction(), self.frame().base);
         let closes = self.closes_variables();
-        if closes && matches!(self.state.top, Some(Top::Dynamic { .. })) {
-            return self.exit(Reason::Done);
+        if matches!(self.state.top, Some(Top::Dynamic { .. })) {
+            if closes {
+                return self.exit(Reason::Done);
+            }
+            self.before_long_operation();
         }
         self.close_cells(base);
         let results = self.values_from(base + i.a() as u32, count);

@@ -4,6 +4,7 @@ use super::state::{Object, Top, Val};
 use super::{Builder, Start};
 use crate::ir::{FrameKind, Id, Op, Pair, Shape, SnapFrame, Snapshot};
 use crate::opt::Emit;
+use crate::tuning;
 use perilune_vm::bytecode::{Op as Bytecode, RegisterSet};
 use perilune_vm::thread::flag;
 use std::sync::Arc;
@@ -60,11 +61,13 @@ impl Builder<'_> {
         let mut recording = self.record(self.frame().return_pc, self.live_during_call(), limit);
         (recording.shape.callee, recording.shape.results) = (callee, results);
         self.state.resume = None;
-        self.makes_calls = true;
+        self.state.unpolled = tuning::MAX_UNPOLLED;
+        self.polls_on_entry = true;
         self.finish(recording)
     }
 
     fn finish(&mut self, Recording { values, shape }: Recording) -> u32 {
+        self.copied_values += values.len() + shape.slots.len() / 2;
         self.graph.snapshots.push(Snapshot { values, shape: Arc::new(shape) });
         self.graph.snapshots.len() as u32 - 1
     }

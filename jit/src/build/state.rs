@@ -96,6 +96,8 @@ pub struct State {
     pub top: Option<Top>,
     /// A snapshot since which nothing observable has happened. Guards share it, and so an exit.
     pub resume: Option<u32>,
+    /// The long operations since the last poll. A call counts as the most that there may be.
+    pub unpolled: u8,
     /// The path is to leave at the next instruction, for this reason and origin.
     pub doomed: Option<(Reason, u32)>,
 }

@@ -17,6 +17,9 @@ impl Graph {
 pub struct Dominators {
     /// The immediate dominator of each block that has been reached.
     parents: Vec<Option<usize>>,
+    /// For each block a dominator further up, and how far up. The distances are those of a skew-binary
+    /// list, so that any dominator is reached in a logarithmic number of leaps.
+    leaps: Vec<(usize, usize)>,
 }
 
 impl Dominators {
@@ -24,7 +27,7 @@ impl Dominators {
     pub fn new(blocks: usize) -> Self {
         let mut parents = vec![None; blocks];
         parents[0] = Some(0);
-        Self { parents }
+        Self { parents, leaps: vec![(0, 0); blocks] }
     }
 
     pub fn of(graph: &Graph) -> Self {
@@ -45,6 +48,9 @@ impl Dominators {
                 *higher = self.parent(*higher);
             }
             self.parents[to] = Some(a);
+            let (first, near) = self.leaps[a];
+            let (second, far) = self.leaps[first];
+            self.leaps[to] = if near == far { (second, 1 + near + far) } else { (a, 1) };
         }
     }
 
@@ -58,7 +64,8 @@ impl Dominators {
 
     pub fn dominates(&self, above: usize, mut block: usize) -> bool {
         while block > above {
-            block = self.parent(block);
+            let (leap, _) = self.leaps[block];
+            block = if leap >= above { leap } else { self.parent(block) };
         }
         block == above
     }

@@ -38,6 +38,8 @@ pub enum Class {
     Meta,
     /// A table's flags.
     Flags,
+    /// The same byte, as read and written to set `MEASURED`, which no test of the flags looks at.
+    Measured,
     SlotCapacity,
     Slots,
     SlotTag,
@@ -84,7 +86,7 @@ impl Class {
     pub fn format(self) -> (Ty, u8) {
         use Class::*;
         match self {
-            Flags | SlotCapacity => (Ty::Tag, 1),
+            Flags | Measured | SlotCapacity => (Ty::Tag, 1),
             ElementTag => (Ty::Tag, 2),
             Shape | SlotTag | UpvalueTag | RawTag => (Ty::Tag, 4),
             Byte => (Ty::Word, 1),

@@ -20,6 +20,8 @@ pub enum Reason {
     Bounds,
     /// A store that is not of nil had a key above the border. Over a present element that is harmless.
     Border,
+    /// The length of a holey table was taken.
+    Holes,
     /// A field or element was nil.
     Missing,
     /// Another function was called.
@@ -58,7 +60,7 @@ pub type Pair = [u32; 2];
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Layout {
     /// The fields are the metatable, `capacity` elements, and the slots.
-    Table { shape: ShapeWord, slot_capacity: u8, capacity: u8, border: u8 },
+    Table { shape: ShapeWord, slot_capacity: u8, capacity: u8, border: u8, flags: u8 },
     /// The fields are the upvalues.
     Closure { proto: u64 },
     /// The field is the value.

@@ -6,12 +6,14 @@ mod memory;
 mod nodes;
 mod plan;
 
-use crate::code_memory::Mapping;
+use crate::code_memory::MachineCode;
 use crate::ir::{End, Graph, Id, Op, Reason, Ty};
-use crate::runtime::Site;
+use crate::runtime::{Site, Unwinding};
+use crate::tuning;
 use cranelift_codegen::ir::{
     self, AbiParam, BlockArg, InstBuilder, Signature, StackSlot, StackSlotData, StackSlotKind, types,
 };
+use cranelift_codegen::isa::unwind::UnwindInfo;
 use cranelift_codegen::isa::{CallConv, OwnedTargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
@@ -39,7 +41,8 @@ pub struct Guard {
 
 /// Machine code and its side tables.
 pub struct Lowered {
-    pub mapping: Mapping,
+    pub code: MachineCode,
+    pub unwinding: Option<Unwinding>,
     pub sites: Vec<Site>,
     pub guards: Vec<Guard>,
     /// The origin of the code from each offset on.
@@ -63,7 +66,7 @@ impl Backend {
             ("opt_level", "none"),
             ("enable_verifier", verify),
             ("preserve_frame_pointers", "true"),
-            ("unwind_info", "false"),
+            ("unwind_info", "true"),
             ("is_pic", "false"),
         ];
         choices.into_iter().try_for_each(|(name, value)| flags.set(name, value)).ok()?;
@@ -75,7 +78,7 @@ impl Backend {
         })
     }
 
-    pub fn compile(&mut self, graph: &Graph, target: Target, name: &str) -> Result<Lowered, String> {
+    pub fn compile(&mut self, graph: &Graph, target: Target, name: String) -> Result<Lowered, String> {
         self.context.clear();
         self.context.set_disasm(target.wants_listing);
         self.context.func.signature = lua_signature();
@@ -91,14 +94,29 @@ impl Backend {
         let Lowering { mut builder, sites, guards, .. } = lowering;
         builder.seal_all_blocks();
         builder.finalize(self.isa.frontend_config());
-        let mapping = Mapping::compile(&self.isa, &mut self.context, name)?;
-        let compiled = self.context.compiled_code().ok_or("no code")?;
+        let compiled = self.context.compile(&*self.isa, &mut Default::default());
+        let compiled = compiled.map_err(|error| format!("{:?}", error.inner))?;
+        if !compiled.buffer.relocs().is_empty() {
+            return Err("the code needs linking".into());
+        } else if compiled
+            .buffer
+            .frame_layout()
+            .is_none_or(|frame| frame.frame_to_fp_offset > tuning::MAX_FRAME)
+        {
+            return Err("its frame is too large".into());
+        }
+        let unwinding = match (self.isa.create_systemv_cie(), compiled.create_unwind_info(&*self.isa)) {
+            (Some(common), Ok(Some(UnwindInfo::SystemV(own)))) => Some(Unwinding::new(common, own)),
+            _ => None,
+        };
+        let (bytes, alignment) = (compiled.code_buffer().to_vec(), compiled.buffer.alignment.into());
+        let code = MachineCode { isa: self.isa.clone(), bytes, alignment, name };
         let locations =
             compiled.buffer.get_srclocs_sorted().iter().filter(|location| !location.loc.is_default());
         let mut origins_by_offset: Vec<_> =
             locations.map(|location| (location.start, location.loc.bits())).collect();
         origins_by_offset.dedup_by_key(|(_, origin)| *origin);
-        Ok(Lowered { mapping, sites, guards, origins_by_offset, listing: compiled.vcode.clone() })
+        Ok(Lowered { code, unwinding, sites, guards, origins_by_offset, listing: compiled.vcode.clone() })
     }
 }
 

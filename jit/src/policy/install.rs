@@ -2,26 +2,30 @@
 
 use crate::build::Start;
 use crate::code::{Claim, Code, Slot};
+use crate::code_memory::Mapping;
 use crate::report::Location;
 use crate::worker::{Finished, Job, Worker};
 use crate::{Jit, Mode, tuning};
 use perilune_vm::bytecode::{Op, listing};
+use perilune_vm::gc::can_spare;
 use perilune_vm::{Proto, Vm};
 use std::cell::Cell;
 use std::rc::Rc;
 
 impl Jit {
     pub(super) fn submit(&self, job: Job) -> bool {
-        if self.config.mode != Mode::Background {
-            let delay = if self.config.delay_seed.is_some() { self.draw(8) } else { 0 };
-            self.delayed.borrow_mut().push_back((delay, self.compiler.borrow_mut().run(job)));
-            return true;
-        }
+        self.notice_fork();
         let mut worker = self.worker.borrow_mut();
-        if !worker.as_ref().is_some_and(Worker::is_in_this_process) {
-            *worker = Worker::start(self.config.verify);
+        if self.config.mode == Mode::Background && worker.is_none() {
+            *worker =
+                can_spare(tuning::THREAD_ADDRESS_SPACE).then(|| Worker::start(self.config.verify)).flatten();
         }
-        worker.as_ref().is_some_and(|worker| worker.submit(job))
+        if let Some(worker) = &*worker {
+            return worker.submit(job);
+        }
+        let delay = if self.config.delay_seed.is_some() { self.draw(8) } else { 0 };
+        self.delayed.borrow_mut().push_back((delay, self.compiler.borrow_mut().run(job)));
+        true
     }
 
     fn take_finished(&self) -> Option<Finished> {
@@ -37,11 +41,10 @@ impl Jit {
     }
 
     pub(super) fn install_finished(&self, vm: &mut Vm) {
-        if self.in_flight.get() > 0
-            && self.worker.borrow().as_ref().is_some_and(|own| !own.is_in_this_process())
-        {
-            self.give_up_jobs();
+        if self.in_flight.get() == 0 || !self.worker.borrow().as_ref().is_none_or(Worker::is_worth_a_look) {
+            return;
         }
+        self.notice_fork();
         while let Some(finished) = (self.in_flight.get() > 0).then(|| self.take_finished()).flatten() {
             self.in_flight.set(self.in_flight.get() - 1);
             let slot = std::mem::take(&mut self.slots.borrow_mut()[finished.index]);
@@ -51,8 +54,12 @@ impl Jit {
         }
     }
 
-    /// A forked child will never get the code that its parent was compiling.
-    fn give_up_jobs(&self) {
+    /// A forked child has no compiler thread, and will never get the code that its parent was compiling.
+    fn notice_fork(&self) {
+        if self.worker.borrow_mut().take_if(|worker| !worker.is_in_this_process()).is_none() {
+            return;
+        }
+        self.delayed.borrow_mut().clear();
         self.in_flight.set(0);
         for slot in self.slots.borrow_mut().iter_mut() {
             let Slot::Compiling(claim) = slot else { continue };
@@ -67,12 +74,15 @@ impl Jit {
         let (proto, start) = (claim.proto, claim.start);
         self.with_unit(proto, start, |unit| unit.is_compiling = false);
         self.describe(&claim, &finished);
-        let Ok(lowered) = finished.result else {
+        let Ok((mapping, lowered)) =
+            finished.result.and_then(|lowered| Ok((Mapping::new(&lowered.code)?, lowered)))
+        else {
             return self.with_unit(proto, start, |unit| unit.versions = tuning::MAX_VERSIONS);
         };
         let code = Rc::new(Code {
             claim,
-            mapping: lowered.mapping,
+            mapping,
+            unwinding: lowered.unwinding,
             sites: lowered.sites,
             failures: vec![Cell::new(0); lowered.guards.len()].into(),
             guards: lowered.guards,
@@ -131,7 +141,7 @@ impl Jit {
             let unit = report.compiled.entry((location(), kind)).or_default();
             (unit.versions, unit.bytes, unit.time) = (
                 unit.versions + 1,
-                lowered.map_or(0, |lowered| lowered.mapping.size()),
+                lowered.map_or(0, |lowered| lowered.code.bytes.len()),
                 unit.time + finished.time,
             );
         }

@@ -11,7 +11,8 @@ use crate::worker::Job;
 use crate::{Jit, Mode, runtime, tuning};
 use perilune_vm::bytecode::Op;
 use perilune_vm::code::Insn;
-use perilune_vm::tier::{Step, Thresholds, Tier};
+use perilune_vm::gc::Reservation;
+use perilune_vm::tier::{Activations, Step, Thresholds, Tier};
 use perilune_vm::{Liveness, Proto, Result, Thread, Vm};
 use std::cell::Cell;
 use std::rc::Rc;
@@ -66,6 +67,10 @@ impl Tier for Jit {
         runtime::materialize(self, vm, thread);
     }
 
+    fn swap_activations(&self, next: Activations) -> Activations {
+        self.runtime.swap_activations(next)
+    }
+
     fn invalidate(&self, vm: &mut Vm, address: u64) {
         if self.discard_where(|claim| claim.dependencies.watched.contains(&address)) {
             runtime::materialize(self, vm, None);
@@ -112,6 +117,17 @@ fn interpreter_entry() -> usize {
     runtime::interpret as *const () as usize
 }
 
+/// Room for compiling, and the weight of graph that it is enough for.
+fn reserve_memory(vm: &Vm) -> Option<(Reservation, usize)> {
+    let allowance = |limit| limit / tuning::COMPILING_SHARE + tuning::COMPILING_ALLOWANCE;
+    let allowed =
+        (vm.heap.limit().map_or(usize::MAX, allowance) - tuning::BYTES_PER_GRAPH) / tuning::BYTES_PER_WEIGHT;
+    let most = allowed.min(tuning::MAX_WEIGHT);
+    [most, most / 4, most / 16].into_iter().find_map(|weight| {
+        Some((Reservation::new(tuning::BYTES_PER_GRAPH + weight * tuning::BYTES_PER_WEIGHT)?, weight))
+    })
+}
+
 /// The first free place of a list.
 fn free_place<T: Default>(list: &mut Vec<T>, is_free: impl Fn(&T) -> bool) -> usize {
     list.iter().position(is_free).unwrap_or_else(|| {
@@ -141,7 +157,7 @@ impl Jit {
         if proto.tier_index.get() == 0 {
             proto.tier_index.set(free_place(&mut functions, Option::is_none) as u32 + 1);
         }
-        let new = || Function { proto, analysis: Analysis::new(proto).map(Rc::new), units: Vec::new() };
+        let new = || Function::new(proto);
         work(functions[proto.tier_index.get() as usize - 1].get_or_insert_with(new))
     }
 
@@ -199,14 +215,23 @@ impl Jit {
 
     /// False if there will be no code.
     fn compile(&self, vm: &mut Vm, proto: Proto, start: Start) -> bool {
-        let started = Instant::now();
         self.with_unit(proto, start, |unit| unit.versions += 1);
         if vm.heap.headroom() < tuning::COMPILING_HEADROOM {
             return false;
         }
         // An upvalue that a compiled frame keeps closed would pass for a constant.
         runtime::materialize(self, vm, None);
-        let Some(built) = build::build(vm, &self.runtime, &|proto| self.analyse(proto), proto, start) else {
+        let queue = |vm: &mut Vm| self.build_and_submit(vm, proto, start);
+        let is_queued = vm.with_extra_room(tuning::COMPILING_STACK, queue).unwrap_or(false);
+        self.install_finished(vm);
+        is_queued
+    }
+
+    fn build_and_submit(&self, vm: &mut Vm, proto: Proto, start: Start) -> bool {
+        let started = Instant::now();
+        let Some((reservation, max_weight)) = reserve_memory(vm) else { return false };
+        let analyse = |proto| self.analyse(proto);
+        let Some(built) = build::build(vm, &self.runtime, &analyse, proto, start, max_weight) else {
             return false;
         };
         let serial = self.statistics.borrow().graphs;
@@ -232,13 +257,14 @@ impl Jit {
             wants_listing: self.config.dump,
         };
         self.report.borrow_mut().build_time += started.elapsed();
-        if !self.submit(Job { graph: built.graph, target, name: unit_name(&proto.source, start) }) {
+        let name = unit_name(&proto.source, start);
+        let frees_backend = vm.heap.limit().is_some() && built.weight > tuning::MAX_WEIGHT / 16;
+        if !self.submit(Job { graph: built.graph, frees_backend, target, name, reservation }) {
             return false;
         }
         self.slots.borrow_mut()[index] = Slot::Compiling(Rc::new(claim));
         self.with_unit(proto, start, |unit| unit.is_compiling = true);
         self.in_flight.set(self.in_flight.get() + 1);
-        self.install_finished(vm);
         true
     }
 

@@ -37,6 +37,10 @@ pub fn explain(source: &Prototype, pc: usize, reason: Reason, profiles: [u32; 2]
             format!("an index was outside the sequence in {}", site.table()),
             "Fill arrays from 1 upwards, without gaps.",
         ),
+        Reason::Holes => (
+            "the length of a table with holes was taken".into(),
+            "Remove elements from the end, or keep the count in a variable.",
+        ),
         Reason::Missing => (
             format!("an entry of {} was nil, unlike before", site.table()),
             "Store false or a default where a value may be absent.",

@@ -1,9 +1,11 @@
 //! Crossings between compiled code and the interpreter.
 
 use super::materialize::{self, Activation};
+use super::unwinding::passable;
 use super::{Pair, convention};
-use crate::{Jit, tuning};
+use crate::Jit;
 use perilune_vm::bytecode::ArithOp;
+use perilune_vm::native_stack::{ENTRY_HEADROOM, stack_pointer};
 use perilune_vm::thread::flag;
 use perilune_vm::tier::Step;
 use perilune_vm::value::tag;
@@ -11,7 +13,7 @@ use perilune_vm::{Called, Closure, Result, Signals, Thread, Throw, Value, Vm};
 use std::ptr::null;
 
 /// The six words of the calling convention.
-type Entry = unsafe extern "C" fn(Closure, *mut Value, u64, u64, u64, u64) -> Pair;
+type Entry = unsafe extern "C-unwind" fn(Closure, *mut Value, u64, u64, u64, u64) -> Pair;
 
 /// What [`operate`] does.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -50,14 +52,13 @@ impl Operation {
 
 #[inline(always)]
 fn has_native_stack(vm: &Vm, headroom: usize) -> bool {
-    let marker = 0u8;
-    (&raw const marker).addr() > vm.native_stack_limit + headroom
+    stack_pointer() > vm.stack.limit + headroom
 }
 
 /// Whether there is the memory and the native stack to run compiled code.
 #[inline(always)]
 pub(super) fn can_enter(vm: &Vm) -> bool {
-    !vm.heap.is_overdrawn() && has_native_stack(vm, tuning::ENTRY_HEADROOM)
+    !vm.heap.is_overdrawn() && has_native_stack(vm, ENTRY_HEADROOM)
 }
 
 /// Runs the top frame in compiled code: a function that has just been called, or with `loop_extent`
@@ -150,11 +151,11 @@ fn returned(count: usize, first: Value) -> Pair {
 }
 
 /// Calls the value in slot `func` with the `count` values above it.
-pub(super) extern "C" fn call_value(vm: &mut Vm, func: *mut Value, count: usize, wanted: i64) -> Pair {
+pub(super) extern "C-unwind" fn call_value(vm: &mut Vm, func: *mut Value, count: usize, wanted: i64) -> Pair {
     let thread = vm.thread;
     let index = thread.index_of(func);
     thread.top.set(func.wrapping_add(1 + count));
-    match vm.call_for_value(index, wanted as i32) {
+    match passable(Jit::of(vm), || vm.call_for_value(index, wanted as i32)) {
         // Whatever abandons a caller abandons all the activations of its thread.
         Called::Quickly(count, first)
             if thread.activations.get() != 0 && vm.signals.pending() & !Signals::COLLECT == 0 =>
@@ -180,17 +181,25 @@ fn end_call(vm: &mut Vm, index: usize, result: Result<()>) -> Pair {
 }
 
 /// Does an instruction's work on operands that lie from `top` up, or for a few below it.
-pub(super) extern "C" fn operate(vm: &mut Vm, top: *mut Value, operation: usize, detail: usize) -> Pair {
+pub(super) extern "C-unwind" fn operate(
+    vm: &mut Vm,
+    top: *mut Value,
+    operation: usize,
+    detail: usize,
+) -> Pair {
     let (activation, thread, operation) = (current(vm), vm.thread, Operation::decode(operation));
     let height = thread.index_of(top);
     let [a, b, c] = [0, 1, 2].map(|index| thread.get(height + index));
     thread.set_height(height);
     let nothing = |()| None;
-    let result = match operation {
+    let result = passable(Jit::of(vm), || match operation {
         Operation::Index => vm.index(a, b).map(Some),
         Operation::SetIndex | Operation::SetField => {
             thread.set_height(height + 3);
-            store(vm, [a, b, c], operation == Operation::SetField).map(nothing)
+            match b.as_string().filter(|_| operation == Operation::SetField) {
+                Some(key) => vm.set_index_constant(a, key, c).map(nothing),
+                None => vm.set_index(a, b, c).map(nothing),
+            }
         }
         Operation::Length => vm.length(a).map(Some),
         Operation::Equal => vm.equals(a, b).map(|holds| Some(holds.into())),
@@ -202,7 +211,7 @@ pub(super) extern "C" fn operate(vm: &mut Vm, top: *mut Value, operation: usize,
         Operation::Concat => vm.concat(detail).map(|()| Some(thread.get(height - detail))),
         Operation::MarkToClose => vm.mark_to_close(height - detail).map(nothing),
         Operation::Close => vm.close_variables(height - detail, true).map(nothing),
-    };
+    });
     match result {
         Ok(value) if !activation.is_abandoned() && !thread.has_hook() => value.unwrap_or(Value::NIL).into(),
         Ok(_) if operation == Operation::Concat => abandon(vm, activation, Ok(Step::Continue)),
@@ -211,22 +220,6 @@ pub(super) extern "C" fn operate(vm: &mut Vm, top: *mut Value, operation: usize,
             result.ok().flatten().into_iter().for_each(|value| thread.push(value));
             abandon(vm, activation, result.map(|_| Step::Returned(u32::MAX)))
         }
-    }
-}
-
-/// A store whose operands are rooted. One that calls nothing is tried again if memory is short.
-fn store(vm: &mut Vm, [object, key, value]: [Value; 3], is_constant: bool) -> Result<()> {
-    let attempt = |vm: &mut Vm| match key.as_string().filter(|_| is_constant) {
-        Some(key) => vm.set_index_constant(object, key, value),
-        None => vm.set_index(object, key, value),
-    };
-    let is_raw = vm.metamethod(object, perilune_vm::bytecode::Event::NewIndex).is_nil();
-    match attempt(vm) {
-        Err(Throw::Memory) if is_raw => {
-            vm.collect_in_emergency();
-            attempt(vm)
-        }
-        result => result,
     }
 }
 
@@ -275,17 +268,24 @@ fn hand_over(
     if !has_native_stack(vm, 0) {
         return abandon(vm, activation, step);
     }
-    let result = vm.drive(func as u32, step);
+    let result = passable(jit, || vm.drive(func as u32, step));
     results(vm, activation, func, result)
 }
 
 /// The entry of a function that has no code.
-pub extern "C" fn interpret(closure: Closure, base: *mut Value, word: u64, a: u64, b: u64, c: u64) -> Pair {
+pub extern "C-unwind" fn interpret(
+    closure: Closure,
+    base: *mut Value,
+    word: u64,
+    a: u64,
+    b: u64,
+    c: u64,
+) -> Pair {
     hand_over(closure, base, [word, a, b, c], |_| Err(Throw::Continue))
 }
 
 /// Where a compiled function sends a call that it cannot start.
-pub extern "C" fn refuse_entry(
+pub extern "C-unwind" fn refuse_entry(
     closure: Closure,
     base: *mut Value,
     word: u64,
@@ -297,7 +297,7 @@ pub extern "C" fn refuse_entry(
         // If the stack was short, the next call finds room. Near its end the interpreter decides.
         let slots = vm.thread.height() + 2 + Jit::of(vm).extent_of(closure.proto);
         if slots < perilune_vm::thread::MAX_STACK {
-            vm.ensure_slots(slots)?;
+            vm.retrying(|vm| vm.ensure_slots(slots))?;
         }
         vm.take_sample(perilune_vm::Activity::Compiled);
         vm.count_steps(1);
@@ -306,7 +306,7 @@ pub extern "C" fn refuse_entry(
 }
 
 /// Leaves compiled code by the snapshot whose values are in `area`; `guard` tells from where.
-pub extern "C" fn exit(vm: &mut Vm, area: *const u64, guard: usize) -> Pair {
+pub extern "C-unwind" fn exit(vm: &mut Vm, area: *const u64, guard: usize) -> Pair {
     let (jit, activation) = (Jit::of(vm), current(vm));
     // This keeps the code mapped until it has been returned into.
     let (code, site) = materialize::site_of(jit, area);
@@ -319,6 +319,6 @@ pub extern "C" fn exit(vm: &mut Vm, area: *const u64, guard: usize) -> Pair {
     if parent.area.is_null() {
         return abandon(vm, activation, Ok(Step::Continue));
     }
-    let result = vm.drive(parent.func as u32, Ok(Step::Continue));
+    let result = passable(jit, || vm.drive(parent.func as u32, Ok(Step::Continue)));
     results(vm, activation, parent.func, result)
 }

@@ -5,8 +5,10 @@
 use super::{Pair, calls, trampoline};
 use crate::Jit;
 use crate::ir::{Class, Classes, Cond, Ty};
-use perilune_vm::bytecode::{number, numeral};
+use perilune_vm::bytecode::number;
+use perilune_vm::constructor::Room;
 use perilune_vm::gc::Header;
+use perilune_vm::numeral;
 use perilune_vm::shape::ShapeWord;
 use perilune_vm::{Gc, Str, Table, Upvalue, Value, Vm, compare_strings};
 
@@ -27,9 +29,12 @@ const ARRAY: Classes = Classes::of(&[
     Class::Border,
     Class::Capacity,
     Class::Flags,
+    Class::Measured,
+    Class::SlotCapacity,
     Class::ElementTag,
     Class::ElementBits,
 ]);
+const LENGTH: Classes = Classes::of(&[Class::Border, Class::Flags, Class::Measured]);
 const SLOTS: Classes = Classes::of(&[Class::Slots, Class::SlotCapacity]);
 const TABLE: Classes =
     Classes(ARRAY.0 | SLOTS.0 | Classes::of(&[Class::Shape, Class::SlotTag, Class::SlotBits]).0);
@@ -89,7 +94,8 @@ helpers! {
     Character => character, true, Word, Reads;
     Substring => substring, true, Word, Reads;
     NumberToString => number_to_string, true, Word, Reads;
-    Next => next, true, Word, Writes(Classes::of(&[Class::Border, Class::Flags]));
+    Next => next, true, Word, Writes(LENGTH);
+    Length => length, false, Word, Writes(LENGTH);
     GrowSlots => grow_slots, true, Word, Writes(SLOTS);
     SetInteger => set_integer, true, Word, Writes(ARRAY);
     SetList => set_list, true, Word, Writes(ARRAY);
@@ -109,6 +115,16 @@ impl Helper {
 
     pub fn needs_proof(self) -> bool {
         self.kind() == Kind::Guarded
+    }
+
+    /// Whether its time grows with its operands. [`Helper::MoveValues`] is polled for by the return
+    /// that needs it, since it comes too late for a guard.
+    pub fn may_take_long(self) -> bool {
+        use Helper::*;
+        let on_strings =
+            matches!(self, CompareStrings | RawEqual | ParseNumber | Concat | ConcatTwo | Substring);
+        let on_tables = matches!(self, GetString | GetKey | Index | Next | Length | SetKey | SetList);
+        on_strings || on_tables || self == CopyVarargs
     }
 
     pub fn writes(self) -> Classes {
@@ -201,8 +217,12 @@ extern "C" fn index(vm: &mut Vm, tag: u32, bits: u64, key_tag: u32, key_bits: u6
     vm.index_without_calls(value(tag, bits), value(key_tag, key_bits)).map_or(Pair::NOTHING, Pair::from)
 }
 
-extern "C" fn new_table(vm: &mut Vm, elements: usize, fields: usize) -> Option<Table> {
-    vm.new_table_with(elements, fields).ok()
+extern "C" fn new_table(vm: &mut Vm, elements: usize, slots: usize, promised: usize) -> Option<Table> {
+    vm.new_table_with_room(Room { elements, slots, promised }).ok()
+}
+
+extern "C" fn length(table: Table) -> i64 {
+    table.raw_len()
 }
 
 extern "C" fn concat(vm: &mut Vm, first: *const Value, count: usize) -> Option<Str> {

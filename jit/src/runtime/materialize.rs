@@ -6,10 +6,11 @@ use crate::code::Code;
 use crate::ir::{FrameKind, Layout, Pair, Shape, Snapshot};
 use perilune_vm::gc::OutOfMemory;
 use perilune_vm::thread::{Frame, flag};
-use perilune_vm::tier::Step;
+use perilune_vm::tier::{Activations, Step};
 use perilune_vm::{Closure, Gc, Proto, Result, Table, Thread, Upvalue, Value, Vm, builtins};
 use smallvec::SmallVec;
 use std::cell::{Cell, RefCell, RefMut};
+use std::cmp::Reverse;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -27,6 +28,19 @@ pub enum Operand {
 pub struct Site {
     pub shape: Arc<Shape>,
     pub operands: Box<[Operand]>,
+}
+
+impl Site {
+    /// The bytes that it holds.
+    pub fn size(&self) -> usize {
+        let Shape { frames, slots, upvalues, objects, .. } = &*self.shape;
+        let fields: usize = objects.iter().map(|(.., fields)| size_of_val(&**fields)).sum();
+        let lists = size_of_val(&**frames)
+            + size_of_val(&**slots)
+            + size_of_val(&**upvalues)
+            + size_of_val(&**objects);
+        size_of::<Self>() + size_of::<Shape>() + size_of_val(&*self.operands) + lists + fields
+    }
 }
 
 /// A run of compiled frames that call each other directly. The outermost one stands in the thread's
@@ -109,19 +123,35 @@ pub(super) fn callee_of(jit: &Jit, area: *const u64) -> Option<(i32, u32)> {
     Some(code.sites[site].shape.callee)
 }
 
-/// Materialises the activations of one thread, or of all, innermost first.
+/// The activations of a context that still have compiled frames, from `innermost` outwards, each with
+/// its innermost spill area.
+fn live_activations<'a>(
+    innermost: *const Activation,
+    area: *const u64,
+) -> impl Iterator<Item = (&'a Activation, *const u64)> {
+    // SAFETY: activations are locals of calls in progress, and unlink themselves.
+    let link = |activation: *const Activation, area| Some((unsafe { activation.as_ref() }?, area));
+    std::iter::successors(link(innermost, area), move |(inner, _)| link(inner.previous, inner.previous_area))
+        .filter(|(activation, _)| !activation.is_abandoned())
+}
+
+/// Materialises the activations of one thread, or of all.
 pub fn materialize(jit: &Jit, vm: &mut Vm, only: Option<Thread>) {
-    let (mut next, mut area) = (jit.runtime.activation.get(), jit.runtime.top_area.get());
-    while only.is_none_or(|thread| thread.activations.get() > u32::from(thread.parked.get() != 0)) {
-        // SAFETY: activations are locals of calls in progress, and unlink themselves.
-        let Some(activation) = (unsafe { next.as_ref() }) else { break };
-        if !activation.is_abandoned() && only.is_none_or(|thread| thread == activation.thread) {
-            activation.release();
-            rebuild_chain(jit, vm, activation.thread, activation.frame_index, area, |code| {
-                activation.pin(code)
-            });
-        }
-        (next, area) = (activation.previous, activation.previous_area);
+    let running = |thread: Thread| thread.activations.get() - u32::from(thread.parked.get() != 0);
+    let current = live_activations(jit.runtime.activation.get(), jit.runtime.top_area.get());
+    let suspended = vm.contexts.suspended_activations().flat_map(|Activations([activation, area])| {
+        live_activations(activation as *const Activation, area as *const u64)
+    });
+    let mut chosen: SmallVec<[_; 4]> = current
+        .chain(suspended)
+        .filter(|(activation, _)| only.is_none_or(|thread| thread == activation.thread))
+        .take(only.map_or(usize::MAX, |thread| running(thread) as usize))
+        .collect();
+    // New frames move those above them, so a thread's innermost activation comes first.
+    chosen.sort_unstable_by_key(|(activation, _)| Reverse(activation.frame_index));
+    for (activation, area) in chosen {
+        activation.release();
+        rebuild_chain(jit, vm, activation.thread, activation.frame_index, area, |code| activation.pin(code));
     }
     parking::materialize(jit, vm, only);
 }
@@ -297,12 +327,13 @@ impl<'a> Reader<'a> {
         }
         for (&address, (_, layout, fields)) in self.objects.iter().zip(objects) {
             match *layout {
-                Layout::Table { shape, capacity, border, .. } => {
+                Layout::Table { shape, capacity, border, flags, .. } => {
                     let values: SmallVec<[Value; 8]> = fields.iter().map(|&pair| self.value(pair)).collect();
                     let table: Table = Self::object(address);
                     vm.fill_slots(table, shape, &values[1 + usize::from(capacity)..]);
                     table.meta.set(values[0].as_table());
                     vm.insisting(|vm| vm.set_list(table, 0, &values[1..=border.into()]));
+                    table.flags.set(flags);
                 }
                 Layout::Upvalue { .. } => vm.assign_upvalue(Self::object(address), self.value(fields[0])),
                 Layout::Closure { .. } => {}
@@ -325,7 +356,7 @@ impl<'a> Reader<'a> {
 
 /// See [`Jit::is_running`].
 pub fn is_on_top(jit: &Jit, thread: Thread) -> bool {
-    // SAFETY: as in `materialize`.
+    // SAFETY: as in `live_activations`.
     unsafe { jit.runtime.activation.get().as_ref() }.is_some_and(|activation| {
         !activation.is_abandoned() && activation.thread == thread && activation.frame_index == thread.depth()
     })
@@ -333,15 +364,9 @@ pub fn is_on_top(jit: &Jit, thread: Thread) -> bool {
 
 /// See [`Jit::hidden_frames`].
 pub fn hidden_frames(jit: &Jit, thread: Thread, most: usize) -> Vec<(usize, crate::Position)> {
-    let (mut next, mut area, mut found) =
-        (jit.runtime.activation.get(), jit.runtime.top_area.get(), Vec::new());
-    // SAFETY: as in `materialize`.
-    while let Some(activation) = unsafe { next.as_ref() } {
-        while !area.is_null()
-            && !activation.is_abandoned()
-            && activation.thread == thread
-            && found.len() < most
-        {
+    let mut found = Vec::new();
+    for (activation, mut area) in live_activations(jit.runtime.activation.get(), jit.runtime.top_area.get()) {
+        while !area.is_null() && activation.thread == thread && found.len() < most {
             let (code, site) = site_of(jit, area);
             for frame in code.sites[site].shape.frames.iter().rev() {
                 if let FrameKind::Lua { proto, pc, .. } = frame.kind {
@@ -354,7 +379,6 @@ pub fn hidden_frames(jit: &Jit, thread: Thread, most: usize) -> Vec<(usize, crat
             }
             area = Reader::new(&code.sites[site], area).word(Snapshot::PARENT as u32) as *const u64;
         }
-        (next, area) = (activation.previous, activation.previous_area);
     }
     found
 }

@@ -19,15 +19,18 @@ mod helpers;
 mod materialize;
 mod parking;
 mod trampoline;
+mod unwinding;
 
 pub use calls::{Operation, enter, exit, interpret, refuse_entry};
 pub use helpers::{Helper, allocate, table_barrier, upvalue_barrier};
 pub use materialize::{Activation, Operand, Site, hidden_frames, is_on_top, materialize};
 pub use parking::unpark;
 pub use trampoline::preserving;
+pub use unwinding::Unwinding;
 
 use perilune_vm::Value;
 use perilune_vm::bytecode::Op;
+use perilune_vm::tier::Activations;
 use std::cell::{Cell, RefCell};
 
 /// The layout of the argument and status words, and of a spill area.
@@ -93,6 +96,11 @@ impl Runtime {
             hints: Default::default(),
             built: Cell::new(0),
         }
+    }
+
+    pub fn swap_activations(&self, Activations([activation, area]): Activations) -> Activations {
+        let activation = self.activation.replace(activation as *const Activation);
+        Activations([activation as usize, self.top_area.replace(area as *const u64) as usize])
     }
 
     pub fn hint_for(&self, site: u32) -> *const u64 {

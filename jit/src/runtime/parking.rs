@@ -158,7 +158,13 @@ unsafe fn length_of_frames(first: *const u64, mut area: u64) -> Option<usize> {
 
 /// Calls `coroutine.yield`, which is in slot `func`, and parks the calling activation if it can.
 /// `first` is what [`trampoline::yielding`] pushed, which also says what the result means.
-pub extern "C" fn park(vm: &mut Vm, func: *mut Value, count: usize, wanted: i64, first: *const u64) -> Pair {
+pub extern "C-unwind" fn park(
+    vm: &mut Vm,
+    func: *mut Value,
+    count: usize,
+    wanted: i64,
+    first: *const u64,
+) -> Pair {
     let (runtime, thread) = (&Jit::of(vm).runtime, vm.thread);
     let (mut parking, area) = (runtime.parking.borrow_mut(), runtime.top_area.get() as u64);
     thread.top.set(func.wrapping_add(1 + count));

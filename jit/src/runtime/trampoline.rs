@@ -50,15 +50,18 @@ pub unsafe extern "C" fn preserving(a: u64, b: u64, c: u64, d: u64, e: u64, resu
 /// The caller must be compiled code.
 #[cfg(all(target_arch = "x86_64", unix))]
 #[unsafe(naked)]
-pub unsafe extern "C" fn yielding() {
+pub unsafe extern "C-unwind" fn yielding() {
     std::arch::naked_asm!(
+        ".cfi_startproc",
         ".irp register, rbp, rbx, r12, r13, r14, r15",
         "push \\register",
         ".endr",
         "mov r8, rsp",
         "push rax",
+        ".cfi_adjust_cfa_offset 56",
         "call {park}",
         "add rsp, 56",
+        ".cfi_adjust_cfa_offset -56",
         "test rax, rax",
         "jnz 2f",
         "test rdx, rdx",
@@ -71,6 +74,7 @@ pub unsafe extern "C" fn yielding() {
         "3:",
         "mov rsp, rdx",
         "ret",
+        ".cfi_endproc",
         park = sym super::parking::park,
     )
 }
@@ -82,11 +86,14 @@ pub unsafe extern "C" fn yielding() {
 /// `restore` must fill the room with relocated frames, and it must be less than a page.
 #[cfg(all(target_arch = "x86_64", unix))]
 #[unsafe(naked)]
-pub unsafe extern "C" fn resuming(vm: &mut Vm, func: usize, bytes: usize, restore: Restore) -> Pair {
+pub unsafe extern "C-unwind" fn resuming(vm: &mut Vm, func: usize, bytes: usize, restore: Restore) -> Pair {
     std::arch::naked_asm!(
+        ".cfi_startproc",
         // The outermost frame restores the registers of whoever first called it, not these.
         ".irp register, rbp, rbx, r12, r13, r14, r15, rax",
         "push \\register",
+        ".cfi_adjust_cfa_offset 8",
+        ".cfi_rel_offset \\register, 0",
         ".endr",
         // This gives that frame its return address, and the processor a prediction of it.
         "call 2f",
@@ -94,6 +101,7 @@ pub unsafe extern "C" fn resuming(vm: &mut Vm, func: usize, bytes: usize, restor
         "pop \\register",
         ".endr",
         "ret",
+        ".cfi_endproc",
         "2:",
         "sub rsp, rdx",
         "mov rdx, rsp",

@@ -2,11 +2,19 @@
 
 use perilune::InterruptHandle;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 static STATE: OnceLock<InterruptHandle> = OnceLock::new();
+static WAS_PRESSED: AtomicBool = AtomicBool::new(false);
 
 extern "C" fn on_interrupt(_: libc::c_int) {
+    WAS_PRESSED.store(true, Relaxed);
     STATE.get().inspect(|state| state.keyboard_interrupt());
+}
+
+/// Whether Ctrl-C has interrupted Lua code since this was last asked.
+pub fn take_press() -> bool {
+    WAS_PRESSED.swap(false, Relaxed)
 }
 
 fn set_action(handler: libc::sighandler_t) {

@@ -1,9 +1,10 @@
 //! The interactive loop. Unless both input and output are a terminal, it is exactly PUC Lua's.
 
-use crate::console;
 use crate::session::{self, Session};
-use crate::terminal::{self, Editor};
+use crate::terminal::{self, Editor, SharedSession};
+use crate::{console, keyboard};
 use perilune::{Error, ErrorKind, Function, MultiValue, Result, State, Value};
+use std::cell::RefCell;
 use std::io::IsTerminal;
 
 /// What came of asking for a line.
@@ -15,31 +16,42 @@ pub enum Input {
 }
 
 struct Repl<'a, 'b> {
-    session: &'a mut Session<'b>,
-    editor: Option<Editor>,
+    session: SharedSession<'a, 'b>,
+    editor: Option<Editor<'a, 'b>>,
     has_ended: bool,
 }
 
 pub fn run(session: &mut Session) {
     let is_terminal = std::io::stdin().is_terminal() && std::io::stdout().is_terminal();
-    let mut repl = Repl { session, editor: is_terminal.then(Editor::new).flatten(), has_ended: false };
+    let session = &RefCell::new(session);
+    let editor = is_terminal.then(|| Editor::new(session)).flatten();
+    let mut repl = Repl { session, editor, has_ended: false };
     while !repl.has_ended {
         if let Err(error) = repl.read_and_run() {
             console::complain(None, &session::describe(&error));
+        }
+        if keyboard::take_press() {
+            repl.editor = repl.editor.and_then(Editor::without_pending_input);
         }
     }
     if repl.editor.is_none() {
         console::show(b"\n");
     }
-    repl.session.restart_clock();
+    session.borrow_mut().restart_clock();
 }
 
 impl Repl<'_, '_> {
+    /// Runs `body` with the whole of `--timeout`.
+    fn within_fresh_limits<T>(&self, body: impl FnMut(&mut State) -> Result<T>) -> Result<T> {
+        let mut session = self.session.borrow_mut();
+        session.restart_clock();
+        session.within_limits(body)
+    }
+
     fn read_and_run(&mut self) -> Result<()> {
         let Some(function) = self.read_statement()? else { return Ok(()) };
         let shows_contents = self.editor.is_some();
-        self.session.restart_clock();
-        self.session.within_limits(|lua| {
+        self.within_fresh_limits(|lua| {
             let results: MultiValue = session::call(lua, &function, ())?;
             if results.is_empty() { Ok(()) } else { print(lua, results, shows_contents) }
         })
@@ -85,8 +97,7 @@ impl Repl<'_, '_> {
     }
 
     fn compile(&mut self, text: &[u8]) -> Result<Function> {
-        self.session.restart_clock();
-        self.session.within_limits(|lua| lua.load(text).set_name("=stdin").into_function())
+        self.within_fresh_limits(|lua| lua.load(text).set_name("=stdin").into_function())
     }
 
     fn remember(&mut self, text: &[u8]) {
@@ -96,8 +107,7 @@ impl Repl<'_, '_> {
     }
 
     fn read_line(&mut self, variable: &str, default: &str) -> Input {
-        self.session.restart_clock();
-        let custom = self.session.within_limits(|lua| match lua.global(variable)? {
+        let custom = self.within_fresh_limits(|lua| match lua.global(variable)? {
             Value::Nil => Ok(None),
             value => Ok(Some(lua.tostring(&value)?.as_bytes(lua)?.to_vec())),
         });
@@ -105,7 +115,7 @@ impl Repl<'_, '_> {
         let prompt = custom.ok().flatten().unwrap_or(default.into());
         console::show(b"");
         if let Some(editor) = &mut self.editor {
-            return editor.read_line(&mut self.session.lua, &String::from_utf8_lossy(&prompt));
+            return editor.read_line(&String::from_utf8_lossy(&prompt));
         }
         console::show(&prompt);
         let Some(line) = console::read_line() else { return Input::End };

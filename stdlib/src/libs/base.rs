@@ -1,7 +1,7 @@
 //! The basic functions.
 
-use perilune_vm::bytecode::numeral;
 use perilune_vm::gc::Mode;
+use perilune_vm::numeral;
 use perilune_vm::value::tag;
 use perilune_vm::{
     Builtin, Closure, Collection, Intrinsic, MULTI, NativeFn, Result, Status, Throw, Type, Value, Vm, WarnFn,
@@ -62,7 +62,8 @@ fn error(vm: &mut Vm) -> Result<usize> {
 pub fn throw_at(vm: &mut Vm, error: Value, level: usize) -> Throw {
     let Some(message) = error.as_string().filter(|_| level > 0) else { return vm.throw(error) };
     let position = vm.position(level);
-    vm.join_strings(&[&position, message.bytes()]).map_or(Throw::Memory, |message| vm.throw(message.into()))
+    let joined = vm.retrying_with([error], |vm| vm.join_strings(&[&position, message.bytes()]));
+    joined.map_or(Throw::Memory, |message| vm.throw(message.into()))
 }
 
 fn getmetatable(vm: &mut Vm) -> Result<usize> {
@@ -235,7 +236,7 @@ fn read_pieces(vm: &mut Vm) -> Result<Buffer> {
         vm.push(vm.arg(1));
         vm.call(0, 1)?;
         let (piece, length) = (vm.pop(), text.len());
-        if !piece.is_nil() && !text.push_value(piece)? {
+        if !piece.is_nil() && !text.push_value(vm, piece)? {
             return Err(vm.error("reader function must return a string"));
         } else if text.len() == length {
             return Ok(text);

@@ -14,7 +14,7 @@ use crate::sys::{self, Stream};
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("debug.debug", prompt),
     Builtin::new("debug.gethook", gethook),
-    Builtin::new("debug.getinfo", getinfo),
+    Builtin::new("debug.getinfo", getinfo).restartable(),
     Builtin::new("debug.getlocal", getlocal),
     Builtin::new("debug.getmetatable", |vm| vm.check_any(1).and_then(|value| vm.ret(vm.metatable_of(value)))),
     Builtin::new("debug.getregistry", |vm| vm.ret(vm.registry)),
@@ -310,7 +310,7 @@ fn traceback(vm: &mut Vm) -> Result<usize> {
     let level = vm.opt_integer(n + 1, (thread == vm.thread).into())?;
     let frames = vm.traceback(thread, usize::try_from(level).unwrap_or(usize::MAX));
     let text = match message {
-        Some(message) => vm.join_strings(&[message.bytes(), b"\n", &frames])?,
+        Some(message) => vm.retrying(|vm| vm.join_strings(&[message.bytes(), b"\n", &frames]))?,
         None => vm.new_string(frames)?,
     };
     vm.ret(text)

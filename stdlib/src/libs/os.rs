@@ -111,11 +111,11 @@ fn date(vm: &mut Vm) -> Result<usize> {
                 [b"invalid conversion specifier '", sys::until_nul(&rest[at..]), b"'"].to_message(),
             )
         })?;
-        out.push(&rest[..at]).and(out.push(text))?;
+        out.push(vm, &rest[..at]).and(out.push(vm, text))?;
         rest = &rest[at + 1 + length..];
         vm.check_stop()?;
     }
-    out.push(rest)?;
+    out.push(vm, rest)?;
     out.finish(vm)
 }
 

@@ -108,7 +108,7 @@ fn find_loader(vm: &mut Vm, name: Str) -> Result<(Value, Value)> {
     let searchers = searchers.ok_or_else(|| vm.error("'package.searchers' must be a table"))?;
     vm.push(searchers);
     let mut message = Buffer::new(vm);
-    [b"module '", name.bytes(), b"' not found:"].into_iter().try_for_each(|part| message.push(part))?;
+    [b"module '", name.bytes(), b"' not found:"].into_iter().try_for_each(|part| message.push(vm, part))?;
     for searcher in (1..).map(|key| searchers.get_int(key)).take_while(|searcher| !searcher.is_nil()) {
         ret_pair(vm, searcher, name)?;
         vm.call(1, 2)?;
@@ -116,7 +116,8 @@ fn find_loader(vm: &mut Vm, name: Str) -> Result<(Value, Value)> {
         if found.is_function() {
             return Ok((found, data));
         } else if found.is(tag::STRING | tag::NUMBER) {
-            message.push(b"\n\t").and(message.push_value(found))?;
+            message.push_keeping(vm, b"\n\t", found)?;
+            message.push_value(vm, found)?;
         }
     }
     Err(vm.error(&*message))
@@ -133,14 +134,14 @@ fn search_preload(vm: &mut Vm) -> Result<usize> {
     Ok(1 + ret_text(vm, ":preload:")?)
 }
 
-/// `text` with every `old`, unless that is empty, replaced by `new`.
+/// A safe point: `text` with every `old`, unless that is empty, replaced by `new`.
 fn replaced(vm: &mut Vm, text: &[u8], old: &[u8], new: &[u8]) -> Result<Buffer> {
     let (mut out, mut copied) = (Buffer::new(vm), 0);
     for at in memchr::memmem::find_iter(text, old).take_while(|_| !old.is_empty()) {
-        out.push(&text[copied..at]).and(out.push(new))?;
+        out.push(vm, &text[copied..at]).and(out.push(vm, new))?;
         copied = at + old.len();
     }
-    out.push(&text[copied..])?;
+    out.push(vm, &text[copied..])?;
     Ok(out)
 }
 
@@ -177,7 +178,7 @@ fn find_file(vm: &mut Vm, name: &[u8], field: &str) -> Result<Option<Str>> {
         return Err(vm.error(format!("'package.{field}' must be a string")));
     }
     let path = vm.join_values(&[path])?;
-    let found = search_path(vm, name, path.bytes(), (b".", b"/"))?;
+    let found = vm.pinning(path.into(), |vm| search_path(vm, name, path.bytes(), (b".", b"/")))?;
     vm.push(found.unwrap_or_else(|tried| tried));
     Ok(found.ok())
 }

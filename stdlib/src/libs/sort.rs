@@ -51,7 +51,11 @@ fn sort_as<T: Into<Value>>(
     compare: impl Fn(&T, &T) -> Ordering + Copy,
 ) -> Result<bool> {
     let (mut items, length) = (Vec::new(), table.raw_len() as usize);
-    if unbox(table.get_int(1)).is_none() || items.try_reserve_exact(length).is_err() {
+    // Without memory for a copy, the list is sorted in place.
+    if unbox(table.get_int(1)).is_none()
+        || vm.heap.admit(length * size_of::<T>()).is_err()
+        || items.try_reserve_exact(length).is_err()
+    {
         return Ok(false);
     }
     items.extend((1..=length).map_while(|key| unbox(table.get_int(key as i64))));

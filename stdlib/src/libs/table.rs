@@ -62,20 +62,12 @@ impl List {
         }
     }
 
+    /// A safe point.
     #[inline(always)]
     pub fn set(self, vm: &mut Vm, key: i64, value: Value) -> Result<()> {
         match self.plain() {
-            Some(table) => Ok(vm.set_int(table, key, value)?),
+            Some(table) => vm.retrying_with([value], |vm| vm.set_int(table, key, value)),
             None => vm.set_index(self.0, key.into(), value),
-        }
-    }
-
-    /// A safe point: [`List::set`] of a rooted value where the list may have to grow.
-    #[inline(always)]
-    fn append(self, vm: &mut Vm, key: i64, value: Value) -> Result<()> {
-        match self.plain() {
-            Some(table) => vm.retrying(|vm| vm.set_int(table, key, value)),
-            None => self.set(vm, key, value),
         }
     }
 
@@ -115,14 +107,14 @@ fn insert(vm: &mut Vm) -> Result<usize> {
     let list = List::check(vm, 1, EDITABLE)?;
     let end = list.length(vm)?.wrapping_add(1);
     match vm.arg_count() {
-        2 => list.append(vm, end, vm.arg(2))?,
+        2 => list.set(vm, end, vm.arg(2))?,
         3 => {
             let at = vm.check_integer(2)?;
             vm.arg_check((at as u64).wrapping_sub(1) < end as u64, 2, "position out of bounds")?;
             if at < end {
                 // Moving the last element first leaves a shift within the list.
                 let last = list.get(vm, end - 1)?;
-                list.append(vm, end, last)?;
+                list.set(vm, end, last)?;
                 list.copy(vm, at, (list, at + 1), (end - 1).saturating_sub(at), true)?;
             }
             list.set(vm, at, vm.arg(3))?;
@@ -169,13 +161,13 @@ fn concat(vm: &mut Vm) -> Result<usize> {
     let mut key = first;
     while key <= last {
         let value = list.get(vm, key)?;
-        if !text.push_value(value)? {
+        if !text.push_value(vm, value)? {
             let kind = value.type_of().name();
             return Err(vm.error(format!("invalid value ({kind}) at index {key} in table for 'concat'")));
         } else if key == last {
             break;
         }
-        text.push(separator)?;
+        text.push(vm, separator)?;
         poll(vm, key as u64)?;
         key += 1;
     }
@@ -185,9 +177,9 @@ fn concat(vm: &mut Vm) -> Result<usize> {
 fn pack(vm: &mut Vm) -> Result<usize> {
     let values = vm.args();
     let table = vm.new_table_with(values.len(), 1)?;
-    vm.set_list(table, 0, values)?;
     let key = vm.character(b'n')?;
     vm.set_constant_key(table, key, (values.len() as i64).into())?;
+    vm.set_list(table, 0, values)?;
     vm.ret(table)
 }
 

@@ -43,7 +43,7 @@ fn char(vm: &mut Vm) -> Result<usize> {
     for n in 1..=vm.arg_count() {
         let code = vm.check_integer(n)?;
         vm.arg_check((0..=MAX_CODE.into()).contains(&code), n, "value out of range")?;
-        unicode::encode(out.room(6)?, code as u32);
+        unicode::encode(out.room(vm, 6)?, code as u32);
     }
     out.finish(vm)
 }

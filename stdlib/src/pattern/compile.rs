@@ -4,6 +4,8 @@
 //! here, and so is every syntax error. An error becomes the program's last operation, because
 //! Lua reports it only when matching gets that far.
 
+use perilune_vm::gc::Charge;
+
 use super::set::{ByteSet, Span};
 use super::{MAX_CAPTURES, MAX_DEPTH, PatternError};
 
@@ -85,7 +87,6 @@ pub(super) enum Op {
 }
 
 /// A compiled pattern. Compiling another into it reuses its memory.
-#[derive(Debug)]
 pub struct Pattern {
     /// The text, if the cache holds this pattern.
     pub(super) source: Vec<u8>,
@@ -101,6 +102,7 @@ pub struct Pattern {
     pub(super) positions: u32,
     /// A bit for each capture that is still open.
     pub(super) unclosed: u32,
+    pub(super) charge: Charge,
 }
 
 impl Default for Pattern {
@@ -115,6 +117,7 @@ impl Default for Pattern {
             captures: 0,
             positions: 0,
             unclosed: 0,
+            charge: Charge::default(),
         }
     }
 }
@@ -149,6 +152,11 @@ impl Pattern {
     /// An upper bound on the bytes that compiling `source` allocates.
     pub fn size_bound(source: &[u8]) -> usize {
         source.len().saturating_mul(2 * size_of::<Op>() + 1)
+    }
+
+    /// The bytes that it holds.
+    pub(super) fn size(&self) -> usize {
+        self.ops.capacity() * size_of::<Op>() + self.literals.capacity()
     }
 
     /// Adds an operation, joining neighbouring bytes into one literal.

@@ -57,13 +57,15 @@ fn endless_backtracking_is_polled() {
 
 #[test]
 fn an_evicted_pattern_stays_usable() {
-    let mut cache = PatternCache::default();
-    let held = cache.get(b"^(a)", 7, true).unwrap();
+    let (mut cache, mut heap) = (PatternCache::default(), perilune_vm::gc::Heap::new(None));
+    let held = cache.compile(&mut heap, b"^(a)", 7, true).unwrap();
+    assert!(cache.find(b"^(a)", 7, true).is_some() && cache.find(b"^(a)", 7, false).is_none());
     for other in [&b"b"[..], b"c", b"d", b"e", b"f"] {
-        assert_eq!(cache.get(other, 7, true).unwrap().capture_count(), 0);
+        assert_eq!(cache.compile(&mut heap, other, 7, true).unwrap().capture_count(), 0);
     }
+    assert!(cache.find(b"^(a)", 7, true).is_none());
     assert!(held.is_anchored() && held.capture_count() == 1);
-    assert!(!cache.get(b"^(a)", 7, false).unwrap().is_anchored());
+    assert!(!cache.compile(&mut heap, b"^(a)", 7, false).unwrap().is_anchored());
 }
 
 #[test]

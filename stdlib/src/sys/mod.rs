@@ -4,6 +4,7 @@
 //! NUL-terminated strings, and buffers of the sizes that it is told.
 #![allow(clippy::undocumented_unsafe_blocks)]
 
+mod cancellable;
 #[allow(missing_docs, reason = "each method is the C function of like name")]
 mod stream;
 mod time;
@@ -80,14 +81,6 @@ pub fn print_float(out: &mut Vec<u8>, format: &[u8], value: f64) {
     out.extend_from_slice(until_nul(&text));
 }
 
-pub fn decimal_point() -> u8 {
-    unsafe { *libc::nl_langinfo(libc::RADIXCHAR).cast() }
-}
-
-pub fn decimal_point_is_dot() -> bool {
-    decimal_point() == b'.'
-}
-
 /// Sets the locale of a category, or with no name only asks for it.
 pub fn set_locale(category: c_int, name: Option<&CStr>) -> Option<Vec<u8>> {
     unsafe { copied(libc::setlocale(category, name.map_or(std::ptr::null(), CStr::as_ptr))) }
@@ -108,9 +101,9 @@ pub fn rename(from: &CStr, to: &CStr) -> SysResult {
 /// Creates an empty file with a fresh name.
 pub fn temporary_name() -> Option<Vec<u8>> {
     let mut name = *b"/tmp/lua_XXXXXX\0";
-    let descriptor = unsafe { libc::mkstemp(name.as_mut_ptr().cast()) };
+    let descriptor = unsafe { cancellable::mkstemp(name.as_mut_ptr().cast()) };
     (descriptor != -1).then(|| {
-        unsafe { libc::close(descriptor) };
+        unsafe { cancellable::close(descriptor) };
         until_nul(&name).to_vec()
     })
 }
@@ -134,11 +127,11 @@ impl Ending {
 }
 
 pub fn has_shell() -> bool {
-    unsafe { libc::system(std::ptr::null()) != 0 }
+    unsafe { cancellable::system(std::ptr::null()) != 0 }
 }
 
 pub fn run_shell(command: &CStr) -> SysResult<Ending> {
-    Ending::from_status(unsafe { libc::system(command.as_ptr()) })
+    Ending::from_status(unsafe { cancellable::system(command.as_ptr()) })
 }
 
 /// Splits a float into a fraction in `[0.5, 1)` and a power of two.

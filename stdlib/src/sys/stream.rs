@@ -5,7 +5,7 @@ use std::ptr::NonNull;
 
 use libc::FILE;
 
-use super::{Ending, Errno, SysResult, check};
+use super::{Ending, Errno, SysResult, cancellable, check};
 
 unsafe extern "C" {
     #[cfg_attr(target_vendor = "apple", link_name = "__stdinp")]
@@ -50,42 +50,45 @@ impl Stream {
     }
 
     pub fn open(path: &CStr, mode: &CStr) -> SysResult<Self> {
-        unsafe { Self::from_raw(libc::fopen(path.as_ptr(), mode.as_ptr())) }
+        unsafe { Self::from_raw(cancellable::fopen(path.as_ptr(), mode.as_ptr())) }
     }
 
     pub fn temporary() -> SysResult<Self> {
-        unsafe { Self::from_raw(libc::tmpfile()) }
+        unsafe { Self::from_raw(cancellable::tmpfile()) }
     }
 
     /// Flushes every stream first, so that the child's output follows ours.
     pub fn pipe(command: &CStr, mode: &CStr) -> SysResult<Self> {
         unsafe {
-            libc::fflush(std::ptr::null_mut());
-            Self::from_raw(libc::popen(command.as_ptr(), mode.as_ptr()))
+            cancellable::fflush(std::ptr::null_mut());
+            Self::from_raw(cancellable::popen(command.as_ptr(), mode.as_ptr()))
         }
     }
 
     /// Closes a stream made by `open` or `temporary`.
     pub fn close(self) -> SysResult {
-        check(unsafe { libc::fclose(self.as_raw()) } == 0)
+        check(unsafe { cancellable::fclose(self.as_raw()) } == 0)
     }
 
     /// Closes a stream made by `pipe`.
     pub fn close_pipe(self) -> SysResult<Ending> {
-        Ending::from_status(unsafe { libc::pclose(self.as_raw()) })
+        Ending::from_status(unsafe { cancellable::pclose(self.as_raw()) })
     }
 
     #[inline]
     pub fn write(&self, bytes: &[u8]) -> SysResult {
-        check(unsafe { libc::fwrite(bytes.as_ptr().cast(), 1, bytes.len(), self.as_raw()) } == bytes.len())
+        check(
+            unsafe { cancellable::fwrite(bytes.as_ptr().cast(), 1, bytes.len(), self.as_raw()) }
+                == bytes.len(),
+        )
     }
 
     pub fn flush(&self) -> SysResult {
-        check(unsafe { libc::fflush(self.as_raw()) } == 0)
+        check(unsafe { cancellable::fflush(self.as_raw()) } == 0)
     }
 
     pub fn seek(&self, whence: c_int, offset: i64) -> SysResult<i64> {
-        check(unsafe { libc::fseeko(self.as_raw(), offset, whence) } == 0)?;
+        check(unsafe { cancellable::fseeko(self.as_raw(), offset, whence) } == 0)?;
         Ok(unsafe { libc::ftello(self.as_raw()) })
     }
 
@@ -108,7 +111,7 @@ impl Stream {
     }
 
     pub fn read_byte(&self) -> Option<u8> {
-        u8::try_from(unsafe { libc::fgetc(self.as_raw()) }).ok()
+        u8::try_from(unsafe { cancellable::fgetc(self.as_raw()) }).ok()
     }
 
     pub fn unread(&self, byte: Option<u8>) {
@@ -122,7 +125,7 @@ impl Stream {
         let room = &mut out.spare_capacity_mut()[..most];
         // `fread` initialises as many bytes as it returns.
         unsafe {
-            let count = libc::fread(room.as_mut_ptr().cast(), 1, most, self.as_raw());
+            let count = cancellable::fread(room.as_mut_ptr().cast(), 1, most, self.as_raw());
             out.set_len(out.len() + count);
             count
         }
@@ -133,7 +136,9 @@ impl Stream {
         // `fgets` gives no length, and a line may hold zeros. With the room full of newlines,
         // the first one is either the line's, and a terminator follows, or it follows the terminator.
         room.fill(b'\n');
-        if unsafe { libc::fgets(room.as_mut_ptr().cast(), room.len() as c_int, self.as_raw()) }.is_null() {
+        if unsafe { cancellable::fgets(room.as_mut_ptr().cast(), room.len() as c_int, self.as_raw()) }
+            .is_null()
+        {
             return &[];
         }
         match memchr::memchr(b'\n', room) {

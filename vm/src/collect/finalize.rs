@@ -1,9 +1,10 @@
 //! `__gc`, and closing a state.
 
+use super::Collector;
 use crate::thread::flag;
-use crate::{Value, Vm};
+use crate::{Signals, Value, Vm};
 use perilune_bytecode::Event;
-use perilune_gc::{Header, OutOfMemory};
+use perilune_gc::{FINALIZABLE_WEIGHT, Header, Mode, OutOfMemory};
 
 impl Vm {
     /// Has the `__gc` of a table or userdata called once it is dead.
@@ -13,8 +14,26 @@ impl Vm {
         {
             self.collector.finalizable.add(value)?;
             object.set(Header::FINALIZABLE);
+            self.pace_for_finalizer();
         }
         Ok(())
+    }
+
+    /// Brings the next collection nearer for one more object with a finalizer.
+    fn pace_for_finalizer(&mut self) {
+        let Collector { pacer, finalizable, stopped, busy, .. } = &self.collector;
+        let count = finalizable.items.len();
+        if self.collector.is_in_major() {
+            self.hasten_collection(FINALIZABLE_WEIGHT);
+        } else if !(*stopped || *busy) {
+            let is_due = match pacer.mode {
+                Mode::Generational => pacer.wants_minor_for(count - finalizable.first_young),
+                Mode::Incremental => pacer.wants_major_for(count),
+            };
+            if is_due {
+                self.signals.raise(Signals::COLLECT);
+            }
+        }
     }
 
     /// Queues the dead that have finalizers, last registered first, and marks them.
@@ -83,14 +102,18 @@ impl Vm {
         if self.collector.roots.table.is_none() {
             return;
         }
-        self.switch_to(self.main_thread);
-        self.nesting = 0;
+        self.abandon_calls();
         // There is nobody left to report an error to.
         let _ = self.close_thread(self.main_thread);
         let collector = &mut self.collector;
         (collector.busy, collector.is_closing) = (true, true);
-        collector.to_finalize.extend(std::mem::take(&mut collector.finalizable).items.into_iter().rev());
         self.run_finalizers();
+        // A finalizer may close the state again, which then goes on with the same list.
+        while self.stopped().is_none()
+            && let Some(object) = self.collector.finalizable.items.pop()
+        {
+            self.finalize(object);
+        }
         self.collector.roots.table = None;
     }
 }

@@ -1,6 +1,7 @@
 //! Marking, and the slow paths of the write barrier.
 
 use super::Phase;
+use super::footprint::push_within;
 use super::weak::Weakness;
 use crate::object::try_push;
 use crate::table::{MAX_RESCAN, TableObject};
@@ -101,6 +102,7 @@ impl Vm {
         size
     }
 
+    /// All the roots but the lists of the collector and of the contexts.
     pub(super) fn roots(&self) -> impl Iterator<Item = Value> + use<> {
         let cached = self.characters.into_iter().chain(self.c_api.names).flatten();
         let strings = self.names.all().chain(cached).map(Value::from);
@@ -116,6 +118,9 @@ impl Vm {
     pub(super) fn mark_roots(&mut self) {
         self.barrier(self.thread);
         self.roots().for_each(|root| self.mark(root));
+        let contexts = std::mem::take(&mut self.contexts);
+        contexts.suspended_threads().for_each(|thread| self.mark_object(thread));
+        self.contexts = contexts;
         (0..self.collector.to_finalize.len()).for_each(|index| self.mark(self.collector.to_finalize[index]));
     }
 
@@ -133,8 +138,9 @@ impl Vm {
                 work += 32;
             } else if let Some(slice) = self.collector.slices.pop() {
                 work += self.scan_slice(slice);
-            } else if let Some(key) = self.shapes.unmarked_keys.pop() {
-                self.mark_string(key);
+            } else if let Some((shape, slots)) = self.shapes.pop_unscanned() {
+                work += slots.len() * size_of::<Str>();
+                slots.for_each(|slot| self.mark(self.shapes.key_at(shape, slot).into()));
             } else if !self.scan_logged_weak_entry() {
                 return true;
             }
@@ -318,8 +324,9 @@ impl Vm {
         if value.as_object().is_none_or(|object| self.is_marked(object)) {
             return;
         }
+        let most = self.max_listed();
         match index {
-            Some(index) if try_push(&mut self.collector.logged, (table, index)).is_ok() => {
+            Some(index) if push_within(&mut self.collector.logged, (table, index), most) => {
                 // The log is not heap memory, so it must ask for a collection itself.
                 if self.collector.logged.len().is_multiple_of(1 << 16) && self.is_collector_running() {
                     self.signals.raise(crate::Signals::COLLECT);

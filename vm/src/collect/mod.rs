@@ -10,6 +10,7 @@
 //! 3. `Releasing`: blocks are refiled, and empty ones go back to the system.
 
 mod finalize;
+mod footprint;
 mod mark;
 mod owners;
 mod roots;
@@ -19,6 +20,7 @@ mod weak;
 pub use roots::Root;
 
 use crate::interrupt::{Activity, Signals};
+use crate::object::try_push;
 use crate::{Gc, Proto, Result, Table, Throw, Value, Vm};
 use owners::AgedList;
 use perilune_gc::{Header, Heap, Mode, OutOfMemory, Pacer, Tuning};
@@ -89,6 +91,8 @@ pub(crate) struct Collector {
     weak: weak::Pending,
     /// Protos whose profiles may point to young objects.
     with_new_pointers: Vec<Proto>,
+    /// There was no memory to list one of them.
+    has_unlisted_pointers: bool,
     roots: roots::Roots,
 }
 
@@ -113,6 +117,7 @@ impl Collector {
             slices: Vec::new(),
             weak: weak::Pending::default(),
             with_new_pointers: Vec::new(),
+            has_unlisted_pointers: false,
             roots: roots::Roots::default(),
         }
     }
@@ -134,6 +139,7 @@ impl Vm {
     /// Sets the heap size at which the collector next runs. Call it after changing the heap's limit.
     pub fn schedule_collection(&mut self) {
         self.collector.pacer.frugal = self.heap.has_host_allocator();
+        self.report_overhead();
         let (collector, total) = (&self.collector, self.heap.total());
         let is_off = collector.stopped || collector.busy;
         let next = match collector.phase {
@@ -190,16 +196,18 @@ impl Vm {
         }
         let collector = &self.collector;
         let for_stress = collector.stress && collector.count % STRESS.1 == STRESS.1 / 2;
-        if collector.pacer.mode == Mode::Incremental
-            || collector.pacer.wants_major(self.heap.total())
-            || for_stress
-        {
+        if collector.pacer.mode == Mode::Incremental || self.wants_major() || for_stress {
             self.begin_major();
         }
     }
 
+    fn wants_major(&self) -> bool {
+        let Collector { pacer, finalizable, .. } = &self.collector;
+        pacer.wants_major(self.heap.total()) || pacer.wants_major_for(finalizable.items.len())
+    }
+
     /// Runs `work` with all frames real, and then the finalizers that it made due.
-    fn run_collector(&mut self, finalize: bool, work: impl FnOnce(&mut Vm)) {
+    fn run_collector(&mut self, finalize: bool, work: impl FnMut(&mut Vm)) {
         if !self.collector.busy {
             self.take_sample(Activity::Interpreter);
             if let Some(tier) = self.tier() {
@@ -208,7 +216,8 @@ impl Vm {
             if let Some(before_collection) = self.before_collection {
                 before_collection(self);
             }
-            work(self);
+            // Freeing a chunk recurses as deeply as its functions nest.
+            self.with_reserve(work);
             self.heap.review_overdraft();
             self.take_sample(Activity::Collector);
             if finalize {
@@ -227,29 +236,23 @@ impl Vm {
     }
 
     /// A safe point: `collectgarbage("step", kilobytes)`. True if that ended a cycle.
+    ///
+    /// The size counts as growth of the old heap. A minor collection alone would not do: a program that
+    /// steps often has all its objects promoted, and a host's outside memory never shows in the total.
     pub fn collect_step(&mut self, kilobytes: usize) -> bool {
         let count = self.collector.count;
         self.run_collector(true, |vm| {
-            let pacer = &vm.collector.pacer;
-            let work = pacer.step_work(kilobytes.saturating_mul(1024).max(pacer.step_interval(0) / 8));
-            match (pacer.mode, vm.collector.is_in_major()) {
-                (_, true) => vm.major_step(work),
-                (Mode::Generational, _) => {
+            let bytes = vm.collector.pacer.step(kilobytes.saturating_mul(1024));
+            if !vm.collector.is_in_major() {
+                if vm.collector.pacer.mode == Mode::Generational {
                     vm.minor();
-                    if vm
-                        .collector
-                        .pacer
-                        .wants_major(vm.heap.total().saturating_add(kilobytes.saturating_mul(1024)))
-                    {
-                        vm.begin_major();
-                        vm.major_step(work);
+                    if !vm.wants_major() {
+                        return;
                     }
                 }
-                (Mode::Incremental, _) => {
-                    vm.begin_major();
-                    vm.major_step(work);
-                }
+                vm.begin_major();
             }
+            vm.major_step(vm.collector.pacer.step_work(bytes));
         });
         count != self.collector.count
     }
@@ -258,15 +261,48 @@ impl Vm {
     #[cold]
     pub fn collect_in_emergency(&mut self) {
         self.run_collector(false, Vm::collect_fully);
+        if self.heap.limit().is_some() {
+            self.heap.give_back_all();
+        }
     }
 
-    /// A safe point: runs `allocate`, and if it fails, collects fully and runs it again.
+    /// A safe point: runs `allocate`, and if it finds no memory, collects fully and runs it again.
     #[inline(always)]
-    pub fn retrying<T>(&mut self, mut allocate: impl FnMut(&mut Vm) -> Result<T, OutOfMemory>) -> Result<T> {
-        allocate(self).or_else(|_| {
-            self.collect_in_emergency();
-            allocate(self).map_err(Throw::from)
-        })
+    pub fn retrying<T, E: Into<Throw>>(
+        &mut self,
+        mut allocate: impl FnMut(&mut Vm) -> Result<T, E>,
+    ) -> Result<T> {
+        match allocate(self).map_err(E::into) {
+            Err(Throw::Memory) => {
+                self.collect_in_emergency();
+                allocate(self).map_err(E::into)
+            }
+            result => result,
+        }
+    }
+
+    /// As [`Vm::retrying`], with values that nothing else may keep alive.
+    #[inline(always)]
+    pub fn retrying_with<T, E: Into<Throw>, const N: usize>(
+        &mut self,
+        kept: [Value; N],
+        mut allocate: impl FnMut(&mut Vm) -> Result<T, E>,
+    ) -> Result<T> {
+        match allocate(self).map_err(E::into) {
+            Err(Throw::Memory) => {
+                self.collect_keeping(&kept);
+                allocate(self).map_err(E::into)
+            }
+            result => result,
+        }
+    }
+
+    #[cold]
+    fn collect_keeping(&mut self, kept: &[Value]) {
+        match kept.split_first() {
+            Some((&first, rest)) => self.pinning(first, |vm| vm.collect_keeping(rest)),
+            None => self.collect_in_emergency(),
+        }
     }
 
     /// Runs `allocate`, which cannot report failure. If the memory is not to be had it is taken
@@ -287,6 +323,10 @@ impl Vm {
     /// something is collected, and whose garbage has been optimised away.
     pub fn count_elided(&mut self, bytes: usize) {
         self.collector.pacer.elided(bytes);
+        self.hasten_collection(bytes);
+    }
+
+    fn hasten_collection(&mut self, bytes: usize) {
         self.collector.size_at_step = self.collector.size_at_step.saturating_sub(bytes);
         self.heap.hasten(bytes);
         self.note_growth();
@@ -425,7 +465,8 @@ impl Vm {
             && self.heap.sweep_large(work)
         {
             self.minor();
-            self.collector.pacer.major_done(self.heap.total());
+            self.collector.pacer.major_done(self.heap.total(), self.collector.finalizable.items.len());
+            self.measure_pinned();
             self.collector.phase = Phase::Releasing;
             self.release_blocks(work);
         }
@@ -444,14 +485,15 @@ impl Vm {
     /// Lists a proto whose profile has been given a pointer, which the next collection must check.
     #[inline]
     pub(crate) fn note_weak_pointer(&mut self, proto: Proto) {
-        if !proto.has_new_pointers.replace(true) {
-            self.collector.with_new_pointers.push(proto);
+        let listed = &mut self.collector.with_new_pointers;
+        if !proto.has_new_pointers.replace(true) && try_push(listed, proto).is_err() {
+            self.collector.has_unlisted_pointers = true;
         }
     }
 
     fn forget_dead_in_profiles(&mut self, liveness: Liveness, major: bool) {
         self.collector.with_new_pointers.drain(..).for_each(|proto| proto.forget_dead(liveness));
-        if major {
+        if std::mem::take(&mut self.collector.has_unlisted_pointers) || major {
             for proto in self.collector.owners.all().iter().filter_map(|&owner| owners::as_proto(owner)) {
                 proto.forget_dead(liveness);
                 proto.mark_cached_shapes(&mut self.shapes);

@@ -1,7 +1,7 @@
 //! Objects that must be told when they die, because they own memory outside the heap.
 
 use super::mark::Object;
-use crate::{Gc, Proto, Vm};
+use crate::{Gc, Proto, Thread, Vm};
 use perilune_gc::{Header, OutOfMemory};
 
 /// A list whose young items are at its end, so that a minor collection skips the rest.
@@ -22,7 +22,7 @@ impl<T> Default for AgedList<T> {
 impl<T: Copy> AgedList<T> {
     /// After this, the next `add` cannot fail.
     pub fn reserve(&mut self) -> Result<(), OutOfMemory> {
-        self.items.try_reserve(1).map_err(|_| OutOfMemory)
+        crate::object::reserve_one(&mut self.items)
     }
 
     pub fn add(&mut self, item: T) -> Result<(), OutOfMemory> {
@@ -82,6 +82,17 @@ impl Vm {
         self.with_owners(|vm, owners| owners.sweep_old(count, |owner| vm.keep_or_destroy(owner)))
     }
 
+    /// Every owner that has not been destroyed.
+    pub(super) fn live_owners(owners: &AgedList<Gc<Header>>) -> impl Iterator<Item = Object> {
+        owners.items[..owners.kept].iter().chain(&owners.items[owners.seen..]).map(|&owner| Object::of(owner))
+    }
+
+    /// Every thread that has not been destroyed.
+    pub(crate) fn all_threads(&self) -> impl Iterator<Item = Thread> {
+        let as_thread = |owner| if let Object::Thread(thread) = owner { Some(thread) } else { None };
+        Self::live_owners(&self.collector.owners).filter_map(as_thread)
+    }
+
     /// When the state is dropped.
     pub(crate) fn free_owners(&mut self) {
         self.with_owners(|vm, owners| {
@@ -106,7 +117,6 @@ impl Vm {
                 Object::Userdata(userdata) => userdata.drop_host_value(),
                 Object::Proto(proto) => {
                     self.heap.adjust_admitted(-(proto.external_size() as isize));
-                    self.heap.adjust_uncounted(-(proto.code().map_or(0, |code| code.size()) as isize));
                     proto.raw().drop_in_place();
                 }
                 _ => {}

@@ -57,7 +57,7 @@ impl Vm {
         let table = self.collector.roots.table.ok_or(OutOfMemory)?;
         let place = match self.collector.roots.free {
             0 => {
-                self.set_int(table, table.raw_len() + 1, 0.into())?;
+                self.set_int(table, i64::from(table.border.get()) + 1, 0.into())?;
                 table.border.get()
             }
             free => free,

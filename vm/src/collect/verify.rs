@@ -6,7 +6,6 @@
 
 use super::mark::Object;
 use crate::shape::ShapeWord;
-use crate::table::SPARSE;
 use crate::{Gc, Table, Value, Vm};
 use perilune_gc::{GRANULE, Header};
 use rustc_hash::FxHashSet;
@@ -14,6 +13,7 @@ use rustc_hash::FxHashSet;
 impl Vm {
     pub(super) fn verify_heap(&self) {
         let roots = self.roots().chain(self.collector.to_finalize.iter().copied());
+        let roots = roots.chain(self.contexts.suspended_threads().map(Value::from));
         let mut pending: Vec<_> = roots.filter_map(Value::as_object).map(|root| (root, None)).collect();
         let mut seen = FxHashSet::default();
         while let Some((object, parent)) = pending.pop() {
@@ -72,36 +72,27 @@ impl Vm {
             let is_marked = unsafe { self.heap.is_memory_marked(memory, size) };
             assert!(is_marked, "heap verifier: {table:?} has unmarked storage");
         }
-        let (shape, border) = (table.shape.get(), table.raw_len());
+        let (shape, border) = (table.shape.get(), table.border.get());
         assert_eq!(
             shape.has(ShapeWord::HAS_META),
             table.metatable().is_some(),
             "heap verifier: {table:?} has a wrong shape"
         );
-        let is_border =
-            (border == 0 || !table.get_int(border).is_nil()) && table.get_int(border + 1).is_nil();
-        assert!(is_border, "heap verifier: {table:?} has a wrong border");
+        let entries = table.hash.get().map_or(&[][..], |hash| hash.entries());
+        let is_outside = !table.is_dense() || entries.iter().all(|entry| entry.positive_key().is_none());
+        assert!(border <= table.capacity.get() && is_outside, "heap verifier: {table:?} has a wrong border");
         let mut values = vec![table.metatable().into()];
         for index in 0..table.capacity.get() as usize {
             let value = table.element(index);
-            assert!(
-                value.is_nil() || (index as i64) < border || table.has_flag(SPARSE),
-                "heap verifier: {table:?} is sparse"
-            );
+            let is_in_place = !table.is_dense() || value.is_nil() == (index >= border as usize);
+            assert!(is_in_place, "heap verifier: {table:?} has a hole");
             values.push(value);
         }
         for slot in 0..self.shapes.length(shape) {
             // SAFETY: the slot is the shape's.
             values.extend([self.shapes.key_at(shape, slot).into(), unsafe { table.slot(slot) }]);
         }
-        values.extend(
-            table
-                .hash
-                .get()
-                .iter()
-                .flat_map(|hash| hash.entries())
-                .flat_map(|entry| [entry.key(), entry.value()]),
-        );
+        values.extend(entries.iter().flat_map(|entry| [entry.key(), entry.value()]));
         values
     }
 }

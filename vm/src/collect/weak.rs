@@ -3,15 +3,18 @@
 //! Scanning a weak table lists only the entries that point to unmarked objects, so clearing costs
 //! in proportion to the doubtful entries and not to the table. An ephemeron's value waits on its
 //! key and is marked when the key is, which makes chains of them linear.
+//!
+//! Under a memory limit the lists are bounded. A table whose entries no longer fit is cleared by a
+//! walk over all of it, and a value that cannot wait is kept until a later collection.
 
-use crate::object::try_push;
+use super::footprint::push_within;
 use crate::shape::ShapeWord;
-use crate::table::hash::Entry;
+use crate::table::hash::{Entry, HashPart};
 use crate::value::tag;
 use crate::{Gc, Table, Value, Vm};
 use perilune_bytecode::Event;
 use perilune_gc::Header;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// What `__mode` says.
 #[derive(Clone, Copy, Default)]
@@ -20,11 +23,29 @@ pub(super) struct Weakness {
     pub values: bool,
 }
 
-/// Entries are named by table and key, which stay true when a table is rebuilt.
+/// Entries that point to unmarked objects.
+#[derive(Default)]
+struct Doubtful {
+    /// By table and key, which stay true when a table is rebuilt.
+    entries: Vec<(Table, Value)>,
+    /// Tables of which any entry may be one.
+    tables: FxHashSet<Table>,
+}
+
+impl Doubtful {
+    /// False if there is no memory for it.
+    fn add(&mut self, table: Table, key: Value, most: usize) -> bool {
+        if push_within(&mut self.entries, (table, key), most) {
+            return true;
+        }
+        self.tables.try_reserve(1).map(|()| self.tables.insert(table)).is_ok()
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Pending {
-    doubtful_values: Vec<(Table, Value)>,
-    doubtful_keys: Vec<(Table, Value)>,
+    doubtful_values: Doubtful,
+    doubtful_keys: Doubtful,
     /// Entries written since their large weak table was scanned.
     logged: Vec<(Table, Value)>,
     /// For each unmarked key, the last of its waiting values; each links to the one before.
@@ -37,7 +58,7 @@ impl Vm {
     pub(super) fn weakness(&self, table: Table) -> Weakness {
         let metatable = table.metatable().filter(|meta| meta.shape.get().has(ShapeWord::SPECIAL));
         let mode = metatable.and_then(|meta| self.meta_event(meta, Event::Mode).as_string());
-        mode.map_or(Weakness::default(), |mode| Weakness {
+        mode.filter(|mode| mode.is_short()).map_or(Weakness::default(), |mode| Weakness {
             keys: mode.bytes().contains(&b'k'),
             values: mode.bytes().contains(&b'v'),
         })
@@ -49,9 +70,9 @@ impl Vm {
 
     /// Strings are values, and never leave a weak table. What cannot be listed is kept.
     pub(super) fn mark_weak_value(&mut self, table: Table, key: Value, value: Value) {
+        let most = self.max_listed();
         if self.is_unmarked(value)
-            && (value.is(tag::STRING)
-                || try_push(&mut self.collector.weak.doubtful_values, (table, key)).is_err())
+            && (value.is(tag::STRING) || !self.collector.weak.doubtful_values.add(table, key, most))
         {
             self.mark(value);
         }
@@ -66,10 +87,8 @@ impl Vm {
             Some(string) => !string.is_short() && (value.is_nil() || (weakness.keys && weakness.values)),
             None => weakness.keys || value.is_nil(),
         };
-        if !is_weak
-            || !self.is_unmarked(key)
-            || try_push(&mut self.collector.weak.doubtful_keys, (table, key)).is_err()
-        {
+        let most = self.max_listed();
+        if !is_weak || !self.is_unmarked(key) || !self.collector.weak.doubtful_keys.add(table, key, most) {
             self.mark(key);
         }
         if weakness.values {
@@ -80,8 +99,9 @@ impl Vm {
     }
 
     fn wait_for(&mut self, key: Value, value: Value) -> bool {
-        let weak = &mut self.collector.weak;
-        if weak.waiting.try_reserve(1).and(weak.waiters.try_reserve(1)).is_err() {
+        let (most, weak) = (self.max_listed(), &mut self.collector.weak);
+        if weak.waiters.len() >= most || weak.waiting.try_reserve(1).and(weak.waiters.try_reserve(1)).is_err()
+        {
             return false;
         }
         let previous = weak.waiting.insert(key.bits(), weak.waiters.len());
@@ -102,9 +122,9 @@ impl Vm {
     }
 
     pub(super) fn log_weak_entry(&mut self, table: Table, key: Value) -> bool {
-        let logged = &mut self.collector.weak.logged;
+        let (most, logged) = (self.max_listed().min(1 << 20), &mut self.collector.weak.logged);
         logged.last().is_some_and(|last| last.0 == table && last.1.is_identical(key))
-            || (logged.len() < 1 << 20 && try_push(logged, (table, key)).is_ok())
+            || push_within(logged, (table, key), most)
     }
 
     /// False if there was none.
@@ -117,27 +137,67 @@ impl Vm {
     }
 
     pub(super) fn clear_weak_values(&mut self) {
-        for (table, key) in std::mem::take(&mut self.collector.weak.doubtful_values) {
+        let Doubtful { entries, tables } = std::mem::take(&mut self.collector.weak.doubtful_values);
+        tables.into_iter().for_each(|table| self.clear_values_of(table));
+        for (table, key) in entries {
             if !self.is_unmarked(self.raw_get(table, key)) {
                 continue;
             }
             let slot = key.as_string().and_then(|key| self.shapes.slot_of(table.shape.get(), key));
             match (key.as_int().and_then(|key| table.array_index(key)), slot) {
-                (Some(index), _) => table.clear_element(index),
+                (Some(index), _) => self.clear_element(table, index),
                 // SAFETY: the slot is the shape's.
                 (_, Some(slot)) => unsafe { self.store_slot(table, slot, Value::NIL) },
-                _ => table.hash.get().and_then(|hash| hash.find(key)).into_iter().for_each(Entry::clear),
+                _ => {
+                    if let Some((hash, entry)) = table.entry_of(key) {
+                        hash.remove(entry);
+                    }
+                }
             }
         }
     }
 
+    fn clear_values_of(&mut self, table: Table) {
+        for index in (0..table.capacity.get() as usize).rev() {
+            if self.is_unmarked(table.element(index)) {
+                self.clear_element(table, index);
+            }
+        }
+        for slot in 0..self.shapes.length(table.shape.get()) {
+            // SAFETY: the slot is the shape's.
+            unsafe {
+                if self.is_unmarked(table.slot(slot)) {
+                    self.store_slot(table, slot, Value::NIL);
+                }
+            }
+        }
+        if let Some(hash) = table.hash.get() {
+            let dead = hash.entries().iter().filter(|entry| self.is_unmarked(entry.value()));
+            dead.for_each(|entry| hash.remove(entry));
+        }
+    }
+
+    /// Deals with an entry whose key is unmarked.
+    fn clear_key(&mut self, hash: HashPart, entry: &Entry) {
+        match entry.key().as_string() {
+            Some(string) if !entry.value().is_nil() => self.mark_string(string),
+            _ => hash.bury(entry),
+        }
+    }
+
     pub(super) fn clear_weak_keys(&mut self) {
-        for (table, key) in std::mem::take(&mut self.collector.weak.doubtful_keys) {
-            let entry = self.is_unmarked(key).then(|| table.hash.get()?.find(key)).flatten();
-            match (entry.filter(|entry| entry.key().is_identical(key)), key.as_string()) {
-                (Some(entry), Some(string)) if !entry.value().is_nil() => self.mark_string(string),
-                (Some(entry), _) => entry.bury(),
-                (None, _) => {}
+        let Doubtful { entries, tables } = std::mem::take(&mut self.collector.weak.doubtful_keys);
+        for hash in tables.into_iter().filter_map(|table| table.hash.get()) {
+            for entry in hash.entries() {
+                if self.is_unmarked(entry.key()) {
+                    self.clear_key(hash, entry);
+                }
+            }
+        }
+        for (table, key) in entries {
+            let found = self.is_unmarked(key).then(|| table.entry_of(key)).flatten();
+            if let Some((hash, entry)) = found.filter(|(_, entry)| entry.key().is_identical(key)) {
+                self.clear_key(hash, entry);
             }
         }
         self.collector.weak.waiting = FxHashMap::default();

@@ -3,18 +3,16 @@
 use super::PLAIN;
 use super::registers::Registers;
 use super::slow::{clear_frame, collect_above, store_result};
-use crate::code::{Insn, constructor_elements};
+use crate::code::Insn;
+use crate::constructor::{Constructor, Room};
 use crate::members::is_accessor;
 use crate::profile::{Case, Site, seen};
 use crate::shape::ShapeWord;
-use crate::table::SPARSE;
+use crate::table::PINNED;
 use crate::thread::Frame;
 use crate::value::tag;
-use crate::{Gc, Result, Str, Table, Value, Vm};
+use crate::{Result, Str, Table, Value, Vm};
 use perilune_bytecode::{Event, Op};
-
-/// A `NewTable` looks at what became of its last table this many times, to learn its size.
-const LEARNING_RUNS: u32 = 32;
 
 #[inline(always)]
 pub(super) fn cached_field(object: Value, insn: &Insn) -> Option<Value> {
@@ -88,7 +86,7 @@ fn field_site<'a>(vm: &mut Vm, insn: &'a Insn, key: Value) -> Option<&'a Site> {
     let key = key.as_string().filter(|key| key.is_short())?;
     let is_first_run = insn.profile.get() & seen::RUN == 0 && vm.thresholds.calls > 8;
     insn.note(seen::RUN);
-    (!is_first_run).then(|| vm.site_of(insn, || Some(key)))
+    if is_first_run { None } else { vm.site_of(insn, Some(key)) }
 }
 
 #[inline(never)]
@@ -141,7 +139,8 @@ fn store_by_case(vm: &mut Vm, insn: &Insn, table: Table, value: Value) -> bool {
     let shape = table.shape.get();
     let cases = site.cases.borrow();
     let Some(case) = cases.iter().find(|case| case.shape == shape && case.hit) else { return false };
-    if !has_no_newindex(table) || (case.slot >= table.slot_capacity.get() && vm.grow_slots(table).is_err()) {
+    let is_full = case.slot >= table.slot_capacity.get();
+    if !has_no_newindex(table) || (is_full && vm.make_room_for_field(table, value).is_err()) {
         return false;
     }
     table.shape.set(case.next);
@@ -243,11 +242,10 @@ pub(super) fn get_key(vm: &mut Vm, insn: &Insn, object: Value, key: Value) -> Re
 #[inline(always)]
 pub(super) fn store_element(vm: &mut Vm, object: Value, key: Value, value: Value) -> Option<u32> {
     let table = object.as_table().filter(|&table| !value.is_nil() && has_no_newindex(table))?;
-    let (index, border) = ((key.as_int()? as u64).wrapping_sub(1), table.border.get());
-    let how = if index < u64::from(border) {
+    let index = (key.as_int()? as u64).wrapping_sub(1);
+    let how = if index < u64::from(table.border.get()) {
         seen::ARRAY
-    } else if index == u64::from(border) && border < table.capacity.get() && !table.has_flag(SPARSE) {
-        table.border.set(border + 1);
+    } else if table.try_extend(index) {
         seen::EDGE
     } else {
         return None;
@@ -271,10 +269,9 @@ pub(super) fn set_key<const MODE: u8>(
         return vm.set_index(object, key, value);
     };
     if MODE != PLAIN {
+        let next = i64::from(table.border.get()) + 1;
         let how = match key.as_int() {
-            Some(key) if key == table.raw_len() + 1 && !value.is_nil() && !table.has_flag(SPARSE) => {
-                seen::EDGE
-            }
+            Some(key) if key == next && !value.is_nil() && !table.has_flag(PINNED) => seen::EDGE,
 
             _ => kind_of_key(key),
         };
@@ -285,29 +282,21 @@ pub(super) fn set_key<const MODE: u8>(
 
 #[inline(never)]
 pub(super) fn new_table_quickly(vm: &mut Vm, insn: &Insn) -> Option<Table> {
-    let is_settled = insn.profile.get() & 0xffff >= LEARNING_RUNS && insn.c.get() < u16::MAX;
-    let table = is_settled.then(|| vm.new_table_with(insn.c.get().into(), insn.b.get().into()).ok())?;
+    let room = Constructor(insn).room().filter(|_| Constructor(insn).skip_run())?;
+    let table = vm.new_table_with_room(room).ok();
     // A collection is better run here than at the next poll, which takes stale registers for live.
     table.filter(|_| vm.signals.pending() & crate::Signals::COLLECT == 0)
 }
 
 #[inline(never)]
 pub(super) fn new_table(vm: &mut Vm, insn: &Insn) -> Result<()> {
-    let frame = vm.thread.frame();
-    let elements = constructor_elements(&frame.closure().proto.source, frame.current_pc());
-    let is_learning = insn.profile.get() & 0xffff < LEARNING_RUNS;
-    if is_learning && insn.data.get() != 0 && insn.extra.get() == vm.collector.count {
-        // SAFETY: nothing has been freed since the table was made.
-        let last: Table = unsafe { Gc::from_address(insn.data.get()) };
-        insn.b.set(insn.b.get().max(vm.shapes.length(last.shape.get()) as u16));
-    }
+    let (frame, constructor) = (vm.thread.frame(), Constructor(insn));
+    constructor.learn(vm);
+    let from_source = || Room::of(&frame.closure().proto.source, frame.current_pc(), insn);
+    let room = constructor.room().unwrap_or_else(from_source);
     clear_frame(vm);
-    let table = vm.retrying(|vm| vm.new_table_with(elements, insn.b.get().into()))?;
-    if is_learning {
-        insn.profile.set(insn.profile.get() + 1);
-        insn.data.set(table.address());
-        insn.extra.set(vm.collector.count);
-    }
+    let table = vm.retrying(|vm| vm.new_table_with_room(room))?;
+    constructor.watch(vm, table);
     Registers::of(vm.thread).set(insn.a, table);
     collect_above(vm, insn.a);
     super::slow::skip_operand(vm);

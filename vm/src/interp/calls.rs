@@ -169,7 +169,7 @@ pub(super) fn prepare_varargs(vm: &mut Vm) -> Result<()> {
     let thread = vm.thread;
     let (proto, func) = (thread.frame().closure().proto, thread.frame().func.get() as usize);
     let height = thread.height();
-    vm.ensure_slots(height + 1 + usize::from(proto.max_stack))?;
+    vm.retrying(|vm| vm.ensure_slots(height + 1 + usize::from(proto.max_stack)))?;
     thread.put(height, thread.get(func));
     for index in 1..=usize::from(proto.param_count) {
         thread.put(height + index, thread.get(func + index));
@@ -185,7 +185,7 @@ pub(super) fn vararg(vm: &mut Vm, insn: &Insn) -> Result<()> {
     let (varargs, first) = (thread.frame().varargs(), thread.index_of(Registers::of(thread).at(insn.a)));
     let wanted = if insn.c.get() == 0 { varargs.len() } else { usize::from(insn.c.get()) - 1 };
     super::slow::clear_frame(vm);
-    vm.ensure_slots(first + wanted)?;
+    vm.retrying(|vm| vm.ensure_slots(first + wanted))?;
     for index in 0..wanted {
         thread.put(
             first + index,

@@ -208,7 +208,12 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         load!(value, seen::ARRAY)
                     }
                     match access::look_up_key(vm, object, key) {
-                        Some((value, how)) => load!(value, how),
+                        Some((value, how)) => {
+                            note!(value.tag() | how);
+                            r.set(i.a, value);
+                            // The key may have been a long string.
+                            poll!();
+                        }
                         None => slowly!(access::get_key(vm, i, object, key)),
                     }
                 }};
@@ -247,6 +252,8 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     if MODE == PROFILING {
                         calls::call_before(pc).note(value.tag() | seen::RESULTS << $count);
                     }
+                    // A deep recursion may have much left to do on its way back, and no call in it.
+                    poll!();
                 }};
             }
             macro_rules! call {
@@ -348,7 +355,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                 },
                 Exec::Not => r.set(i.a, !b().is_truthy()),
                 Exec::Len => match (b().as_table(), b().as_string()) {
-                    (Some(table), _) if table.metatable().is_none() => {
+                    (Some(table), _) if table.metatable().is_none() && table.is_dense() => {
                         load!(table.raw_len().into(), seen::ARRAY)
                     }
                     (_, Some(string)) => load!((string.len() as i64).into(), seen::STRINGS),
@@ -368,7 +375,9 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     if !equal && a.tag() == b.tag() && slow::may_have_eq(vm, a, b) {
                         slowly!(slow::compare(vm, i))
                     }
-                    branch!(equal, a.tag() | b.tag())
+                    branch!(equal, a.tag() | b.tag());
+                    // They may have been long strings.
+                    poll!();
                 }
                 Exec::EqTag => branch!((r.get(i.a).tag() == u32::from(i.b.get())), 0),
                 Exec::EqShort => {
@@ -377,7 +386,8 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                 Exec::EqK => {
                     // SAFETY: the instruction was widened from this constant.
                     let (a, k) = (r.get(i.a), unsafe { Value::from_parts(i.b.get().into(), i.data.get()) });
-                    branch!(a.raw_equals(k), a.tag())
+                    branch!(a.raw_equals(k), a.tag());
+                    poll!();
                 }
                 Exec::Lt => order!(<),
                 Exec::Le => order!(<=),

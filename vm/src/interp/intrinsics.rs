@@ -26,8 +26,8 @@ pub(super) fn call<const MODE: u8>(
         3 => ternary(vm, intrinsic, slots.nth(1), slots.nth(2), slots.nth(3)),
         _ => None,
     };
-    // A collection is better run after a real call, which knows the live registers.
-    let Some(result) = result.filter(|_| wanted <= 1 && vm.signals.pending() & Signals::COLLECT == 0) else {
+    // A signal is served after a real call, which knows the live registers.
+    let Some(result) = result.filter(|_| wanted <= 1 && vm.signals.pending() & !Signals::HOOKS == 0) else {
         return false;
     };
     if MODE != PLAIN {

@@ -125,12 +125,12 @@ pub(super) fn iterate<const MODE: u8>(vm: &Vm, insn: &Insn, state: Registers) ->
         return false;
     };
     let (control, closing) = (state.nth(2), state.nth(3));
-    let (entry, how) = match (builtin.intrinsic, control.as_int()) {
+    let entry = match (builtin.intrinsic, control.as_int()) {
         (Intrinsic::Next, _) if closing.is_nil() => {
             let mut hint = closing.bits();
             let Ok(entry) = vm.next_with_hint(table, control, &mut hint) else { return false };
             state.set_nth(3, Value::nil_with(hint));
-            (entry, 0)
+            entry
         }
         (Intrinsic::IpairsStep, Some(index)) => {
             let (key, has_metatable) = (index.wrapping_add(1), table.metatable().is_some());
@@ -139,14 +139,20 @@ pub(super) fn iterate<const MODE: u8>(vm: &Vm, insn: &Insn, state: Registers) ->
                 insn.note(seen::METATABLE);
                 return false;
             }
-            let how = if !value.is_nil() && table.array_index(key).is_none() { seen::OTHER } else { 0 };
-            ((!value.is_nil()).then_some((key.into(), value)), how)
+            // Compiled code does not look in the hash part.
+            if (!table.is_dense() || key < 1)
+                && table.array_index(key).is_none()
+                && table.hash.get().is_some()
+            {
+                insn.note(seen::OTHER);
+            }
+            (!value.is_nil()).then_some((key.into(), value))
         }
         _ => return false,
     };
     let (key, value) = entry.unwrap_or((Value::NIL, Value::NIL));
     if MODE != PLAIN && entry.is_some() {
-        insn.note(key.tag() | how);
+        insn.note(key.tag());
         loop_after(insn).note(value.tag());
     }
     state.set_nth(4, key);

@@ -80,7 +80,7 @@ fn record_operator(vm: &mut Vm, holder: &Insn, operands: [Value; 2], event: Even
     if vm.tier.is_none() {
         return;
     }
-    let site = vm.site_of(holder, || None);
+    let Some(site) = vm.site_of(holder, None) else { return };
     let side = usize::from(operands[0].is(tag::NUMBER));
     match operands[side]
         .as_table()
@@ -138,10 +138,10 @@ pub(super) fn unary(vm: &mut Vm, insn: &Insn) -> Result<()> {
     clear_frame(vm);
     let has_len =
         |vm: &Vm| vm.metatable_of(operand).is_some_and(|meta| meta.shape.get().has(ShapeWord::LEN_OR_PAIRS));
-    insn.note(if insn.op == Exec::Len && operand.is(tag::TABLE) && !has_len(vm) {
-        seen::METATABLE
-    } else {
-        seen::OTHER
+    insn.note(match operand.as_table().filter(|_| insn.op == Exec::Len && !has_len(vm)) {
+        Some(table) if table.is_dense() => seen::METATABLE,
+        Some(_) => seen::ARRAY | seen::HOLES,
+        None => seen::OTHER,
     });
     let value = match insn.op {
         Exec::Len => vm.length(operand),

@@ -1,25 +1,24 @@
 //! The array part.
 //!
 //! Payloads and tags are kept apart: an element takes ten bytes, numbers lie unboxed side by side,
-//! and a change of element type needs no conversion. The border is kept exact at every store, so
-//! `#` is one load.
+//! and a change of element type needs no conversion.
+//!
+//! Two stores need no bookkeeping, so the interpreter and compiled code do them in line: any value
+//! but nil up to `border`, and the same just after it, which moves `border` unless that is
+//! [`PINNED`]. In a holey table nil may be stored up to `border` too.
 
-use super::{DRAINING, SPARSE, Table};
+use super::resize::{MAX_CAPACITY, MIN_CAPACITY, MIN_TRIMMED};
+use super::{MEASURED, PINNED, ROUNDED, Table};
 use crate::value::tag;
 use crate::{Value, Vm};
 use perilune_gc::{Header, OutOfMemory, rounded};
+use std::ops::Range;
 use std::ptr::NonNull;
 
-const MIN_CAPACITY: usize = 4;
-const MAX_CAPACITY: usize = 1 << 31;
-/// An array at least this long that is mostly holes moves to the hash part instead of growing.
-const MIN_EVACUATED: usize = 64;
 const NIL: u16 = tag::NIL as u16;
 
-/// The capacity to which a full array grows.
-pub fn grown_capacity(capacity: usize) -> usize {
-    (capacity * 2).max(MIN_CAPACITY)
-}
+/// Memory for an array, and its capacity. There is none for a capacity of zero.
+pub(super) struct Storage(Option<NonNull<u8>>, usize);
 
 /// The bytes that an array part of this capacity takes.
 #[inline(always)]
@@ -58,7 +57,7 @@ impl Table {
         }
     }
 
-    /// A bare store: the caller keeps the border and calls the barrier.
+    /// A bare store: the caller keeps `border` right and calls the barrier.
     #[inline(always)]
     pub(crate) fn put_element(self, index: usize, value: Value) {
         assert!(index < self.capacity.get() as usize);
@@ -94,42 +93,29 @@ impl Table {
         self.capacity.set(capacity as u32);
     }
 
-    /// The first nil index at or after `index`, or the capacity.
-    fn end_of_run(self, index: usize) -> usize {
-        index + self.tags().iter().rev().skip(index).take_while(|&&tag| tag != NIL).count()
+    /// How many of the elements at these indices are present.
+    pub(super) fn count_elements(self, indices: Range<usize>) -> usize {
+        let tags = self.tags();
+        let tags = &tags[tags.len() - indices.end..tags.len() - indices.start];
+        // Sums of 16 bits vectorise best.
+        let count = |chunk: &[u16]| chunk.iter().map(|&tag| u16::from(tag != NIL)).sum::<u16>();
+        tags.chunks(u16::MAX.into()).map(|chunk| usize::from(count(chunk))).sum()
     }
 
-    /// Stores nil in the array.
-    #[inline]
-    pub(crate) fn clear_element(self, index: usize) {
-        if self.element(index).is_nil() {
-            return;
-        }
-        self.put_element(index, Value::NIL);
-        if index + 1 == self.border.get() as usize {
-            let holes =
-                self.tags()[self.capacity.get() as usize - index..].iter().take_while(|&&tag| tag == NIL);
-            self.border.set((index - holes.count()) as u32);
-        }
+    /// The highest key in the array; zero if it is empty.
+    pub(super) fn last_element(self) -> usize {
+        self.tags().len() - self.tags().iter().take_while(|&&tag| tag == NIL).count()
     }
 
-    /// Finds a border after a constructor or `table.pack` has stored `count` values, as programs
-    /// expect it: at the end if it can be, else by bisection.
-    fn settle_border(self, count: usize) {
-        let present = |key: usize| key == 0 || !self.element(key - 1).is_nil();
-        let (mut low, mut high) = (0, count);
-        match count {
-            _ if present(count) => low = count,
-            _ if present(count - 1) => low = count - 1,
-            _ => {
-                while high - low > 1 {
-                    let middle = (low + high) / 2;
-                    *if present(middle) { &mut low } else { &mut high } = middle;
-                }
-                self.set_flag(SPARSE);
-            }
+    /// Moves `border` over the element at `index`, if that is all that storing a value there takes.
+    #[inline(always)]
+    pub(crate) fn try_extend(self, index: u64) -> bool {
+        let border = self.border.get();
+        let extends = index == u64::from(border) && border < self.capacity.get() && !self.has_flag(PINNED);
+        if extends {
+            self.border.set(border + 1);
         }
-        self.border.set(low as u32);
+        extends
     }
 }
 
@@ -137,15 +123,9 @@ impl Vm {
     /// A raw store under an integer key. A failure changes nothing.
     #[inline(always)]
     pub fn set_int(&mut self, table: Table, key: i64, value: Value) -> Result<(), OutOfMemory> {
-        let (index, border) = ((key as u64).wrapping_sub(1), u64::from(table.border.get()));
-        if index > border || value.is_nil() {
+        let index = (key as u64).wrapping_sub(1);
+        if value.is_nil() || !(index < u64::from(table.border.get()) || table.try_extend(index)) {
             return self.set_int_slowly(table, key, value);
-        }
-        if index == border {
-            if border == u64::from(table.capacity.get()) || table.has_flag(SPARSE) {
-                return self.set_int_slowly(table, key, value);
-            }
-            table.border.set(border as u32 + 1);
         }
         self.store_element(table, index as usize, value);
         Ok(())
@@ -161,159 +141,149 @@ impl Vm {
 
     #[inline(never)]
     fn set_int_slowly(&mut self, table: Table, key: i64, value: Value) -> Result<(), OutOfMemory> {
-        if value.is_nil() {
-            match table.array_index(key) {
-                Some(index) => table.clear_element(index),
-                None => self.set_hashed(table, key.into(), value)?,
+        match table.array_index(key) {
+            Some(index) if value.is_nil() => self.clear_element(table, index),
+            // Compiled code does this without a look at `border`, so it must change nothing else.
+            Some(index) if !table.element(index).is_nil() => self.store_element(table, index, value),
+            None if value.is_nil() || key < 1 => self.set_hashed(table, key.into(), value)?,
+            None if table.is_dense() && key == i64::from(table.border.get()) + 1 => {
+                self.grow_array(table)?;
+                table.border.set(key as u32);
+                self.store_element(table, key as usize - 1, value);
             }
+            _ => {
+                self.make_holey(table);
+                self.set_in_holey(table, key, value)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Stores a value that is not nil under a positive key.
+    fn set_in_holey(&mut self, table: Table, key: i64, value: Value) -> Result<(), OutOfMemory> {
+        if table.array_index(key).is_none() && self.overwrite_entry(table, key.into(), value) {
             return Ok(());
         }
-        let capacity = table.capacity.get() as usize;
-        let is_next = key == capacity as i64 + 1 && table.raw_len() == capacity as i64;
-        if is_next && capacity >= MIN_EVACUATED && is_mostly_holes(table) {
-            self.evacuate_array(table)?;
-        } else if is_next || (capacity as i64 + 1..=MIN_CAPACITY as i64).contains(&key) {
-            self.reserve_array(table, grown_capacity(capacity))?;
+        let size = table.nominal_size();
+        let dense_length = if key > size as i64 { self.before_new_key(table, key.into())? } else { None };
+        if key <= MIN_CAPACITY as i64 && table.array_index(key).is_none() {
+            self.resize_holey(table, MIN_CAPACITY, table.nominal_size())?;
         }
-        if key > table.raw_len() + 1 {
-            table.set_flag(SPARSE);
-        }
-        let Some(index) = table.array_index(key) else { return self.set_hashed(table, key.into(), value) };
-        if key == table.raw_len() + 1 {
-            let border = if table.has_flag(SPARSE) { self.absorb_run(table, index + 1)? } else { index + 1 };
-            table.border.set(border as u32);
-        }
-        table.flags.set(table.flags.get() & !DRAINING);
+        let Some(index) = table.array_index(key) else { return self.insert_hashed(table, key.into(), value) };
+        table.forget_leading_holes();
+        table.raise_hint(index + 1);
         self.store_element(table, index, value);
+        if let Some(length) = dense_length {
+            table.make_dense(length);
+        }
         Ok(())
     }
 
-    /// The end of the run of present keys from `index` on, which is brought wholly into the array.
-    fn absorb_run(&mut self, table: Table, mut index: usize) -> Result<usize, OutOfMemory> {
-        loop {
-            index = table.end_of_run(index);
-            if index < table.capacity.get() as usize || table.get_int(index as i64 + 1).is_nil() {
-                return Ok(index);
+    /// Stores nil in the array.
+    #[inline(always)]
+    pub(crate) fn clear_element(&self, table: Table, index: usize) {
+        if table.is_dense() && index + 1 >= table.border.get() as usize {
+            let is_present = !table.element(index).is_nil();
+            if is_present {
+                table.put_element(index, Value::NIL);
+                table.border.set(index as u32);
             }
-            self.reserve_array(table, index * 2)?;
-        }
-    }
-
-    /// Grows the array part to `capacity`, taking the keys that now fit out of the hash part.
-    pub fn reserve_array(&mut self, table: Table, capacity: usize) -> Result<(), OutOfMemory> {
-        let old = table.capacity.get() as usize;
-        if capacity <= old {
-            return Ok(());
-        }
-        self.move_array(table, capacity)?;
-        let Some(hash) = table.hash.get().filter(|_| table.has_flag(SPARSE)) else { return Ok(()) };
-        let mut take = |entry: &super::hash::Entry| {
-            let index = entry.key().as_int().and_then(|key| table.array_index(key));
-            if let Some(index) = index.filter(|_| !entry.value().is_nil()) {
-                self.store_element(table, index, entry.value());
-                entry.clear();
+            // The length of a full array is no hint.
+            if is_present && index + 1 == table.capacity.get() as usize {
+                table.clear_flags(MEASURED);
             }
-        };
-        if capacity - old < hash.used() {
-            (old + 1..=capacity).filter_map(|key| hash.find((key as i64).into())).for_each(&mut take);
         } else {
-            hash.entries().iter().for_each(take);
+            self.make_hole(table, index);
         }
-        Ok(())
+    }
+
+    #[inline(never)]
+    fn make_hole(&self, table: Table, index: usize) {
+        self.make_holey(table);
+        table.raise_hint(index + 1);
+        if !table.element(index).is_nil() {
+            table.put_element(index, Value::NIL);
+        }
     }
 
     /// Replaces the array's storage, keeping the elements that fit.
-    fn move_array(&mut self, table: Table, capacity: usize) -> Result<(), OutOfMemory> {
+    pub(super) fn move_array(&mut self, table: Table, capacity: usize) -> Result<(), OutOfMemory> {
+        let storage = self.array_storage_for(table, capacity)?;
+        self.replace_array(table, storage);
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub(super) fn array_storage_for(
+        &mut self,
+        table: Table,
+        capacity: usize,
+    ) -> Result<Storage, OutOfMemory> {
         if capacity > MAX_CAPACITY {
             return Err(OutOfMemory);
         }
-        let storage = self.new_storage(table, array_size(capacity))?;
+        let memory = if capacity > 0 { Some(self.new_storage(table, array_size(capacity))?) } else { None };
+        Ok(Storage(memory, capacity))
+    }
+
+    /// The part of [`Vm::move_array`] that cannot fail.
+    #[inline(always)]
+    pub(super) fn replace_array(&mut self, table: Table, Storage(memory, capacity): Storage) {
         let (old, old_storage) = (table.array.get(), table.array_storage());
         let kept = capacity.min(table.capacity.get() as usize);
         // SAFETY: the storage is fresh, both arrays have `kept` elements, and only the table knew
         // the old one.
         unsafe {
-            table.adopt_array(storage, capacity);
-            if let Some((memory, size)) = old_storage {
+            match memory {
+                Some(memory) => table.adopt_array(memory, capacity),
+                None => table.capacity.set(0),
+            }
+            if kept > 0 {
                 table.array.get().copy_from_nonoverlapping(old, kept);
                 table.tag_at(kept - 1).copy_from_nonoverlapping(old.cast::<u16>().sub(kept), kept);
+            }
+            if let Some((memory, size)) = old_storage {
                 self.heap.release(memory, size);
             }
         }
-        Ok(())
+        if capacity >= MIN_TRIMMED {
+            table.slot_capacity.set(self.shapes.length(table.shape.get()) as u8);
+        }
     }
 
-    /// Moves all but the leading run to the hash part, so that a queue does not grow for ever.
-    fn evacuate_array(&mut self, table: Table) -> Result<(), OutOfMemory> {
-        let run = table.end_of_run(0);
-        let kept = (run + 1).max(MIN_CAPACITY);
-        let mut moved = Vec::new();
-        for index in (kept..table.capacity.get() as usize).filter(|&index| !table.element(index).is_nil()) {
-            crate::object::try_push(&mut moved, (index as i64 + 1, table.element(index)))?;
-        }
-        self.reserve_hash(table, moved.len() + 1)?;
-        self.move_array(table, kept)?;
-        table.border.set(run as u32);
-        table.flags.set(table.flags.get() & !DRAINING | SPARSE);
-        moved.into_iter().try_for_each(|(key, value)| self.set_hashed(table, key.into(), value))
-    }
-
-    /// The capacity to which the array should grow, given the hash part's integer keys and `new`:
-    /// the largest power of two that they would fill by a third.
-    pub(super) fn capacity_for_keys(table: Table, new: Value) -> usize {
-        let capacity = table.capacity.get() as usize;
-        let entries = table.hash.get().map_or(&[][..], |hash| hash.entries());
-        let keys = entries.iter().filter(|entry| !entry.value().is_nil()).map(|entry| entry.key());
-        let mut by_bits = [0; 32];
-        for key in keys.chain([new]).filter_map(Value::as_int) {
-            if (1..=MAX_CAPACITY as i64).contains(&key) {
-                by_bits[(key as u64).next_power_of_two().trailing_zeros() as usize] += 1;
-            }
-        }
-        let (mut best, mut count) = (capacity, 0);
-        for (bits, more) in by_bits.into_iter().enumerate().filter(|(_, more)| *more > 0) {
-            count += more;
-            if count * 3 >= (1usize << bits).saturating_sub(capacity) {
-                best = best.max(1 << bits);
-            }
-        }
-        best
-    }
-
-    /// Stores `values` at the keys after `offset`, as a constructor does: trailing values count
-    /// for `#` even after a nil.
+    /// Stores `values` at the keys after `offset`, as a constructor does: the array grows to hold
+    /// them all, nil or not.
     pub fn set_list(&mut self, table: Table, offset: usize, values: &[Value]) -> Result<(), OutOfMemory> {
         let end = offset + values.len();
-        self.reserve_array(table, end)?;
+        let capacity = table.capacity.get() as usize;
+        let run = values.iter().take_while(|value| !value.is_nil()).count();
+        let has_holes = values[run..].iter().any(|value| !value.is_nil());
+        if table.is_dense() && table.border.get() as usize == offset && !has_holes {
+            if end > capacity {
+                self.move_array(table, end)?;
+                table.clear_flags(ROUNDED);
+            }
+            table.border.set((offset + run) as u32);
+        } else {
+            self.make_holey(table);
+            self.resize_holey(table, capacity.max(end), table.nominal_size().max(end))?;
+        }
         for (index, value) in (offset..end).zip(values) {
             // SAFETY: a reference is a valid pointer.
             self.store_element(table, index, unsafe { Value::read(value) });
-        }
-        if table.border.get() as usize <= end {
-            table.flags.set(table.flags.get() & !DRAINING);
-            table.settle_border(end);
-        }
-        if table.has_flag(SPARSE) && table.border.get() as usize == end {
-            // A failure must still leave a true border, and the first hole is one.
-            let border = self.absorb_run(table, end);
-            table.border.set(border.unwrap_or_else(|_| table.end_of_run(0)) as u32);
-            border?;
         }
         Ok(())
     }
 
     /// Copies `count` elements from key `from` to key `to` of one table, at once, if all of them
-    /// and the last of the target lie within the border. Returns whether it did. It ignores
-    /// metamethods, so it is for tables without a metatable.
+    /// lie within `border`. Returns whether it did. It ignores metamethods, so it is for tables
+    /// without a metatable.
     pub fn shift_elements(&mut self, table: Table, from: i64, to: i64, count: i64) -> bool {
-        let border = table.raw_len();
+        let border = i64::from(table.border.get());
         if from < 1 || to < 1 || count < 1 || count > border || from.max(to) > border - count + 1 {
             return false;
         }
         let (from, to, count) = (from as usize - 1, to as usize - 1, count as usize);
-        if to + count == border as usize && table.element(from + count - 1).is_nil() {
-            return false;
-        }
         // SAFETY: both ranges are within the array.
         unsafe {
             table.array.get().add(to).copy_from(table.array.get().add(from), count);
@@ -322,8 +292,4 @@ impl Vm {
         self.report_move(table, to..to + count);
         true
     }
-}
-
-fn is_mostly_holes(table: Table) -> bool {
-    table.tags().iter().filter(|&&tag| tag != NIL).count() * 4 < table.capacity.get() as usize
 }

@@ -3,7 +3,7 @@
 //! A removed entry keeps its key and its place until the part is rebuilt, so a traversal can go on
 //! from it, and a key that comes back keeps its position.
 
-use super::{SPARSE, Table};
+use super::Table;
 use crate::shape::ShapeWord;
 use crate::string::fold;
 use crate::value::tag;
@@ -16,6 +16,8 @@ use std::ptr::NonNull;
 pub const END: u32 = u32::MAX;
 const MIN_CAPACITY: usize = 4;
 const MAX_CAPACITY: usize = 1 << 30;
+/// A part with fewer entries is rebuilt only when it is full.
+const MIN_SHRUNK: usize = 64;
 /// The key tag of a removed entry whose key has been collected.
 const DEAD: u32 = 0;
 /// The same for a long string: an equal string, known by its hash, takes the place again.
@@ -57,14 +59,29 @@ impl Entry {
         self.tag.set(value.tag());
     }
 
-    pub(crate) fn clear(&self) {
-        self.tag.set(tag::NIL);
+    /// The key, if it is a positive integer and has not been removed.
+    #[inline]
+    pub(crate) fn positive_key(&self) -> Option<i64> {
+        self.key().as_int().filter(|&key| key > 0 && !self.value().is_nil())
+    }
+}
+
+/// What a constructor has asked for; see [`super::resize`].
+#[derive(Clone, Copy, Default)]
+pub(super) struct Promise {
+    listed: u32,
+    room: u32,
+}
+
+impl Promise {
+    /// The size of the array.
+    pub fn listed(self) -> usize {
+        self.listed as usize
     }
 
-    /// Removes the entry and forgets its key, which is about to be freed.
-    pub(crate) fn bury(&self) {
-        self.clear();
-        self.key_tag.set(if self.key_tag.get() == tag::STRING { DEAD_STRING } else { DEAD });
+    /// The keys outside it that there is room for.
+    pub fn room(self) -> usize {
+        self.room as usize
     }
 }
 
@@ -78,6 +95,11 @@ pub struct HashHeader {
     seed: u32,
     /// Every entry before this one is removed.
     first_live: Cell<u32>,
+    /// How many of the used entries are removed.
+    removed: Cell<u32>,
+    /// The new keys still to come before the table may be rebalanced.
+    patience: Cell<u32>,
+    promise: Cell<Promise>,
 }
 
 /// A pointer to a hash part, valid until its table next grows.
@@ -158,7 +180,9 @@ impl HashPart {
 
     #[inline(never)]
     fn find_long<'a>(self, key: Str, hash: u32) -> Option<&'a Entry> {
-        let equal = |entry: &Entry| entry.key().as_string().is_some_and(|other| other.bytes() == key.bytes());
+        let equal = |entry: &Entry| {
+            entry.key().as_string().is_some_and(|other| other == key || other.bytes() == key.bytes())
+        };
         self.search(hash, |entry| entry.hash.get() == hash && equal(entry)).or_else(|| {
             self.search(hash, |entry| entry.hash.get() == hash && entry.key_tag.get() == DEAD_STRING)
         })
@@ -166,7 +190,7 @@ impl HashPart {
 
     #[inline(always)]
     fn hash_of(self, key: Value) -> u32 {
-        let seed = u64::from(self.header().seed).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let seed = widen(self.header().seed);
         match key.as_string() {
             Some(string) => string.hash_with(seed),
             // Only the bits above the mask are mixed. Keys that agree in those never collide and keep
@@ -211,6 +235,59 @@ impl HashPart {
     fn live_entries<'a>(self) -> impl Iterator<Item = &'a Entry> {
         self.entries().iter().filter(|entry| !entry.value().is_nil())
     }
+
+    fn live_count(self) -> usize {
+        self.used() - self.header().removed.get() as usize
+    }
+
+    /// Removes one of the entries.
+    #[inline]
+    pub(crate) fn remove(self, entry: &Entry) {
+        if entry.tag.replace(tag::NIL) != tag::NIL {
+            self.header().removed.update(|removed| removed + 1);
+        }
+    }
+
+    /// Removes one of the entries and forgets its key, which is about to be freed.
+    pub(crate) fn bury(self, entry: &Entry) {
+        self.remove(entry);
+        entry.key_tag.set(if entry.key_tag.get() == tag::STRING { DEAD_STRING } else { DEAD });
+    }
+
+    pub(super) fn has_removed(self) -> bool {
+        self.header().removed.get() > 0
+    }
+
+    /// Whether it is full, or large and mostly removed, so that the next new key must rebuild it.
+    #[inline]
+    pub(super) fn needs_rebuilding(self) -> bool {
+        self.used() == self.capacity() || (self.used() >= MIN_SHRUNK && self.live_count() < self.used() / 8)
+    }
+
+    pub(super) fn is_patient(self) -> bool {
+        self.header().patience.get() > 0
+    }
+
+    pub(super) fn be_patient(self, keys: usize) {
+        self.header().patience.set(keys as u32);
+    }
+
+    pub(super) fn withdraw_promise(self) {
+        self.header().promise.take();
+    }
+}
+
+impl Table {
+    /// The hash part, and in it the entry that `key` has or had until it was removed.
+    #[inline(always)]
+    pub(crate) fn entry_of<'a>(self, key: Value) -> Option<(HashPart, &'a Entry)> {
+        let hash = self.hash.get()?;
+        Some((hash, hash.find(key)?))
+    }
+
+    pub(super) fn promise(self) -> Option<Promise> {
+        Some(self.hash.get()?.header().promise.get()).filter(|promise| promise.room > 0)
+    }
 }
 
 #[inline(always)]
@@ -218,59 +295,113 @@ fn key_bits(key: Value) -> u64 {
     if key.is(tag::EMPTY) { 0 } else { key.bits() }
 }
 
+#[inline(always)]
+fn widen(seed: u32) -> u64 {
+    u64::from(seed).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
 impl Vm {
+    fn table_seed(&self) -> u32 {
+        self.seed as u32 | 1
+    }
+
+    /// The hash by which tables find `string`. A long one is read the first time, and keeps it.
+    pub fn hash_of_string(&self, string: Str) -> u32 {
+        string.hash_with(widen(self.table_seed()))
+    }
+
     /// The hash part's share of [`Vm::overwrite_short`].
     #[inline(always)]
     pub(super) fn overwrite_hashed(&mut self, table: Table, key: Str, value: Value) -> bool {
-        let entry = table.hash.get().and_then(|hash| hash.find_short(key));
-        let Some(entry) = entry.filter(|entry| !entry.value().is_nil()) else { return false };
-        entry.set(value);
-        self.hash_barrier(table, key.into(), value);
+        let Some(hash) = table.hash.get() else { return false };
+        let Some(entry) = hash.find_short(key).filter(|entry| !entry.value().is_nil()) else { return false };
+        self.store_entry(table, hash, entry, key.into(), value);
         true
     }
 
     /// Stores under a key that belongs neither in the array nor in a slot.
     #[inline]
     pub(super) fn set_hashed(&mut self, table: Table, key: Value, value: Value) -> Result<(), OutOfMemory> {
-        let found = table.hash.get().and_then(|hash| Some((hash, hash.find(key)?)));
-        let Some((hash, entry)) = found else {
-            return if value.is_nil() { Ok(()) } else { self.insert_hashed(table, key, value) };
-        };
+        if self.overwrite_entry(table, key, value) || value.is_nil() {
+            return Ok(());
+        }
+        self.before_new_key(table, key)?;
+        self.insert_hashed(table, key, value)
+    }
+
+    /// Stores in the entry that `key` has, or had until it was removed; false if there is none.
+    #[inline(always)]
+    pub(super) fn overwrite_entry(&mut self, table: Table, key: Value, value: Value) -> bool {
+        let Some((hash, entry)) = table.entry_of(key) else { return false };
         if entry.value().is_nil() && !value.is_nil() {
+            let header = hash.header();
             entry.key_bits.set(key_bits(key));
             entry.key_tag.set(key.tag());
-            hash.header().first_live.set(hash.header().first_live.get().min(hash.index_of(entry) as u32));
+            header.first_live.update(|first| first.min(hash.index_of(entry) as u32));
+            header.removed.update(|removed| removed - 1);
             self.hash_barrier(table, key, key);
+        }
+        self.store_entry(table, hash, entry, key, value);
+        true
+    }
+
+    #[inline(always)]
+    fn store_entry(&mut self, table: Table, hash: HashPart, entry: &Entry, key: Value, value: Value) {
+        if value.is_nil() {
+            return hash.remove(entry);
         }
         entry.set(value);
         self.hash_barrier(table, key, value);
-        Ok(())
     }
 
-    fn insert_hashed(&mut self, table: Table, key: Value, value: Value) -> Result<(), OutOfMemory> {
-        let hash = match table.hash.get().filter(|hash| hash.used() < hash.capacity()) {
+    /// Adds a key that has no entry.
+    pub(super) fn insert_hashed(
+        &mut self,
+        table: Table,
+        key: Value,
+        value: Value,
+    ) -> Result<(), OutOfMemory> {
+        let hash = match table.hash.get().filter(|hash| !hash.needs_rebuilding()) {
             Some(hash) => hash,
-            None => {
-                if table.has_flag(SPARSE) {
-                    self.reserve_array(table, Self::capacity_for_keys(table, key))?;
-                    if let Some(key) = key.as_int().filter(|&key| table.array_index(key).is_some()) {
-                        // Without memory for a smaller part, the emptied one serves.
-                        let _ = self.reserve_hash(table, 0);
-                        return self.set_int(table, key, value);
-                    }
-                }
-                self.reserve_hash(table, 1)?
-            }
+            None => self.reserve_hash(table, 1)?,
         };
         if let Some(short) = key.as_string().filter(|key| key.is_short()) {
             let flag = ShapeWord::flag_of_key(short);
             self.note_meta_keys(flag);
             table.shape.set(table.shape.get().with(ShapeWord::OPEN | flag));
         }
+        hash.header().patience.update(|patience| patience.saturating_sub(1));
+        self.append_hashed(table, hash, key, value);
+        Ok(())
+    }
+
+    /// Adds a key to the table's part, which has room for it.
+    #[inline(always)]
+    pub(super) fn append_hashed(&mut self, table: Table, hash: HashPart, key: Value, value: Value) {
         hash.append(key.tag(), key_bits(key), hash.hash_of(key), value);
         self.hash_barrier(table, key, key);
         self.hash_barrier(table, key, value);
+    }
+
+    /// Records that a new table is to take `count` keys outside its array before that is resized.
+    pub fn promise_keys(&mut self, table: Table, count: usize) -> Result<(), OutOfMemory> {
+        let room = count.min(MAX_CAPACITY).next_power_of_two() as u32;
+        self.reserve_hash(table, 1)?.header().promise.set(Promise { listed: table.capacity.get(), room });
         Ok(())
+    }
+
+    /// Drops the removed entries, or the whole part if that leaves none.
+    pub(super) fn compact_hash(&mut self, table: Table) {
+        let Some(hash) = table.hash.get() else { return };
+        if hash.live_count() > 0 {
+            // Without memory for a new part, the old one serves.
+            let _ = self.reserve_hash(table, 0);
+            return;
+        }
+        let (memory, size) = hash.storage();
+        table.hash.set(None);
+        // SAFETY: only the table knew the part.
+        unsafe { self.heap.release(memory, size) };
     }
 
     #[inline(always)]
@@ -284,7 +415,7 @@ impl Vm {
     /// is left free, so that churn in a full table rebuilds it rarely.
     pub(super) fn reserve_hash(&mut self, table: Table, more: usize) -> Result<HashPart, OutOfMemory> {
         let old = table.hash.get();
-        let live = old.map_or(0, |old| old.live_entries().count());
+        let live = old.map_or(0, HashPart::live_count);
         let capacity = (live + live / 3 + more).next_power_of_two().max(MIN_CAPACITY);
         if capacity > MAX_CAPACITY {
             return Err(OutOfMemory);
@@ -293,8 +424,11 @@ impl Vm {
         let header = HashHeader {
             mask: (capacity * 2 - 1) as u32,
             used: Cell::new(0),
-            seed: self.seed as u32 | 1,
+            seed: self.table_seed(),
             first_live: Cell::new(0),
+            removed: Cell::new(0),
+            patience: old.map_or(0, |old| old.header().patience.get()).into(),
+            promise: table.promise().unwrap_or_default().into(),
         };
         // SAFETY: the storage is fresh, and holds the buckets, the header and the entries.
         let new = unsafe {
@@ -319,7 +453,7 @@ impl Vm {
     }
 }
 
-const _: () = assert!(size_of::<Entry>() == 32 && size_of::<HashHeader>() == 16);
+const _: () = assert!(size_of::<Entry>() == 32 && size_of::<HashHeader>() == 32);
 
 #[cfg(test)]
 mod tests {

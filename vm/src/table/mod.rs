@@ -5,12 +5,15 @@
 
 mod array;
 pub mod hash;
+mod length;
+mod resize;
 mod traverse;
 
-pub use array::{array_size, grown_capacity};
+pub use array::array_size;
+pub use resize::{MIN_CAPACITY, MIN_TRIMMED, grown_capacity};
 pub use traverse::InvalidKey;
 
-use crate::shape::{MAX_SLOTS, ShapeWord};
+use crate::shape::{MAX_SHAPE_SIZE, MAX_SLOTS, ShapeWord};
 use crate::{Gc, Kind, Result, Str, Value, Vm};
 use hash::HashPart;
 use perilune_bytecode::{Event, number};
@@ -22,7 +25,7 @@ use std::ptr::NonNull;
 #[repr(C)]
 pub struct TableObject {
     header: Header,
-    /// [`SPARSE`] and its kin.
+    /// [`HOLEY`] and its kin.
     pub flags: Cell<u8>,
     /// Room in `slots`.
     pub slot_capacity: Cell<u8>,
@@ -34,7 +37,7 @@ pub struct TableObject {
     pub slots: Cell<*mut Value>,
     /// Payloads run upwards from here, and their 16-bit tags downwards.
     pub array: Cell<*mut u64>,
-    /// A border, always: this key is zero or present, and the next is absent. At most `capacity`.
+    /// The length of a dense table, and in a holey one where `#` starts to search. At most `capacity`.
     pub border: Cell<u32>,
     /// The array part holds the keys from 1 to this.
     pub capacity: Cell<u32>,
@@ -45,12 +48,20 @@ pub struct TableObject {
 /// A handle to a table.
 pub type Table = Gc<TableObject>;
 
-/// Flag: integer keys above the border may be present.
-pub const SPARSE: u8 = 1;
-/// Flag: the first array element is nil, and its payload counts the nil elements that lead.
-pub const DRAINING: u8 = 2;
+/// Flag: the positive integer keys may not be just 1 to `border`.
+pub const HOLEY: u8 = 1;
+/// Flag of a holey table: the first element is nil, and its payload counts the nil elements that lead.
+const DRAINING: u8 = 1 << 1;
 /// Flag: compiled code may not treat the fields as constants.
-pub const UNWATCHABLE: u8 = 4;
+pub const UNWATCHABLE: u8 = 1 << 2;
+/// Flag of a dense table: its length has been taken since its array was last resized.
+pub const MEASURED: u8 = 1 << 3;
+/// Flag of a dense table: its array may be larger than growing by powers of two would have made it.
+pub const ROUNDED: u8 = 1 << 4;
+/// Flag of a holey table: its array is larger than the size that `#` goes by, which is in `border`.
+const ROOMY: u8 = 1 << 5;
+/// The flags under which a store may not simply move `border`.
+pub const PINNED: u8 = DRAINING | ROOMY;
 
 /// A store into a table with more entries than this in one part is logged by itself, so that a
 /// collection need not scan the whole table again.
@@ -61,12 +72,6 @@ impl Table {
     #[inline(always)]
     pub fn metatable(self) -> Option<Table> {
         self.meta.get()
-    }
-
-    /// `#` without metamethods.
-    #[inline(always)]
-    pub fn raw_len(self) -> i64 {
-        i64::from(self.border.get())
     }
 
     /// The raw value of an integer key.
@@ -110,6 +115,10 @@ impl Table {
         self.flags.set(self.flags.get() | flag);
     }
 
+    fn clear_flags(self, flags: u8) {
+        self.flags.set(self.flags.get() & !flags);
+    }
+
     pub(crate) fn is_large(self) -> bool {
         self.capacity.get() as usize > MAX_RESCAN
             || self.hash.get().is_some_and(|hash| hash.used() > MAX_RESCAN)
@@ -126,9 +135,11 @@ impl Vm {
     /// A table with room for keys 1 to `array`, and for `fields` constant string keys.
     #[inline]
     pub fn new_table_with(&mut self, array: usize, fields: usize) -> Result<Table, OutOfMemory> {
+        if array >= MIN_TRIMMED {
+            return self.new_large_table(array, fields);
+        }
         let fields = fields.min(MAX_SLOTS);
         let array_offset = size_of::<TableObject>() + fields * size_of::<Value>();
-        let inline = if array <= (MAX_SMALL - array_offset) / 16 { array } else { 0 };
         let fixed = TableObject {
             header: Kind::Table.header(),
             flags: Cell::new(0),
@@ -141,13 +152,21 @@ impl Vm {
             capacity: Cell::new(0),
             hash: Cell::new(None),
         };
-        let table = self.new_object(array_offset + array_size(inline), fixed)?;
+        let table = self.new_object(array_offset + array_size(array), fixed)?;
         table.slots.set(table.tail());
-        if inline > 0 {
+        if array > 0 {
             // SAFETY: the allocation ends with room for that array.
-            unsafe { table.adopt_array(table.raw().cast::<u8>().add(array_offset), inline) };
-        } else if array > 0 {
-            self.reserve_array(table, array)?;
+            unsafe { table.adopt_array(table.raw().cast::<u8>().add(array_offset), array) };
+        }
+        Ok(table)
+    }
+
+    #[inline(never)]
+    fn new_large_table(&mut self, array: usize, fields: usize) -> Result<Table, OutOfMemory> {
+        let table = self.new_table()?;
+        self.move_array(table, array)?;
+        if fields > 0 {
+            self.promise_keys(table, fields)?;
         }
         Ok(table)
     }
@@ -274,7 +293,7 @@ impl Vm {
         let slot = match self.shapes.slot_of(shape, key) {
             Some(slot) => slot,
             None => match if constant { self.child_shape(shape, key)? } else { None } {
-                Some(child) => self.enter_shape(table, child)?,
+                Some(child) => self.enter_shape(table, child, value)?,
                 None => return self.set_hashed(table, key.into(), value),
             },
         };
@@ -286,31 +305,52 @@ impl Vm {
     /// The shape that a store under the new constant `key` leads to, if the key gets a slot.
     pub fn child_shape(&mut self, shape: ShapeWord, key: Str) -> Result<Option<ShapeWord>, OutOfMemory> {
         self.note_meta_keys(ShapeWord::flag_of_key(key));
-        let before = self.shapes.size;
-        let child = self.shapes.child(shape, key)?;
-        if self.shapes.size != before {
-            self.heap.adjust_external((self.shapes.size - before) as isize);
-            self.note_growth();
+        if !self.shapes.takes_keys(shape) {
+            return Ok(None);
         }
+        let child = self.shapes.find_child(shape, key).map_or_else(|| self.new_shape(shape, key), Ok)?;
         // Caches and compiled code move tables to this shape without telling the collector.
-        child.inspect(|&child| self.shapes.mark(child));
+        self.shapes.mark(child);
+        Ok(Some(child))
+    }
+
+    #[inline(never)]
+    fn new_shape(&mut self, parent: ShapeWord, key: Str) -> Result<ShapeWord, OutOfMemory> {
+        self.report_overhead();
+        self.heap.admit(MAX_SHAPE_SIZE)?;
+        let before = self.shapes.size;
+        let child = self.shapes.add_child(parent, key)?;
+        self.heap.adjust_external((self.shapes.size - before) as isize);
+        self.note_growth();
         Ok(child)
     }
 
-    /// Moves a table to a child of its shape, and returns the new slot for the caller to fill.
-    fn enter_shape(&mut self, table: Table, child: ShapeWord) -> Result<usize, OutOfMemory> {
+    /// Moves a table to a child of its shape, and returns the new slot for the caller's `value`.
+    fn enter_shape(&mut self, table: Table, child: ShapeWord, value: Value) -> Result<usize, OutOfMemory> {
         let slot = self.shapes.length(child) - 1;
         if slot == usize::from(table.slot_capacity.get()) {
-            self.grow_slots(table)?;
+            self.make_room_for_field(table, value)?;
         }
         table.shape.set(child);
         Ok(slot)
     }
 
+    /// Readies a table whose slots are full for one more field.
+    #[inline(never)]
+    pub(crate) fn make_room_for_field(&mut self, table: Table, value: Value) -> Result<(), OutOfMemory> {
+        // Nil adds no key, so a traversal may be in progress.
+        if !value.is_nil() {
+            self.trim_array(table)?;
+        }
+        self.grow_slots(table)
+    }
+
     /// Makes room for at least one more slot.
     #[inline(never)]
     pub fn grow_slots(&mut self, table: Table) -> Result<(), OutOfMemory> {
-        let capacity = (usize::from(table.slot_capacity.get()) * 2).clamp(4, MAX_SLOTS);
+        let full = usize::from(table.slot_capacity.get());
+        let is_trimmed = table.capacity.get() as usize >= MIN_TRIMMED;
+        let capacity = if is_trimmed { full + 1 } else { (full * 2).clamp(4, MAX_SLOTS) };
         let slots = self.new_storage(table, capacity * size_of::<Value>())?.cast::<Value>().as_ptr();
         // SAFETY: both hold the shape's slots.
         unsafe { slots.copy_from_nonoverlapping(table.slots.get(), self.shapes.length(table.shape.get())) };
@@ -358,3 +398,4 @@ impl Vm {
 }
 
 const _: () = assert!(size_of::<TableObject>() == 48);
+const _: () = assert!(48 + MAX_SLOTS * size_of::<Value>() + array_size(MIN_TRIMMED) <= MAX_SMALL);

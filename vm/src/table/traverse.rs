@@ -1,6 +1,6 @@
 //! `next`.
 
-use super::{DRAINING, SPARSE, Table};
+use super::Table;
 use crate::value::tag;
 use crate::{Value, Vm};
 
@@ -41,7 +41,7 @@ impl Vm {
                 if !value.is_nil() {
                     return Ok(Some(((index as i64 + 1).into(), value)));
                 }
-                if index >= table.border.get() as usize && !table.has_flag(SPARSE) {
+                if table.is_dense() {
                     break;
                 }
             }
@@ -103,20 +103,16 @@ fn first_position(table: Table) -> u64 {
     }
 }
 
-/// With the first element gone zero is a border, and choosing it sends every store of a new
-/// element down the slow path, which forgets the count.
 #[inline(never)]
 fn skip_leading_holes(table: Table) -> u64 {
-    if table.border.get() == 0 && !table.has_flag(SPARSE) {
+    if table.is_dense() {
         return 0;
     }
-    let known = if table.has_flag(DRAINING) { table.element(0).bits() as usize } else { 0 };
+    let known = table.leading_holes();
     let holes =
         known + table.tags().iter().rev().skip(known).take_while(|&&tag| u32::from(tag) == tag::NIL).count();
     if holes >= LONG_SKIP {
-        table.put_element(0, Value::nil_with(holes as u64));
-        table.border.set(0);
-        table.set_flag(DRAINING | SPARSE);
+        table.remember_leading_holes(holes);
     }
     holes as u64
 }

@@ -112,6 +112,16 @@ impl Vm {
         Ok(())
     }
 
+    /// A safe point: [`Vm::grow_stack`], again after a full collection if need be.
+    #[cold]
+    pub fn try_grow_stack(&mut self, thread: Thread, slots: usize) -> bool {
+        let grow = |vm: &mut Vm| match vm.grow_stack(thread, slots) {
+            Err(Status::Memory) => Err(OutOfMemory),
+            grown => Ok(grown.is_ok()),
+        };
+        self.retrying(grow).unwrap_or(false)
+    }
+
     /// Makes slots up to index `slots` usable in the current thread, or raises an error.
     #[inline(always)]
     pub fn ensure_slots(&mut self, slots: usize) -> Result<()> {

@@ -11,6 +11,7 @@ pub use frame::{Frame, flag};
 
 use crate::hook::Hook;
 use crate::interrupt::Signals;
+use crate::protect::Protection;
 use crate::{Gc, Kind, Result, Status, Upvalue, Value, Vm};
 use perilune_gc::{Header, Heap, OutOfMemory, rounded};
 use std::cell::{Cell, RefCell};
@@ -60,6 +61,8 @@ pub struct ThreadObject {
     pub(crate) clean_frames: Cell<u32>,
     /// How many values it yielded.
     pub(crate) yielded: Cell<u32>,
+    /// The innermost [`Vm::protected`] in progress.
+    pub(crate) protection: Cell<Protection>,
     pub(crate) hook: Cell<Hook>,
     pub(crate) hook_countdown: Cell<u32>,
     /// The last instruction that the line hook saw.
@@ -204,6 +207,15 @@ impl Thread {
         unsafe { Value::read(self.top.get()) }
     }
 
+    /// The addresses of its two stacks.
+    pub(crate) fn spans(self) -> [std::ops::Range<usize>; 2] {
+        let (slots, frames) = (self.stack.get(), self.frames.get());
+        [
+            slots.addr()..slots.wrapping_add(self.capacity.get() as usize).addr(),
+            frames.addr()..frames.wrapping_add(self.frame_capacity()).addr(),
+        ]
+    }
+
     /// Frees what a dead thread owns. Its upvalues may live on.
     ///
     /// # Safety
@@ -283,6 +295,7 @@ impl Vm {
             parked: Cell::new(0),
             clean_frames: Cell::new(0),
             yielded: Cell::new(0),
+            protection: Cell::default(),
             hook: Cell::default(),
             hook_countdown: Cell::new(0),
             last_pc: Cell::new(0),

@@ -19,7 +19,7 @@ usage: differ COMMAND OPERAND [OPTION]...
   run FILE        judge a Lua file, or standard input for -
   shrink FILE     print a failing Lua file without the lines that it does not need
 options:
-  --check NAME    differential (the default), source, chunk or library
+  --check NAME    differential (the default), source, chunk, library or limits
   --setup NAME    only interpreter, sync, eager, stress or failing
   --seed N        the seed of hashes, delays and forced exits
   --only A..B     install only the graphs with these serial numbers
@@ -122,7 +122,7 @@ fn judge_seeds(seeds: Range<u32>, options: &Options) -> bool {
             }
         }
     }
-    println!("{coverage}");
+    print!("{coverage}");
     passed
 }
 

@@ -12,7 +12,6 @@ use crate::runtime::Helper;
 use perilune_vm::bytecode::Op as Bytecode;
 use perilune_vm::profile::seen;
 use perilune_vm::shape::ShapeWord;
-use perilune_vm::table::SPARSE;
 use perilune_vm::value::tag::{ANY, INT, NIL, STRING, TABLE};
 use perilune_vm::{Intrinsic, Value, builtins};
 use smallvec::smallvec;
@@ -53,7 +52,7 @@ impl Builder<'_> {
             }
             (Intrinsic::GetMetatable, []) => self.get_metatable(table).into(),
             (Intrinsic::RawLen, []) => {
-                let length = self.raw_length(table);
+                let length = self.dense_length(table);
                 self.int(length).into()
             }
             (Intrinsic::RawGet, &[key]) => {
@@ -75,12 +74,18 @@ impl Builder<'_> {
     fn set_metatable(&mut self, table: Val, metatable: Val) -> Val {
         self.require_shape_lacks(metatable, ShapeWord::SPECIAL);
         self.require_no_metamethod(table, ShapeWord::SPECIAL);
-        if let Some((number, Layout::Table { shape, slot_capacity, capacity, border })) =
+        if let Some((number, Layout::Table { shape, slot_capacity, capacity, border, flags })) =
             self.as_virtual(table)
         {
             self.reshape(
                 number,
-                Layout::Table { shape: shape.with(ShapeWord::HAS_META), slot_capacity, capacity, border },
+                Layout::Table {
+                    shape: shape.with(ShapeWord::HAS_META),
+                    slot_capacity,
+                    capacity,
+                    border,
+                    flags,
+                },
                 |fields| fields[0] = metatable,
             );
             return table;
@@ -102,7 +107,7 @@ impl Builder<'_> {
     fn append(&mut self, table: Val, value: Val) -> Outcome {
         self.require_no_metamethod(table, ShapeWord::NEWINDEX);
         self.require_no_metamethod(table, ShapeWord::LEN_OR_PAIRS);
-        let length = self.raw_length(table);
+        let length = self.dense_length(table);
         let key = self.with_constant(Op::Add, length, 1);
         let key = self.int(key);
         if value.may_be(NIL) || !self.set_virtual_element(table, key, value) {
@@ -117,7 +122,7 @@ impl Builder<'_> {
     fn remove_last(&mut self, table: Val) -> Outcome {
         self.require_no_metamethod(table, ShapeWord::LEN_OR_PAIRS);
         let table = self.escape(table);
-        let key = self.raw_length(table);
+        let key = self.dense_length(table);
         let is_empty = self.equals(key, 0);
         let proof = self.guard_not(is_empty, Reason::Bounds);
         let (value, nil) = (self.load_element(table, key, proof), self.nil());
@@ -133,7 +138,7 @@ impl Builder<'_> {
             _ => crate::build::returns::expected_count(counts),
         };
         let Some(count) = count else { return Outcome::Declined };
-        let (metatable, length) = (self.metatable(table), self.raw_length(table));
+        let (metatable, length) = (self.metatable(table), self.dense_length(table));
         self.require_for(metatable, NIL, Reason::Metatable);
         let is_same = self.equals(length, count as i64);
         let proof = self.guard(is_same, Reason::Count);
@@ -161,11 +166,14 @@ impl Builder<'_> {
             (self.require(arguments.values[0], TABLE), self.require(arguments.values[1], INT));
         let (table, key) = (self.escape(table), self.with_constant(Op::Add, index.bits, 1));
         self.step_in_array(table, key, arguments);
-        // At the border the next key is absent from the hash part too; so is one in the array.
-        let (metatable, border) = (self.metatable(table), self.raw_length(table));
-        let (is_border, is_inside) =
-            (self.compare(Cond::Equal, index.bits, border), self.is_within(table, key, table::CAPACITY));
-        let is_absent = self.binary(Op::Or, is_border, is_inside);
+        // The array has no value for the key, so only the hash part could.
+        let (metatable, hash) = (self.metatable(table), self.field_of(table, table::HASH));
+        let (zero, is_dense) = (self.word(0), self.is_dense(table));
+        let is_positive = self.compare(Cond::Less, zero, key);
+        let is_past_the_end = self.binary(Op::And, is_dense, is_positive);
+        let (is_inside, has_no_hash) = (self.is_within(table, key, table::CAPACITY), self.equals(hash, 0));
+        let is_not_hashed = self.binary(Op::Or, is_inside, has_no_hash);
+        let is_absent = self.binary(Op::Or, is_past_the_end, is_not_hashed);
         self.guard(is_absent, Reason::Bounds);
         self.require_for(metatable, NIL, Reason::Metatable);
         self.nil().into()
@@ -205,12 +213,12 @@ impl Builder<'_> {
 
     /// Ends the traversal of a table that is nothing but a sequence, once `index` is its last key.
     fn finish_sequence(&mut self, table: Val, index: crate::ir::Id, arguments: &Arguments) {
-        let [border, flags, shape, hash] =
-            [table::BORDER, table::FLAGS, table::SHAPE, table::HASH].map(|place| self.field_of(table, place));
+        let [border, shape, hash] =
+            [table::BORDER, table::SHAPE, table::HASH].map(|place| self.field_of(table, place));
         let no_slots = !((1 << ShapeWord::FLAG_BITS) - 1);
         let conditions = [
             self.compare(Cond::Equal, index, border),
-            self.lacks(flags, SPARSE.into()),
+            self.is_dense(table),
             self.lacks(shape, no_slots),
             self.equals(hash, 0),
         ];

@@ -6,10 +6,10 @@ mod show;
 pub use show::show;
 
 use crate::repl::Input;
-use perilune::State;
+use crate::session::Session;
 use rustyline::completion::Completer;
 use rustyline::error::ReadlineError;
-use rustyline::history::{FileHistory, History};
+use rustyline::history::FileHistory;
 use rustyline::{CompletionType, Config, Context};
 use std::cell::RefCell;
 use std::path::PathBuf;
@@ -28,9 +28,13 @@ fn is_name(text: &[u8]) -> bool {
         && !KEYWORDS.iter().any(|keyword| keyword.as_bytes() == text)
 }
 
-pub struct Editor {
-    config: Config,
-    history: FileHistory,
+/// The session, which the REPL and the completion of names use in turn.
+pub type SharedSession<'a, 'b> = &'a RefCell<&'a mut Session<'b>>;
+
+/// It lasts for the whole session, because it reads input in blocks and holds what follows the end
+/// of a line. The terminal's modes and the signals are its own only while it reads.
+pub struct Editor<'a, 'b> {
+    lines: rustyline::Editor<Completions<'a, 'b>, FileHistory>,
     history_file: Option<PathBuf>,
 }
 
@@ -42,29 +46,42 @@ fn history_file() -> Option<PathBuf> {
     }
 }
 
-impl Editor {
-    pub fn new() -> Option<Self> {
-        let builder =
-            Config::builder().completion_type(CompletionType::List).max_history_size(HISTORY_SIZE).ok()?;
-        // The prompt would overwrite output that does not end its line.
-        let config = builder.check_cursor_position(true).build();
-        let mut history = FileHistory::with_config(&config);
+fn config() -> Option<Config> {
+    Some(Config::builder().completion_type(CompletionType::List).max_history_size(HISTORY_SIZE).ok()?.build())
+}
+
+impl<'a, 'b> Editor<'a, 'b> {
+    pub fn new(session: SharedSession<'a, 'b>) -> Option<Self> {
+        let mut lines = rustyline::Editor::with_config(config()?).ok()?;
+        lines.set_helper(Some(Completions(session)));
         // A file that exists but cannot be read is left as it is.
-        let history_file = history_file().filter(|path| !path.exists() || history.load(path).is_ok());
-        Some(Self { config, history, history_file })
+        let history_file = history_file().filter(|path| !path.exists() || lines.load_history(path).is_ok());
+        Some(Self { lines, history_file })
     }
 
-    /// The line editor lasts for one line, so that it can borrow the state, and so that the
-    /// terminal and the signals are the script's own meanwhile.
-    pub fn read_line(&mut self, lua: &mut State, prompt: &str) -> Input {
-        let history = std::mem::replace(&mut self.history, FileHistory::new());
-        let Ok(mut editor) = rustyline::Editor::with_history(self.config.clone(), history) else {
-            return Input::End;
-        };
-        editor.set_helper(Some(Completions(RefCell::new(lua))));
-        let line = editor.readline(prompt);
-        std::mem::swap(&mut self.history, editor.history_mut());
-        match line {
+    /// The same editor without the input that it has read ahead. At Ctrl-C the terminal discards
+    /// its part of that, and the rest must not run without it.
+    pub fn without_pending_input(mut self) -> Option<Self> {
+        let history = std::mem::replace(self.lines.history_mut(), FileHistory::new());
+        let mut lines = rustyline::Editor::with_history(config()?, history).ok()?;
+        lines.set_helper(self.lines.helper().copied());
+        Some(Self { lines, ..self })
+    }
+
+    /// Moves past any output that has not ended its line, which the prompt would overwrite.
+    ///
+    /// A row's worth of spaces wraps unless it starts in the first column. Asking the terminal where
+    /// the cursor is would mix the answer with whatever is being typed.
+    fn start_fresh_line(&mut self) {
+        let can_overwrite = std::env::var_os("TERM").is_none_or(|name| name != "dumb");
+        if let Some((columns, _)) = self.lines.dimensions().filter(|_| can_overwrite) {
+            crate::console::show(format!("{:1$}\r", "", columns.into()).as_bytes());
+        }
+    }
+
+    pub fn read_line(&mut self, prompt: &str) -> Input {
+        self.start_fresh_line();
+        match self.lines.readline(prompt) {
             Ok(line) => Input::Line(line.into_bytes()),
             Err(ReadlineError::Interrupted) => Input::Cancelled,
             Err(ReadlineError::Io(error)) if error.kind() == std::io::ErrorKind::InvalidData => {
@@ -77,9 +94,9 @@ impl Editor {
 
     /// Saves each entry at once, since `os.exit` may end the process at any time.
     pub fn remember(&mut self, text: &[u8]) {
-        if self.history.add(&String::from_utf8_lossy(text)).unwrap_or(false)
+        if self.lines.add_history_entry(String::from_utf8_lossy(text)).unwrap_or(false)
             && let Some(path) = &self.history_file
-            && let Err(error) = self.history.append(path)
+            && let Err(error) = self.lines.append_history(path)
         {
             crate::console::complain(
                 None,
@@ -90,9 +107,10 @@ impl Editor {
     }
 }
 
-struct Completions<'a>(RefCell<&'a mut State>);
+#[derive(Clone, Copy)]
+struct Completions<'a, 'b>(SharedSession<'a, 'b>);
 
-impl Completer for Completions<'_> {
+impl Completer for Completions<'_, '_> {
     type Candidate = String;
 
     fn complete(
@@ -101,13 +119,13 @@ impl Completer for Completions<'_> {
         cursor: usize,
         _: &Context<'_>,
     ) -> rustyline::Result<(usize, Vec<String>)> {
-        Ok(complete::complete(&mut self.0.borrow_mut(), &line[..cursor]).unwrap_or((cursor, Vec::new())))
+        Ok(complete::complete(&mut self.0.borrow_mut().lua, &line[..cursor]).unwrap_or((cursor, Vec::new())))
     }
 }
 
-impl rustyline::hint::Hinter for Completions<'_> {
+impl rustyline::hint::Hinter for Completions<'_, '_> {
     type Hint = String;
 }
-impl rustyline::highlight::Highlighter for Completions<'_> {}
-impl rustyline::validate::Validator for Completions<'_> {}
-impl rustyline::Helper for Completions<'_> {}
+impl rustyline::highlight::Highlighter for Completions<'_, '_> {}
+impl rustyline::validate::Validator for Completions<'_, '_> {}
+impl rustyline::Helper for Completions<'_, '_> {}

@@ -5,7 +5,7 @@ pub mod read;
 
 use std::ffi::CStr;
 
-use perilune_vm::bytecode::numeral;
+use perilune_vm::numeral;
 use perilune_vm::value::tag;
 use perilune_vm::{Builtin, Result, Value, Vm};
 
@@ -184,9 +184,9 @@ fn file_type(vm: &mut Vm) -> Result<usize> {
 fn write(vm: &mut Vm, (handle, file): (Handle, Stream), first: usize) -> Result<usize> {
     let mut status = Ok(());
     for n in first..=vm.arg_count() {
-        let number = vm.arg(n).as_number().map(numeral::format);
+        let number = vm.arg(n).as_number().map(numeral::format_bare);
         let text = match &number {
-            Some(number) => number.strip_suffix(b".0").unwrap_or(number),
+            Some(number) => number,
             None => check_bytes(vm, n)?,
         };
         status = status.and_then(|()| file.write(text));

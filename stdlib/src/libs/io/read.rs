@@ -1,6 +1,7 @@
 //! The formats of `read` and `lines`.
 
-use perilune_vm::bytecode::{Number, numeral};
+use perilune_vm::bytecode::Number;
+use perilune_vm::numeral;
 use perilune_vm::value::tag;
 use perilune_vm::{Result, Value, Vm};
 
@@ -59,7 +60,7 @@ fn read_count(vm: &mut Vm, file: &Stream, count: usize) -> Result<Value> {
         return Ok(vm.new_string(&[byte][..count])?.into());
     }
     let mut text = Buffer::new(vm);
-    text.room(count)?;
+    text.room(vm, count)?;
     read_up_to(vm, file, &mut text, count)?;
     Ok(if text.is_empty() { Value::NIL } else { vm.retrying(|vm| vm.new_string(&*text))?.into() })
 }
@@ -68,7 +69,7 @@ fn read_count(vm: &mut Vm, file: &Stream, count: usize) -> Result<Value> {
 pub fn read_up_to(vm: &mut Vm, file: &Stream, text: &mut Buffer, most: usize) -> Result<()> {
     loop {
         let wanted = (most - text.len()).min(text.len().clamp(8 << 10, 1 << 20));
-        if wanted == 0 || file.read(text.room(wanted)?, wanted) < wanted {
+        if wanted == 0 || file.read(text.room(vm, wanted)?, wanted) < wanted {
             return Ok(());
         }
         vm.poll_limits()?;
@@ -89,7 +90,7 @@ fn read_line(vm: &mut Vm, file: &Stream, keep_newline: bool) -> Result<Value> {
     }
     let mut line = Buffer::new(vm);
     loop {
-        line.push(piece)?;
+        line.push(vm, piece)?;
         if matches!(piece, [] | [.., b'\n']) {
             return finish(vm, &line);
         }
@@ -106,7 +107,7 @@ fn read_number(file: &Stream) -> Option<Number> {
     let has_zero = scanner.take_one_of(b"0");
     let is_hex = has_zero && scanner.take_one_of(b"xX");
     let mut has_digits = scanner.take_digits(is_hex) || (has_zero && !is_hex);
-    if scanner.take_one_of(b".") {
+    if scanner.take_point() {
         has_digits |= scanner.take_digits(is_hex);
     }
     if has_digits && scanner.take_one_of(if is_hex { b"pP" } else { b"eE" }) {
@@ -136,6 +137,13 @@ impl Scanner<'_> {
 
     fn take_one_of(&mut self, bytes: &[u8]) -> bool {
         self.take_if(|byte| bytes.contains(&byte))
+    }
+
+    /// Takes `.` or the locale's decimal point.
+    fn take_point(&mut self) -> bool {
+        self.take_one_of(b".")
+            || numeral::Point::of_locale()
+                .is_some_and(|point| point.bytes().iter().all(|&byte| self.take_one_of(&[byte])))
     }
 
     fn take_digits(&mut self, is_hex: bool) -> bool {

@@ -6,8 +6,8 @@ mod search;
 
 use std::ops::Range;
 
-use perilune_vm::bytecode::{ArithOp, chunk};
-use perilune_vm::{Builtin, Intrinsic, Result, Str, Throw, Type, Value, Vm};
+use perilune_vm::bytecode::ArithOp;
+use perilune_vm::{Builtin, Intrinsic, Result, Str, Type, Value, Vm};
 
 use super::{check_bytes, opt_bytes, ret_text};
 use crate::packing::MAX_SIZE;
@@ -89,13 +89,13 @@ fn offsets(first: i64, last: i64, length: usize) -> Range<usize> {
     start_offset(first, length).min(end)..end
 }
 
-/// A part of a string, which is not copied if it is the whole.
+/// A safe point: a part of a rooted string, which is not copied if it is the whole.
 #[inline(always)]
 fn substring(vm: &mut Vm, string: Str, range: Range<usize>) -> Result<Str> {
     Ok(match range.len() {
         0 => vm.names.empty,
         length if length == string.len() => string,
-        _ => vm.new_string(&string.bytes()[range])?,
+        _ => vm.retrying(|vm| vm.new_string(&string.bytes()[range.clone()]))?,
     })
 }
 
@@ -175,6 +175,6 @@ fn rep(vm: &mut Vm) -> Result<usize> {
 fn dump(vm: &mut Vm) -> Result<usize> {
     let function = vm.check_type(1, Type::Function)?.as_closure();
     let function = function.ok_or_else(|| vm.error("unable to dump given function"))?;
-    let bytes = chunk::dump(&function.proto.source, vm.arg(2).is_truthy()).map_err(|_| Throw::Memory)?;
+    let bytes = vm.dump(function, vm.arg(2).is_truthy())?;
     ret_text(vm, bytes)
 }

@@ -9,6 +9,7 @@ use crate::packing::{Format, FormatError, Item, Kind, MAX_SIZE};
 
 #[inline(always)]
 fn next_item(vm: &mut Vm, format: &mut Format<'_>, offset: usize) -> Result<Option<Item>> {
+    vm.check_stop()?;
     format.next(offset).map_err(|error| raise(vm, error))
 }
 
@@ -27,9 +28,9 @@ pub fn pack(vm: &mut Vm) -> Result<usize> {
     // The first missing argument is reported as nil.
     vm.push(Value::NIL);
     while let Some(item) = next_item(vm, &mut format, out.len())? {
-        out.push_zeros(item.gap)?;
+        out.push_zeros(vm, item.gap)?;
         if matches!(item.kind, Kind::Padding | Kind::Nothing) {
-            out.push_zeros(item.size)?;
+            out.push_zeros(vm, item.size)?;
         } else {
             n += 1;
             pack_argument(vm, n, &format, item, &mut out)?;
@@ -63,16 +64,16 @@ fn pack_argument(vm: &mut Vm, n: usize, format: &Format<'_>, item: Item, out: &m
         Kind::Fixed => {
             let text = check_bytes(vm, n)?;
             vm.arg_check(text.len() <= size, n, "string longer than given size")?;
-            return Ok(out.push(text).and(out.push_zeros(size - text.len()))?);
+            return out.push(vm, text).and_then(|()| out.push_zeros(vm, size - text.len()));
         }
         _ => {
             let text = check_bytes(vm, n)?;
             vm.arg_check(!text.contains(&0), n, "string contains zeros")?;
-            return Ok(out.push(text).and(out.push_zeros(1))?);
+            return out.push(vm, text).and_then(|()| out.push_zeros(vm, 1));
         }
     };
-    format.encode(out.room(size)?, number, size);
-    Ok(out.push(text)?)
+    format.encode(out.room(vm, size)?, number, size);
+    out.push(vm, text)
 }
 
 pub fn packsize(vm: &mut Vm) -> Result<usize> {

@@ -30,13 +30,27 @@ fn raise(vm: &mut Vm, error: PatternError) -> Throw {
     }
 }
 
+/// A safe point.
+#[cold]
+fn compile(vm: &mut Vm, scratch: &Scratch, source: Str, hash: u32, may_anchor: bool) -> Result<Rc<Pattern>> {
+    vm.retrying(|vm| {
+        let compiled = scratch.patterns.borrow_mut().compile(&mut vm.heap, source.bytes(), hash, may_anchor);
+        compiled.map_err(|error| raise(vm, error))
+    })
+}
+
 impl Search {
+    /// A safe point.
     #[inline(always)]
     fn new(vm: &mut Vm, subject: Str, source: Str, may_anchor: bool) -> Result<Self> {
-        let hash = if source.is_short() { source.hash.get() } else { long_hash(vm, source.bytes())? };
+        let hash = if source.is_short() { source.hash.get() } else { long_hash(source.bytes()) };
         let scratch = scratch(vm);
-        let pattern = scratch.patterns.borrow_mut().get(source.bytes(), hash, may_anchor);
-        Ok(Self { pattern: pattern.map_err(|error| raise(vm, error))?, scratch, subject })
+        let found = scratch.patterns.borrow().find(source.bytes(), hash, may_anchor);
+        let pattern = match found {
+            Some(pattern) => pattern,
+            None => compile(vm, &scratch, source, hash, may_anchor)?,
+        };
+        Ok(Self { pattern, scratch, subject })
     }
 
     /// The next match from offset `from`. Its captures last until Lua code runs.
@@ -85,12 +99,9 @@ impl Search {
 
 /// Only spreads long patterns over the cache, which compares their bytes.
 #[cold]
-fn long_hash(vm: &mut Vm, source: &[u8]) -> Result<u32> {
-    vm.heap.check_limit(Pattern::size_bound(source))?;
-    Ok(source
-        .iter()
-        .step_by(source.len() / 8)
-        .fold(source.len() as u32, |hash, &byte| hash.wrapping_mul(31) ^ u32::from(byte)))
+fn long_hash(source: &[u8]) -> u32 {
+    let samples = source.iter().step_by(source.len() / 8);
+    samples.fold(source.len() as u32, |hash, &byte| hash.wrapping_mul(31) ^ u32::from(byte))
 }
 
 /// The subject, the pattern and the offset to start from.
@@ -164,10 +175,11 @@ pub fn gsub(vm: &mut Vm) -> Result<usize> {
             None => look_up(vm, &search, replacement, &whole)?,
         };
         if value.is_truthy() {
-            out.push(&subject.bytes()[copied.replace(whole.end).unwrap_or(0)..whole.start])?;
+            let skipped = &subject.bytes()[copied.replace(whole.end).unwrap_or(0)..whole.start];
+            out.push_keeping(vm, skipped, value)?;
             if let Some(template) = replacement.as_string() {
                 expand(vm, &search, template.bytes(), &whole, &mut out)?;
-            } else if !out.push_value(value)? {
+            } else if !out.push_value(vm, value)? {
                 return Err(vm.error(format!("invalid replacement value (a {})", value.type_of().name())));
             }
         }
@@ -178,7 +190,7 @@ pub fn gsub(vm: &mut Vm) -> Result<usize> {
         }
     }
     let Some(copied) = copied else { return ret_pair(vm, subject, count) };
-    let result = vm.retrying(|vm| vm.join_strings(&[&out, &subject.bytes()[copied..]]))?;
+    let result = out.into_string(vm, &subject.bytes()[copied..])?;
     ret_pair(vm, result, count)
 }
 
@@ -205,17 +217,19 @@ fn expand(
 ) -> Result<()> {
     let text = search.subject.bytes();
     while let Some(at) = pattern::find_byte(b'%', template) {
-        out.push(&template[..at])?;
+        out.push(vm, &template[..at])?;
         match template.get(at + 1) {
-            Some(b'%') => out.push(b"%")?,
-            Some(b'0') => out.push(&text[whole.clone()])?,
+            Some(b'%') => out.push(vm, b"%")?,
+            Some(b'0') => out.push(vm, &text[whole.clone()])?,
             Some(digit @ b'1'..=b'9') => match search.capture(vm, usize::from(digit - b'1'), whole)? {
-                Capture::Text(range) => out.push(&text[range])?,
-                Capture::Position(offset) => _ = out.push_value((offset as i64 + 1).into())?,
+                Capture::Text(range) => out.push(vm, &text[range])?,
+                Capture::Position(offset) => _ = out.push_value(vm, (offset as i64 + 1).into())?,
             },
             _ => return Err(vm.error("invalid use of '%' in replacement string")),
         }
         template = &template[at + 2..];
+        // Empty captures take time, and no memory.
+        vm.check_stop()?;
     }
-    Ok(out.push(template)?)
+    out.push(vm, template)
 }

@@ -1,17 +1,21 @@
 //! The operations, each on both the state and the model.
 
-use crate::model::{ID, Item, Model, Token, identify};
+mod panics;
+mod tasks;
+
+use crate::model::{ID, Item, Model, Panic, Token, identify};
 use arbitrary::{Arbitrary, Unstructured};
 use perilune::{
-    AnyUserData, Error, ErrorKind, Function, HookTriggers, JitMode, Lua, MultiValue, Result, Stop, Table,
-    Value, Variadic,
+    AnyUserData, ErrorKind, Function, HookTriggers, JitMode, Lua, MultiValue, Result, Stop, Table, Value,
+    Variadic,
 };
-use std::collections::BTreeMap;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::collections::{BTreeMap, HashSet};
 
 /// The most handles that are held at once.
 const MAX_HELD: usize = 24;
 const STEP_LIMIT: u64 = 2000;
+/// Strings of up to 40 bytes are interned, and those of some kilobytes are large objects.
+const TEXT_LENGTHS: [usize; 12] = [0, 1, 4, 9, 16, 39, 40, 41, 42, 100, 300, 5000];
 
 const HELPERS: &str = "
 local through = ...
@@ -21,6 +25,20 @@ return {
   set = function(t, k, v) t[k] = v end,
   keep = function(number, value) while true do coroutine.yield(number, value) end end,
   raise = function(value) error(value, 0) end,
+  rejoin = function(text) return text:sub(1, 1) .. text:sub(2) end,
+  -- Notes each variable as it closes, and ends by calling `finish`.
+  guarded = function(count, note, pause, finish, value)
+    local function nest(n)
+      if n > count then pause() return finish(value) end
+      local _ <close> = setmetatable({}, {__close = function(_, error)
+        churn()
+        if error ~= nil and n % 2 == 0 then pause() end
+        note(n, value)
+      end})
+      return (nest(n + 1))
+    end
+    return (nest(1))
+  end,
   spin = function() while true do pcall(churn) end end,
   erase = function(token)
     return token:during(function() debug.setlocal(2, 1, nil) collectgarbage('step') churn() end)
@@ -69,7 +87,7 @@ impl<'a> Driver<'a> {
         if self.input.is_empty() {
             return false;
         }
-        let operation = match self.below(32) {
+        let operation = match self.below(40) {
             0..=2 => Self::create_table,
             3..=4 => Self::create_token,
             5 => Self::create_closure,
@@ -87,6 +105,10 @@ impl<'a> Driver<'a> {
             26 => Self::hit_limit,
             27 => Self::switch_hook,
             28 => Self::collect,
+            29..=30 => Self::compare,
+            31 => Self::meet_type,
+            32 => Self::panic_in_conversion,
+            33..=35 => Self::run_task,
             _ => Self::release,
         };
         operation(self).unwrap();
@@ -156,13 +178,20 @@ impl<'a> Driver<'a> {
             1 | 2 => (Value::Integer(small as i64), Item::Integer(small as i64)),
             3 => (Value::Number(small as f64 + 0.5), Item::Half(small as i32)),
             4 => {
-                let text = vec![b'a' + small as u8; small * small];
+                let text = vec![b'a' + small as u8; TEXT_LENGTHS[small]];
                 (Value::String(self.lua.create_string(&text)?), Item::Text(text))
             }
             _ => self
                 .pick(|value, item| Some((value.clone(), item.clone())))
                 .unwrap_or((Value::Nil, Item::Nil)),
         })
+    }
+
+    /// A token for the state to own. Its `Drop` may panic.
+    fn any_token(&mut self) -> Token {
+        let mut token = self.model.new_token();
+        token.panic_on_drop = Panic::ALL.get(self.below(8)).copied();
+        token
     }
 
     fn create_table(&mut self) -> Result<()> {
@@ -176,13 +205,13 @@ impl<'a> Driver<'a> {
     }
 
     fn create_token(&mut self) -> Result<()> {
-        let token = self.model.new_token();
+        let token = self.any_token();
         let (item, token) = (Item::Token(token.number), self.lua.create_userdata(token)?);
         self.hold(Value::UserData(token), item)
     }
 
     fn create_closure(&mut self) -> Result<()> {
-        let token = Box::new(self.model.new_token());
+        let token = Box::new(self.any_token());
         let item = Item::Closure(token.number);
         let closure = self.lua.create_function(move |_, ()| Ok(token.number))?;
         self.hold(Value::Function(closure), item)
@@ -246,6 +275,22 @@ impl<'a> Driver<'a> {
         Ok(())
     }
 
+    /// Compares two values, of which the second may be a copy of the first that Lua has made.
+    fn compare(&mut self) -> Result<()> {
+        let (left, left_item) = self.any_value()?;
+        let (right, right_item) = match left_item {
+            Item::Text(_) if self.choose() => {
+                (self.helper("rejoin")?.call(&mut self.lua, &left)?, left_item.clone())
+            }
+            _ => self.any_value()?,
+        };
+        assert_eq!(left == right, left_item == right_item, "{left_item:?} and {right_item:?}");
+        if let (Value::String(left), Value::String(right)) = (&left, &right) {
+            assert_eq!(HashSet::from([left, right]).len() == 1, left_item == right_item);
+        }
+        self.hold(right, right_item)
+    }
+
     /// Takes hold of what a coroutine keeps.
     fn open(&mut self) -> Result<()> {
         let keeper =
@@ -294,19 +339,6 @@ impl<'a> Driver<'a> {
         if wraps && matches!(item, Item::Text(_)) { Ok(()) } else { self.hold(value, item) }
     }
 
-    fn fail_in_rust(&mut self) -> Result<()> {
-        let panics: bool = self.choose();
-        let fail = self.lua.create_function(move |_, ()| match panics {
-            true => resume_unwind(Box::new(std::fmt::Error)),
-            false => Err::<(), _>(Error::external(std::fmt::Error)),
-        })?;
-        match catch_unwind(AssertUnwindSafe(|| self.routed(fail, Vec::new()).0)) {
-            Ok(result) => assert!(!panics && result.unwrap_err().downcast_ref::<std::fmt::Error>().is_some()),
-            Err(payload) => assert!(panics && payload.is::<std::fmt::Error>()),
-        }
-        Ok(())
-    }
-
     fn lend(&mut self) -> Result<()> {
         let (token, mut calls) = (self.model.new_token(), Box::new(0));
         let (userdata, function) = self.lua.scope(|lua, scope| {
@@ -327,7 +359,7 @@ impl<'a> Driver<'a> {
 
     /// Erases the stack slot of a token whose method is running.
     fn tamper(&mut self) -> Result<()> {
-        let (erase, token) = (self.helper("erase")?, self.model.new_token());
+        let (erase, token) = (self.helper("erase")?, self.any_token());
         assert!(erase.call::<bool>(&mut self.lua, token)?);
         Ok(())
     }

@@ -1,0 +1,238 @@
+//! The memory limit, and the count of memory that is held beside the heap.
+//!
+//! A limit bounds two sums. The first is what a script has asked for: objects, external memory and
+//! [`Charge`]s. The second is the *footprint*, which is what the system must keep resident for that:
+//! whole blocks with their holes, the client's lists, and what `malloc` holds on our account. The
+//! footprint may pass the limit by a little, so that an ordinary heap can fill it.
+
+use crate::heap::{Heap, OutOfMemory};
+use crate::pages::pinned_beside;
+use std::cell::Cell;
+use std::ops::Range;
+use std::rc::Rc;
+
+/// The footprint may pass the limit by this share of it, and by this much more.
+const EXCESS_SHARE: usize = 16;
+const EXCESS: usize = 2 << 20;
+
+/// Memory that counts against the limit but is no part of the heap's total.
+#[derive(Default)]
+struct Ledger {
+    held: Cell<usize>,
+    /// Freed outside the source since `malloc` last gave its free pages back.
+    freed: Cell<usize>,
+}
+
+impl Ledger {
+    fn release(&self, bytes: usize) {
+        self.held.set(self.held.get().saturating_sub(bytes));
+        self.freed.set(self.freed.get().saturating_add(bytes));
+    }
+}
+
+/// Bytes that count against a heap's limit for as long as this lasts.
+#[derive(Default)]
+pub struct Charge {
+    ledger: Option<Rc<Ledger>>,
+    bytes: usize,
+}
+
+impl Charge {
+    /// Counts `bytes` more, whatever the limit, if [`Heap::charge`] has been given this before.
+    pub fn add(&mut self, bytes: usize) {
+        if let Some(ledger) = &self.ledger {
+            ledger.held.set(ledger.held.get() + bytes);
+            self.bytes += bytes;
+        }
+    }
+
+    /// The bytes that it counts.
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Stops counting up to `bytes` of it, which are about to be counted in another way.
+    pub fn hand_over(&mut self, bytes: usize) {
+        let bytes = bytes.min(self.bytes);
+        self.bytes -= bytes;
+        if let Some(ledger) = &self.ledger {
+            ledger.held.set(ledger.held.get() - bytes);
+        }
+    }
+
+    /// Stops counting up to `bytes` of it, which have been freed.
+    pub fn reduce(&mut self, bytes: usize) {
+        let bytes = bytes.min(self.bytes);
+        self.bytes -= bytes;
+        if let Some(ledger) = &self.ledger {
+            ledger.release(bytes);
+        }
+    }
+}
+
+impl Drop for Charge {
+    #[inline]
+    fn drop(&mut self) {
+        if self.bytes > 0 {
+            self.reduce(self.bytes);
+        }
+    }
+}
+
+pub(crate) struct Limit {
+    bytes: usize,
+    ledger: Rc<Ledger>,
+    /// External memory that did not come from the source.
+    beside: usize,
+    /// See [`Heap::set_overhead`].
+    overhead: usize,
+    /// Free memory that shares pages with our allocations, so that `malloc` cannot give it back.
+    pinned: usize,
+    /// The most that has been held in `malloc` since that was measured.
+    peak: usize,
+    /// A footprint above this makes a full collection due.
+    pub warning: usize,
+}
+
+impl Default for Limit {
+    fn default() -> Self {
+        let (bytes, warning) = (usize::MAX, usize::MAX);
+        Self { bytes, ledger: Rc::default(), beside: 0, overhead: 0, pinned: 0, peak: 0, warning }
+    }
+}
+
+impl Heap {
+    /// The limit, if there is one.
+    #[inline]
+    pub fn limit(&self) -> Option<usize> {
+        Some(self.limit.bytes).filter(|&bytes| bytes != usize::MAX)
+    }
+
+    /// Sets the limit and returns the previous one.
+    pub fn set_limit(&mut self, limit: usize) -> usize {
+        self.overdrawn_at.take_if(|_| limit > self.limit.bytes);
+        std::mem::replace(&mut self.limit.bytes, limit)
+    }
+
+    /// Bytes that may still be allocated under the limit.
+    pub fn headroom(&self) -> usize {
+        self.limit.bytes.saturating_sub(self.total() + self.limit.ledger.held.get())
+    }
+
+    /// The same, for work that takes its memory from `malloc` without asking again.
+    pub fn working_room(&self) -> usize {
+        self.headroom().min(self.max_footprint().saturating_sub(self.footprint()))
+    }
+
+    /// Refuses `size` more bytes if they would pass the limit.
+    pub fn check_limit(&self, size: usize) -> Result<(), OutOfMemory> {
+        if size <= self.headroom() || self.source.forced { Ok(()) } else { Err(OutOfMemory) }
+    }
+
+    /// Refuses `size` more bytes from `malloc` if they would pass the limit, or leave the process too
+    /// little for allocations that cannot report failure.
+    pub fn admit(&mut self, size: usize) -> Result<(), OutOfMemory> {
+        self.check_limit(size)?;
+        self.make_room(size).and_then(|()| self.source.admit(size)).ok_or(OutOfMemory)
+    }
+
+    /// Admits `size` more bytes, and adds them to `charge`.
+    pub fn charge(&mut self, charge: &mut Charge, size: usize) -> Result<(), OutOfMemory> {
+        self.admit(size)?;
+        charge.ledger.get_or_insert_with(|| self.limit.ledger.clone());
+        charge.add(size);
+        Ok(())
+    }
+
+    /// Counts memory against the limit only: machine code and profiles, which depend on the tier.
+    pub fn adjust_uncounted(&mut self, bytes: isize) {
+        let ledger = &self.limit.ledger;
+        match usize::try_from(bytes) {
+            Ok(added) => ledger.held.set(ledger.held.get() + added),
+            Err(_) => ledger.release(bytes.unsigned_abs()),
+        }
+    }
+
+    /// Counts memory that the client holds elsewhere as part of the heap, or stops counting it.
+    pub fn adjust_external(&mut self, bytes: isize) {
+        self.external = self.external.saturating_add_signed(bytes);
+        self.limit.beside = self.limit.beside.saturating_add_signed(bytes);
+        self.limit.ledger.freed.update(|freed| freed.saturating_add(bytes.min(0).unsigned_abs()));
+    }
+
+    /// Tells the size of the lists in which the client keeps track of objects, with what a
+    /// collection would add to them. They count for the footprint.
+    pub fn set_overhead(&mut self, bytes: usize) {
+        let shrinkage = std::mem::replace(&mut self.limit.overhead, bytes).saturating_sub(bytes);
+        self.limit.ledger.freed.update(|freed| freed.saturating_add(shrinkage));
+    }
+
+    fn max_footprint(&self) -> usize {
+        self.limit.bytes.saturating_add(self.limit.bytes / EXCESS_SHARE + EXCESS)
+    }
+
+    /// The footprint, without the free memory in `malloc`.
+    fn held(&self) -> usize {
+        let limit = &self.limit;
+        self.source.resident() + limit.beside + limit.ledger.held.get() + limit.overhead
+    }
+
+    fn unreturned(&self) -> usize {
+        self.source.unreturned.saturating_add(self.limit.ledger.freed.get())
+    }
+
+    /// Freed memory counts until it has been given back, even if `malloc` has used it again.
+    fn footprint(&self) -> usize {
+        (self.held() + self.limit.pinned).saturating_add(self.unreturned())
+    }
+
+    /// The footprint that [`Heap::give_back_all`] would leave, at most.
+    fn least_footprint(&self) -> usize {
+        self.held() + self.limit.pinned - self.blocks.empty_bytes() - self.large.recycled()
+    }
+
+    /// Whether the footprint may grow by `size`, if need be after giving free memory back.
+    pub(crate) fn make_room(&mut self, size: usize) -> Option<()> {
+        if self.limit().is_none() || self.source.forced {
+            return Some(());
+        }
+        let fits = |heap: &Heap| heap.footprint().saturating_add(size) <= heap.max_footprint();
+        if !fits(self) {
+            self.give_back_all();
+        }
+        if self.least_footprint().saturating_add(size) > self.limit.warning {
+            self.cramp();
+        }
+        let in_malloc = self.held() - self.source.resident_blocks() + self.limit.pinned;
+        self.limit.peak = self.limit.peak.max(in_malloc);
+        fits(self).then_some(())
+    }
+
+    /// Holes may suit no object that is asked for, so the total cannot tell how near the footprint is
+    /// to its bound. A collection is due half way there, while a refusal is still some way off.
+    pub(crate) fn renew_warning(&mut self) {
+        self.limit.warning = self.least_footprint().midpoint(self.max_footprint());
+    }
+
+    /// Returns all free memory to the system.
+    pub fn give_back_all(&mut self) {
+        self.sweep_blocks(usize::MAX);
+        self.trim(0, usize::MAX);
+        self.release_recycled();
+        if self.unreturned() > 0 {
+            self.source.trim_malloc();
+            self.limit.ledger.freed.set(0);
+        }
+    }
+
+    /// After a major collection under a limit: finds how much free memory the live allocations keep
+    /// resident. `external` gives the addresses of the client's own.
+    pub fn measure_pinned(&mut self, external: impl Iterator<Item = Range<usize>>) {
+        let in_malloc = self.held() - self.source.resident_blocks();
+        // The rest of a page may be someone else's, so it counts only as far as we have freed any.
+        let freed = self.limit.peak.saturating_sub(in_malloc);
+        let pinned = if freed > 0 { pinned_beside(self.large.spans().chain(external)) } else { Some(0) };
+        self.limit.pinned = pinned.unwrap_or(freed).min(freed);
+        self.limit.peak = in_malloc + self.limit.pinned;
+    }
+}
