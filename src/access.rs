@@ -57,13 +57,27 @@ impl State {
         self.operate([key], |vm| vm.index_absent(object, key))
     }
 
-    /// Converts the value for a key. Neither is rooted.
+    /// As [`State::with_key`], with a `value` too. Neither is rooted.
     #[inline(always)]
-    fn value_for<V: IntoLua>(&mut self, key: vm::Value, value: V) -> Result<vm::Value> {
-        if V::is_plain_into(INTERNAL) || key.as_object().is_none() {
-            return value.into_raw(self, INTERNAL);
-        }
-        self.vm.pinning(key, |vm| value.into_raw(State::of(vm), INTERNAL))
+    fn with_entry<V: IntoLua>(
+        &mut self,
+        key: impl IntoLua,
+        value: V,
+        store: impl FnOnce(&mut State, vm::Value, vm::Value) -> Result<()>,
+    ) -> Result<()> {
+        self.with_key(
+            key,
+            V::is_plain_into(INTERNAL),
+            #[inline(always)]
+            move |lua, key| {
+                let value = if V::is_plain_into(INTERNAL) || key.as_object().is_none() {
+                    value.into_raw(lua, INTERNAL)?
+                } else {
+                    lua.vm.pinning(key, |vm| value.into_raw(State::of(vm), INTERNAL))?
+                };
+                store(lua, key, value)
+            },
+        )
     }
 
     /// `object[key] = value`, for an object that is rooted.
@@ -74,16 +88,13 @@ impl State {
         key: K,
         value: V,
     ) -> Result<()> {
-        self.with_key(
+        self.with_entry(
             key,
-            V::is_plain_into(INTERNAL),
+            value,
             #[inline(always)]
-            move |lua, key| {
-                let value = lua.value_for(key, value)?;
-                match object.as_table().filter(|table| table.metatable().is_none()) {
-                    Some(table) => lua.store(table, key, value, K::is_name(INTERNAL)),
-                    None => lua.assign_with_metatable(object, key, value, K::is_name(INTERNAL)),
-                }
+            move |lua, key, value| match object.as_table().filter(|table| table.metatable().is_none()) {
+                Some(table) => lua.store(table, key, value, K::is_name(INTERNAL)),
+                None => lua.assign_with_metatable(object, key, value, K::is_name(INTERNAL)),
             },
         )
     }
@@ -111,14 +122,11 @@ impl State {
         key: K,
         value: V,
     ) -> Result<()> {
-        self.with_key(
+        self.with_entry(
             key,
-            V::is_plain_into(INTERNAL),
+            value,
             #[inline(always)]
-            move |lua, key| {
-                let value = lua.value_for(key, value)?;
-                lua.store(table, key, value, K::is_name(INTERNAL))
-            },
+            move |lua, key, value| lua.store(table, key, value, K::is_name(INTERNAL)),
         )
     }
 
@@ -142,15 +150,6 @@ impl State {
             Some(name) => vm.set_constant_key(table, name, value),
             None => vm.set_valid_key(table, key, value),
         };
-        if store(&mut self.vm).is_err() {
-            self.collect_except(key, value);
-            store(&mut self.vm)?;
-        }
-        Ok(())
-    }
-
-    #[cold]
-    fn collect_except(&mut self, key: vm::Value, value: vm::Value) {
-        self.vm.pinning(key, |vm| vm.pinning(value, Vm::collect_in_emergency));
+        self.vm.retrying_with([key, value], store).map_err(|_| Error::out_of_memory())
     }
 }

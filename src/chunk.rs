@@ -84,13 +84,7 @@ impl State {
     fn compile(&mut self, text: &[u8], name: &[u8], allows_binary: bool) -> Result<Function> {
         let mode: &[u8] = if allows_binary { b"bt" } else { b"t" };
         self.collect_if_due()?;
-        let closure = self.operate([], |vm| match vm.load(text, name, mode) {
-            Err(perilune_vm::Throw::Memory) => {
-                vm.collect_in_emergency();
-                Ok(vm.load(text, name, mode)?.into())
-            }
-            loaded => Ok(loaded?.into()),
-        })?;
+        let closure = self.operate([], |vm| Ok(vm.load_retrying(text, name, mode)?.into()))?;
         self.convert(closure)
     }
 }

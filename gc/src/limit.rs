@@ -59,22 +59,13 @@ impl Charge {
             ledger.held.set(ledger.held.get() - bytes);
         }
     }
-
-    /// Stops counting up to `bytes` of it, which have been freed.
-    pub fn reduce(&mut self, bytes: usize) {
-        let bytes = bytes.min(self.bytes);
-        self.bytes -= bytes;
-        if let Some(ledger) = &self.ledger {
-            ledger.release(bytes);
-        }
-    }
 }
 
 impl Drop for Charge {
     #[inline]
     fn drop(&mut self) {
-        if self.bytes > 0 {
-            self.reduce(self.bytes);
+        if let Some(ledger) = &self.ledger {
+            ledger.release(self.bytes);
         }
     }
 }

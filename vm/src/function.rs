@@ -1,6 +1,7 @@
 //! Functions: prototypes, closures and their upvalues, and native functions.
 
 use crate::code::{Code, Insn};
+use crate::object::try_collect;
 use crate::{Gc, Kind, Result, Str, Value, Vm};
 use perilune_bytecode::{Constant, Prototype};
 use perilune_gc::{Charge, Header, OutOfMemory, rounded};
@@ -314,18 +315,6 @@ fn uncounted_size(source: &Prototype) -> usize {
 fn size_of_tree(source: &Prototype) -> usize {
     let children = source.children.iter().map(|child| size_of_tree(child));
     source.heap_size() + uncounted_size(source) + children.sum::<usize>()
-}
-
-fn try_collect<T>(
-    count: usize,
-    mut item: impl FnMut(usize) -> Result<T, OutOfMemory>,
-) -> Result<Box<[T]>, OutOfMemory> {
-    let mut items = Vec::new();
-    items.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
-    for index in 0..count {
-        items.push(item(index)?);
-    }
-    Ok(items.into())
 }
 
 impl Vm {

@@ -180,3 +180,16 @@ pub(crate) fn check_list_growth(size: usize) -> Result<(), OutOfMemory> {
     const HARMLESS: usize = 256 << 10;
     if size <= HARMLESS || perilune_gc::can_spare(size) { Ok(()) } else { Err(OutOfMemory) }
 }
+
+/// A list of `count` items, each made from its index.
+pub(crate) fn try_collect<T>(
+    count: usize,
+    mut item: impl FnMut(usize) -> Result<T, OutOfMemory>,
+) -> Result<Box<[T]>, OutOfMemory> {
+    let mut items = Vec::new();
+    items.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
+    for index in 0..count {
+        items.push(item(index)?);
+    }
+    Ok(items.into())
+}

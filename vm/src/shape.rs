@@ -10,7 +10,7 @@
 //! script can observe depends on which kind a table has.
 
 use crate::Str;
-use crate::object::{check_list_growth, reserve_one};
+use crate::object::{check_list_growth, reserve_one, try_collect};
 use perilune_gc::OutOfMemory;
 use rustc_hash::FxHashMap;
 use std::cell::Cell;
@@ -106,17 +106,11 @@ struct Keys {
     forks: u8,
 }
 
-fn filled<T: Clone>(item: T, count: usize) -> Result<Box<[T]>, OutOfMemory> {
-    let mut items = Vec::new();
-    items.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
-    items.resize(count, item);
-    Ok(items.into())
-}
-
 impl Keys {
     fn with_room(room: usize, forks: u8) -> Result<Self, OutOfMemory> {
-        let places = filled(Cell::new(0), room * 2)?;
-        Ok(Self { places, by_slot: filled(Cell::new(None), room)?, count: Cell::new(0), forks })
+        let places = try_collect(room * 2, |_| Ok(Cell::new(0)))?;
+        let by_slot = try_collect(room, |_| Ok(Cell::new(None)))?;
+        Ok(Self { places, by_slot, count: Cell::new(0), forks })
     }
 
     const fn size_for(room: usize) -> usize {

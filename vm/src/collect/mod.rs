@@ -270,15 +270,9 @@ impl Vm {
     #[inline(always)]
     pub fn retrying<T, E: Into<Throw>>(
         &mut self,
-        mut allocate: impl FnMut(&mut Vm) -> Result<T, E>,
+        allocate: impl FnMut(&mut Vm) -> Result<T, E>,
     ) -> Result<T> {
-        match allocate(self).map_err(E::into) {
-            Err(Throw::Memory) => {
-                self.collect_in_emergency();
-                allocate(self).map_err(E::into)
-            }
-            result => result,
-        }
+        self.retrying_with([], allocate)
     }
 
     /// As [`Vm::retrying`], with values that nothing else may keep alive.

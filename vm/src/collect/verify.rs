@@ -78,7 +78,7 @@ impl Vm {
             table.metatable().is_some(),
             "heap verifier: {table:?} has a wrong shape"
         );
-        let entries = table.hash.get().map_or(&[][..], |hash| hash.entries());
+        let entries = table.hash_entries();
         let is_outside = !table.is_dense() || entries.iter().all(|entry| entry.positive_key().is_none());
         assert!(border <= table.capacity.get() && is_outside, "heap verifier: {table:?} has a wrong border");
         let mut values = vec![table.metatable().into()];

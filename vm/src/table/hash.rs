@@ -278,6 +278,12 @@ impl HashPart {
 }
 
 impl Table {
+    /// The entries of its hash part, removed ones included.
+    #[inline(always)]
+    pub(crate) fn hash_entries<'a>(self) -> &'a [Entry] {
+        self.hash.get().map_or(&[], HashPart::entries)
+    }
+
     /// The hash part, and in it the entry that `key` has or had until it was removed.
     #[inline(always)]
     pub(crate) fn entry_of<'a>(self, key: Value) -> Option<(HashPart, &'a Entry)> {

@@ -110,7 +110,7 @@ impl Table {
 
     /// Whether the positive integer keys are evidently 1 to `length`.
     fn is_sequence_of(self, length: usize) -> bool {
-        let entries = self.hash.get().map_or(&[][..], |hash| hash.entries());
+        let entries = self.hash_entries();
         entries.len() <= MAX_SEARCHED_ENTRIES
             && self.count_elements(length..self.capacity.get() as usize) == 0
             && self.count_elements(0..length) == length

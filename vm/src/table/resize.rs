@@ -53,7 +53,7 @@ impl Census {
             census.count += census.by_power[power];
         }
         census.highest = table.last_element();
-        let entries = table.hash.get().map_or(&[][..], |hash| hash.entries());
+        let entries = table.hash_entries();
         let new = new.as_int().filter(|&key| key > 0);
         for key in entries.iter().filter_map(|entry| entry.positive_key()).chain(new) {
             census.by_power[(key as u64).next_power_of_two().ilog2() as usize] += 1;

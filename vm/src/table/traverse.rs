@@ -59,7 +59,7 @@ impl Vm {
             }
             position = HASH + table.hash.get().map_or(0, |hash| hash.first_live() as u64);
         }
-        let entries = table.hash.get().map_or(&[][..], |hash| hash.entries());
+        let entries = table.hash_entries();
         for (index, entry) in entries.iter().enumerate().skip((position - HASH) as usize) {
             if !entry.value().is_nil() {
                 *hint = HASH + index as u64;
