@@ -1,9 +1,8 @@
 //! Loading code.
 
 use crate::{Error, ErrorKind, FromLuaMulti, Function, IntoLuaMulti, Result, State, Table};
-use perilune_stdlib::{FileError, read_chunk};
-use perilune_vm::Vm;
-use std::borrow::Cow;
+use perilune_stdlib::{ChunkFile, FileError};
+use perilune_vm::bytecode;
 use std::path::Path;
 
 /// Code that is about to be loaded; see [`State::load`].
@@ -67,24 +66,23 @@ impl State {
         Chunk::new(self, Source::File(None))
     }
 
-    /// The text of a file, and its name as a chunk.
-    fn read_chunk(&mut self, path: Option<&Path>) -> Result<(Vec<u8>, Vec<u8>)> {
+    fn open_chunk<'a>(&mut self, path: Option<&'a Path>) -> Result<ChunkFile<'a>> {
         let path = path.map(|path| path.as_os_str().as_encoded_bytes());
         if path.is_some_and(|path| path.contains(&0)) {
             return Err(Error::with_text(ErrorKind::File, "a file's name cannot contain a zero byte"));
         }
-        let read = |vm: &mut Vm| read_chunk(vm, path, |_, text, name| Ok((joined(b"", text), name.to_vec())));
-        match self.run_unprotected(read)? {
-            Ok((text, name)) => Ok((text?, name)),
-            Err(FileError::Access(message)) => Err(Error::new(ErrorKind::File, message)),
-            Err(FileError::Load(_)) => Err(Error::out_of_memory()),
-        }
+        self.run_unprotected(|vm| ChunkFile::open(vm, path))?.map_err(file_error)
     }
 
-    fn compile(&mut self, text: &[u8], name: &[u8], allows_binary: bool) -> Result<Function> {
+    fn compile(
+        &mut self,
+        source: bytecode::Source<'_>,
+        name: &[u8],
+        allows_binary: bool,
+    ) -> Result<Function> {
         let mode: &[u8] = if allows_binary { b"bt" } else { b"t" };
         self.collect_if_due()?;
-        let closure = self.operate([], |vm| Ok(vm.load_retrying(text, name, mode)?.into()))?;
+        let closure = self.operate([], |vm| Ok(vm.load_retrying(source, name, mode)?.into()))?;
         self.convert(closure)
     }
 }
@@ -184,24 +182,47 @@ impl<'a> Chunk<'a> {
 
 impl Code<'_> {
     fn compile(&self, lua: &mut State, tries_expression: bool) -> Result<Function> {
-        let (text, own_name) = match &self.source {
-            Source::Bytes(bytes) => (Cow::Borrowed((**bytes).as_ref()), None),
-            Source::File(path) => {
-                let (text, name) = lua.read_chunk(*path)?;
-                (Cow::Owned(text), Some(name))
+        let function = match &self.source {
+            Source::Bytes(bytes) => {
+                let text = (**bytes).as_ref();
+                self.compile_source(lua, text.into(), text, tries_expression)?
             }
-        };
-        let name = self.name.as_deref().or(own_name.as_deref()).unwrap_or(&text);
-        let expression = tries_expression.then(|| lua.compile(&joined(b"return ", &text)?, name, false));
-        let function = match expression {
-            Some(result) if !result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Syntax) => result?,
-            _ => lua.compile(&text, name, self.allows_binary)?,
+            Source::File(path) => {
+                let file = lua.open_chunk(*path)?;
+                let function = self.compile_source(lua, file.source(), &file.name(), tries_expression);
+                file.check().map_err(file_error).and(function)?
+            }
         };
         if let Some(environment) = &self.environment {
             let (function, environment) = (function.0.get(lua)?, environment.0.get(lua)?);
             lua.vm.set_upvalue(function, 1, environment);
         }
         Ok(function)
+    }
+
+    fn compile_source(
+        &self,
+        lua: &mut State,
+        source: bytecode::Source<'_>,
+        own_name: &[u8],
+        tries_expression: bool,
+    ) -> Result<Function> {
+        let name = self.name.as_deref().unwrap_or(own_name);
+        if tries_expression {
+            let expression = bytecode::Source { start: &joined(b"return ", source.start)?, ..source };
+            match lua.compile(expression, name, false) {
+                Err(error) if error.kind() == ErrorKind::Syntax => {}
+                result => return result,
+            }
+        }
+        lua.compile(source, name, self.allows_binary)
+    }
+}
+
+fn file_error(error: FileError) -> Error {
+    match error {
+        FileError::Access(message) => Error::new(ErrorKind::File, message),
+        FileError::Load(_) => Error::out_of_memory(),
     }
 }
 

@@ -1,16 +1,17 @@
 //! Allocation that fails with an error instead of aborting, within a limit.
 
 use std::cell::Cell;
-use std::collections::HashMap;
-use std::hash::{BuildHasher, Hash};
 use std::hint::black_box;
+use std::mem;
 use std::sync::Arc;
 
-use crate::prototype::Bytes;
+use hashbrown::HashTable;
 
 /// The limit was reached, or the allocator refused.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct OutOfMemory;
+
+type Result<T = ()> = std::result::Result<T, OutOfMemory>;
 
 /// Counts the memory that loading one chunk takes.
 ///
@@ -24,21 +25,37 @@ pub(crate) struct Budget {
 
 /// How much more than it needs a probe asks for.
 const PROBE_EXCESS: usize = 32 << 10;
+/// This much needs no proof, since the heap leaves the process far more for small allocations.
+const TAKEN_ON_TRUST: usize = 8 << 10;
 /// An `Arc`'s counts and the allocator's own header.
-const ARC_OVERHEAD: usize = 32;
+pub(crate) const ARC_OVERHEAD: usize = 32;
+/// Items that take this many bytes are moved within their memory rather than copied to new memory.
+const TOO_LARGE_TO_COPY: usize = 64 << 10;
 
 impl Budget {
     pub fn new(limit: usize) -> Self {
-        Budget { remaining: Cell::new(limit), proven: Cell::new(0) }
+        Budget { remaining: Cell::new(limit), proven: Cell::new(TAKEN_ON_TRUST) }
     }
 
-    fn charge(&self, bytes: usize) -> Result<(), OutOfMemory> {
+    /// Starts counting for another chunk.
+    pub fn restart(&self, limit: usize) {
+        self.remaining.set(limit);
+        self.proven.set(TAKEN_ON_TRUST);
+    }
+
+    #[inline]
+    fn charge(&self, bytes: usize) -> Result {
         self.remaining.set(self.remaining.get().checked_sub(bytes).ok_or(OutOfMemory)?);
         self.proven.set(self.proven.get().saturating_sub(bytes));
         Ok(())
     }
 
-    fn prepare_arc(&self, size: usize) -> Result<(), OutOfMemory> {
+    #[inline]
+    fn refund(&self, bytes: usize) {
+        self.remaining.set(self.remaining.get().saturating_add(bytes));
+    }
+
+    fn prepare_arc(&self, size: usize) -> Result {
         let size = size + ARC_OVERHEAD;
         if size > self.proven.get() && size <= self.remaining.get() {
             let mut probe = Vec::<u8>::new();
@@ -49,63 +66,107 @@ impl Budget {
         self.charge(size)
     }
 
-    pub fn share<T>(&self, value: T) -> Result<Arc<T>, OutOfMemory> {
+    pub fn share<T>(&self, value: T) -> Result<Arc<T>> {
         self.prepare_arc(size_of::<T>())?;
         Ok(Arc::new(value))
     }
 
-    pub fn share_bytes(&self, bytes: &[u8]) -> Result<Bytes, OutOfMemory> {
+    pub fn share_bytes(&self, bytes: &[u8]) -> Result<Arc<[u8]>> {
         self.prepare_arc(bytes.len())?;
         Ok(Arc::from(bytes))
     }
 
     /// Makes room for exactly `extra` more items than `items` has capacity for.
-    pub fn grow<T>(&self, items: &mut Vec<T>, extra: usize) -> Result<(), OutOfMemory> {
+    #[inline]
+    pub fn grow<T>(&self, items: &mut Vec<T>, extra: usize) -> Result {
         self.charge(extra.saturating_mul(size_of::<T>()))?;
         items.try_reserve_exact(items.capacity() - items.len() + extra).map_err(|_| OutOfMemory)
     }
 
     #[cold]
-    fn double<T>(&self, items: &mut Vec<T>, needed: usize) -> Result<(), OutOfMemory> {
+    fn double<T>(&self, items: &mut Vec<T>, needed: usize) -> Result {
         self.grow(items, items.capacity().max(needed).max(128usize.div_ceil(size_of::<T>())))
     }
 
+    /// Makes room for `count` more items than `items` has.
     #[inline]
-    pub fn push<T>(&self, items: &mut Vec<T>, item: T) -> Result<(), OutOfMemory> {
-        if items.len() == items.capacity() {
-            self.double(items, 1)?;
-        }
+    pub fn reserve<T>(&self, items: &mut Vec<T>, count: usize) -> Result {
+        if items.capacity() - items.len() < count { self.double(items, count) } else { Ok(()) }
+    }
+
+    #[inline]
+    pub fn push<T>(&self, items: &mut Vec<T>, item: T) -> Result {
+        self.reserve(items, 1)?;
         items.push(item);
         Ok(())
     }
 
-    pub fn extend(&self, bytes: &mut Vec<u8>, more: &[u8]) -> Result<(), OutOfMemory> {
-        if bytes.capacity() - bytes.len() < more.len() {
-            self.double(bytes, more.len())?;
+    #[inline]
+    pub fn extend<T: Copy>(&self, items: &mut Vec<T>, more: &[T]) -> Result {
+        self.reserve(items, more.len())?;
+        items.extend_from_slice(more);
+        Ok(())
+    }
+
+    #[inline]
+    pub fn collect<T>(&self, source: impl ExactSizeIterator<Item = T>) -> Result<Vec<T>> {
+        let mut items = Vec::new();
+        self.grow(&mut items, source.len())?;
+        items.extend(source);
+        Ok(items)
+    }
+
+    /// Removes the items from `start` on, and gives them with no room to spare.
+    pub fn split_off<T>(&self, items: &mut Vec<T>, start: usize) -> Result<Vec<T>> {
+        if size_of_val(&items[start..]) < TOO_LARGE_TO_COPY.max(size_of_val(&items[..start])) {
+            return self.collect(items.drain(start..));
         }
-        bytes.extend_from_slice(more);
+        let head = self.collect(items.drain(..start))?;
+        self.trim(items);
+        Ok(mem::replace(items, head))
+    }
+
+    /// Puts `tail` after `items`.
+    pub fn append<T: Copy>(&self, items: &mut Vec<T>, mut tail: Vec<T>) -> Result {
+        if size_of_val(&*tail) < TOO_LARGE_TO_COPY.max(size_of_val(&**items)) {
+            self.extend(items, &tail)?;
+        } else {
+            self.extend(&mut tail, items)?;
+            tail.rotate_right(items.len());
+            mem::swap(items, &mut tail);
+        }
+        self.free(tail);
         Ok(())
     }
 
     /// Gives back unused capacity.
     pub fn trim<T>(&self, items: &mut Vec<T>) {
-        let unused = (items.capacity() - items.len()) * size_of::<T>();
+        self.refund((items.capacity() - items.len()) * size_of::<T>());
         items.shrink_to_fit();
-        self.remaining.set(self.remaining.get().saturating_add(unused));
+    }
+
+    pub fn free<T>(&self, items: Vec<T>) {
+        self.refund(items.capacity() * size_of::<T>());
     }
 
     /// Makes room for one more entry.
     #[inline]
-    pub fn reserve_entry<K: Eq + Hash, V>(
-        &self,
-        map: &mut HashMap<K, V, impl BuildHasher>,
-    ) -> Result<(), OutOfMemory> {
-        if map.len() == map.capacity() {
-            let extra = map.len().max(24);
-            self.charge(extra * size_of::<(K, V)>())?;
-            self.proven.set(0);
-            map.try_reserve(extra).map_err(|_| OutOfMemory)?;
-        }
+    pub fn reserve_entry<T>(&self, table: &mut HashTable<T>, hash: impl Fn(&T) -> u64) -> Result {
+        if table.len() == table.capacity() { self.double_table(table, hash) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn double_table<T>(&self, table: &mut HashTable<T>, hash: impl Fn(&T) -> u64) -> Result {
+        const LEAST_ENTRIES: usize = 28;
+        let before = table.allocation_size();
+        // Both tables exist while the entries move.
+        self.charge((2 * before).max(2 * LEAST_ENTRIES * size_of::<T>()))?;
+        table.try_reserve(table.len().max(LEAST_ENTRIES), hash).map_err(|_| OutOfMemory)?;
+        self.refund(before);
         Ok(())
+    }
+
+    pub fn free_table<T>(&self, table: HashTable<T>) {
+        self.refund(table.allocation_size());
     }
 }

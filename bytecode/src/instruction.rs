@@ -265,7 +265,7 @@ impl Op {
         PROPERTIES[self as usize].operands
     }
 
-    /// Whether the operation counts as an assignment to `R[A]` when values are traced to names.
+    /// Whether the operation assigns to `R[A]`.
     pub fn sets_a(self) -> bool {
         PROPERTIES[self as usize].sets_a
     }
@@ -509,6 +509,30 @@ impl Instruction {
             Op::SetList => self.k(),
             _ => false,
         }
+    }
+
+    /// Whether its operand of this kind is a register.
+    #[inline]
+    pub fn names_register(self, operand: Operand) -> bool {
+        operand == Operand::Register || (operand == Operand::Either && !self.k())
+    }
+
+    /// The metamethod that it may call. Arithmetic leaves that to the instruction after it.
+    pub fn event(self) -> Option<Event> {
+        Some(match self.op() {
+            Op::GetTabUp | Op::GetTable | Op::GetI | Op::GetField | Op::Method => Event::Index,
+            Op::SetTabUp | Op::SetTable | Op::SetI | Op::SetField => Event::NewIndex,
+            Op::MmBin | Op::MmBinI | Op::MmBinK => *Event::ALL.get(self.c())?,
+            Op::Unm => Event::Unm,
+            Op::BNot => Event::BNot,
+            Op::Len => Event::Len,
+            Op::Concat => Event::Concat,
+            Op::Eq => Event::Eq,
+            Op::Lt | Op::LtI | Op::GtI => Event::Lt,
+            Op::Le | Op::LeI | Op::GeI => Event::Le,
+            Op::Close | Op::Return => Event::Close,
+            _ => return None,
+        })
     }
 
     #[inline]

@@ -6,22 +6,28 @@
 #![forbid(unsafe_code)]
 
 mod budget;
+mod bytes;
 pub mod chunk;
 pub mod compiler;
 mod error;
 pub mod flow;
 pub mod instruction;
+mod lines;
 pub mod listing;
-pub mod names;
+pub mod naming;
 pub mod number;
 pub mod numeral;
 pub mod prototype;
+mod symbols;
+pub mod unicode;
 
+pub use bytes::Bytes;
 pub use chunk::{SIGNATURE, dump, undump, verify};
-pub use compiler::{CompileOptions, compile};
+pub use compiler::{CompileOptions, Compiler, Pieces, Source, compile};
 pub use error::CompileError;
 pub use flow::{Captures, Flow, RegisterSet};
 pub use instruction::{Event, Instruction, Op};
-pub use names::Name;
+pub use lines::Lines;
+pub use naming::Name;
 pub use number::{ArithError, ArithOp, Number};
-pub use prototype::{Bytes, Constant, Local, Prototype, UpvalueDesc, chunk_id};
+pub use prototype::{Constant, Local, Prototype, UpvalueDesc, chunk_id};

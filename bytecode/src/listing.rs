@@ -4,10 +4,11 @@
 
 use std::fmt::{self, Display, Write};
 
+use crate::bytes::Bytes;
 use crate::instruction::{Event, Format, Instruction, MAX_BYTE, Op, Operand};
 use crate::number::Number;
 use crate::numeral;
-use crate::prototype::{Bytes, Constant, Prototype, until_nul};
+use crate::prototype::{Constant, Prototype, until_nul};
 
 /// The code, constants, locals and upvalues of a function and of all those inside it.
 pub fn list(proto: &Prototype) -> String {

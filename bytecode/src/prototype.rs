@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::instruction::Instruction;
-
-/// An immutable Lua string.
-pub type Bytes = Arc<[u8]>;
+use crate::bytes::Bytes;
+use crate::instruction::{Instruction, Op};
+use crate::lines::Lines;
 
 /// The longest string that counts as short, and so may be a field instruction's key.
 pub const MAX_SHORT_STRING: usize = 40;
@@ -27,14 +26,14 @@ pub struct Prototype {
     pub max_stack: u8,
     /// The instructions.
     pub code: Vec<Instruction>,
-    /// The constants. Equal strings of one chunk share one allocation.
+    /// The constants. Equal strings of one chunk share their memory.
     pub constants: Vec<Constant>,
     /// Where a new closure finds each of its upvalues.
     pub upvalues: Vec<UpvalueDesc>,
     /// The functions defined directly inside this one.
     pub children: Vec<Arc<Prototype>>,
     /// The source line of each instruction; empty when stripped.
-    pub lines: Vec<u32>,
+    pub lines: Lines,
     /// The local variables in the order in which they come into scope; empty when stripped.
     pub locals: Vec<Local>,
 }
@@ -82,7 +81,14 @@ impl Prototype {
     /// The source line of an instruction, unless stripped.
     #[inline]
     pub fn line_at(&self, pc: usize) -> Option<u32> {
-        self.lines.get(pc).copied()
+        self.lines.get(pc).filter(|_| pc < self.code.len())
+    }
+
+    /// The lines on which a line hook can be called, some more than once.
+    pub fn active_lines(&self) -> impl Iterator<Item = u32> {
+        let first = usize::from(self.code.first().is_some_and(|first| first.op() == Op::VarargPrep));
+        let later = self.lines.changes().filter(move |&(pc, _)| pc as usize > first);
+        self.line_at(first).into_iter().chain(later.map(|(_, line)| line))
     }
 
     /// The name of the `n`-th local in scope at `pc`, counting from 1.
@@ -111,8 +117,19 @@ impl Prototype {
             + size_of_val(&*self.constants)
             + size_of_val(&*self.upvalues)
             + size_of_val(&*self.children)
-            + size_of_val(&*self.lines)
+            + self.lines.heap_size()
             + size_of_val(&*self.locals)
+    }
+
+    /// The bytes held by its strings. One that is shared counts in equal parts for its users.
+    pub fn strings_size(&self) -> usize {
+        let constants = self.constants.iter().filter_map(|constant| match constant {
+            Constant::String(text) => Some(text),
+            _ => None,
+        });
+        let upvalues = self.upvalues.iter().filter_map(|upvalue| upvalue.name.as_ref());
+        let strings = constants.chain(upvalues).chain(self.locals.iter().map(|local| &local.name));
+        strings.chain(&self.source).map(Bytes::share_of_memory).sum()
     }
 }
 

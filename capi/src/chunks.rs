@@ -24,7 +24,7 @@ fn push_loaded(l: State, load: impl FnOnce(&mut Vm) -> Result<Closure>) -> c_int
 
 /// A safe point.
 fn compile(vm: &mut Vm, text: &[u8], name: Text, mode: Text) -> Result<Closure> {
-    vm.load_retrying(text, name.get().unwrap_or(b"?"), mode.get().unwrap_or(b"bt"))
+    vm.load_retrying(text.into(), name.get().unwrap_or(b"?"), mode.get().unwrap_or(b"bt"))
 }
 
 fn read_all(l: State, reader: Reader, data: Opaque) -> Result<Vec<u8>> {

@@ -64,9 +64,9 @@ impl Record {
     fn describe_source(&mut self, vm: &mut Vm, function: Value) {
         let proto = function.as_closure().map(|closure| closure.proto);
         let proto = proto.as_ref().map(|proto| &proto.source);
-        let (source, length) = match proto.map(|proto| &proto.source) {
-            Some(Some(source)) => (texts::source(vm, source), source.len()),
-            Some(None) => (c"=?".as_ptr(), 2),
+        let (source, length) = match function.as_closure().zip(proto.map(|proto| &proto.source)) {
+            Some((closure, Some(source))) => (texts::source(vm, closure, source), source.len()),
+            Some((_, None)) => (c"=?".as_ptr(), 2),
             None => (c"=[C]".as_ptr(), 4),
         };
         self.source.set(source);
@@ -99,8 +99,8 @@ fn closure_of(l: State, index: usize) -> Option<Closure> {
 }
 
 fn active_lines(vm: &mut Vm, closure: Closure) -> Result<Table, OutOfMemory> {
-    let (table, proto) = (vm.new_table()?, closure.proto);
-    for &line in proto.source.lines.iter().skip(proto.is_vararg.into()) {
+    let table = vm.new_table()?;
+    for line in closure.proto.source.active_lines() {
         vm.set_int(table, line.into(), Value::TRUE)?;
     }
     Ok(table)

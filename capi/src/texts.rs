@@ -32,9 +32,10 @@ fn terminated(text: &[u8]) -> Box<[u8]> {
     [text, b"\0"].concat().into()
 }
 
-/// A chunk's name.
-pub fn source(vm: &mut Vm, source: &Bytes) -> *const c_char {
-    vm.extension::<Attached<[u8], Box<[u8]>>>().get(source, || terminated(source)).as_ptr().cast()
+/// The name of the chunk that `function` is from. A long one is copied once for the whole chunk.
+pub fn source(vm: &mut Vm, function: Closure, source: &Bytes) -> *const c_char {
+    let Some(shared) = source.allocation() else { return name(vm, Some(function), source) };
+    vm.extension::<Attached<[u8], Box<[u8]>>>().get(shared, || terminated(source)).as_ptr().cast()
 }
 
 /// A name found in `function`; with none, one of the VM's few fixed names.

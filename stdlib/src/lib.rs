@@ -13,12 +13,11 @@ mod quicksort;
 mod random;
 mod state;
 mod sys;
-mod unicode;
 
 pub use libs::base::standard_warnings;
 pub use libs::io::handle::FILE_METATABLE;
 pub use libs::package::{LOADED, PRELOAD};
-pub use loading::{FileError, load_file, read_chunk};
+pub use loading::{ChunkFile, FileError, load_file};
 pub use state::{LinkError, ModuleLoader, Settings, settings};
 pub use sys::Errno;
 #[doc(hidden)]

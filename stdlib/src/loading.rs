@@ -1,12 +1,17 @@
 //! Loading chunks from strings and files.
 
-use perilune_vm::bytecode::chunk::SIGNATURE;
+use std::cell::Cell;
+
+use perilune_vm::bytecode::{Pieces, SIGNATURE, Source};
 use perilune_vm::{Closure, MessageParts, Result, Status, Throw, Vm};
 
 use crate::buffer::Buffer;
 use crate::libs::io::read::read_up_to;
 use crate::state::settings;
 use crate::sys::{self, Errno, Stream};
+
+/// Of a file with more text than this, the rest is read while it is compiled, and is never all in memory.
+const READ_AHEAD: usize = 256 << 10;
 
 /// Why a file gave no function.
 pub enum FileError {
@@ -27,46 +32,102 @@ impl FileError {
 }
 
 /// A safe point: [`Vm::load`], within what the host allows.
-pub(crate) fn load_chunk(vm: &mut Vm, text: &[u8], name: &[u8], mut mode: &[u8]) -> Result<Closure> {
+pub(crate) fn load_chunk(vm: &mut Vm, source: Source<'_>, name: &[u8], mut mode: &[u8]) -> Result<Closure> {
     if settings(vm).refuse_binary_chunks {
         mode = if mode.contains(&b't') { b"t" } else { b"" };
     }
-    vm.load_retrying(text, name, mode)
+    vm.load_retrying(source, name, mode)
 }
 
 /// Loads a file, or standard input, skipping a byte order mark and a first line that starts with
 /// `#`. `mode` is as for [`Vm::load`].
 pub fn load_file(vm: &mut Vm, path: Option<&[u8]>, mode: &[u8]) -> Result<Closure, FileError> {
-    read_chunk(vm, path, |vm, text, name| load_chunk(vm, text, name, mode))
+    let file = ChunkFile::open(vm, path)?;
+    let loaded = load_chunk(vm, file.source(), &file.name(), mode);
+    // A failure to read comes first, since the text that it cut short may have caused the other.
+    file.check()?;
+    loaded.map_err(FileError::Load)
 }
 
-/// Reads a file as [`load_file`] does, and gives `take` its text and its name as a chunk.
-pub fn read_chunk<T>(
-    vm: &mut Vm,
-    path: Option<&[u8]>,
-    take: impl FnOnce(&mut Vm, &[u8], &[u8]) -> Result<T>,
-) -> Result<T, FileError> {
-    let path = path.map(sys::until_nul);
-    let failure = |action: &[u8], errno: Errno| {
-        FileError::Access(
-            [b"cannot ", action, b" ", path.unwrap_or(b"stdin"), b": ", &errno.message()].to_message(),
-        )
-    };
-    let file = match path {
-        Some(path) => Stream::open(&sys::c_string(path), c"rb").map_err(|errno| failure(b"open", errno))?,
-        None => Stream::input(),
-    };
-    let mut text = Buffer::new(vm);
-    let read = read_up_to(vm, &file, &mut text, usize::MAX);
-    let status = file.status();
-    if path.is_some() {
-        // Everything has been read, so a failure to close loses nothing.
-        let _ = file.close();
+/// An open file of source text or a binary chunk.
+pub struct ChunkFile<'a> {
+    path: Option<&'a [u8]>,
+    stream: Stream,
+    start: Buffer,
+    /// Where in the file the text goes on after `start`, if it does.
+    rest_at: Option<i64>,
+    failure: Cell<Option<Errno>>,
+}
+
+impl<'a> ChunkFile<'a> {
+    /// A safe point: opens a file, or standard input.
+    pub fn open(vm: &mut Vm, path: Option<&'a [u8]>) -> Result<Self, FileError> {
+        let path = path.map(sys::until_nul);
+        let stream = path.map_or(Ok(Stream::input()), |path| Stream::open(&sys::c_string(path), c"rb"));
+        let stream = stream.map_err(|errno| access_error(b"open", path, errno))?;
+        let mut file =
+            ChunkFile { path, stream, start: Buffer::new(vm), rest_at: None, failure: Cell::new(None) };
+        file.read_start(vm).map_err(FileError::Load)?;
+        file.failure.set(file.stream.status().err());
+        file.check().map(|()| file)
     }
-    read.map_err(FileError::Load)?;
-    status.map_err(|errno| failure(b"read", errno))?;
-    let name = path.map_or(b"=stdin".to_vec(), |path| [b"@", path].to_message());
-    take(vm, skip_preamble(&text), &name).map_err(FileError::Load)
+
+    /// A compilation may have to start again, so only a file that can seek is left partly unread.
+    fn read_start(&mut self, vm: &mut Vm) -> Result<()> {
+        read_up_to(vm, &self.stream, &mut self.start, READ_AHEAD)?;
+        if self.start.len() < READ_AHEAD {
+            return Ok(());
+        }
+        let is_text = matches!(skip_preamble(&self.start), [first, _, ..] if *first != SIGNATURE[0]);
+        self.rest_at = self.stream.seek(libc::SEEK_CUR, 0).ok().filter(|_| is_text);
+        if self.rest_at.is_some() {
+            Ok(())
+        } else {
+            read_up_to(vm, &self.stream, &mut self.start, usize::MAX)
+        }
+    }
+
+    /// Its name as a chunk.
+    pub fn name(&self) -> Vec<u8> {
+        self.path.map_or(b"=stdin".to_vec(), |path| [b"@", path].to_message())
+    }
+
+    /// Its contents, without a byte order mark and a first line that starts with `#`. They end early
+    /// if reading fails, which [`ChunkFile::check`] then reports.
+    pub fn source(&self) -> Source<'_> {
+        Source { start: skip_preamble(&self.start), rest: self.rest_at.map(|_| self as &dyn Pieces) }
+    }
+
+    /// Whether all that was read so far was read well.
+    pub fn check(&self) -> Result<(), FileError> {
+        self.failure.get().map_or(Ok(()), |errno| Err(access_error(b"read", self.path, errno)))
+    }
+}
+
+impl Pieces for ChunkFile<'_> {
+    fn read(&self, offset: u64, out: &mut Vec<u8>, most: usize) {
+        let Some(rest_at) = self.rest_at else { return };
+        let outcome = self.stream.seek(libc::SEEK_SET, rest_at + offset as i64).and_then(|_| {
+            self.stream.read(out, most);
+            self.stream.status()
+        });
+        self.failure.set(self.failure.get().or(outcome.err()));
+    }
+}
+
+impl Drop for ChunkFile<'_> {
+    fn drop(&mut self) {
+        if self.path.is_some() {
+            // It was only read, so a failure to close loses nothing.
+            let _ = std::mem::replace(&mut self.stream, Stream::input()).close();
+        }
+    }
+}
+
+fn access_error(action: &[u8], path: Option<&[u8]>, errno: Errno) -> FileError {
+    FileError::Access(
+        [b"cannot ", action, b" ", path.unwrap_or(b"stdin"), b": ", &errno.message()].to_message(),
+    )
 }
 
 /// Before source text the skipped line's newline stays, to keep line numbers right.

@@ -127,6 +127,7 @@ impl Vm {
     /// Makes a function ready for its first call.
     #[cold]
     pub(crate) fn widen(&mut self, proto: Proto) -> Result<(), OutOfMemory> {
+        self.make_constants(proto, &mut Default::default())?;
         let source = &*proto.source;
         let size = source.code.len() * size_of::<Insn>();
         self.heap.admit(size)?;

@@ -6,7 +6,7 @@
 use crate::thread::{Frame, flag};
 use crate::{Closure, MessageParts, Table, Thread, Upvalue, Value, Vm};
 use perilune_bytecode::chunk_id;
-use perilune_bytecode::names::{self, Name};
+use perilune_bytecode::naming::{self, Name};
 
 /// A traceback shows this many of its first levels, and this many of its last.
 const TRACEBACK_ENDS: (usize, usize) = (10, 11);
@@ -42,7 +42,7 @@ pub(crate) fn name_of_callee(caller: &Frame) -> Option<Name> {
     } else if caller.has(flag::IN_FINALIZER) {
         Some(Name { kind: "metamethod", name: b"__gc".to_vec() })
     } else {
-        caller.is_lua().then(|| names::callee_name(&caller.closure().proto.source, caller.current_pc()))?
+        caller.is_lua().then(|| naming::callee_name(&caller.closure().proto.source, caller.current_pc()))?
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::value::tag;
 use crate::{Value, Vm};
-use perilune_bytecode::names::{self, Name};
+use perilune_bytecode::naming::{self, Name};
 use perilune_bytecode::{ArithError, Op};
 use perilune_gc::OutOfMemory;
 
@@ -57,7 +57,7 @@ impl Status {
 }
 
 /// The most bytes of a script's text that are copied outside the heap, where a refusal would abort.
-pub const MAX_QUOTED: usize = names::MAX_NAME;
+pub const MAX_QUOTED: usize = naming::MAX_NAME;
 
 /// The parts of a message, some of which a script may have made as long as it likes.
 pub trait MessageParts {
@@ -189,7 +189,7 @@ impl Vm {
         let source = &closure.proto.source;
         let i = source.code[pc];
         let upvalue = |index: usize| {
-            let name = Name { kind: "upvalue", name: [names::upvalue_name(source, index)].to_message() };
+            let name = Name { kind: "upvalue", name: [naming::upvalue_name(source, index)].to_message() };
             closure.upvalues()[index].get().get().is_identical(value).then_some(name)
         };
         let last = thread.height().saturating_sub(base + 1);
@@ -204,7 +204,7 @@ impl Vm {
         };
         let register =
             registers.into_iter().find(|register| thread.get(base + register).is_identical(value))?;
-        names::register_name(source, pc, register)
+        naming::register_name(source, pc, register)
     }
 }
 

@@ -1,11 +1,10 @@
 //! Functions: prototypes, closures and their upvalues, and native functions.
 
 use crate::code::{Code, Insn};
-use crate::object::try_collect;
-use crate::{Gc, Kind, Result, Str, Value, Vm};
-use perilune_bytecode::{Constant, Prototype};
+use crate::load::Constants;
+use crate::{Gc, Kind, Result, Value, Vm};
+use perilune_bytecode::Prototype;
 use perilune_gc::{Charge, Header, OutOfMemory, rounded};
-use rustc_hash::FxHashMap;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
 
@@ -216,13 +215,15 @@ impl Closure {
 /// A function's code and constants in one state, with what has been learned by running it.
 #[repr(C)]
 pub struct ProtoObject {
-    header: Header,
+    pub(crate) header: Header,
     /// As in the source.
     pub param_count: u8,
     /// As in the source.
     pub max_stack: u8,
     /// As in the source.
     pub is_vararg: bool,
+    /// It was loaded by itself, and is inside no other.
+    pub(crate) is_main: bool,
     /// It is on the collector's list of protos with new weak pointers.
     pub(crate) has_new_pointers: Cell<bool>,
     /// How many closures have been made, counting only the first few.
@@ -243,8 +244,8 @@ pub struct ProtoObject {
     pub sole_closure: Cell<Option<Closure>>,
     /// For each upvalue, the one object that the first few closures all had there. Weak.
     pub shared_upvalues: OnceCell<Box<[Cell<Option<Upvalue>>]>>,
-    /// The constants.
-    pub constants: Box<[Value]>,
+    /// The constants, from the first call on.
+    pub constants: Constants,
     /// The nested functions.
     pub children: Box<[Proto]>,
     /// The stored form.
@@ -279,7 +280,7 @@ impl Proto {
     }
 
     pub(crate) fn external_size(self) -> usize {
-        counted_size(&self.source)
+        crate::load::counted_size(&self.source)
     }
 
     /// Roughly the addresses of its parts, which were allocated at about one time.
@@ -287,34 +288,6 @@ impl Proto {
         let start = Arc::as_ptr(&self.source).addr();
         start..start + self.external_size() + self.charge.borrow().bytes()
     }
-}
-
-/// What a function counts for in the heap's total, beside its object.
-fn counted_size(source: &Prototype) -> usize {
-    source.constants.len() * size_of::<Value>()
-        + source.children.len() * size_of::<Proto>()
-        + source.heap_size()
-}
-
-/// The rest of what a function holds from the start. A string counts in equal shares for its users.
-fn uncounted_size(source: &Prototype) -> usize {
-    const BLOCK_OVERHEAD: usize = 32;
-    const BLOCKS: usize = 8;
-    let constants = source.constants.iter().filter_map(|constant| match constant {
-        Constant::String(bytes) => Some(bytes),
-        _ => None,
-    });
-    let upvalues = source.upvalues.iter().filter_map(|upvalue| upvalue.name.as_ref());
-    let strings = constants.chain(upvalues).chain(source.locals.iter().map(|local| &local.name));
-    let shares =
-        strings.chain(&source.source).map(|bytes| (bytes.len() + BLOCK_OVERHEAD) / Arc::strong_count(bytes));
-    size_of::<Prototype>() + BLOCKS * BLOCK_OVERHEAD + shares.sum::<usize>()
-}
-
-/// What a function and those inside it hold before they have objects.
-fn size_of_tree(source: &Prototype) -> usize {
-    let children = source.children.iter().map(|child| size_of_tree(child));
-    source.heap_size() + uncounted_size(source) + children.sum::<usize>()
 }
 
 impl Vm {
@@ -392,6 +365,11 @@ impl Vm {
         let (proto, upvalues) = (closure.proto, closure.upvalues());
         proto.closure_count.set(proto.closure_count.get() + 1);
         proto.sole_closure.set((proto.closure_count.get() == 1).then_some(closure));
+        self.note_weak_pointer(proto);
+        // A chunk's main function never gets a second closure to compare with.
+        if proto.is_main {
+            return;
+        }
         let shared = proto.shared_upvalues.get_or_init(|| {
             proto.charge.borrow_mut().add(size_of_val(upvalues));
             upvalues.iter().map(|own| Cell::new(Some(own.get()))).collect()
@@ -399,85 +377,6 @@ impl Vm {
         for (shared, own) in shared.iter().zip(upvalues) {
             shared.set(shared.get().filter(|&shared| shared == own.get()));
         }
-        self.note_weak_pointer(proto);
-    }
-
-    /// A function for a compiled or verified chunk. Its first upvalue, if any, is `environment`.
-    pub fn instantiate(
-        &mut self,
-        chunk: &Arc<Prototype>,
-        environment: Value,
-    ) -> Result<Closure, OutOfMemory> {
-        let mut waiting = Charge::default();
-        self.heap.charge(&mut waiting, size_of_tree(chunk))?;
-        let proto = self.new_proto(chunk, &mut FxHashMap::default(), &mut waiting)?;
-        self.new_closure(proto, |vm, index| {
-            let flags =
-                if perilune_bytecode::flow::assigns_upvalue(chunk, index) { Upvalue::ASSIGNED } else { 0 };
-            vm.new_upvalue(if index == 0 { environment } else { Value::NIL }, flags)
-        })
-    }
-
-    /// `long_strings` makes the equal constants of one chunk one object. `waiting` counts the functions
-    /// that have no object yet.
-    fn new_proto(
-        &mut self,
-        source: &Arc<Prototype>,
-        long_strings: &mut FxHashMap<*const u8, Str>,
-        waiting: &mut Charge,
-    ) -> Result<Proto, OutOfMemory> {
-        let constants = try_collect(source.constants.len(), |index| {
-            Ok(match &source.constants[index] {
-                Constant::Nil => Value::NIL,
-                &Constant::Bool(value) => value.into(),
-                &Constant::Int(value) => value.into(),
-                &Constant::Float(value) => value.into(),
-                Constant::String(bytes) if bytes.len() <= crate::string::MAX_SHORT => {
-                    self.new_string(bytes)?.into()
-                }
-                Constant::String(bytes) => match long_strings.get(&bytes.as_ptr()) {
-                    Some(&string) => string.into(),
-                    None => {
-                        long_strings.try_reserve(1).map_err(|_| OutOfMemory)?;
-                        (*long_strings.entry(bytes.as_ptr()).or_insert(self.new_string(bytes)?)).into()
-                    }
-                },
-            })
-        })?;
-        let children = try_collect(source.children.len(), |index| {
-            self.new_proto(&source.children[index], long_strings, waiting)
-        })?;
-        let (mut charge, uncounted) = (Charge::default(), uncounted_size(source));
-        waiting.hand_over(source.heap_size() + uncounted);
-        self.heap.charge(&mut charge, uncounted)?;
-        self.heap.admit_external(counted_size(source))?;
-        self.collector.owners.reserve()?;
-        let fixed = ProtoObject {
-            header: Kind::Proto.header(),
-            param_count: source.param_count,
-            max_stack: source.max_stack,
-            is_vararg: source.is_vararg,
-            has_new_pointers: Cell::new(false),
-            closure_count: Cell::new(0),
-            calls: Cell::new(0),
-            hot_at: Cell::new(self.thresholds.calls),
-            start: Cell::new(std::ptr::null()),
-            entry: Cell::new(self.thresholds.interpreter_entry),
-            vm: self,
-            tier_index: Cell::new(0),
-            sole_closure: Cell::new(None),
-            shared_upvalues: OnceCell::new(),
-            constants,
-            children,
-            source: source.clone(),
-            code: OnceCell::new(),
-            charge: RefCell::new(charge),
-        };
-        let proto = self.new_object(Proto::SIZE, fixed)?;
-        self.collector.owners.add(proto.erase())?;
-        self.heap.adjust_admitted(proto.external_size() as isize);
-        self.note_growth();
-        Ok(proto)
     }
 }
 

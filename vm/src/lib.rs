@@ -27,6 +27,7 @@ mod hook;
 mod interner;
 mod interp;
 mod interrupt;
+mod load;
 pub mod members;
 pub mod native;
 mod native_call;

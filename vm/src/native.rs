@@ -20,12 +20,10 @@
 //!
 //! [`crate::builtins`] has the library functions that the VM itself relies on.
 
-use crate::native_stack::CHUNK_ROOM;
 use crate::thread::{MAX_STACK, MIN_STACK, flag};
 use crate::value::tag;
-use crate::{Closure, MessageParts, Native, Result, Status, Str, Table, Throw, Type, Value, View, Vm};
-use perilune_bytecode::{CompileError, CompileOptions, Number, chunk};
-use perilune_gc::OutOfMemory;
+use crate::{MessageParts, Native, Result, Str, Table, Throw, Type, Value, View, Vm};
+use perilune_bytecode::Number;
 
 impl Vm {
     /// The absolute slot of argument 1.
@@ -294,48 +292,5 @@ impl Vm {
                 })?
             }
         })
-    }
-
-    /// A safe point: [`Vm::load`], again after a full collection if memory runs out.
-    pub fn load_retrying(&mut self, text: &[u8], chunk_name: &[u8], mode: &[u8]) -> Result<Closure> {
-        self.retrying(|vm| vm.load(text, chunk_name, mode))
-    }
-
-    /// Compiles source text or reads a binary chunk, as `mode` (`b`, `t` or both) allows. The
-    /// function's first upvalue is the globals. A syntax error is raised with [`Status::Syntax`];
-    /// [`Vm::take_error`] turns it into a value.
-    pub fn load(&mut self, text: &[u8], chunk_name: &[u8], mode: &[u8]) -> Result<Closure> {
-        let is_binary = text.first() == chunk::SIGNATURE.first();
-        let kind: &[u8] = if is_binary { b"binary" } else { b"text" };
-        if !mode.contains(&kind[0]) {
-            let message = [b"attempt to load a ", kind, b" chunk (mode is '", mode, b"')"].to_message();
-            return Err(self.throw_message(Status::Syntax, &message));
-        }
-        self.with_room(CHUNK_ROOM, |vm| vm.load_checked(text, chunk_name, is_binary))?
-    }
-
-    fn load_checked(&mut self, text: &[u8], chunk_name: &[u8], is_binary: bool) -> Result<Closure> {
-        let compiled = if is_binary {
-            chunk::undump(text, chunk_name)
-        } else {
-            let should_stop = || self.stopped().is_some();
-            let options = CompileOptions {
-                nesting: self.nesting,
-                memory_limit: self.heap.working_room(),
-                should_stop: Some(&should_stop),
-            };
-            perilune_bytecode::compile(text, chunk_name, options)
-        };
-        match compiled {
-            Ok(prototype) => Ok(self.instantiate(&prototype, self.globals())?),
-            Err(CompileError::Syntax(message)) => Err(self.throw_message(Status::Syntax, &message)),
-            Err(CompileError::Memory) => Err(Throw::Memory),
-            Err(CompileError::Stopped) => Err(self.check_stop().err().unwrap_or(Throw::Memory)),
-        }
-    }
-
-    /// The binary chunk of a function.
-    pub fn dump(&mut self, function: Closure, strip: bool) -> Result<Vec<u8>, OutOfMemory> {
-        self.with_room(CHUNK_ROOM, |_| chunk::dump(&function.proto.source, strip))?.map_err(|_| OutOfMemory)
     }
 }

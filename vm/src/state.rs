@@ -143,6 +143,7 @@ pub struct Vm {
     /// The message handler has already seen that error.
     pub(crate) is_error_handled: bool,
     pub(crate) thresholds: Thresholds,
+    pub(crate) compiler: perilune_bytecode::Compiler,
     pub(crate) strings: Interner,
     pub(crate) collector: Collector,
     /// Well-known strings.
@@ -206,6 +207,7 @@ impl Vm {
             error: (Status::Runtime, Value::NIL),
             is_error_handled: false,
             thresholds: options.tier.as_ref().map_or(never, |tier| tier.thresholds()),
+            compiler: Default::default(),
             strings: Interner::new(),
             collector: Collector::new(options.gc_stress, options.gc_verify),
             names: Names {

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
 use super::verify::{MAX_DEPTH, verify};
 use super::{ABSOLUTE_LINE, HEADER, SIGNATURE, tag};
 use crate::budget::{Budget, OutOfMemory};
+use crate::bytes::Bytes;
 use crate::error::CompileError;
 use crate::instruction::Instruction;
-use crate::prototype::{Bytes, Constant, Local, Prototype, UpvalueDesc, until_nul};
+use crate::lines::LinesBuilder;
+use crate::prototype::{Constant, Local, Prototype, UpvalueDesc, until_nul};
+use crate::symbols::Symbols;
 
 enum Problem {
     Memory,
@@ -31,7 +32,7 @@ const BAD_LINES: Problem = Problem::Format("bad line information");
 ///
 /// The result takes memory in proportion to `bytes`, whatever counts they claim.
 pub fn undump(bytes: &[u8], chunk_name: &[u8]) -> std::result::Result<Arc<Prototype>, CompileError> {
-    let mut reader = Reader { rest: bytes, budget: Budget::new(usize::MAX), strings: HashMap::default() };
+    let mut reader = Reader { rest: bytes, budget: Budget::new(usize::MAX), strings: Symbols::default() };
     reader.chunk().map_err(|problem| {
         let Problem::Format(complaint) = problem else {
             return CompileError::Memory;
@@ -48,7 +49,7 @@ pub fn undump(bytes: &[u8], chunk_name: &[u8]) -> std::result::Result<Arc<Protot
 struct Reader<'a> {
     rest: &'a [u8],
     budget: Budget,
-    strings: HashMap<&'a [u8], Bytes>,
+    strings: Symbols,
 }
 
 impl<'a> Reader<'a> {
@@ -86,13 +87,8 @@ impl<'a> Reader<'a> {
             return Ok(None);
         };
         let text = self.take(len)?;
-        if let Some(known) = self.strings.get(text) {
-            return Ok(Some(known.clone()));
-        }
-        let shared = self.budget.share_bytes(text)?;
-        self.budget.reserve_entry(&mut self.strings)?;
-        self.strings.insert(text, shared.clone());
-        Ok(Some(shared))
+        let symbol = self.strings.intern(text, &self.budget)?;
+        Ok(Some(self.strings[symbol].clone()))
     }
 
     fn list<T>(&mut self, mut read: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
@@ -167,7 +163,10 @@ impl<'a> Reader<'a> {
         let count = self.int()? as usize;
         let steps = self.take(count)?;
         let mut absolute = self.list(|reader| Ok((reader.int()?, reader.int()?)))?.into_iter();
-        self.budget.grow(&mut proto.lines, count)?;
+        if count != 0 && count != proto.code.len() {
+            return Err(BAD_LINES);
+        }
+        let mut lines = LinesBuilder::default();
         let mut line = proto.line_defined;
         for (pc, &step) in (0..).zip(steps) {
             let next = match step as i8 {
@@ -175,8 +174,9 @@ impl<'a> Reader<'a> {
                 step => line.checked_add_signed(step.into()).filter(|&line| line <= i32::MAX as u32),
             };
             line = next.ok_or(BAD_LINES)?;
-            proto.lines.push(line);
+            lines.set(pc, line, &self.budget)?;
         }
+        proto.lines = lines.finish(&self.budget);
         Ok(())
     }
 

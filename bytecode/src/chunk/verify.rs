@@ -90,7 +90,6 @@ impl<'a> Checker<'a> {
         ensure(proto.code.iter().all(|instruction| instruction.is_valid()), "unknown opcode")?;
         ensure(proto.param_count <= proto.max_stack, "more parameters than registers")?;
         ensure(proto.upvalues.len() <= MAX_BYTE, "too many upvalues")?;
-        ensure(proto.lines.is_empty() || proto.lines.len() == proto.code.len(), "bad line information")?;
         ensure(proto.is_vararg == (proto.code[0].op() == Op::VarargPrep), "bad vararg prologue")?;
         ensure(!self.continues_sequence(0), "broken instruction sequence")?;
         for upvalue in proto.children.iter().flat_map(|child| &child.upvalues) {

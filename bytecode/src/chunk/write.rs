@@ -95,20 +95,20 @@ impl Writer {
 
     fn lines(&mut self, proto: &Prototype) -> Result {
         let (mut previous, mut run_start, mut absolute) = (proto.line_defined, 0, Vec::new());
-        self.number(proto.lines.len())?;
-        for (pc, &line) in proto.lines.iter().enumerate() {
+        self.number(if proto.lines.is_empty() { 0 } else { proto.code.len() })?;
+        for (pc, line) in (0..).map_while(|pc| proto.line_at(pc)).enumerate() {
             let step = i8::try_from(i64::from(line) - i64::from(previous)).ok();
             let step = step.filter(|_| pc - run_start < MAX_LINE_RUN).unwrap_or(ABSOLUTE_LINE);
             if step == ABSOLUTE_LINE {
                 absolute.try_reserve(1)?;
-                absolute.push(pc);
+                absolute.push((pc, line));
                 run_start = pc;
             }
             self.bytes(&[step as u8])?;
             previous = line;
         }
-        self.list(&absolute, |writer, &pc| {
-            writer.number(pc).and_then(|()| writer.number(proto.lines[pc] as usize))
+        self.list(&absolute, |writer, &(pc, line)| {
+            writer.number(pc).and_then(|()| writer.number(line as usize))
         })
     }
 }

@@ -1,50 +1,85 @@
-//! The source compiler: one pass from text to bytecode, with no syntax tree.
+//! The source compiler: Lua text in, a [`Prototype`] out.
 //!
-//! Hooks and the debug library let a program count instructions and look at temporaries, so the
-//! compiler picks the same instructions, registers and lines as `luac`, except where that would
-//! give a wrong result (see `labels`).
+//! ```text
+//!                            resolver
+//!                    names |    ^  registers, upvalues, constants
+//!                          v    |
+//! text --> lexer --------> parser ------> tree ------> generator --> prototype
+//!                 tokens      |                            ^
+//!                             +---- statements' shapes ----+
+//! ```
 //!
-//! | Layer | Modules |
-//! |---|---|
-//! | Text to tokens | `lexer`, `token`, `symbols` |
-//! | Grammar | `statements`, `control`, `expressions` |
-//! | Names | `scope` (variables and blocks), `labels` |
-//! | Instruction selection | `value` (where a value is), `operators` |
-//! | Output | `emit`, `jumps` |
+//! | Stage | Knows | Does not know |
+//! |---|---|---|
+//! | `lexer` | bytes; gives each distinct name or string one `Symbol` | the grammar |
+//! | `parser` | the grammar, and which line each construct is on | instructions |
+//! | `resolver` | scopes, captured variables, `<const>` values, which label a `goto` means | syntax, instructions |
+//! | `tree` | expressions, with their constant parts folded | tokens, instructions |
+//! | `generator` | instructions and temporary registers | tokens, names |
 //!
-//! Names, labels and constants are found through their symbol rather than by searching, and jump
-//! lists join in constant time, so compiling takes time linear in the source. Only the grammar
-//! recurses, and never more than [`MAX_NESTING`] levels. Every layer fails with a small
-//! [`Fault`], which becomes a message once the stack has unwound.
+//! # Trees that stay small
+//!
+//! The parser reads a whole expression into a tree before any of its code exists. It then tells the
+//! generator what the statement wants of that expression, and the tree is dropped. Statements are
+//! never stored, so a function's body is compiled while it is read, and is one leaf in the tree around
+//! it. So is a table constructor, which is compiled a field at a time. Together with a lexer that can
+//! take its text in pieces, this means that a giant data file needs little more than its result.
+//!
+//! # Destinations
+//!
+//! The generator works from the root of a tree down, and each node is told where its outcome must go.
+//! A value goes to a given register, to the next free one, or to any. A condition goes to a label if
+//! it has a given truth value, and otherwise falls through. For example, `x = a.b or 0` with a local `x`:
+//!
+//! ```text
+//! `or`     to register x
+//!   a.b    if true: to `done`, with the value in x     GETFIELD t a "b";  TESTSET x t;  JMP done
+//!   0      to register x                               LOADI x 0
+//!                                                    done:
+//! ```
+//!
+//! So an instruction has its final operands when it is made. What is filled in later is only what the
+//! text has yet to show: where a forward jump lands, a constructor's size, and how a function returns.
+//!
+//! # What programs can see
+//!
+//! Instructions and temporaries need not be those of PUC Lua's compiler. These are the same as there:
+//!
+//! - **Lines**, which hooks and error messages show. `tree` states the rule.
+//! - **The moment at which a variable is read.** A local is used in its own register, so `a + f()` sees
+//!   what `f` did to `a`. An upvalue that is indexed is read after the key.
+//! - **The names and order of locals and upvalues**, and which `<const>` variables are folded away.
+//! - **The room that a constructor reserves**, on which the length of a table with holes depends.
+//! - **Syntax errors and limits.** Each is found at the first token that shows it.
+//!
+//! # Bounds
+//!
+//! Names, labels and constants are found by index or hash, so time is linear in the source. Recursion
+//! follows the nesting of the text, which [`MAX_NESTING`] bounds; chains that grow to the left, such as
+//! `a.b.c` and `a + b + c`, are walked by loops. Every allocation goes through a budget, and may fail.
 
-mod control;
-mod emit;
-mod expressions;
-mod fault;
-mod jumps;
-mod labels;
+mod error;
+mod generator;
 mod lexer;
-mod operators;
-mod scope;
-mod statements;
-mod symbols;
-mod token;
-mod value;
+mod literal;
+mod parser;
+mod resolver;
+mod tree;
 
-use std::mem;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use crate::budget::Budget;
+use crate::bytes::Bytes;
 use crate::error::CompileError;
-use crate::instruction::{Instruction, Op};
-use crate::prototype::{Bytes, Prototype};
-use emit::ConstantHints;
-use fault::{Fault, Result};
-use labels::Labels;
+use crate::prototype::Prototype;
+use crate::symbols::Symbols;
+use generator::Generator;
 use lexer::Lexer;
-use scope::{Block, Variable};
-use symbols::Symbol;
-use token::{Kind, Token};
+use parser::Parser;
+use resolver::Resolver;
+
+pub use lexer::{Pieces, Source};
 
 /// The nesting of syntax and native calls together at which compiling fails.
 pub const MAX_NESTING: u32 = 200;
@@ -70,189 +105,62 @@ impl Default for CompileOptions<'_> {
 ///
 /// A byte order mark or `#!` line is for the caller to remove.
 pub fn compile(
-    source: &[u8],
+    text: &[u8],
     chunk_name: &[u8],
     options: CompileOptions<'_>,
-) -> std::result::Result<Arc<Prototype>, CompileError> {
-    let budget = Budget::new(options.memory_limit);
-    let mut compiler =
-        Compiler::new(source, chunk_name, options, &budget).map_err(|_| CompileError::Memory)?;
-    compiler.main_function().map_err(|fault| fault.report(chunk_name, &compiler.lexer, compiler.token))
+) -> Result<Arc<Prototype>, CompileError> {
+    Compiler::default().compile(text.into(), chunk_name, options)
 }
 
-struct Compiler<'a> {
-    budget: &'a Budget,
-    chunk_name: Bytes,
-    lexer: Lexer<'a>,
-    /// The first token not yet consumed.
-    token: Token,
-    /// The one after it, if it has been looked at.
-    peeked: Option<Token>,
-    /// The line that new instructions get: where the lexer was when a token was last consumed.
-    line: u32,
-    nesting: u32,
-    /// The innermost function being compiled.
-    function: Function,
-    /// The functions around it, outermost first. Entry 0 is an empty one that owns `_ENV`.
-    enclosing: Vec<Function>,
-    /// The declared variables of all those functions.
-    variables: Vec<Variable>,
-    /// The open blocks of all those functions.
-    blocks: Vec<Block>,
-    labels: Labels,
-    hints: ConstantHints,
-    env: Symbol,
-}
+/// A longer text may leave the compiler with more memory than is worth keeping.
+const LONGEST_SMALL_CHUNK: usize = 1 << 10;
 
-/// A function that is being compiled.
+/// Compiles chunks. Allocating its working memory would take longer than compiling a small one, so it
+/// keeps those few kilobytes from one small chunk to the next.
 #[derive(Default)]
-struct Function {
-    proto: Prototype,
-    /// The variable behind each upvalue.
-    captured: Vec<u32>,
-    first_variable: usize,
-    /// The end of the variables in scope. Those after it are waiting for their initial values.
-    scope_end: usize,
-    first_block: usize,
-    /// How many registers hold variables. Temporaries come after them.
-    local_registers: usize,
-    /// The first free register.
-    top: usize,
-    /// The latest position that a jump may lead to; instructions are not merged across it.
-    barrier: usize,
-    /// Whether any variable is captured or to be closed.
-    must_close: bool,
+pub struct Compiler {
+    kept: Option<Box<Stages>>,
 }
 
-impl<'a> Compiler<'a> {
-    fn new(
-        source: &'a [u8],
-        chunk_name: &[u8],
-        options: CompileOptions<'a>,
-        budget: &'a Budget,
-    ) -> Result<Self> {
-        let mut lexer = Lexer::new(source, budget, options.should_stop);
-        Ok(Compiler {
+/// The stages that hold memory. A chunk that compiles leaves all their stacks empty.
+struct Stages {
+    budget: Rc<Budget>,
+    symbols: Symbols,
+    resolver: Resolver,
+    generator: Generator,
+}
+
+impl Default for Stages {
+    fn default() -> Self {
+        let budget = Rc::new(Budget::new(0));
+        Stages {
+            symbols: Symbols::default(),
+            resolver: Resolver::new(&budget),
+            generator: Generator::new(&budget),
             budget,
-            chunk_name: budget.share_bytes(chunk_name)?,
-            env: lexer.symbols.intern(b"_ENV")?,
-            lexer,
-            token: Token::plain(Kind::Eof),
-            peeked: None,
-            line: 1,
-            nesting: options.nesting,
-            function: Function::default(),
-            enclosing: Vec::new(),
-            variables: Vec::new(),
-            blocks: Vec::new(),
-            labels: Labels::default(),
-            hints: ConstantHints::default(),
-        })
-    }
-
-    fn main_function(&mut self) -> Result<Arc<Prototype>> {
-        self.open_block()?;
-        self.declare(self.env)?;
-        self.activate(1)?;
-        self.open_function(0)?;
-        self.resolve(self.env)?;
-        self.accept_varargs()?;
-        self.advance()?;
-        self.statements()?;
-        self.require(Kind::Eof)?;
-        self.close_function()
-    }
-
-    fn open_function(&mut self, line: u32) -> Result {
-        let mut function = Function {
-            first_variable: self.variables.len(),
-            scope_end: self.variables.len(),
-            first_block: self.blocks.len(),
-            ..Function::default()
-        };
-        function.proto.source = Some(self.chunk_name.clone());
-        function.proto.line_defined = line;
-        function.proto.max_stack = 2;
-        self.budget.push(&mut self.enclosing, mem::replace(&mut self.function, function))?;
-        self.open_block()
-    }
-
-    fn accept_varargs(&mut self) -> Result {
-        self.function.proto.is_vararg = true;
-        self.emit(Instruction::abc(Op::VarargPrep, self.function.proto.param_count.into(), 0, 0))
-    }
-
-    fn close_function(&mut self) -> Result<Arc<Prototype>> {
-        self.emit_return(self.function.local_registers, Some(0))?;
-        self.close_block()?;
-        self.complete_returns();
-        self.thread_jumps()?;
-        let outer = self.enclosing.pop().expect("an open function has an enclosing one");
-        let mut proto = mem::replace(&mut self.function, outer).proto;
-        self.budget.trim(&mut proto.code);
-        self.budget.trim(&mut proto.lines);
-        self.budget.trim(&mut proto.constants);
-        self.budget.trim(&mut proto.upvalues);
-        self.budget.trim(&mut proto.children);
-        self.budget.trim(&mut proto.locals);
-        Ok(self.budget.share(proto)?)
-    }
-
-    /// Counts one level of nesting. The caller takes it back on success.
-    #[inline]
-    fn descend(&mut self) -> Result {
-        self.nesting = self.nesting.saturating_add(1);
-        if self.nesting >= MAX_NESTING { Err(Fault::TooDeep) } else { Ok(()) }
-    }
-
-    fn advance(&mut self) -> Result {
-        self.line = self.lexer.line;
-        self.token = match self.peeked.take() {
-            Some(token) => token,
-            None => self.lexer.next()?,
-        };
-        Ok(())
-    }
-
-    fn peek(&mut self) -> Result<Kind> {
-        let token = self.lexer.next()?;
-        self.peeked = Some(token);
-        Ok(token.kind)
-    }
-
-    /// Consumes the token if it is of this kind.
-    #[inline]
-    fn accept(&mut self, kind: Kind) -> Result<bool> {
-        let found = self.token.kind == kind;
-        if found {
-            self.advance()?;
         }
-        Ok(found)
     }
+}
 
-    #[inline]
-    fn require(&self, kind: Kind) -> Result {
-        if self.token.kind == kind { Ok(()) } else { Err(Fault::Expected(kind)) }
-    }
-
-    #[inline]
-    fn expect(&mut self, kind: Kind) -> Result {
-        self.require(kind)?;
-        self.advance()
-    }
-
-    /// Consumes the token that ends what `opener` began on `line`.
-    fn expect_closer(&mut self, closer: Kind, opener: Kind, line: u32) -> Result {
-        if self.token.kind != closer && line != self.lexer.line {
-            return Err(Fault::Unclosed { closer, opener, line });
+impl Compiler {
+    /// As [`compile`], for text that need not all be in memory.
+    pub fn compile(
+        &mut self,
+        source: Source<'_>,
+        chunk_name: &[u8],
+        options: CompileOptions<'_>,
+    ) -> Result<Arc<Prototype>, CompileError> {
+        let mut stages = self.kept.take().unwrap_or_default();
+        let Stages { budget, symbols, resolver, generator } = &mut *stages;
+        budget.restart(options.memory_limit);
+        let name = Bytes::new(chunk_name, budget).map_err(|_| CompileError::Memory)?;
+        let lexer = Lexer::new(source, options.should_stop, symbols, budget);
+        let mut parser = Parser::new(lexer, resolver, generator, name, options.nesting, budget);
+        let proto = parser.chunk().map_err(|error| error.report(chunk_name, parser.lexer()))?;
+        if source.rest.is_none() && source.start.len() <= LONGEST_SMALL_CHUNK {
+            stages.symbols.clear();
+            self.kept = Some(stages);
         }
-        self.expect(closer)
-    }
-
-    fn expect_name(&mut self) -> Result<Symbol> {
-        self.require(Kind::Name)?;
-        let name = self.token.symbol();
-        self.advance()?;
-        Ok(name)
+        Ok(proto)
     }
 }

@@ -1,7 +1,7 @@
 //! What one instruction does to control and to registers.
 
 use super::RegisterSet;
-use crate::instruction::{Instruction, Op, Operand};
+use crate::instruction::{Instruction, Op};
 use crate::prototype::Prototype;
 
 /// Whether it is an `MmBin*` or `ExtraArg`, which only completes the instruction before it.
@@ -75,9 +75,10 @@ pub fn reads(proto: &Prototype, pc: usize) -> RegisterSet {
         Op::Close => RegisterSet::EMPTY,
         _ => {
             let operands = op.operands().into_iter().zip([a, b, c]).skip(op.sets_a().into());
-            let is_register =
-                |kind| kind == Operand::Register || (kind == Operand::Either && !instruction.k());
-            operands.filter(|&(kind, _)| is_register(kind)).map(|(_, register)| register).collect()
+            operands
+                .filter(|&(kind, _)| instruction.names_register(kind))
+                .map(|(_, register)| register)
+                .collect()
         }
     }
 }

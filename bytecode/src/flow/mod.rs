@@ -7,6 +7,7 @@ mod blocks;
 mod captures;
 mod effects;
 mod loops;
+mod origins;
 mod register_set;
 mod scopes;
 
@@ -14,6 +15,7 @@ use std::collections::TryReserveError;
 
 pub use captures::{Captures, assigns_upvalue};
 pub use effects::{captured_by, reads, successors, writes};
+pub use origins::origin;
 pub use register_set::RegisterSet;
 
 use crate::instruction::Op;

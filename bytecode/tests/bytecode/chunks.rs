@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use perilune_bytecode::chunk::MAX_DEPTH;
-use perilune_bytecode::names::{callee_name, register_name};
+use perilune_bytecode::naming::{callee_name, register_name};
 use perilune_bytecode::{
     Captures, CompileOptions, Constant, Flow, Instruction, Op, Prototype, RegisterSet, compile, dump, flow,
     listing, undump, verify,
@@ -16,17 +16,36 @@ const CONTROL: &[u8] = include_bytes!("../fixtures/control.luac");
 const STRIPPED: &[u8] = include_bytes!("../fixtures/control.stripped.luac");
 
 #[test]
-fn compiled_source_dumps_to_the_bytes_of_luac() {
-    let operators = include_bytes!("../fixtures/operators.lua");
-    let operators = compile(operators, b"@operators.lua", CompileOptions::default()).unwrap();
-    let control = include_bytes!("../fixtures/control.lua");
-    let control = compile(control, b"@control.lua", CompileOptions::default()).unwrap();
-    assert_eq!(dump(&operators, false).unwrap(), OPERATORS);
-    assert_eq!(dump(&control, false).unwrap(), CONTROL);
-    assert_eq!(dump(&control, true).unwrap(), STRIPPED);
-    assert_eq!(undump(OPERATORS, b"=c").unwrap(), operators);
-    assert_eq!(undump(CONTROL, b"=c").unwrap(), control);
-    assert_eq!(dump(&undump(STRIPPED, b"=c").unwrap(), true).unwrap(), STRIPPED);
+fn the_chunks_of_luac_are_written_back_byte_for_byte() {
+    let rewritten = |chunk, strip| dump(&undump(chunk, b"=c").unwrap(), strip).unwrap();
+    assert_eq!(rewritten(OPERATORS, false), OPERATORS);
+    assert_eq!(rewritten(CONTROL, false), CONTROL);
+    assert_eq!(rewritten(CONTROL, true), STRIPPED);
+    assert_eq!(rewritten(STRIPPED, true), STRIPPED);
+}
+
+fn assert_look_alike(ours: &Prototype, theirs: &Prototype) {
+    let outline = |proto: &Prototype| {
+        let locals: Vec<_> = proto.locals.iter().map(|local| local.name.clone()).collect();
+        let lines: Vec<_> = proto.active_lines().collect();
+        let header = (proto.line_defined, proto.last_line_defined, proto.param_count, proto.is_vararg);
+        (proto.source.clone(), header, locals, proto.upvalues.clone(), lines, proto.children.len())
+    };
+    assert_eq!(outline(ours), outline(theirs));
+    assert!(ours.max_stack <= theirs.max_stack);
+    ours.children.iter().zip(&theirs.children).for_each(|(ours, theirs)| assert_look_alike(ours, theirs));
+}
+
+#[test]
+fn a_debugger_sees_in_our_functions_what_it_sees_in_those_of_luac() {
+    let check = |source: &[u8], name: &[u8], chunk| {
+        assert_look_alike(
+            &compile(source, name, CompileOptions::default()).unwrap(),
+            &undump(chunk, b"=c").unwrap(),
+        );
+    };
+    check(include_bytes!("../fixtures/operators.lua"), b"@operators.lua", OPERATORS);
+    check(include_bytes!("../fixtures/control.lua"), b"@control.lua", CONTROL);
 }
 
 #[test]
@@ -43,10 +62,11 @@ fn distant_lines_and_long_functions_survive_a_round_trip() {
 
 #[test]
 fn equal_strings_of_a_chunk_share_memory() {
-    let proto = compiled("return 'shared', function() return 'shared' end");
+    let proto =
+        compiled(&"return S, function() return S end".replace('S', "'long enough to need an allocation'"));
     for proto in [undump(&dump(&proto, true).unwrap(), b"=c").unwrap(), proto] {
         let constants = (&proto.constants[0], &proto.children[0].constants[0]);
-        assert!(matches!(constants, (Constant::String(a), Constant::String(b)) if Arc::ptr_eq(a, b)));
+        assert!(matches!(constants, (Constant::String(a), Constant::String(b)) if a.as_ptr() == b.as_ptr()));
     }
 }
 

@@ -1,7 +1,9 @@
 use std::cell::Cell;
 use std::thread;
 
-use perilune_bytecode::{CompileError, CompileOptions, Constant, Flow, Op, chunk_id, compile};
+use perilune_bytecode::{
+    CompileError, CompileOptions, Compiler, Constant, Flow, Op, Pieces, Source, chunk_id, compile,
+};
 
 use crate::{compiled, numbered, positions};
 
@@ -43,7 +45,8 @@ fn syntax_errors_read_as_in_lua() {
 fn escapes_and_line_breaks_are_decoded() {
     let proto = compiled("return '\\a\\x41\\65\\z \n \\u{7FF}\\u{7FFFFFFF}\\\r\n', [=[\r\na\n\rb\r\r]]]=]");
     let expected: [&[u8]; 2] = [b"\x07AA\xdf\xbf\xfd\xbf\xbf\xbf\xbf\xbf\n", b"a\nb\n\n]]"];
-    assert_eq!(proto.constants, expected.map(|text| Constant::String(text.into())));
+    let is = |constant: &Constant, text: &[u8]| matches!(constant, Constant::String(own) if **own == *text);
+    assert!(matches!(&proto.constants[..], [a, b] if is(a, expected[0]) && is(b, expected[1])), "{proto:?}");
 }
 
 #[test]
@@ -88,7 +91,6 @@ fn runaway_nesting_is_refused_on_a_small_stack() {
         " while a do",
         " repeat",
         " a,",
-        " ::a::",
         " local function f()",
         " function f()",
         " a, b[function()",
@@ -116,6 +118,82 @@ fn flat_chains_have_no_limit() {
     assert!(Flow::new(&branches).is_join(branches.code.len() - 1));
     let constants = compiled(&format!("return {{{}}}, a.b:c()", numbered("#.5,", N)));
     assert_eq!(positions(&constants, Op::LoadKX).len(), N + 3 - (1 << 17));
+}
+
+#[test]
+fn chains_and_nesting_fit_the_stack_that_loading_is_promised() {
+    let attempt = || {
+        for link in [".b", "[1]", "()", ":m''", " + a", " < a", " and a", " and a or a"] {
+            compiled(&format!("return a{}", link.repeat(50_000)));
+        }
+        let operators = ":m().b ^ 2 * a + a .. a << a & a ~ a | a < a and a or a)";
+        let closers =
+            [("(", operators), ("f(", operators), ("f{", "}"), ("not ", ""), ("function() return ", " end")];
+        for (opener, closer) in closers {
+            let nested = |depth| format!("return {}a{}", opener.repeat(depth), closer.repeat(depth));
+            let deepest = (1..)
+                .take_while(|&depth| compile(nested(depth).as_bytes(), b"=s", Default::default()).is_ok());
+            assert!(deepest.count() > 90, "{opener}");
+        }
+        compiled(&("function f() ".repeat(199) + &"end ".repeat(199)));
+    };
+    thread::Builder::new().stack_size(512 << 10).spawn(attempt).unwrap().join().unwrap();
+}
+
+#[test]
+fn a_constructor_is_compiled_in_little_more_memory_than_its_code_takes() {
+    const ITEMS: usize = 100_000;
+    for context in ["return @", "t.x = {y = @}", "return f(a + b, @)", "x = x or function() return g{@} end"]
+    {
+        let source = context.replace('@', &format!("{{{}}}", "1,\n".repeat(ITEMS)));
+        let options = CompileOptions { memory_limit: 10 * ITEMS, ..Default::default() };
+        assert_eq!(compile(source.as_bytes(), b"=s", options), Ok(compiled(&source)), "{context}");
+    }
+}
+
+/// Gives a few bytes at a time.
+struct Trickle<'a>(&'a [u8]);
+
+impl Pieces for Trickle<'_> {
+    fn read(&self, offset: u64, out: &mut Vec<u8>, most: usize) {
+        out.extend(self.0[offset as usize..].iter().take(most.min(1000)));
+    }
+}
+
+#[test]
+fn text_may_be_cut_anywhere() {
+    let sample = "local functional <const> = 0x1p+4 --[==[ ]=]\r\n]==] -- c\n\r return 'a\\z\n\\u{41}\\10' .. [[\r\n]] ~= ...";
+    let long = format!("return '{}' x", "y".repeat(300_000));
+    for text in [sample, "x = a.b ... 1", "x = 'a\\xg'", "x = [[", "x = 1e+", &long] {
+        let whole = compile(text.as_bytes(), b"=s", CompileOptions::default());
+        for (start, rest) in (0..=text.len().min(200)).map(|cut| text.as_bytes().split_at(cut)) {
+            let source = Source { start, rest: Some(&Trickle(rest)) };
+            assert_eq!(Compiler::default().compile(source, b"=s", CompileOptions::default()), whole);
+        }
+    }
+}
+
+#[test]
+fn one_chunk_leaves_no_trace_in_the_next() {
+    let chunks = [
+        "local a, b = 'x', 1.5 return function() return a, 'x', f{b} end",
+        "::a:: goto b local c ::b::",
+        "local x <close> = f{1, ",
+        "return a, b, c, x, 'b', 1.5",
+        "for b in a do break end goto a",
+    ];
+    let mut compiler = Compiler::default();
+    for text in chunks.iter().flat_map(|first| chunks.iter().flat_map(move |second| [first, second])) {
+        let fresh = compile(text.as_bytes(), b"=s", CompileOptions::default());
+        assert_eq!(compiler.compile(text.as_bytes().into(), b"=s", CompileOptions::default()), fresh);
+    }
+}
+
+#[test]
+fn a_function_has_each_constant_once() {
+    let uses = numbered("f('s#', #.5) ", 20);
+    let proto = compiled(&format!("{uses} g = function() {uses} {uses} end {uses}"));
+    assert_eq!((proto.constants.len(), proto.children[0].constants.len()), (42, 41));
 }
 
 #[test]

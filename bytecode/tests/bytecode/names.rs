@@ -1,5 +1,5 @@
 use perilune_bytecode::Op;
-use perilune_bytecode::names::callee_name;
+use perilune_bytecode::naming::callee_name;
 
 use crate::{compiled, numbered, positions};
 

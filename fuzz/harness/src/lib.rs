@@ -158,7 +158,7 @@ fn compare(expected: &[u8], actual: &[u8]) -> Result<(), String> {
 }
 
 /// Bytes as a Lua string literal on one line.
-fn quote(bytes: &[u8]) -> String {
+pub fn quote(bytes: &[u8]) -> String {
     let mut text = String::from('"');
     for &byte in bytes {
         match byte {

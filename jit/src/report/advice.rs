@@ -3,7 +3,7 @@
 use super::printable;
 use crate::ir::Reason;
 use perilune_vm::Type;
-use perilune_vm::bytecode::names::{self, Name};
+use perilune_vm::bytecode::naming::{self, Name};
 use perilune_vm::bytecode::{Op, Prototype};
 use perilune_vm::profile::seen;
 use perilune_vm::value::tag;
@@ -122,16 +122,16 @@ fn shown(name: Option<Name>) -> Option<String> {
 
 impl Site<'_> {
     fn register(&self, register: usize) -> Option<String> {
-        shown(names::register_name(self.source, self.pc, register))
+        shown(naming::register_name(self.source, self.pc, register))
     }
 
     fn callee(&self) -> String {
-        shown(names::callee_name(self.source, self.pc)).unwrap_or("the callee".into())
+        shown(naming::callee_name(self.source, self.pc)).unwrap_or("the callee".into())
     }
 
     fn table(&self) -> String {
         let i = self.source.code[self.pc];
-        let upvalue = |index| match names::upvalue_name(self.source, index) {
+        let upvalue = |index| match naming::upvalue_name(self.source, index) {
             b"_ENV" => "the table of globals".into(),
             name => printable(name),
         };
@@ -148,7 +148,7 @@ impl Site<'_> {
     /// What the instruction gives, if its profile has the types of that.
     fn result(&self) -> Option<String> {
         let i = self.source.code[self.pc];
-        let name = || shown(names::register_name(self.source, self.pc + 1, i.a()));
+        let name = || shown(naming::register_name(self.source, self.pc + 1, i.a()));
         match i.op() {
             Op::Call => Some(format!("the result of {}", self.callee())),
             Op::GetTable | Op::GetI => Some(format!("an element of {}", self.table())),

@@ -219,13 +219,13 @@ fn load(vm: &mut Vm) -> Result<usize> {
     if vm.arg(1).is(tag::STRING | tag::NUMBER) {
         let text = check_bytes(vm, 1)?;
         let name = sys::until_nul(opt_bytes(vm, 2, text)?);
-        return ret_loaded(vm, 4, |vm| load_chunk(vm, text, name, mode));
+        return ret_loaded(vm, 4, |vm| load_chunk(vm, text.into(), name, mode));
     }
     let name = sys::until_nul(opt_bytes(vm, 2, b"=(load)")?);
     vm.check_type(1, Type::Function)?;
     ret_loaded(vm, 4, |vm| {
         let text = read_pieces(vm)?;
-        load_chunk(vm, &text, name, mode)
+        load_chunk(vm, text[..].into(), name, mode)
     })
 }
 

@@ -1,6 +1,5 @@
 //! The `debug` library.
 
-use perilune_vm::bytecode::Op;
 use perilune_vm::thread::flag;
 use perilune_vm::value::tag;
 use perilune_vm::{
@@ -114,8 +113,8 @@ fn describe_parameters(vm: &mut Vm, info: Table, function: Value) -> Result<()> 
 }
 
 fn list_lines(vm: &mut Vm, info: Table, closure: Closure) -> Result<()> {
-    let (lines, code) = (vm.new_table()?, &closure.proto.source);
-    for (_, &line) in code.code.iter().zip(&code.lines).filter(|(i, _)| i.op() != Op::VarargPrep) {
+    let lines = vm.new_table()?;
+    for line in closure.proto.source.active_lines() {
         vm.set_int(lines, line.into(), Value::TRUE)?;
     }
     Ok(vm.set_field(info, "activelines", lines)?)
@@ -326,7 +325,7 @@ fn prompt(vm: &mut Vm) -> Result<usize> {
             return Ok(0);
         }
         let outcome = vm.protected(vm.thread.height(), None, |vm| {
-            let command = load_chunk(vm, line, b"=(debug command)", b"bt")?;
+            let command = load_chunk(vm, line.into(), b"=(debug command)", b"bt")?;
             vm.push(command);
             vm.call(0, 0)
         });

@@ -1,10 +1,10 @@
 //! The `utf8` library.
 
+use perilune_vm::bytecode::unicode::{self, MAX_CODE, is_continuation};
 use perilune_vm::{Builtin, Result, Value, Vm};
 
 use super::{check_bytes, poll, ret_pair};
 use crate::buffer::Buffer;
-use crate::unicode::{self, MAX_CODE, is_continuation};
 
 const INVALID: &str = "invalid UTF-8 code";
 
@@ -43,7 +43,7 @@ fn char(vm: &mut Vm) -> Result<usize> {
     for n in 1..=vm.arg_count() {
         let code = vm.check_integer(n)?;
         vm.arg_check((0..=MAX_CODE.into()).contains(&code), n, "value out of range")?;
-        unicode::encode(out.room(vm, 6)?, code as u32);
+        out.push(vm, &unicode::encode(code as u32))?;
     }
     out.finish(vm)
 }

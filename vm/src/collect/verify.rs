@@ -57,7 +57,7 @@ impl Vm {
             }
             Object::Upvalue(upvalue) => values.push(upvalue.get()),
             Object::Proto(proto) => {
-                values.extend(&proto.constants);
+                values.extend(&*proto.constants);
                 values.push(proto.sole_closure.get().into());
                 objects.extend(proto.children.iter().map(|child| child.erase()));
             }

@@ -31,8 +31,9 @@ const COMPILED_STACK: usize = 256 << 10;
 /// The same below a call that is nested deeper than that, or where a host's fibers may lie inside the
 /// thread's own stack.
 const LEAST_COMPILED_STACK: usize = 12 << 10;
-/// Room for walking a chunk, whose functions and syntax may nest 200 deep.
-pub const CHUNK_ROOM: usize = 384 << 10;
+/// Room for walking a chunk, whose functions and syntax may nest 200 deep. The worst source takes
+/// under 400 KB when the compiler is optimised, and 1.3 MB when it is not.
+pub const CHUNK_ROOM: usize = if cfg!(debug_assertions) { 1536 << 10 } else { 512 << 10 };
 
 /// An address within the caller's frame.
 #[inline(always)]

@@ -1,7 +1,7 @@
 //! The functions that samples have met, and what to call them.
 
 use crate::console;
-use perilune_vm::bytecode::{Prototype, chunk_id, names};
+use perilune_vm::bytecode::{Prototype, chunk_id, naming};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -54,7 +54,7 @@ impl Functions {
     }
 
     pub fn lua(&mut self, source: &Arc<Prototype>, call: Option<(&Prototype, usize)>) -> Id {
-        let name = || call.and_then(|(caller, pc)| names::callee_name(caller, pc)).map(|name| name.name);
+        let name = || call.and_then(|(caller, pc)| naming::callee_name(caller, pc)).map(|name| name.name);
         self.id((Arc::as_ptr(source).addr(), 0), || Function::Lua(source.clone(), name()))
     }
 

@@ -1,0 +1,155 @@
+//! Why compiling failed, and how that is said.
+
+use super::lexer::{Lexer, Token};
+use super::resolver::BREAK;
+use crate::budget::OutOfMemory;
+use crate::error::CompileError;
+use crate::instruction::{MAX_AX, MAX_BX};
+use crate::prototype::chunk_id;
+use crate::symbols::Symbol;
+
+pub type Result<T = ()> = std::result::Result<T, Error>;
+
+/// An error takes no memory until the stack has unwound. Its position is where the lexer stands.
+#[derive(Clone, Copy, Debug)]
+pub enum Error {
+    Memory,
+    Stopped,
+    TooDeep,
+    /// A complaint about the current token, or about as much of one as the lexer has read.
+    Near(&'static &'static str),
+    /// A complaint that quotes nothing.
+    Here(&'static &'static str),
+    Expected(Token),
+    Unclosed {
+        opener: Token,
+        line: u32,
+        closer: Token,
+    },
+    UnfinishedLong {
+        is_comment: bool,
+        line: u32,
+    },
+    TooMany(Limit),
+    /// Likewise, blaming the function that is defined on `line`.
+    TooManyIn {
+        limit: Limit,
+        line: u32,
+    },
+    UnknownAttribute(Symbol),
+    ReadOnly(Symbol),
+    RepeatedLabel {
+        label: Symbol,
+        line: u32,
+    },
+    NoLabel {
+        label: Symbol,
+        line: u32,
+    },
+    IntoScope {
+        label: Symbol,
+        line: u32,
+        variable: Symbol,
+    },
+}
+
+impl From<OutOfMemory> for Error {
+    fn from(_: OutOfMemory) -> Self {
+        Error::Memory
+    }
+}
+
+/// How many of something one function may have.
+#[derive(Clone, Copy, Debug)]
+pub enum Limit {
+    VariablesInScope,
+    VariablesInAll,
+    Upvalues,
+    /// Of the visible labels, and also of the jumps that wait for one.
+    Labels,
+    Functions,
+    Constants,
+    Instructions,
+}
+
+impl Limit {
+    pub const fn most(self) -> usize {
+        match self {
+            Limit::VariablesInScope => 200,
+            Limit::VariablesInAll | Limit::Labels => i16::MAX as usize,
+            Limit::Upvalues => u8::MAX as usize,
+            Limit::Functions => MAX_BX,
+            Limit::Constants => MAX_AX,
+            Limit::Instructions => i32::MAX as usize,
+        }
+    }
+
+    /// Fails if there are `count` already, and no more may be.
+    #[inline]
+    pub fn check(self, count: usize) -> Result {
+        if count < self.most() { Ok(()) } else { Err(Error::TooMany(self)) }
+    }
+
+    fn complaint(self) -> String {
+        let what = match self {
+            Limit::VariablesInScope | Limit::VariablesInAll => "local variables",
+            Limit::Upvalues => "upvalues",
+            Limit::Labels => "labels/gotos",
+            Limit::Functions => "functions",
+            Limit::Constants => "constants",
+            Limit::Instructions => "opcodes",
+        };
+        format!("too many {what} (limit is {})", self.most())
+    }
+}
+
+impl Error {
+    #[cold]
+    pub fn report(self, chunk_name: &[u8], lexer: &Lexer<'_>) -> CompileError {
+        let position = [chunk_id(chunk_name), format!(":{}: ", lexer.line()).into()].concat();
+        let here = |text: &str| CompileError::from_parts(&[&position, text.as_bytes()]);
+        let near = |text: &str| {
+            lexer.quote(|quote| CompileError::from_parts(&[&[&position, text.as_bytes()], quote].concat()))
+        };
+        let name = |symbol: Symbol| &*lexer.symbols()[symbol];
+        let about = |before: &str, symbol: Symbol, after: &str| {
+            CompileError::from_parts(&[&position, before.as_bytes(), name(symbol), after.as_bytes()])
+        };
+        match self {
+            Error::Memory => CompileError::Memory,
+            Error::Stopped => CompileError::Stopped,
+            Error::TooDeep => CompileError::Syntax("C stack overflow".into()),
+            Error::Near(text) => near(text),
+            Error::Here(text) => here(text),
+            Error::Expected(token) => near(&format!("{token} expected")),
+            Error::Unclosed { opener, line, closer } => {
+                near(&format!("{closer} expected (to close {opener} at line {line})"))
+            }
+            Error::UnfinishedLong { is_comment, line } => {
+                let what = if is_comment { "comment" } else { "string" };
+                here(&format!("unfinished long {what} (starting at line {line}) near <eof>"))
+            }
+            Error::TooMany(limit) => CompileError::Syntax(limit.complaint().into()),
+            Error::TooManyIn { limit, line: 0 } => near(&format!("{} in main function", limit.complaint())),
+            Error::TooManyIn { limit, line } => {
+                near(&format!("{} in function at line {line}", limit.complaint()))
+            }
+            Error::UnknownAttribute(attribute) => about("unknown attribute '", attribute, "'"),
+            Error::ReadOnly(variable) => about("attempt to assign to const variable '", variable, "'"),
+            Error::RepeatedLabel { label, line } => {
+                about("label '", label, &format!("' already defined on line {line}"))
+            }
+            Error::NoLabel { label, line } if name(label) == BREAK.as_bytes() => {
+                here(&format!("break outside loop at line {line}"))
+            }
+            Error::NoLabel { label, line } => {
+                about("no visible label '", label, &format!("' for <goto> at line {line}"))
+            }
+            Error::IntoScope { label, line, variable } => {
+                let middle = format!("> at line {line} jumps into the scope of local '");
+                let parts = [&position, &b"<goto "[..], name(label), middle.as_bytes(), name(variable), b"'"];
+                CompileError::from_parts(&parts)
+            }
+        }
+    }
+}

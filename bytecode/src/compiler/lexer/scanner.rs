@@ -1,0 +1,185 @@
+//! Finds the next token in a slice of text.
+
+use super::Token;
+use super::runs::{end_of_name, end_of_run, skip};
+use super::strings::StringState;
+use crate::budget::Budget;
+use crate::bytes::Packed;
+use crate::compiler::error::{Error, Result};
+use crate::compiler::literal::Literal;
+use crate::numeral;
+use crate::symbols::Symbols;
+
+/// Any decimal numeral with this many digits is an integer.
+const SAFE_DIGITS: usize = 18;
+
+/// A place in the text, and what was found last. After an error too, `at` is as far as it got.
+pub struct Scanner<'a> {
+    /// Where the token starts.
+    pub start: usize,
+    /// Where it ends.
+    pub at: usize,
+    pub line: u32,
+    pub value: Literal,
+    pub symbols: &'a mut Symbols,
+    pub string: StringState,
+    pub budget: &'a Budget,
+}
+
+impl<'a> Scanner<'a> {
+    pub fn new(symbols: &'a mut Symbols, budget: &'a Budget) -> Self {
+        Scanner {
+            start: 0,
+            at: 0,
+            line: 1,
+            value: Literal::Nil,
+            symbols,
+            string: StringState::default(),
+            budget,
+        }
+    }
+
+    /// Goes to the start of another slice.
+    pub fn restart(&mut self, line: u32) {
+        self.at = 0;
+        self.line = line;
+        self.string.token = None;
+    }
+
+    /// Skips white space and comments, and takes a token.
+    #[inline(always)]
+    pub fn token(&mut self, text: &[u8]) -> Result<Token> {
+        loop {
+            self.start = end_of_run(text, self.at, b' ');
+            self.at = self.start;
+            let Some(&first) = text.get(self.start) else { return Ok(Token::Eof) };
+            let next = |distance: usize| text.get(self.start + distance).copied();
+            let (token, length) = match first {
+                b'a'..=b'z' | b'A'..=b'Z' | b'_' => return self.word(text),
+                b'0'..=b'9' => return self.numeral(text),
+                b'"' | b'\'' => return self.quoted_string(text),
+                b'\n' | b'\r' => {
+                    self.line_break(text)?;
+                    continue;
+                }
+                b'\t' | b'\x0b' | b'\x0c' => {
+                    self.at = end_of_run(text, self.at + 1, b'\t');
+                    continue;
+                }
+                b'-' if next(1) == Some(b'-') => {
+                    self.comment(text)?;
+                    continue;
+                }
+                b'[' if matches!(next(1), Some(b'[' | b'=')) => return self.long_string(text),
+                b'.' => match (next(1), next(2)) {
+                    (Some(b'.'), Some(b'.')) => (Token::Ellipsis, 3),
+                    (Some(b'.'), _) => (Token::Concat, 2),
+                    (Some(b'0'..=b'9'), _) => return self.numeral(text),
+                    _ => (Token::Dot, 1),
+                },
+                b'=' if next(1) == Some(b'=') => (Token::Equal, 2),
+                b'~' if next(1) == Some(b'=') => (Token::NotEqual, 2),
+                b'<' if next(1) == Some(b'=') => (Token::LessEqual, 2),
+                b'>' if next(1) == Some(b'=') => (Token::GreaterEqual, 2),
+                b'<' if next(1) == Some(b'<') => (Token::ShiftLeft, 2),
+                b'>' if next(1) == Some(b'>') => (Token::ShiftRight, 2),
+                b'/' if next(1) == Some(b'/') => (Token::DoubleSlash, 2),
+                b':' if next(1) == Some(b':') => (Token::DoubleColon, 2),
+                b'=' => (Token::Assign, 1),
+                b'~' => (Token::Tilde, 1),
+                b'<' => (Token::Less, 1),
+                b'>' => (Token::Greater, 1),
+                b'/' => (Token::Slash, 1),
+                b':' => (Token::Colon, 1),
+                b'+' => (Token::Plus, 1),
+                b'-' => (Token::Minus, 1),
+                b'*' => (Token::Star, 1),
+                b'%' => (Token::Percent, 1),
+                b'^' => (Token::Caret, 1),
+                b'#' => (Token::Hash, 1),
+                b'&' => (Token::Ampersand, 1),
+                b'|' => (Token::Bar, 1),
+                b'(' => (Token::OpenParen, 1),
+                b')' => (Token::CloseParen, 1),
+                b'{' => (Token::OpenBrace, 1),
+                b'}' => (Token::CloseBrace, 1),
+                b'[' => (Token::OpenBracket, 1),
+                b']' => (Token::CloseBracket, 1),
+                b';' => (Token::Semicolon, 1),
+                b',' => (Token::Comma, 1),
+                _ => (Token::Stray, 1),
+            };
+            self.at += length;
+            return Ok(token);
+        }
+    }
+
+    /// Takes `\n`, `\r`, or one of each in either order.
+    #[inline]
+    pub fn line_break(&mut self, text: &[u8]) -> Result {
+        self.at += if matches!(text[self.at..], [b'\n', b'\r', ..] | [b'\r', b'\n', ..]) { 2 } else { 1 };
+        self.line += 1;
+        if self.line < i32::MAX as u32 { Ok(()) } else { Err(Error::Here(&"chunk has too many lines")) }
+    }
+
+    fn comment(&mut self, text: &[u8]) -> Result {
+        self.at += "--".len();
+        if !self.long_comment(text)? {
+            self.at += memchr::memchr2(b'\n', b'\r', &text[self.at..]).unwrap_or(text.len() - self.at);
+        }
+        Ok(())
+    }
+
+    /// A name or a keyword.
+    #[inline(always)]
+    fn word(&mut self, text: &[u8]) -> Result<Token> {
+        self.at = end_of_name(text, self.start);
+        let name = match Packed::new(&text[self.start..], self.at - self.start) {
+            Some(packed) => match packed.bits.try_into().map_or(Token::Name, Token::of_word) {
+                Token::Name => self.symbols.intern_packed(packed, self.budget)?,
+                keyword => return Ok(keyword),
+            },
+            None => self.symbols.intern(&text[self.start..self.at], self.budget)?,
+        };
+        self.value = Literal::String(name);
+        Ok(Token::Name)
+    }
+
+    fn numeral(&mut self, text: &[u8]) -> Result<Token> {
+        self.at = skip(text, self.start, |byte| byte.is_ascii_digit());
+        let goes_on = text.get(self.at).is_some_and(|&byte| byte == b'.' || continues_name(byte));
+        self.value = if goes_on || self.at - self.start > SAFE_DIGITS {
+            self.at = end_of_numeral(text, self.start);
+            numeral::parse(&text[self.start..self.at]).ok_or(Error::Near(&"malformed number"))?.into()
+        } else {
+            let digits = text[self.start..self.at].iter();
+            Literal::Int(digits.fold(0, |value, &digit| value * 10 + i64::from(digit - b'0')))
+        };
+        Ok(Token::Number)
+    }
+}
+
+fn continues_name(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || byte == b'_'
+}
+
+/// Takes all that looks like part of a numeral and one letter more, so that `3x` is one bad token.
+fn end_of_numeral(text: &[u8], start: usize) -> usize {
+    let first_digit = start + usize::from(text[start] == b'.');
+    let (mut at, exponent) = match text[first_digit..] {
+        [b'0', b'x' | b'X', ..] => (first_digit + 2, b'p'),
+        _ => (first_digit, b'e'),
+    };
+    loop {
+        at += match text[at..] {
+            [mark, b'+' | b'-', ..] if mark.to_ascii_lowercase() == exponent => 2,
+            [byte, ..]
+                if byte.is_ascii_hexdigit() || byte == b'.' || byte.to_ascii_lowercase() == exponent =>
+            {
+                1
+            }
+            [byte, ..] if continues_name(byte) => return at + 1,
+            _ => return at,
+        };
+    }
+}

@@ -1,0 +1,167 @@
+//! Conditionals and loops.
+
+use super::Parser;
+use crate::compiler::error::{Error, Result};
+use crate::compiler::generator::{Jumps, LoopKind};
+use crate::compiler::lexer::Token;
+use crate::compiler::literal::Literal;
+use crate::compiler::resolver::Attribute;
+use crate::compiler::tree::Expr;
+
+/// What debug information calls the registers that a `for` keeps.
+const LOOP_STATE: &str = "(for state)";
+
+impl Parser<'_> {
+    pub(super) fn if_statement(&mut self) -> Result {
+        let opener = self.open()?;
+        let mut to_end = Jumps::default();
+        loop {
+            self.guarded_block(&mut to_end)?;
+            if !self.accept(Token::Elseif)? {
+                break;
+            }
+        }
+        if self.accept(Token::Else)? {
+            self.block()?;
+        }
+        self.close(opener, Token::End)?;
+        self.generator.land(to_end)
+    }
+
+    /// A condition, `then` and a block. If another branch follows, adds a jump past it to `to_end`.
+    fn guarded_block(&mut self, to_end: &mut Jumps) -> Result {
+        let condition = self.root_expression()?;
+        self.expect(Token::Then)?;
+        self.take(condition);
+        let mut to_next = Jumps::default();
+        if self.token() == Token::Break {
+            // The test itself leaves the loop, and whatever follows the `break` is out of reach.
+            let out = self.generator.jump_if(condition, true)?;
+            self.break_by(out)?;
+            while self.accept(Token::Semicolon)? {}
+            if self.at_end_of_scope() {
+                return Ok(());
+            }
+            self.generator.jump(&mut to_next, self.line)?;
+        } else {
+            to_next = self.generator.jump_if(condition, false)?;
+        }
+        self.block()?;
+        if matches!(self.token(), Token::Else | Token::Elseif) {
+            self.generator.jump(to_end, self.line)?;
+        }
+        self.generator.land(to_next)
+    }
+
+    /// Reads the condition of a loop, and gives the jumps that are taken if it is false.
+    fn loop_condition(&mut self) -> Result<Jumps> {
+        let condition = self.root_expression()?;
+        self.take(condition);
+        self.generator.jump_if(condition, false)
+    }
+
+    pub(super) fn while_loop(&mut self) -> Result {
+        let opener = self.open()?;
+        let whole = self.resolver.begin_block();
+        let start = self.generator.target();
+        let done = self.loop_condition()?;
+        self.expect(Token::Do)?;
+        self.block()?;
+        self.generator.jump_back(start, self.line)?;
+        self.close(opener, Token::End)?;
+        self.end_loop_block(whole)?;
+        self.generator.land(done)
+    }
+
+    pub(super) fn repeat_loop(&mut self) -> Result {
+        let opener = self.open()?;
+        let block = self.resolver.begin_block();
+        let start = self.generator.target();
+        self.statements(block)?;
+        self.close(opener, Token::Until)?;
+        let again = self.loop_condition()?;
+        if self.end_block(block)? {
+            // The way round must close the body's variables as well.
+            let mut done = Jumps::default();
+            self.generator.jump(&mut done, self.line)?;
+            self.generator.land(again)?;
+            self.generator.close(block.base, self.line)?;
+            self.generator.jump_back(start, self.line)?;
+            self.generator.land(done)?;
+        } else {
+            self.generator.aim(again, start)?;
+        }
+        self.end_loop_block(block)
+    }
+
+    pub(super) fn for_loop(&mut self) -> Result {
+        let opener = self.open()?;
+        let whole = self.resolver.begin_block();
+        let (kind, variables) = self.loop_variables()?;
+        let line = match kind {
+            LoopKind::Numeric => self.range().map(|()| opener.line)?,
+            LoopKind::Generic => self.iterator()?,
+        };
+        self.resolver.activate(kind.state_size(), self.generator.pc())?;
+        self.expect(Token::Do)?;
+        let turn = self.resolver.begin_block();
+        let the_loop = self.generator.begin_loop(kind, variables, self.line)?;
+        self.resolver.activate(variables, self.generator.pc())?;
+        self.block()?;
+        self.end_block(turn)?;
+        self.generator.end_loop(the_loop, line)?;
+        self.close(opener, Token::End)?;
+        self.end_loop_block(whole)
+    }
+
+    /// Declares the state and the variables of a `for`. Gives its kind, and the number of variables.
+    fn loop_variables(&mut self) -> Result<(LoopKind, usize)> {
+        let first = self.name()?;
+        let kind = match self.token() {
+            Token::Assign => LoopKind::Numeric,
+            Token::Comma | Token::In => LoopKind::Generic,
+            _ => return Err(Error::Near(&"'=' or 'in' expected")),
+        };
+        for _ in 0..kind.state_size() {
+            self.declare_implicit(LOOP_STATE)?;
+        }
+        if kind == LoopKind::Generic {
+            self.resolver.set_attribute(Attribute::Close);
+        }
+        self.resolver.declare(first)?;
+        let mut count = 1;
+        while self.accept(Token::Comma)? {
+            self.declare_name()?;
+            count += 1;
+        }
+        Ok((kind, count))
+    }
+
+    /// Pushes the start, limit and step after `=`.
+    fn range(&mut self) -> Result {
+        self.range_value(Token::Assign)?;
+        self.range_value(Token::Comma)?;
+        if self.token() == Token::Comma {
+            return self.range_value(Token::Comma);
+        }
+        let step = self.generator.tree.add(Expr::Literal(Literal::Int(1)), self.line)?;
+        self.generator.push(step).map(drop)
+    }
+
+    fn range_value(&mut self, before: Token) -> Result {
+        self.expect(before)?;
+        let value = self.root_expression()?;
+        self.take(value);
+        self.generator.push(value).map(drop)
+    }
+
+    /// Pushes the four values after `in`, and gives the line where they start.
+    fn iterator(&mut self) -> Result<u32> {
+        self.expect(Token::In)?;
+        let line = self.lexer.line();
+        let base = self.generator.top();
+        let (_, last) = self.value_list()?;
+        self.generator.fit_list(base, Some(last), LoopKind::Generic.state_size(), self.line)?;
+        Ok(line)
+    }
+}
