@@ -1,158 +1,211 @@
 //! The format language of `string.pack`, and its integer encoding.
+//!
+//! [`Tokens`] splits a format into options, each of which means the same wherever it stands.
+//! [`Layout`] holds all that one option does to the next, and says where each value lies. Both go an
+//! option at a time, because a mistake in a format is reported only after the values before it.
 
 use std::ffi::{c_int, c_long, c_short};
+use std::ops::RangeInclusive;
 
-const MAX_INTEGER_SIZE: usize = 16;
+const WIDEST_INTEGER: usize = 16;
+/// What may follow `i`, `I`, `s` and `!`.
+pub const INTEGER_SIZES: RangeInclusive<usize> = 1..=WIDEST_INTEGER;
 /// The largest size that a format can state or add up to.
 pub const MAX_SIZE: usize = i32::MAX as usize;
+/// What `!` means without a number.
+const NATIVE_ALIGNMENT: usize = 8;
 
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Kind {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FormatError {
+    UnknownOption(u8),
+    /// A `c` without a number.
+    MissingSize,
+    /// A number outside [`INTEGER_SIZES`].
+    BadSize(usize),
+    /// An `X` that is not followed by an option with an alignment.
+    NothingToAlignTo,
+    /// An alignment that is no power of two.
+    BadAlignment,
+}
+
+/// How a value is stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Encoding {
     Signed,
     Unsigned,
     Float,
     Double,
-    /// A string of exactly the item's size.
+    /// A string, filled up with zeros.
     Fixed,
-    /// A string after its length, which has the item's size.
+    /// A string after its length.
     Counted,
+    /// A string before a zero.
     Terminated,
+}
+
+/// One option of a format, with its number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Token {
+    /// A value, and those of its bytes that the format alone accounts for.
+    Value(Encoding, usize),
+    /// `x`.
     Padding,
-    /// Takes no value and no room, beyond any alignment.
-    Nothing,
+    /// `X`.
+    AlignToNext,
+    /// `!`.
+    MaxAlignment(usize),
+    Order(ByteOrder),
+    Space,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub struct Item {
-    pub kind: Kind,
-    pub size: usize,
-    /// The bytes before the item that align it.
-    pub gap: usize,
-}
+/// The options of a format. As in C, a zero byte ends it.
+pub struct Tokens<'a>(pub &'a [u8]);
 
-#[derive(Debug, PartialEq, Eq)]
-pub enum FormatError {
-    /// Reported as it is.
-    Plain(String),
-    /// A byte that is no option.
-    Unknown(u8),
-    /// Reported as a bad first argument.
-    Argument(&'static str),
-}
+impl Iterator for Tokens<'_> {
+    type Item = Result<Token, FormatError>;
 
-pub struct Format<'a> {
-    rest: &'a [u8],
-    pub little_endian: bool,
-    max_alignment: usize,
-}
-
-impl<'a> Format<'a> {
-    pub fn new(text: &'a [u8]) -> Self {
-        Self { rest: text, little_endian: cfg!(target_endian = "little"), max_alignment: 1 }
-    }
-
-    /// The next item, when it would start at `offset`.
-    #[inline]
-    pub fn next(&mut self, offset: usize) -> Result<Option<Item>, FormatError> {
-        let Some(letter) = self.letter() else { return Ok(None) };
-        let (kind, size) = self.option(letter)?;
-        let wanted = match kind {
-            _ if letter == b'X' => self.alignment_operand()?,
-            Kind::Fixed => 1,
-            _ => size,
-        };
-        let alignment = wanted.clamp(1, self.max_alignment);
-        if !alignment.is_power_of_two() {
-            return Err(FormatError::Argument("format asks for alignment not power of 2"));
-        }
-        Ok(Some(Item { kind, size, gap: offset.wrapping_neg() & (alignment - 1) }))
-    }
-
-    fn letter(&mut self) -> Option<u8> {
-        self.rest.split_off_first().copied().filter(|&letter| letter != 0)
-    }
-
-    fn alignment_operand(&mut self) -> Result<usize, FormatError> {
-        match self.letter().map(|letter| self.option(letter)).transpose()? {
-            Some((kind, size)) if kind != Kind::Fixed && size > 0 => Ok(size),
-            _ => Err(FormatError::Argument("invalid next option for option 'X'")),
-        }
-    }
-
-    fn option(&mut self, letter: u8) -> Result<(Kind, usize), FormatError> {
-        let integer = if letter.is_ascii_lowercase() { Kind::Signed } else { Kind::Unsigned };
-        Ok(match letter {
-            b'b' | b'B' => (integer, 1),
-            b'h' | b'H' => (integer, size_of::<c_short>()),
-            b'i' | b'I' => (integer, self.integer_size(size_of::<c_int>())?),
-            b'l' | b'L' => (integer, size_of::<c_long>()),
-            b'j' | b'J' => (integer, 8),
-            b'T' => (integer, size_of::<usize>()),
-            b'f' => (Kind::Float, 4),
-            b'd' | b'n' => (Kind::Double, 8),
-            b's' => (Kind::Counted, self.integer_size(size_of::<usize>())?),
-            b'z' => (Kind::Terminated, 0),
-            b'x' => (Kind::Padding, 1),
-            b'c' => match self.number() {
-                Some(size) => (Kind::Fixed, size),
-                None => return Err(FormatError::Plain("missing size for format option 'c'".into())),
-            },
-            _ => {
-                self.setting(letter)?;
-                (Kind::Nothing, 0)
-            }
-        })
-    }
-
-    fn setting(&mut self, letter: u8) -> Result<(), FormatError> {
-        match letter {
-            b' ' | b'X' => {}
-            b'<' => self.little_endian = true,
-            b'>' => self.little_endian = false,
-            b'=' => self.little_endian = cfg!(target_endian = "little"),
-            b'!' => self.max_alignment = self.integer_size(8)?,
-            _ => return Err(FormatError::Unknown(letter)),
-        }
-        Ok(())
-    }
-
-    /// Stops before a digit that might take the number past `MAX_SIZE`.
-    fn number(&mut self) -> Option<usize> {
-        let mut value = None;
-        while let [digit @ b'0'..=b'9', rest @ ..] = self.rest
-            && value.is_none_or(|value| value <= (MAX_SIZE - 9) / 10)
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        use Encoding::*;
+        let letter = *self.0.split_off_first().filter(|&&letter| letter != 0)?;
+        let mut number = None;
+        // A digit that might take the number past `MAX_SIZE` is left to be the next option.
+        while let [digit @ b'0'..=b'9', rest @ ..] = self.0
+            && matches!(letter, b'i' | b'I' | b's' | b'!' | b'c')
+            && number.is_none_or(|number| number < MAX_SIZE / 10)
         {
-            value = Some(value.unwrap_or(0) * 10 + usize::from(digit - b'0'));
-            self.rest = rest;
+            number = Some(number.unwrap_or(0) * 10 + usize::from(digit - b'0'));
+            self.0 = rest;
         }
-        value
+        let integer = |size| Token::Value(if letter.is_ascii_lowercase() { Signed } else { Unsigned }, size);
+        Some(Ok(match (letter, number) {
+            (b'c', Some(size)) => Token::Value(Fixed, size),
+            (b'c', None) => return Some(Err(FormatError::MissingSize)),
+            (_, Some(size)) if !INTEGER_SIZES.contains(&size) => {
+                return Some(Err(FormatError::BadSize(size)));
+            }
+            (b'i' | b'I', size) => integer(size.unwrap_or(size_of::<c_int>())),
+            (b's', size) => Token::Value(Counted, size.unwrap_or(size_of::<usize>())),
+            (b'!', size) => Token::MaxAlignment(size.unwrap_or(NATIVE_ALIGNMENT)),
+            (b'b' | b'B', _) => integer(1),
+            (b'h' | b'H', _) => integer(size_of::<c_short>()),
+            (b'l' | b'L', _) => integer(size_of::<c_long>()),
+            (b'j' | b'J', _) => integer(size_of::<i64>()),
+            (b'T', _) => integer(size_of::<usize>()),
+            (b'f', _) => Token::Value(Float, size_of::<f32>()),
+            (b'd' | b'n', _) => Token::Value(Double, size_of::<f64>()),
+            (b'z', _) => Token::Value(Terminated, 0),
+            (b'x', _) => Token::Padding,
+            (b'X', _) => Token::AlignToNext,
+            (b'<', _) => Token::Order(ByteOrder::Little),
+            (b'>', _) => Token::Order(ByteOrder::Big),
+            (b'=', _) => Token::Order(ByteOrder::NATIVE),
+            (b' ', _) => Token::Space,
+            _ => return Some(Err(FormatError::UnknownOption(letter))),
+        }))
+    }
+}
+
+/// A value's place in packed data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Field {
+    /// The bytes before it that align it.
+    pub gap: usize,
+    /// Its own bytes, without the text of a counted or terminated string.
+    pub size: usize,
+    pub encoding: Encoding,
+    pub order: ByteOrder,
+}
+
+/// What an option adds to packed data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Extent {
+    Nothing,
+    /// This many bytes that hold no value.
+    Filler(usize),
+    Field(Field),
+}
+
+/// What the options so far mean for the next.
+pub struct Layout {
+    order: ByteOrder,
+    max_alignment: usize,
+    /// The last option was `X`, so the next gives only its alignment.
+    only_aligns: bool,
+}
+
+impl Default for Layout {
+    fn default() -> Self {
+        Self { order: ByteOrder::NATIVE, max_alignment: 1, only_aligns: false }
+    }
+}
+
+impl Layout {
+    /// Takes the next option, when the data so far ends at `offset`.
+    #[inline(always)]
+    pub fn place(&mut self, token: Token, offset: usize) -> Result<Extent, FormatError> {
+        if std::mem::take(&mut self.only_aligns) {
+            return match token {
+                Token::Value(Encoding::Fixed | Encoding::Terminated, _) => Err(FormatError::NothingToAlignTo),
+                Token::Value(_, size) => self.gap(offset, size).map(Extent::Filler),
+                Token::Padding => Ok(Extent::Nothing),
+                _ => Err(FormatError::NothingToAlignTo),
+            };
+        }
+        match token {
+            Token::Value(encoding, size) => {
+                let is_bare_text = matches!(encoding, Encoding::Fixed | Encoding::Terminated);
+                let gap = if is_bare_text { 0 } else { self.gap(offset, size)? };
+                return Ok(Extent::Field(Field { gap, size, encoding, order: self.order }));
+            }
+            Token::Padding => return Ok(Extent::Filler(1)),
+            Token::AlignToNext => self.only_aligns = true,
+            Token::MaxAlignment(alignment) => self.max_alignment = alignment,
+            Token::Order(order) => self.order = order,
+            Token::Space => {}
+        }
+        Ok(Extent::Nothing)
     }
 
-    fn integer_size(&mut self, default: usize) -> Result<usize, FormatError> {
-        match self.number().unwrap_or(default) {
-            size @ 1..=MAX_INTEGER_SIZE => Ok(size),
-            size => Err(FormatError::Plain(format!(
-                "integral size ({size}) out of limits [1,{MAX_INTEGER_SIZE}]"
-            ))),
-        }
+    /// Checks that the format may end here.
+    pub fn finish(self) -> Result<(), FormatError> {
+        if self.only_aligns { Err(FormatError::NothingToAlignTo) } else { Ok(()) }
     }
+
+    /// The distance from `offset` to where a number of `size` bytes may start.
+    #[inline(always)]
+    fn gap(&self, offset: usize, size: usize) -> Result<usize, FormatError> {
+        let alignment = size.min(self.max_alignment);
+        if !alignment.is_power_of_two() {
+            return Err(FormatError::BadAlignment);
+        }
+        Ok(offset.wrapping_neg() & (alignment - 1))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ByteOrder {
+    Little,
+    Big,
+}
+
+impl ByteOrder {
+    const NATIVE: Self = if cfg!(target_endian = "little") { Self::Little } else { Self::Big };
 
     /// Appends the low `size` bytes of `value`.
-    pub fn encode(&self, out: &mut Vec<u8>, value: i128, size: usize) {
-        if self.little_endian {
-            out.extend_from_slice(&value.to_le_bytes()[..size]);
-        } else {
-            out.extend_from_slice(&value.to_be_bytes()[MAX_INTEGER_SIZE - size..]);
+    pub fn encode(self, out: &mut Vec<u8>, value: i128, size: usize) {
+        match self {
+            Self::Little => out.extend_from_slice(&value.to_le_bytes()[..size]),
+            Self::Big => out.extend_from_slice(&value.to_be_bytes()[WIDEST_INTEGER - size..]),
         }
     }
 
     /// The integer in 1 to 16 `bytes`, if it fits in 64 bits.
-    pub fn decode(&self, bytes: &[u8], signed: bool) -> Option<i64> {
+    pub fn decode(self, bytes: &[u8], signed: bool) -> Option<i64> {
         let append = |value: u128, &byte: &u8| value << 8 | u128::from(byte);
-        let value = if self.little_endian {
-            bytes.iter().rev().fold(0, append)
-        } else {
-            bytes.iter().fold(0, append)
+        let value = match self {
+            Self::Little => bytes.iter().rev().fold(0, append),
+            Self::Big => bytes.iter().fold(0, append),
         };
         if signed {
             let unused = 128 - 8 * bytes.len();
@@ -167,21 +220,43 @@ impl<'a> Format<'a> {
 mod tests {
     use super::*;
 
+    fn size_of_format(format: &str) -> Result<usize, FormatError> {
+        let mut layout = Layout::default();
+        let mut offset = 0;
+        for token in Tokens(format.as_bytes()) {
+            offset += match layout.place(token?, offset)? {
+                Extent::Nothing => 0,
+                Extent::Filler(count) => count,
+                Extent::Field(field) => field.gap + field.size,
+            };
+        }
+        layout.finish().map(|()| offset)
+    }
+
     #[test]
     fn items_align_up_to_the_stated_maximum() {
-        let mut format = Format::new(b"!4 b i8 c3 Xh");
-        let mut offset = 0;
-        while let Some(item) = format.next(offset).unwrap() {
-            offset += item.gap + item.size;
+        assert_eq!(size_of_format("!4 b i8 c3 Xh"), Ok(16));
+        assert_eq!(size_of_format("!4 b i3"), Err(FormatError::BadAlignment));
+    }
+
+    #[test]
+    fn aligning_needs_an_option_with_an_alignment() {
+        for format in ["X", "XX", "X ", "Xz", "Xc1", "X!4", "X\0b"] {
+            assert_eq!(size_of_format(format), Err(FormatError::NothingToAlignTo), "{format:?}");
         }
-        assert_eq!(offset, 16);
+    }
+
+    #[test]
+    fn a_number_ends_before_it_can_overflow() {
+        assert_eq!(size_of_format("c2147483639"), Ok(2_147_483_639));
+        assert_eq!(size_of_format("c2147483640"), Err(FormatError::UnknownOption(b'0')));
     }
 
     #[test]
     fn wide_integers_decode_only_if_they_fit() {
-        let (format, mut bytes) = (Format::new(b""), Vec::new());
-        format.encode(&mut bytes, -2, 11);
-        assert_eq!(format.decode(&bytes, true), Some(-2));
-        assert_eq!(format.decode(&bytes, false), None);
+        let mut bytes = Vec::new();
+        ByteOrder::Big.encode(&mut bytes, -2, 11);
+        assert_eq!(ByteOrder::Big.decode(&bytes, true), Some(-2));
+        assert_eq!(ByteOrder::Big.decode(&bytes, false), None);
     }
 }

@@ -1,136 +1,214 @@
-//! `string.pack`, `packsize` and `unpack`.
+//! `string.pack`, `packsize` and `unpack`: one walk over a format, with three kinds of [`Cursor`].
 
 use perilune_vm::{Result, Throw, Value, Vm};
 
 use super::start_offset;
 use crate::buffer::Buffer;
 use crate::libs::check_bytes;
-use crate::packing::{Format, FormatError, Item, Kind, MAX_SIZE};
+use crate::packing::{Encoding, Extent, Field, FormatError, INTEGER_SIZES, Layout, MAX_SIZE, Tokens};
+
+pub fn pack(vm: &mut Vm) -> Result<usize> {
+    let format = check_bytes(vm, 1)?;
+    let mut writer = Writer { out: Buffer::new(vm), argument: 1 };
+    // The first missing argument is reported as nil.
+    vm.push(Value::NIL);
+    walk(vm, format, &mut writer)?;
+    writer.out.finish(vm)
+}
+
+pub fn packsize(vm: &mut Vm) -> Result<usize> {
+    let format = check_bytes(vm, 1)?;
+    let mut counter = Counter(0);
+    walk(vm, format, &mut counter)?;
+    vm.ret(counter.offset() as i64)
+}
+
+pub fn unpack(vm: &mut Vm) -> Result<usize> {
+    let format = check_bytes(vm, 1)?;
+    let data = check_bytes(vm, 2)?;
+    let start = start_offset(vm.opt_integer(3, 1)?, data.len());
+    let rest = data.get(start..).ok_or_else(|| vm.arg_error(3, "initial position out of string"))?;
+    let mut reader = Reader { rest, length: data.len(), results: 0 };
+    walk(vm, format, &mut reader)?;
+    vm.push(reader.offset() as i64 + 1);
+    Ok(reader.results + 1)
+}
+
+/// A position in packed data, which moves forward.
+trait Cursor {
+    fn offset(&self) -> usize;
+    /// Passes bytes that hold no value.
+    fn filler(&mut self, vm: &mut Vm, count: usize) -> Result<()>;
+    /// Passes a value and the gap before it.
+    fn field(&mut self, vm: &mut Vm, field: Field) -> Result<()>;
+}
 
 #[inline(always)]
-fn next_item(vm: &mut Vm, format: &mut Format<'_>, offset: usize) -> Result<Option<Item>> {
-    vm.check_stop()?;
-    format.next(offset).map_err(|error| raise(vm, error))
+fn walk(vm: &mut Vm, format: &[u8], cursor: &mut impl Cursor) -> Result<()> {
+    let mut layout = Layout::default();
+    for token in Tokens(format) {
+        vm.check_stop()?;
+        match token.and_then(|token| layout.place(token, cursor.offset())) {
+            Ok(Extent::Nothing) => {}
+            Ok(Extent::Filler(count)) => cursor.filler(vm, count)?,
+            Ok(Extent::Field(field)) => cursor.field(vm, field)?,
+            Err(error) => return Err(raise(vm, error)),
+        }
+    }
+    layout.finish().map_err(|error| raise(vm, error))
 }
 
 #[cold]
 fn raise(vm: &mut Vm, error: FormatError) -> Throw {
     match error {
-        FormatError::Plain(message) => vm.error(message),
-        FormatError::Unknown(letter) => vm.error([b"invalid format option '", &[letter][..], b"'"].concat()),
-        FormatError::Argument(message) => vm.arg_error(1, message),
+        FormatError::UnknownOption(letter) => {
+            vm.error([b"invalid format option '", &[letter][..], b"'"].concat())
+        }
+        FormatError::MissingSize => vm.error("missing size for format option 'c'"),
+        FormatError::BadSize(size) => {
+            let (least, most) = INTEGER_SIZES.into_inner();
+            vm.error(format!("integral size ({size}) out of limits [{least},{most}]"))
+        }
+        FormatError::NothingToAlignTo => vm.arg_error(1, "invalid next option for option 'X'"),
+        FormatError::BadAlignment => vm.arg_error(1, "format asks for alignment not power of 2"),
     }
 }
 
-pub fn pack(vm: &mut Vm) -> Result<usize> {
-    let mut format = Format::new(check_bytes(vm, 1)?);
-    let (mut out, mut n) = (Buffer::new(vm), 1);
-    // The first missing argument is reported as nil.
-    vm.push(Value::NIL);
-    while let Some(item) = next_item(vm, &mut format, out.len())? {
-        out.push_zeros(vm, item.gap)?;
-        if matches!(item.kind, Kind::Padding | Kind::Nothing) {
-            out.push_zeros(vm, item.size)?;
-        } else {
-            n += 1;
-            pack_argument(vm, n, &format, item, &mut out)?;
-        }
+/// Adds sizes up.
+struct Counter(usize);
+
+impl Cursor for Counter {
+    fn offset(&self) -> usize {
+        self.0
     }
-    out.finish(vm)
-}
 
-#[inline]
-fn pack_argument(vm: &mut Vm, n: usize, format: &Format<'_>, item: Item, out: &mut Buffer) -> Result<()> {
-    let Item { kind, size, .. } = item;
-    let fits_unsigned = |value: u64| size >= 8 || value >> (8 * size) == 0;
-    let (number, text): (i128, &[u8]) = match kind {
-        Kind::Signed => {
-            let value = vm.check_integer(n)?;
-            vm.arg_check(size >= 8 || matches!(value >> (8 * size - 1), 0 | -1), n, "integer overflow")?;
-            (value.into(), b"")
-        }
-        Kind::Unsigned => {
-            let value = vm.check_integer(n)? as u64;
-            vm.arg_check(fits_unsigned(value), n, "unsigned overflow")?;
-            (value.into(), b"")
-        }
-        Kind::Float => ((vm.check_float(n)? as f32).to_bits().into(), b""),
-        Kind::Double => (vm.check_float(n)?.to_bits().into(), b""),
-        Kind::Counted => {
-            let text = check_bytes(vm, n)?;
-            vm.arg_check(fits_unsigned(text.len() as u64), n, "string length does not fit in given size")?;
-            (text.len() as i128, text)
-        }
-        Kind::Fixed => {
-            let text = check_bytes(vm, n)?;
-            vm.arg_check(text.len() <= size, n, "string longer than given size")?;
-            return out.push(vm, text).and_then(|()| out.push_zeros(vm, size - text.len()));
-        }
-        _ => {
-            let text = check_bytes(vm, n)?;
-            vm.arg_check(!text.contains(&0), n, "string contains zeros")?;
-            return out.push(vm, text).and_then(|()| out.push_zeros(vm, 1));
-        }
-    };
-    format.encode(out.room(vm, size)?, number, size);
-    out.push(vm, text)
-}
-
-pub fn packsize(vm: &mut Vm) -> Result<usize> {
-    let (mut format, mut total) = (Format::new(check_bytes(vm, 1)?), 0);
-    while let Some(item) = next_item(vm, &mut format, total)? {
-        vm.arg_check(!matches!(item.kind, Kind::Counted | Kind::Terminated), 1, "variable-length format")?;
-        total += item.gap + item.size;
-        vm.arg_check(total <= MAX_SIZE, 1, "format result too large")?;
+    fn filler(&mut self, vm: &mut Vm, count: usize) -> Result<()> {
+        self.0 += count;
+        vm.arg_check(self.0 <= MAX_SIZE, 1, "format result too large")
     }
-    vm.ret(total as i64)
-}
 
-pub fn unpack(vm: &mut Vm) -> Result<usize> {
-    let (mut format, data) = (Format::new(check_bytes(vm, 1)?), check_bytes(vm, 2)?);
-    let (mut at, mut count) = (start_offset(vm.opt_integer(3, 1)?, data.len()), 0);
-    vm.arg_check(at <= data.len(), 3, "initial position out of string")?;
-    while let Some(item) = next_item(vm, &mut format, at)? {
-        vm.arg_check(item.gap + item.size <= data.len() - at, 2, "data string too short")?;
-        let (field, mut rest) = data[at + item.gap..].split_at(item.size);
-        if !matches!(item.kind, Kind::Padding | Kind::Nothing) {
-            vm.reserve(2, "too many results")?;
-            let value = unpack_field(vm, &format, item.kind, field, &mut rest)?;
-            vm.push(value);
-            count += 1;
-        }
-        at = data.len() - rest.len();
+    fn field(&mut self, vm: &mut Vm, field: Field) -> Result<()> {
+        let is_variable = matches!(field.encoding, Encoding::Counted | Encoding::Terminated);
+        vm.arg_check(!is_variable, 1, "variable-length format")?;
+        self.filler(vm, field.gap + field.size)
     }
-    vm.push(at as i64 + 1);
-    Ok(count + 1)
 }
 
-/// A string of variable length also takes from `rest`.
-#[inline]
-fn unpack_field(
-    vm: &mut Vm,
-    format: &Format<'_>,
-    kind: Kind,
-    field: &[u8],
-    rest: &mut &[u8],
-) -> Result<Value> {
-    let integer = |vm: &mut Vm| {
-        let value = format.decode(field, kind == Kind::Signed);
-        value.ok_or_else(|| vm.error(format!("{}-byte integer does not fit into Lua Integer", field.len())))
-    };
-    let text = match kind {
-        Kind::Signed | Kind::Unsigned => return Ok(integer(vm)?.into()),
-        Kind::Float => return Ok(f64::from(f32::from_bits(integer(vm)? as u32)).into()),
-        Kind::Double => return Ok(f64::from_bits(integer(vm)? as u64).into()),
-        Kind::Fixed => field,
-        Kind::Counted => {
-            rest.split_off(..integer(vm)? as usize).ok_or_else(|| vm.arg_error(2, "data string too short"))?
-        }
-        _ => {
-            let end =
-                memchr::memchr(0, rest).ok_or_else(|| vm.arg_error(2, "unfinished string for format 'z'"))?;
-            &std::mem::replace(rest, &rest[end + 1..])[..end]
-        }
-    };
-    Ok(vm.new_string(text)?.into())
+/// Encodes the arguments.
+struct Writer {
+    out: Buffer,
+    /// The last one used.
+    argument: usize,
+}
+
+impl Cursor for Writer {
+    fn offset(&self) -> usize {
+        self.out.len()
+    }
+
+    #[inline]
+    fn filler(&mut self, vm: &mut Vm, count: usize) -> Result<()> {
+        self.out.push_zeros(vm, count)
+    }
+
+    #[inline]
+    fn field(&mut self, vm: &mut Vm, Field { gap, size, encoding, order }: Field) -> Result<()> {
+        self.filler(vm, gap)?;
+        self.argument += 1;
+        let n = self.argument;
+        let fits_unsigned = |value: u64| size >= 8 || value >> (8 * size) == 0;
+        let (number, text): (i128, &[u8]) = match encoding {
+            Encoding::Signed => {
+                let value = vm.check_integer(n)?;
+                vm.arg_check(size >= 8 || matches!(value >> (8 * size - 1), 0 | -1), n, "integer overflow")?;
+                (value.into(), b"")
+            }
+            Encoding::Unsigned => {
+                let value = vm.check_integer(n)? as u64;
+                vm.arg_check(fits_unsigned(value), n, "unsigned overflow")?;
+                (value.into(), b"")
+            }
+            Encoding::Float => ((vm.check_float(n)? as f32).to_bits().into(), b""),
+            Encoding::Double => (vm.check_float(n)?.to_bits().into(), b""),
+            Encoding::Counted => {
+                let text = check_bytes(vm, n)?;
+                vm.arg_check(
+                    fits_unsigned(text.len() as u64),
+                    n,
+                    "string length does not fit in given size",
+                )?;
+                (text.len() as i128, text)
+            }
+            Encoding::Fixed => {
+                let text = check_bytes(vm, n)?;
+                vm.arg_check(text.len() <= size, n, "string longer than given size")?;
+                self.out.push(vm, text)?;
+                return self.filler(vm, size - text.len());
+            }
+            Encoding::Terminated => {
+                let text = check_bytes(vm, n)?;
+                vm.arg_check(!text.contains(&0), n, "string contains zeros")?;
+                self.out.push(vm, text)?;
+                return self.filler(vm, 1);
+            }
+        };
+        order.encode(self.out.room(vm, size)?, number, size);
+        self.out.push(vm, text)
+    }
+}
+
+/// Decodes argument 2, and pushes the values.
+struct Reader<'a> {
+    rest: &'a [u8],
+    /// Of all the data. Alignment counts from its start, wherever reading began.
+    length: usize,
+    results: usize,
+}
+
+impl<'a> Reader<'a> {
+    #[inline(always)]
+    fn take(&mut self, vm: &mut Vm, count: usize) -> Result<&'a [u8]> {
+        self.rest.split_off(..count).ok_or_else(|| vm.arg_error(2, "data string too short"))
+    }
+}
+
+impl Cursor for Reader<'_> {
+    fn offset(&self) -> usize {
+        self.length - self.rest.len()
+    }
+
+    #[inline]
+    fn filler(&mut self, vm: &mut Vm, count: usize) -> Result<()> {
+        self.take(vm, count).map(drop)
+    }
+
+    #[inline]
+    fn field(&mut self, vm: &mut Vm, Field { gap, size, encoding, order }: Field) -> Result<()> {
+        let bytes = &self.take(vm, gap + size)?[gap..];
+        vm.reserve(2, "too many results")?;
+        let integer = |vm: &mut Vm| {
+            let value = order.decode(bytes, encoding == Encoding::Signed);
+            value.ok_or_else(|| vm.error(format!("{size}-byte integer does not fit into Lua Integer")))
+        };
+        let value: Value = match encoding {
+            Encoding::Signed | Encoding::Unsigned => integer(vm)?.into(),
+            Encoding::Float => f64::from(f32::from_bits(integer(vm)? as u32)).into(),
+            Encoding::Double => f64::from_bits(integer(vm)? as u64).into(),
+            Encoding::Fixed => vm.new_string(bytes)?.into(),
+            Encoding::Counted => {
+                let length = integer(vm)? as usize;
+                let text = self.take(vm, length)?;
+                vm.new_string(text)?.into()
+            }
+            Encoding::Terminated => {
+                let length = memchr::memchr(0, self.rest);
+                let length = length.ok_or_else(|| vm.arg_error(2, "unfinished string for format 'z'"))?;
+                let terminated = self.take(vm, length + 1)?;
+                vm.new_string(&terminated[..length])?.into()
+            }
+        };
+        vm.push(value);
+        self.results += 1;
+        Ok(())
+    }
 }
