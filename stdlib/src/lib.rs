@@ -6,6 +6,7 @@
 mod buffer;
 mod libs;
 mod loading;
+mod numeral_prefix;
 mod packing;
 mod pattern;
 mod printf;

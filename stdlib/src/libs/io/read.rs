@@ -1,12 +1,13 @@
 //! The formats of `read` and `lines`.
 
 use perilune_vm::bytecode::Number;
-use perilune_vm::numeral;
+use perilune_vm::numeral::{self, Point};
 use perilune_vm::value::tag;
 use perilune_vm::{Result, Value, Vm};
 
 use crate::buffer::Buffer;
 use crate::libs::{check_bytes, ret_status};
+use crate::numeral_prefix::NumeralPrefix;
 use crate::sys::{self, Stream};
 
 /// The longest numeral that `read("n")` takes.
@@ -99,56 +100,22 @@ fn read_line(vm: &mut Vm, file: &Stream, keep_newline: bool) -> Result<Value> {
     }
 }
 
-/// Takes the longest prefix of the input that could start a numeral.
+/// Takes white space, and then the longest run of bytes that could start a numeral.
 fn read_number(file: &Stream) -> Option<Number> {
-    let next = std::iter::from_fn(|| file.read_byte()).find(|&byte| !sys::is_space(byte));
-    let mut scanner = Scanner { file, next, taken: [0; _], length: 0 };
-    scanner.take_one_of(b"+-");
-    let has_zero = scanner.take_one_of(b"0");
-    let is_hex = has_zero && scanner.take_one_of(b"xX");
-    let mut has_digits = scanner.take_digits(is_hex) || (has_zero && !is_hex);
-    if scanner.take_point() {
-        has_digits |= scanner.take_digits(is_hex);
+    let point = Point::of_locale();
+    let mut prefix = NumeralPrefix::new(point.as_ref().map_or(b"", Point::bytes));
+    let mut text = [0; MAX_NUMERAL];
+    let mut length = 0;
+    let mut next = std::iter::from_fn(|| file.read_byte()).find(|&byte| !sys::is_space(byte));
+    while let Some(byte) = next.filter(|&byte| prefix.accept(byte)) {
+        if length == MAX_NUMERAL {
+            file.unread(next);
+            return None;
+        }
+        text[length] = byte;
+        length += 1;
+        next = file.read_byte();
     }
-    if has_digits && scanner.take_one_of(if is_hex { b"pP" } else { b"eE" }) {
-        scanner.take_one_of(b"+-");
-        scanner.take_digits(false);
-    }
-    file.unread(scanner.next);
-    numeral::parse(scanner.taken.get(..scanner.length)?)
-}
-
-struct Scanner<'a> {
-    file: &'a Stream,
-    next: Option<u8>,
-    taken: [u8; MAX_NUMERAL],
-    /// Past the room in `taken` if the numeral is too long.
-    length: usize,
-}
-
-impl Scanner<'_> {
-    fn take_if(&mut self, wanted: impl Fn(u8) -> bool) -> bool {
-        let Some(byte) = self.next.filter(|&byte| wanted(byte)) else { return false };
-        self.length += 1;
-        let Some(place) = self.taken.get_mut(self.length - 1) else { return false };
-        (*place, self.next) = (byte, self.file.read_byte());
-        true
-    }
-
-    fn take_one_of(&mut self, bytes: &[u8]) -> bool {
-        self.take_if(|byte| bytes.contains(&byte))
-    }
-
-    /// Takes `.` or the locale's decimal point.
-    fn take_point(&mut self) -> bool {
-        self.take_one_of(b".")
-            || numeral::Point::of_locale()
-                .is_some_and(|point| point.bytes().iter().all(|&byte| self.take_one_of(&[byte])))
-    }
-
-    fn take_digits(&mut self, is_hex: bool) -> bool {
-        let start = self.length;
-        while self.take_if(|byte| byte.is_ascii_digit() || (is_hex && byte.is_ascii_hexdigit())) {}
-        self.length > start
-    }
+    file.unread(next);
+    numeral::parse(&text[..length])
 }
