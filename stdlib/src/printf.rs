@@ -11,80 +11,106 @@ pub const MAX_ITEM: usize = 420;
 /// The longest specification, conversion letter included.
 const MAX_SPEC: usize = 21;
 
-/// The text of a specification, from after the `%` through its conversion letter.
-#[derive(Clone, Copy)]
-pub struct RawSpec<'a> {
+/// What a specification has between its `%` and its conversion, as bits.
+mod modifier {
+    pub const LEFT: u8 = 1;
+    pub const PLUS: u8 = 1 << 1;
+    pub const SPACE: u8 = 1 << 2;
+    pub const ALTERNATE: u8 = 1 << 3;
+    pub const ZEROS: u8 = 1 << 4;
+    pub const PRECISION: u8 = 1 << 5;
+    /// Something is out of order, or a number has over two digits. No conversion allows this.
+    pub const MALFORMED: u8 = 1 << 6;
+}
+
+/// A specification, as written. It may be one that is not [allowed](Spec::is_allowed).
+#[derive(Clone, Copy, Default)]
+pub struct Spec<'a> {
+    /// The text between the `%` and the conversion.
     pub modifiers: &'a [u8],
     /// Zero if the format ends first.
     pub conversion: u8,
+    /// See [`modifier`].
+    bits: u8,
+    width: u8,
+    precision: u8,
 }
 
-#[derive(Clone, Copy, Default)]
-pub struct Spec {
-    left: bool,
-    zeros: bool,
-    alternate: bool,
-    /// What stands before a number that is not negative.
-    plus: Option<u8>,
-    width: usize,
-    precision: Option<usize>,
-}
-
-impl<'a> RawSpec<'a> {
-    /// The specification that `format` starts with, unless it is too long.
-    #[inline]
-    pub fn scan(format: &'a [u8]) -> Option<Self> {
-        let is_modifier = |byte: &&u8| matches!(byte, b'0'..=b'9' | b'-' | b'+' | b' ' | b'#' | b'.');
-        let length = format.iter().take_while(is_modifier).count();
-        (length < MAX_SPEC)
-            .then(|| Self { modifiers: &format[..length], conversion: format.get(length).map_or(0, |&c| c) })
+impl<'a> Spec<'a> {
+    /// The specification that `format` starts with, after a `%`, unless it is too long.
+    ///
+    /// A mistake is only noted, since most conversions report a bad argument first.
+    #[inline(always)]
+    pub fn read(format: &'a [u8]) -> Option<Self> {
+        use modifier::*;
+        // Most specifications are a bare letter.
+        if let [conversion @ b'a'..=b'z', ..] = *format {
+            return Some(Self { conversion, ..Self::default() });
+        }
+        let mut spec = Self::default();
+        // Of the width or the precision, whichever is being read.
+        let mut digits = 0;
+        let mut length = 0;
+        for &byte in format {
+            let is_past_flags = digits > 0 || spec.has(PRECISION);
+            let flag = |bit| if is_past_flags { MALFORMED } else { bit };
+            spec.bits |= match byte {
+                b'0' if !is_past_flags => ZEROS,
+                b'0'..=b'9' if digits == 2 => MALFORMED,
+                b'0'..=b'9' => {
+                    let number = if spec.has(PRECISION) { &mut spec.precision } else { &mut spec.width };
+                    *number = *number * 10 + (byte - b'0');
+                    digits += 1;
+                    0
+                }
+                b'.' if spec.has(PRECISION) => MALFORMED,
+                b'.' => {
+                    digits = 0;
+                    PRECISION
+                }
+                b'-' => flag(LEFT),
+                b'+' => flag(PLUS),
+                b' ' => flag(SPACE),
+                b'#' => flag(ALTERNATE),
+                _ => {
+                    spec.conversion = byte;
+                    break;
+                }
+            };
+            length += 1;
+        }
+        spec.modifiers = &format[..length];
+        (length < MAX_SPEC).then_some(spec)
     }
 
-    /// Decodes the modifiers, if the conversion allows them.
-    pub fn parse(self) -> Option<Spec> {
-        let (flags, has_precision): (&[u8], bool) = match self.conversion {
-            b'c' | b'p' => (b"-", false),
-            b's' => (b"-", true),
-            b'd' | b'i' => (b"-+0 ", true),
-            b'u' => (b"-0", true),
-            b'o' | b'x' | b'X' => (b"-#0", true),
-            _ => (b"-+#0 ", true),
+    /// Whether the modifiers are well formed, and mean something for the conversion.
+    #[inline]
+    pub fn is_allowed(&self) -> bool {
+        use modifier::*;
+        let meaningless = match self.conversion {
+            b'c' | b'p' => PLUS | SPACE | ALTERNATE | ZEROS | PRECISION,
+            b's' => PLUS | SPACE | ALTERNATE | ZEROS,
+            b'u' => PLUS | SPACE | ALTERNATE,
+            b'o' | b'x' | b'X' => PLUS | SPACE,
+            b'd' | b'i' => ALTERNATE,
+            _ => 0,
         };
-        let mut spec = Spec::default();
-        let mut rest = self.modifiers;
-        while let [flag @ (b'-' | b'+' | b'#' | b'0' | b' '), tail @ ..] = rest {
-            if !flags.iter().any(|allowed| allowed == flag) {
-                return None;
-            }
-            match flag {
-                b'-' => spec.left = true,
-                b'0' => spec.zeros = true,
-                b'#' => spec.alternate = true,
-                b'+' => spec.plus = Some(b'+'),
-                _ => spec.plus = spec.plus.or(Some(b' ')),
-            }
-            rest = tail;
-        }
-        spec.width = two_digits(&mut rest);
-        if has_precision && let [b'.', tail @ ..] = rest {
-            rest = tail;
-            spec.precision = Some(two_digits(&mut rest));
-        }
-        rest.is_empty().then_some(spec)
+        !self.has(meaningless | MALFORMED)
     }
 
     /// As the user wrote it, for messages and for the C library.
-    pub fn text(self) -> Vec<u8> {
+    pub fn source(&self) -> Vec<u8> {
         let letter = [self.conversion];
         [b"%", self.modifiers, &letter[..usize::from(self.conversion != 0)]].concat()
     }
-}
 
-fn two_digits(text: &mut &[u8]) -> usize {
-    let count = text.iter().take(2).take_while(|byte| byte.is_ascii_digit()).count();
-    let (digits, rest) = text.split_at(count);
-    *text = rest;
-    digits.iter().fold(0, |value, digit| value * 10 + usize::from(digit - b'0'))
+    fn has(&self, bits: u8) -> bool {
+        self.bits & bits != 0
+    }
+
+    fn precision(&self) -> Option<usize> {
+        self.has(modifier::PRECISION).then_some(self.precision.into())
+    }
 }
 
 fn fill(out: &mut Vec<u8>, byte: u8, count: usize) {
@@ -108,15 +134,21 @@ fn digits<'a, const BASE: u64>(room: &'a mut [u8], mut value: u64, alphabet: &[u
 const LOWER: &[u8; 16] = b"0123456789abcdef";
 const UPPER: &[u8; 16] = b"0123456789ABCDEF";
 
-impl Spec {
+impl Spec<'_> {
     /// `%s`, `%c` and `%p`.
     pub fn text(&self, out: &mut Vec<u8>, text: &[u8]) {
-        self.pad(out, b"", 0, &text[..self.precision.map_or(text.len(), |most| most.min(text.len()))], false);
+        self.pad(
+            out,
+            b"",
+            0,
+            &text[..self.precision().map_or(text.len(), |most| most.min(text.len()))],
+            false,
+        );
     }
 
     fn pad(&self, out: &mut Vec<u8>, prefix: &[u8], zeros: usize, body: &[u8], with_zeros: bool) {
-        let spare = self.width.saturating_sub(prefix.len() + zeros + body.len());
-        let (before, between, after) = match (self.left, with_zeros) {
+        let spare = usize::from(self.width).saturating_sub(prefix.len() + zeros + body.len());
+        let (before, between, after) = match (self.has(modifier::LEFT), with_zeros) {
             (true, _) => (0, 0, spare),
             (false, true) => (0, spare, 0),
             (false, false) => (spare, 0, 0),
@@ -129,37 +161,54 @@ impl Spec {
     }
 
     fn sign(&self, negative: bool) -> &[u8] {
-        if negative { b"-" } else { self.plus.as_slice() }
+        if negative {
+            b"-"
+        } else if self.has(modifier::PLUS) {
+            b"+"
+        } else if self.has(modifier::SPACE) {
+            b" "
+        } else {
+            b""
+        }
     }
 
     /// `%d`, `%i`, `%u`, `%o`, `%x` and `%X`.
-    pub fn integer(&self, out: &mut Vec<u8>, conversion: u8, value: i64) {
+    pub fn integer(&self, out: &mut Vec<u8>, value: i64) {
         let room = &mut [0; 22];
-        let mut least = self.precision.unwrap_or(1);
-        let marked = |mark: &'static [u8]| if self.alternate && value != 0 { mark } else { b"" };
-        let (prefix, body) = match conversion {
+        let mut least = self.precision().unwrap_or(1);
+        let marked =
+            |mark: &'static [u8]| if self.has(modifier::ALTERNATE) && value != 0 { mark } else { b"" };
+        let (prefix, body) = match self.conversion {
             b'x' => (marked(b"0x"), digits::<16>(room, value as u64, LOWER)),
             b'X' => (marked(b"0X"), digits::<16>(room, value as u64, UPPER)),
             b'o' => (&b""[..], digits::<8>(room, value as u64, LOWER)),
             b'u' => (&b""[..], digits::<10>(room, value as u64, LOWER)),
             _ => (self.sign(value < 0), digits::<10>(room, value.unsigned_abs(), LOWER)),
         };
-        if conversion == b'o' && self.alternate {
+        if self.conversion == b'o' && self.has(modifier::ALTERNATE) {
             least = least.max(body.len() + 1);
         }
-        self.pad(out, prefix, least.saturating_sub(body.len()), body, self.zeros && self.precision.is_none());
+        self.pad(
+            out,
+            prefix,
+            least.saturating_sub(body.len()),
+            body,
+            self.has(modifier::ZEROS) && self.precision().is_none(),
+        );
     }
 
     /// `%a`, `%e`, `%f`, `%g` and their capitals.
-    pub fn float(&self, out: &mut Vec<u8>, raw: RawSpec<'_>, value: f64) {
-        let precision = self.precision.unwrap_or(6);
-        let decimal = match raw.conversion {
-            b'f' if !self.alternate => scaled(value.abs(), precision).map(|units| (units, precision)),
-            b'g' if !self.alternate => significant(value.abs(), precision.max(1)),
+    pub fn float(&self, out: &mut Vec<u8>, value: f64) {
+        let precision = self.precision().unwrap_or(6);
+        let decimal = match self.conversion {
+            b'f' if !self.has(modifier::ALTERNATE) => {
+                scaled(value.abs(), precision).map(|units| (units, precision))
+            }
+            b'g' if !self.has(modifier::ALTERNATE) => significant(value.abs(), precision.max(1)),
             _ => None,
         };
         let (Some((units, decimals)), None) = (decimal, Point::of_locale()) else {
-            return sys::print_float(out, &raw.text(), value);
+            return sys::print_float(out, &self.source(), value);
         };
         let mut room = [b'0'; 32];
         let point = room.len() - decimals;
@@ -171,7 +220,7 @@ impl Spec {
             room[point - 1] = b'.';
             &room[start - 1..]
         };
-        self.pad(out, self.sign(value.is_sign_negative()), 0, body, self.zeros);
+        self.pad(out, self.sign(value.is_sign_negative()), 0, body, self.has(modifier::ZEROS));
     }
 }
 
@@ -219,7 +268,9 @@ pub fn quote(out: &mut Vec<u8>, text: &[u8]) {
             0..32 | 127 => {
                 let least = if text.get(at + 1).is_some_and(u8::is_ascii_digit) { 3 } else { 1 };
                 out.push(b'\\');
-                Spec { precision: Some(least), ..Spec::default() }.integer(out, b'd', byte.into());
+                let decimal =
+                    Spec { conversion: b'd', bits: modifier::PRECISION, precision: least, ..Spec::default() };
+                decimal.integer(out, byte.into());
             }
             _ => out.push(byte),
         }
@@ -271,11 +322,11 @@ mod tests {
         let values: Vec<f64> =
             (0..3000).map(|n| (random.float() - 0.5) * 10_f64.powi(n % 26 - 8)).chain(edges).collect();
         for format in ["f", ".0f", ".2f", "+010.3f", "-12.1f", ".20f", "g", ".0g", ".14g", ".17g", " 9.3g"] {
-            let raw = RawSpec::scan(format.as_bytes()).unwrap();
+            let spec = Spec::read(format.as_bytes()).unwrap();
             for &value in &values {
                 let (mut ours, mut theirs) = (Vec::new(), Vec::new());
-                raw.parse().unwrap().float(&mut ours, raw, value);
-                sys::print_float(&mut theirs, &raw.text(), value);
+                spec.float(&mut ours, value);
+                sys::print_float(&mut theirs, &spec.source(), value);
                 assert_eq!(String::from_utf8(ours), String::from_utf8(theirs), "%{format} of {value:e}");
             }
         }
@@ -291,16 +342,16 @@ mod tests {
             (".u", 0, ""),
             ("x", -1, "ffffffffffffffff"),
         ] {
-            let (raw, mut out) = (RawSpec::scan(format.as_bytes()).unwrap(), Vec::new());
-            raw.parse().unwrap().integer(&mut out, raw.conversion, value);
+            let mut out = Vec::new();
+            Spec::read(format.as_bytes()).unwrap().integer(&mut out, value);
             assert_eq!(out, expected.as_bytes(), "%{format}");
         }
     }
 
     #[test]
     fn modifiers_are_checked_against_the_conversion() {
-        for format in ["100d", "1.100d", "010c", ".1c", "0s", "#i"] {
-            assert!(RawSpec::scan(format.as_bytes()).unwrap().parse().is_none(), "%{format}");
+        for format in ["100d", "1.100d", "010c", ".1c", "0s", "#i", "5-d", "1.2.3f", ".+f"] {
+            assert!(!Spec::read(format.as_bytes()).unwrap().is_allowed(), "%{format}");
         }
     }
 }
