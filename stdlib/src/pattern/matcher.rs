@@ -45,6 +45,18 @@ impl Pattern {
     pub fn capture_count(&self) -> usize {
         usize::from(self.captures)
     }
+
+    /// The groups that are captures.
+    #[inline]
+    pub fn capture_groups(&self) -> Range<usize> {
+        1..self.capture_count() + 1
+    }
+
+    /// The groups that stand for a match: the captures, or without any the whole of it.
+    #[inline]
+    pub fn result_groups(&self) -> Range<usize> {
+        usize::from(self.captures > 0)..self.capture_count() + 1
+    }
 }
 
 impl Matcher {

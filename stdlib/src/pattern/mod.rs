@@ -1,9 +1,12 @@
 //! Lua patterns on byte slices: compiled once, cached, and matched without allocating.
+//!
+//! The parts of a match are its *groups*. Group 0 is all of it, and the captures count from 1.
 
 mod cache;
 mod compile;
 mod matcher;
 mod set;
+mod template;
 #[cfg(test)]
 mod tests;
 
@@ -12,6 +15,7 @@ use std::fmt;
 pub use cache::PatternCache;
 pub use compile::Pattern;
 pub use matcher::{Capture, Matcher};
+pub use template::{Piece, Template};
 
 const MAX_CAPTURES: usize = 32;
 /// The most repetitions that may await a retry at once.
@@ -28,6 +32,8 @@ pub enum PatternError {
     CaptureIndex(u8),
     TooManyCaptures,
     TooComplex,
+    /// In the replacement string of `gsub`.
+    BadEscape,
     /// The poll callback asked to give up.
     Stopped,
     Memory,
@@ -45,6 +51,7 @@ impl fmt::Display for PatternError {
             Self::CaptureIndex(number) => return write!(f, "invalid capture index %{number}"),
             Self::TooManyCaptures => "too many captures",
             Self::TooComplex => "pattern too complex",
+            Self::BadEscape => "invalid use of '%' in replacement string",
             Self::Stopped => "interrupted!",
             Self::Memory => "not enough memory",
         })

@@ -76,3 +76,19 @@ fn plain_search_survives_many_false_starts() {
     assert_eq!(find_plain(b"", b"abc"), None);
     assert_eq!(find_plain(b"", b""), Some(0));
 }
+
+#[test]
+fn a_template_names_the_groups_of_its_pattern() {
+    let pieces = |template: &'static str, source: &str| {
+        let mut pattern = Pattern::default();
+        pattern.compile(source.as_bytes(), true)?;
+        Template::new(template.as_bytes(), &pattern).collect::<Result<Vec<_>, _>>()
+    };
+    assert_eq!(
+        pieces("<%2%%%0", "(a)(b)").unwrap(),
+        [Piece::Text(b"<"), Piece::Group(2), Piece::Text(b"%"), Piece::Group(0)]
+    );
+    assert_eq!(pieces("%1", "a").unwrap(), [Piece::Group(0)]);
+    assert_eq!(pieces("%2", "(a)"), Err(PatternError::CaptureIndex(2)));
+    assert_eq!(pieces("a%", "a"), Err(PatternError::BadEscape));
+}

@@ -3,6 +3,7 @@
 mod format;
 mod pack;
 mod search;
+mod substitute;
 
 use std::ops::Range;
 
@@ -19,7 +20,7 @@ static FUNCTIONS: &[Builtin] = &[
     Builtin::new("string.find", search::find).restartable(),
     Builtin::new("string.format", format::format),
     Builtin::new("string.gmatch", search::gmatch).restartable(),
-    Builtin::new("string.gsub", search::gsub),
+    Builtin::new("string.gsub", substitute::gsub),
     Builtin::new("string.len", len).intrinsic(Intrinsic::StringLen),
     Builtin::new("string.lower", |vm| transform(vm, <[u8]>::make_ascii_lowercase)).restartable(),
     Builtin::new("string.match", search::first_match).restartable(),

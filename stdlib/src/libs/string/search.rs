@@ -1,13 +1,11 @@
-//! `find`, `match`, `gmatch` and `gsub`.
+//! `find`, `match` and `gmatch`, and the search that `gsub` shares with them.
 
 use std::ops::Range;
 use std::rc::Rc;
 
-use perilune_vm::value::tag;
 use perilune_vm::{Result, Str, Throw, Value, Vm};
 
 use super::{start_offset, substring};
-use crate::buffer::Buffer;
 use crate::libs::ret_pair;
 use crate::pattern::{self, Capture, Pattern, PatternError};
 use crate::state::{Scratch, scratch};
@@ -16,14 +14,14 @@ use crate::state::{Scratch, scratch};
 const STEPS_PER_POLL: i64 = 1000;
 
 /// A pattern applied to a subject, which the caller keeps alive.
-struct Search {
+pub struct Search {
     scratch: Rc<Scratch>,
-    pattern: Rc<Pattern>,
-    subject: Str,
+    pub pattern: Rc<Pattern>,
+    pub subject: Str,
 }
 
 #[cold]
-fn raise(vm: &mut Vm, error: PatternError) -> Throw {
+pub fn raise(vm: &mut Vm, error: PatternError) -> Throw {
     match error {
         PatternError::Memory => Throw::Memory,
         _ => vm.check_stop().err().unwrap_or_else(|| vm.error(error.to_string())),
@@ -42,7 +40,7 @@ fn compile(vm: &mut Vm, scratch: &Scratch, source: Str, hash: u32, may_anchor: b
 impl Search {
     /// A safe point.
     #[inline(always)]
-    fn new(vm: &mut Vm, subject: Str, source: Str, may_anchor: bool) -> Result<Self> {
+    pub fn new(vm: &mut Vm, subject: Str, source: Str, may_anchor: bool) -> Result<Self> {
         let hash = if source.is_short() { source.hash.get() } else { long_hash(source.bytes()) };
         let scratch = scratch(vm);
         let found = scratch.patterns.borrow().find(source.bytes(), hash, may_anchor);
@@ -55,7 +53,7 @@ impl Search {
 
     /// The next match from offset `from`. Its captures last until Lua code runs.
     #[inline(always)]
-    fn next(&self, vm: &mut Vm, from: usize, follows_match: bool) -> Result<Option<Range<usize>>> {
+    pub fn next(&self, vm: &mut Vm, from: usize, follows_match: bool) -> Result<Option<Range<usize>>> {
         let mut stop = || {
             vm.count_steps(STEPS_PER_POLL);
             vm.stopped().is_some()
@@ -65,32 +63,32 @@ impl Search {
         found.map_err(|error| raise(vm, error))
     }
 
-    /// A pattern without captures has the `whole` match as its first.
+    /// A group of the last match, which was `whole`.
     #[inline(always)]
-    fn capture(&self, vm: &mut Vm, index: usize, whole: &Range<usize>) -> Result<Capture> {
-        match self.pattern.capture_count() {
-            count if index < count => self.scratch.matcher.borrow().capture(&self.pattern, index),
-            _ if index == 0 => Ok(Capture::Text(whole.clone())),
-            _ => Err(PatternError::CaptureIndex(index as u8 + 1)),
-        }
-        .map_err(|error| raise(vm, error))
+    pub fn group(&self, vm: &mut Vm, number: usize, whole: &Range<usize>) -> Result<Capture> {
+        let Some(index) = number.checked_sub(1) else { return Ok(Capture::Text(whole.clone())) };
+        self.scratch.matcher.borrow().capture(&self.pattern, index).map_err(|error| raise(vm, error))
     }
 
+    /// A safe point: a group as Lua sees it.
     #[inline(always)]
-    fn capture_value(&self, vm: &mut Vm, index: usize, whole: &Range<usize>) -> Result<Value> {
-        Ok(match self.capture(vm, index, whole)? {
+    pub fn to_value(&self, vm: &mut Vm, group: Capture) -> Result<Value> {
+        Ok(match group {
             Capture::Text(range) => substring(vm, self.subject, range)?.into(),
             Capture::Position(offset) => (offset as i64 + 1).into(),
         })
     }
 
-    fn push_captures(&self, vm: &mut Vm, whole: &Range<usize>) -> Result<usize> {
-        let count = self.pattern.capture_count().max(1);
+    /// A safe point: pushes some groups of the last match, and gives their count.
+    #[inline(always)]
+    pub fn push_groups(&self, vm: &mut Vm, numbers: Range<usize>, whole: &Range<usize>) -> Result<usize> {
+        let count = numbers.len();
         if count > 8 {
             vm.reserve(count, "too many captures")?;
         }
-        for index in 0..count {
-            let value = self.capture_value(vm, index, whole)?;
+        for number in numbers {
+            let group = self.group(vm, number, whole)?;
+            let value = self.to_value(vm, group)?;
             vm.push(value);
         }
         Ok(count)
@@ -122,14 +120,14 @@ pub fn find(vm: &mut Vm) -> Result<usize> {
     let search = Search::new(vm, subject, source, true)?;
     let Some(whole) = search.next(vm, from, false)? else { return vm.ret(Value::NIL) };
     ret_pair(vm, whole.start as i64 + 1, whole.end as i64)?;
-    Ok(2 + if search.pattern.capture_count() > 0 { search.push_captures(vm, &whole)? } else { 0 })
+    Ok(2 + search.push_groups(vm, search.pattern.capture_groups(), &whole)?)
 }
 
 pub fn first_match(vm: &mut Vm) -> Result<usize> {
     let (subject, source, from) = arguments(vm)?;
     let search = Search::new(vm, subject, source, true)?;
     match search.next(vm, from, false)? {
-        Some(whole) => search.push_captures(vm, &whole),
+        Some(whole) => search.push_groups(vm, search.pattern.result_groups(), &whole),
         None => vm.ret(Value::NIL),
     }
 }
@@ -151,85 +149,5 @@ fn gmatch_step(vm: &mut Vm) -> Result<usize> {
     let (search, progress) = (Search::new(vm, subject, source, false)?, iterator.data.get());
     let Some(whole) = search.next(vm, progress / 2, progress % 2 == 1)? else { return Ok(0) };
     iterator.data.set(whole.end * 2 + 1);
-    search.push_captures(vm, &whole)
-}
-
-pub fn gsub(vm: &mut Vm) -> Result<usize> {
-    let (subject, source) = (vm.check_string(1)?, vm.check_string(2)?);
-    let most = vm.opt_integer(4, i64::MAX)?;
-    let replacement = match vm.arg(3) {
-        text if text.is(tag::STRING | tag::NUMBER) => vm.check_string(3)?.into(),
-        other if other.is(tag::TABLE | tag::FUNCTION) => other,
-        _ => return Err(vm.type_error(3, "string/function/table")),
-    };
-    let search = Search::new(vm, subject, source, true)?;
-    let most = if search.pattern.is_anchored() { most.min(1) } else { most };
-    let Some(mut whole) = (if most > 0 { search.next(vm, 0, false)? } else { None }) else {
-        return ret_pair(vm, subject, 0);
-    };
-    // `out` stands for the subject up to `copied`; a match that stays as it is adds nothing.
-    let (mut out, mut copied, mut count) = (Buffer::new(vm), None, 0);
-    loop {
-        let value = match replacement.as_string() {
-            Some(_) => replacement,
-            None => look_up(vm, &search, replacement, &whole)?,
-        };
-        if value.is_truthy() {
-            let skipped = &subject.bytes()[copied.replace(whole.end).unwrap_or(0)..whole.start];
-            out.push_keeping(vm, skipped, value)?;
-            if let Some(template) = replacement.as_string() {
-                expand(vm, &search, template.bytes(), &whole, &mut out)?;
-            } else if !out.push_value(vm, value)? {
-                return Err(vm.error(format!("invalid replacement value (a {})", value.type_of().name())));
-            }
-        }
-        count += 1;
-        match if count < most { search.next(vm, whole.end, true)? } else { None } {
-            Some(next) => whole = next,
-            None => break,
-        }
-    }
-    let Some(copied) = copied else { return ret_pair(vm, subject, count) };
-    let result = out.into_string(vm, &subject.bytes()[copied..])?;
-    ret_pair(vm, result, count)
-}
-
-/// What a table or function gives for a match.
-#[inline]
-fn look_up(vm: &mut Vm, search: &Search, replacement: Value, whole: &Range<usize>) -> Result<Value> {
-    if replacement.is(tag::TABLE) {
-        let key = search.capture_value(vm, 0, whole)?;
-        return vm.index(replacement, key);
-    }
-    vm.push(replacement);
-    let count = search.push_captures(vm, whole)?;
-    vm.call(count, 1)?;
-    Ok(vm.pop())
-}
-
-#[inline]
-fn expand(
-    vm: &mut Vm,
-    search: &Search,
-    mut template: &[u8],
-    whole: &Range<usize>,
-    out: &mut Buffer,
-) -> Result<()> {
-    let text = search.subject.bytes();
-    while let Some(at) = pattern::find_byte(b'%', template) {
-        out.push(vm, &template[..at])?;
-        match template.get(at + 1) {
-            Some(b'%') => out.push(vm, b"%")?,
-            Some(b'0') => out.push(vm, &text[whole.clone()])?,
-            Some(digit @ b'1'..=b'9') => match search.capture(vm, usize::from(digit - b'1'), whole)? {
-                Capture::Text(range) => out.push(vm, &text[range])?,
-                Capture::Position(offset) => _ = out.push_value(vm, (offset as i64 + 1).into())?,
-            },
-            _ => return Err(vm.error("invalid use of '%' in replacement string")),
-        }
-        template = &template[at + 2..];
-        // Empty captures take time, and no memory.
-        vm.check_stop()?;
-    }
-    out.push(vm, template)
+    search.push_groups(vm, search.pattern.result_groups(), &whole)
 }
