@@ -1,0 +1,126 @@
+//! The `package` library and `require`.
+
+mod path;
+mod searchers;
+
+use perilune_vm::value::tag;
+use perilune_vm::{Builtin, Result, Str, Value, Vm};
+
+use super::{
+    check_bytes, index_field, opt_bytes, registry_table, ret_failure, ret_pair, ret_text, set_text_field,
+};
+use crate::buffer::Buffer;
+use crate::state::{LinkError, settings};
+use crate::sys;
+use path::{Lookup, PathKind};
+
+/// The registry's name for `package.loaded`.
+pub const LOADED: &str = "_LOADED";
+/// The registry's name for `package.preload`.
+pub const PRELOAD: &str = "_PRELOAD";
+
+static FUNCTIONS: &[Builtin] =
+    &[Builtin::new("package.loadlib", loadlib), Builtin::new("package.searchpath", searchpath)];
+
+pub fn open(vm: &mut Vm) -> Result<usize> {
+    let package = super::new_library(vm, FUNCTIONS, 6)?;
+    let searchers = searchers::new_list(vm, package)?;
+    vm.set_field(package, "searchers", searchers)?;
+    let ignores_environment =
+        settings(vm).ignore_environment || vm.get_field(vm.registry, "LUA_NOENV")?.is_truthy();
+    for kind in [PathKind::Lua, PathKind::C] {
+        let configured = if ignores_environment { None } else { kind.configured_path() };
+        let path = configured.unwrap_or_else(|| kind.default_path().into_bytes());
+        set_text_field(vm, package, kind.field(), path)?;
+    }
+    set_text_field(vm, package, "config", "/\n;\n?\n!\n-\n")?;
+    for (field, name) in [("loaded", LOADED), ("preload", PRELOAD)] {
+        let table = registry_table(vm, name)?;
+        vm.set_field(package, field, table)?;
+    }
+    let (globals, require) = (super::globals(vm)?, vm.new_native(require, 0, &[package.into()])?);
+    vm.set_field(globals, "require", require)?;
+    vm.ret(package)
+}
+
+/// A field of `package`, which is the upvalue of `require` and of each searcher.
+fn package_field(vm: &mut Vm, name: &str) -> Result<Value> {
+    index_field(vm, vm.current_native().upvalue(0), name)
+}
+
+fn require(vm: &mut Vm) -> Result<usize> {
+    let name = vm.check_string(1)?;
+    vm.set_arg_count(1);
+    let loaded = vm.get_field(vm.registry, LOADED)?;
+    vm.push(loaded);
+    let module = vm.index(loaded, name.into())?;
+    if module.is_truthy() {
+        return vm.ret(module);
+    }
+    let (loader, data) = find_loader(vm, name)?;
+    [data, loader, name.into(), data].into_iter().for_each(|value| vm.push(value));
+    vm.call(2, 1)?;
+    let returned = vm.pop();
+    if !returned.is_nil() {
+        vm.set_index(loaded, name.into(), returned)?;
+    }
+    let mut module = vm.index(loaded, name.into())?;
+    if module.is_nil() {
+        module = Value::TRUE;
+        vm.set_index(loaded, name.into(), module)?;
+    }
+    ret_pair(vm, module, data)
+}
+
+/// The loader that the first successful searcher gives, and its data.
+fn find_loader(vm: &mut Vm, name: Str) -> Result<(Value, Value)> {
+    let searchers = package_field(vm, "searchers")?.as_table();
+    let searchers = searchers.ok_or_else(|| vm.error("'package.searchers' must be a table"))?;
+    vm.push(searchers);
+    let mut message = Buffer::new(vm);
+    [b"module '", name.bytes(), b"' not found:"].into_iter().try_for_each(|part| message.push(vm, part))?;
+    for searcher in (1..).map(|key| searchers.get_int(key)).take_while(|searcher| !searcher.is_nil()) {
+        ret_pair(vm, searcher, name)?;
+        vm.call(1, 2)?;
+        let (data, found) = (vm.pop(), vm.pop());
+        if found.is_function() {
+            return Ok((found, data));
+        } else if found.is(tag::STRING | tag::NUMBER) {
+            message.push_keeping(vm, b"\n\t", found)?;
+            message.push_value(vm, found)?;
+        }
+    }
+    Err(vm.error(&*message))
+}
+
+fn searchpath(vm: &mut Vm) -> Result<usize> {
+    let name = check_bytes(vm, 1)?;
+    let templates = check_bytes(vm, 2)?;
+    let separator = opt_bytes(vm, 3, b".")?;
+    let replacement = opt_bytes(vm, 4, b"/")?;
+    let stem = path::replaced(vm, sys::until_nul(name), separator, replacement)?;
+    match path::look_along(vm, templates, &stem)? {
+        Lookup::Found(file) => vm.ret(file),
+        Lookup::Missing(tried) => ret_pair(vm, Value::NIL, tried),
+    }
+}
+
+const NO_LOADER: &[u8] = b"dynamic libraries not enabled; check your Lua installation";
+
+fn link(vm: &mut Vm, path: &[u8], symbol: &[u8]) -> Result<Result<Value, LinkError>> {
+    match settings(vm).module_loader {
+        Some(loader) => loader(vm, sys::until_nul(path), sys::until_nul(symbol)),
+        None => Ok(Err(LinkError::Open(NO_LOADER.to_vec()))),
+    }
+}
+
+fn loadlib(vm: &mut Vm) -> Result<usize> {
+    let (path, symbol) = (check_bytes(vm, 1)?, check_bytes(vm, 2)?);
+    let (reason, stage) = match link(vm, path, symbol)? {
+        Ok(function) => return vm.ret(function),
+        Err(LinkError::Open(reason)) if settings(vm).module_loader.is_none() => (reason, "absent"),
+        Err(LinkError::Open(reason)) => (reason, "open"),
+        Err(LinkError::Symbol(reason)) => (reason, "init"),
+    };
+    Ok(ret_failure(vm, reason)? + ret_text(vm, stage)?)
+}

@@ -1,0 +1,94 @@
+//! Search paths: templates between semicolons, in which `?` stands for a module's name.
+
+use std::ffi::CStr;
+
+use perilune_vm::{Result, Str, Vm};
+
+use crate::buffer::Buffer;
+use crate::sys::{self, Stream};
+
+/// One of the two paths in `package`.
+#[derive(Clone, Copy)]
+pub enum PathKind {
+    Lua,
+    C,
+}
+
+impl PathKind {
+    /// Its name in `package`.
+    pub fn field(self) -> &'static str {
+        match self {
+            Self::Lua => "path",
+            Self::C => "cpath",
+        }
+    }
+
+    /// Debian's.
+    pub fn default_path(self) -> String {
+        match self {
+            Self::Lua => "/usr/local/share/lua/5.4/?.lua;/usr/local/share/lua/5.4/?/init.lua;\
+                /usr/local/lib/lua/5.4/?.lua;/usr/local/lib/lua/5.4/?/init.lua;\
+                /usr/share/lua/5.4/?.lua;/usr/share/lua/5.4/?/init.lua;./?.lua;./?/init.lua"
+                .to_owned(),
+            Self::C => {
+                let multiarch = format!("/usr/lib/{}-linux-gnu/lua/5.4/?.so;", std::env::consts::ARCH);
+                let multiarch = if cfg!(target_os = "linux") { &*multiarch } else { "" };
+                let last = "/usr/lib/lua/5.4/?.so;/usr/local/lib/lua/5.4/loadall.so;./?.so";
+                ["/usr/local/lib/lua/5.4/?.so;", multiarch, last].concat()
+            }
+        }
+    }
+
+    /// The path that the environment gives, if any. Its first `;;` stands for the default.
+    pub fn configured_path(self) -> Option<Vec<u8>> {
+        let variables: [&CStr; 2] = match self {
+            Self::Lua => [c"LUA_PATH_5_4", c"LUA_PATH"],
+            Self::C => [c"LUA_CPATH_5_4", c"LUA_CPATH"],
+        };
+        let given = variables.into_iter().find_map(sys::environment_variable)?;
+        let Some(at) = memchr::memmem::find(&given, b";;") else { return Some(given) };
+        let default = self.default_path();
+        let mut parts = vec![&given[..at], default.as_bytes(), &given[at + 2..]];
+        parts.retain(|part| !part.is_empty());
+        Some(parts.join(&b';'))
+    }
+}
+
+/// How a search along a path ended.
+pub enum Lookup {
+    Found(Str),
+    /// With a line for each file that was tried.
+    Missing(Str),
+}
+
+/// A safe point: looks for the first readable file, with `stem` in the place of each `?`.
+pub fn look_along(vm: &mut Vm, path: &[u8], stem: &[u8]) -> Result<Lookup> {
+    let is_separator = |byte: &u8| *byte == b';';
+    let mut tried = Buffer::new(vm);
+    for template in sys::until_nul(path).split(is_separator) {
+        // A semicolon that the stem brings in separates files too.
+        for file in replaced(vm, template, b"?", stem)?.split(is_separator) {
+            if Stream::open(&sys::c_string(file), c"r").map(Stream::close).is_ok() {
+                return Ok(Lookup::Found(vm.new_string(file)?));
+            }
+            let indent: &[u8] = if tried.is_empty() { b"" } else { b"\n\t" };
+            for part in [indent, b"no file '", file, b"'"] {
+                tried.push(vm, part)?;
+            }
+        }
+    }
+    tried.into_string(vm, b"").map(Lookup::Missing)
+}
+
+/// A safe point: `text` with every `old`, unless that is empty, replaced by `new`.
+pub fn replaced(vm: &mut Vm, text: &[u8], old: &[u8], new: &[u8]) -> Result<Buffer> {
+    let mut out = Buffer::new(vm);
+    let mut copied = 0;
+    for at in memchr::memmem::find_iter(text, old).take_while(|_| !old.is_empty()) {
+        out.push(vm, &text[copied..at])?;
+        out.push(vm, new)?;
+        copied = at + old.len();
+    }
+    out.push(vm, &text[copied..])?;
+    Ok(out)
+}
