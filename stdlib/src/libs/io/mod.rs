@@ -1,48 +1,43 @@
 //! The `io` library and the methods of files.
 
 pub mod handle;
+mod lines;
+mod opening;
+mod place;
 pub mod read;
 
 use std::ffi::CStr;
 
 use perilune_vm::numeral;
-use perilune_vm::value::tag;
 use perilune_vm::{Builtin, Result, Value, Vm};
 
-use super::{check_bytes, check_c_string, check_option, opt_bytes, ret_status, ret_text};
-use crate::sys::{self, Buffering, Stream, SysResult};
+use super::{check_bytes, check_option, ret_status, ret_text};
+use crate::sys::{Buffering, Stream};
 use handle::{FILE_METATABLE, Handle, Origin};
-
-/// The registry's keys for the default files.
-const INPUT: &str = "_IO_input";
-const OUTPUT: &str = "_IO_output";
-/// The most formats that `lines` takes.
-const MAX_FORMATS: usize = 250;
+use place::{INPUT, OUTPUT, Place};
 
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("io.close", close_default),
-    Builtin::new("io.flush", |vm| {
-        default_file(vm, OUTPUT).and_then(|(_, file)| ret_status(vm, file.flush(), None))
-    }),
-    Builtin::new("io.input", |vm| choose_default(vm, INPUT, c"r")),
-    Builtin::new("io.lines", lines),
-    Builtin::new("io.open", open_file),
-    Builtin::new("io.output", |vm| choose_default(vm, OUTPUT, c"w")),
-    Builtin::new("io.popen", popen),
-    Builtin::new("io.read", |vm| default_file(vm, INPUT).and_then(|(_, file)| read::read(vm, &file, 1))),
-    Builtin::new("io.tmpfile", |vm| ret_opened(vm, Origin::File, None, Stream::temporary)),
+    Builtin::new("io.flush", |vm| flush(vm, Place::DefaultOutput)),
+    Builtin::new("io.input", |vm| redirect(vm, INPUT, c"r")),
+    Builtin::new("io.lines", lines::of_path),
+    Builtin::new("io.open", opening::open),
+    Builtin::new("io.output", |vm| redirect(vm, OUTPUT, c"w")),
+    Builtin::new("io.popen", opening::popen),
+    Builtin::new("io.read", |vm| read(vm, Place::DefaultInput)),
+    Builtin::new("io.tmpfile", opening::tmpfile),
     Builtin::new("io.type", file_type),
-    Builtin::new("io.write", |vm| default_file(vm, OUTPUT).and_then(|file| write(vm, file, 1))),
+    Builtin::new("io.write", |vm| write(vm, Place::DefaultOutput)),
 ];
 
 static METHODS: &[Builtin] = &[
     Builtin::new("file.close", close),
-    Builtin::new("file.flush", |vm| check_open(vm).and_then(|(_, file)| ret_status(vm, file.flush(), None))),
-    Builtin::new("file.lines", |vm| ret_iterator(vm, false)),
-    Builtin::new("file.read", |vm| check_open(vm).and_then(|(_, file)| read::read(vm, &file, 2))),
+    Builtin::new("file.flush", |vm| flush(vm, Place::Receiver)),
+    Builtin::new("file.lines", lines::of_file),
+    Builtin::new("file.read", |vm| read(vm, Place::Receiver)),
     Builtin::new("file.seek", seek),
     Builtin::new("file.setvbuf", setvbuf),
-    Builtin::new("file.write", |vm| check_open(vm).and_then(|file| write(vm, file, 2))),
+    Builtin::new("file.write", |vm| write(vm, Place::Receiver)),
 ];
 
 static METAMETHODS: &[Builtin] = &[
@@ -74,88 +69,26 @@ pub fn open(vm: &mut Vm) -> Result<usize> {
     vm.ret(library)
 }
 
-/// Argument 1, which must be an open file.
-#[inline]
-fn check_open(vm: &mut Vm) -> Result<(Handle, Stream)> {
-    let handle = Handle::check(vm)?;
-    Ok((handle, handle.stream().ok_or_else(|| vm.error("attempt to use a closed file"))?))
-}
-
-#[inline]
-fn default_file(vm: &mut Vm, key: &str) -> Result<(Handle, Stream)> {
-    let value = vm.get_field(vm.registry, key)?;
-    let file = Handle::of(vm, value)?.and_then(|handle| Some((handle, handle.stream()?)));
-    file.ok_or_else(|| vm.error(format!("default {} file is closed", key.trim_start_matches("_IO_"))))
-}
-
-fn ret_opened(
-    vm: &mut Vm,
-    origin: Origin,
-    name: Option<&CStr>,
-    open: impl Fn() -> SysResult<Stream>,
-) -> Result<usize> {
-    let handle = Handle::new(vm)?;
-    vm.push(handle);
-    let opened = open_collecting(vm, open).map(|stream| handle.attach(stream, origin));
-    if opened.is_ok() { Ok(1) } else { ret_status(vm, opened, name.map(CStr::to_bytes)) }
-}
-
-/// Programs leave files to the collector to close, so running out of descriptors calls for it.
-fn open_collecting(vm: &mut Vm, open: impl Fn() -> SysResult<Stream>) -> SysResult<Stream> {
-    match open() {
-        Err(errno) if errno.0 == libc::EMFILE && vm.is_collector_running() => {
-            vm.collect(perilune_vm::Collection::Full);
-            open()
-        }
-        opened => opened,
+/// `io.input` and `io.output`, for the default file under `key` in the registry.
+fn redirect(vm: &mut Vm, key: &str, mode: &CStr) -> Result<usize> {
+    if vm.arg(1).is_nil() {
+        let current = vm.get_field(vm.registry, key)?;
+        return vm.ret(current);
     }
-}
-
-/// Replaces the path in argument 1 by its file, or raises an error.
-fn open_argument(vm: &mut Vm, mode: &CStr) -> Result<()> {
-    let (path, handle) = (check_c_string(vm, 1)?, Handle::new(vm)?);
-    vm.set_arg(1, handle);
-    let stream = open_collecting(vm, || Stream::open(&path, mode)).map_err(|errno| {
-        vm.error([b"cannot open file '", path.as_bytes(), b"' (", &errno.message(), b")"].concat())
-    })?;
-    handle.attach(stream, Origin::File);
-    Ok(())
-}
-
-fn open_file(vm: &mut Vm) -> Result<usize> {
-    let (path, mode) = (check_c_string(vm, 1)?, sys::c_string(opt_bytes(vm, 2, b"r")?));
-    let is_valid = matches!(mode.as_bytes(), [b'r' | b'w' | b'a', b'+', rest @ ..] | [b'r' | b'w' | b'a', rest @ ..]
-        if rest.iter().all(|&byte| byte == b'b'));
-    vm.arg_check(is_valid, 2, "invalid mode")?;
-    ret_opened(vm, Origin::File, Some(&path), || Stream::open(&path, &mode))
-}
-
-fn popen(vm: &mut Vm) -> Result<usize> {
-    let (command, mode) = (check_c_string(vm, 1)?, sys::c_string(opt_bytes(vm, 2, b"r")?));
-    vm.arg_check(matches!(mode.as_bytes(), b"r" | b"w"), 2, "invalid mode")?;
-    ret_opened(vm, Origin::Pipe, Some(&command), || Stream::pipe(&command, &mode))
-}
-
-fn choose_default(vm: &mut Vm, key: &str, mode: &CStr) -> Result<usize> {
-    if vm.arg(1).is(tag::STRING | tag::NUMBER) {
-        open_argument(vm, mode)?;
-    } else if !vm.arg(1).is_nil() {
-        check_open(vm)?;
+    if !opening::open_if_path(vm, mode)? {
+        Place::Receiver.file(vm)?;
     }
-    if !vm.arg(1).is_nil() {
-        vm.set_field(vm.registry, key, vm.arg(1))?;
-    }
-    let file = vm.get_field(vm.registry, key)?;
-    vm.ret(file)
+    vm.set_field(vm.registry, key, vm.arg(1))?;
+    vm.ret(vm.arg(1))
 }
 
 fn close(vm: &mut Vm) -> Result<usize> {
-    check_open(vm)?.0.close(vm)
+    Place::Receiver.file(vm)?.handle.close(vm)
 }
 
 fn close_default(vm: &mut Vm) -> Result<usize> {
     if vm.arg_count() == 0 {
-        let file = vm.get_field(vm.registry, OUTPUT)?;
+        let file = Place::DefaultOutput.value(vm)?;
         vm.push(file);
     }
     close(vm)
@@ -180,22 +113,35 @@ fn file_type(vm: &mut Vm) -> Result<usize> {
     }
 }
 
-/// Writes the arguments from `first` on. Unlike `tostring`, it adds no ".0" to a whole float.
-fn write(vm: &mut Vm, (handle, file): (Handle, Stream), first: usize) -> Result<usize> {
+fn flush(vm: &mut Vm, place: Place) -> Result<usize> {
+    let file = place.file(vm)?;
+    ret_status(vm, file.stream.flush(), None)
+}
+
+#[inline(always)]
+fn read(vm: &mut Vm, place: Place) -> Result<usize> {
+    let file = place.file(vm)?;
+    read::read(vm, &file.stream, place.first_operand())
+}
+
+/// Unlike `tostring`, it adds no ".0" to a whole float.
+#[inline(always)]
+fn write(vm: &mut Vm, place: Place) -> Result<usize> {
+    let file = place.file(vm)?;
     let mut status = Ok(());
-    for n in first..=vm.arg_count() {
+    for n in place.first_operand()..=vm.arg_count() {
         let number = vm.arg(n).as_number().map(numeral::format_bare);
         let text = match &number {
             Some(number) => number,
             None => check_bytes(vm, n)?,
         };
-        status = status.and_then(|()| file.write(text));
+        status = status.and_then(|()| file.stream.write(text));
     }
-    if status.is_ok() { vm.ret(handle) } else { ret_status(vm, status, None) }
+    if status.is_ok() { vm.ret(file.handle) } else { ret_status(vm, status, None) }
 }
 
 fn seek(vm: &mut Vm) -> Result<usize> {
-    let (_, file) = check_open(vm)?;
+    let file = Place::Receiver.file(vm)?.stream;
     let whence = check_option(
         vm,
         2,
@@ -209,7 +155,7 @@ fn seek(vm: &mut Vm) -> Result<usize> {
 }
 
 fn setvbuf(vm: &mut Vm) -> Result<usize> {
-    let (_, file) = check_open(vm)?;
+    let file = Place::Receiver.file(vm)?.stream;
     let buffering = check_option(
         vm,
         2,
@@ -218,44 +164,4 @@ fn setvbuf(vm: &mut Vm) -> Result<usize> {
     )?;
     let size = vm.opt_integer(3, 1024)?;
     ret_status(vm, file.set_buffering(buffering, size as usize), None)
-}
-
-fn lines(vm: &mut Vm) -> Result<usize> {
-    if vm.arg(1).is_nil() {
-        let file = vm.get_field(vm.registry, INPUT)?;
-        vm.set_arg_count(vm.arg_count().max(1));
-        vm.set_arg(1, file);
-        return ret_iterator(vm, false);
-    }
-    open_argument(vm, c"r")?;
-    ret_iterator(vm, true)?;
-    [Value::NIL, Value::NIL, vm.arg(1)].into_iter().for_each(|value| vm.push(value));
-    Ok(4)
-}
-
-/// The iterator's upvalues are the arguments: the file and the formats.
-fn ret_iterator(vm: &mut Vm, closes_at_end: bool) -> Result<usize> {
-    check_open(vm)?;
-    vm.arg_check(vm.arg_count() - 1 <= MAX_FORMATS, MAX_FORMATS + 2, "too many arguments")?;
-    let iterator = vm.new_native(lines_step, closes_at_end.into(), vm.args())?;
-    vm.ret(iterator)
-}
-
-fn lines_step(vm: &mut Vm) -> Result<usize> {
-    let iterator = vm.current_native();
-    let file = Handle::of(vm, iterator.upvalue(0))?.and_then(|handle| Some((handle, handle.stream()?)));
-    let (handle, file) = file.ok_or_else(|| vm.error("file is already closed"))?;
-    vm.set_arg_count(0);
-    vm.reserve(iterator.upvalue_count(), "too many arguments")?;
-    (0..iterator.upvalue_count()).for_each(|index| vm.push(iterator.upvalue(index)));
-    let count = read::read(vm, &file, 2)?;
-    let first = vm.arg_count() + 1 - count;
-    if vm.arg(first).is_truthy() {
-        return Ok(count);
-    } else if let Some(message) = vm.arg(first + 1).as_string() {
-        return Err(vm.error(message.bytes()));
-    } else if iterator.data.get() != 0 {
-        handle.close(vm)?;
-    }
-    Ok(0)
 }
