@@ -6,7 +6,7 @@ use perilune_vm::{Builtin, MessageParts, Result, Value, View, Vm};
 
 use super::{check_c_string, check_option, index_field, opt_bytes, ret_ending, ret_status, ret_text};
 use crate::buffer::Buffer;
-use crate::sys::{self, Date};
+use crate::sys::{self, DATE_FIELDS, Date, Input};
 
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("os.clock", |vm| vm.ret(sys::cpu_seconds())),
@@ -120,8 +120,8 @@ fn date(vm: &mut Vm) -> Result<usize> {
 }
 
 fn store_fields(vm: &mut Vm, table: Value, date: &Date) -> Result<()> {
-    let numbers = date.fields().map(|(name, value)| (name, Value::from(value)));
-    for (name, value) in numbers.into_iter().chain(date.is_summer().map(|summer| ("isdst", summer.into()))) {
+    let numbers = DATE_FIELDS.iter().map(|field| (field.name, Value::from(date.get(field))));
+    for (name, value) in numbers.chain(date.is_summer().map(|summer| ("isdst", summer.into()))) {
         let key = vm.new_string(name)?;
         vm.set_index_constant(table, key, value)?;
     }
@@ -133,29 +133,20 @@ fn time(vm: &mut Vm) -> Result<usize> {
         return vm.ret(sys::now());
     }
     let table = vm.check_table(1)?.into();
-    let mut field = |name, default, origin| date_field(vm, table, name, default, origin);
-    let parts = [
-        field("year", None, 1900)?,
-        field("month", None, 1)?,
-        field("day", None, 0)?,
-        field("hour", Some(12), 0)?,
-        field("min", Some(0), 0)?,
-        field("sec", Some(0), 0)?,
-    ];
+    let mut date = Date::blank();
+    for field in DATE_FIELDS.iter().filter(|field| field.input != Input::Ignored) {
+        let value = index_field(vm, table, field.name)?;
+        let number = match field.input {
+            Input::Default(default) if value.is_nil() => Ok(default),
+            _ if value.is_nil() => Err("missing in date table"),
+            _ => value.to_integer().ok_or("is not an integer"),
+        };
+        let stored = number.and_then(|number| date.set(field, number).map_err(|_| "is out-of-bound"));
+        stored.map_err(|problem| vm.error(format!("field '{}' {problem}", field.name)))?;
+    }
     let summer = index_field(vm, table, "isdst")?;
-    let (date, time) = Date::local(parts, (!summer.is_nil()).then(|| summer.is_truthy()));
+    let time = date.normalize((!summer.is_nil()).then(|| summer.is_truthy()));
     store_fields(vm, table, &date)?;
     let time = time.ok_or_else(|| vm.error("time result cannot be represented in this installation"))?;
     vm.ret(time)
-}
-
-/// A field of a date table, counted from `origin`.
-fn date_field(vm: &mut Vm, table: Value, name: &str, default: Option<c_int>, origin: i64) -> Result<c_int> {
-    let value = index_field(vm, table, name)?;
-    match value.to_integer() {
-        Some(number) => c_int::try_from(number.saturating_sub(origin)).map_err(|_| "is out-of-bound"),
-        None if value.is_nil() => default.ok_or("missing in date table"),
-        None => Err("is not an integer"),
-    }
-    .map_err(|problem| vm.error(format!("field '{name}' {problem}")))
 }

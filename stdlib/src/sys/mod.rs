@@ -12,7 +12,7 @@ mod time;
 use std::ffi::{CStr, CString, c_char, c_int};
 
 pub use stream::{Buffering, Stream};
-pub use time::{Date, cpu_seconds, now};
+pub use time::{DATE_FIELDS, Date, Input, cpu_seconds, now};
 
 /// A value of `errno`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,6 +1,7 @@
 //! Clocks and calendars.
 
 use std::ffi::c_int;
+use std::num::TryFromIntError;
 
 pub fn now() -> i64 {
     unsafe { libc::time(std::ptr::null_mut()) }
@@ -13,11 +14,41 @@ pub fn cpu_seconds() -> f64 {
     (time.tv_sec * 1_000_000 + time.tv_nsec / 1000) as f64 / 1e6
 }
 
+/// What `os.time` makes of a field of a date table.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Input {
+    Required,
+    Default(i64),
+    /// It follows from the others.
+    Ignored,
+}
+
+/// A numeric field of a date table.
+pub struct DateField {
+    pub name: &'static str,
+    pub input: Input,
+    /// Lua's number for what C counts as zero.
+    origin: i64,
+    member: fn(&mut libc::tm) -> &mut c_int,
+}
+
+/// In the order in which metamethods see them read and written.
+pub const DATE_FIELDS: [DateField; 8] = [
+    DateField { name: "year", input: Input::Required, origin: 1900, member: |tm| &mut tm.tm_year },
+    DateField { name: "month", input: Input::Required, origin: 1, member: |tm| &mut tm.tm_mon },
+    DateField { name: "day", input: Input::Required, origin: 0, member: |tm| &mut tm.tm_mday },
+    DateField { name: "hour", input: Input::Default(12), origin: 0, member: |tm| &mut tm.tm_hour },
+    DateField { name: "min", input: Input::Default(0), origin: 0, member: |tm| &mut tm.tm_min },
+    DateField { name: "sec", input: Input::Default(0), origin: 0, member: |tm| &mut tm.tm_sec },
+    DateField { name: "yday", input: Input::Ignored, origin: 1, member: |tm| &mut tm.tm_yday },
+    DateField { name: "wday", input: Input::Ignored, origin: 1, member: |tm| &mut tm.tm_wday },
+];
+
 /// A broken-down time. Its zone name is null or the C library's own.
 pub struct Date(libc::tm);
 
 impl Date {
-    fn blank() -> Self {
+    pub fn blank() -> Self {
         // Zero is valid for every field.
         Self(unsafe { std::mem::zeroed() })
     }
@@ -28,30 +59,25 @@ impl Date {
         (!unsafe { convert(&time, &mut date.0) }.is_null()).then_some(date)
     }
 
-    /// Normalises a local date, given as C counts year, month, day, hour, minute and second,
-    /// and returns it with its time if it has one.
-    pub fn local(parts: [c_int; 6], summer: Option<bool>) -> (Self, Option<i64>) {
-        let Self(mut tm) = Self::blank();
-        [tm.tm_year, tm.tm_mon, tm.tm_mday, tm.tm_hour, tm.tm_min, tm.tm_sec] = parts;
-        tm.tm_isdst = summer.map_or(-1, c_int::from);
-        let time = unsafe { libc::mktime(&mut tm) };
-        (Self(tm), (time != -1).then_some(time))
+    /// A field, as Lua counts it.
+    #[inline]
+    pub fn get(&self, field: &DateField) -> i64 {
+        let mut copy = self.0;
+        i64::from(*(field.member)(&mut copy)) + field.origin
     }
 
-    /// The numeric fields, as Lua names and counts them.
-    pub fn fields(&self) -> [(&'static str, i64); 8] {
-        let tm = &self.0;
-        [
-            ("year", tm.tm_year, 1900),
-            ("month", tm.tm_mon, 1),
-            ("day", tm.tm_mday, 0),
-            ("hour", tm.tm_hour, 0),
-            ("min", tm.tm_min, 0),
-            ("sec", tm.tm_sec, 0),
-            ("yday", tm.tm_yday, 1),
-            ("wday", tm.tm_wday, 1),
-        ]
-        .map(|(name, value, origin)| (name, i64::from(value) + origin))
+    /// Sets a field, if C can hold the value. It need not be in the calendar's range.
+    #[inline]
+    pub fn set(&mut self, field: &DateField, value: i64) -> Result<(), TryFromIntError> {
+        *(field.member)(&mut self.0) = value.saturating_sub(field.origin).try_into()?;
+        Ok(())
+    }
+
+    /// Takes the fields as a local date, brings them into range, and gives its time if it has one.
+    pub fn normalize(&mut self, is_summer: Option<bool>) -> Option<i64> {
+        self.0.tm_isdst = is_summer.map_or(-1, c_int::from);
+        let time = unsafe { libc::mktime(&mut self.0) };
+        (time != -1).then_some(time)
     }
 
     pub fn is_summer(&self) -> Option<bool> {
