@@ -5,6 +5,7 @@
 //! frame, a driver finishes that code's job: the interrupted instruction of a Lua frame, or the
 //! continuation of a native one.
 
+use crate::fault::Fault;
 use crate::profile::seen;
 use crate::thread::flag;
 use crate::tier::Step;
@@ -148,7 +149,7 @@ impl Vm {
             let callee = thread.get(func);
             let handler = self.metamethod(callee, Event::Call);
             if handler.is_nil() {
-                return Err(self.call_error(callee));
+                return Err(self.fault(Fault::Call(callee)));
             }
             self.ensure_slots(thread.height() + 1)?;
             self.insert_at(func, handler);

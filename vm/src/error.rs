@@ -1,9 +1,9 @@
-//! Errors: how they travel, and the messages of the language's own.
+//! Errors: how they travel, and the positions and names that their messages give.
 
 use crate::value::tag;
 use crate::{Value, Vm};
+use perilune_bytecode::Op;
 use perilune_bytecode::naming::{self, Name};
-use perilune_bytecode::{ArithError, Op};
 use perilune_gc::OutOfMemory;
 
 /// Why a function did not return. Pass it on with `?`: only the VM may act on one.
@@ -137,51 +137,8 @@ impl Vm {
         }
     }
 
-    /// "attempt to `verb` a nil value (local 'x')".
-    #[cold]
-    pub(crate) fn operand_error(&mut self, verb: &str, value: Value) -> Throw {
-        let name = self.operand_name(value);
-        self.named_operand_error(verb, value, name)
-    }
-
-    fn named_operand_error(&mut self, verb: &str, value: Value, name: Option<Name>) -> Throw {
-        let text =
-            [b"attempt to ", verb.as_bytes(), b" a ", self.type_name_of(value), b" value", &describe(name)]
-                .to_message();
-        self.runtime_error(text)
-    }
-
-    #[cold]
-    pub(crate) fn call_error(&mut self, value: Value) -> Throw {
-        self.sync_frames(self.thread);
-        let name = crate::debug::name_of_callee(self.thread.frame());
-        self.named_operand_error("call", value, name)
-    }
-
-    #[cold]
-    pub(crate) fn order_error(&mut self, a: Value, b: Value) -> Throw {
-        let text = match (self.type_name_of(a), self.type_name_of(b)) {
-            (a, b) if a == b => [b"attempt to compare two ", a, b" values"].to_message(),
-            (a, b) => [b"attempt to compare ", a, b" with ", b].to_message(),
-        };
-        self.runtime_error(text)
-    }
-
-    /// The error of an operator on two numbers.
-    #[cold]
-    pub(crate) fn number_error(&mut self, error: ArithError, a: Value, b: Value) -> Throw {
-        match error {
-            ArithError::DivideByZero => self.runtime_error("attempt to divide by zero"),
-            ArithError::ModuloByZero => self.runtime_error("attempt to perform 'n%0'"),
-            ArithError::NoIntegerRepresentation => {
-                let name = describe(self.operand_name(if a.to_integer().is_none() { a } else { b }));
-                self.runtime_error([b"number", &*name, b" has no integer representation"].to_message())
-            }
-        }
-    }
-
     /// The variable in which the running instruction found `value`.
-    fn operand_name(&mut self, value: Value) -> Option<Name> {
+    pub(crate) fn operand_name(&mut self, value: Value) -> Option<Name> {
         let thread = self.thread;
         self.sync_frames(thread);
         let frame = Some(thread.frame()).filter(|frame| frame.is_lua())?;
@@ -206,8 +163,4 @@ impl Vm {
             registers.into_iter().find(|register| thread.get(base + register).is_identical(value))?;
         naming::register_name(source, pc, register)
     }
-}
-
-fn describe(name: Option<Name>) -> Vec<u8> {
-    name.map_or(Vec::new(), |name| [b" (", name.kind.as_bytes(), b" '", &name.name, b"')"].to_message())
 }

@@ -22,6 +22,7 @@ pub mod context;
 mod coroutine;
 pub mod debug;
 mod error;
+mod fault;
 pub mod function;
 mod hook;
 mod interner;

@@ -3,6 +3,7 @@
 //! These push their calls at the top, which must therefore clear everything live. A metamethod may
 //! yield if an instruction asked for the operation, but not if a native function did.
 
+use crate::fault::Fault;
 use crate::members::is_accessor;
 use crate::shape::ShapeWord;
 use crate::string::MAX_SHORT;
@@ -121,7 +122,7 @@ impl Vm {
                 return if object.is(tag::TABLE) {
                     Ok(Value::NIL)
                 } else {
-                    Err(self.operand_error("index", object))
+                    Err(self.fault(Fault::Index(object)))
                 };
             } else if let Some(member) = key.as_string().and_then(|key| self.member(handler, key)) {
                 return if is_accessor(member) {
@@ -198,7 +199,7 @@ impl Vm {
                     };
                     return self.retrying_with([object, key, value], store);
                 }
-                None if handler.is_nil() => return Err(self.operand_error("index", object)),
+                None if handler.is_nil() => return Err(self.fault(Fault::Index(object))),
                 _ if handler.is_function() => {
                     let member = key.as_string().and_then(|key| self.member(handler, key));
                     if let Some(setter) = member.filter(|&member| is_accessor(member)) {
@@ -225,7 +226,7 @@ impl Vm {
         let error = match a.as_number().zip(b.as_number()).map(|(a, b)| number::arith(op, a, b)) {
             Some(Ok(result)) => return Ok(result.into()),
             Some(Err(error @ (ArithError::DivideByZero | ArithError::ModuloByZero))) => {
-                return Err(self.number_error(error, a, b));
+                return Err(self.fault(Fault::Undefined(error, a, b)));
             }
             Some(Err(error)) => Some(error),
             None => None,
@@ -234,11 +235,10 @@ impl Vm {
         if !handler.is_nil() {
             return self.metamethod_result(handler, a, b, 0);
         }
-        let verb = if op.is_bitwise() { "perform bitwise operation on" } else { "perform arithmetic on" };
-        Err(match error {
-            Some(error) => self.number_error(error, a, b),
-            None => self.operand_error(verb, if a.is(tag::NUMBER) { b } else { a }),
-        })
+        Err(self.fault(match error {
+            Some(error) => Fault::Undefined(error, a, b),
+            None => Fault::Arithmetic(op, a, b),
+        }))
     }
 
     /// `#value`.
@@ -250,7 +250,7 @@ impl Vm {
         match (self.metamethod(value, Event::Len), value.as_table()) {
             (handler, _) if !handler.is_nil() => self.metamethod_result(handler, value, value, 0),
             (_, Some(table)) => Ok(table.raw_len().into()),
-            _ => Err(self.operand_error("get length of", value)),
+            _ => Err(self.fault(Fault::Length(value))),
         }
     }
 
@@ -303,7 +303,7 @@ impl Vm {
         let result = match (self.either_metamethod(a, b, event), self.either_metamethod(b, a, Event::Lt)) {
             (handler, _) if !handler.is_nil() => self.metamethod_result(handler, a, b, 0),
             (_, handler) if !handler.is_nil() => self.metamethod_result(handler, b, a, flag::NEGATED),
-            _ => Err(self.order_error(a, b)),
+            _ => Err(self.fault(Fault::Order(a, b))),
         };
         result.map(Value::is_truthy)
     }
@@ -322,7 +322,7 @@ impl Vm {
                 let (a, b) = (operands[count - 2], operands[count - 1]);
                 let handler = self.either_metamethod(a, b, Event::Concat);
                 if handler.is_nil() {
-                    return Err(self.operand_error("concatenate", if a.is(TEXT) { b } else { a }));
+                    return Err(self.fault(Fault::Concatenate(a, b)));
                 }
                 (2, self.metamethod_result(handler, a, b, 0)?)
             };

@@ -5,6 +5,7 @@ use super::registers::Registers;
 use super::slow::{clear_frame, collect_above, store_result};
 use crate::code::Insn;
 use crate::constructor::{Constructor, Room};
+use crate::fault::Fault;
 use crate::members::is_accessor;
 use crate::profile::{Case, Site, seen};
 use crate::shape::ShapeWord;
@@ -312,7 +313,7 @@ pub(super) fn set_list(vm: &mut Vm, insn: &Insn) -> Result<()> {
     let high = if insn.k { frame.closure().proto.source.code[frame.current_pc() + 1].ax() << 8 } else { 0 };
     thread.set_height((slot + 1 + count).max(frame.end()));
     let Some(table) = thread.get(slot).as_table() else {
-        return Err(vm.operand_error("index", thread.get(slot)));
+        return Err(vm.fault(Fault::Index(thread.get(slot))));
     };
     vm.retrying(|vm| {
         vm.set_list(table, high + usize::from(insn.c.get()), thread.slots(slot + 1..slot + 1 + count))
