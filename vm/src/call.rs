@@ -6,6 +6,7 @@
 //! continuation of a native one.
 
 use crate::fault::Fault;
+use crate::hook::Moment;
 use crate::profile::seen;
 use crate::thread::flag;
 use crate::tier::Step;
@@ -236,7 +237,7 @@ impl Vm {
     fn return_values_slowly(&mut self, count: usize) -> Result<u32> {
         let thread = self.thread;
         self.take_sample(crate::Activity::Interpreter);
-        self.run_return_hook(count)?;
+        self.observe(Moment::Exit(count))?;
         let (flags, index) = (thread.frame().flags.get(), thread.frames().len() - 1);
         let func = self.pop_frame(count);
         if flags & flag::WATERMARK != 0 && thread.clean_frames.get() as usize >= index {

@@ -1,8 +1,11 @@
 //! Debug hooks. A thread that has one is interpreted, by a variant that traces each instruction.
+//!
+//! The VM only says which [`Moment`] the top frame has come to. [`Vm::observe`] turns that into the
+//! events that the hook has asked for.
 
 use crate::code::{Exec, Insn};
 use crate::interrupt::Signals;
-use crate::thread::{MIN_STACK, flag};
+use crate::thread::{Frame, MIN_STACK, flag};
 use crate::{Result, Thread, Throw, Vm};
 
 /// What a hook is told.
@@ -62,23 +65,136 @@ impl Thread {
     }
 }
 
+/// A point in the life of the top frame at which a hook may run.
+#[derive(Clone, Copy)]
+pub(crate) enum Moment {
+    /// It has its arguments, and has yet to do anything.
+    Entry,
+    /// It is about to run its current instruction.
+    Instruction,
+    /// It is about to return this many values from the top.
+    Exit(usize),
+}
+
+impl Moment {
+    /// The bits of a hook's mask that can have an event now, in the order of those events.
+    #[inline(always)]
+    fn kinds(self) -> &'static [u8] {
+        match self {
+            Self::Entry => &[Hook::CALL],
+            Self::Instruction => &[Hook::COUNT, Hook::LINE],
+            Self::Exit(_) => &[Hook::RETURN],
+        }
+    }
+
+    /// The values that pass into or out of the frame: the first as a local's number, and their count.
+    fn transfer(self, thread: Thread) -> (usize, usize) {
+        let frame = thread.frame();
+        let height = thread.height();
+        let base = frame.base.get() as usize;
+        match self {
+            Self::Entry if frame.is_lua() => (1, frame.closure().proto.param_count.into()),
+            Self::Entry => (1, height - base),
+            Self::Instruction => (0, 0),
+            Self::Exit(count) => (height - count + 1 - base, count),
+        }
+    }
+
+    /// The instruction that the next one is to be compared with, to tell a new line.
+    #[inline(always)]
+    fn landmark(self, thread: Thread, mask: u8) -> Option<usize> {
+        let frame = match self {
+            Self::Instruction if mask & Hook::LINE == 0 => return None,
+            Self::Entry | Self::Instruction => thread.frame(),
+            // Coming back to the middle of a line does not start it again.
+            Self::Exit(_) => thread.frames().iter().nth_back(1)?,
+        };
+        frame.is_lua().then(|| frame.current_pc())
+    }
+
+    /// The event of one of its [kinds](Moment::kinds), if there is one. Asking for a count spends one.
+    #[inline(always)]
+    fn event(self, thread: Thread, kind: u8, landmark: Option<usize>) -> Option<HookEvent> {
+        let frame = thread.frame();
+        match self {
+            Self::Entry if frame.is_lua() && frame.has(flag::TAIL) => Some(HookEvent::TailCall),
+            Self::Entry => Some(HookEvent::Call),
+            Self::Exit(_) => Some(HookEvent::Return),
+            Self::Instruction if kind == Hook::COUNT => {
+                let left = thread.hook_countdown.get().wrapping_sub(1);
+                thread.hook_countdown.set(if left == 0 { thread.hook.get().count } else { left });
+                (left == 0).then_some(HookEvent::Count)
+            }
+            Self::Instruction => {
+                let pc = landmark?;
+                let source = &frame.closure().proto.source;
+                let line = source.line_at(pc);
+                // A hook that has just been set finds the landmark of some other function.
+                let stored = thread.last_pc.get() as usize;
+                let previous = if stored < source.code.len() { stored } else { 0 };
+                let stays_in_line = previous < pc && source.line_at(previous) == line;
+                (!stays_in_line).then_some(HookEvent::Line(line))
+            }
+        }
+    }
+}
+
 impl Vm {
-    fn run_hook(&mut self, event: HookEvent, transfer: (usize, usize)) -> Result<()> {
+    /// Tells the hook of the events of this moment, unless it is running already. A yield at one event
+    /// does not keep it from being told of the next.
+    #[inline(always)]
+    pub(crate) fn observe(&mut self, moment: Moment) -> Result<()> {
         let thread = self.thread;
-        let Some(function) = thread.hook.get().function.filter(|_| !thread.in_hook.get()) else {
+        let mask = thread.hook.get().mask;
+        if mask == 0 {
+            return Ok(());
+        }
+        if let Moment::Exit(_) = moment {
+            // The caller, which is the landmark, may be compiled.
+            self.sync_frames(thread);
+        }
+        let landmark = moment.landmark(thread, mask);
+        let mut outcome = Ok(());
+        for &kind in moment.kinds() {
+            if mask & kind != 0
+                && let Some(event) = moment.event(thread, kind, landmark)
+                && !thread.in_hook.get()
+            {
+                match self.tell_hook(moment, event) {
+                    Err(Throw::Yield) => outcome = Err(Throw::Yield),
+                    other => other?,
+                }
+            }
+        }
+        // Only now, since a hook's own Lua code leaves landmarks too.
+        if let Some(pc) = landmark {
+            thread.last_pc.set(pc as u32);
+        }
+        outcome
+    }
+
+    /// Calls the hook above the top frame's values.
+    #[inline(never)]
+    fn tell_hook(&mut self, moment: Moment, event: HookEvent) -> Result<()> {
+        let thread = self.thread;
+        let Some(function) = thread.hook.get().function else {
             return Ok(());
         };
         self.sync_frames(thread);
-        let (height, index) = (thread.height(), thread.frames().len() - 1);
+        let (first, count) = moment.transfer(thread);
+        let height = thread.height();
+        let index = thread.depth();
         self.raise_top_over_frame();
         self.ensure_slots(thread.height() + MIN_STACK)?;
-        let may_yield = matches!(event, HookEvent::Line(_) | HookEvent::Count);
-        thread.unyieldable.set(thread.unyieldable.get() + u32::from(!may_yield));
-        thread.transfer.set((transfer.0 as u16, transfer.1 as u16));
+        thread.transfer.set((first as u16, count as u16));
         thread.in_hook.set(true);
         thread.frame().set(flag::IN_HOOK);
+        // Only an instruction can be taken up again after a yield.
+        let forbids_yield = u32::from(!matches!(moment, Moment::Instruction));
+        thread.unyieldable.update(|depth| depth + forbids_yield);
         let result = function(self, event);
-        thread.unyieldable.set(thread.unyieldable.get() - u32::from(!may_yield));
+        thread.unyieldable.update(|depth| depth - forbids_yield);
+        // After an error all stays as it is, for the message handler to see.
         if matches!(result, Ok(()) | Err(Throw::Yield)) {
             thread.in_hook.set(false);
             thread.frames()[index].clear(flag::IN_HOOK);
@@ -87,86 +203,44 @@ impl Vm {
         result
     }
 
-    #[cold]
-    pub(crate) fn run_call_hook(&mut self, event: HookEvent, arguments: usize) -> Result<()> {
-        if self.thread.hook.get().mask & Hook::CALL == 0 {
-            Ok(())
-        } else {
-            self.run_hook(event, (1, arguments))
-        }
-    }
-
-    /// Before the top `count` values are returned.
-    pub(crate) fn run_return_hook(&mut self, count: usize) -> Result<()> {
-        let thread = self.thread;
-        if thread.hook.get().mask == 0 {
-            return Ok(());
-        }
-        self.sync_frames(thread);
-        if thread.hook.get().mask & Hook::RETURN != 0 {
-            let first = thread.height() - count + 1 - thread.frame().base.get() as usize;
-            self.run_hook(HookEvent::Return, (first, count))?;
-        }
-        if let [.., caller, _] = thread.frames()
-            && caller.is_lua()
-        {
-            thread.last_pc.set(caller.current_pc() as u32);
-        }
-        Ok(())
-    }
-
-    /// Runs the hooks that are due before `insn`, the top frame's current instruction.
+    /// Observes the moments that lie before `insn`, the top frame's current instruction.
     pub(crate) fn trace(&mut self, insn: &Insn) -> Result<()> {
         let thread = self.thread;
-        let (proto, pc) = (thread.frame().closure().proto, thread.frame().current_pc());
-        let follows_test = insn.op == Exec::Loop && pc > 0 && proto.source.code[pc - 1].op().is_test();
-        if matches!(insn.op, Exec::VarargPrep | Exec::TForLoop) || follows_test {
+        let frame = thread.frame();
+        if is_hidden(frame, insn) {
             return Ok(());
         }
         let takes_top = matches!(insn.op, Exec::Call | Exec::TailCall | Exec::Return | Exec::SetList)
             && insn.b.get() == 0;
         if !takes_top {
-            thread.set_height(thread.frame().end());
+            thread.set_height(frame.end());
         }
-        if thread.frame().has(flag::CALL_HOOK_DUE) {
-            thread.frame().clear(flag::CALL_HOOK_DUE);
-            let event = if thread.frame().has(flag::TAIL) { HookEvent::TailCall } else { HookEvent::Call };
-            self.run_call_hook(event, proto.param_count.into())?;
-            thread.last_pc.set(pc as u32);
+        if frame.has(flag::CALL_HOOK_DUE) {
+            frame.clear(flag::CALL_HOOK_DUE);
+            self.observe(Moment::Entry)?;
         }
+        // A hook may move the frames, so the top one is looked up again.
         if thread.frame().has(flag::HOOK_YIELDED) {
             thread.frame().clear(flag::HOOK_YIELDED);
             return Ok(());
         }
-        let (mask, mut yielded) = (thread.hook.get().mask, false);
-        let mut run = |vm: &mut Vm, event| match vm.run_hook(event, (0, 0)) {
-            Err(Throw::Yield) => {
-                yielded = true;
-                Ok(())
-            }
-            result => result,
-        };
-        if mask & Hook::COUNT != 0 {
-            thread.hook_countdown.set(thread.hook_countdown.get().wrapping_sub(1));
-            if thread.hook_countdown.get() == 0 {
-                thread.hook_countdown.set(thread.hook.get().count);
-                run(self, HookEvent::Count)?;
-            }
-        }
-        if mask & Hook::LINE != 0 {
-            let last = Some(thread.last_pc.get() as usize)
-                .filter(|&last| last < proto.source.code.len())
-                .unwrap_or(0);
-            let line = proto.source.line_at(pc);
-            if pc <= last || line != proto.source.line_at(last) {
-                run(self, HookEvent::Line(line))?;
-            }
-            thread.last_pc.set(pc as u32);
-        }
-        if yielded {
+        let outcome = self.observe(Moment::Instruction);
+        if outcome == Err(Throw::Yield) {
             thread.frame().set(flag::HOOK_YIELDED);
-            return Err(Throw::Yield);
         }
-        Ok(())
+        outcome
+    }
+}
+
+/// Whether hooks see the instruction as a part of the call or the instruction before it.
+#[inline(always)]
+fn is_hidden(frame: &Frame, insn: &Insn) -> bool {
+    match insn.op {
+        Exec::VarargPrep | Exec::TForLoop => true,
+        Exec::Loop => {
+            let before = frame.current_pc().checked_sub(1);
+            before.is_some_and(|pc| frame.closure().proto.source.code[pc].op().is_test())
+        }
+        _ => false,
     }
 }

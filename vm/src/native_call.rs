@@ -1,7 +1,7 @@
 //! Calls of functions that are written in Rust or C.
 
 use crate::call::Begun;
-use crate::hook::HookEvent;
+use crate::hook::Moment;
 use crate::thread::{MIN_STACK, flag};
 use crate::{NativeFn, Result, Throw, Value, Vm};
 
@@ -94,10 +94,7 @@ impl Vm {
             vm.ensure_slots(height + MIN_STACK)?;
             Ok::<_, Throw>(vm.push_frame(func, wanted, flags | flag::NATIVE)?)
         })?;
-        if self.thread.hook.get().mask != 0 {
-            self.run_call_hook(HookEvent::Call, height - func - 1)?;
-        }
-        Ok(())
+        self.observe(Moment::Entry)
     }
 
     /// Returns the top value, or none, from the top frame, if that is all there is to do. Gives the

@@ -65,7 +65,7 @@ pub struct ThreadObject {
     pub(crate) protection: Cell<Protection>,
     pub(crate) hook: Cell<Hook>,
     pub(crate) hook_countdown: Cell<u32>,
-    /// The last instruction that the line hook saw.
+    /// The instruction from which the line hook measures; see [`crate::hook::Moment`].
     pub(crate) last_pc: Cell<u32>,
     /// The first local and the number of values that the running call or return hook transfers.
     pub transfer: Cell<(u16, u16)>,
