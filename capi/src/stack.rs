@@ -41,13 +41,12 @@ pub extern "C-unwind" fn lua_copy(l: State, from: c_int, to: c_int) {
 
 pub extern "C-unwind" fn lua_rotate(l: State, index: c_int, by: c_int) {
     let (first, end) = (l.slot(index), l.top());
-    // SAFETY: C promises a valid index, and a rotation no longer than the slots from there up.
+    // SAFETY: C promises a valid index, so the slots from there up hold values.
     unsafe {
-        let middle = if by >= 0 { end.sub(by as usize) } else { first.add(by.unsigned_abs() as usize) };
         match by {
             1 => carry(end.sub(1), first, -1),
             -1 => carry(first, end.sub(1), 1),
-            _ => [(first, middle), (middle, end), (first, end)].into_iter().for_each(|(low, high)| reverse(low, high)),
+            _ => rotate(first, end, by),
         }
     }
 }
@@ -70,19 +69,14 @@ unsafe fn carry(mut from: *mut Value, to: *mut Value, step: isize) {
 }
 
 /// # Safety
-/// The slots from `low` to just before `high` must be valid.
-#[inline(always)]
-unsafe fn reverse(mut low: *mut Value, mut high: *mut Value) {
-    while low.wrapping_add(1) < high {
-        // SAFETY: the caller's promise.
-        unsafe {
-            high = high.sub(1);
-            let value = Value::read(low);
-            Value::read(high).write(low);
-            value.write(high);
-            low = low.add(1);
-        }
-    }
+/// The slots from `first` to just before `end` must be valid.
+#[inline(never)]
+unsafe fn rotate(first: *mut Value, end: *mut Value, by: c_int) {
+    let count = end.addr().saturating_sub(first.addr()) / size_of::<Value>();
+    // SAFETY: the caller's promise.
+    let slots = unsafe { std::slice::from_raw_parts_mut(first, count) };
+    let distance = count.min(by.unsigned_abs() as usize);
+    if by >= 0 { slots.rotate_right(distance) } else { slots.rotate_left(distance) }
 }
 
 pub extern "C-unwind" fn lua_checkstack(l: State, count: c_int) -> c_int {
