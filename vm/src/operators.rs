@@ -367,5 +367,15 @@ fn with_text(value: Value, mut take: impl FnMut(&[u8])) {
 /// The order of two strings, by bytes.
 #[inline]
 pub fn compare_strings(a: Str, b: Str) -> Ordering {
-    a.bytes().cmp(b.bytes())
+    // Most strings differ early, and then this spares a call of `memcmp`.
+    let ([a_first, a_second], [b_first, b_second]) = (a.leading_words(), b.leading_words());
+    if a_first != b_first {
+        a_first.cmp(&b_first)
+    } else if a_second != b_second {
+        a_second.cmp(&b_second)
+    } else if a == b {
+        Ordering::Equal
+    } else {
+        a.bytes().cmp(b.bytes())
+    }
 }

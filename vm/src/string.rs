@@ -3,14 +3,14 @@
 use crate::object::try_push;
 use crate::{Gc, Kind, Vm};
 use perilune_bytecode::number::Number;
-use perilune_gc::{Header, OutOfMemory, rounded};
+use perilune_gc::{GRANULE, Header, OutOfMemory, rounded};
 use std::cell::Cell;
 use std::mem::MaybeUninit;
 
 /// Strings up to this length are interned, so equal ones are identical.
 pub const MAX_SHORT: usize = 40;
 
-/// An immutable string. Its bytes follow it, and end with a NUL.
+/// An immutable string. Its bytes follow it, and then NULs to the end of the object: at least one.
 #[repr(C)]
 pub struct StrObject {
     header: Header,
@@ -21,6 +21,8 @@ pub struct StrObject {
     /// The number of bytes.
     pub length: usize,
 }
+
+const _: () = assert!(size_of::<StrObject>() == GRANULE && size_of::<[u64; 2]>() == GRANULE);
 
 /// A handle to a string.
 pub type Str = Gc<StrObject>;
@@ -60,6 +62,14 @@ impl Str {
     #[inline(always)]
     pub(crate) fn equals_if_long(self, other: Str) -> bool {
         !self.is_short() && self.bytes() == other.bytes()
+    }
+
+    /// The first 16 bytes, padded with zeros. Where two of these differ, they are ordered as their
+    /// strings are.
+    #[inline(always)]
+    pub(crate) fn leading_words(self) -> [u64; 2] {
+        // SAFETY: even the empty string has a whole granule after its header, which its padding fills.
+        unsafe { self.tail::<[u64; 2]>().read() }.map(u64::from_be)
     }
 
     pub(crate) fn hash_with(self, seed: u64) -> u32 {
@@ -217,9 +227,10 @@ impl Vm {
         let fixed =
             StrObject { header: Kind::String.header(), watch: Cell::new(0), hash: Cell::new(hash), length };
         let string = self.new_object(object_size(length), fixed)?;
-        // SAFETY: the object has room for the bytes and the NUL, and nobody else has seen it.
+        // SAFETY: the object has room for the bytes, and ends with the granule of the first NUL. Nobody
+        // else has seen it.
         unsafe {
-            string.tail::<u8>().add(length).write(0);
+            string.tail::<[u8; GRANULE]>().add(length / GRANULE).write([0; GRANULE]);
             Ok((string, std::slice::from_raw_parts_mut(string.tail(), length)))
         }
     }
