@@ -44,6 +44,8 @@ pub enum Class {
     Slots,
     SlotTag,
     SlotBits,
+    /// The value under a variable string key. Only a helper reads it, from a slot or the hash part.
+    Lookup,
     Array,
     Border,
     Capacity,
@@ -91,9 +93,8 @@ impl Class {
             Shape | SlotTag | UpvalueTag | RawTag => (Ty::Tag, 4),
             Byte => (Ty::Word, 1),
             Border | Capacity => (Ty::Word, 4),
-            Fixed | Meta | Slots | SlotBits | Array | ElementBits | Place | UpvalueBits | RawWord => {
-                (Ty::Word, 8)
-            }
+            Fixed | Meta | Slots | SlotBits | Lookup | Array | ElementBits | Place | UpvalueBits
+            | RawWord => (Ty::Word, 8),
         }
     }
 

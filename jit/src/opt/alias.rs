@@ -1,6 +1,7 @@
 //! Which accesses may touch the same memory, and what a loop writes.
 
 use crate::ir::{Class, Classes, Cond, Graph, Id, Op, Place};
+use crate::runtime::Helper;
 
 /// What identifies the memory of a load or store. The address follows from it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,6 +19,9 @@ impl Access {
             Op::Store(place) | Op::Init(place) => {
                 Some(Self { place, object: args[0], index: args.get(2).copied().filter(|_| args.len() > 3) })
             }
+            Op::Call(Helper::GetString) => {
+                Some(Self { place: Place::new(Class::Lookup, 0), object: args[1], index: Some(args[2]) })
+            }
             _ => None,
         }
     }
@@ -32,12 +36,13 @@ impl Access {
         })
     }
 
+    /// Whether this store may change what `other` gives.
     pub fn may_overlap(self, other: Access, graph: &Graph) -> bool {
         self.may_share_object(other, graph)
             && !self.index.zip(other.index).is_some_and(|(a, b)| differ(graph, a, b))
     }
 
-    /// As `may_overlap`, for accesses in different iterations of a loop.
+    /// As `may_overlap`, for a store and an access in different iterations of a loop.
     pub fn may_share_object(self, other: Access, graph: &Graph) -> bool {
         // A variable on the Lua stack is named by its address, and may also be anyone's upvalue.
         let is_upvalue = matches!(self.place.class, Class::UpvalueTag | Class::UpvalueBits);
@@ -48,7 +53,10 @@ impl Access {
             && (is_new(a) && (is_new(b) || is_old(b)) || is_new(b) && is_old(a) || differ(graph, a, b));
         let same_field =
             self.place.key == other.place.key && (is_upvalue || self.place.offset == other.place.offset);
-        self.place.class == other.place.class && same_field && !apart
+        // A variable key may name any field, and a new shape may be that of a new field.
+        let changes_lookup = other.place.class == Class::Lookup
+            && matches!(self.place.class, Class::Shape | Class::SlotTag | Class::SlotBits);
+        (self.place.class == other.place.class && same_field || changes_lookup) && !apart
     }
 }
 

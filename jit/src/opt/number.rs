@@ -7,6 +7,7 @@
 use super::alias::{Access, Effects};
 use super::{Emit, simplify};
 use crate::ir::{Args, Class, Cond, Dominators, End, Graph, Id, LoopBodies, Op, Reason, Ty};
+use crate::runtime::Helper;
 use perilune_vm::value::tag;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -166,6 +167,9 @@ impl Numbering<'_> {
             let result = match (op, flag) {
                 (Op::Guard(_), Some(flag)) => self.visit_guard(id, flag),
                 (Op::Load(place), _) if !place.class.is_raw() => self.visit_load(id),
+                (Op::Call(Helper::GetString), _) => self.visit_load(id),
+                // A call that has been replaced by an earlier one gives that one's payload too.
+                (Op::Second, _) => self.reuse(id),
                 (Op::Store(place) | Op::Init(place), _) if !place.class.is_raw() => self.visit_store(id),
                 // This one holds a payload below its proof, even once its flag is known.
                 (Op::Select, _) if self.graph[id].proof.is_some() => {

@@ -36,8 +36,9 @@ const ARRAY: Classes = Classes::of(&[
 ]);
 const LENGTH: Classes = Classes::of(&[Class::Border, Class::Flags, Class::Measured]);
 const SLOTS: Classes = Classes::of(&[Class::Slots, Class::SlotCapacity]);
-const TABLE: Classes =
-    Classes(ARRAY.0 | SLOTS.0 | Classes::of(&[Class::Shape, Class::SlotTag, Class::SlotBits]).0);
+const TABLE: Classes = Classes(
+    ARRAY.0 | SLOTS.0 | Classes::of(&[Class::Shape, Class::SlotTag, Class::SlotBits, Class::Lookup]).0,
+);
 const STACK: Classes = Classes::of(&[Class::RawWord]);
 
 macro_rules! helpers {
