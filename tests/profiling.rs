@@ -62,6 +62,18 @@ fn library_functions_coroutines_and_the_collector_are_named() {
 }
 
 #[test]
+fn a_comparator_is_called_by_sort_itself() {
+    let script = "local function less(a, b) return a * a % 1009 % 101 < b * b % 1009 % 101 end
+        local list = {} for i = 1, 1000 do list[i] = i end
+        while os.clock() < 0.5 do table.sort(table.move(list, 1, 1000, 1, {}), less) end";
+    for mode in ["--jit=off", "--jit=sync"] {
+        let (_, _, folded) = run(&[mode, "--profile=out.folded"], script);
+        assert!(share(&folded, "main chunk (s.lua);table.sort;less (s.lua:1)") > 10.0, "{mode}\n{folded}");
+        assert!(!folded.contains("(table.sort"), "{mode}\n{folded}");
+    }
+}
+
+#[test]
 fn allocation_goes_to_the_line_that_asked() {
     let script = "local function thrice(t) t[1], t[2], t[3] = {}, {}, {} end
         local function once(t) t[4] = {} end

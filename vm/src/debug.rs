@@ -17,6 +17,11 @@ fn cut(name: &[u8]) -> &[u8] {
     &name[..name.len().min(MAX_SHOWN)]
 }
 
+/// The frames from index `top` down that have a level, which those of internal functions do not.
+fn levels_from(thread: Thread, top: usize) -> impl Iterator<Item = usize> {
+    (1..=top).rev().filter(move |&index| !thread.frames()[index].is_internal())
+}
+
 /// The function that a frame runs.
 pub fn function_of_frame(thread: Thread, index: usize) -> Value {
     let frame = &thread.frames()[index];
@@ -42,7 +47,7 @@ pub(crate) fn name_of_callee(caller: &Frame) -> Option<Name> {
     } else if caller.has(flag::IN_FINALIZER) {
         Some(Name { kind: "metamethod", name: b"__gc".to_vec() })
     } else {
-        caller.is_lua().then(|| naming::callee_name(&caller.closure().proto.source, caller.current_pc()))?
+        caller.is_script().then(|| naming::callee_name(&caller.closure().proto.source, caller.current_pc()))?
     }
 }
 
@@ -98,7 +103,11 @@ impl Vm {
     /// The index of the frame `level` calls below the top of `thread`.
     pub fn frame_at_level(&mut self, thread: Thread, level: usize) -> Option<usize> {
         self.sync_frames(thread);
-        (thread.frames().len() - 1).checked_sub(level).filter(|&index| index > 0)
+        let top = thread.frames().len() - 1;
+        if self.has_internal_functions {
+            return levels_from(thread, top).nth(level);
+        }
+        top.checked_sub(level).filter(|&index| index > 0)
     }
 
     /// "source:line: " for a level of the current thread; empty if it has no line.
@@ -212,13 +221,14 @@ impl Vm {
     /// "stack traceback:" and a line for each frame of `thread` from `level` down.
     pub fn traceback(&mut self, thread: Thread, level: usize) -> Vec<u8> {
         let mut text = b"stack traceback:".to_vec();
-        let count = self.frame_at_level(thread, level).unwrap_or(0);
+        let top = self.frame_at_level(thread, level).unwrap_or(0);
+        let count = levels_from(thread, top).count();
         let (first, last) = TRACEBACK_ENDS;
         let skipped = if count > first + last + 1 { last + 1..count + 1 - first } else { 0..0 };
-        for index in (1..=count).rev() {
-            if !skipped.contains(&index) {
+        for (depth, index) in (1..=count).rev().zip(levels_from(thread, top)) {
+            if !skipped.contains(&depth) {
                 self.describe_frame(thread, index, &mut text);
-            } else if index == skipped.start {
+            } else if depth == skipped.start {
                 text.extend(format!("\n\t...\t(skipping {} levels)", skipped.len() - 1).bytes());
             }
         }

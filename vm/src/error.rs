@@ -109,7 +109,7 @@ impl Vm {
         self.sync_frames(self.thread);
         let frame = self.thread.frame();
         let mut text = Vec::new();
-        if frame.is_lua() {
+        if frame.is_script() {
             let source = &frame.closure().proto.source;
             text = source.source.as_ref().map_or(b"?".to_vec(), |name| perilune_bytecode::chunk_id(name));
             text.extend(format!(":{}: ", source.line_at(frame.current_pc()).map_or(-1, i64::from)).bytes());
@@ -141,7 +141,7 @@ impl Vm {
     pub(crate) fn operand_name(&mut self, value: Value) -> Option<Name> {
         let thread = self.thread;
         self.sync_frames(thread);
-        let frame = Some(thread.frame()).filter(|frame| frame.is_lua())?;
+        let frame = Some(thread.frame()).filter(|frame| frame.is_script())?;
         let (closure, pc, base) = (frame.closure(), frame.current_pc(), frame.base.get() as usize);
         let source = &closure.proto.source;
         let i = source.code[pc];

@@ -226,6 +226,8 @@ pub struct ProtoObject {
     pub(crate) is_main: bool,
     /// It is on the collector's list of protos with new weak pointers.
     pub(crate) has_new_pointers: Cell<bool>,
+    /// Scripts cannot see its frames; see [`Vm::new_internal_caller`].
+    pub(crate) is_internal: Cell<bool>,
     /// How many closures have been made, counting only the first few.
     pub closure_count: Cell<u8>,
     /// Calls that the interpreter has seen.
@@ -242,6 +244,8 @@ pub struct ProtoObject {
     pub tier_index: Cell<u32>,
     /// The only closure made so far. Weak.
     pub sole_closure: Cell<Option<Closure>>,
+    /// The copy of `table.sort`'s loop that calls only this function.
+    pub internal_caller: Cell<Option<Closure>>,
     /// For each upvalue, the one object that the first few closures all had there. Weak.
     pub shared_upvalues: OnceCell<Box<[Cell<Option<Upvalue>>]>>,
     /// The constants, from the first call on.

@@ -119,7 +119,7 @@ impl Moment {
         match self {
             Self::Entry if frame.is_lua() && frame.has(flag::TAIL) => Some(HookEvent::TailCall),
             Self::Entry => Some(HookEvent::Call),
-            Self::Exit(_) => Some(HookEvent::Return),
+            Self::Exit(_) => (!frame.is_internal()).then_some(HookEvent::Return),
             Self::Instruction if kind == Hook::COUNT => {
                 let left = thread.hook_countdown.get().wrapping_sub(1);
                 thread.hook_countdown.set(if left == 0 { thread.hook.get().count } else { left });
@@ -207,7 +207,7 @@ impl Vm {
     pub(crate) fn trace(&mut self, insn: &Insn) -> Result<()> {
         let thread = self.thread;
         let frame = thread.frame();
-        if is_hidden(frame, insn) {
+        if is_hidden(frame, insn) || frame.is_internal() {
             return Ok(());
         }
         let takes_top = matches!(insn.op, Exec::Call | Exec::TailCall | Exec::Return | Exec::SetList)

@@ -25,6 +25,7 @@ mod error;
 mod fault;
 pub mod function;
 mod hook;
+mod internal;
 mod interner;
 mod interp;
 mod interrupt;

@@ -138,6 +138,8 @@ pub struct Vm {
     pub meta_keys: u32,
     /// `debug.upvaluejoin` has let a closure assign a variable that seemed never to be assigned.
     pub upvalues_joined: bool,
+    /// Some frames may have no level; see [`Vm::new_internal_caller`].
+    pub(crate) has_internal_functions: bool,
     pub(crate) seed: u64,
     pub(crate) error: (Status, Value),
     /// The message handler has already seen that error.
@@ -203,6 +205,7 @@ impl Vm {
             stops_at_memory_limit: false,
             meta_keys: 0,
             upvalues_joined: false,
+            has_internal_functions: false,
             seed: std::hash::RandomState::new().hash_one(0u8),
             error: (Status::Runtime, Value::NIL),
             is_error_handled: false,

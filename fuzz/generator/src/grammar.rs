@@ -18,6 +18,7 @@ pub static DIFFERENTIAL: LazyLock<Grammar> = LazyLock::new(|| {
         include_str!("../grammar/call-scenarios.rules"),
         include_str!("../grammar/aliasing.rules"),
         include_str!("../grammar/lengths.rules"),
+        include_str!("../grammar/sorting.rules"),
         include_str!("../grammar/debug-library.rules"),
         include_str!("../grammar/stripped.rules"),
         include_str!("../grammar/handlers.rules"),

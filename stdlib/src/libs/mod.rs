@@ -7,7 +7,7 @@ pub mod io;
 pub mod math;
 pub mod os;
 pub mod package;
-mod sort;
+pub mod sort;
 pub mod string;
 pub mod table;
 pub mod utf8;

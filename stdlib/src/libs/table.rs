@@ -38,6 +38,12 @@ impl List {
         Err(vm.type_error(n, "table"))
     }
 
+    /// The table, if it is one.
+    #[inline(always)]
+    pub fn table(self) -> Option<Table> {
+        self.0.as_table()
+    }
+
     /// The table, if it has no metatable.
     #[inline(always)]
     pub fn plain(self) -> Option<Table> {
@@ -66,7 +72,11 @@ impl List {
     #[inline(always)]
     pub fn set(self, vm: &mut Vm, key: i64, value: Value) -> Result<()> {
         match self.plain() {
-            Some(table) => vm.retrying_with([value], |vm| vm.set_int(table, key, value)),
+            Some(table) => vm.retrying_with(
+                [value],
+                #[inline(always)]
+                |vm| vm.set_int(table, key, value),
+            ),
             None => vm.set_index(self.0, key.into(), value),
         }
     }

@@ -180,6 +180,7 @@ impl Vm {
             Object::Proto(proto) => {
                 proto.constants.iter().for_each(|&constant| self.mark(constant));
                 proto.children.iter().for_each(|&child| self.mark_object(child));
+                self.mark(proto.internal_caller.get().into());
                 Proto::SIZE
             }
         };

@@ -59,6 +59,7 @@ impl Vm {
             Object::Proto(proto) => {
                 values.extend(&*proto.constants);
                 values.push(proto.sole_closure.get().into());
+                values.push(proto.internal_caller.get().into());
                 objects.extend(proto.children.iter().map(|child| child.erase()));
             }
         }

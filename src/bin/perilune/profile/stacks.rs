@@ -81,6 +81,9 @@ pub fn at_tick(vm: &Vm, tick: &Tick, polled_in: Activity, functions: &mut Functi
         levels.truncate(levels.iter().rposition(is_root).or(last_lua.map(|last| last + 1)).unwrap_or(0));
         levels.extend(positions.into_iter().map(|position| Level::Lua(position, false)));
     }
+    // The time in an internal function is that of the library function below it.
+    levels
+        .retain(|level| !matches!(level, Level::Lua((source, _), _) if perilune_stdlib::is_internal(source)));
     if activity == Activity::Collector {
         levels.push(Level::Named("[collector]"));
     }
