@@ -199,7 +199,14 @@ impl Builder<'_> {
     /// By a helper.
     pub fn raw_get(&mut self, table: Val, key: Val) -> Val {
         let call = match key.types {
-            tag::STRING => self.helper(Helper::GetString, &[table.bits, key.bits]),
+            tag::STRING => {
+                // The call may leave a loop, but only after the checks of both types. It has room for
+                // one proof, so the key's comes with the load of its length.
+                let length = self.string_length(key);
+                let call = self.helper(Helper::GetString, &[table.bits, key.bits, length]);
+                self.graph[call].proof = table.proof;
+                call
+            }
             tag::INT => self.helper(Helper::GetInteger, &[table.bits, key.bits]),
             _ => {
                 let operands = [&[table.bits][..], &self.operands(key)].concat();

@@ -98,8 +98,12 @@ impl Hoister<'_> {
         }
         let may_move = match Access::of(self.graph, id) {
             Some(access) => {
-                matches!(node.op, Op::Load(_)) && !self.effects.may_change(self.graph, access, None)
+                let is_read =
+                    matches!(node.op, Op::Load(_)) || (matches!(node.op, Op::Call(_)) && is_certain);
+                is_read && !self.effects.may_change(self.graph, access, None)
             }
+            // It follows its call.
+            None if node.op == Op::Second => true,
             None => is_guess || (node.op.is_pure() && (is_certain || !matches!(node.op, Op::Call(_)))),
         };
         if !may_move || node.args.iter().chain(&node.proof).any(|used| self.varying.contains(used)) {

@@ -19,7 +19,8 @@ enum Kind {
     Pure,
     /// The same, after the guards that precede it.
     Guarded,
-    /// It reads or allocates, so it stays in place, but may be dropped.
+    /// It reads or allocates, so it stays in place, but may be dropped. [`Helper::GetString`] alone is
+    /// moved and reused as a load is.
     Reads,
     Writes(Classes),
 }
@@ -202,7 +203,8 @@ extern "C" fn get_open(table: Table, key: Str) -> Pair {
     table.get_open(key).into()
 }
 
-extern "C" fn get_string(vm: &mut Vm, table: Table, key: Str) -> Pair {
+/// The length is an operand only to keep the call below the check that the key is a string.
+extern "C" fn get_string(vm: &mut Vm, table: Table, key: Str, _length: usize) -> Pair {
     vm.get_str(table, key).into()
 }
 
