@@ -47,7 +47,9 @@ pub(crate) fn name_of_callee(caller: &Frame) -> Option<Name> {
     } else if caller.has(flag::IN_FINALIZER) {
         Some(Name { kind: "metamethod", name: b"__gc".to_vec() })
     } else {
-        caller.is_script().then(|| naming::callee_name(&caller.closure().proto.source, caller.current_pc()))?
+        caller
+            .is_script()
+            .then(|| naming::callee_name(&caller.closure().proto.source, caller.current_pc()))?
     }
 }
 

@@ -7,6 +7,7 @@ use crate::code::{Exec, Insn};
 use crate::interrupt::Signals;
 use crate::thread::{Frame, MIN_STACK, flag};
 use crate::{Result, Thread, Throw, Vm};
+use perilune_bytecode::Op;
 
 /// What a hook is told.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -210,6 +211,10 @@ impl Vm {
         if is_hidden(frame, insn) || frame.is_internal() {
             return Ok(());
         }
+        if insn.op == Exec::TForCall && has_just_entered_loop(thread) {
+            thread.last_pc.set(frame.current_pc() as u32);
+            return Ok(());
+        }
         let takes_top = matches!(insn.op, Exec::Call | Exec::TailCall | Exec::Return | Exec::SetList)
             && insn.b.get() == 0;
         if !takes_top {
@@ -230,6 +235,14 @@ impl Vm {
         }
         outcome
     }
+}
+
+/// The first call of a generic `for`'s iterator is part of entering the loop, and so starts no line.
+fn has_just_entered_loop(thread: Thread) -> bool {
+    let code = &thread.frame().closure().proto.source.code;
+    let previous =
+        code.get(thread.last_pc.get() as usize).filter(|_| thread.hook.get().mask & Hook::LINE != 0);
+    previous.is_some_and(|previous| previous.op() == Op::TForPrep)
 }
 
 /// Whether hooks see the instruction as a part of the call or the instruction before it.
