@@ -111,8 +111,10 @@ impl Budget {
     #[inline]
     pub fn collect<T>(&self, source: impl ExactSizeIterator<Item = T>) -> Result<Vec<T>> {
         let mut items = Vec::new();
-        self.grow(&mut items, source.len())?;
-        items.extend(source);
+        if source.len() > 0 {
+            self.grow(&mut items, source.len())?;
+            items.extend(source);
+        }
         Ok(items)
     }
 

@@ -32,6 +32,12 @@ pub(crate) struct Packed {
 }
 
 impl Packed {
+    /// The lowest `len` bytes of `word`, whose others are zero.
+    #[inline]
+    pub fn of_word(word: u64, len: usize) -> Packed {
+        Packed { bits: word.into(), len: len as u8 }
+    }
+
     /// The first `len` bytes of `text`, unless they are too many. It is quickest if more follow them.
     #[inline]
     pub fn new(text: &[u8], len: usize) -> Option<Packed> {

@@ -67,6 +67,13 @@ macro_rules! opcodes {
         impl Op {
             /// Every operation, indexed by its opcode.
             pub const ALL: [Op; 83] = [$(Op::$op,)*];
+
+            /// Written as comparisons, which the optimiser reduces to one, rather than as a look into `ALL`.
+            #[inline]
+            const fn from_opcode(opcode: u8) -> Op {
+                $(if opcode == Op::$op as u8 { return Op::$op; })*
+                Op::ExtraArg
+            }
         }
 
         static PROPERTIES: [Properties; 83] = [$(Properties {
@@ -407,7 +414,7 @@ impl Instruction {
     /// The operation. An opcode that is not [valid](Self::is_valid) reads as `ExtraArg`.
     #[inline]
     pub const fn op(self) -> Op {
-        if self.is_valid() { Op::ALL[(self.0 & 0x7f) as usize] } else { Op::ExtraArg }
+        Op::from_opcode((self.0 & 0x7f) as u8)
     }
 
     /// The operand `A`.

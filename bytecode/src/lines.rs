@@ -86,10 +86,16 @@ pub(crate) struct LinesBuilder {
 }
 
 impl LinesBuilder {
+    /// Whether `line` is the latest.
+    #[inline]
+    pub fn is_on(&self, line: u32) -> bool {
+        self.line == Some(line)
+    }
+
     /// Puts the instructions from `pc` on at `line`. Each call must have a greater `pc`.
     #[inline]
     pub fn set(&mut self, pc: u32, line: u32, budget: &Budget) -> Result<(), OutOfMemory> {
-        if self.line == Some(line) { Ok(()) } else { self.change(pc, line, budget) }
+        if self.is_on(line) { Ok(()) } else { self.change(pc, line, budget) }
     }
 
     fn change(&mut self, pc: u32, line: u32, budget: &Budget) -> Result<(), OutOfMemory> {

@@ -61,7 +61,7 @@ impl Symbols {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn intern_packed(&mut self, text: Packed, budget: &Budget) -> Result<Symbol, OutOfMemory> {
         let hash = self.hasher.hash_one(text.bits);
         match self.by_text.find(hash, |&known| self[known].packed() == Some(text)) {
@@ -75,6 +75,7 @@ impl Symbols {
         self.by_text.clear();
     }
 
+    #[inline(never)]
     fn add(&mut self, text: Bytes, hash: u64, budget: &Budget) -> Result<Symbol, OutOfMemory> {
         let symbol = Symbol::new(self.texts.len(), text.len() <= MAX_SHORT_STRING).ok_or(OutOfMemory)?;
         budget.push(&mut self.texts, text)?;

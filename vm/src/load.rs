@@ -36,24 +36,25 @@ fn shared_long_string(constant: &Constant) -> Option<&[u8]> {
     text.allocation().filter(|text| text.len() > MAX_SHORT && Arc::strong_count(text) > 1).map(|text| &**text)
 }
 
-/// What a function counts for in the heap's total, beside its object.
+/// What a function counts for in the heap's total, beside its object. Small functions are mostly overhead,
+/// and without it dead ones would pile up far beyond the cache between collections.
 pub(crate) fn counted_size(source: &Prototype) -> usize {
-    source.constants.len() * size_of::<Value>()
+    stored_size(source)
+        + source.constants.len() * size_of::<Value>()
         + source.children.len() * size_of::<Proto>()
-        + source.heap_size()
 }
 
-/// The rest of what a function holds from the start. A string counts in equal shares for its users.
-fn uncounted_size(source: &Prototype) -> usize {
+/// The prototype without its strings, whose shares of memory vary and so are counted apart.
+fn stored_size(source: &Prototype) -> usize {
     const BLOCK_OVERHEAD: usize = 32;
     const BLOCKS: usize = 8;
-    size_of::<Prototype>() + BLOCKS * BLOCK_OVERHEAD + source.strings_size()
+    size_of::<Prototype>() + BLOCKS * BLOCK_OVERHEAD + source.heap_size()
 }
 
 /// What a function and those inside it hold before they have objects.
 fn size_of_tree(source: &Prototype) -> usize {
     let children = source.children.iter().map(|child| size_of_tree(child));
-    source.heap_size() + uncounted_size(source) + children.sum::<usize>()
+    stored_size(source) + source.strings_size() + children.sum::<usize>()
 }
 
 impl Vm {
@@ -135,9 +136,10 @@ impl Vm {
         let children = try_collect(source.children.len(), |index| {
             self.new_proto(&source.children[index], false, long_strings, waiting)
         })?;
-        let (mut charge, uncounted) = (Charge::default(), uncounted_size(source));
-        waiting.hand_over(source.heap_size() + uncounted);
-        self.heap.charge(&mut charge, uncounted)?;
+        let mut charge = Charge::default();
+        let strings = source.strings_size();
+        waiting.hand_over(stored_size(source) + strings);
+        self.heap.charge(&mut charge, strings)?;
         self.heap.admit_external(counted_size(source))?;
         self.collector.owners.reserve()?;
         let fixed = ProtoObject {

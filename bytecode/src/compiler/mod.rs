@@ -91,7 +91,7 @@ pub struct CompileOptions<'a> {
     pub nesting: u32,
     /// The most bytes that the compiler and its result may take.
     pub memory_limit: usize,
-    /// Asked every few thousand tokens whether to give up.
+    /// Asked every few kilobytes whether to give up.
     pub should_stop: Option<&'a dyn Fn() -> bool>,
 }
 

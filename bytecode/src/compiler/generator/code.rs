@@ -65,6 +65,7 @@ impl Code {
     }
 
     pub fn end_section(&mut self, outer: Section) -> Result<(Vec<Instruction>, LinesBuilder)> {
+        Limit::Instructions.check(self.pc())?;
         let ended = mem::replace(&mut self.section, outer);
         Ok((self.budget.split_off(&mut self.instructions, ended.start)?, ended.lines))
     }
@@ -88,9 +89,19 @@ impl Code {
 
     #[inline]
     pub fn emit(&mut self, instruction: Instruction, line: u32) -> Result {
+        if !self.section.lines.is_on(line) || self.instructions.len() == self.instructions.capacity() {
+            self.prepare(line)?;
+        }
+        self.instructions.push(instruction);
+        Ok(())
+    }
+
+    /// Makes room for an instruction on `line`.
+    #[inline(never)]
+    fn prepare(&mut self, line: u32) -> Result {
         Limit::Instructions.check(self.pc())?;
         self.section.lines.set(self.pc() as u32, line, &self.budget)?;
-        Ok(self.budget.push(&mut self.instructions, instruction)?)
+        Ok(self.budget.reserve(&mut self.instructions, 1)?)
     }
 
     /// The instructions from `position` on.
@@ -139,6 +150,9 @@ impl Code {
 /// Makes each jump to another jump lead where that one does.
 pub fn thread_jumps(code: &mut [Instruction]) {
     for pc in 0..code.len() {
+        if code[pc].op() != Op::Jmp {
+            continue;
+        }
         let follow = |&at: &usize| if code[at].op() == Op::Jmp { code[at].target(at) } else { None };
         let last = std::iter::successors(follow(&pc), follow).take(MAX_HOPS).last();
         if let Some(shortcut) = last.and_then(|target| jump_between(pc, target)) {

@@ -83,7 +83,7 @@ impl Constants {
         Ok(index.try_into().ok())
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&self, literal: Literal) -> Option<usize> {
         match literal {
             Literal::String(symbol) => self.place_of(symbol)?.checked_sub(self.pool.start),
@@ -98,6 +98,7 @@ impl Constants {
         (self.literals.get(place) == Some(&Literal::String(symbol))).then_some(place)
     }
 
+    #[inline(never)]
     fn find_by_value(&self, literal: Literal) -> Option<usize> {
         let own = &self.literals[self.pool.start..];
         own.iter().take(UNINDEXED).position(|&known| known == literal).or_else(|| {

@@ -9,6 +9,7 @@ mod strings;
 mod token;
 
 use std::borrow::Cow;
+use std::mem;
 
 use super::error::{Error, Result};
 use super::literal::Literal;
@@ -19,8 +20,8 @@ use scanner::Scanner;
 
 pub use token::Token;
 
-/// Tokens between two questions whether to stop.
-const POLL_PERIOD: u32 = 4096;
+/// The bytes between two questions whether to stop.
+const POLL_PERIOD: usize = 16 << 10;
 /// The least text that is read at once.
 const PIECE: usize = 64 << 10;
 /// The scanner looks at fewer than this many bytes beyond those that it takes.
@@ -56,7 +57,8 @@ pub struct Lexer<'a> {
     scanner: Scanner<'a>,
     token: Token,
     should_stop: Option<&'a dyn Fn() -> bool>,
-    until_poll: u32,
+    /// A token that ends here or later is near the window's edge, or is due a poll.
+    checkpoint: usize,
 }
 
 impl<'a> Lexer<'a> {
@@ -74,7 +76,7 @@ impl<'a> Lexer<'a> {
             scanner: Scanner::new(symbols, budget),
             token: Token::Eof,
             should_stop,
-            until_poll: POLL_PERIOD,
+            checkpoint: if source.rest.is_some() { 0 } else { POLL_PERIOD },
         }
     }
 
@@ -105,25 +107,46 @@ impl<'a> Lexer<'a> {
     }
 
     /// Moves to the next token.
+    #[inline(always)]
     pub fn advance(&mut self) -> Result {
-        self.until_poll -= 1;
-        if self.until_poll == 0 {
-            self.poll()?;
+        if self.scanner.at < self.checkpoint
+            && let Some(mark) = self.scanner.simple_mark(&self.window)
+        {
+            self.token = mark;
+            return Ok(());
         }
-        loop {
-            let (start, line) = (self.scanner.at, self.scanner.line);
-            let scanned = self.scanner.token(&self.window);
-            if self.rest.is_none() || self.scanner.at + LOOKAHEAD <= self.window.len() {
-                return scanned.map(|token| self.token = token);
+        self.scan()
+    }
+
+    #[inline(never)]
+    fn scan(&mut self) -> Result {
+        let start = self.scanner.at;
+        let line = self.scanner.line;
+        match self.scanner.token(&self.window) {
+            Ok(token) if self.scanner.at < self.checkpoint => {
+                self.token = token;
+                Ok(())
             }
-            self.slide(start)?;
-            self.scanner.restart(line);
+            scanned => self.confirm(scanned, start, line),
         }
     }
 
+    /// Accepts what was scanned from `start` on, unless more text could change it.
     #[cold]
-    fn poll(&mut self) -> Result {
-        self.until_poll = POLL_PERIOD;
+    #[inline(never)]
+    fn confirm(&mut self, mut scanned: Result<Token>, mut start: usize, line: u32) -> Result {
+        while self.rest.is_some() && self.scanner.at + LOOKAHEAD > self.window.len() {
+            self.slide(mem::take(&mut start))?;
+            self.scanner.restart(line);
+            scanned = self.scanner.token(&self.window);
+        }
+        self.token = scanned?;
+        let edge = if self.rest.is_some() { self.window.len() - LOOKAHEAD } else { usize::MAX };
+        self.checkpoint = edge.min(self.scanner.at + POLL_PERIOD);
+        self.poll()
+    }
+
+    fn poll(&self) -> Result {
         if self.should_stop.is_some_and(|should_stop| should_stop()) { Err(Error::Stopped) } else { Ok(()) }
     }
 

@@ -3,6 +3,8 @@
 //! Runs are short and of no predictable length, so a loop over their bytes would mispredict its exit
 //! nearly every time. The common kinds are therefore tested a word at a time, without branches.
 
+use std::num::NonZeroU64;
+
 /// Each byte's lowest bit, and each one's highest.
 const LOW: u64 = u64::from_ne_bytes([1; 8]);
 const HIGH: u64 = LOW << 7;
@@ -21,17 +23,20 @@ pub fn skip(text: &[u8], mut at: usize, wanted: impl Fn(u8) -> bool) -> usize {
 #[inline(always)]
 fn skip_words(text: &[u8], mut at: usize, end_mark: u8, stops: impl Fn(u64) -> u64) -> usize {
     loop {
-        let rest = &text[at..];
-        let word =
-            rest.first_chunk().map_or_else(|| padded(rest, end_mark), |&bytes| u64::from_le_bytes(bytes));
-        match stops(word) {
+        match stops(first_word(&text[at..], end_mark)) {
             0 => at += size_of::<u64>(),
             marks => return at + marks.trailing_zeros() as usize / 8,
         }
     }
 }
 
+#[inline(always)]
+fn first_word(text: &[u8], padding: u8) -> u64 {
+    text.first_chunk().map_or_else(|| padded(text, padding), |&bytes| u64::from_le_bytes(bytes))
+}
+
 #[cold]
+#[inline(never)]
 fn padded(rest: &[u8], padding: u8) -> u64 {
     rest.iter().rfold(LOW * u64::from(padding), |word, &byte| word << 8 | u64::from(byte))
 }
@@ -50,13 +55,25 @@ pub fn end_of_run(text: &[u8], at: usize, byte: u8) -> usize {
     skip_words(text, at, 0, |word| word ^ (LOW * u64::from(byte)))
 }
 
+/// Marks the bytes that are not letters, digits or underscores.
+#[inline(always)]
+fn outside_name(word: u64) -> u64 {
+    const LOWER_CASE: u64 = LOW * 0x20;
+    HIGH & !(within(word | LOWER_CASE, b'a', b'z') | within(word, b'0', b'9') | within(word, b'_', b'_'))
+}
+
 /// The end of the letters, digits and underscores from `at` on.
 #[inline(always)]
 pub fn end_of_name(text: &[u8], at: usize) -> usize {
-    const LOWER_CASE: u64 = LOW * 0x20;
-    skip_words(text, at, 0, |word| {
-        HIGH & !(within(word | LOWER_CASE, b'a', b'z') | within(word, b'0', b'9') | within(word, b'_', b'_'))
-    })
+    skip_words(text, at, 0, outside_name)
+}
+
+/// The bytes and the length of the name that `text` starts with, if its first word shows where that ends.
+#[inline(always)]
+pub fn name_within_word(text: &[u8]) -> Option<(u64, usize)> {
+    let word = first_word(text, 0);
+    let len = NonZeroU64::new(outside_name(word))?.trailing_zeros() as usize / 8;
+    Some((word & ((1 << (8 * len)) - 1), len))
 }
 
 /// The first `quote`, backslash or line break from `at` on, or else the end of the text.

@@ -1,7 +1,7 @@
 //! Finds the next token in a slice of text.
 
 use super::Token;
-use super::runs::{end_of_name, end_of_run, skip};
+use super::runs::{end_of_name, end_of_run, name_within_word, skip};
 use super::strings::StringState;
 use crate::budget::Budget;
 use crate::bytes::Packed;
@@ -9,6 +9,34 @@ use crate::compiler::error::{Error, Result};
 use crate::compiler::literal::Literal;
 use crate::numeral;
 use crate::symbols::Symbols;
+
+/// The token that each byte starts, where that byte alone decides it. `Name` stands for keywords too.
+static BY_FIRST_BYTE: [Option<Token>; 256] = {
+    let mut table = [None; _];
+    let mut byte = 0u8;
+    while byte.is_ascii() {
+        table[byte as usize] = match byte {
+            b'a'..=b'z' | b'A'..=b'Z' | b'_' => Some(Token::Name),
+            b'+' => Some(Token::Plus),
+            b'*' => Some(Token::Star),
+            b'%' => Some(Token::Percent),
+            b'^' => Some(Token::Caret),
+            b'#' => Some(Token::Hash),
+            b'&' => Some(Token::Ampersand),
+            b'|' => Some(Token::Bar),
+            b'(' => Some(Token::OpenParen),
+            b')' => Some(Token::CloseParen),
+            b'{' => Some(Token::OpenBrace),
+            b'}' => Some(Token::CloseBrace),
+            b']' => Some(Token::CloseBracket),
+            b';' => Some(Token::Semicolon),
+            b',' => Some(Token::Comma),
+            _ => None,
+        };
+        byte += 1;
+    }
+    table
+};
 
 /// Any decimal numeral with this many digits is an integer.
 const SAFE_DIGITS: usize = 18;
@@ -46,30 +74,56 @@ impl<'a> Scanner<'a> {
         self.string.token = None;
     }
 
+    /// Where the next token starts if, as most do, it follows one space or none.
+    #[inline(always)]
+    fn likely_start(&self, text: &[u8]) -> usize {
+        self.at + usize::from(text.get(self.at) == Some(&b' '))
+    }
+
+    /// Takes the next token if it is a single byte that nothing after it could change.
+    #[inline(always)]
+    pub fn simple_mark(&mut self, text: &[u8]) -> Option<Token> {
+        let start = self.likely_start(text);
+        let mark = BY_FIRST_BYTE[usize::from(*text.get(start)?)].filter(|&token| token != Token::Name)?;
+        self.start = start;
+        self.at = start + 1;
+        Some(mark)
+    }
+
     /// Skips white space and comments, and takes a token.
     #[inline(always)]
     pub fn token(&mut self, text: &[u8]) -> Result<Token> {
+        let start = self.likely_start(text);
+        match text.get(start).and_then(|&first| BY_FIRST_BYTE[usize::from(first)]) {
+            Some(Token::Name) => self.word(text, start),
+            _ => self.any_token(text, start),
+        }
+    }
+
+    #[inline(never)]
+    fn any_token(&mut self, text: &[u8], mut start: usize) -> Result<Token> {
         loop {
-            self.start = end_of_run(text, self.at, b' ');
-            self.at = self.start;
-            let Some(&first) = text.get(self.start) else { return Ok(Token::Eof) };
-            let next = |distance: usize| text.get(self.start + distance).copied();
+            self.start = start;
+            self.at = start;
+            let Some(&first) = text.get(start) else { return Ok(Token::Eof) };
+            let next = |distance: usize| text.get(start + distance).copied();
             let (token, length) = match first {
-                b'a'..=b'z' | b'A'..=b'Z' | b'_' => return self.word(text),
-                b'0'..=b'9' => return self.numeral(text),
-                b'"' | b'\'' => return self.quoted_string(text),
-                b'\n' | b'\r' => {
-                    self.line_break(text)?;
+                b' ' | b'\t' | b'\x0b' | b'\x0c' => {
+                    start = end_of_run(text, start, first);
                     continue;
                 }
-                b'\t' | b'\x0b' | b'\x0c' => {
-                    self.at = end_of_run(text, self.at + 1, b'\t');
+                b'\n' | b'\r' => {
+                    self.line_break(text)?;
+                    start = end_of_run(text, self.at, b' ');
                     continue;
                 }
                 b'-' if next(1) == Some(b'-') => {
                     self.comment(text)?;
+                    start = self.at;
                     continue;
                 }
+                b'0'..=b'9' => return self.numeral(text),
+                b'"' | b'\'' => return self.quoted_string(text),
                 b'[' if matches!(next(1), Some(b'[' | b'=')) => return self.long_string(text),
                 b'.' => match (next(1), next(2)) {
                     (Some(b'.'), Some(b'.')) => (Token::Ellipsis, 3),
@@ -91,23 +145,12 @@ impl<'a> Scanner<'a> {
                 b'>' => (Token::Greater, 1),
                 b'/' => (Token::Slash, 1),
                 b':' => (Token::Colon, 1),
-                b'+' => (Token::Plus, 1),
                 b'-' => (Token::Minus, 1),
-                b'*' => (Token::Star, 1),
-                b'%' => (Token::Percent, 1),
-                b'^' => (Token::Caret, 1),
-                b'#' => (Token::Hash, 1),
-                b'&' => (Token::Ampersand, 1),
-                b'|' => (Token::Bar, 1),
-                b'(' => (Token::OpenParen, 1),
-                b')' => (Token::CloseParen, 1),
-                b'{' => (Token::OpenBrace, 1),
-                b'}' => (Token::CloseBrace, 1),
                 b'[' => (Token::OpenBracket, 1),
-                b']' => (Token::CloseBracket, 1),
-                b';' => (Token::Semicolon, 1),
-                b',' => (Token::Comma, 1),
-                _ => (Token::Stray, 1),
+                _ => match BY_FIRST_BYTE[usize::from(first)] {
+                    Some(Token::Name) => return self.word(text, start),
+                    mark => (mark.unwrap_or(Token::Stray), 1),
+                },
             };
             self.at += length;
             return Ok(token);
@@ -122,6 +165,7 @@ impl<'a> Scanner<'a> {
         if self.line < i32::MAX as u32 { Ok(()) } else { Err(Error::Here(&"chunk has too many lines")) }
     }
 
+    #[inline(never)]
     fn comment(&mut self, text: &[u8]) -> Result {
         self.at += "--".len();
         if !self.long_comment(text)? {
@@ -132,19 +176,33 @@ impl<'a> Scanner<'a> {
 
     /// A name or a keyword.
     #[inline(always)]
-    fn word(&mut self, text: &[u8]) -> Result<Token> {
+    fn word(&mut self, text: &[u8], start: usize) -> Result<Token> {
+        self.start = start;
+        let Some((bytes, len)) = name_within_word(&text[start..]) else { return self.long_word(text) };
+        self.at = start + len;
+        self.keyword_or_name(Packed::of_word(bytes, len))
+    }
+
+    #[inline(never)]
+    fn long_word(&mut self, text: &[u8]) -> Result<Token> {
         self.at = end_of_name(text, self.start);
-        let name = match Packed::new(&text[self.start..], self.at - self.start) {
-            Some(packed) => match packed.bits.try_into().map_or(Token::Name, Token::of_word) {
-                Token::Name => self.symbols.intern_packed(packed, self.budget)?,
-                keyword => return Ok(keyword),
-            },
-            None => self.symbols.intern(&text[self.start..self.at], self.budget)?,
-        };
-        self.value = Literal::String(name);
+        if let Some(packed) = Packed::new(&text[self.start..], self.at - self.start) {
+            return self.keyword_or_name(packed);
+        }
+        self.value = Literal::String(self.symbols.intern(&text[self.start..self.at], self.budget)?);
         Ok(Token::Name)
     }
 
+    #[inline(always)]
+    fn keyword_or_name(&mut self, word: Packed) -> Result<Token> {
+        let token = word.bits.try_into().map_or(Token::Name, Token::of_word);
+        if token == Token::Name {
+            self.value = Literal::String(self.symbols.intern_packed(word, self.budget)?);
+        }
+        Ok(token)
+    }
+
+    #[inline(never)]
     fn numeral(&mut self, text: &[u8]) -> Result<Token> {
         self.at = skip(text, self.start, |byte| byte.is_ascii_digit());
         let goes_on = text.get(self.at).is_some_and(|&byte| byte == b'.' || continues_name(byte));

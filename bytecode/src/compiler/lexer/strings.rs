@@ -67,6 +67,7 @@ impl Scanner<'_> {
         Ok(Token::String)
     }
 
+    #[inline(never)]
     pub fn quoted_string(&mut self, text: &[u8]) -> Result<Token> {
         let quote = text[self.start];
         self.at += 1;

@@ -107,8 +107,12 @@ impl Parser<'_> {
         })
     }
 
-    #[inline]
-    fn operations(&mut self, mut left: Id, floor: Precedence) -> Result<Id> {
+    #[inline(always)]
+    fn operations(&mut self, left: Id, floor: Precedence) -> Result<Id> {
+        if binary_operator(self.token()).is_some() { self.operations_after(left, floor) } else { Ok(left) }
+    }
+
+    fn operations_after(&mut self, mut left: Id, floor: Precedence) -> Result<Id> {
         while let Some((op, precedence)) = binary_operator(self.token()).filter(|found| found.1 > floor) {
             self.advance()?;
             let line = self.line;

@@ -76,7 +76,7 @@ impl<'a> Parser<'a> {
         self.lexer.token()
     }
 
-    #[inline]
+    #[inline(never)]
     fn advance(&mut self) -> Result {
         self.line = self.lexer.line();
         self.lexer.advance()

@@ -62,7 +62,9 @@ impl Labels {
 
     /// Takes the labels of a block out of sight.
     pub fn hide(&mut self, block: Marks) {
-        for label in self.labels.drain(block.first_label as usize..).rev() {
+        while self.labels.len() > block.first_label as usize
+            && let Some(label) = self.labels.pop()
+        {
             let latest = Latest { label: label.hidden, ..self.by_name.get(label.name) };
             self.by_name.restore(label.name, latest);
         }

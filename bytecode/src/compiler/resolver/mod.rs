@@ -255,7 +255,7 @@ impl Resolver {
     }
 
     /// What a name means, unless it is a global.
-    #[inline]
+    #[inline(always)]
     pub fn resolve(&mut self, name: Symbol) -> Result<Option<Expr>> {
         let Some(index) = self.innermost.get(name) else { return Ok(None) };
         loop {
@@ -272,6 +272,7 @@ impl Resolver {
     }
 
     /// Makes a variable an upvalue of the outermost function that has no way to it yet.
+    #[inline(never)]
     fn capture(&mut self, variable: u32, from_register: bool, index: u8) -> Result {
         let captured = &mut self.variables[variable as usize];
         captured.depth += 1;
