@@ -110,19 +110,31 @@ impl Budget {
 
     #[inline]
     pub fn collect<T>(&self, source: impl ExactSizeIterator<Item = T>) -> Result<Vec<T>> {
-        let mut items = Vec::new();
-        if source.len() > 0 {
+        let size = source.len().saturating_mul(size_of::<T>());
+        // The allocation that cannot report failure is much the quicker, and most vectors are tiny.
+        let mut items = if size < self.proven.get() {
+            self.charge(size)?;
+            Vec::with_capacity(source.len())
+        } else {
+            let mut items = Vec::new();
             self.grow(&mut items, source.len())?;
-            items.extend(source);
-        }
+            items
+        };
+        items.extend(source);
         Ok(items)
     }
 
     /// Removes the items from `start` on, and gives them with no room to spare.
+    #[inline]
     pub fn split_off<T>(&self, items: &mut Vec<T>, start: usize) -> Result<Vec<T>> {
         if size_of_val(&items[start..]) < TOO_LARGE_TO_COPY.max(size_of_val(&items[..start])) {
             return self.collect(items.drain(start..));
         }
+        self.split_off_in_place(items, start)
+    }
+
+    #[cold]
+    fn split_off_in_place<T>(&self, items: &mut Vec<T>, start: usize) -> Result<Vec<T>> {
         let head = self.collect(items.drain(..start))?;
         self.trim(items);
         Ok(mem::replace(items, head))

@@ -50,7 +50,10 @@ const BASIC_STEP: usize = 8;
 /// An object with a finalizer may hold something scarcer than memory, so this many new ones call for
 /// a minor collection.
 const YOUNG_FINALIZABLE: usize = 256;
-/// In the pace of major collections, such an object counts for this many bytes.
+/// A chunk lies in several blocks of `malloc`, which reuses them quickly only while they are few enough to
+/// stay in the cache. So this many new ones call for a minor collection too.
+const YOUNG_CHUNKS: usize = 192;
+/// In the pace of major collections, an object with a finalizer counts for this many bytes.
 pub const FINALIZABLE_WEIGHT: usize = 512;
 
 /// Turns heap sizes into decisions.
@@ -129,6 +132,11 @@ impl Pacer {
     /// Whether this many young objects with finalizers call for a minor collection.
     pub fn wants_minor_for(&self, young_finalizable: usize) -> bool {
         young_finalizable >= YOUNG_FINALIZABLE
+    }
+
+    /// Whether this many newly loaded chunks do.
+    pub fn wants_minor_for_chunks(&self, young_chunks: usize) -> bool {
+        self.mode == Mode::Generational && young_chunks >= YOUNG_CHUNKS
     }
 
     /// Whether this many objects with finalizers call for a major collection: they have doubled, and

@@ -118,6 +118,7 @@ impl Vm {
         let mut waiting = Charge::default();
         self.heap.charge(&mut waiting, size_of_tree(chunk))?;
         let proto = self.new_proto(chunk, true, &mut LongStrings::default(), &mut waiting)?;
+        self.pace_for_chunk();
         self.new_closure(proto, |vm, index| {
             let flags =
                 if perilune_bytecode::flow::assigns_upvalue(chunk, index) { Upvalue::ASSIGNED } else { 0 };

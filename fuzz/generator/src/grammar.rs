@@ -19,6 +19,7 @@ pub static DIFFERENTIAL: LazyLock<Grammar> = LazyLock::new(|| {
         include_str!("../grammar/aliasing.rules"),
         include_str!("../grammar/lengths.rules"),
         include_str!("../grammar/sorting.rules"),
+        include_str!("../grammar/compiling.rules"),
         include_str!("../grammar/debug-library.rules"),
         include_str!("../grammar/stripped.rules"),
         include_str!("../grammar/handlers.rules"),

@@ -74,6 +74,8 @@ pub(crate) struct Collector {
     is_closing: bool,
     stress: bool,
     verify: bool,
+    /// Chunks loaded since the last collection.
+    young_chunks: usize,
     /// Collections that have freed memory, wrapping.
     pub count: u32,
     /// The heap's size when the major collection began, and after the last step or collection.
@@ -107,6 +109,7 @@ impl Collector {
             starved: false,
             stress,
             verify,
+            young_chunks: 0,
             count: 0,
             size_at_start: 0,
             size_at_step: 0,
@@ -157,6 +160,16 @@ impl Vm {
         self.heap.set_stress((collector.stress && !is_off).then_some(STRESS.0));
         self.collector.size_at_step = total;
         self.signals.take(Signals::COLLECT);
+    }
+
+    /// Brings the next collection nearer for one more chunk.
+    pub(crate) fn pace_for_chunk(&mut self) {
+        let collector = &mut self.collector;
+        collector.young_chunks += 1;
+        let is_waiting = collector.phase == Phase::Idle && !collector.stopped && !collector.busy;
+        if is_waiting && collector.pacer.wants_minor_for_chunks(collector.young_chunks) {
+            self.signals.raise(Signals::COLLECT);
+        }
     }
 
     /// A safe point: runs the collector, and finalizers, if allocation has made that due.
@@ -414,6 +427,7 @@ impl Vm {
         }
         self.strings.young = young;
         self.sweep_young_owners();
+        self.collector.young_chunks = 0;
         if self.collector.verify {
             self.verify_heap();
         }

@@ -64,6 +64,7 @@ impl Code {
         mem::replace(&mut self.section, Section { start, last_target: start, ..Section::default() })
     }
 
+    #[inline]
     pub fn end_section(&mut self, outer: Section) -> Result<(Vec<Instruction>, LinesBuilder)> {
         Limit::Instructions.check(self.pc())?;
         let ended = mem::replace(&mut self.section, outer);
