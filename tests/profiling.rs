@@ -50,7 +50,7 @@ fn time_goes_to_the_function_that_took_it_even_without_polls() {
 #[test]
 fn library_functions_coroutines_and_the_collector_are_named() {
     let script = "local function search() return (('a'):rep(300):find('a-b')) end
-        coroutine.wrap(function() while os.clock() < 0.3 do search() end end)()
+        coroutine.wrap(function() while os.clock() < 0.3 do for _ = 1, 50 do search() end end end)()
         local kept = {} for i = 1, 1e5 do kept[i] = {} end
         local start = os.clock() while os.clock() < start + 0.3 do collectgarbage() end
         os.exit(3, true)";

@@ -11,6 +11,8 @@ use crate::symbols::Symbol;
 pub type Result<T = ()> = std::result::Result<T, Error>;
 
 /// An error takes no memory until the stack has unwound. Its position is where the lexer stands.
+///
+/// Nearly every function returns one, so texts are behind thin references, which keep it two words long.
 #[derive(Clone, Copy, Debug)]
 pub enum Error {
     Memory,

@@ -50,13 +50,19 @@
 //!   what `f` did to `a`. An upvalue that is indexed is read after the key.
 //! - **The names and order of locals and upvalues**, and which `<const>` variables are folded away.
 //! - **The room that a constructor reserves**, on which the length of a table with holes depends.
-//! - **Syntax errors and limits.** Each is found at the first token that shows it.
+//! - **Syntax errors and limits.** Names are resolved while they are read, so each error is found at the
+//!   first token that shows it. Only a lack of registers may show later, when the tree is compiled.
 //!
 //! # Bounds
 //!
 //! Names, labels and constants are found by index or hash, so time is linear in the source. Recursion
 //! follows the nesting of the text, which [`MAX_NESTING`] bounds; chains that grow to the left, such as
 //! `a.b.c` and `a + b + c`, are walked by loops. Every allocation goes through a budget, and may fail.
+//!
+//! # Adding syntax
+//!
+//! A new kind of declaration is a rule in `parser` and a case in `resolver`, which answers with tree
+//! nodes that the generator knows already. Only a new operation needs the generator too.
 
 mod error;
 mod generator;

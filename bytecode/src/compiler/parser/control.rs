@@ -91,6 +91,7 @@ impl Parser<'_> {
         } else {
             self.generator.aim(again, start)?;
         }
+        // The body's scope has ended, so this only lands the `break`s.
         self.end_loop_block(block)
     }
 
