@@ -46,7 +46,7 @@ pub const MAX_LOOP_DEPTH: usize = 16;
 /// The operations in a row, each as slow as its operands are large, that need no poll.
 pub const MAX_UNPOLLED: u8 = 8;
 /// A function with more instructions is not analysed.
-pub const MAX_FUNCTION: usize = 20_000;
+pub const MAX_FUNCTION: usize = perilune_vm::code::LARGE_FUNCTION;
 /// Instructions in a function that is always worth inlining, and in one that may be.
 pub const TINY_FUNCTION: usize = 24;
 pub const MAX_INLINED_FUNCTION: usize = 160;

@@ -1,5 +1,9 @@
 //! The executed form of a function: its bytecode widened, one instruction for one, with operands
 //! decoded and room for caches and profiles.
+//!
+//! That is six times the size, which a giant table constructor would pay for a single run. So in a large
+//! function, each block of instructions that only builds data is left as zeros, which take no memory
+//! while nothing writes them. The interpreter runs those from the bytecode (`Exec::Data`).
 
 use crate::constructor::{Constructor, Room};
 use crate::native_stack::CHUNK_ROOM;
@@ -17,6 +21,8 @@ use std::cell::{Cell, RefCell};
 #[repr(u8)]
 #[rustfmt::skip]
 pub(crate) enum Exec {
+    /// An instruction that was not widened; see [`is_data`].
+    Data = 0,
     Move, Load, LoadAndSkip, LoadNil, GetUpval, SetUpval,
     GetTabUp, GetTable, GetI, GetField, Method, SetTabUp, SetTable, SetI, SetField, NewTable,
     AddI, AddK, SubK, MulK, ModK, PowK, DivK, IDivK, BAndK, BOrK, BXorK, ShrK, ShlOfK,
@@ -53,6 +59,9 @@ pub struct Insn {
     /// Tags seen, in the low half, and [`crate::profile::seen`] bits.
     pub profile: Cell<u32>,
 }
+
+// SAFETY: zero is `Exec::Data` and `false`, and the other fields are integers.
+unsafe impl bytemuck::Zeroable for Insn {}
 
 impl Insn {
     #[inline(always)]
@@ -131,10 +140,11 @@ impl Vm {
         let source = &*proto.source;
         let size = source.code.len() * size_of::<Insn>();
         self.heap.admit(size)?;
-        let mut instructions = Vec::new();
-        instructions.try_reserve_exact(source.code.len()).map_err(|_| OutOfMemory)?;
-        instructions
-            .extend((0..source.code.len()).map(|pc| widen_one(proto, pc, self.thresholds.iterations)));
+        let instructions = if source.code.len() > LARGE_FUNCTION {
+            widen_all_but_data(proto, self.thresholds.iterations)?
+        } else {
+            widen_all(proto, self.thresholds.iterations)?
+        };
         // Without the analysis every upvalue counts as assigned.
         let is_analysed = self.tier.is_some()
             && !source.children.is_empty()
@@ -143,13 +153,48 @@ impl Vm {
             is_analysed.then(|| self.with_room(CHUNK_ROOM, |_| capture_flags(source, &instructions)).ok()?);
         let captures = captures.flatten().unwrap_or_default();
         proto.charge.borrow_mut().add(size + captures.len());
-        let code = proto.code.get_or_init(|| Code {
-            instructions: instructions.into(),
-            captures,
-            sites: RefCell::default(),
-        });
+        let code = proto.code.get_or_init(|| Code { instructions, captures, sites: RefCell::default() });
         proto.start.set(code.instructions.as_ptr());
         Ok(())
+    }
+}
+
+/// A function with more instructions may have some without a profile, so it must not be compiled.
+pub const LARGE_FUNCTION: usize = 20_000;
+
+/// So many executed instructions fill three pages.
+const BLOCK: usize = 512;
+
+fn widen_all(proto: Proto, hot_iterations: u32) -> Result<Box<[Insn]>, OutOfMemory> {
+    let count = proto.source.code.len();
+    let mut instructions = Vec::new();
+    instructions.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
+    instructions.extend((0..count).map(|pc| widen_one(proto, pc, hot_iterations)));
+    Ok(instructions.into())
+}
+
+#[cold]
+fn widen_all_but_data(proto: Proto, hot_iterations: u32) -> Result<Box<[Insn]>, OutOfMemory> {
+    let code = &proto.source.code;
+    let mut instructions = bytemuck::try_zeroed_slice_box(code.len()).map_err(|()| OutOfMemory)?;
+    for (index, block) in code.chunks(BLOCK).enumerate() {
+        if !block.iter().copied().all(is_data) {
+            for pc in index * BLOCK..index * BLOCK + block.len() {
+                instructions[pc] = widen_one(proto, pc, hot_iterations);
+            }
+        }
+    }
+    Ok(instructions)
+}
+
+/// Whether an instruction is one of those that constant data compiles to. None of them jumps, takes the
+/// stack's top, or has work left after a metamethod, so nothing else needs its executed form.
+fn is_data(instruction: Instruction) -> bool {
+    match instruction.op() {
+        Op::LoadI | Op::LoadF | Op::LoadK | Op::LoadKX | Op::LoadFalse | Op::LoadTrue | Op::LoadNil => true,
+        Op::Move | Op::NewTable | Op::SetField | Op::SetI | Op::SetTable | Op::ExtraArg => true,
+        Op::SetList => instruction.b() != 0,
+        _ => false,
     }
 }
 
@@ -225,7 +270,7 @@ impl Widened {
     }
 }
 
-fn widen_one(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
+pub(crate) fn widen_one(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
     let (source, constants) = (&*proto.source, &*proto.constants);
     let i = source.code[pc];
     let plain = |op| Widened::new(op, i);

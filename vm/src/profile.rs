@@ -170,7 +170,7 @@ impl Proto {
 
     /// Caches do keep shapes, so that an index never comes to mean another shape.
     pub(crate) fn mark_cached_shapes(self, shapes: &mut Shapes) {
-        let Some(code) = self.code() else { return };
+        let Some(code) = self.code().filter(|code| !code.sites.borrow().is_empty()) else { return };
         for site in code.sites.borrow().iter() {
             for case in site.cases.borrow().iter() {
                 [case.shape, case.next, case.meta_shape].into_iter().for_each(|shape| shapes.mark(shape));

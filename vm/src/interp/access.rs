@@ -71,7 +71,7 @@ fn accessor(vm: &Vm, insn: &Insn, object: Value, event: Event) -> Option<(Value,
 }
 
 /// The key of the running field instruction.
-fn field_key(vm: &Vm) -> Value {
+pub(super) fn field_key(vm: &Vm) -> Value {
     let frame = vm.thread.frame();
     let proto = frame.closure().proto;
     let source = proto.source.code[frame.current_pc()];

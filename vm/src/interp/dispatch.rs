@@ -1,7 +1,7 @@
 //! The dispatch loop.
 
 use super::registers::{Registers, constant, upvalue};
-use super::{PLAIN, PROFILING, TRACING, access, calls, intrinsics, loops, slow};
+use super::{PLAIN, PROFILING, TRACING, access, calls, data, intrinsics, loops, slow};
 use crate::code::{Exec, Insn};
 use crate::interrupt::{Activity, Signals};
 use crate::profile::seen;
@@ -294,6 +294,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             let div = |x: i64, y: i64| Some(x as f64 / y as f64);
             let pow = |x: i64, y: i64| Some(number::power(x as f64, y as f64));
             match i.op {
+                Exec::Data => slowly!(data::run(vm)),
                 Exec::Move => r.set(i.a, b()),
                 Exec::Load => r.set(i.a, constant(i)),
                 Exec::LoadAndSkip => result!(constant(i), 0),

@@ -5,6 +5,7 @@
 
 mod access;
 mod calls;
+mod data;
 mod dispatch;
 mod finish;
 mod intrinsics;
