@@ -7,6 +7,8 @@ use std::sync::Arc;
 
 use hashbrown::HashTable;
 
+use crate::prototype::ShortList;
+
 /// The limit was reached, or the allocator refused.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct OutOfMemory;
@@ -122,6 +124,14 @@ impl Budget {
         };
         items.extend(source);
         Ok(items)
+    }
+
+    #[inline]
+    pub fn collect_short<T>(&self, mut source: impl ExactSizeIterator<Item = T>) -> Result<ShortList<T>> {
+        if source.len() > 1 {
+            return self.collect(source).map(ShortList::from_vec);
+        }
+        Ok(source.next().map_or_else(ShortList::new, |only| [only].into()))
     }
 
     /// Removes the items from `start` on, and gives them with no room to spare.

@@ -2,12 +2,18 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use crate::bytes::Bytes;
 use crate::instruction::{Instruction, Op};
 use crate::lines::Lines;
 
 /// The longest string that counts as short, and so may be a field instruction's key.
 pub const MAX_SHORT_STRING: usize = 40;
+
+/// A list that needs no allocation for a single item. Every chunk has just one upvalue, and many small
+/// functions just one variable or constant.
+pub type ShortList<T> = SmallVec<[T; 1]>;
 
 /// The code and constant data of one function.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -27,15 +33,15 @@ pub struct Prototype {
     /// The instructions.
     pub code: Vec<Instruction>,
     /// The constants. Equal strings of one chunk share their memory.
-    pub constants: Vec<Constant>,
+    pub constants: ShortList<Constant>,
     /// Where a new closure finds each of its upvalues.
-    pub upvalues: Vec<UpvalueDesc>,
+    pub upvalues: ShortList<UpvalueDesc>,
     /// The functions defined directly inside this one.
     pub children: Vec<Arc<Prototype>>,
     /// The source line of each instruction; empty when stripped.
     pub lines: Lines,
     /// The local variables in the order in which they come into scope; empty when stripped.
-    pub locals: Vec<Local>,
+    pub locals: ShortList<Local>,
 }
 
 /// A value known when the function is compiled.
@@ -114,11 +120,11 @@ impl Prototype {
     /// The bytes held by this function's own vectors, without its children and strings.
     pub fn heap_size(&self) -> usize {
         size_of_val(&*self.code)
-            + size_of_val(&*self.constants)
-            + size_of_val(&*self.upvalues)
+            + spilled_size(&self.constants)
+            + spilled_size(&self.upvalues)
             + size_of_val(&*self.children)
             + self.lines.heap_size()
-            + size_of_val(&*self.locals)
+            + spilled_size(&self.locals)
     }
 
     /// The bytes held by its strings. One that is shared counts in equal parts for its users.
@@ -131,6 +137,10 @@ impl Prototype {
         let strings = constants.chain(upvalues).chain(self.locals.iter().map(|local| &local.name));
         strings.chain(&self.source).map(Bytes::share_of_memory).sum()
     }
+}
+
+fn spilled_size<T>(list: &ShortList<T>) -> usize {
+    if list.spilled() { size_of_val(&**list) } else { 0 }
 }
 
 /// The form of a chunk name that messages show: `short_src`, at most 59 bytes.

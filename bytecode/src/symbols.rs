@@ -44,16 +44,22 @@ pub struct Symbols {
 }
 
 impl Symbols {
+    #[inline]
     pub fn intern(&mut self, text: &[u8], budget: &Budget) -> Result<Symbol, OutOfMemory> {
         self.intern_prefix(text, text.len(), budget)
     }
 
     /// The symbol for the first `len` bytes of `text`.
+    #[inline]
     pub fn intern_prefix(&mut self, text: &[u8], len: usize, budget: &Budget) -> Result<Symbol, OutOfMemory> {
         if let Some(packed) = Packed::new(text, len) {
             return self.intern_packed(packed, budget);
         }
-        let text = &text[..len];
+        self.intern_long(&text[..len], budget)
+    }
+
+    #[inline(never)]
+    fn intern_long(&mut self, text: &[u8], budget: &Budget) -> Result<Symbol, OutOfMemory> {
         let hash = hash_text(&self.hasher, text);
         match self.by_text.find(hash, |&known| *self[known] == *text) {
             Some(&known) => Ok(known),

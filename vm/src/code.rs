@@ -22,6 +22,7 @@ use std::cell::{Cell, RefCell};
 #[rustfmt::skip]
 pub(crate) enum Exec {
     /// An instruction that was not widened; see [`is_data`].
+    #[expect(dead_code, reason = "it is what zeroed memory holds")]
     Data = 0,
     Move, Load, LoadAndSkip, LoadNil, GetUpval, SetUpval,
     GetTabUp, GetTable, GetI, GetField, Method, SetTabUp, SetTable, SetI, SetField, NewTable,
@@ -180,7 +181,7 @@ fn widen_all_but_data(proto: Proto, hot_iterations: u32) -> Result<Box<[Insn]>, 
     for (index, block) in code.chunks(BLOCK).enumerate() {
         if !block.iter().copied().all(is_data) {
             for pc in index * BLOCK..index * BLOCK + block.len() {
-                instructions[pc] = widen_one(proto, pc, hot_iterations);
+                instructions[pc] = widen_rarely(proto, pc, hot_iterations);
             }
         }
     }
@@ -270,7 +271,15 @@ impl Widened {
     }
 }
 
-pub(crate) fn widen_one(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
+/// [`widen_one`] for giant functions, which need no copy of it each.
+#[inline(never)]
+pub(crate) fn widen_rarely(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
+    widen_one(proto, pc, hot_iterations)
+}
+
+// In line, it writes each field straight to its place.
+#[inline(always)]
+fn widen_one(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
     let (source, constants) = (&*proto.source, &*proto.constants);
     let i = source.code[pc];
     let plain = |op| Widened::new(op, i);

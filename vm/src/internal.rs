@@ -35,7 +35,7 @@ impl Vm {
         source: &Arc<Prototype>,
         callback: Proto,
     ) -> Result<Closure, OutOfMemory> {
-        let caller = self.instantiate(source, Value::NIL)?;
+        let caller = self.instantiate(source.clone(), Value::NIL)?;
         caller.proto.is_internal.set(true);
         self.has_internal_functions = true;
         callback.internal_caller.set(Some(caller));

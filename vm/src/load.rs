@@ -97,7 +97,7 @@ impl Vm {
             compiled
         };
         match compiled {
-            Ok(prototype) => Ok(self.instantiate(&prototype, self.globals())?),
+            Ok(prototype) => Ok(self.instantiate(prototype, self.globals())?),
             Err(CompileError::Syntax(message)) => Err(self.throw_message(Status::Syntax, &message)),
             Err(CompileError::Memory) => Err(Throw::Memory),
             Err(CompileError::Stopped) => Err(self.check_stop().err().unwrap_or(Throw::Memory)),
@@ -110,18 +110,19 @@ impl Vm {
     }
 
     /// A function for a compiled or verified chunk. Its first upvalue, if any, is `environment`.
-    pub fn instantiate(
-        &mut self,
-        chunk: &Arc<Prototype>,
-        environment: Value,
-    ) -> Result<Closure, OutOfMemory> {
+    pub fn instantiate(&mut self, chunk: Arc<Prototype>, environment: Value) -> Result<Closure, OutOfMemory> {
         let mut waiting = Charge::default();
-        self.heap.charge(&mut waiting, size_of_tree(chunk))?;
+        if !chunk.children.is_empty() {
+            self.heap.charge(&mut waiting, size_of_tree(&chunk))?;
+        }
         let proto = self.new_proto(chunk, true, &mut LongStrings::default(), &mut waiting)?;
         self.pace_for_chunk();
         self.new_closure(proto, |vm, index| {
-            let flags =
-                if perilune_bytecode::flow::assigns_upvalue(chunk, index) { Upvalue::ASSIGNED } else { 0 };
+            let flags = if perilune_bytecode::flow::assigns_upvalue(&proto.source, index) {
+                Upvalue::ASSIGNED
+            } else {
+                0
+            };
             vm.new_upvalue(if index == 0 { environment } else { Value::NIL }, flags)
         })
     }
@@ -129,19 +130,20 @@ impl Vm {
     /// `waiting` counts the functions that have no object yet.
     fn new_proto(
         &mut self,
-        source: &Arc<Prototype>,
+        source: Arc<Prototype>,
         is_main: bool,
         long_strings: &mut LongStrings,
         waiting: &mut Charge,
     ) -> Result<Proto, OutOfMemory> {
         let children = try_collect(source.children.len(), |index| {
-            self.new_proto(&source.children[index], false, long_strings, waiting)
+            self.new_proto(source.children[index].clone(), false, long_strings, waiting)
         })?;
         let mut charge = Charge::default();
         let strings = source.strings_size();
-        waiting.hand_over(stored_size(source) + strings);
+        waiting.hand_over(stored_size(&source) + strings);
         self.heap.charge(&mut charge, strings)?;
-        self.heap.admit_external(counted_size(source))?;
+        let counted = counted_size(&source);
+        self.heap.admit_external(counted)?;
         self.collector.owners.reserve()?;
         let fixed = ProtoObject {
             header: Kind::Proto.header(),
@@ -163,16 +165,16 @@ impl Vm {
             shared_upvalues: OnceCell::new(),
             constants: Constants::default(),
             children,
-            source: source.clone(),
+            source,
             code: OnceCell::new(),
             charge: RefCell::new(charge),
         };
         let proto = self.new_object(Proto::SIZE, fixed)?;
         self.collector.owners.add(proto.erase())?;
-        self.heap.adjust_admitted(proto.external_size() as isize);
+        self.heap.adjust_admitted(counted as isize);
         self.note_growth();
         // Equal strings of a chunk are one object, which only now can be arranged.
-        if source.constants.iter().any(|constant| shared_long_string(constant).is_some()) {
+        if proto.source.constants.iter().any(|constant| shared_long_string(constant).is_some()) {
             self.make_constants(proto, long_strings)?;
         }
         Ok(proto)

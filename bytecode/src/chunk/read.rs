@@ -137,11 +137,12 @@ impl<'a> Reader<'a> {
         let [param_count, is_vararg, max_stack] = self.array()?;
         (proto.param_count, proto.is_vararg, proto.max_stack) = (param_count, is_vararg != 0, max_stack);
         proto.code = self.list(|reader| Ok(Instruction(u32::from_ne_bytes(reader.array()?))))?;
-        proto.constants = self.list(Self::constant)?;
-        proto.upvalues = self.list(|reader| {
+        proto.constants = self.list(Self::constant)?.into();
+        let upvalues = self.list(|reader| {
             let [in_stack, index, kind] = reader.array()?;
             Ok(UpvalueDesc { name: None, in_stack: in_stack != 0, index, kind })
         })?;
+        proto.upvalues = upvalues.into();
         Ok(())
     }
 
@@ -181,10 +182,11 @@ impl<'a> Reader<'a> {
     }
 
     fn names(&mut self, proto: &mut Prototype) -> Result {
-        proto.locals = self.list(|reader| {
+        let locals = self.list(|reader| {
             let name = reader.string()?.ok_or(Problem::Format("local variable without a name"))?;
             Ok(Local { name, start_pc: reader.int()?, end_pc: reader.int()? })
         })?;
+        proto.locals = locals.into();
         if self.int()? != 0 {
             for upvalue in &mut proto.upvalues {
                 upvalue.name = self.string()?;

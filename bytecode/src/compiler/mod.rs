@@ -150,6 +150,7 @@ impl Default for Stages {
 
 impl Compiler {
     /// As [`compile`], for text that need not all be in memory.
+    #[inline]
     pub fn compile(
         &mut self,
         source: Source<'_>,

@@ -3,14 +3,14 @@
 use super::registers::{Registers, constant};
 use super::slow::{clear_frame, skip_operand};
 use super::{PLAIN, access};
-use crate::code::{Exec, widen_one};
+use crate::code::{Exec, widen_rarely};
 use crate::{Result, Value, Vm};
 
 /// Widens the running instruction for this one run, and runs it without caches.
 #[inline(never)]
 pub(super) fn run(vm: &mut Vm) -> Result<()> {
     let frame = vm.thread.frame();
-    let insn = &widen_one(frame.closure().proto, frame.current_pc(), 0);
+    let insn = &widen_rarely(frame.closure().proto, frame.current_pc(), 0);
     let registers = Registers::of(vm.thread);
     match insn.op {
         Exec::Move => registers.set(insn.a, registers.get(insn.b.get())),

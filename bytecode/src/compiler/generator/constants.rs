@@ -10,7 +10,7 @@ use hashbrown::HashTable;
 use crate::budget::Budget;
 use crate::compiler::error::{Error, Limit, Result};
 use crate::compiler::literal::Literal;
-use crate::prototype::Constant;
+use crate::prototype::{Constant, ShortList};
 use crate::symbols::{Symbol, SymbolMap, Symbols};
 
 /// So many constants are searched one by one, which spares most functions a hash table.
@@ -56,7 +56,7 @@ impl Constants {
         )
     }
 
-    pub fn end_pool(&mut self, outer: Pool, symbols: &Symbols) -> Result<Vec<Constant>> {
+    pub fn end_pool(&mut self, outer: Pool, symbols: &Symbols) -> Result<ShortList<Constant>> {
         let ended = mem::replace(&mut self.pool, outer);
         for (symbol, place) in self.hidden.drain(ended.first_hidden..) {
             self.strings.restore(symbol, place);
@@ -64,7 +64,7 @@ impl Constants {
         self.budget.free_table(ended.by_value);
         Ok(self
             .budget
-            .collect(self.literals.drain(ended.start..).map(|literal| literal.to_constant(symbols)))?)
+            .collect_short(self.literals.drain(ended.start..).map(|literal| literal.to_constant(symbols)))?)
     }
 
     /// The index of a constant, which is added if it is new.

@@ -102,6 +102,7 @@ impl<'a> Lexer<'a> {
     }
 
     /// The symbol for a name that the text need not contain.
+    #[inline]
     pub fn intern(&mut self, name: &str) -> Result<Symbol> {
         Ok(self.scanner.symbols.intern(name.as_bytes(), self.scanner.budget)?)
     }

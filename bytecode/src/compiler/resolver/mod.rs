@@ -150,12 +150,10 @@ impl Resolver {
         self.labels.check_all_resolved(self.function.labels)?;
         let outer = self.enclosing.pop().expect("a function has begun");
         let mut ended = std::mem::replace(&mut self.function, outer);
-        proto.locals = self.budget.collect(self.records.drain(ended.first_record..).map(|record| Local {
-            name: symbols[record.name].clone(),
-            start_pc: record.start_pc,
-            end_pc: record.end_pc,
+        proto.locals = self.budget.collect_short(self.records.drain(ended.first_record..).map(|record| {
+            Local { name: symbols[record.name].clone(), start_pc: record.start_pc, end_pc: record.end_pc }
         }))?;
-        proto.upvalues = self.budget.collect(ended.captures.drain(..).map(
+        proto.upvalues = self.budget.collect_short(ended.captures.drain(..).map(
             |Capture { variable, from_register, index }| {
                 let variable = &mut self.variables[variable as usize];
                 variable.access = if from_register { Access::Local(index) } else { Access::Upvalue(index) };
