@@ -32,12 +32,21 @@ struct Run {
 }
 
 impl Run {
-    fn line_at(self, offset: u32) -> u32 {
-        const HIGH_BITS: u64 = 0xaaaa_aaaa_aaaa_aaaa;
-        let later_bits = (STEPS - 1).saturating_sub(offset) * STEP_BITS;
-        let steps = self.steps << later_bits;
-        // The high bit of a step is worth two, so it is counted twice.
-        self.line + steps.count_ones() + (steps & HIGH_BITS).count_ones()
+    /// The steps that lead to the instruction at `pc`, without the later ones.
+    #[inline]
+    fn steps_to(self, pc: usize) -> u64 {
+        let later_bits = (STEPS - 1).saturating_sub(pc as u32 - self.start) * STEP_BITS;
+        self.steps & u64::MAX >> later_bits
+    }
+
+    #[inline]
+    fn line_at(self, pc: usize) -> u32 {
+        const EACH_BYTE: u64 = u64::MAX / 0xff;
+        // The steps are summed side by side: in pairs, then in bytes, and then all in the top byte.
+        let steps = self.steps_to(pc);
+        let pairs = (steps & (0x33 * EACH_BYTE)) + (steps >> 2 & (0x33 * EACH_BYTE));
+        let bytes = (pairs + (pairs >> 4)) & (0x0f * EACH_BYTE);
+        self.line + (bytes.wrapping_mul(EACH_BYTE) >> 56) as u32
     }
 
     fn changes(mut self) -> impl Iterator<Item = (u32, u32)> {
@@ -61,10 +70,22 @@ impl Lines {
     /// The line of the instruction at `pc`.
     #[inline]
     pub fn get(&self, pc: usize) -> Option<u32> {
+        self.run_at(pc).map(|run| run.line_at(pc))
+    }
+
+    /// A quick test that the instructions `from` and `to` are on one line, and in that order. It may miss
+    /// a pair that is.
+    #[inline]
+    pub fn surely_stays(&self, from: usize, to: usize) -> bool {
+        let run = self.run_at(to).filter(|run| (run.start as usize..to).contains(&from));
+        run.is_some_and(|run| run.steps_to(from) == run.steps_to(to))
+    }
+
+    #[inline]
+    fn run_at(&self, pc: usize) -> Option<Run> {
         let has_begun = |run: &Run| run.start as usize <= pc;
         let earlier = || self.earlier[..self.earlier.partition_point(has_begun)].last().copied();
-        let run = self.last.filter(has_begun).or_else(earlier)?;
-        Some(run.line_at(pc as u32 - run.start))
+        self.last.filter(has_begun).or_else(earlier)
     }
 
     /// Each instruction that is not on the line of the one before, with its line.

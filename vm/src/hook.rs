@@ -206,11 +206,17 @@ impl Vm {
 
     /// Observes the moments that lie before `insn`, the top frame's current instruction.
     pub(crate) fn trace(&mut self, insn: &Insn) -> Result<()> {
-        let thread = self.thread;
-        let frame = thread.frame();
-        if is_hidden(frame, insn) || frame.is_internal() {
+        let frame = self.thread.frame();
+        if is_hidden(frame, insn) || frame.is_internal() || pass_quietly(self.thread, insn) {
             return Ok(());
         }
+        self.trace_fully(insn)
+    }
+
+    #[inline(never)]
+    fn trace_fully(&mut self, insn: &Insn) -> Result<()> {
+        let thread = self.thread;
+        let frame = thread.frame();
         if insn.op == Exec::TForCall && has_just_entered_loop(thread) {
             thread.last_pc.set(frame.current_pc() as u32);
             return Ok(());
@@ -235,6 +241,29 @@ impl Vm {
         }
         outcome
     }
+}
+
+/// If the hook plainly has nothing to be told before `insn`, as is mostly so, counts the instruction and
+/// makes it the landmark.
+#[inline(always)]
+fn pass_quietly(thread: Thread, insn: &Insn) -> bool {
+    let frame = thread.frame();
+    let mask = thread.hook.get().mask;
+    let is_counted = mask & Hook::COUNT != 0;
+    let ends_count = is_counted && thread.hook_countdown.get() == 1;
+    if ends_count || frame.has(flag::CALL_HOOK_DUE | flag::HOOK_YIELDED) || insn.op == Exec::TForCall {
+        return false;
+    }
+    if mask & Hook::LINE != 0 {
+        let pc = frame.current_pc();
+        let lines = &frame.closure().proto.source.lines;
+        if !thread.in_hook.get() && !lines.surely_stays(thread.last_pc.get() as usize, pc) {
+            return false;
+        }
+        thread.last_pc.set(pc as u32);
+    }
+    thread.hook_countdown.update(|left| left.wrapping_sub(is_counted.into()));
+    true
 }
 
 /// The first call of a generic `for`'s iterator is part of entering the loop, and so starts no line.
