@@ -150,6 +150,20 @@ impl Budget {
         Ok(mem::replace(items, head))
     }
 
+    /// Converts many items, giving back their memory as the results come to need theirs.
+    pub fn convert<T, U>(&self, mut items: Vec<T>, mut convert: impl FnMut(T) -> U) -> Result<Vec<U>> {
+        let mut results = Vec::new();
+        self.grow(&mut results, items.len())?;
+        // Only its end can be cut from an allocation.
+        while !items.is_empty() {
+            let kept = items.len().saturating_sub(TOO_LARGE_TO_COPY);
+            results.extend(items.drain(kept..).rev().map(&mut convert));
+            self.trim(&mut items);
+        }
+        results.reverse();
+        Ok(results)
+    }
+
     /// Puts `tail` after `items`.
     pub fn append<T: Copy>(&self, items: &mut Vec<T>, mut tail: Vec<T>) -> Result {
         if size_of_val(&*tail) < TOO_LARGE_TO_COPY.max(size_of_val(&**items)) {

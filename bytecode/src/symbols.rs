@@ -1,6 +1,7 @@
 //! The distinct names and strings of a chunk.
 
 use std::hash::{BuildHasher, Hasher};
+use std::mem;
 use std::num::NonZeroU32;
 use std::ops::Index;
 
@@ -10,6 +11,9 @@ use hashbrown::HashTable;
 use crate::budget::{Budget, OutOfMemory};
 use crate::bytes::{Bytes, Packed};
 use crate::prototype::MAX_SHORT_STRING;
+
+/// An index of no more than this is too small to be worth freeing early.
+const MANY_SYMBOLS: usize = 10_000;
 
 /// Stands for a name or string. Equal texts have equal symbols, which are numbered from zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -76,6 +80,14 @@ impl Symbols {
         }
     }
 
+    /// Frees the index of a large chunk, in which nothing more will be interned.
+    #[inline]
+    pub fn close(&mut self, budget: &Budget) {
+        if self.texts.len() > MANY_SYMBOLS {
+            budget.free_table(mem::take(&mut self.by_text));
+        }
+    }
+
     pub fn clear(&mut self) {
         self.texts.clear();
         self.by_text.clear();
@@ -136,5 +148,9 @@ impl<T: Copy + Default> SymbolMap<T> {
     #[inline]
     pub fn restore(&mut self, symbol: Symbol, value: T) {
         self.0[symbol.index()] = value;
+    }
+
+    pub fn free(self, budget: &Budget) {
+        budget.free(self.0);
     }
 }

@@ -5,6 +5,7 @@ use crate::native_stack::CHUNK_ROOM;
 use crate::object::try_collect;
 use crate::string::MAX_SHORT;
 use crate::{Closure, Kind, MessageParts, Proto, Result, Status, Str, Throw, Upvalue, Value, Vm};
+use perilune_bytecode::flow::assigns_upvalue;
 use perilune_bytecode::{CompileError, CompileOptions, Constant, Prototype, Source, chunk};
 use perilune_gc::{Charge, OutOfMemory};
 use rustc_hash::FxHashMap;
@@ -112,17 +113,14 @@ impl Vm {
     /// A function for a compiled or verified chunk. Its first upvalue, if any, is `environment`.
     pub fn instantiate(&mut self, chunk: Arc<Prototype>, environment: Value) -> Result<Closure, OutOfMemory> {
         let mut waiting = Charge::default();
+        // A lone function does not wait for its object.
         if !chunk.children.is_empty() {
             self.heap.charge(&mut waiting, size_of_tree(&chunk))?;
         }
         let proto = self.new_proto(chunk, true, &mut LongStrings::default(), &mut waiting)?;
         self.pace_for_chunk();
         self.new_closure(proto, |vm, index| {
-            let flags = if perilune_bytecode::flow::assigns_upvalue(&proto.source, index) {
-                Upvalue::ASSIGNED
-            } else {
-                0
-            };
+            let flags = if assigns_upvalue(&proto.source, index) { Upvalue::ASSIGNED } else { 0 };
             vm.new_upvalue(if index == 0 { environment } else { Value::NIL }, flags)
         })
     }

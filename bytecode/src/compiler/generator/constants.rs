@@ -15,6 +15,8 @@ use crate::symbols::{Symbol, SymbolMap, Symbols};
 
 /// So many constants are searched one by one, which spares most functions a hash table.
 const UNINDEXED: usize = 8;
+/// With more constants than this, a function's are most of the memory that loading it takes.
+const GIANT_POOL: usize = 10_000;
 
 /// One function's part of the constants.
 #[derive(Default)]
@@ -62,9 +64,13 @@ impl Constants {
             self.strings.restore(symbol, place);
         }
         self.budget.free_table(ended.by_value);
-        Ok(self
-            .budget
-            .collect_short(self.literals.drain(ended.start..).map(|literal| literal.to_constant(symbols)))?)
+        let to_constant = |literal: Literal| literal.to_constant(symbols);
+        if ended.start == 0 && self.literals.len() > GIANT_POOL {
+            // No other pool has anything, so all this can make room for the result.
+            mem::take(&mut self.strings).free(&self.budget);
+            return Ok(self.budget.convert(mem::take(&mut self.literals), to_constant)?.into());
+        }
+        Ok(self.budget.collect_short(self.literals.drain(ended.start..).map(to_constant))?)
     }
 
     /// The index of a constant, which is added if it is new.

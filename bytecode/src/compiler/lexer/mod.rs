@@ -107,6 +107,11 @@ impl<'a> Lexer<'a> {
         Ok(self.scanner.symbols.intern(name.as_bytes(), self.scanner.budget)?)
     }
 
+    /// Frees what only scanning needs. The text must have ended.
+    pub fn close(&mut self) {
+        self.scanner.symbols.close(self.scanner.budget);
+    }
+
     /// Moves to the next token.
     #[inline(always)]
     pub fn advance(&mut self) -> Result {

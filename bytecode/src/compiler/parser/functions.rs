@@ -33,6 +33,7 @@ impl Parser<'_> {
         if self.token() != Token::Eof {
             return Err(Error::Expected(Token::Eof));
         }
+        self.lexer.close();
         let proto = self.end_function(main, 0)?;
         self.resolver.end_host(host);
         Ok(proto)
