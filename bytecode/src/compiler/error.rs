@@ -1,5 +1,7 @@
 //! Why compiling failed, and how that is said.
 
+use std::cell::Cell;
+
 use super::lexer::{Lexer, Token};
 use super::resolver::BREAK;
 use crate::budget::OutOfMemory;
@@ -8,20 +10,43 @@ use crate::instruction::{MAX_AX, MAX_BX};
 use crate::prototype::chunk_id;
 use crate::symbols::Symbol;
 
-pub type Result<T = ()> = std::result::Result<T, Error>;
+pub type Result<T = ()> = std::result::Result<T, Failed>;
+
+/// Says that there has been an [`Error`]. Nearly every function can fail, and with the error itself kept
+/// aside, their results pass in registers.
+#[derive(Clone, Copy, Debug)]
+pub struct Failed(());
+
+thread_local! {
+    /// A failure goes straight up to its report, so nothing can come between them.
+    static LATEST: Cell<Error> = const { Cell::new(Error::Memory) };
+}
+
+impl Failed {
+    pub fn error(self) -> Error {
+        LATEST.get()
+    }
+}
+
+impl From<Error> for Failed {
+    #[cold]
+    #[inline(never)]
+    fn from(error: Error) -> Self {
+        LATEST.set(error);
+        Failed(())
+    }
+}
 
 /// An error takes no memory until the stack has unwound. Its position is where the lexer stands.
-///
-/// Nearly every function returns one, so texts are behind thin references, which keep it two words long.
 #[derive(Clone, Copy, Debug)]
 pub enum Error {
     Memory,
     Stopped,
     TooDeep,
     /// A complaint about the current token, or about as much of one as the lexer has read.
-    Near(&'static &'static str),
+    Near(&'static str),
     /// A complaint that quotes nothing.
-    Here(&'static &'static str),
+    Here(&'static str),
     Expected(Token),
     Unclosed {
         opener: Token,
@@ -55,9 +80,11 @@ pub enum Error {
     },
 }
 
-impl From<OutOfMemory> for Error {
+impl From<OutOfMemory> for Failed {
+    #[cold]
+    #[inline(never)]
     fn from(_: OutOfMemory) -> Self {
-        Error::Memory
+        Error::Memory.into()
     }
 }
 
@@ -89,7 +116,7 @@ impl Limit {
     /// Fails if there are `count` already, and no more may be.
     #[inline]
     pub fn check(self, count: usize) -> Result {
-        if count < self.most() { Ok(()) } else { Err(Error::TooMany(self)) }
+        if count < self.most() { Ok(()) } else { Err(Error::TooMany(self).into()) }
     }
 
     fn complaint(self) -> String {

@@ -163,7 +163,7 @@ impl Compiler {
         let name = Bytes::new(chunk_name, budget).map_err(|_| CompileError::Memory)?;
         let lexer = Lexer::new(source, options.should_stop, symbols, budget);
         let mut parser = Parser::new(lexer, resolver, generator, name, options.nesting, budget);
-        let proto = parser.chunk().map_err(|error| error.report(chunk_name, parser.lexer()))?;
+        let proto = parser.chunk().map_err(|failed| failed.error().report(chunk_name, parser.lexer()))?;
         if source.rest.is_none() && source.start.len() <= LONGEST_SMALL_CHUNK {
             stages.symbols.clear();
             self.kept = Some(stages);

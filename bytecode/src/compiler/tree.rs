@@ -172,7 +172,11 @@ impl Tree {
     #[inline]
     pub fn add(&mut self, expr: Expr, line: u32) -> Result<Id> {
         self.budget.push(&mut self.nodes, Node { expr, line, taken: line, next: None, is_sealed: false })?;
-        u32::try_from(self.nodes.len()).ok().and_then(NonZeroU32::new).map(Id).ok_or(Error::Memory)
+        u32::try_from(self.nodes.len())
+            .ok()
+            .and_then(NonZeroU32::new)
+            .map(Id)
+            .ok_or_else(|| Error::Memory.into())
     }
 
     /// Notes that the use of a value became known on `line`.

@@ -8,7 +8,7 @@ use crate::compiler::error::{Error, Limit, Result};
 use crate::instruction::{BIAS_J, Instruction, MAX_AX, Op};
 use crate::lines::LinesBuilder;
 
-pub const TOO_LONG: Error = Error::Near(&"control structure too long");
+pub const TOO_LONG: Error = Error::Near("control structure too long");
 
 /// How many jumps in a row are followed to find where the first leads, since they may form a circle.
 const MAX_HOPS: usize = 100;
@@ -126,7 +126,7 @@ impl Code {
         let here = self.here();
         let distance = jumps.latest.replace(here).map_or(0, |earlier| here.0 - earlier.0);
         if distance > MAX_AX {
-            return Err(TOO_LONG);
+            return Err(TOO_LONG.into());
         }
         self.emit(Instruction::jump(distance as i32 - BIAS_J), line)
     }

@@ -90,7 +90,7 @@ impl Generator {
         }
         let back = self.code.since(entry).len();
         if back > MAX_BX {
-            return Err(TOO_LONG);
+            return Err(TOO_LONG.into());
         }
         self.code.since(entry)[0].set_bx(body);
         let op = if kind == LoopKind::Generic { Op::TForLoop } else { Op::ForLoop };

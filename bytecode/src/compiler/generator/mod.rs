@@ -88,7 +88,7 @@ fn within_frame(count: usize) -> Result<Register> {
     if count <= MAX_REGISTERS {
         Ok(count as Register)
     } else {
-        Err(Error::Near(&"function or expression needs too many registers"))
+        Err(Error::Near("function or expression needs too many registers").into())
     }
 }
 

@@ -3,6 +3,7 @@
 //! The `scanner` works on a plain slice. When the text comes in pieces, that slice is a window on it:
 //! a token that reaches the window's edge is scanned again once more text has been read.
 
+mod marks;
 mod runs;
 mod scanner;
 mod strings;
@@ -153,7 +154,11 @@ impl<'a> Lexer<'a> {
     }
 
     fn poll(&self) -> Result {
-        if self.should_stop.is_some_and(|should_stop| should_stop()) { Err(Error::Stopped) } else { Ok(()) }
+        if self.should_stop.is_some_and(|should_stop| should_stop()) {
+            Err(Error::Stopped.into())
+        } else {
+            Ok(())
+        }
     }
 
     /// Drops the text before `start`, and at least doubles what is left, so that scanning a long token

@@ -1,42 +1,14 @@
 //! Finds the next token in a slice of text.
 
-use super::Token;
 use super::runs::{end_of_name, end_of_run, name_within_word, skip};
 use super::strings::StringState;
+use super::{Token, marks};
 use crate::budget::Budget;
 use crate::bytes::Packed;
 use crate::compiler::error::{Error, Result};
 use crate::compiler::literal::Literal;
 use crate::numeral;
 use crate::symbols::Symbols;
-
-/// The token that each byte starts, where that byte alone decides it. `Name` stands for keywords too.
-static BY_FIRST_BYTE: [Option<Token>; 256] = {
-    let mut table = [None; _];
-    let mut byte = 0u8;
-    while byte.is_ascii() {
-        table[byte as usize] = match byte {
-            b'a'..=b'z' | b'A'..=b'Z' | b'_' => Some(Token::Name),
-            b'+' => Some(Token::Plus),
-            b'*' => Some(Token::Star),
-            b'%' => Some(Token::Percent),
-            b'^' => Some(Token::Caret),
-            b'#' => Some(Token::Hash),
-            b'&' => Some(Token::Ampersand),
-            b'|' => Some(Token::Bar),
-            b'(' => Some(Token::OpenParen),
-            b')' => Some(Token::CloseParen),
-            b'{' => Some(Token::OpenBrace),
-            b'}' => Some(Token::CloseBrace),
-            b']' => Some(Token::CloseBracket),
-            b';' => Some(Token::Semicolon),
-            b',' => Some(Token::Comma),
-            _ => None,
-        };
-        byte += 1;
-    }
-    table
-};
 
 /// Any decimal numeral with this many digits is an integer.
 const SAFE_DIGITS: usize = 18;
@@ -80,11 +52,12 @@ impl<'a> Scanner<'a> {
         self.at + usize::from(text.get(self.at) == Some(&b' '))
     }
 
-    /// Takes the next token if it is a single byte that nothing after it could change.
+    /// Takes the next token if it is plainly a single byte.
     #[inline(always)]
     pub fn simple_mark(&mut self, text: &[u8]) -> Option<Token> {
         let start = self.likely_start(text);
-        let mark = BY_FIRST_BYTE[usize::from(*text.get(start)?)].filter(|&token| token != Token::Name)?;
+        let &[first, second] = text.get(start..)?.first_chunk()?;
+        let mark = marks::lone(first, second)?;
         self.start = start;
         self.at = start + 1;
         Some(mark)
@@ -94,7 +67,7 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     pub fn token(&mut self, text: &[u8]) -> Result<Token> {
         let start = self.likely_start(text);
-        match text.get(start).and_then(|&first| BY_FIRST_BYTE[usize::from(first)]) {
+        match text.get(start).map(|&first| marks::shortest(first)) {
             Some(Token::Name) => self.word(text, start),
             _ => self.any_token(text, start),
         }
@@ -139,17 +112,14 @@ impl<'a> Scanner<'a> {
                 b'>' if next(1) == Some(b'>') => (Token::ShiftRight, 2),
                 b'/' if next(1) == Some(b'/') => (Token::DoubleSlash, 2),
                 b':' if next(1) == Some(b':') => (Token::DoubleColon, 2),
-                b'=' => (Token::Assign, 1),
                 b'~' => (Token::Tilde, 1),
                 b'<' => (Token::Less, 1),
                 b'>' => (Token::Greater, 1),
                 b'/' => (Token::Slash, 1),
-                b':' => (Token::Colon, 1),
                 b'-' => (Token::Minus, 1),
-                b'[' => (Token::OpenBracket, 1),
-                _ => match BY_FIRST_BYTE[usize::from(first)] {
-                    Some(Token::Name) => return self.word(text, start),
-                    mark => (mark.unwrap_or(Token::Stray), 1),
+                _ => match marks::shortest(first) {
+                    Token::Name => return self.word(text, start),
+                    mark => (mark, 1),
                 },
             };
             self.at += length;
@@ -162,7 +132,7 @@ impl<'a> Scanner<'a> {
     pub fn line_break(&mut self, text: &[u8]) -> Result {
         self.at += if matches!(text[self.at..], [b'\n', b'\r', ..] | [b'\r', b'\n', ..]) { 2 } else { 1 };
         self.line += 1;
-        if self.line < i32::MAX as u32 { Ok(()) } else { Err(Error::Here(&"chunk has too many lines")) }
+        if self.line < i32::MAX as u32 { Ok(()) } else { Err(Error::Here("chunk has too many lines").into()) }
     }
 
     #[inline(never)]
@@ -208,7 +178,7 @@ impl<'a> Scanner<'a> {
         let goes_on = text.get(self.at).is_some_and(|&byte| byte == b'.' || continues_name(byte));
         self.value = if goes_on || self.at - self.start > SAFE_DIGITS {
             self.at = end_of_numeral(text, self.start);
-            numeral::parse(&text[self.start..self.at]).ok_or(Error::Near(&"malformed number"))?.into()
+            numeral::parse(&text[self.start..self.at]).ok_or(Error::Near("malformed number"))?.into()
         } else {
             let digits = text[self.start..self.at].iter();
             Literal::Int(digits.fold(0, |value, &digit| value * 10 + i64::from(digit - b'0')))

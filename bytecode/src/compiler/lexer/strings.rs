@@ -5,11 +5,11 @@ use std::ops::Range;
 use super::Token;
 use super::runs::{end_of_plain_text, skip};
 use super::scanner::Scanner;
-use crate::compiler::error::{Error, Result};
+use crate::compiler::error::{Error, Failed, Result};
 use crate::compiler::literal::Literal;
 use crate::unicode;
 
-const UNFINISHED_AT_END: Error = Error::Here(&"unfinished string near <eof>");
+const UNFINISHED_AT_END: Error = Error::Here("unfinished string near <eof>");
 const NO_HEX_DIGIT: &str = "hexadecimal digit expected";
 
 /// The latest string. Its text is `buffer`, followed by the source from `verbatim` on.
@@ -75,8 +75,8 @@ impl Scanner<'_> {
         loop {
             self.at = end_of_plain_text(text, self.at, quote);
             match text.get(self.at) {
-                None => return Err(UNFINISHED_AT_END),
-                Some(b'\n' | b'\r') => return Err(Error::Near(&"unfinished string")),
+                None => return Err(UNFINISHED_AT_END.into()),
+                Some(b'\n' | b'\r') => return Err(Error::Near("unfinished string").into()),
                 Some(b'\\') => self.escape(text)?,
                 Some(_) => {
                     self.at += 1;
@@ -106,7 +106,7 @@ impl Scanner<'_> {
                     b'x' => &[self.hex_digit(text)? << 4 | self.hex_digit(text)?],
                     b'u' => &unicode::encode(self.code_point(text)?),
                     b'z' => self.white_space(text).map(|()| b"")?,
-                    _ => return Err(Error::Near(&"invalid escape sequence")),
+                    _ => return Err(Error::Near("invalid escape sequence").into()),
                 }
             }
         };
@@ -114,9 +114,9 @@ impl Scanner<'_> {
     }
 
     /// The error for an escape that goes wrong at the current byte, which the message shows too.
-    fn bad_escape(&mut self, text: &[u8], complaint: &'static &'static str) -> Error {
+    fn bad_escape(&mut self, text: &[u8], complaint: &'static str) -> Failed {
         self.at = text.len().min(self.at + 1);
-        Error::Near(complaint)
+        Error::Near(complaint).into()
     }
 
     /// Takes a byte that means something to `read`.
@@ -131,26 +131,26 @@ impl Scanner<'_> {
     }
 
     fn hex_digit(&mut self, text: &[u8]) -> Result<u8> {
-        self.digit(text, 16).map(|digit| digit as u8).ok_or_else(|| self.bad_escape(text, &NO_HEX_DIGIT))
+        self.digit(text, 16).map(|digit| digit as u8).ok_or_else(|| self.bad_escape(text, NO_HEX_DIGIT))
     }
 
     fn decimal_escape(&mut self, text: &[u8]) -> Result<u8> {
         let value = (0..3).map_while(|_| self.digit(text, 10)).fold(0, |value, digit| value * 10 + digit);
-        value.try_into().map_err(|_| self.bad_escape(text, &"decimal escape too large"))
+        value.try_into().map_err(|_| self.bad_escape(text, "decimal escape too large"))
     }
 
     /// The `{XXX}` after `\u`.
     fn code_point(&mut self, text: &[u8]) -> Result<u32> {
         let brace = |wanted: u8| move |byte: u8| (byte == wanted).then_some(());
-        self.take(text, brace(b'{')).ok_or_else(|| self.bad_escape(text, &"missing '{'"))?;
+        self.take(text, brace(b'{')).ok_or_else(|| self.bad_escape(text, "missing '{'"))?;
         let mut code = u32::from(self.hex_digit(text)?);
         while let Some(digit) = self.digit(text, 16) {
             if code > unicode::MAX_CODE >> 4 {
-                return Err(Error::Near(&"UTF-8 value too large"));
+                return Err(Error::Near("UTF-8 value too large").into());
             }
             code = code << 4 | digit;
         }
-        self.take(text, brace(b'}')).ok_or_else(|| self.bad_escape(text, &"missing '}'"))?;
+        self.take(text, brace(b'}')).ok_or_else(|| self.bad_escape(text, "missing '}'"))?;
         Ok(code)
     }
 
@@ -172,7 +172,7 @@ impl Scanner<'_> {
     }
 
     pub fn long_string(&mut self, text: &[u8]) -> Result<Token> {
-        let level = self.bracket_level(text).ok_or(Error::Near(&"invalid long string delimiter"))?;
+        let level = self.bracket_level(text).ok_or(Error::Near("invalid long string delimiter"))?;
         self.at += 1;
         let line = self.line;
         if matches!(text.get(self.at), Some(b'\n' | b'\r')) {
@@ -208,6 +208,6 @@ impl Scanner<'_> {
             }
         }
         self.at = text.len();
-        Err(Error::UnfinishedLong { is_comment, line })
+        Err(Error::UnfinishedLong { is_comment, line }.into())
     }
 }

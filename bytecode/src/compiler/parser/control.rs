@@ -121,7 +121,7 @@ impl Parser<'_> {
         let kind = match self.token() {
             Token::Assign => LoopKind::Numeric,
             Token::Comma | Token::In => LoopKind::Generic,
-            _ => return Err(Error::Near(&"'=' or 'in' expected")),
+            _ => return Err(Error::Near("'=' or 'in' expected").into()),
         };
         for _ in 0..kind.state_size() {
             self.declare_implicit(LOOP_STATE)?;

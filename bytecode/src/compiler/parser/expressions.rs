@@ -159,7 +159,7 @@ impl Parser<'_> {
 
     fn varargs(&mut self) -> Result<Id> {
         if !self.generator.is_vararg() {
-            return Err(Error::Near(&"cannot use '...' outside a vararg function"));
+            return Err(Error::Near("cannot use '...' outside a vararg function").into());
         }
         let id = self.generator.tree.add(Expr::Vararg, self.line)?;
         self.advance().map(|()| id)
@@ -179,7 +179,7 @@ impl Parser<'_> {
                 self.close(opener, Token::CloseParen)?;
                 Ok((self.generator.tree.seal(inner, self.line), None))
             }
-            _ => Err(Error::Near(&"unexpected symbol")),
+            _ => Err(Error::Near("unexpected symbol").into()),
         }
     }
 
@@ -246,7 +246,7 @@ impl Parser<'_> {
             Token::OpenParen => self.argument_list()?,
             Token::OpenBrace => Some(self.constructor()?),
             Token::String => Some(self.literal(self.lexer.value())?),
-            _ => return Err(Error::Near(&"function arguments expected")),
+            _ => return Err(Error::Near("function arguments expected").into()),
         };
         self.pending = outer;
         self.generator.tree.add(Expr::Call { callee, method, arguments }, line)

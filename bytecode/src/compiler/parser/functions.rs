@@ -31,7 +31,7 @@ impl Parser<'_> {
         self.advance()?;
         self.statements(main.body)?;
         if self.token() != Token::Eof {
-            return Err(Error::Expected(Token::Eof));
+            return Err(Error::Expected(Token::Eof).into());
         }
         self.lexer.close();
         let proto = self.end_function(main, 0)?;
@@ -103,7 +103,7 @@ impl Parser<'_> {
                 break;
             }
             if self.token() != Token::Name {
-                return Err(Error::Near(&"<name> or '...' expected"));
+                return Err(Error::Near("<name> or '...' expected").into());
             }
             self.declare_name()?;
             count += 1;

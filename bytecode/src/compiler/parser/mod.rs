@@ -90,7 +90,7 @@ impl<'a> Parser<'a> {
 
     #[inline]
     fn expect(&mut self, wanted: Token) -> Result {
-        if self.token() == wanted { self.advance() } else { Err(Error::Expected(wanted)) }
+        if self.token() == wanted { self.advance() } else { Err(Error::Expected(wanted).into()) }
     }
 
     /// Consumes a token that something must close.
@@ -103,7 +103,7 @@ impl<'a> Parser<'a> {
     #[inline]
     fn close(&mut self, opener: Opener, closer: Token) -> Result {
         if self.token() != closer && self.lexer.line() != opener.line {
-            return Err(Error::Unclosed { opener: opener.token, line: opener.line, closer });
+            return Err(Error::Unclosed { opener: opener.token, line: opener.line, closer }.into());
         }
         self.expect(closer)
     }
@@ -112,7 +112,7 @@ impl<'a> Parser<'a> {
     fn name(&mut self) -> Result<Symbol> {
         match (self.token(), self.lexer.value()) {
             (Token::Name, Literal::String(name)) => self.advance().map(|()| name),
-            _ => Err(Error::Expected(Token::Name)),
+            _ => Err(Error::Expected(Token::Name).into()),
         }
     }
 
@@ -125,7 +125,7 @@ impl<'a> Parser<'a> {
     #[inline]
     fn count_level(&mut self) -> Result {
         self.nesting = self.nesting.saturating_add(1);
-        if self.nesting < MAX_NESTING { Ok(()) } else { Err(Error::TooDeep) }
+        if self.nesting < MAX_NESTING { Ok(()) } else { Err(Error::TooDeep.into()) }
     }
 
     /// Reads something one level deeper. All recursion goes through here.

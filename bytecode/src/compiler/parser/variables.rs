@@ -8,7 +8,7 @@ use crate::compiler::resolver::Attribute;
 use crate::compiler::tree::Id;
 use crate::symbols::Symbol;
 
-const NOT_A_STATEMENT: Error = Error::Near(&"syntax error");
+const NOT_A_STATEMENT: Error = Error::Near("syntax error");
 
 /// An expression where a statement starts, or an assignment has another target.
 struct Target {
@@ -38,7 +38,7 @@ impl Parser<'_> {
             let attribute = self.attribute()?;
             self.resolver.set_attribute(attribute);
             if attribute == Attribute::Close && to_close.replace(count).is_some() {
-                return Err(Error::Here(&"multiple to-be-closed variables in local list"));
+                return Err(Error::Here("multiple to-be-closed variables in local list").into());
             }
             count += 1;
             if !self.accept(Token::Comma)? {
@@ -68,7 +68,7 @@ impl Parser<'_> {
         match &*self.lexer.symbols()[name] {
             b"const" => Ok(Attribute::Const),
             b"close" => Ok(Attribute::Close),
-            _ => Err(Error::UnknownAttribute(name)),
+            _ => Err(Error::UnknownAttribute(name).into()),
         }
     }
 
@@ -77,7 +77,7 @@ impl Parser<'_> {
         match self.token() {
             Token::Assign | Token::Comma => self.assignment(first),
             _ if self.generator.tree[first.id].is_call() => self.generator.call_statement(first.id),
-            _ => Err(NOT_A_STATEMENT),
+            _ => Err(NOT_A_STATEMENT.into()),
         }
     }
 
@@ -93,7 +93,7 @@ impl Parser<'_> {
         match target.name {
             Some(name) => self.resolver.check_assignable(name)?,
             None if self.generator.tree[target.id].is_assignable() => {}
-            None => return Err(NOT_A_STATEMENT),
+            None => return Err(NOT_A_STATEMENT.into()),
         }
         self.generator.place(target.id)
     }

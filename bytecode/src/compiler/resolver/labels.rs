@@ -80,7 +80,7 @@ impl Labels {
 
     pub fn check_all_resolved(&mut self, function: Marks) -> Result {
         let stray = self.gotos.drain(function.first_goto as usize..).flatten().next();
-        stray.map_or(Ok(()), |goto| Err(Error::NoLabel { label: goto.name, line: goto.line }))
+        stray.map_or(Ok(()), |goto| Err(Error::NoLabel { label: goto.name, line: goto.line }.into()))
     }
 }
 
@@ -93,7 +93,7 @@ impl Resolver {
 
     pub fn define_label(&mut self, name: Symbol, line: u32, position: Position) -> Result {
         if let Some(other) = self.label(name) {
-            return Err(Error::RepeatedLabel { label: name, line: other.line });
+            return Err(Error::RepeatedLabel { label: name, line: other.line }.into());
         }
         let Labels { labels, by_name, .. } = &mut self.labels;
         Limit::Labels.check(labels.len())?;
@@ -135,7 +135,9 @@ impl Resolver {
         let Some(first) = first.filter(|_| !ends_block) else { return Ok(()) };
         let in_scope = &self.variables[block.first_variable..];
         match in_scope.get(in_scope.partition_point(|variable| variable.serial < first.serial)) {
-            Some(skipped) => Err(Error::IntoScope { label: name, line: first.line, variable: skipped.name }),
+            Some(skipped) => {
+                Err(Error::IntoScope { label: name, line: first.line, variable: skipped.name }.into())
+            }
             None => Ok(()),
         }
     }

@@ -285,13 +285,13 @@ impl Resolver {
     pub fn check_assignable(&self, name: Symbol) -> Result {
         match self.innermost.get(name).map(|index| self.variables[index as usize].attribute) {
             None | Some(Attribute::None) => Ok(()),
-            Some(Attribute::Const | Attribute::Close) => Err(Error::ReadOnly(name)),
+            Some(Attribute::Const | Attribute::Close) => Err(Error::ReadOnly(name).into()),
         }
     }
 }
 
 impl Function {
     fn check(&self, limit: Limit, count: usize) -> Result {
-        limit.check(count).map_err(|_| Error::TooManyIn { limit, line: self.line })
+        limit.check(count).map_err(|_| Error::TooManyIn { limit, line: self.line }.into())
     }
 }
