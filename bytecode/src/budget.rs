@@ -154,9 +154,9 @@ impl Budget {
     pub fn convert<T, U>(&self, mut items: Vec<T>, mut convert: impl FnMut(T) -> U) -> Result<Vec<U>> {
         let mut results = Vec::new();
         self.grow(&mut results, items.len())?;
-        // Only its end can be cut from an allocation.
+        // Only its end can be cut from an allocation. An eighth at a time is linear even if that moves it.
         while !items.is_empty() {
-            let kept = items.len().saturating_sub(TOO_LARGE_TO_COPY);
+            let kept = items.len() / 8 * 7;
             results.extend(items.drain(kept..).rev().map(&mut convert));
             self.trim(&mut items);
         }

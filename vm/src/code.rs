@@ -21,7 +21,7 @@ use std::cell::{Cell, RefCell};
 #[repr(u8)]
 #[rustfmt::skip]
 pub(crate) enum Exec {
-    /// An instruction that was not widened; see [`is_data`].
+    /// An instruction that was not widened; see `is_data`.
     #[expect(dead_code, reason = "it is what zeroed memory holds")]
     Data = 0,
     Move, Load, LoadAndSkip, LoadNil, GetUpval, SetUpval,
@@ -271,7 +271,7 @@ impl Widened {
     }
 }
 
-/// [`widen_one`] for giant functions, which need no copy of it each.
+/// `widen_one` out of line, for the callers that only giant functions reach.
 #[inline(never)]
 pub(crate) fn widen_rarely(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
     widen_one(proto, pc, hot_iterations)

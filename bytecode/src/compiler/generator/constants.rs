@@ -21,6 +21,8 @@ const GIANT_POOL: usize = 10_000;
 /// One function's part of the constants.
 #[derive(Default)]
 pub struct Pool {
+    /// 1 for the chunk's own.
+    depth: u32,
     start: usize,
     first_hidden: usize,
     /// The indices of what is neither a string nor among the first [`UNINDEXED`].
@@ -52,10 +54,13 @@ impl Constants {
 
     /// Starts a function's pool, and gives the one that it interrupts.
     pub fn begin_pool(&mut self) -> Pool {
-        mem::replace(
-            &mut self.pool,
-            Pool { start: self.literals.len(), first_hidden: self.hidden.len(), ..Pool::default() },
-        )
+        let pool = Pool {
+            depth: self.pool.depth + 1,
+            start: self.literals.len(),
+            first_hidden: self.hidden.len(),
+            by_value: HashTable::new(),
+        };
+        mem::replace(&mut self.pool, pool)
     }
 
     pub fn end_pool(&mut self, outer: Pool, symbols: &Symbols) -> Result<ShortList<Constant>> {
@@ -65,8 +70,8 @@ impl Constants {
         }
         self.budget.free_table(ended.by_value);
         let to_constant = |literal: Literal| literal.to_constant(symbols);
-        if ended.start == 0 && self.literals.len() > GIANT_POOL {
-            // No other pool has anything, so all this can make room for the result.
+        if ended.depth == 1 && self.literals.len() > GIANT_POOL {
+            // The chunk is at its end, so all this can make room for the result.
             mem::take(&mut self.strings).free(&self.budget);
             return Ok(self.budget.convert(mem::take(&mut self.literals), to_constant)?.into());
         }

@@ -72,7 +72,8 @@ pub fn lone(first: u8, second: u8) -> Option<Token> {
     (entry.unless & BY_BYTE[usize::from(second)].sets == 0).then_some(entry.token)
 }
 
-/// What a token that starts with `first` is, if it is no longer operator. `Name` stands for keywords too.
+/// The token that `first` starts, unless more bytes belong to it. `Name` stands for keywords too, and
+/// `Stray` for all that the table leaves to the scanner.
 #[inline(always)]
 pub fn shortest(first: u8) -> Token {
     BY_BYTE[usize::from(first)].token
