@@ -19,7 +19,7 @@ pub struct Analysis {
 }
 
 impl Analysis {
-    /// None if the function is too large, or has not run.
+    /// None if the function is too large, has not run, or captures the slots of its calls.
     pub fn new(proto: Proto) -> Option<Self> {
         let (source, code) = (&*proto.source, proto.code()?);
         let flow =
@@ -39,6 +39,12 @@ impl Analysis {
                 }
                 Op::ForPrep => analysis.has_loops = true,
                 Op::TForPrep => analysis.generic_loops.push(pc),
+                // A callee's frame must be its own. Only a damaged chunk can leave an upvalue open in it.
+                Op::Call | Op::TailCall | Op::TForCall | Op::Concat
+                    if !(analysis.flow.open_in(pc) & flow::writes(source, pc)).is_empty() =>
+                {
+                    return None;
+                }
                 Op::Tbc => analysis.has_tbc = true,
                 Op::Closure => {
                     for (index, upvalue) in source.children[i.bx()]
