@@ -116,20 +116,33 @@ impl Check {
             }
             Self::Differential | Self::Source | Self::Library => {
                 let setups = setups.filter(|setup| *setup == Setup::Interpreter || is_chosen(setup));
-                agree(source, setups, seed, &settings.jit)
+                let expected = run::on_puc(source).public;
+                // The driver's `pcall` takes a level of nesting from PUC Lua and none from perilune,
+                // which may therefore get further.
+                if self == Self::Source && expected.starts_with(b"nil\tC stack overflow") {
+                    let survive =
+                        |setup| (setup, run::on_perilune(source, setup, seed, &settings.jit).statistics);
+                    return Ok(setups.map(survive).collect());
+                }
+                agree(source, &expected, setups, seed, &settings.jit)
             }
         }
     }
 }
 
 /// Compares each setup with PUC Lua, and its private output with that of the first.
-fn agree(source: &[u8], setups: impl Iterator<Item = Setup>, seed: u64, jit: &Config) -> Verdict {
-    let expected = run::on_puc(source).public;
+fn agree(
+    source: &[u8],
+    expected: &[u8],
+    setups: impl Iterator<Item = Setup>,
+    seed: u64,
+    jit: &Config,
+) -> Verdict {
     let mut private = None;
     let judge = |setup| {
         let outcome = run::on_perilune(source, setup, seed, jit);
         let failure = |oracle, lines| format!("{setup:?} differs from {oracle}, with seed {seed}\n{lines}");
-        compare(&expected, &outcome.public).map_err(|lines| failure("PUC Lua", lines))?;
+        compare(expected, &outcome.public).map_err(|lines| failure("PUC Lua", lines))?;
         compare(private.get_or_insert_with(|| outcome.private.clone()), &outcome.private)
             .map_err(|lines| failure("the interpreter", lines))?;
         Ok((setup, outcome.statistics))
