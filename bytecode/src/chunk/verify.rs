@@ -44,7 +44,7 @@ impl std::error::Error for VerifyError {}
 ///   above it; after a `TailCall` that is a `Return`.
 ///
 /// **Control.** It never leaves the code. `TForPrep` leads to a `TForCall`, and `ForPrep` skips to
-/// just after a `ForLoop`, with the same `A`.
+/// just after a `ForLoop`, with the same `A`. A loop's end leads back to just after such a start of its own.
 ///
 /// **Frames.** Exactly the vararg functions start with `VarargPrep`, which runs once, and only they
 /// use `Vararg`. The `C` of a `Return` or `TailCall` describes the frame, and its `k` is set if the
@@ -179,7 +179,13 @@ impl<'a> Checker<'a> {
         ensure(target < code.len(), "jump out of range")?;
         ensure(!self.continues_sequence(target) && code[target].op() != Op::VarargPrep, "bad jump target")?;
         let is_partner = |other: Instruction, op| other.op() == op && other.a() == this.a();
+        let starts_with = |op, leads_to| {
+            let start = target.checked_sub(1);
+            start.is_some_and(|start| is_partner(code[start], op) && code[start].target(start) == leads_to)
+        };
         match this.op() {
+            Op::ForLoop => ensure(starts_with(Op::ForPrep, Some(pc + 1)), "loop without a start"),
+            Op::TForLoop => ensure(starts_with(Op::TForPrep, pc.checked_sub(1)), "loop without a start"),
             Op::ForPrep => ensure(is_partner(code[target - 1], Op::ForLoop), "loop without an end"),
             Op::TForPrep => ensure(is_partner(code[target], Op::TForCall), "loop without an end"),
             _ => Ok(()),

@@ -148,6 +148,9 @@ fn the_verifier_names_the_rule_that_is_broken() {
         ("if a then b = a + b end", Op::Jmp, |i| *i = Instruction::jump(1), "bad jump target"),
         ("if a then b(a()) end", Op::Jmp, |i| *i = Instruction::jump(3), "bad jump target"),
         ("for k in a do b() end", Op::TForPrep, |i| i.set_bx(0), "loop without an end"),
+        ("for k in a do b() end", Op::TForLoop, |i| i.set_bx(0), "loop without a start"),
+        ("for i = 1, 9 do b() end", Op::ForLoop, |i| i.set_bx(0), "loop without a start"),
+        ("for i = 1, 9 do b() end", Op::ForLoop, |i| i.set_bx(1), "loop without a start"),
         ("", Op::Return0, |i| *i = Instruction(0), "code runs off its end"),
         (
             "a = b",
