@@ -117,9 +117,7 @@ impl Check {
             Self::Differential | Self::Source | Self::Library => {
                 let setups = setups.filter(|setup| *setup == Setup::Interpreter || is_chosen(setup));
                 let expected = run::on_puc(source).public;
-                // The driver's `pcall` takes a level of nesting from PUC Lua and none from perilune,
-                // which may therefore get further.
-                if self == Self::Source && expected.starts_with(b"nil\tC stack overflow") {
+                if self == Self::Source && reaches_a_limit(&expected) {
                     let survive =
                         |setup| (setup, run::on_perilune(source, setup, seed, &settings.jit).statistics);
                     return Ok(setups.map(survive).collect());
@@ -128,6 +126,15 @@ impl Check {
             }
         }
     }
+}
+
+/// Whether PUC Lua refused a text at a limit beyond which perilune may read on. The driver's `pcall` takes
+/// a level of nesting only from PUC Lua, and perilune counts registers once it has read a whole expression.
+fn reaches_a_limit(output: &[u8]) -> bool {
+    let output = String::from_utf8_lossy(output);
+    let complaint = output.split_once(": ").map_or("", |(_, complaint)| complaint);
+    output.starts_with("nil\tC stack overflow")
+        || complaint.starts_with("function or expression needs too many registers")
 }
 
 /// Compares each setup with PUC Lua, and its private output with that of the first.
