@@ -12,6 +12,7 @@ mod inspect;
 mod ir;
 mod lower;
 mod opt;
+mod pipeline;
 mod policy;
 mod report;
 mod runtime;
@@ -79,14 +80,14 @@ pub struct Jit {
     /// By a proto's `tier_index`, less one.
     functions: RefCell<Vec<Option<Function>>>,
     slots: RefCell<Vec<Slot>>,
-    compiler: RefCell<worker::Compiler>,
+    compiler: RefCell<pipeline::Compiler>,
     worker: RefCell<Option<worker::Worker>>,
     /// Graphs that have been built and not yet installed.
     in_flight: Cell<usize>,
     /// Functions that have died after being compiled.
     short_lived: Cell<u32>,
     /// Synchronously compiled code, with the polls that it has yet to wait.
-    delayed: RefCell<VecDeque<(u64, worker::Finished)>>,
+    delayed: RefCell<VecDeque<(u64, pipeline::Finished)>>,
     random: Cell<u64>,
     entries: Cell<u64>,
     statistics: RefCell<Statistics>,
@@ -100,7 +101,7 @@ impl Jit {
             runtime: runtime::Runtime::new(),
             functions: RefCell::default(),
             slots: RefCell::default(),
-            compiler: RefCell::new(worker::Compiler::new(config.verify)),
+            compiler: RefCell::new(pipeline::Compiler::new(config.verify)),
             worker: RefCell::default(),
             in_flight: Cell::new(0),
             short_lived: Cell::new(0),

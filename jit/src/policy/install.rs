@@ -3,8 +3,9 @@
 use crate::build::Start;
 use crate::code::{Claim, Code, Slot};
 use crate::code_memory::Mapping;
+use crate::pipeline::{Finished, Job};
 use crate::report::Location;
-use crate::worker::{Finished, Job, Worker};
+use crate::worker::Worker;
 use crate::{Jit, Mode, tuning};
 use perilune_vm::bytecode::{Op, listing};
 use perilune_vm::gc::can_spare;
