@@ -1,6 +1,7 @@
 //! Functions: prototypes, closures and their upvalues, and native functions.
 
 use crate::code::{Code, Insn};
+use crate::leaf::Leaf;
 use crate::load::Constants;
 use crate::{Gc, Kind, Result, Value, Vm};
 use perilune_bytecode::Prototype;
@@ -21,6 +22,8 @@ pub type NativeFn = fn(&mut Vm) -> Result<usize>;
 #[allow(missing_docs)]
 pub enum Intrinsic {
     None,
+    /// All that is known is in [`Builtin::leaf`].
+    Leaf,
     Assert,
     GetMetatable,
     Ipairs,
@@ -40,14 +43,10 @@ pub enum Intrinsic {
     Xpcall,
     MathAbs,
     MathCeil,
-    MathCos,
-    MathExp,
     MathFloor,
     MathFmod,
-    MathLog,
     MathMax,
     MathMin,
-    MathSin,
     MathSqrt,
     MathToInteger,
     MathType,
@@ -69,6 +68,8 @@ pub struct Builtin {
     pub name: &'static str,
     /// What the function is known to do.
     pub intrinsic: Intrinsic,
+    /// Its declaration, if it has one.
+    pub leaf: Option<&'static Leaf>,
     /// It has no effect before it has all its memory, and leaves its arguments equivalent, so it
     /// is run again after an emergency collection.
     pub restartable: bool,
@@ -77,7 +78,17 @@ pub struct Builtin {
 impl Builtin {
     /// A function of which nothing is known.
     pub const fn new(name: &'static str, function: NativeFn) -> Self {
-        Self { function, name, intrinsic: Intrinsic::None, restartable: false }
+        Self { function, name, intrinsic: Intrinsic::None, leaf: None, restartable: false }
+    }
+
+    /// What [`leaf!`](crate::leaf!) makes.
+    pub const fn declared(
+        name: &'static str,
+        function: NativeFn,
+        leaf: &'static Leaf,
+        restartable: bool,
+    ) -> Self {
+        Self { function, name, intrinsic: Intrinsic::Leaf, leaf: Some(leaf), restartable }
     }
 
     /// Sets [`Builtin::intrinsic`].

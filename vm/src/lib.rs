@@ -29,6 +29,7 @@ mod internal;
 mod interner;
 mod interp;
 mod interrupt;
+pub mod leaf;
 mod load;
 pub mod members;
 pub mod native;

@@ -174,7 +174,7 @@ impl Builder<'_> {
     fn call_builtin(&mut self, call: Call, builtin: &'static Builtin) {
         if builtin.intrinsic == Intrinsic::Yield {
             self.call_yield(call);
-        } else if self.is_generic() || !self.intrinsic(&call, builtin.intrinsic) {
+        } else if self.is_generic() || !self.intrinsic(&call, builtin) {
             self.call_value(call);
         }
     }

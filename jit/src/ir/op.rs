@@ -260,7 +260,7 @@ impl Op {
         const PLAIN: &str = "Add Sub Mul MulHigh Div Mod And Or Xor Shl Shr Sar FAdd FSub FMul FDiv FNeg FAbs \
             FSqrt FFloor FCeil IntToFloat FloatToInt BitsToFloat FloatToBits Widen Narrow Compare FCompare \
             Not Select Load Store Init Alloc Barrier UpvalueBarrier Guard Anchor CallLua Second StackPointer \
-            Exit Return TailCall";
+            CallLeaf Exit Return TailCall";
         let calls = Helper::ALL.iter().map(|&helper| Op::Call(helper).name());
         PLAIN.split(' ').map(String::from).chain(calls)
     }
@@ -268,6 +268,7 @@ impl Op {
     /// The name without the parameters.
     pub fn name(self) -> String {
         match self {
+            Op::Call(Helper::Leaf(_)) => "CallLeaf".into(),
             Op::Call(helper) => format!("Call{helper:?}"),
             _ => format!("{self:?}").split('(').next().unwrap_or_default().to_owned(),
         }

@@ -1,6 +1,7 @@
 //! The text form of a graph, for `--jit-dump` and for tests.
 
 use super::{End, Graph, Id, Op, Ty};
+use crate::runtime::Helper;
 use std::fmt::{self, Display, Formatter};
 
 impl Graph {
@@ -27,6 +28,7 @@ impl Graph {
             }
             Op::Compare(cond) | Op::FCompare(cond) => format!(".{cond:?}"),
             Op::Guard(reason) | Op::Exit(reason) => format!(".{reason:?}"),
+            Op::Call(Helper::Leaf(leaf)) => format!(".{}", leaf.name),
             Op::Alloc(size) => format!(".{size}"),
             _ => String::new(),
         };

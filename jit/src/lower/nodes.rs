@@ -149,7 +149,8 @@ impl Lowering<'_> {
         let is_aside = self.graph.blocks[self.block].cold
             && node.snapshot.is_none()
             && node.ty == Ty::Word
-            && args.len() <= 5;
+            && args.len() <= 5
+            && node.args.iter().all(|&arg| self.graph[arg].ty != Ty::Float);
         let [first, second] = if is_aside {
             self.call_preserving(helper.address(), &args);
             [0, 1].map(|index| self.preserved_result(index))

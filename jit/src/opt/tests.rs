@@ -53,7 +53,7 @@ fn passes_turn_each_graph_into_the_one_beside_it() {
 fn printed_text_is_read_back_exactly() {
     let text = "b0(v0:Word, v1:Flag)\n  v2 = Guard.Shape v1 with s0\n  v3:Tag = Load.SlotTag.-8.3 v0, v0 after v2\n  \
         branch v1, b1, b2\nb1() cold\n  v4 = Exit.Done with s0\nb2()\n  jump b3(0.5)\n\
-        b3(v5:Float)\n  v6:Float = CallSin v5\n  v7 = Return 16t, -1, true\ns0(v0, 7)\n";
+        b3(v5:Float)\n  v6:Float = CallPower v5, v5\n  v7 = Return 16t, -1, true\ns0(v0, 7)\n";
     assert_eq!(Graph::parse(text).to_string(), text);
 }
 

@@ -8,6 +8,7 @@ use crate::ir::{Class, Classes, Cond, Ty};
 use perilune_vm::bytecode::number;
 use perilune_vm::constructor::Room;
 use perilune_vm::gc::Header;
+use perilune_vm::leaf::{Effects, Leaf, LeafType};
 use perilune_vm::numeral;
 use perilune_vm::shape::ShapeWord;
 use perilune_vm::{Gc, Str, Table, Upvalue, Value, Vm, compare_strings};
@@ -23,6 +24,17 @@ enum Kind {
     /// moved and reused as a load is.
     Reads,
     Writes(Classes),
+}
+
+impl Kind {
+    fn of_leaf(leaf: &Leaf) -> Self {
+        let follows_pointer = leaf.parameters.iter().any(|parameter| parameter.kind == LeafType::String);
+        match leaf.effects {
+            Effects::Pure if follows_pointer => Kind::Guarded,
+            Effects::Pure => Kind::Pure,
+            Effects::Reads | Effects::Allocates => Kind::Reads,
+        }
+    }
 }
 
 const ARRAY: Classes = Classes::of(&[
@@ -47,26 +59,44 @@ macro_rules! helpers {
         /// A runtime function. The table gives its code, whether the state is passed first, its
         /// result and its effects.
         #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
-        pub enum Helper { $($name,)* }
+        pub enum Helper {
+            $($name,)*
+            /// A built-in's leaf function, whose declaration gives all that.
+            Leaf(&'static Leaf),
+        }
 
         impl Helper {
+            /// All but the leaves.
             pub const ALL: &[Helper] = &[$(Helper::$name,)*];
 
             pub fn address(self) -> usize {
-                match self { $(Helper::$name => $function as *const () as usize,)* }
+                match self {
+                    $(Helper::$name => $function as *const () as usize,)*
+                    Helper::Leaf(leaf) => (leaf.address)(),
+                }
             }
 
             pub fn takes_vm(self) -> bool {
-                match self { $(Helper::$name => $takes_vm,)* }
+                match self {
+                    $(Helper::$name => $takes_vm,)*
+                    Helper::Leaf(leaf) => leaf.effects == Effects::Allocates,
+                }
             }
 
             pub fn result(self) -> Ty {
-                match self { $(Helper::$name => Ty::$result,)* }
+                match self {
+                    $(Helper::$name => Ty::$result,)*
+                    Helper::Leaf(leaf) if leaf.result == LeafType::Float => Ty::Float,
+                    Helper::Leaf(_) => Ty::Word,
+                }
             }
 
             fn kind(self) -> Kind {
                 use Kind::*;
-                match self { $(Helper::$name => $kind,)* }
+                match self {
+                    $(Helper::$name => $kind,)*
+                    Helper::Leaf(leaf) => Kind::of_leaf(leaf),
+                }
             }
         }
     };
@@ -75,10 +105,6 @@ macro_rules! helpers {
 helpers! {
     Power => power, false, Float, Pure;
     FloatModulo => float_modulo, false, Float, Pure;
-    Sin => sin, false, Float, Pure;
-    Cos => cos, false, Float, Pure;
-    Exp => exp, false, Float, Pure;
-    Log => log, false, Float, Pure;
     ForCount => for_count, false, Word, Pure;
     CompareNumbers => compare_numbers, false, Word, Guarded;
     CompareStrings => order_strings, false, Word, Guarded;
@@ -126,7 +152,8 @@ impl Helper {
         let on_strings =
             matches!(self, CompareStrings | RawEqual | ParseNumber | Concat | ConcatTwo | Substring);
         let on_tables = matches!(self, GetString | GetKey | Index | Next | Length | SetKey | SetList);
-        on_strings || on_tables || self == CopyVarargs
+        let makes_string = matches!(self, Leaf(leaf) if leaf.effects == Effects::Allocates);
+        on_strings || on_tables || makes_string || self == CopyVarargs
     }
 
     pub fn writes(self) -> Classes {
@@ -152,22 +179,6 @@ extern "C" fn power(x: f64, y: f64) -> f64 {
 
 extern "C" fn float_modulo(x: f64, y: f64) -> f64 {
     number::float_modulo(x, y)
-}
-
-extern "C" fn sin(x: f64) -> f64 {
-    x.sin()
-}
-
-extern "C" fn cos(x: f64) -> f64 {
-    x.cos()
-}
-
-extern "C" fn exp(x: f64) -> f64 {
-    x.exp()
-}
-
-extern "C" fn log(x: f64) -> f64 {
-    x.ln()
 }
 
 extern "C" fn for_count(start: i64, limit: i64, step: i64) -> u64 {

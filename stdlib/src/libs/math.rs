@@ -1,10 +1,10 @@
 //! The `math` library, with the functions that Lua 5.3 deprecated.
 
-use std::f64::consts::PI;
+use std::f64::consts::{E, PI};
 use std::hash::BuildHasher;
 
 use perilune_vm::bytecode::{Number, number};
-use perilune_vm::{Builtin, Intrinsic, Result, Value, Vm};
+use perilune_vm::{Builtin, Intrinsic, Result, Value, Vm, leaf};
 
 use super::ret_pair;
 use crate::random::Xoshiro;
@@ -12,37 +12,37 @@ use crate::sys;
 
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("math.abs", abs).intrinsic(Intrinsic::MathAbs),
-    Builtin::new("math.acos", |vm| unary(vm, f64::acos)),
-    Builtin::new("math.asin", |vm| unary(vm, f64::asin)),
-    Builtin::new("math.atan", atan),
+    leaf!("math.acos", Pure, |x: f64| -> f64 { x.acos() }),
+    leaf!("math.asin", Pure, |x: f64| -> f64 { x.asin() }),
+    leaf!("math.atan", Pure, |y: f64, x: f64 = 1.0| -> f64 { y.atan2(x) }),
     Builtin::new("math.ceil", |vm| round(vm, f64::ceil)).intrinsic(Intrinsic::MathCeil),
-    Builtin::new("math.cos", |vm| unary(vm, f64::cos)).intrinsic(Intrinsic::MathCos),
-    Builtin::new("math.cosh", |vm| unary(vm, f64::cosh)),
-    Builtin::new("math.deg", |vm| unary(vm, |x| x * (180.0 / PI))),
-    Builtin::new("math.exp", |vm| unary(vm, f64::exp)).intrinsic(Intrinsic::MathExp),
+    leaf!("math.cos", Pure, |x: f64| -> f64 { x.cos() }),
+    leaf!("math.cosh", Pure, |x: f64| -> f64 { x.cosh() }),
+    leaf!("math.deg", Pure, |x: f64| -> f64 { x * (180.0 / PI) }),
+    leaf!("math.exp", Pure, |x: f64| -> f64 { x.exp() }),
     Builtin::new("math.floor", |vm| round(vm, f64::floor)).intrinsic(Intrinsic::MathFloor),
     Builtin::new("math.fmod", fmod).intrinsic(Intrinsic::MathFmod),
     Builtin::new("math.frexp", frexp),
-    Builtin::new("math.ldexp", ldexp),
-    Builtin::new("math.log", log).intrinsic(Intrinsic::MathLog),
-    Builtin::new("math.log10", |vm| unary(vm, f64::log10)),
+    leaf!("math.ldexp", Pure, |x: f64, exponent: i64| -> f64 { sys::ldexp(x, exponent as i32) }),
+    leaf!("math.log", Pure, |x: f64, base: f64 = E| -> f64 { logarithm(x, base) }),
+    leaf!("math.log10", Pure, |x: f64| -> f64 { x.log10() }),
     Builtin::new("math.max", |vm| extreme(vm, |vm, best, next| vm.less_than(best, next)))
         .intrinsic(Intrinsic::MathMax),
     Builtin::new("math.min", |vm| extreme(vm, |vm, best, next| vm.less_than(next, best)))
         .intrinsic(Intrinsic::MathMin),
     Builtin::new("math.modf", modf),
-    Builtin::new("math.pow", pow),
-    Builtin::new("math.rad", |vm| unary(vm, |x| x * (PI / 180.0))),
+    leaf!("math.pow", Pure, |base: f64, exponent: f64| -> f64 { base.powf(exponent) }),
+    leaf!("math.rad", Pure, |x: f64| -> f64 { x * (PI / 180.0) }),
     Builtin::new("math.random", random),
     Builtin::new("math.randomseed", randomseed),
-    Builtin::new("math.sin", |vm| unary(vm, f64::sin)).intrinsic(Intrinsic::MathSin),
-    Builtin::new("math.sinh", |vm| unary(vm, f64::sinh)),
-    Builtin::new("math.sqrt", |vm| unary(vm, f64::sqrt)).intrinsic(Intrinsic::MathSqrt),
-    Builtin::new("math.tan", |vm| unary(vm, f64::tan)),
-    Builtin::new("math.tanh", |vm| unary(vm, f64::tanh)),
+    leaf!("math.sin", Pure, |x: f64| -> f64 { x.sin() }),
+    leaf!("math.sinh", Pure, |x: f64| -> f64 { x.sinh() }),
+    leaf!("math.sqrt", Pure, |x: f64| -> f64 { x.sqrt() }).intrinsic(Intrinsic::MathSqrt),
+    leaf!("math.tan", Pure, |x: f64| -> f64 { x.tan() }),
+    leaf!("math.tanh", Pure, |x: f64| -> f64 { x.tanh() }),
     Builtin::new("math.tointeger", tointeger).intrinsic(Intrinsic::MathToInteger),
     Builtin::new("math.type", number_type).intrinsic(Intrinsic::MathType),
-    Builtin::new("math.ult", ult),
+    leaf!("math.ult", Pure, |a: i64, b: i64| -> bool { a.cast_unsigned() < b.cast_unsigned() }),
 ];
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
@@ -56,23 +56,14 @@ pub fn open(vm: &mut Vm) -> Result<usize> {
     vm.ret(library)
 }
 
-#[inline(always)]
-fn unary(vm: &mut Vm, function: impl FnOnce(f64) -> f64) -> Result<usize> {
-    let x = vm.check_float(1)?;
-    vm.ret(function(x))
-}
-
 fn abs(vm: &mut Vm) -> Result<usize> {
     match vm.arg(1).as_int() {
         Some(int) => vm.ret(int.wrapping_abs()),
-        None => unary(vm, f64::abs),
+        None => {
+            let x = vm.check_float(1)?;
+            vm.ret(x.abs())
+        }
     }
-}
-
-fn atan(vm: &mut Vm) -> Result<usize> {
-    let y = vm.check_float(1)?;
-    let x = if vm.arg(2).is_nil() { 1.0 } else { vm.check_float(2)? };
-    vm.ret(y.atan2(x))
 }
 
 /// The result is an integer if it fits in one.
@@ -106,27 +97,14 @@ fn frexp(vm: &mut Vm) -> Result<usize> {
     ret_pair(vm, fraction, i64::from(exponent))
 }
 
-fn ldexp(vm: &mut Vm) -> Result<usize> {
-    let (fraction, exponent) = (vm.check_float(1)?, vm.check_integer(2)?);
-    vm.ret(sys::ldexp(fraction, exponent as i32))
-}
-
-fn pow(vm: &mut Vm) -> Result<usize> {
-    let (base, exponent) = (vm.check_float(1)?, vm.check_float(2)?);
-    vm.ret(base.powf(exponent))
-}
-
-fn log(vm: &mut Vm) -> Result<usize> {
-    let x = vm.check_float(1)?;
-    if vm.arg(2).is_nil() {
-        return vm.ret(x.ln());
-    }
-    let result = match vm.check_float(2)? {
+/// The usual bases have functions of their own, which are exact where a quotient is not.
+fn logarithm(x: f64, base: f64) -> f64 {
+    match base {
+        E => x.ln(),
         2.0 => x.log2(),
         10.0 => x.log10(),
-        base => x.ln() / base.ln(),
-    };
-    vm.ret(result)
+        _ => x.ln() / base.ln(),
+    }
 }
 
 #[inline(always)]
@@ -151,11 +129,6 @@ fn number_type(vm: &mut Vm) -> Result<usize> {
     vm.ret(
         number.map(|number| if matches!(number, Number::Int(_)) { vm.names.integer } else { vm.names.float }),
     )
-}
-
-fn ult(vm: &mut Vm) -> Result<usize> {
-    let (a, b) = (vm.check_integer(1)?, vm.check_integer(2)?);
-    vm.ret((a as u64) < b as u64)
 }
 
 struct Generator(Xoshiro);

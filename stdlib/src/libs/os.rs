@@ -2,14 +2,14 @@
 
 use std::ffi::c_int;
 
-use perilune_vm::{Builtin, MessageParts, Result, Value, View, Vm};
+use perilune_vm::{Builtin, MessageParts, Result, Value, View, Vm, leaf};
 
 use super::{check_c_string, check_option, index_field, opt_bytes, ret_ending, ret_status, ret_text};
 use crate::buffer::Buffer;
 use crate::sys::{self, DATE_FIELDS, Date, Input};
 
 static FUNCTIONS: &[Builtin] = &[
-    Builtin::new("os.clock", |vm| vm.ret(sys::cpu_seconds())),
+    leaf!("os.clock", Reads, || -> f64 { sys::cpu_seconds() }),
     Builtin::new("os.date", date),
     Builtin::new("os.difftime", difftime),
     Builtin::new("os.execute", execute),

@@ -280,7 +280,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     if MODE != TRACING
                         && let Some(builtin) = callee.as_builtin()
                         && builtin.intrinsic != Intrinsic::None
-                        && intrinsics::call::<MODE>(vm, i, builtin.intrinsic, func, wanted)
+                        && intrinsics::call::<MODE>(vm, i, builtin, func, wanted)
                     {
                         continue;
                     }

@@ -6,7 +6,7 @@ use super::registers::Registers;
 use crate::code::Insn;
 use crate::interrupt::Signals;
 use crate::value::tag;
-use crate::{Intrinsic, MULTI, Value, Vm};
+use crate::{Builtin, Intrinsic, MULTI, Value, Vm};
 use perilune_bytecode::number;
 
 /// Does the call in `func`, whose arguments reach the top, if it is such a case.
@@ -14,22 +14,25 @@ use perilune_bytecode::number;
 pub(super) fn call<const MODE: u8>(
     vm: &mut Vm,
     insn: &Insn,
-    intrinsic: Intrinsic,
+    builtin: &Builtin,
     func: *mut Value,
     wanted: i32,
 ) -> bool {
     let (thread, slots) = (vm.thread, Registers(func));
     let count = thread.top.get().addr().wrapping_sub(func.wrapping_add(1).addr()) / size_of::<Value>();
-    let result = match count {
-        1 => unary(vm, intrinsic, slots.nth(1)),
-        2 => binary(vm, intrinsic, slots.nth(1), slots.nth(2)),
-        3 => ternary(vm, intrinsic, slots.nth(1), slots.nth(2), slots.nth(3)),
+    // A signal is served after a real call, which knows the live registers.
+    if wanted > 1 || vm.signals.pending() & !Signals::HOOKS != 0 {
+        return false;
+    }
+    let first = thread.index_of(func) + 1;
+    let result = match (builtin.leaf, count) {
+        (Some(leaf), _) => (leaf.try_call)(vm, thread.slots(first..first + count)),
+        (None, 1) => unary(vm, builtin.intrinsic, slots.nth(1)),
+        (None, 2) => binary(vm, builtin.intrinsic, slots.nth(1), slots.nth(2)),
+        (None, 3) => ternary(vm, builtin.intrinsic, slots.nth(1), slots.nth(2), slots.nth(3)),
         _ => None,
     };
-    // A signal is served after a real call, which knows the live registers.
-    let Some(result) = result.filter(|_| wanted <= 1 && vm.signals.pending() & !Signals::HOOKS == 0) else {
-        return false;
-    };
+    let Some(result) = result else { return false };
     if MODE != PLAIN {
         vm.record_arguments(insn, thread.index_of(func));
     }
@@ -52,10 +55,8 @@ fn unary(vm: &mut Vm, intrinsic: Intrinsic, a: Value) -> Option<Value> {
         Intrinsic::MathFloor => number::floor_to_int(a.as_float()?)?.into(),
         Intrinsic::MathAbs if a.is(tag::INT) => a.as_int()?.wrapping_abs().into(),
         Intrinsic::MathAbs => a.as_float()?.abs().into(),
-        Intrinsic::MathSqrt => a.as_number()?.to_float().sqrt().into(),
         Intrinsic::StringByte => i64::from(*a.as_string()?.bytes().first()?).into(),
         Intrinsic::StringChar => vm.character(u8::try_from(a.as_int()?).ok()?).ok()?.into(),
-        Intrinsic::StringLen => (a.as_string()?.len() as i64).into(),
         _ => return None,
     })
 }

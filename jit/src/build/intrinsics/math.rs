@@ -5,7 +5,6 @@ use crate::build::Builder;
 use crate::build::state::Val;
 use crate::ir::{Cond, Op, Reason, Ty};
 use crate::opt::Emit;
-use crate::runtime::Helper;
 use perilune_vm::Intrinsic;
 use perilune_vm::value::tag;
 
@@ -24,42 +23,32 @@ impl Builder<'_> {
         }
         let values: Vec<_> = (0..count).map(|index| self.take(arguments, index)).collect();
         let x = values[0];
-        let helper = match intrinsic {
-            Intrinsic::MathSin => Helper::Sin,
-            Intrinsic::MathCos => Helper::Cos,
-            Intrinsic::MathExp => Helper::Exp,
-            Intrinsic::MathLog => Helper::Log,
+        let result = match intrinsic {
             Intrinsic::MathSqrt => {
                 let float = self.number_to_float(x);
                 let root = self.pure(Op::FSqrt, Ty::Float, &[float]);
-                return self.float(root).into();
+                self.float(root)
             }
-            Intrinsic::MathFloor => return self.round(x, Op::FFloor).into(),
-            Intrinsic::MathCeil => return self.round(x, Op::FCeil).into(),
-            Intrinsic::MathAbs => return self.absolute(x).into(),
-            Intrinsic::MathFmod => return self.remainder(x, values[1]).into(),
+            Intrinsic::MathFloor => self.round(x, Op::FFloor),
+            Intrinsic::MathCeil => self.round(x, Op::FCeil),
+            Intrinsic::MathAbs => self.absolute(x),
+            Intrinsic::MathFmod => self.remainder(x, values[1]),
             Intrinsic::MathToInteger => {
                 let int = self.number_to_integer(x);
-                return self.int(int).into();
+                self.int(int)
             }
             Intrinsic::MathType => {
-                let (is_int, int, float) = (
-                    self.has_type(x, tag::INT),
-                    self.constant(self.vm.names.integer),
-                    self.constant(self.vm.names.float),
-                );
-                return self.choose(is_int, int, float).into();
+                let is_int = self.has_type(x, tag::INT);
+                let int = self.constant(self.vm.names.integer);
+                let float = self.constant(self.vm.names.float);
+                self.choose(is_int, int, float)
             }
             _ => {
-                return values[1..]
-                    .iter()
-                    .fold(x, |best, &next| self.extreme(best, next, intrinsic == Intrinsic::MathMax))
-                    .into();
+                let is_maximum = intrinsic == Intrinsic::MathMax;
+                values[1..].iter().fold(x, |best, &next| self.extreme(best, next, is_maximum))
             }
         };
-        let float = self.number_to_float(x);
-        let result = self.helper(helper, &[float]);
-        self.float(result).into()
+        result.into()
     }
 
     fn round(&mut self, x: Val, op: Op) -> Val {

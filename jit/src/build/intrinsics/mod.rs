@@ -1,6 +1,7 @@
 //! Library functions built in line. Each handles the common case under guards, before any effect;
 //! for the rest the interpreter calls the real function.
 
+mod leaves;
 mod math;
 mod strings;
 mod tables;
@@ -12,7 +13,7 @@ use super::state::{Val, Vals};
 use crate::ir::{Cond, FrameKind, Op, Reason};
 use crate::opt::Emit;
 use perilune_vm::value::tag;
-use perilune_vm::{Intrinsic, MULTI, Type, Value};
+use perilune_vm::{Builtin, Intrinsic, MULTI, Type, Value};
 use smallvec::smallvec;
 
 /// The arguments of an intrinsic.
@@ -63,12 +64,14 @@ impl Builder<'_> {
     }
 
     /// False if the function must be called.
-    pub fn intrinsic(&mut self, call: &Call, intrinsic: Intrinsic) -> bool {
+    pub fn intrinsic(&mut self, call: &Call, builtin: &Builtin) -> bool {
         use Intrinsic::*;
+        let intrinsic = builtin.intrinsic;
         let Results::Static(values) = &call.arguments else { return self.select_from_stack(call, intrinsic) };
         let arguments = Arguments { call, values };
         let outcome = match intrinsic {
             None | Yield => Outcome::Declined,
+            Leaf => builtin.leaf.map_or(Outcome::Declined, |leaf| self.call_leaf(&arguments, leaf)),
             Assert if !values.is_empty() => {
                 self.require_for(values[0], tag::ANY & !tag::FALSY, Reason::Branch);
                 Outcome::Values(values.iter().map(|&value| self.refined(value)).collect())
@@ -83,8 +86,8 @@ impl Builder<'_> {
             ToNumber | ToString | StringByte | StringChar | StringLen | StringSub => {
                 self.string_intrinsic(&arguments, intrinsic)
             }
-            MathAbs | MathCeil | MathCos | MathExp | MathFloor | MathFmod | MathLog | MathMax | MathMin
-            | MathSin | MathSqrt | MathToInteger | MathType => self.math_intrinsic(&arguments, intrinsic),
+            MathAbs | MathCeil | MathFloor | MathFmod | MathMax | MathMin | MathSqrt | MathToInteger
+            | MathType => self.math_intrinsic(&arguments, intrinsic),
             _ => self.table_intrinsic(&arguments, intrinsic),
         };
         match outcome {

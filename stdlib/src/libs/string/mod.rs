@@ -8,7 +8,8 @@ mod substitute;
 use std::ops::Range;
 
 use perilune_vm::bytecode::ArithOp;
-use perilune_vm::{Builtin, Intrinsic, Result, Str, Type, Value, Vm};
+use perilune_vm::gc::OutOfMemory;
+use perilune_vm::{Builtin, Intrinsic, Result, Str, Type, Value, Vm, leaf};
 
 use super::{check_bytes, opt_bytes, ret_text};
 use crate::packing::MAX_SIZE;
@@ -21,16 +22,22 @@ static FUNCTIONS: &[Builtin] = &[
     Builtin::new("string.format", format::format),
     Builtin::new("string.gmatch", search::gmatch).restartable(),
     Builtin::new("string.gsub", substitute::gsub),
-    Builtin::new("string.len", len).intrinsic(Intrinsic::StringLen),
-    Builtin::new("string.lower", |vm| transform(vm, <[u8]>::make_ascii_lowercase)).restartable(),
+    leaf!("string.len", Pure, |text: Str| -> i64 { text.len() as i64 }).intrinsic(Intrinsic::StringLen),
+    leaf!("string.lower", Allocates(vm), |text: Str| -> Result<Str, OutOfMemory> {
+        transform(vm, text, <[u8]>::make_ascii_lowercase)
+    }),
     Builtin::new("string.match", search::first_match).restartable(),
     Builtin::new("string.pack", pack::pack).restartable(),
     Builtin::new("string.packsize", pack::packsize),
     Builtin::new("string.rep", rep).restartable(),
-    Builtin::new("string.reverse", |vm| transform(vm, <[u8]>::reverse)).restartable(),
+    leaf!("string.reverse", Allocates(vm), |text: Str| -> Result<Str, OutOfMemory> {
+        transform(vm, text, <[u8]>::reverse)
+    }),
     Builtin::new("string.sub", sub).intrinsic(Intrinsic::StringSub).restartable(),
     Builtin::new("string.unpack", pack::unpack).restartable(),
-    Builtin::new("string.upper", |vm| transform(vm, <[u8]>::make_ascii_uppercase)).restartable(),
+    leaf!("string.upper", Allocates(vm), |text: Str| -> Result<Str, OutOfMemory> {
+        transform(vm, text, <[u8]>::make_ascii_uppercase)
+    }),
 ];
 
 static METAMETHODS: &[Builtin] = &[
@@ -100,11 +107,6 @@ fn substring(vm: &mut Vm, string: Str, range: Range<usize>) -> Result<Str> {
     })
 }
 
-fn len(vm: &mut Vm) -> Result<usize> {
-    let length = vm.check_string(1)?.len();
-    vm.ret(length as i64)
-}
-
 fn sub(vm: &mut Vm) -> Result<usize> {
     let (string, first, last) = (vm.check_string(1)?, vm.check_integer(2)?, vm.opt_integer(3, -1)?);
     let part = substring(vm, string, offsets(first, last, string.len()))?;
@@ -136,13 +138,11 @@ fn char(vm: &mut Vm) -> Result<usize> {
 }
 
 #[inline(always)]
-fn transform(vm: &mut Vm, change: impl FnOnce(&mut [u8])) -> Result<usize> {
-    let text = check_bytes(vm, 1)?;
-    let string = vm.build_string(text.len(), |out| {
-        out.copy_from_slice(text);
+fn transform(vm: &mut Vm, text: Str, change: impl FnOnce(&mut [u8])) -> Result<Str, OutOfMemory> {
+    vm.build_string(text.len(), |out| {
+        out.copy_from_slice(text.bytes());
         change(out);
-    })?;
-    vm.ret(string)
+    })
 }
 
 fn rep(vm: &mut Vm) -> Result<usize> {
