@@ -3,9 +3,9 @@
 use crate::build::{Analysis, Dependencies, Start};
 use crate::code_memory::Mapping;
 use crate::ir::Origin;
-use crate::lower::Guard;
-use crate::runtime::{Site, Unwinding};
+use crate::lower::{Guard, Site};
 use crate::tuning;
+use crate::unwind_table::UnwindTable;
 use perilune_vm::Proto;
 use std::cell::Cell;
 use std::rc::Rc;
@@ -29,7 +29,7 @@ pub struct Claim {
 pub struct Code {
     pub claim: Rc<Claim>,
     pub mapping: Mapping,
-    pub unwinding: Option<Unwinding>,
+    pub unwinding: Option<UnwindTable>,
     pub sites: Vec<Site>,
     pub guards: Vec<Guard>,
     pub origins: Vec<Origin>,

@@ -1,21 +1,12 @@
 //! Executable memory. Each graph has a mapping of its own, which is writable only until the code is
 //! in it, and is unmapped with the code.
 
-use cranelift_codegen::isa::OwnedTargetIsa;
+use crate::lower::MachineCode;
 use cranelift_jit::{BranchProtection, JITBuilder, JITMemoryKind, JITMemoryProvider, JITModule};
 use cranelift_module::{Linkage, Module, ModuleError, ModuleResult};
 use memmap2::{Mmap, MmapMut};
 use std::io;
 use std::sync::mpsc::{Sender, channel};
-
-/// Machine code that is not yet in place.
-pub struct MachineCode {
-    pub isa: OwnedTargetIsa,
-    pub bytes: Vec<u8>,
-    pub alignment: u64,
-    /// What profilers call it.
-    pub name: String,
-}
 
 /// Executable machine code, which starts with its entry.
 pub struct Mapping(Mmap);

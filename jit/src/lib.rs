@@ -3,7 +3,7 @@
 //! A hot function or loop is turned into a graph by `build`, on the state's own thread and from its
 //! profile. `opt` and `lower` turn that into machine code, by default on a compiler thread, and
 //! `policy` installs it, counts its exits and decides when to compile again. `runtime` is what the
-//! code calls, and states the calling convention.
+//! code calls, by the convention that `ir` states.
 
 mod build;
 mod code;
@@ -17,6 +17,7 @@ mod policy;
 mod report;
 mod runtime;
 mod tuning;
+mod unwind_table;
 mod worker;
 
 pub use inspect::Position;
@@ -150,5 +151,5 @@ fn is_supported() -> bool {
 
 /// The name of every runtime function, as [`Statistics::operations`] would have it.
 pub fn helper_names() -> impl Iterator<Item = String> {
-    runtime::Helper::ALL.iter().map(|&helper| ir::Op::Call(helper).name())
+    ir::Helper::ALL.iter().map(|&helper| ir::Op::Call(helper).name())
 }

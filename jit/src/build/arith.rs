@@ -3,9 +3,8 @@
 use super::Builder;
 use super::returns::{Dest, Results};
 use super::state::Val;
-use crate::ir::{Class, Cond, Id, Op, Reason, Ty};
+use crate::ir::{Class, Cond, Helper, Id, Op, Operation, Reason, Ty};
 use crate::opt::Emit;
-use crate::runtime::{Helper, Operation};
 use perilune_vm::bytecode::{ArithOp, Event, Op as Bytecode};
 use perilune_vm::profile::{Site, seen};
 use perilune_vm::shape::ShapeWord;

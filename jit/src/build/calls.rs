@@ -5,9 +5,10 @@ use super::objects::PROTO;
 use super::returns::{Dest, Results, expected_count};
 use super::state::{Val, Vals};
 use super::{Builder, Frame, Start};
-use crate::ir::{Class, Cond, End, FrameKind, Id, Layout, Op, Reason, Ty};
+use crate::ir::{
+    Class, Cond, End, FrameKind, Helper, Id, Op, Operation, Reason, Ty, VirtualLayout, convention,
+};
 use crate::opt::Emit;
-use crate::runtime::{Helper, Operation, convention};
 use crate::tuning;
 use perilune_vm::function::ProtoObject;
 use perilune_vm::profile::{Site, Target};
@@ -65,7 +66,7 @@ impl Builder<'_> {
     fn known_proto(&self, callee: Val) -> Option<Proto> {
         match self.as_virtual(callee) {
             // SAFETY: the builder took the address from a live proto.
-            Some((_, Layout::Closure { proto })) => Some(unsafe { Gc::from_address(proto) }),
+            Some((_, VirtualLayout::Closure { proto })) => Some(unsafe { Gc::from_address(proto) }),
             _ => self.known(callee)?.as_closure().map(|closure| closure.proto),
         }
     }
@@ -182,7 +183,7 @@ impl Builder<'_> {
     fn call_yield(&mut self, call: Call) {
         self.yields = true;
         let can_exit = call.site.is_some() && matches!(call.arguments, Results::Static(_));
-        if can_exit && !self.is_generic() && self.runtime.parking.borrow().is_given_up {
+        if can_exit && !self.is_generic() && !self.environment.parks_yields {
             return self.exit(Reason::Done);
         }
         // Growing the stack for its frame would materialise this one.
@@ -225,7 +226,7 @@ impl Builder<'_> {
         let takes_virtual = arguments
             .iter()
             .chain([&call.callee])
-            .any(|&value| matches!(self.as_virtual(value), Some((_, Layout::Closure { .. }))));
+            .any(|&value| matches!(self.as_virtual(value), Some((_, VirtualLayout::Closure { .. }))));
         if size > tuning::MAX_INLINED_FUNCTION
             || recursions > usize::from(size <= 2 * tuning::TINY_FUNCTION && !call.is_tail)
             || (is_cold && size > tuning::TINY_FUNCTION)

@@ -3,9 +3,8 @@
 use super::Builder;
 use super::objects::{UPVALUE, UPVALUE_PLACE, upvalue_of_closure};
 use super::state::{Cell, Location, Val};
-use crate::ir::{Cond, Layout, Op, Reason, Ty};
+use crate::ir::{Cond, Helper, Op, Operation, Reason, Ty, VirtualLayout};
 use crate::opt::Emit;
-use crate::runtime::{Helper, Operation};
 use perilune_vm::value::tag;
 use perilune_vm::{Upvalue, tier};
 
@@ -57,7 +56,7 @@ impl Builder<'_> {
     pub fn cell_at(&mut self, position: u32, flags: u8) -> Cell {
         self.state.cell(position).unwrap_or_else(|| {
             let value = self.get(position);
-            let object = Some(self.new_virtual(Layout::Upvalue { flags }, vec![value]));
+            let object = Some(self.new_virtual(VirtualLayout::Upvalue { flags }, vec![value]));
             let cell = Cell { position, object, flags, in_memory: self.is_shared(flags) };
             if cell.in_memory {
                 let nil = self.nil();
@@ -165,7 +164,7 @@ impl Builder<'_> {
             );
         }
         self.object_constant(child);
-        let closure = self.new_virtual(Layout::Closure { proto: child.address() }, upvalues);
+        let closure = self.new_virtual(VirtualLayout::Closure { proto: child.address() }, upvalues);
         self.set_register(i.a(), closure);
         self.advance(1);
     }

@@ -4,9 +4,8 @@ use super::Builder;
 use super::objects::table;
 use super::returns::{Dest, Results};
 use super::state::{Path, Val};
-use crate::ir::{Cond, Id, Layout, Op, Place, Reason, Ty};
+use crate::ir::{Cond, Helper, Id, Op, Operation, Place, Reason, Ty, VirtualLayout};
 use crate::opt::Emit;
-use crate::runtime::{Helper, Operation};
 use crate::tuning;
 use perilune_vm::Value;
 use perilune_vm::bytecode::Op as Bytecode;
@@ -32,7 +31,7 @@ impl Builder<'_> {
         }
         let nil = self.nil();
         self.new_virtual(
-            Layout::Table {
+            VirtualLayout::Table {
                 shape: ShapeWord::EMPTY,
                 slot_capacity: slots as u8,
                 capacity: elements as u8,
@@ -69,7 +68,7 @@ impl Builder<'_> {
     }
 
     fn set_virtual_list(&mut self, table: Val, values: &[Val]) -> bool {
-        let Some((number, Layout::Table { shape, slot_capacity, capacity, border: 0, flags: 0 })) =
+        let Some((number, VirtualLayout::Table { shape, slot_capacity, capacity, border: 0, flags: 0 })) =
             self.as_virtual(table)
         else {
             return false;
@@ -86,7 +85,7 @@ impl Builder<'_> {
         values.resize(values.len().max(old), self.nil());
         self.reshape(
             number,
-            Layout::Table { shape, slot_capacity, capacity: values.len() as u8, border, flags: 0 },
+            VirtualLayout::Table { shape, slot_capacity, capacity: values.len() as u8, border, flags: 0 },
             |fields| drop(fields.splice(1..1 + old, values)),
         );
         true
@@ -101,7 +100,7 @@ impl Builder<'_> {
     /// `#` without metamethods, under a guard that the table is dense.
     pub fn dense_length(&mut self, table: Val) -> Id {
         // Having been measured makes no difference to an array that is full, or as small as can be.
-        if let Some((_, Layout::Table { capacity, border, .. })) = self.as_virtual(table)
+        if let Some((_, VirtualLayout::Table { capacity, border, .. })) = self.as_virtual(table)
             && (border == capacity || usize::from(capacity) <= MIN_CAPACITY)
         {
             return self.word(border.into());
@@ -143,7 +142,7 @@ impl Builder<'_> {
 
     /// The raw value of a known integer key in a virtual table.
     pub fn virtual_element(&mut self, table: Val, key: Val) -> Option<Val> {
-        let (Some((number, Layout::Table { capacity, .. })), Some(key)) =
+        let (Some((number, VirtualLayout::Table { capacity, .. })), Some(key)) =
             (self.as_virtual(table), self.known(key).and_then(Value::as_int))
         else {
             return None;
@@ -307,7 +306,7 @@ impl Builder<'_> {
 
     /// Overwrites or appends an element of a virtual table, if it stays virtual.
     pub fn set_virtual_element(&mut self, table: Val, key: Val, value: Val) -> bool {
-        let Some((number, Layout::Table { shape, slot_capacity, capacity, border, flags })) =
+        let Some((number, VirtualLayout::Table { shape, slot_capacity, capacity, border, flags })) =
             self.as_virtual(table)
         else {
             return false;
@@ -326,7 +325,7 @@ impl Builder<'_> {
         let flags = if grown == old { flags } else { u8::from(grown == MIN_CAPACITY) * ROUNDED };
         self.reshape(
             number,
-            Layout::Table {
+            VirtualLayout::Table {
                 shape,
                 slot_capacity,
                 capacity: grown as u8,

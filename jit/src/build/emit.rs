@@ -2,9 +2,8 @@
 
 use super::state::{Fact, Val};
 use super::{Builder, Frame, analysis};
-use crate::ir::{Class, Cond, Graph, Id, Op, Place, Reason, Ty};
+use crate::ir::{Class, Cond, Graph, Helper, Id, Op, Place, Reason, Ty};
 use crate::opt::Emit;
-use crate::runtime::Helper;
 use perilune_vm::Value;
 use perilune_vm::bytecode::Instruction;
 use perilune_vm::code::Insn;

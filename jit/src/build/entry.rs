@@ -5,9 +5,8 @@ use super::loops::Region;
 use super::returns::Dest;
 use super::state::{Cell, Val};
 use super::{Builder, Frame, Root, Start};
-use crate::ir::{Class, Cond, End, FrameKind, Id, Op, Reason, Ty};
+use crate::ir::{Class, Cond, End, FrameKind, Id, Op, Reason, Ty, convention};
 use crate::opt::Emit;
-use crate::runtime::{self, convention};
 use perilune_vm::bytecode::{Op as Bytecode, RegisterSet};
 use perilune_vm::profile::seen;
 use perilune_vm::thread::ThreadObject;
@@ -73,7 +72,7 @@ impl Builder<'_> {
             base = self.binary(Op::Add, entry, bytes);
         }
         let (extent, skippable) = self.check_entry(params, base);
-        let top_area = self.address(self.runtime.top_area.as_ptr());
+        let top_area = self.word(self.environment.runtime.top_area as i64);
         self.root = Root { parent: self.load_raw(Class::RawWord, top_area, 0), base, entry, arguments };
         if proto.is_vararg {
             passed.iter().enumerate().for_each(|(index, &value)| self.store_value(entry, index, value));
@@ -132,7 +131,7 @@ impl Builder<'_> {
         let own = self.suspend();
         refusals.iter().flatten().for_each(|path| self.graph.blocks[path.block].cold = true);
         self.join(refusals.into_iter().flatten().collect());
-        let refuse = self.address(runtime::refuse_entry as *const ());
+        let refuse = self.word(self.environment.runtime.refuse_entry as i64);
         self.place(Op::TailCall, Ty::None, &[&[refuse], &params[..]].concat());
         self.end(End::Leave);
         self.follow(own);
@@ -170,10 +169,10 @@ impl Builder<'_> {
         let end = inner
             .map(|pc| pc + 3 + proto.source.code[pc].bx())
             .chain(analysis.flow.loop_end(region.span().start).map(|end| end + 1));
-        let written = writes_in(
-            proto,
-            region.span().start..end.fold(region.span().end, usize::max).min(proto.source.code.len()),
-        );
+        let instructions =
+            region.span().start..end.fold(region.span().end, usize::max).min(proto.source.code.len());
+        let written = writes_in(proto, instructions.clone());
+        self.graph.entered_loop = Some(instructions);
         self.untouched = RegisterSet::below(proto.max_stack.into()) - written;
         for register in self.live_registers().iter().filter(|&register| register < proto.max_stack.into()) {
             let value = self.load_value(params[1], register);

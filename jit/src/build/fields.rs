@@ -4,9 +4,8 @@ use super::Builder;
 use super::objects::{slot_places, table};
 use super::returns::Dest;
 use super::state::Val;
-use crate::ir::{Cond, Id, Layout, Op, Reason};
+use crate::ir::{Cond, Helper, Id, Op, Operation, Reason, VirtualLayout};
 use crate::opt::Emit;
-use crate::runtime::{Helper, Operation};
 use crate::tuning;
 use perilune_vm::bytecode::{Event, Op as Bytecode};
 use perilune_vm::profile::{Case, seen};
@@ -71,12 +70,12 @@ impl Builder<'_> {
     }
 
     /// The index of a key among a virtual table's fields.
-    fn virtual_slot(&self, layout: Layout, key: Str) -> Option<usize> {
-        let Layout::Table { shape, capacity, .. } = layout else { return None };
+    fn virtual_slot(&self, layout: VirtualLayout, key: Str) -> Option<usize> {
+        let VirtualLayout::Table { shape, capacity, .. } = layout else { return None };
         Some(1 + usize::from(capacity) + self.vm.shapes.slot_of(shape, key)?)
     }
 
-    fn virtual_raw_field(&mut self, (number, layout): (u32, Layout), key: Str) -> Val {
+    fn virtual_raw_field(&mut self, (number, layout): (u32, VirtualLayout), key: Str) -> Val {
         self.virtual_slot(layout, key)
             .map(|index| self.virtual_field(number, index))
             .unwrap_or_else(|| self.nil())
@@ -365,7 +364,7 @@ impl Builder<'_> {
     pub fn require_shape_lacks(&mut self, table: Val, flags: u32) {
         let shape = match self.as_virtual(table) {
             _ if table.is_nil() => return,
-            Some((_, Layout::Table { shape, .. })) => self.tag_constant(shape.0),
+            Some((_, VirtualLayout::Table { shape, .. })) => self.tag_constant(shape.0),
             _ => self.field_of(table, table::SHAPE),
         };
         let lacks = self.lacks(shape, flags);
@@ -422,7 +421,7 @@ impl Builder<'_> {
     }
 
     fn set_virtual_field(&mut self, object: Val, key: Str, value: Val) -> bool {
-        let Some((number, layout @ Layout::Table { shape, slot_capacity, capacity, border, flags })) =
+        let Some((number, layout @ VirtualLayout::Table { shape, slot_capacity, capacity, border, flags })) =
             self.as_virtual(object)
         else {
             return false;
@@ -447,7 +446,13 @@ impl Builder<'_> {
         self.dependencies.shapes.insert(shape);
         self.reshape(
             number,
-            Layout::Table { shape, slot_capacity: slot_capacity.max(slots as u8), capacity, border, flags },
+            VirtualLayout::Table {
+                shape,
+                slot_capacity: slot_capacity.max(slots as u8),
+                capacity,
+                border,
+                flags,
+            },
             |fields| fields.push(value),
         );
         true

@@ -14,7 +14,7 @@ impl Builder<'_> {
     pub fn build_instruction(&mut self) {
         let (i, proto, pc) = (self.instruction(), self.frame().proto, self.frame().pc);
         self.frame_mut().return_pc = pc + 1 + usize::from(i.op().is_arithmetic());
-        self.runtime.note_built(i.op());
+        self.environment.note_built(i.op());
         let (value, ahead) = match i.op() {
             Op::Move => (self.register(i.b()), 1),
             Op::LoadI => (self.constant(i64::from(i.sbx())), 1),

@@ -323,7 +323,7 @@ impl Builder<'_> {
     /// Advances the collector if an object made since number `first` is never allocated.
     pub fn count_elided(&mut self, first: usize) {
         if self.allocated[first..].contains(&false) {
-            self.count_down(self.runtime.elided.as_ptr());
+            self.count_down(self.environment.runtime.elided as *const i64);
         }
     }
 }

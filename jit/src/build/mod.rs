@@ -33,13 +33,13 @@ mod state;
 pub use analysis::{Analysis, fingerprint};
 pub use constants::Dependencies;
 
-use crate::ir::{FrameKind, Graph, Id};
-use crate::runtime::Runtime;
+use crate::ir::{FrameKind, Graph, Id, RuntimeAddresses};
 use crate::tuning;
 use perilune_vm::{Proto, Vm};
 use returns::Dest;
 use rustc_hash::FxHashMap;
 use state::{Path, State, Val};
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -50,6 +50,21 @@ pub enum Start {
     Function,
     /// The loop that this instruction counts, entered from the top frame.
     Loop(usize),
+}
+
+/// What the builder is told of the state's runtime.
+pub struct Environment<'a> {
+    pub runtime: RuntimeAddresses,
+    /// A yield can park compiled frames, so code need not leave before it.
+    pub parks_yields: bool,
+    /// A bit for each bytecode that has been compiled.
+    pub compiled_bytecodes: &'a Cell<u128>,
+}
+
+impl Environment<'_> {
+    fn note_built(&self, op: perilune_vm::bytecode::Op) {
+        self.compiled_bytecodes.update(|bits| bits | 1 << op as u8);
+    }
 }
 
 /// A graph, and what must stay true for it to be right.
@@ -106,7 +121,7 @@ struct Root {
 
 struct Builder<'a> {
     vm: &'a mut Vm,
-    runtime: &'a Runtime,
+    environment: &'a Environment<'a>,
     analyse: &'a dyn Fn(Proto) -> Option<Rc<Analysis>>,
     start: Start,
     graph: Graph,
@@ -141,7 +156,7 @@ struct Builder<'a> {
 /// it has reached `max_weight`.
 pub fn build(
     vm: &mut Vm,
-    runtime: &Runtime,
+    environment: &Environment,
     analyse: &dyn Fn(Proto) -> Option<Rc<Analysis>>,
     proto: Proto,
     start: Start,
@@ -151,7 +166,7 @@ pub fn build(
     for round in 0..tuning::MAX_ROUNDS * 3 {
         let mut builder = Builder {
             vm,
-            runtime,
+            environment,
             analyse,
             start,
             graph: Graph::default(),
@@ -181,7 +196,7 @@ pub fn build(
             let weight = builder.weight();
             let Builder { graph, dependencies, extent, yields, .. } = builder;
             // Entering and leaving at every yield costs more than interpreting a short way between two.
-            let leaves = yields && runtime.parking.borrow().is_given_up;
+            let leaves = yields && !environment.parks_yields;
             let returns = graph.placed().any(|id| graph[id].op == crate::ir::Op::Return);
             let is_long = graph.origins.len() > tuning::MAX_UNENTERED_BETWEEN_YIELDS;
             let is_worth_entering = !leaves || returns || is_long || !graph.loops.is_empty();

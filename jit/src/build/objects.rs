@@ -6,7 +6,7 @@
 
 use super::Builder;
 use super::state::{Location, Object, Val};
-use crate::ir::{Class, Id, Layout, Op, Place, Ty};
+use crate::ir::{Class, Id, Op, Place, Ty, VirtualLayout};
 use crate::opt::Emit;
 use perilune_vm::function::{ClosureObject, UpvalueObject};
 use perilune_vm::table::{TableObject, array_size};
@@ -38,7 +38,7 @@ pub mod table {
 /// The places of an upvalue's tag and payload, from the address of its value.
 pub const UPVALUE: [Place; 2] =
     [Place::new(Class::UpvalueTag, Value::TAG_OFFSET), Place::new(Class::UpvalueBits, 0)];
-pub const UPVALUE_PLACE: Place = Place::new(Class::Place, offset_of!(UpvalueObject, place));
+pub const UPVALUE_PLACE: Place = Place::new(Class::UpvalueAddress, offset_of!(UpvalueObject, place));
 pub const PROTO: Place = Place::new(Class::Fixed, offset_of!(ClosureObject, proto));
 
 /// The place of a closure's upvalue.
@@ -56,7 +56,7 @@ pub fn slot_places(slot: usize, key: Str) -> [Place; 2] {
 }
 
 impl Builder<'_> {
-    pub fn new_virtual(&mut self, layout: Layout, fields: Vec<Val>) -> Val {
+    pub fn new_virtual(&mut self, layout: VirtualLayout, fields: Vec<Val>) -> Val {
         let (number, frame) = (self.allocation_sites.len() as u32, self.frame());
         let site = FxBuildHasher.hash_one((
             frame.lineage,
@@ -69,9 +69,9 @@ impl Builder<'_> {
         self.state.objects.push((number, Object::Virtual(layout, fields)));
         let bits = self.graph.add(Op::Virtual(number), Ty::Word, &[], self.origin);
         let tag = match layout {
-            Layout::Table { .. } => tag::TABLE,
-            Layout::Closure { .. } => tag::CLOSURE,
-            Layout::Upvalue { .. } => 0,
+            VirtualLayout::Table { .. } => tag::TABLE,
+            VirtualLayout::Closure { .. } => tag::CLOSURE,
+            VirtualLayout::Upvalue { .. } => 0,
         };
         self.typed(tag, bits)
     }
@@ -85,7 +85,7 @@ impl Builder<'_> {
     }
 
     /// The number and layout of a virtual object.
-    pub fn as_virtual(&self, value: Val) -> Option<(u32, Layout)> {
+    pub fn as_virtual(&self, value: Val) -> Option<(u32, VirtualLayout)> {
         let number = value.virtual_number(&self.graph)?;
         Some((number, self.state.layout(number)?))
     }
@@ -96,7 +96,7 @@ impl Builder<'_> {
     }
 
     /// Changes a virtual object's layout and fields.
-    pub fn reshape(&mut self, number: u32, new: Layout, change: impl FnOnce(&mut Vec<Val>)) {
+    pub fn reshape(&mut self, number: u32, new: VirtualLayout, change: impl FnOnce(&mut Vec<Val>)) {
         if let Some(Object::Virtual(layout, fields)) = self.state.object_mut(number) {
             *layout = new;
             change(fields);
@@ -109,13 +109,13 @@ impl Builder<'_> {
         let Some(number) = value.virtual_number(&self.graph) else { return value };
         let Some(Object::Virtual(layout, fields)) = self.state.object(number).cloned() else { return value };
         let size = match layout {
-            Layout::Table { slot_capacity, capacity, .. } => {
+            VirtualLayout::Table { slot_capacity, capacity, .. } => {
                 size_of::<TableObject>()
                     + usize::from(slot_capacity) * size_of::<Value>()
                     + array_size(capacity.into())
             }
-            Layout::Closure { .. } => Closure::size_for(fields.len()),
-            Layout::Upvalue { .. } => size_of::<UpvalueObject>(),
+            VirtualLayout::Closure { .. } => Closure::size_for(fields.len()),
+            VirtualLayout::Upvalue { .. } => size_of::<UpvalueObject>(),
         };
         let object = self.place(Op::Alloc(size as u32), Ty::Word, &[]);
         self.allocated[number as usize] = true;
@@ -123,8 +123,8 @@ impl Builder<'_> {
         self.state.values_mut().filter(|held| held.bits == value.bits).for_each(|held| held.bits = object);
         let fields: Vec<_> = fields.into_iter().map(|field| self.escape(field)).collect();
         match layout {
-            Layout::Table { .. } => self.initialize_table(object, layout, &fields, size),
-            Layout::Closure { proto } => {
+            VirtualLayout::Table { .. } => self.initialize_table(object, layout, &fields, size),
+            VirtualLayout::Closure { proto } => {
                 self.initialize_header(object, Kind::Closure, [fields.len() as u8, 0]);
                 let proto = self.word(proto as i64);
                 self.initialize(PROTO, &[object, object, proto]);
@@ -132,7 +132,7 @@ impl Builder<'_> {
                     self.initialize(upvalue_of_closure(index), &[object, object, field.bits])
                 });
             }
-            Layout::Upvalue { flags } => {
+            VirtualLayout::Upvalue { flags } => {
                 self.initialize_header(object, Kind::Upvalue, [flags, 0]);
                 let place = self.with_constant(Op::Add, object, offset_of!(UpvalueObject, closed) as i64);
                 self.initialize(UPVALUE_PLACE, &[object, object, place]);
@@ -159,8 +159,8 @@ impl Builder<'_> {
         self.initialize(Place::new(Class::RawTag, 0), &[object, object, header]);
     }
 
-    fn initialize_table(&mut self, object: Id, layout: Layout, fields: &[Val], size: usize) {
-        let Layout::Table { shape, slot_capacity, capacity, border, flags } = layout else { return };
+    fn initialize_table(&mut self, object: Id, layout: VirtualLayout, fields: &[Val], size: usize) {
+        let VirtualLayout::Table { shape, slot_capacity, capacity, border, flags } = layout else { return };
         self.initialize_header(object, Kind::Table, [flags, slot_capacity]);
         let slots = self.with_constant(Op::Add, object, size_of::<TableObject>() as i64);
         let array = if capacity == 0 {

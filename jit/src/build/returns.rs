@@ -2,9 +2,8 @@
 
 use super::state::{Top, Val, Vals};
 use super::{Builder, Start};
-use crate::ir::{Cond, End, FrameKind, Id, Op, Reason, Ty};
+use crate::ir::{Cond, End, FrameKind, Helper, Id, Op, Reason, Ty, convention};
 use crate::opt::Emit;
-use crate::runtime::{Helper, convention};
 use perilune_vm::profile::seen;
 use perilune_vm::{MULTI, Value};
 

@@ -2,7 +2,7 @@
 
 use super::state::{Object, Top, Val};
 use super::{Builder, Start};
-use crate::ir::{FrameKind, Id, Op, Pair, Shape, SnapFrame, Snapshot};
+use crate::ir::{FrameKind, Id, Op, SnapFrame, Snapshot, SnapshotMap, ValueIndices};
 use crate::opt::Emit;
 use crate::tuning;
 use perilune_vm::bytecode::{Op as Bytecode, RegisterSet};
@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 struct Recording {
     values: Vec<Id>,
-    shape: Shape,
+    map: SnapshotMap,
 }
 
 impl Recording {
@@ -37,7 +37,7 @@ impl Builder<'_> {
             None => (self.frame_end(), None),
         };
         let mut recording = self.record(self.frame().pc, self.live_registers(), limit);
-        recording.shape.top = top.map(|top| recording.index(top));
+        recording.map.top = top.map(|top| recording.index(top));
         let snapshot = self.finish(recording);
         // Values on the Lua stack are soon overwritten.
         self.state.resume = Some(snapshot).filter(|_| !matches!(self.state.top, Some(Top::Dynamic { .. })));
@@ -59,16 +59,16 @@ impl Builder<'_> {
     /// The frames beneath a call whose function is at position `limit`.
     pub fn call_snapshot(&mut self, limit: u32, callee: (i32, u32), results: u32) -> u32 {
         let mut recording = self.record(self.frame().return_pc, self.live_during_call(), limit);
-        (recording.shape.callee, recording.shape.results) = (callee, results);
+        (recording.map.callee, recording.map.results) = (callee, results);
         self.state.resume = None;
         self.state.unpolled = tuning::MAX_UNPOLLED;
         self.polls_on_entry = true;
         self.finish(recording)
     }
 
-    fn finish(&mut self, Recording { values, shape }: Recording) -> u32 {
-        self.copied_values += values.len() + shape.slots.len() / 2;
-        self.graph.snapshots.push(Snapshot { values, shape: Arc::new(shape) });
+    fn finish(&mut self, Recording { values, map }: Recording) -> u32 {
+        self.copied_values += values.len() + map.slots.len() / 2;
+        self.graph.snapshots.push(Snapshot { values, map: Arc::new(map) });
         self.graph.snapshots.len() as u32 - 1
     }
 
@@ -76,7 +76,7 @@ impl Builder<'_> {
         let root = self.root;
         let mut recording = Recording {
             values: vec![root.parent, root.base, root.entry, root.arguments],
-            shape: Shape::default(),
+            map: SnapshotMap::default(),
         };
         for depth in (0..=self.depth).filter(|&depth| !self.frames[depth].replaced).collect::<Vec<_>>() {
             let pc = if depth == self.depth { pc } else { self.frames[depth].return_pc };
@@ -95,13 +95,13 @@ impl Builder<'_> {
             if let Some(value) = self.state.register(position).filter(|_| !(is_dead || is_right || in_memory))
             {
                 let pair = self.record_value(&mut recording, value);
-                recording.shape.slots.push((position, pair));
+                recording.map.slots.push((position, pair));
             }
         }
         for cell in self.state.cells.clone() {
             if let Some(object) = cell.object {
                 let [_, bits] = self.record_value(&mut recording, object);
-                recording.shape.upvalues.push((cell.position, bits));
+                recording.map.upvalues.push((cell.position, bits));
             }
         }
         recording
@@ -118,16 +118,10 @@ impl Builder<'_> {
             ),
             kind => (kind, flags | flag::NATIVE | flag::PROTECTED),
         };
-        recording.shape.frames.push(SnapFrame {
-            kind,
-            func,
-            base,
-            wanted: self.wanted_of_frame(depth),
-            flags,
-        });
+        recording.map.frames.push(SnapFrame { kind, func, base, wanted: self.wanted_of_frame(depth), flags });
     }
 
-    fn record_value(&mut self, recording: &mut Recording, value: Val) -> Pair {
+    fn record_value(&mut self, recording: &mut Recording, value: Val) -> ValueIndices {
         let mut value = self.resolved(value);
         // A known tag need not be kept in a register; the payload stays as it is.
         if let Some(fact) =
@@ -137,13 +131,13 @@ impl Builder<'_> {
         }
         let number = value
             .virtual_number(&self.graph)
-            .filter(|number| recording.shape.objects.iter().all(|(known, ..)| known != number));
+            .filter(|number| recording.map.objects.iter().all(|(known, ..)| known != number));
         if let Some((number, Object::Virtual(layout, fields))) =
             number.and_then(|number| Some((number, self.state.object(number)?.clone())))
         {
-            let index = recording.shape.objects.len();
-            recording.shape.objects.push((number, layout, Vec::new()));
-            recording.shape.objects[index].2 =
+            let index = recording.map.objects.len();
+            recording.map.objects.push((number, layout, Vec::new()));
+            recording.map.objects[index].2 =
                 fields.into_iter().map(|field| self.record_value(recording, field)).collect();
         }
         [recording.index(value.tag), recording.index(value.bits)]

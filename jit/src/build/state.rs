@@ -1,6 +1,6 @@
 //! What the builder knows along one path.
 
-use crate::ir::{Graph, Id, Layout, Op, Reason};
+use crate::ir::{Graph, Id, Op, Reason, VirtualLayout};
 use perilune_vm::value::tag;
 use smallvec::SmallVec;
 
@@ -56,7 +56,7 @@ pub struct Cell {
 /// An object whose allocation has been put off.
 #[derive(Clone, Debug)]
 pub enum Object {
-    Virtual(Layout, Vec<Val>),
+    Virtual(VirtualLayout, Vec<Val>),
     /// It has been allocated on this path, as this node.
     Real(Id),
 }
@@ -133,7 +133,7 @@ impl State {
         self.objects.iter_mut().rev().find(|(own, _)| *own == number).map(|(_, object)| object)
     }
 
-    pub fn layout(&self, number: u32) -> Option<Layout> {
+    pub fn layout(&self, number: u32) -> Option<VirtualLayout> {
         if let Object::Virtual(layout, _) = self.object(number)? { Some(*layout) } else { None }
     }
 

@@ -9,6 +9,8 @@
 //! arguments, and a block that a branch leads to has no other predecessor.
 
 mod cfg;
+pub mod convention;
+mod helper;
 mod op;
 #[cfg(test)]
 mod parse;
@@ -16,13 +18,15 @@ mod snapshot;
 mod text;
 
 pub use cfg::{Dominators, LoopBodies};
+pub use convention::RuntimeAddresses;
+pub use helper::{Helper, Operation, Parameter, Returns};
 pub use op::{Class, Classes, Cond, Op, Place, Ty};
-pub use snapshot::{FrameKind, Layout, Pair, Reason, Shape, SnapFrame, Snapshot};
+pub use snapshot::{FrameKind, Reason, SnapFrame, Snapshot, SnapshotMap, ValueIndices, VirtualLayout};
 
 use perilune_vm::bytecode::Prototype;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
-use std::ops::{Index, IndexMut};
+use std::ops::{Index, IndexMut, Range};
 use std::sync::Arc;
 
 /// A node.
@@ -146,6 +150,9 @@ pub struct Graph {
     pub loops: Vec<Loop>,
     pub snapshots: Vec<Snapshot>,
     pub origins: Vec<Origin>,
+    /// If the graph is entered at a loop of a running frame: the instructions of that frame that it may
+    /// run. A register that none of them writes stays in its slot.
+    pub entered_loop: Option<Range<usize>>,
     constants: FxHashMap<(Ty, u64), Id>,
 }
 

@@ -1,7 +1,6 @@
 //! The operations.
 
-use super::Reason;
-use crate::runtime::Helper;
+use super::{Helper, Reason};
 
 /// The machine type of a node's result.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
@@ -52,7 +51,7 @@ pub enum Class {
     ElementTag,
     ElementBits,
     /// Where an upvalue's value is.
-    Place,
+    UpvalueAddress,
     UpvalueTag,
     UpvalueBits,
     /// These two are never forwarded or moved: the Lua stack and the state's own words.
@@ -93,7 +92,7 @@ impl Class {
             Shape | SlotTag | UpvalueTag | RawTag => (Ty::Tag, 4),
             Byte => (Ty::Word, 1),
             Border | Capacity => (Ty::Word, 4),
-            Fixed | Meta | Slots | SlotBits | Lookup | Array | ElementBits | Place | UpvalueBits
+            Fixed | Meta | Slots | SlotBits | Lookup | Array | ElementBits | UpvalueAddress | UpvalueBits
             | RawWord => (Ty::Word, 8),
         }
     }

@@ -4,8 +4,7 @@
 //! `loop b0, b1, b2, s0, All`, perhaps followed by a counter: `, v1, FIRST, LAST, rises` or `falls`.
 //! A snapshot that is not listed is empty.
 
-use super::{Class, Cond, Counter, End, Graph, Hoisting, Id, Loop, Op, Place, Reason, Snapshot, Ty};
-use crate::runtime::Helper;
+use super::{Class, Cond, Counter, End, Graph, Helper, Hoisting, Id, Loop, Op, Place, Reason, Snapshot, Ty};
 use std::fmt::Debug;
 
 fn named<T: Debug + Copy>(choices: &[T], name: &str) -> T {
@@ -26,9 +25,10 @@ fn words(line: &str) -> Vec<&str> {
 fn place(class: &str, offset: &str, key: &str) -> Place {
     use Class::*;
     let tables = [Shape, Meta, Flags, SlotCapacity, Slots, SlotTag, SlotBits, Array, Border, Capacity];
-    let others = [ElementTag, ElementBits, Fixed, Byte, Place, UpvalueTag, UpvalueBits, RawTag, RawWord];
+    let others =
+        [ElementTag, ElementBits, Fixed, Byte, UpvalueAddress, UpvalueTag, UpvalueBits, RawTag, RawWord];
     let class = named(&[&tables[..], &others].concat(), class);
-    super::Place { class, offset: offset.parse().unwrap(), key: key.parse().unwrap() }
+    Place { class, offset: offset.parse().unwrap(), key: key.parse().unwrap() }
 }
 
 fn reason(name: &str) -> Reason {
@@ -116,7 +116,7 @@ impl Graph {
     }
 
     fn read_snapshot(&mut self, name: &str) -> u32 {
-        let empty = Snapshot { values: Vec::new(), shape: Default::default() };
+        let empty = Snapshot { values: Vec::new(), map: Default::default() };
         self.snapshots.resize(self.snapshots.len().max(index(name) + 1), empty);
         index(name) as u32
     }

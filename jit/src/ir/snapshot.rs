@@ -54,11 +54,11 @@ impl Reason {
 }
 
 /// A tag and a payload, as indices into [`Snapshot::values`].
-pub type Pair = [u32; 2];
+pub type ValueIndices = [u32; 2];
 
 /// What an object that has not been allocated is. Its fields are listed beside it.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Layout {
+pub enum VirtualLayout {
     /// The fields are the metatable, `capacity` elements, and the slots.
     Table { shape: ShapeWord, slot_capacity: u8, capacity: u8, border: u8, flags: u8 },
     /// The fields are the upvalues.
@@ -89,16 +89,16 @@ pub struct SnapFrame {
     pub flags: u32,
 }
 
-/// The part of a snapshot that passes do not touch.
+/// Says which of a snapshot's values goes where. Passes replace the values, and never touch this.
 #[derive(Debug, Default)]
-pub struct Shape {
+pub struct SnapshotMap {
     pub frames: Vec<SnapFrame>,
     /// Positions to write. The others are dead, or already right.
-    pub slots: Vec<(u32, Pair)>,
+    pub slots: Vec<(u32, ValueIndices)>,
     /// Upvalues that compiled code keeps closed, and that must be opened onto these positions.
     pub upvalues: Vec<(u32, u32)>,
     /// The objects to rebuild, each with the number that `Op::Virtual` gives it.
-    pub objects: Vec<(u32, Layout, Vec<Pair>)>,
+    pub objects: Vec<(u32, VirtualLayout, Vec<ValueIndices>)>,
     /// For an exit, the value that gives the position of the top, if the next instruction needs it.
     pub top: Option<u32>,
     /// For a call, the results wanted and the callee's frame flags.
@@ -112,7 +112,7 @@ pub struct Shape {
 pub struct Snapshot {
     /// The first four are [`Snapshot::PARENT`] and its kin.
     pub values: Vec<Id>,
-    pub shape: Arc<Shape>,
+    pub map: Arc<SnapshotMap>,
 }
 
 impl Snapshot {

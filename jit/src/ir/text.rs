@@ -1,7 +1,6 @@
 //! The text form of a graph, for `--jit-dump` and for tests.
 
-use super::{End, Graph, Id, Op, Ty};
-use crate::runtime::Helper;
+use super::{End, Graph, Helper, Id, Op, Ty};
 use std::fmt::{self, Display, Formatter};
 
 impl Graph {

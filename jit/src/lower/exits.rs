@@ -4,9 +4,8 @@
 //! the runtime. So the hot path spills nothing for a guard.
 
 use super::plan::{PARENT_WORD, is_spilled};
-use super::{Guard, Lowering};
+use super::{Guard, Lowering, Operand, Site};
 use crate::ir::{Id, Op, Reason, Ty};
-use crate::runtime::{self, Operand, Site};
 use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Value, types};
 
 impl Lowering<'_> {
@@ -54,11 +53,11 @@ impl Lowering<'_> {
         let operands = snapshot.values.iter().enumerate().map(|(index, &id)| match graph[id].op {
             Op::Const(bits) => Operand::Constant(bits),
             Op::Virtual(number) => Operand::Object(
-                snapshot.shape.objects.iter().take_while(|object| object.0 != number).count() as u32,
+                snapshot.map.objects.iter().take_while(|object| object.0 != number).count() as u32,
             ),
             _ => Operand::Spilled(word_of(self, index, id)),
         });
-        let site = Site { operands: operands.collect(), shape: snapshot.shape.clone() };
+        let site = Site { operands: operands.collect(), map: snapshot.map.clone() };
         let header = self.word(u64::from(self.target.code) << 32 | self.sites.len() as u64);
         self.sites.push(site);
         self.store_word(0, header);
@@ -81,7 +80,7 @@ impl Lowering<'_> {
             }
             word
         });
-        let (area, top_area) = (self.area_address(0), self.word(self.target.top_area));
+        let (area, top_area) = (self.area_address(0), self.word(self.target.runtime.top_area));
         self.builder.ins().store(MemFlagsData::trusted(), area, top_area, 0);
     }
 
@@ -147,7 +146,7 @@ impl Lowering<'_> {
             let guard = self.builder.append_block_param(leave, types::I64);
             self.builder.switch_to_block(leave);
             let args = [self.word(self.target.vm), self.area_address(0), guard];
-            let [status, bits] = self.call_c(runtime::exit as *const () as usize, &args, Ty::Word);
+            let [status, bits] = self.call_c(self.target.runtime.exit, &args, Ty::Word);
             self.return_words(status, bits);
         }
         for (stub, exit, guard) in std::mem::take(&mut self.stubs) {

@@ -2,7 +2,6 @@
 
 use super::{Lowering, machine_type};
 use crate::ir::{Id, Op, Place, Ty};
-use crate::runtime;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Value, types};
 use perilune_vm::Vm;
@@ -101,7 +100,7 @@ impl Lowering<'_> {
         self.builder.ins().jump(done, &[BlockArg::Value(cursor)]);
         self.builder.switch_to_block(slow);
         let args = [self.word(self.target.vm), self.word(size.into())];
-        self.call_preserving(runtime::allocate as *const () as usize, &args);
+        self.call_preserving(self.target.runtime.allocate, &args);
         let memory = self.preserved_result(0);
         self.builder.ins().jump(done, &[BlockArg::Value(memory)]);
         self.builder.switch_to_block(done);
@@ -128,7 +127,7 @@ impl Lowering<'_> {
         }
         if node.op == Op::UpvalueBarrier {
             let args = [self.word(self.target.vm), object];
-            self.call_preserving(runtime::upvalue_barrier as *const () as usize, &args);
+            self.call_preserving(self.target.runtime.upvalue_barrier, &args);
         } else {
             self.table_barrier(&node.args, done);
         }
@@ -149,6 +148,6 @@ impl Lowering<'_> {
         }
         let key = args.get(3).map(|&key| self.value(key)).unwrap_or_else(|| self.word(0));
         let args = [self.word(self.target.vm), self.value(args[0]), stored, key];
-        self.call_preserving(runtime::table_barrier as *const () as usize, &args);
+        self.call_preserving(self.target.runtime.table_barrier, &args);
     }
 }

@@ -1,21 +1,21 @@
 //! From a graph to machine code. Cranelift selects instructions and allocates registers; its own
 //! optimiser is off, since it would copy values into every exit.
 
+mod abi;
 mod exits;
 mod memory;
 mod nodes;
+mod output;
 mod plan;
 
-use crate::code_memory::MachineCode;
-use crate::ir::{End, Graph, Id, Op, Reason, Ty};
-use crate::runtime::{Site, Unwinding};
+pub use output::{Guard, Lowered, MachineCode, Operand, Site, UnwindInfo};
+
+use crate::ir::{End, Graph, Id, Op, RuntimeAddresses, Ty};
 use crate::tuning;
 use cranelift_codegen::ir::{
-    self, AbiParam, BlockArg, InstBuilder, Signature, StackSlot, StackSlotData, StackSlotKind, types,
+    self, BlockArg, InstBuilder, Signature, StackSlot, StackSlotData, StackSlotKind, types,
 };
-use cranelift_codegen::isa::unwind::UnwindInfo;
-use cranelift_codegen::isa::{CallConv, OwnedTargetIsa};
-use cranelift_codegen::settings::{self, Configurable};
+use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 use plan::Plan;
 use rustc_hash::FxHashMap;
@@ -24,30 +24,12 @@ use rustc_hash::FxHashMap;
 #[derive(Clone, Copy)]
 pub struct Target {
     pub vm: u64,
-    pub top_area: u64,
+    pub runtime: RuntimeAddresses,
     /// The counter that makes guards fail, when fuzzing.
     pub guards_to_pass: Option<u64>,
     /// The code's index, which heads its spill areas.
     pub code: u32,
     pub wants_listing: bool,
-}
-
-/// A guard or exit, by the number that it passes to the runtime.
-#[derive(Clone, Copy)]
-pub struct Guard {
-    pub reason: Reason,
-    pub origin: u32,
-}
-
-/// Machine code and its side tables.
-pub struct Lowered {
-    pub code: MachineCode,
-    pub unwinding: Option<Unwinding>,
-    pub sites: Vec<Site>,
-    pub guards: Vec<Guard>,
-    /// The origin of the code from each offset on.
-    pub origins_by_offset: Vec<(u32, u32)>,
-    pub listing: Option<String>,
 }
 
 /// Cranelift's state, which is worth keeping from one graph to the next.
@@ -60,19 +42,8 @@ pub struct Backend {
 impl Backend {
     /// None if this processor lacks what the code needs.
     pub fn new(verify: bool) -> Option<Self> {
-        let mut flags = settings::builder();
-        let verify = if verify { "true" } else { "false" };
-        let choices = [
-            ("opt_level", "none"),
-            ("enable_verifier", verify),
-            ("preserve_frame_pointers", "true"),
-            ("unwind_info", "true"),
-            ("is_pic", "false"),
-        ];
-        choices.into_iter().try_for_each(|(name, value)| flags.set(name, value)).ok()?;
-        let isa = cranelift_native::builder().ok()?.finish(settings::Flags::new(flags)).ok()?;
         Some(Self {
-            isa,
+            isa: abi::host(verify)?,
             context: cranelift_codegen::Context::new(),
             builder_context: FunctionBuilderContext::new(),
         })
@@ -81,7 +52,7 @@ impl Backend {
     pub fn compile(&mut self, graph: &Graph, target: Target, name: String) -> Result<Lowered, String> {
         self.context.clear();
         self.context.set_disasm(target.wants_listing);
-        self.context.func.signature = lua_signature();
+        self.context.func.signature = abi::lua_signature();
         let mut builder = FunctionBuilder::new(&mut self.context.func, &mut self.builder_context);
         let plan = Plan::new(graph);
         let area = builder.create_sized_stack_slot(StackSlotData::new(
@@ -105,30 +76,17 @@ impl Backend {
         {
             return Err("its frame is too large".into());
         }
-        let unwinding = match (self.isa.create_systemv_cie(), compiled.create_unwind_info(&*self.isa)) {
-            (Some(common), Ok(Some(UnwindInfo::SystemV(own)))) => Some(Unwinding::new(common, own)),
-            _ => None,
-        };
-        let (bytes, alignment) = (compiled.code_buffer().to_vec(), compiled.buffer.alignment.into());
+        let unwind_info = abi::unwind_info(&*self.isa, compiled);
+        let bytes = compiled.code_buffer().to_vec();
+        let alignment = compiled.buffer.alignment.into();
         let code = MachineCode { isa: self.isa.clone(), bytes, alignment, name };
         let locations =
             compiled.buffer.get_srclocs_sorted().iter().filter(|location| !location.loc.is_default());
         let mut origins_by_offset: Vec<_> =
             locations.map(|location| (location.start, location.loc.bits())).collect();
         origins_by_offset.dedup_by_key(|(_, origin)| *origin);
-        Ok(Lowered { code, unwinding, sites, guards, origins_by_offset, listing: compiled.vcode.clone() })
+        Ok(Lowered { code, unwind_info, sites, guards, origins_by_offset, listing: compiled.vcode.clone() })
     }
-}
-
-/// With a spare middle result, Cranelift's tail convention passes and returns these words in the
-/// same registers as the C one, so Rust functions can call and stand in for compiled ones.
-fn lua_signature() -> Signature {
-    signature(CallConv::Tail, &[types::I64; 6], &[types::I64; 3])
-}
-
-fn signature(convention: CallConv, params: &[ir::Type], returns: &[ir::Type]) -> Signature {
-    let list = |types: &[ir::Type]| types.iter().map(|&ty| AbiParam::new(ty)).collect();
-    Signature { params: list(params), returns: list(returns), call_conv: convention }
 }
 
 fn machine_type(ty: Ty) -> ir::Type {

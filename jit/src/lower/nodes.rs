@@ -1,12 +1,10 @@
 //! Computations and calls.
 
 use super::plan::RESULT_WORD;
-use super::{Lowering, lua_signature, machine_type, signature};
-use crate::ir::{Cond, Id, Op, Ty};
-use crate::runtime;
+use super::{Lowering, abi, machine_type};
+use crate::ir::{Cond, Helper, Id, Op, Ty, convention};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value, types};
-use cranelift_codegen::isa::CallConv;
 
 impl Lowering<'_> {
     /// Emits a node, and returns its value if it has one.
@@ -104,27 +102,26 @@ impl Lowering<'_> {
     }
 
     pub fn return_words(&mut self, status: Value, bits: Value) {
-        self.builder.ins().return_(&[status, status, bits]);
+        self.builder.ins().return_(&abi::lua_results(status, bits));
     }
 
     /// A C function with two words of results, or one float.
-    pub fn call_c(&mut self, address: usize, args: &[Value], result: Ty) -> [Value; 2] {
+    pub fn call_c(&mut self, address: u64, args: &[Value], result: Ty) -> [Value; 2] {
         let params: Vec<_> = args.iter().map(|&arg| self.builder.func.dfg.value_type(arg)).collect();
-        let returns = if result == Ty::Float { &[types::F64][..] } else { &[types::I64; 2] };
-        let (signature, callee) =
-            (self.import(signature(CallConv::SystemV, &params, returns)), self.word(address as u64));
+        let signature = self.import(abi::c_signature(&params, result));
+        let callee = self.word(address);
         let call = self.builder.ins().call_indirect(signature, callee, args);
         let results = self.builder.inst_results(call);
         [results[0], results[results.len() - 1]]
     }
 
-    /// The same for up to five integer arguments, keeping every register. The results are left in
+    /// The same for a few integer arguments, keeping every register. The results are left in
     /// the area.
-    pub fn call_preserving(&mut self, address: usize, args: &[Value]) {
+    pub fn call_preserving(&mut self, address: u64, args: &[Value]) {
         let results = self.area_address(RESULT_WORD);
-        let target = self.word(address as u64);
+        let target = self.word(address);
         self.builder.ins().store(MemFlagsData::trusted(), target, results, 0);
-        let mut words = vec![results; 6];
+        let mut words = [results; abi::PRESERVED_ARGUMENTS + 1];
         for (word, &arg) in words.iter_mut().zip(args) {
             *word = if self.builder.func.dfg.value_type(arg) == types::I64 {
                 arg
@@ -132,8 +129,8 @@ impl Lowering<'_> {
                 self.builder.ins().uextend(types::I64, arg)
             };
         }
-        let signature = self.import(signature(CallConv::PreserveAll, &[types::I64; 6], &[]));
-        let trampoline = self.word(runtime::preserving as *const () as u64);
+        let signature = self.import(abi::preserving_signature());
+        let trampoline = self.word(self.target.runtime.preserving);
         self.builder.ins().call_indirect(signature, trampoline, &words);
     }
 
@@ -142,20 +139,23 @@ impl Lowering<'_> {
         self.builder.ins().load(types::I64, MemFlagsData::trusted(), results, 0)
     }
 
-    fn call_helper(&mut self, id: Id, helper: runtime::Helper) -> Value {
+    fn call_helper(&mut self, id: Id, helper: Helper) -> Value {
         let node = &self.graph[id];
-        node.snapshot.inspect(|&snapshot| self.publish(snapshot));
+        if let Some(snapshot) = node.snapshot {
+            self.publish(snapshot);
+        }
         let args: Vec<_> = node.args.iter().map(|&arg| self.value(arg)).collect();
+        let address = (self.target.runtime.helper)(helper);
         let is_aside = self.graph.blocks[self.block].cold
             && node.snapshot.is_none()
-            && node.ty == Ty::Word
-            && args.len() <= 5
+            && node.ty != Ty::Float
+            && args.len() <= abi::PRESERVED_ARGUMENTS
             && node.args.iter().all(|&arg| self.graph[arg].ty != Ty::Float);
         let [first, second] = if is_aside {
-            self.call_preserving(helper.address(), &args);
+            self.call_preserving(address, &args);
             [0, 1].map(|index| self.preserved_result(index))
         } else {
-            self.call_c(helper.address(), &args, node.ty)
+            self.call_c(address, &args, node.ty)
         };
         if node.snapshot.is_some() {
             self.return_if_abandoned(first);
@@ -166,13 +166,13 @@ impl Lowering<'_> {
 
     fn call_lua(&mut self, id: Id) -> Value {
         let node = &self.graph[id];
-        node.snapshot.inspect(|&snapshot| self.publish(snapshot));
+        if let Some(snapshot) = node.snapshot {
+            self.publish(snapshot);
+        }
         let args: Vec<_> = node.args.iter().map(|&arg| self.value(arg)).collect();
-        let signature = self.import(lua_signature());
+        let signature = self.import(abi::lua_signature());
         let call = self.builder.ins().call_indirect(signature, args[0], &args[1..]);
-        let [status, _, bits] = self.builder.inst_results(call)[..] else {
-            unreachable!("the signature has three results")
-        };
+        let [status, bits] = abi::status_and_payload(self.builder.inst_results(call));
         self.return_if_abandoned(status);
         self.seconds.insert(id, bits);
         status
@@ -180,12 +180,12 @@ impl Lowering<'_> {
 
     fn tail_call(&mut self, id: Id) {
         let operands = &self.graph[id].args;
-        let args: Vec<_> = operands[..7].iter().map(|&arg| self.value(arg)).collect();
-        if let Some(&parent) = operands.get(7) {
-            let (parent, top_area) = (self.parent_area(parent), self.word(self.target.top_area));
+        let args: Vec<_> = operands[..=convention::WORDS].iter().map(|&arg| self.value(arg)).collect();
+        if let Some(&parent) = operands.get(convention::WORDS + 1) {
+            let (parent, top_area) = (self.parent_area(parent), self.word(self.target.runtime.top_area));
             self.builder.ins().store(MemFlagsData::trusted(), parent, top_area, 0);
         }
-        let signature = self.import(lua_signature());
-        self.builder.ins().return_call_indirect(signature, args[0], &args[1..7]);
+        let signature = self.import(abi::lua_signature());
+        self.builder.ins().return_call_indirect(signature, args[0], &args[1..]);
     }
 }

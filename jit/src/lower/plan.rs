@@ -1,7 +1,6 @@
 //! Decisions that need the whole graph: what is computed late, and where values are spilled.
 
-use crate::ir::{Dominators, End, Graph, Id, LoopBodies, Op, Snapshot, Ty};
-use crate::runtime::convention;
+use crate::ir::{Dominators, End, Graph, Id, LoopBodies, Op, Snapshot, Ty, convention};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The area's header, the results of a call through the trampoline, and the caller's area.

@@ -1,7 +1,6 @@
 //! Which accesses may touch the same memory, and what a loop writes.
 
-use crate::ir::{Class, Classes, Cond, Graph, Id, Op, Place};
-use crate::runtime::Helper;
+use crate::ir::{Class, Classes, Cond, Graph, Helper, Id, Op, Place};
 
 /// What identifies the memory of a load or store. The address follows from it.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -6,8 +6,7 @@
 
 use super::alias::{Access, Effects};
 use super::{Emit, simplify};
-use crate::ir::{Args, Class, Cond, Dominators, End, Graph, Id, LoopBodies, Op, Reason, Ty};
-use crate::runtime::Helper;
+use crate::ir::{Args, Class, Cond, Dominators, End, Graph, Helper, Id, LoopBodies, Op, Reason, Ty};
 use perilune_vm::value::tag;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;

@@ -5,6 +5,7 @@ use crate::code::{Claim, Code, Slot};
 use crate::code_memory::Mapping;
 use crate::pipeline::{Finished, Job};
 use crate::report::Location;
+use crate::unwind_table::UnwindTable;
 use crate::worker::Worker;
 use crate::{Jit, Mode, tuning};
 use perilune_vm::bytecode::{Op, listing};
@@ -83,7 +84,7 @@ impl Jit {
         let code = Rc::new(Code {
             claim,
             mapping,
-            unwinding: lowered.unwinding,
+            unwinding: lowered.unwind_info.map(UnwindTable::new),
             sites: lowered.sites,
             failures: vec![Cell::new(0); lowered.guards.len()].into(),
             guards: lowered.guards,

@@ -3,7 +3,7 @@
 mod exits;
 mod install;
 
-use crate::build::{self, Analysis, Start};
+use crate::build::{self, Analysis, Environment, Start};
 use crate::code::{Claim, Code, Function, Slot, Unit};
 use crate::lower::Target;
 use crate::pipeline::Job;
@@ -231,7 +231,12 @@ impl Jit {
         let started = Instant::now();
         let Some((reservation, max_weight)) = reserve_memory(vm) else { return false };
         let analyse = |proto| self.analyse(proto);
-        let Some(built) = build::build(vm, &self.runtime, &analyse, proto, start, max_weight) else {
+        let environment = Environment {
+            runtime: self.runtime.addresses(),
+            parks_yields: !self.runtime.parking.borrow().is_given_up,
+            compiled_bytecodes: &self.runtime.built,
+        };
+        let Some(built) = build::build(vm, &environment, &analyse, proto, start, max_weight) else {
             return false;
         };
         let serial = self.statistics.borrow().graphs;
@@ -251,7 +256,7 @@ impl Jit {
         let index = free_place(&mut self.slots.borrow_mut(), |slot| matches!(slot, Slot::Free));
         let target = Target {
             vm: &raw const *vm as u64,
-            top_area: self.runtime.top_area.as_ptr() as u64,
+            runtime: environment.runtime,
             guards_to_pass: self.config.failure_seed.map(|_| self.runtime.guards_to_pass.as_ptr() as u64),
             code: index as u32,
             wants_listing: self.config.dump,

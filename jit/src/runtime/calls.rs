@@ -1,9 +1,10 @@
 //! Crossings between compiled code and the interpreter.
 
+use super::Pair;
 use super::materialize::{self, Activation};
 use super::unwinding::passable;
-use super::{Pair, convention};
 use crate::Jit;
+use crate::ir::{Operation, convention};
 use perilune_vm::bytecode::ArithOp;
 use perilune_vm::native_stack::{ENTRY_HEADROOM, stack_pointer};
 use perilune_vm::thread::flag;
@@ -14,41 +15,6 @@ use std::ptr::null;
 
 /// The six words of the calling convention.
 type Entry = unsafe extern "C-unwind" fn(Closure, *mut Value, u64, u64, u64, u64) -> Pair;
-
-/// What [`operate`] does.
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Operation {
-    Index,
-    SetIndex,
-    SetField,
-    Length,
-    Equal,
-    Less,
-    LessEqual,
-    Concat,
-    MarkToClose,
-    Close,
-    Arith(ArithOp),
-}
-
-impl Operation {
-    const PLAIN: [Operation; 10] = {
-        use Operation::*;
-        [Index, SetIndex, SetField, Length, Equal, Less, LessEqual, Concat, MarkToClose, Close]
-    };
-
-    pub fn encode(self) -> i64 {
-        let all = Self::PLAIN.into_iter().chain(ArithOp::ALL.map(Operation::Arith));
-        all.take_while(|&other| other != self).count() as i64
-    }
-
-    fn decode(code: usize) -> Self {
-        Self::PLAIN
-            .get(code)
-            .copied()
-            .unwrap_or_else(|| Operation::Arith(ArithOp::ALL[code - Self::PLAIN.len()]))
-    }
-}
 
 #[inline(always)]
 fn has_native_stack(vm: &Vm, headroom: usize) -> bool {

@@ -1,9 +1,10 @@
 //! Turning compiled frames into interpreter frames.
 
-use super::{Runtime, convention, parking};
+use super::{Runtime, parking};
 use crate::Jit;
 use crate::code::Code;
-use crate::ir::{FrameKind, Layout, Pair, Shape, Snapshot};
+use crate::ir::{FrameKind, Snapshot, ValueIndices, VirtualLayout, convention};
+use crate::lower::{Operand, Site};
 use perilune_vm::gc::OutOfMemory;
 use perilune_vm::thread::{Frame, flag};
 use perilune_vm::tier::{Activations, Step};
@@ -12,36 +13,6 @@ use smallvec::SmallVec;
 use std::cell::{Cell, RefCell, RefMut};
 use std::cmp::Reverse;
 use std::rc::Rc;
-use std::sync::Arc;
-
-/// Where one of a snapshot's values is.
-#[derive(Clone, Copy, Debug)]
-pub enum Operand {
-    Constant(u64),
-    /// A word of the spill area.
-    Spilled(u32),
-    /// An index into the shape's objects.
-    Object(u32),
-}
-
-/// A snapshot as compiled.
-pub struct Site {
-    pub shape: Arc<Shape>,
-    pub operands: Box<[Operand]>,
-}
-
-impl Site {
-    /// The bytes that it holds.
-    pub fn size(&self) -> usize {
-        let Shape { frames, slots, upvalues, objects, .. } = &*self.shape;
-        let fields: usize = objects.iter().map(|(.., fields)| size_of_val(&**fields)).sum();
-        let lists = size_of_val(&**frames)
-            + size_of_val(&**slots)
-            + size_of_val(&**upvalues)
-            + size_of_val(&**objects);
-        size_of::<Self>() + size_of::<Shape>() + size_of_val(&*self.operands) + lists + fields
-    }
-}
 
 /// A run of compiled frames that call each other directly. The outermost one stands in the thread's
 /// frames, as the interpreter pushed it; the rest are in no list until they are materialised.
@@ -120,7 +91,7 @@ pub(super) fn site_of(jit: &Jit, area: *const u64) -> (Rc<Code>, usize) {
 /// What the frame with this area wants of its callee; none if the area is null.
 pub(super) fn callee_of(jit: &Jit, area: *const u64) -> Option<(i32, u32)> {
     let (code, site) = (!area.is_null()).then(|| site_of(jit, area))?;
-    Some(code.sites[site].shape.callee)
+    Some(code.sites[site].map.callee)
 }
 
 /// The activations of a context that still have compiled frames, from `innermost` outwards, each with
@@ -172,11 +143,8 @@ pub(super) fn rebuild_chain(
         let parent = Reader::new(&code.sites[site], area).word(Snapshot::PARENT as u32) as *const u64;
         chain.push((code, site, std::mem::replace(&mut area, parent)));
     }
-    let Some(count) = chain
-        .iter()
-        .map(|(code, site, _)| code.sites[*site].shape.frames.len())
-        .sum::<usize>()
-        .checked_sub(1)
+    let Some(count) =
+        chain.iter().map(|(code, site, _)| code.sites[*site].map.frames.len()).sum::<usize>().checked_sub(1)
     else {
         return;
     };
@@ -185,7 +153,7 @@ pub(super) fn rebuild_chain(
     for (code, site, area) in chain.into_iter().rev() {
         let site = &code.sites[site];
         Reader::new(site, area).rebuild(vm, thread, &thread.frames()[index..], caller);
-        (index, caller) = (index + site.shape.frames.len(), Some(site.shape.callee));
+        (index, caller) = (index + site.map.frames.len(), Some(site.map.callee));
         pin(code);
     }
     vm.thread_was_written(thread);
@@ -210,11 +178,11 @@ pub(super) fn rebuild_exit(
     let parent = reader.word(Snapshot::PARENT as u32) as *const u64;
     let caller = callee_of(jit, parent).map(|(wanted, flags)| (wanted, flags | flag::TO_DRIVER));
     let (height, reused) = (thread.frames().len(), usize::from(caller.is_none()));
-    if site.shape.frames.len() > reused {
-        vm.insisting(|vm| vm.insert_frames(thread, height, site.shape.frames.len() - reused).map(drop));
+    if site.map.frames.len() > reused {
+        vm.insisting(|vm| vm.insert_frames(thread, height, site.map.frames.len() - reused).map(drop));
     }
     let origin = reader.rebuild(vm, thread, &thread.frames()[height - reused..], caller);
-    thread.set_height(site.shape.top.map_or(thread.frame().end(), |top| origin + reader.word(top) as usize));
+    thread.set_height(site.map.top.map_or(thread.frame().end(), |top| origin + reader.word(top) as usize));
     Parent { area: parent, func: thread.frames()[height - reused].func.get() as usize }
 }
 
@@ -242,13 +210,13 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    fn value(&self, [tag, bits]: Pair) -> Value {
+    fn value(&self, [tag, bits]: ValueIndices) -> Value {
         // SAFETY: the builder recorded the two halves of one value.
         unsafe { Value::from_parts(self.word(tag) as u32, self.word(bits)) }
     }
 
     fn object<T>(address: u64) -> Gc<T> {
-        // SAFETY: callers know from the shape what the address is that of.
+        // SAFETY: callers know from the map what the address is that of.
         unsafe { Gc::from_address(address) }
     }
 
@@ -262,24 +230,23 @@ impl<'a> Reader<'a> {
         frames: &[Frame],
         caller: Option<(i32, u32)>,
     ) -> usize {
-        let shape = &*self.site.shape;
-        if !shape.objects.is_empty() {
+        let map = &*self.site.map;
+        if !map.objects.is_empty() {
             self.rebuild_objects(vm);
         }
         let [origin, func] = [Snapshot::BASE, Snapshot::ENTRY]
             .map(|index| thread.index_of(self.word(index as u32) as *mut Value) - 1);
-        shape
-            .slots
+        map.slots
             .iter()
             .for_each(|&(position, pair)| thread.put(origin + position as usize, self.value(pair)));
-        for &(position, upvalue) in &shape.upvalues {
+        for &(position, upvalue) in &map.upvalues {
             let (upvalue, slot): (Upvalue, _) =
                 (Self::object(self.word(upvalue)), origin + position as usize);
             thread.put(slot, upvalue.get());
             vm.insisting(|_| Vm::open_upvalue(thread, upvalue, thread.slot(slot)));
         }
         let tail = if self.word(Snapshot::ARGUMENTS as u32) & convention::TAIL != 0 { flag::TAIL } else { 0 };
-        for (index, (frame, own)) in frames.iter().zip(&shape.frames).enumerate() {
+        for (index, (frame, own)) in frames.iter().zip(&map.frames).enumerate() {
             let (wanted, flags) = if index > 0 {
                 (own.wanted, 0)
             } else {
@@ -300,7 +267,7 @@ impl<'a> Reader<'a> {
         let (continuation, callee, handler): (perilune_vm::Continuation, _, _) = match kind {
             FrameKind::Lua { closure, proto, pc } => {
                 frame.closure.set(Some(Self::object(self.word(closure))));
-                frame.context.set([self.site.shape.results as usize, 0]);
+                frame.context.set([self.site.map.results as usize, 0]);
                 return frame.pc.set(Proto::pc_at(Self::object(proto), pc as usize));
             }
             FrameKind::Pcall => (builtins::finish_pcall, base, 0),
@@ -314,20 +281,20 @@ impl<'a> Reader<'a> {
     /// Objects may refer to each other, so all are made before any is filled. Closures come last,
     /// since they are made with their upvalues.
     fn rebuild_objects(&mut self, vm: &mut Vm) {
-        let objects = &self.site.shape.objects;
+        let objects = &self.site.map.objects;
         self.objects.resize(objects.len(), 0);
         for closures in [false, true] {
             for (index, (_, layout, fields)) in objects
                 .iter()
                 .enumerate()
-                .filter(|(_, object)| matches!(object.1, Layout::Closure { .. }) == closures)
+                .filter(|(_, object)| matches!(object.1, VirtualLayout::Closure { .. }) == closures)
             {
                 self.objects[index] = vm.insisting(|vm| self.allocate(vm, *layout, fields));
             }
         }
         for (&address, (_, layout, fields)) in self.objects.iter().zip(objects) {
             match *layout {
-                Layout::Table { shape, capacity, border, flags, .. } => {
+                VirtualLayout::Table { shape, capacity, border, flags, .. } => {
                     let values: SmallVec<[Value; 8]> = fields.iter().map(|&pair| self.value(pair)).collect();
                     let table: Table = Self::object(address);
                     vm.fill_slots(table, shape, &values[1 + usize::from(capacity)..]);
@@ -335,19 +302,26 @@ impl<'a> Reader<'a> {
                     vm.insisting(|vm| vm.set_list(table, 0, &values[1..=border.into()]));
                     table.flags.set(flags);
                 }
-                Layout::Upvalue { .. } => vm.assign_upvalue(Self::object(address), self.value(fields[0])),
-                Layout::Closure { .. } => {}
+                VirtualLayout::Upvalue { .. } => {
+                    vm.assign_upvalue(Self::object(address), self.value(fields[0]))
+                }
+                VirtualLayout::Closure { .. } => {}
             }
         }
     }
 
-    fn allocate(&self, vm: &mut Vm, layout: Layout, fields: &[Pair]) -> Result<u64, OutOfMemory> {
+    fn allocate(
+        &self,
+        vm: &mut Vm,
+        layout: VirtualLayout,
+        fields: &[ValueIndices],
+    ) -> Result<u64, OutOfMemory> {
         match layout {
-            Layout::Table { slot_capacity, capacity, .. } => {
+            VirtualLayout::Table { slot_capacity, capacity, .. } => {
                 vm.new_table_with(capacity.into(), slot_capacity.into()).map(Table::address)
             }
-            Layout::Upvalue { flags } => vm.new_upvalue(Value::NIL, flags).map(Upvalue::address),
-            Layout::Closure { proto } => vm
+            VirtualLayout::Upvalue { flags } => vm.new_upvalue(Value::NIL, flags).map(Upvalue::address),
+            VirtualLayout::Closure { proto } => vm
                 .new_closure(Self::object(proto), |_, index| Ok(Self::object(self.word(fields[index][1]))))
                 .map(Closure::address),
         }
@@ -368,7 +342,7 @@ pub fn hidden_frames(jit: &Jit, thread: Thread, most: usize) -> Vec<(usize, crat
     for (activation, mut area) in live_activations(jit.runtime.activation.get(), jit.runtime.top_area.get()) {
         while !area.is_null() && activation.thread == thread && found.len() < most {
             let (code, site) = site_of(jit, area);
-            for frame in code.sites[site].shape.frames.iter().rev() {
+            for frame in code.sites[site].map.frames.iter().rev() {
                 if let FrameKind::Lua { proto, pc, .. } = frame.kind {
                     let proto: Proto = Reader::object(proto);
                     found.push((

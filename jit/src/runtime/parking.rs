@@ -10,7 +10,8 @@
 //! pointer, and the [`convention::PARENT_WORD`] of the spill area.
 
 use super::materialize::rebuild_chain;
-use super::{Pair, calls, convention, trampoline};
+use super::{Pair, calls, trampoline};
+use crate::ir::convention;
 use crate::{Jit, tuning};
 use perilune_vm::tier::{Step, Tier};
 use perilune_vm::{Result, Signals, Thread, Throw, Value, Vm};

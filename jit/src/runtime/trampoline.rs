@@ -2,7 +2,7 @@
 //! yield.
 
 use super::Pair;
-use perilune_vm::Vm;
+use perilune_vm::{Value, Vm};
 
 /// Where the caller's frame pointer is among the words that [`yielding`] pushes.
 pub const SAVED_FRAME_POINTER: usize = 5;
@@ -50,7 +50,7 @@ pub unsafe extern "C" fn preserving(a: u64, b: u64, c: u64, d: u64, e: u64, resu
 /// The caller must be compiled code.
 #[cfg(all(target_arch = "x86_64", unix))]
 #[unsafe(naked)]
-pub unsafe extern "C-unwind" fn yielding() {
+pub unsafe extern "C-unwind" fn yielding(vm: &mut Vm, func: *mut Value, count: usize, wanted: i64) -> Pair {
     std::arch::naked_asm!(
         ".cfi_startproc",
         ".irp register, rbp, rbx, r12, r13, r14, r15",
@@ -121,7 +121,14 @@ pub use absent::*;
 #[cfg(not(all(target_arch = "x86_64", unix)))]
 #[allow(clippy::missing_safety_doc)]
 mod absent {
-    pub use super::super::parking::park as yielding;
+    pub unsafe extern "C-unwind" fn yielding(
+        vm: &mut super::Vm,
+        func: *mut super::Value,
+        count: usize,
+        wanted: i64,
+    ) -> super::Pair {
+        super::super::parking::park(vm, func, count, wanted, std::ptr::null())
+    }
 
     pub unsafe extern "C" fn preserving() {}
 

@@ -3,9 +3,8 @@
 use super::{Arguments, Outcome};
 use crate::build::Builder;
 use crate::build::state::Val;
-use crate::ir::Id;
+use crate::ir::{Helper, Id};
 use crate::opt::Emit;
-use crate::runtime::Helper;
 use perilune_vm::leaf::{Effects, Leaf, LeafType, Parameter};
 use perilune_vm::value::tag;
 

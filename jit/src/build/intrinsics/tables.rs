@@ -6,9 +6,8 @@ use crate::build::elements::ELEMENT;
 use crate::build::objects::table;
 use crate::build::returns::Results;
 use crate::build::state::{Val, Vals};
-use crate::ir::{Cond, Layout, Op, Reason};
+use crate::ir::{Cond, Helper, Op, Reason, VirtualLayout};
 use crate::opt::Emit;
-use crate::runtime::Helper;
 use perilune_vm::bytecode::Op as Bytecode;
 use perilune_vm::profile::seen;
 use perilune_vm::shape::ShapeWord;
@@ -74,12 +73,12 @@ impl Builder<'_> {
     fn set_metatable(&mut self, table: Val, metatable: Val) -> Val {
         self.require_shape_lacks(metatable, ShapeWord::SPECIAL);
         self.require_no_metamethod(table, ShapeWord::SPECIAL);
-        if let Some((number, Layout::Table { shape, slot_capacity, capacity, border, flags })) =
+        if let Some((number, VirtualLayout::Table { shape, slot_capacity, capacity, border, flags })) =
             self.as_virtual(table)
         {
             self.reshape(
                 number,
-                Layout::Table {
+                VirtualLayout::Table {
                     shape: shape.with(ShapeWord::HAS_META),
                     slot_capacity,
                     capacity,
@@ -133,7 +132,7 @@ impl Builder<'_> {
     fn unpack(&mut self, table: Val, arguments: &Arguments) -> Outcome {
         let (wanted, counts) = self.demand(self.depth, arguments.call.dest);
         let count = match self.as_virtual(table) {
-            Some((_, Layout::Table { border, .. })) => Some(border.into()),
+            Some((_, VirtualLayout::Table { border, .. })) => Some(border.into()),
             _ if wanted >= 0 => Some(wanted as usize),
             _ => crate::build::returns::expected_count(counts),
         };
@@ -199,8 +198,8 @@ impl Builder<'_> {
             self.join(paths);
         }
         let (result, hint) = (
-            self.address(self.runtime.next_value.as_ptr()),
-            self.address(self.runtime.hint_for(self.origin)),
+            self.word(self.environment.runtime.next_value as i64),
+            self.word(self.environment.runtime.hint_for(self.origin) as i64),
         );
         let operands = [&[table.bits][..], &self.operands(control), &[hint]].concat();
         let call = self.try_helper(Helper::Next, &operands);

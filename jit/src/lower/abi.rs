@@ -1,0 +1,70 @@
+//! All that lowering knows of the processor and of its calling conventions.
+
+use super::UnwindInfo;
+use crate::ir::{Ty, convention};
+use cranelift_codegen::CompiledCode;
+use cranelift_codegen::ir::{AbiParam, Signature, Type, types};
+use cranelift_codegen::isa::{CallConv, OwnedTargetIsa, TargetIsa, unwind};
+use cranelift_codegen::settings::{self, Configurable};
+
+/// The arguments that the preserving trampoline passes on. It takes them in integer registers, and one
+/// more for the address of its results.
+pub const PRESERVED_ARGUMENTS: usize = 5;
+
+/// Cranelift's description of this processor; none if it has no such description.
+pub fn host(verify: bool) -> Option<OwnedTargetIsa> {
+    let choices = [
+        ("opt_level", "none"),
+        ("enable_verifier", if verify { "true" } else { "false" }),
+        // Parking finds and relocates frames by these.
+        ("preserve_frame_pointers", "true"),
+        ("unwind_info", "true"),
+        ("is_pic", "false"),
+    ];
+    let mut flags = settings::builder();
+    for (name, value) in choices {
+        flags.set(name, value).ok()?;
+    }
+    cranelift_native::builder().ok()?.finish(settings::Flags::new(flags)).ok()
+}
+
+fn signature(call_conv: CallConv, params: &[Type], returns: &[Type]) -> Signature {
+    let list = |types: &[Type]| types.iter().map(|&ty| AbiParam::new(ty)).collect();
+    Signature { params: list(params), returns: list(returns), call_conv }
+}
+
+/// A compiled function. With a spare middle result, Cranelift's tail convention passes and returns
+/// these words in the same registers as x86-64 System V, so Rust functions can call and stand in for
+/// compiled ones.
+pub fn lua_signature() -> Signature {
+    signature(CallConv::Tail, &[types::I64; convention::WORDS], &[types::I64; 3])
+}
+
+/// The results of [`lua_signature`] for a status word and a payload.
+pub fn lua_results<T: Copy>(status: T, payload: T) -> [T; 3] {
+    [status, status, payload]
+}
+
+/// The status word and the payload among the results of [`lua_signature`].
+pub fn status_and_payload<T: Copy>(results: &[T]) -> [T; 2] {
+    [results[0], results[2]]
+}
+
+/// A C function that gives a float, or else up to two words. System V returns both in registers.
+pub fn c_signature(params: &[Type], result: Ty) -> Signature {
+    let returns = if result == Ty::Float { &[types::F64][..] } else { &[types::I64; 2] };
+    signature(CallConv::SystemV, params, returns)
+}
+
+/// The trampoline that keeps every register.
+pub fn preserving_signature() -> Signature {
+    signature(CallConv::PreserveAll, &[types::I64; PRESERVED_ARGUMENTS + 1], &[])
+}
+
+/// How to unwind a function's frames, if the system's unwinder reads DWARF.
+pub fn unwind_info(isa: &dyn TargetIsa, compiled: &CompiledCode) -> Option<UnwindInfo> {
+    match compiled.create_unwind_info(isa).ok()?? {
+        unwind::UnwindInfo::SystemV(own) => Some(UnwindInfo { common: isa.create_systemv_cie()?, own }),
+        _ => None,
+    }
+}
