@@ -1,0 +1,105 @@
+//! What perilune's states share. Internal: nothing here is a stable interface.
+//!
+//! An [`Engine`] has four parts, none of which ever sees a Lua object:
+//!
+//! | Part | A state's hold on it | For |
+//! |---|---|---|
+//! | a pool of compiler threads with one queue | [`Client`] | compiling while the script runs on |
+//! | a timer | [`Alarm`] | time limits |
+//! | an arena of executable memory | [`CodeBlock`] | machine code |
+//! | a cache of prototypes | [`PrototypeCache`] | loading a source that other states have loaded |
+//!
+//! Threads start on need and end when they have been idle for a while. Each hold keeps its part alive,
+//! and dropping a part joins its threads. So once the last state is closed no thread is left, and a
+//! host may unload the library. The module `fork` tells how a forked child goes on.
+
+mod arena;
+mod fork;
+mod pool;
+mod prototypes;
+mod system;
+mod threads;
+mod timer;
+
+pub use arena::{CodeBlock, WritableBlock};
+pub use pool::{Client, Job};
+pub use prototypes::{PrototypeCache, SourceKey};
+pub use timer::Alarm;
+
+use arena::Arena;
+use fork::PerProcess;
+use pool::Pool;
+use prototypes::Prototypes;
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
+use threads::lock;
+use timer::Timer;
+
+/// How an engine uses threads.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    /// The most compiler threads. With none, each state compiles on its own thread.
+    pub compiler_threads: usize,
+    /// How long a thread waits for work before it ends.
+    pub idle_time: Duration,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { compiler_threads: 2, idle_time: Duration::from_secs(1) }
+    }
+}
+
+struct Parts {
+    pool: Arc<Pool>,
+    timer: Arc<Timer>,
+    arena: Arc<Arena>,
+    prototypes: Arc<Prototypes>,
+}
+
+/// A handle to what states share. Its clones are the same engine.
+#[derive(Clone)]
+pub struct Engine(Arc<Parts>);
+
+impl Engine {
+    /// An engine of its own. It starts no thread yet.
+    pub fn new(settings: Settings) -> Self {
+        Self(Arc::new(Parts {
+            pool: Arc::new(Pool::new(settings.compiler_threads, settings.idle_time)),
+            timer: Arc::new(Timer::new(settings.idle_time)),
+            arena: Arc::default(),
+            prototypes: Arc::default(),
+        }))
+    }
+
+    /// The engine of all states that were not given another. It lives only as long as they do.
+    pub fn of_process() -> Self {
+        static CURRENT: PerProcess<Mutex<Weak<Parts>>> = PerProcess::new();
+        let mut current = lock(CURRENT.get());
+        current.upgrade().map(Self).unwrap_or_else(|| {
+            let engine = Self::new(Settings::default());
+            *current = Arc::downgrade(&engine.0);
+            engine
+        })
+    }
+
+    /// One state's way into the pool of compiler threads.
+    pub fn client<J: Job>(&self) -> Client<J> {
+        Client::new(self.0.pool.clone())
+    }
+
+    /// An alarm that calls `ring`, which must not block, when its time is up.
+    pub fn alarm(&self, ring: impl Fn() + Send + Sync + 'static) -> Alarm {
+        Alarm::new(self.0.timer.clone(), Box::new(ring))
+    }
+
+    /// Memory for `size` bytes of machine code.
+    pub fn allocate_code(&self, size: usize) -> std::io::Result<WritableBlock> {
+        self.0.arena.allocate(size)
+    }
+
+    /// One state's way into the shared prototypes.
+    pub fn prototype_cache(&self) -> PrototypeCache {
+        PrototypeCache::new(self.0.prototypes.clone())
+    }
+}

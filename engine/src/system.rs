@@ -1,0 +1,79 @@
+//! All that depends on the operating system.
+
+use std::io;
+
+/// What may be done with some pages. They are never writable and executable at once.
+#[derive(Clone, Copy)]
+pub enum Access {
+    Write,
+    Execute,
+}
+
+pub fn page_size() -> usize {
+    region::page::size()
+}
+
+/// # Safety
+/// The caller must own these whole pages, and nothing may go on using the access that they had.
+pub unsafe fn protect(start: *mut u8, size: usize, access: Access) -> io::Result<()> {
+    let protection = match access {
+        Access::Write => region::Protection::READ_WRITE,
+        Access::Execute => region::Protection::READ_EXECUTE,
+    };
+    // SAFETY: the caller's promise.
+    unsafe { region::protect(start, size, protection) }.map_err(io::Error::other)
+}
+
+pub use own::{discard, on_fork, with_signals_blocked};
+
+#[cfg(unix)]
+mod own {
+    /// Lets the system take back the memory behind some pages.
+    ///
+    /// # Safety
+    /// The caller must own these whole pages, and need nothing that is in them.
+    pub unsafe fn discard(start: *mut u8, size: usize) {
+        // SAFETY: the caller's promise.
+        unsafe { libc::madvise(start.cast(), size, libc::MADV_DONTNEED) };
+    }
+
+    /// Has `in_child` called in each forked child; false if there was no memory to note that. The C
+    /// library forgets the request when it unloads us.
+    ///
+    /// # Safety
+    /// `in_child` must do only what a signal handler may.
+    pub unsafe fn on_fork(in_child: extern "C" fn()) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { libc::pthread_atfork(None, None, Some(in_child)) == 0 }
+    }
+
+    /// A thread inherits its maker's mask. Ours must never take a signal that the host means to handle,
+    /// or to wait for, on its own threads.
+    pub fn with_signals_blocked<T>(spawn: impl FnOnce() -> T) -> T {
+        // SAFETY: zeros are a valid set, and the calls only fill the sets and change this thread's mask.
+        unsafe {
+            let mut all = std::mem::zeroed();
+            let mut previous = std::mem::zeroed();
+            libc::sigfillset(&raw mut all);
+            libc::pthread_sigmask(libc::SIG_SETMASK, &raw const all, &raw mut previous);
+            let spawned = spawn();
+            libc::pthread_sigmask(libc::SIG_SETMASK, &raw const previous, std::ptr::null_mut());
+            spawned
+        }
+    }
+}
+
+/// Without `fork` and signals there is nothing to do. Free pages stay until their chunk is unmapped.
+#[cfg(not(unix))]
+#[allow(clippy::missing_safety_doc)]
+mod own {
+    pub unsafe fn discard(_: *mut u8, _: usize) {}
+
+    pub unsafe fn on_fork(_: extern "C" fn()) -> bool {
+        true
+    }
+
+    pub fn with_signals_blocked<T>(spawn: impl FnOnce() -> T) -> T {
+        spawn()
+    }
+}
