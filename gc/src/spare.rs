@@ -32,6 +32,13 @@ impl Reservation {
             Self(size)
         })
     }
+
+    /// Gives back all but `size` bytes.
+    pub fn shrink_to(&mut self, size: usize) {
+        let excess = self.0.saturating_sub(size);
+        RESERVED.fetch_sub(excess, Relaxed);
+        self.0 -= excess;
+    }
 }
 
 impl Drop for Reservation {

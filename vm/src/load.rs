@@ -7,6 +7,7 @@ use crate::string::MAX_SHORT;
 use crate::{Closure, Kind, MessageParts, Proto, Result, Status, Str, Throw, Upvalue, Value, Vm};
 use perilune_bytecode::flow::assigns_upvalue;
 use perilune_bytecode::{CompileError, CompileOptions, Constant, Prototype, Source, chunk};
+use perilune_engine::SourceKey;
 use perilune_gc::{Charge, OutOfMemory};
 use rustc_hash::FxHashMap;
 use std::cell::{Cell, OnceCell, RefCell};
@@ -93,7 +94,10 @@ impl Vm {
                 memory_limit: self.heap.working_room(),
                 should_stop: Some(&should_stop),
             };
-            let compiled = compiler.compile(source, chunk_name, options);
+            let mut compile = || compiler.compile(source, chunk_name, options);
+            let key = SourceKey { name: chunk_name, text: source.start, nesting: self.nesting };
+            let is_whole = source.rest.is_none();
+            let compiled = if is_whole { self.prototypes.get_or_compile(key, compile) } else { compile() };
             self.compiler = compiler;
             compiled
         };

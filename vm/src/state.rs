@@ -9,6 +9,7 @@ use crate::shape::Shapes;
 use crate::tier::{Thresholds, Tier};
 use crate::{NativeFn, Status, Str, Table, Thread, Type, Value};
 use perilune_bytecode::Event;
+use perilune_engine::{Engine, PrototypeCache};
 use perilune_gc::{Heap, HostAllocator, OutOfMemory};
 use std::any::{Any, TypeId};
 use std::hash::BuildHasher;
@@ -28,6 +29,8 @@ type CWarnFn = fn(&mut Vm, &[u8], bool) -> crate::Result<()>;
 pub struct Options {
     /// The hash seed; random if absent.
     pub seed: Option<u64>,
+    /// What the state shares with others; that of the process if absent.
+    pub engine: Option<Engine>,
     /// The JIT.
     pub tier: Option<Rc<dyn Tier>>,
     /// Where objects and stacks live, if not in the system's memory.
@@ -175,6 +178,9 @@ pub struct Vm {
     pub embedder: *mut (),
     extensions: Vec<(TypeId, Box<dyn Any>)>,
     pub(crate) tier: Option<Rc<dyn Tier>>,
+    pub(crate) prototypes: PrototypeCache,
+    /// What it shares with other states.
+    pub engine: Engine,
 }
 
 /// The registry's key for the main thread.
@@ -191,6 +197,7 @@ impl Vm {
             unsafe { crate::Gc::from_address(NonNull::<MaybeUninit<T>>::dangling().addr().get() as u64) }
         }
         let never = Thresholds { calls: u32::MAX, iterations: u32::MAX, interpreter_entry: 0 };
+        let engine = options.engine.unwrap_or_else(Engine::of_process);
         let s = unset();
         let mut vm = Box::new(Vm {
             heap: Heap::new(options.allocator),
@@ -239,6 +246,8 @@ impl Vm {
             embedder: std::ptr::null_mut(),
             extensions: Vec::new(),
             tier: options.tier,
+            prototypes: engine.prototype_cache(),
+            engine,
         });
         if let Some(seed) = options.seed {
             vm.seed = crate::string::fold(seed ^ 0x243f_6a88_85a3_08d3, 0x9e37_79b9_7f4a_7c15);
