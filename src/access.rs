@@ -73,7 +73,7 @@ impl State {
                 let value = if V::is_plain_into(INTERNAL) || key.as_object().is_none() {
                     value.into_raw(lua, INTERNAL)?
                 } else {
-                    lua.vm.pinning(key, |vm| value.into_raw(State::of(vm), INTERNAL))?
+                    lua.pinning(key, |lua| value.into_raw(lua, INTERNAL))?
                 };
                 store(lua, key, value)
             },

@@ -38,6 +38,32 @@ pub struct Builder {
     time: Option<Duration>,
 }
 
+impl Lua {
+    /// A state with all standard libraries and no limits.
+    ///
+    /// It fails if memory runs out, or if `PERILUNE_JIT` or `PERILUNE_GC` has an unknown value.
+    ///
+    /// ```
+    /// let mut lua = perilune::Lua::new()?;
+    /// assert_eq!(lua.load("_VERSION").eval::<String>()?, "Lua 5.4");
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn new() -> Result<Self> {
+        Builder::default().build()
+    }
+
+    /// Starts to configure a state.
+    ///
+    /// ```
+    /// let mut lua = perilune::Lua::builder().sandbox().build()?;
+    /// assert!(lua.load("io == nil").eval::<bool>()?);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+}
+
 impl Builder {
     /// Opens only these libraries. The default is all.
     ///

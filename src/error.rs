@@ -1,6 +1,7 @@
 //! Errors.
 
 use crate::Value;
+use perilune_vm::gc::OutOfMemory;
 use std::borrow::Cow;
 use std::fmt;
 use std::sync::{Arc, LazyLock};
@@ -291,5 +292,12 @@ impl std::error::Error for Error {
 impl From<std::io::Error> for Error {
     fn from(error: std::io::Error) -> Self {
         Self::external(error)
+    }
+}
+
+impl From<OutOfMemory> for Error {
+    #[cold]
+    fn from(_: OutOfMemory) -> Self {
+        Error::out_of_memory()
     }
 }

@@ -1,23 +1,10 @@
 //! Functions: calling Lua's, and making Rust's callable.
 
-use crate::boundary::callback;
 use crate::convert::{INTERNAL, Slots};
-use crate::handle::Handle;
-use crate::raising::DESCRIBE;
-use crate::{Error, ErrorKind, FromLuaMulti, IntoLuaMulti, Result, State, Value};
+use crate::state::{DESCRIBE, callback};
+use crate::{Error, ErrorKind, FromLuaMulti, Function, IntoLuaMulti, Result, State, Value};
 use perilune_vm::{self as vm, NativeFn, Vm};
 use std::cell::RefCell;
-
-/// A handle to a function, written in Lua or in Rust.
-///
-/// ```
-/// # let mut lua = perilune::Lua::new()?;
-/// let divide: perilune::Function = lua.load("function(a, b) return a // b, a % b end").eval()?;
-/// assert_eq!(divide.call::<(i64, i64)>(&mut lua, (17, 5))?, (3, 2));
-/// # Ok::<(), perilune::Error>(())
-/// ```
-#[derive(Clone, PartialEq, Eq, Hash, Debug)]
-pub struct Function(pub(crate) Handle);
 
 impl Function {
     /// Calls the function to its end. It cannot yield.
@@ -74,10 +61,6 @@ pub(crate) fn with_captured<T: 'static, R>(
     vm: &mut Vm,
     body: impl FnOnce(&mut Vm, &T) -> vm::Result<R>,
 ) -> vm::Result<R> {
-    if is_stateless::<T>() {
-        // SAFETY: such a value has no bytes, and one was given to `create_native`.
-        return body(vm, unsafe { std::ptr::NonNull::<T>::dangling().as_ref() });
-    }
     let holder = vm.current_function().as_native().map_or(vm::Value::NIL, |native| native.upvalue(0));
     match holder.as_userdata().and_then(|holder| holder.host_value::<T>()) {
         Some(captured) => vm.pinning(
@@ -159,10 +142,6 @@ impl State {
         code: NativeFn,
         captured: T,
     ) -> Result<Function> {
-        if is_stateless::<T>() {
-            let native = self.allocate(|vm| vm.new_native(code, 0, &[]))?;
-            return self.convert(native.into());
-        }
         let holder = self.new_holder(captured, 0)?;
         let native = self.vm.new_native(code, 0, &[holder.into()])?;
         self.convert(native.into())
@@ -181,6 +160,12 @@ impl State {
                 #[inline(always)]
                 |lua| body(lua),
             )
+        }
+        if is_stateless::<F>() {
+            // SAFETY: such a value has no bytes, and `body` is one that is never used otherwise.
+            let code: NativeFn = |vm| run(vm, unsafe { std::ptr::NonNull::<F>::dangling().as_ref() });
+            let native = self.allocate(|vm| vm.new_native(code, 0, &[]))?;
+            return self.convert(native.into());
         }
         self.create_native(|vm| with_captured(vm, run::<F>), body)
     }

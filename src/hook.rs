@@ -1,11 +1,9 @@
 //! Hooks, and looking at the calls in progress.
 
-use crate::boundary::callback;
+use crate::state::callback;
 use crate::{Result, State};
 use perilune_vm::{self as vm, Hook, Vm, debug};
 use std::rc::Rc;
-
-pub(crate) type Callback = Rc<dyn Fn(&mut State, HookEvent) -> Result<()>>;
 
 /// When a hook runs. The default is never.
 ///
@@ -89,6 +87,18 @@ pub enum HookEvent {
     Count,
 }
 
+impl HookEvent {
+    fn of(event: vm::HookEvent) -> Self {
+        match event {
+            vm::HookEvent::Call => HookEvent::Call,
+            vm::HookEvent::TailCall => HookEvent::TailCall,
+            vm::HookEvent::Return => HookEvent::Return,
+            vm::HookEvent::Line(_) => HookEvent::Line,
+            vm::HookEvent::Count => HookEvent::Count,
+        }
+    }
+}
+
 /// A call in progress; see [`State::stack_frame`].
 ///
 /// ```
@@ -112,13 +122,6 @@ fn run_hook(vm: &mut Vm, event: vm::HookEvent) -> vm::Result<()> {
     let Some(hook) = State::of(vm).host().hook.clone() else {
         vm.thread.set_hook(&vm.signals, Hook::default());
         return Ok(());
-    };
-    let event = match event {
-        vm::HookEvent::Call => HookEvent::Call,
-        vm::HookEvent::TailCall => HookEvent::TailCall,
-        vm::HookEvent::Return => HookEvent::Return,
-        vm::HookEvent::Line(_) => HookEvent::Line,
-        vm::HookEvent::Count => HookEvent::Count,
     };
     callback(vm, move |lua| hook(lua, event).map(|()| 0)).map(drop)
 }
@@ -149,7 +152,7 @@ impl State {
             function: Some(run_hook),
             data: 0,
         });
-        self.host_mut().hook = Some(Rc::new(hook));
+        self.host_mut().hook = Some(Rc::new(move |lua, event| hook(lua, HookEvent::of(event))));
     }
 
     /// Removes the hook from every thread.

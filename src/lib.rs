@@ -35,23 +35,22 @@
 //! | `serde` | no | `State::to_value` and `State::from_value` |
 //! | `async` | no | `State::create_async_function`, `Function::call_async` and `Task` |
 
+// Each module imports only those before it in this order: `handle`, `value`, `error`, `jit`, `state`,
+// `convert`, the operations on each kind of value, and last `libraries` and `builder`.
 mod access;
-mod boundary;
-mod budget;
 mod builder;
 mod chunk;
 mod convert;
 mod error;
 mod function;
+mod globals;
 mod handle;
 mod hook;
 mod jit;
 mod libraries;
-mod limits;
-mod long_strings;
 #[cfg(doctest)]
 mod misuse;
-mod raising;
+mod operators;
 mod scope;
 #[cfg(feature = "serde")]
 mod serde;
@@ -60,10 +59,10 @@ mod table;
 #[cfg(feature = "async")]
 mod task;
 mod thread;
-mod traversal;
 mod userdata;
 mod value;
 mod watchdog;
+mod wrapped_error;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/embedding.md")]
@@ -73,18 +72,15 @@ pub use builder::Builder;
 pub use chunk::Chunk;
 pub use convert::{FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, MultiValue, Variadic};
 pub use error::{Error, ErrorKind, Result, Stop};
-pub use function::Function;
 pub use hook::{HookEvent, HookTriggers, StackFrame};
 pub use jit::JitMode;
 pub use libraries::Library;
-pub use limits::InterruptHandle;
 #[doc(hidden)]
 pub use perilune_capi::export_symbols;
 pub use scope::Scope;
-pub use state::{Lua, State};
-pub use table::Table;
+pub use state::{InterruptHandle, Lua, State};
 #[cfg(feature = "async")]
 pub use task::Task;
-pub use thread::{Thread, ThreadStatus};
-pub use userdata::{AnyUserData, UserData, UserDataMembers};
-pub use value::{LightUserData, LuaString, Value};
+pub use thread::ThreadStatus;
+pub use userdata::{UserData, UserDataMembers};
+pub use value::{AnyUserData, Function, LightUserData, LuaString, Table, Thread, Value};

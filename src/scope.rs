@@ -1,9 +1,9 @@
 //! Lending the host's data to Lua for a while.
 
-use crate::boundary::callback;
 use crate::function::{apply, recursion_error, with_captured};
 use crate::handle::Handle;
-use crate::userdata::{Content, revoke};
+use crate::state::callback;
+use crate::userdata::revoke;
 use crate::{AnyUserData, Error, ErrorKind, FromLuaMulti, Function, IntoLuaMulti, Result, State, UserData};
 use perilune_vm::{self as vm, Vm};
 use std::cell::{Cell, RefCell};
@@ -159,7 +159,8 @@ impl<'env> Scope<'env> {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn create_userdata_ref<T: UserData>(&self, lua: &mut State, value: &'env T) -> Result<AnyUserData> {
-        self.lend_userdata(lua, Content::Shared(value.into()))
+        // SAFETY: it is borrowed for `'env`.
+        unsafe { self.lend_userdata(lua, value.into(), false) }
     }
 
     /// A userdata that refers to `value` and may change it.
@@ -181,12 +182,21 @@ impl<'env> Scope<'env> {
         lua: &mut State,
         value: &'env mut T,
     ) -> Result<AnyUserData> {
-        self.lend_userdata(lua, Content::Exclusive(value.into()))
+        // SAFETY: it is borrowed exclusively for `'env`.
+        unsafe { self.lend_userdata(lua, value.into(), true) }
     }
 
-    fn lend_userdata<T: UserData>(&self, lua: &mut State, content: Content<T>) -> Result<AnyUserData> {
+    /// # Safety
+    /// `value` is borrowed for `'env`, and exclusively if `is_mutable`.
+    unsafe fn lend_userdata<T: UserData>(
+        &self,
+        lua: &mut State,
+        value: NonNull<T>,
+        is_mutable: bool,
+    ) -> Result<AnyUserData> {
         self.check_owner(lua)?;
-        let raw = lua.new_userdata(content)?;
+        // SAFETY: it is revoked below, or when the scope ends, which is within `'env`.
+        let raw = unsafe { lua.new_borrowing_userdata(value, is_mutable) }?;
         // Even if it is never returned, a finalizer could meet it.
         let handle = Handle::new(lua, raw).inspect_err(|_| revoke::<T>(raw))?;
         self.lent.borrow_mut().push((handle.clone(), revoke::<T>));

@@ -3,22 +3,8 @@
 //! The host resumes and closes one from inside a native function, so that the thread it was
 //! running before has a frame, and scripts see that thread as "normal".
 
-use crate::handle::Handle;
-use crate::{FromLuaMulti, Function, IntoLuaMulti, Result, State};
+use crate::{FromLuaMulti, Function, IntoLuaMulti, Result, State, Thread};
 use perilune_vm::{self as vm, Builtin, CoroutineStatus, Resumed, Status, Type, Vm};
-
-/// A handle to a coroutine.
-///
-/// ```
-/// # let mut lua = perilune::Lua::new()?;
-/// let body = lua.load("local sum = ...; while true do sum = sum + coroutine.yield(sum) end").into_function()?;
-/// let adder = lua.create_thread(&body)?;
-/// assert_eq!(adder.resume::<i64>(&mut lua, 1)?, 1);
-/// assert_eq!(adder.resume::<i64>(&mut lua, 2)?, 3);
-/// # Ok::<(), perilune::Error>(())
-/// ```
-#[derive(Clone, PartialEq, Eq, Hash, Debug)]
-pub struct Thread(pub(crate) Handle);
 
 /// What `coroutine.status` says.
 ///
@@ -46,7 +32,7 @@ static RESUME: Builtin = Builtin::new("resume", |vm| {
         Resumed::Failed(status) => {
             let error = vm.pop();
             if status == Status::Runtime && thread.status.get() == status {
-                vm.pinning(error, |vm| State::of(vm).adopt_error(error, thread))?;
+                State::of(vm).pinning(error, |lua| lua.adopt_error(error, thread))?;
             }
             Err(vm.throw_with(status, error))
         }

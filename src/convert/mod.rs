@@ -3,12 +3,9 @@
 //! Each trait has a hidden method that skips the handles. Those deal in unrooted values, so they
 //! take a type that no other crate can name or make, and only this crate can call or override them.
 
-mod collections;
-mod costs;
 mod multiple;
 mod single;
 
-pub(crate) use costs::{BLOCK_OVERHEAD, Costs, Tally};
 pub(crate) use multiple::Slots;
 pub use multiple::{FromLuaMulti, IntoLuaMulti, MultiValue, Variadic};
 

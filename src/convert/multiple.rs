@@ -1,6 +1,7 @@
 //! Lists of arguments and results.
 
-use super::{FromLua, INTERNAL, Internal, IntoLua, Tally};
+use super::{FromLua, INTERNAL, Internal, IntoLua};
+use crate::state::Tally;
 use crate::{Result, State, Value};
 use perilune_vm::MULTI;
 use std::ops::{Deref, DerefMut};

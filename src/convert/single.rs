@@ -1,8 +1,8 @@
 //! Numbers, strings, handles and options.
 
-use super::{BLOCK_OVERHEAD, FromLua, INTERNAL, Internal, IntoLua};
+use super::{FromLua, INTERNAL, Internal, IntoLua};
 use crate::handle::Handle;
-use crate::value::utf8;
+use crate::state::{BLOCK_OVERHEAD, utf8};
 use crate::{
     AnyUserData, Error, ErrorKind, Function, LightUserData, LuaString, Result, State, Table, Thread, Value,
 };

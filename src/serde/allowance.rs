@@ -6,7 +6,7 @@
 
 use super::fault::Result;
 use crate::State;
-use crate::convert::BLOCK_OVERHEAD;
+use crate::state::BLOCK_OVERHEAD;
 use perilune_vm::{Stop, Value};
 use serde::de;
 use std::cell::Cell;

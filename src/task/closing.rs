@@ -4,31 +4,9 @@
 //! which the state empties at a few places where it is between calls.
 
 use super::Progress;
-use crate::budget::Budget;
-use crate::{ErrorKind, Result, State, Stop, Thread};
+use crate::state::tasks::Abandoned;
+use crate::{ErrorKind, Result, State, Stop};
 use perilune_vm as vm;
-use std::sync::mpsc::{self, Receiver, Sender};
-
-/// A suspended task that will not be resumed.
-pub(super) struct Abandoned {
-    coroutine: Thread,
-    /// What the task had left, which is all that its handlers get.
-    budget: Budget,
-}
-
-/// It is made for a state's first task.
-#[derive(Default)]
-pub(super) struct Queue(Option<(Sender<Abandoned>, Receiver<Abandoned>)>);
-
-impl Queue {
-    pub fn sender(&mut self) -> Sender<Abandoned> {
-        self.0.get_or_insert_with(mpsc::channel).0.clone()
-    }
-
-    fn pop(&self) -> Option<Abandoned> {
-        self.0.as_ref()?.1.try_recv().ok()
-    }
-}
 
 impl Abandoned {
     pub fn close(mut self, lua: &mut State) -> Result<()> {

@@ -6,26 +6,16 @@
 mod closing;
 mod waiting;
 
-use crate::boundary::callback;
-use crate::budget::Budget;
 use crate::convert::INTERNAL;
-use crate::raising::DESCRIBE;
+use crate::state::tasks::{Abandoned, Awaited, Exchange};
+use crate::state::{Budget, DESCRIBE, callback};
 use crate::{
     Error, FromLuaMulti, Function, IntoLuaMulti, Lua, MultiValue, Result, State, Thread, ThreadStatus,
 };
-use closing::{Abandoned, Queue};
 use perilune_vm::{self as vm, Builtin, MULTI, Status, Vm};
 use std::marker::PhantomData;
 use std::sync::mpsc::Sender;
 use std::task::{Context, Poll, ready};
-use waiting::{Awaited, Exchange};
-
-/// A state's side of its tasks.
-#[derive(Default)]
-pub(crate) struct Tasks {
-    exchange: Exchange,
-    abandoned: Queue,
-}
 
 /// The body of every task's coroutine. It calls its first argument with the rest.
 static RUN: Builtin = Builtin::new("task", |vm| {

@@ -3,25 +3,12 @@
 //! One hands its future to the task and yields. When the future is ready the task resumes its
 //! coroutine, and the function's continuation pushes the result.
 
-use crate::boundary::callback;
 use crate::convert::{INTERNAL, Slots};
 use crate::function::with_captured;
+use crate::state::callback;
+use crate::state::tasks::{Awaited, Outcome};
 use crate::{Error, FromLuaMulti, Function, IntoLuaMulti, Result, State};
 use perilune_vm::{self as vm, Status, Vm};
-use std::pin::Pin;
-
-/// Pushes the results of an async function.
-type Outcome = Box<dyn FnOnce(&mut State) -> Result<usize> + Send>;
-pub(super) type Awaited = Pin<Box<dyn Future<Output = Outcome> + Send>>;
-
-/// What passes between the running task and its async functions.
-#[derive(Default)]
-pub(super) struct Exchange {
-    /// The address of the task's coroutine; zero outside a task.
-    pub coroutine: u64,
-    pub awaited: Option<Awaited>,
-    pub outcome: Option<Outcome>,
-}
 
 impl State {
     /// Makes a function that looks ordinary to Lua, and waits for the future that `function` gives.

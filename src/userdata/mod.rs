@@ -4,11 +4,11 @@ mod members;
 mod types;
 
 pub use members::UserDataMembers;
-pub(crate) use types::Types;
 
 use crate::convert::{INTERNAL, Internal};
-use crate::handle::Handle;
-use crate::{Error, ErrorKind, FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, Result, State, Value};
+use crate::{
+    AnyUserData, Error, ErrorKind, FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, Result, State, Value,
+};
 use perilune_vm as vm;
 use std::cell::RefCell;
 use std::ptr::NonNull;
@@ -49,7 +49,7 @@ pub trait UserData: Sized + 'static {
 }
 
 /// What a userdata holds.
-pub(crate) enum Content<T> {
+enum Content<T> {
     Owned(T),
     /// Borrowed by a scope, which replaces this with `Gone` when it ends.
     Shared(NonNull<T>),
@@ -106,9 +106,9 @@ fn slot_of<'a, T: 'static>(raw: vm::Value) -> Result<&'a Slot<T>> {
     slot.ok_or_else(|| Error::mismatch(short_name::<T>(), raw.type_of().name()))
 }
 
-/// The `T` that `raw` owns, to be used before the state is.
-pub(crate) fn peek<'a, T: 'static>(raw: vm::Value) -> Option<&'a T> {
-    // SAFETY: only the state's code could borrow it mutably meanwhile.
+/// The `T` that `raw` holds, for as long as the state is left alone.
+pub(crate) fn peek<T: 'static>(_: &State, raw: vm::Value) -> Option<&T> {
+    // SAFETY: every mutable borrow starts from a `&mut State`, and there is none meanwhile.
     unsafe { raw.as_userdata()?.host_value::<Slot<T>>()?.try_borrow_unguarded() }.ok()?.get().ok()
 }
 
@@ -136,8 +136,20 @@ impl State {
         self.convert(raw)
     }
 
+    /// A userdata that refers to `value`. This is a safe point, and the result is not rooted.
+    ///
+    /// # Safety
+    /// `value` stays borrowed, exclusively if `is_mutable`, until the result is given to [`revoke`].
+    pub(crate) unsafe fn new_borrowing_userdata<T: UserData>(
+        &mut self,
+        value: NonNull<T>,
+        is_mutable: bool,
+    ) -> Result<vm::Value> {
+        self.new_userdata(if is_mutable { Content::Exclusive(value) } else { Content::Shared(value) })
+    }
+
     /// A safe point. The result is not rooted.
-    pub(crate) fn new_userdata<T: UserData>(&mut self, content: Content<T>) -> Result<vm::Value> {
+    fn new_userdata<T: UserData>(&mut self, content: Content<T>) -> Result<vm::Value> {
         self.one_call(|lua| {
             let metatable = lua.metatable_for::<T>()?;
             let userdata = lua.new_holder::<Slot<T>>(RefCell::new(content), 1)?.into();
@@ -153,7 +165,7 @@ impl State {
         (raw, slot): (vm::Value, &Slot<T>),
         body: impl FnOnce(&mut State, &T) -> Result<R>,
     ) -> Result<R> {
-        self.vm.pinning(raw, |vm| body(State::of(vm), slot.try_borrow().map_err(|_| in_use::<T>())?.get()?))
+        self.pinning(raw, |lua| body(lua, slot.try_borrow().map_err(|_| in_use::<T>())?.get()?))
     }
 
     #[inline(always)]
@@ -162,9 +174,7 @@ impl State {
         (raw, slot): (vm::Value, &Slot<T>),
         body: impl FnOnce(&mut State, &mut T) -> Result<R>,
     ) -> Result<R> {
-        self.vm.pinning(raw, |vm| {
-            body(State::of(vm), slot.try_borrow_mut().map_err(|_| in_use::<T>())?.get_mut()?)
-        })
+        self.pinning(raw, |lua| body(lua, slot.try_borrow_mut().map_err(|_| in_use::<T>())?.get_mut()?))
     }
 }
 
@@ -179,21 +189,6 @@ impl<T: UserData + Send> IntoLua for T {
         lua.new_userdata(Content::Owned(self))
     }
 }
-
-/// A handle to a full userdata of any type.
-///
-/// ```
-/// # use perilune::AnyUserData;
-/// # let mut lua = perilune::Lua::new()?;
-/// struct Token(u32);
-/// impl perilune::UserData for Token {}
-///
-/// let number = lua.create_function(|lua, token: AnyUserData| Ok(token.borrow::<Token>(lua)?.0))?;
-/// assert_eq!(number.call::<u32>(&mut lua, Token(7))?, 7);
-/// # Ok::<(), perilune::Error>(())
-/// ```
-#[derive(Clone, PartialEq, Eq, Hash, Debug)]
-pub struct AnyUserData(pub(crate) Handle);
 
 impl AnyUserData {
     /// The slot lasts as long as the handle and the state both do.

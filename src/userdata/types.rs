@@ -3,18 +3,7 @@
 use super::{UserData, UserDataMembers};
 use crate::{Result, State, Table, Value};
 use perilune_vm as vm;
-use rustc_hash::FxHashMap;
 use std::any::TypeId;
-
-/// A state's metatables. Once listed, each stays in one of the maps for the life of the state.
-#[derive(Default)]
-pub(crate) struct Types {
-    /// Those that are filled, or are being filled.
-    registered: FxHashMap<TypeId, Table>,
-    /// Those whose filling failed. The next attempt fills the same table, because values that were
-    /// made during the last one have it.
-    failed: FxHashMap<TypeId, Table>,
-}
 
 /// Marks a type as failed unless its filling finishes, even in a panic.
 struct Attempt<'a> {

@@ -1,6 +1,7 @@
 //! Sequences and maps, which are copied to and from tables.
 
-use super::{BLOCK_OVERHEAD, FromLua, INTERNAL, Internal, IntoLua};
+use crate::convert::{FromLua, INTERNAL, Internal, IntoLua};
+use crate::state::BLOCK_OVERHEAD;
 use crate::{Error, Result, State, Table, Value};
 use perilune_vm as vm;
 use std::collections::{BTreeMap, HashMap};

@@ -5,7 +5,7 @@
 //! value does not prove that it is the same error. What does is that the frame which raised it is
 //! still on top, since a message handler runs before any frame is discarded.
 
-use crate::{AnyUserData, Error, ErrorKind, Result, State, UserData, UserDataMembers, Value};
+use crate::{Error, ErrorKind, Result, State, Value};
 use perilune_vm::value::tag;
 use perilune_vm::{self as vm, Builtin, Status, Throw, debug};
 use std::sync::Arc;
@@ -30,27 +30,12 @@ struct Origin {
     frame: Option<(usize, u64)>,
 }
 
-/// The form in which Lua holds an error that is not a Lua value.
-struct Wrapped(Error);
-
-impl UserData for Wrapped {
-    fn register(members: &mut UserDataMembers<Self>) {
-        members.set_name("error");
-        members.add_method("__tostring", |lua, this, ()| lua.create_string(this.0.message()));
-        members.add_function("__concat", |lua, (left, right): (Value, Value)| {
-            let (left, right) = (lua.tostring(&left)?, lua.tostring(&right)?);
-            let (left, right) = (left.raw(lua)?, right.raw(lua)?);
-            let joined = lua.allocate(|vm| vm.join_strings(&[left.bytes(), right.bytes()]))?;
-            Value::from_raw(lua, joined.into())
-        });
-    }
-}
-
 /// The message handler of every call from Rust. It describes the error while the frames are there.
 pub(crate) static DESCRIBE: Builtin = Builtin::new("message handler", |vm| {
-    let (thread, raw) = (vm.thread, vm.arg(1));
-    let error = vm.pinning(raw, |vm| State::of(vm).describe(raw, thread, 1))?;
-    State::of(vm).host_mut().errors.described = Some(error);
+    let raw = vm.arg(1);
+    let lua = State::of(vm);
+    let error = lua.pinning(raw, |lua| lua.describe(raw, lua.vm.thread, 1))?;
+    lua.host_mut().errors.described = Some(error);
     vm.ret(raw)
 });
 
@@ -110,12 +95,6 @@ impl State {
         Some(if has_identity { known } else { known.changed(|details| details.traceback = None) })
     }
 
-    /// The error in `raw`, if that is a [`Wrapped`].
-    fn unwrapped(&mut self, raw: vm::Value) -> Option<Error> {
-        let wrapped = crate::userdata::peek::<Wrapped>(raw)?.0.clone();
-        Some(wrapped.changed(|details| details.value = Value::from_raw(self, raw).ok()))
-    }
-
     /// An error with the value `raw`, and a message made from `shown`. This is not a safe point.
     fn error_of(&mut self, kind: ErrorKind, raw: vm::Value, shown: vm::Value) -> Error {
         let message = match (shown.as_string(), shown.as_number()) {
@@ -169,7 +148,7 @@ impl State {
         Ok(Some(self.vm.pop()).filter(|shown| shown.is(tag::STRING)).unwrap_or(raw))
     }
 
-    fn traceback_of(&mut self, thread: vm::Thread, level: usize) -> Arc<str> {
+    pub(crate) fn traceback_of(&mut self, thread: vm::Thread, level: usize) -> Arc<str> {
         String::from_utf8_lossy(&self.vm.traceback(thread, level)).into()
     }
 
@@ -207,13 +186,6 @@ impl State {
             self.note_raised(error);
         }
         self.vm.throw(raw)
-    }
-
-    fn wrap(&mut self, mut error: Error) -> Result<Error> {
-        let traceback = error.0.traceback.clone().unwrap_or_else(|| self.traceback_of(self.vm.thread, 0));
-        error = error.changed(|details| (details.traceback, details.value) = (Some(traceback), None));
-        let wrapper: AnyUserData = self.create_userdata(Wrapped(error.clone()))?;
-        Ok(error.changed(|details| details.value = Some(Value::UserData(wrapper))))
     }
 
     /// `error` with a new message, which is also its Lua value.

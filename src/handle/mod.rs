@@ -4,8 +4,9 @@
 //! on a lock-free stack. The state empties that stack before each collection and when it needs a
 //! node, and reuses the nodes. The value in a node is touched only through its own state.
 
-use crate::long_strings::{Contents, LongStrings};
-use crate::{Error, Result, State};
+mod long_strings;
+
+use long_strings::{Contents, LongStrings};
 use perilune_vm::{self as vm, Root, Vm, gc::OutOfMemory};
 use std::ptr::{NonNull, null_mut};
 use std::sync::Arc;
@@ -26,35 +27,6 @@ struct Node {
     next: *mut Node,
     /// The top of the owner's stack. Its address identifies the state.
     released: Arc<AtomicPtr<Node>>,
-}
-
-impl Node {
-    /// A node for one handle.
-    #[inline(always)]
-    fn rooting(lua: &mut State, value: vm::Value) -> Result<Box<Self>, OutOfMemory> {
-        if lua.host().handles.spare.is_empty() {
-            release_roots(&mut lua.vm);
-        }
-        let root = lua.vm.root(value)?;
-        let mut node = lua.host_mut().handles.spare.pop().unwrap_or_else(|| Self::allocate(lua));
-        *node.handles.get_mut() = 1;
-        node.value = value;
-        node.root = root;
-        Ok(node)
-    }
-
-    #[inline(never)]
-    fn allocate(lua: &State) -> Box<Self> {
-        lua.count_block(size_of::<Self>());
-        Box::new(Self {
-            handles: AtomicUsize::new(0),
-            value: vm::Value::NIL,
-            root: Root(0),
-            is_long_string: false,
-            next: null_mut(),
-            released: lua.host().handles.released.clone(),
-        })
-    }
 }
 
 /// A state's side of its handles.
@@ -79,37 +51,101 @@ unsafe fn unlink(mut first: *mut Node) -> impl Iterator<Item = Box<Node>> {
     })
 }
 
+impl Handles {
+    /// The bytes that a handle takes when there is no spare node for it.
+    pub const NODE_SIZE: usize = size_of::<Node>();
+
+    /// Whether the next handle can do without an allocation, once those that were dropped are released.
+    #[inline(always)]
+    pub fn find_spare_node(&mut self, vm: &mut Vm) -> bool {
+        if self.spare.is_empty() {
+            self.release_dropped(vm);
+        }
+        !self.spare.is_empty()
+    }
+
+    /// A handle to `value`, which is not nil.
+    #[inline(always)]
+    pub fn root(&mut self, vm: &mut Vm, value: vm::Value) -> Result<Handle, OutOfMemory> {
+        self.node_for(vm, value).map(Handle::to)
+    }
+
+    /// A handle to the object that stands for all long strings equal to `string`.
+    pub fn root_long_string(&mut self, vm: &mut Vm, string: vm::Str) -> Result<Handle, OutOfMemory> {
+        let contents = Contents::of(vm, string);
+        let shared = self.long_strings.acquire(contents)?;
+        match self.node_for(vm, shared.into()) {
+            Ok(mut node) => {
+                node.is_long_string = true;
+                Ok(Handle::to(node))
+            }
+            Err(refusal) => {
+                self.long_strings.release(contents);
+                Err(refusal)
+            }
+        }
+    }
+
+    /// The value of `handle`, if it is one of these.
+    #[inline(always)]
+    pub fn value_of(&self, handle: &Handle) -> Option<vm::Value> {
+        let node = handle.node();
+        if Arc::ptr_eq(&node.released, &self.released) { Some(node.value) } else { None }
+    }
+
+    /// Gives up the roots of dropped handles.
+    pub fn release_dropped(&mut self, vm: &mut Vm) {
+        if self.released.load(Relaxed).is_null() {
+            return;
+        }
+        // SAFETY: swapped out.
+        for mut node in unsafe { unlink(self.released.swap(null_mut(), Acquire)) } {
+            if node.is_long_string {
+                self.release_long_string(vm, &mut node);
+            }
+            vm.unroot(node.root);
+            if self.spare.len() < MAX_SPARE {
+                self.spare.push(node);
+            }
+        }
+    }
+
+    #[cold]
+    fn release_long_string(&mut self, vm: &Vm, node: &mut Node) {
+        let string = node.value.as_string().expect("a long string's node");
+        self.long_strings.release(Contents::of(vm, string));
+        node.is_long_string = false;
+    }
+
+    /// A node for one handle.
+    #[inline(always)]
+    fn node_for(&mut self, vm: &mut Vm, value: vm::Value) -> Result<Box<Node>, OutOfMemory> {
+        let root = vm.root(value)?;
+        let mut node = self.spare.pop().unwrap_or_else(|| self.allocate_node());
+        *node.handles.get_mut() = 1;
+        node.value = value;
+        node.root = root;
+        Ok(node)
+    }
+
+    #[inline(never)]
+    fn allocate_node(&self) -> Box<Node> {
+        Box::new(Node {
+            handles: AtomicUsize::new(0),
+            value: vm::Value::NIL,
+            root: Root(0),
+            is_long_string: false,
+            next: null_mut(),
+            released: self.released.clone(),
+        })
+    }
+}
+
 impl Drop for Handles {
     fn drop(&mut self) {
         // SAFETY: swapped out.
         unsafe { unlink(self.released.swap(CLOSED, Acquire)) }.for_each(drop);
     }
-}
-
-/// Gives up the roots of dropped handles.
-pub(crate) fn release_roots(vm: &mut Vm) {
-    let lua = State::of(vm);
-    if lua.host().handles.released.load(Relaxed).is_null() {
-        return;
-    }
-    // SAFETY: swapped out.
-    for mut node in unsafe { unlink(lua.host().handles.released.swap(null_mut(), Acquire)) } {
-        if node.is_long_string {
-            release_long_string(lua, &mut node);
-        }
-        lua.vm.unroot(node.root);
-        let spare = &mut lua.host_mut().handles.spare;
-        if spare.len() < MAX_SPARE {
-            spare.push(node);
-        }
-    }
-}
-
-#[cold]
-fn release_long_string(lua: &mut State, node: &mut Node) {
-    let contents = Contents::of(&lua.vm, node.value.as_string().expect("a long string's node"));
-    lua.host_mut().handles.long_strings.release(contents);
-    node.is_long_string = false;
 }
 
 /// A counted pointer to a node.
@@ -123,34 +159,6 @@ impl std::panic::UnwindSafe for Handle {}
 impl std::panic::RefUnwindSafe for Handle {}
 
 impl Handle {
-    /// Roots `value`, which is not nil. This is not a safe point.
-    #[inline]
-    pub fn new(lua: &mut State, value: vm::Value) -> Result<Self, OutOfMemory> {
-        Node::rooting(lua, value).map(Self::to)
-    }
-
-    /// Roots `string` or one that equals it, so that equal strings have equal handles. This is not
-    /// a safe point.
-    #[inline]
-    pub fn of_string(lua: &mut State, string: vm::Str) -> Result<Self, OutOfMemory> {
-        if string.is_short() { Self::new(lua, string.into()) } else { Self::of_long_string(lua, string) }
-    }
-
-    fn of_long_string(lua: &mut State, string: vm::Str) -> Result<Self, OutOfMemory> {
-        let contents = Contents::of(&lua.vm, string);
-        let shared = lua.host_mut().handles.long_strings.acquire(contents)?;
-        match Node::rooting(lua, shared.into()) {
-            Ok(mut node) => {
-                node.is_long_string = true;
-                Ok(Self::to(node))
-            }
-            Err(refusal) => {
-                lua.host_mut().handles.long_strings.release(contents);
-                Err(refusal)
-            }
-        }
-    }
-
     #[inline(always)]
     fn to(node: Box<Node>) -> Self {
         Self(NonNull::from(Box::leak(node)))
@@ -160,16 +168,6 @@ impl Handle {
     fn node(&self) -> &Node {
         // SAFETY: a node lives as long as its handles.
         unsafe { self.0.as_ref() }
-    }
-
-    /// The value, which stays alive as long as the handle and the state both do.
-    #[inline]
-    pub fn get(&self, lua: &State) -> Result<vm::Value> {
-        if Arc::ptr_eq(&self.node().released, &lua.host().handles.released) {
-            Ok(self.node().value)
-        } else {
-            Err(Error::wrong_state())
-        }
     }
 
     /// The address of the object. It must not be followed.

@@ -11,7 +11,7 @@ use std::hash::{Hash, Hasher};
 
 /// A string that is compared by its bytes. It is rooted for as long as it is in the map.
 #[derive(Clone, Copy)]
-pub(crate) struct Contents {
+pub(super) struct Contents {
     string: Str,
     hash: u32,
 }
@@ -39,7 +39,7 @@ impl Hash for Contents {
 
 /// The long strings that have handles, and the number of roots that each has.
 #[derive(Default)]
-pub(crate) struct LongStrings(FxHashMap<Contents, usize>);
+pub(super) struct LongStrings(FxHashMap<Contents, usize>);
 
 impl LongStrings {
     /// Counts a root, and gives the object that it must hold.

@@ -2,9 +2,9 @@
 //!
 //! The conversions of one traversal share one budget. The host's code between them is outside it.
 
-use crate::budget::Budget;
 use crate::convert::INTERNAL;
 use crate::handle::Handle;
+use crate::state::Budget;
 use crate::{Error, ErrorKind, FromLua, Result, State, Table};
 use perilune_vm::{self as vm, Vm};
 
@@ -27,12 +27,13 @@ impl Table {
         lua: &mut State,
         mut visit: impl FnMut(&mut State, K, V) -> Result<()>,
     ) -> Result<()> {
-        let (table, mut key, mut hint) = (self.raw(lua)?, vm::Value::NIL, 0);
+        let table = self.raw(lua)?;
+        let mut key = vm::Value::NIL;
+        let mut hint = 0;
         let mut budget = lua.host().meter.per_call;
         while let Some((next, value)) = next_entry(&lua.vm, table, key, &mut hint)? {
             key = next;
-            lua.vm.pinning(key, |vm| {
-                let lua = State::of(vm);
+            lua.pinning(key, |lua| {
                 let (key, value) = lua.convert_entry(key, value, &mut budget, &mut 0)?;
                 visit(lua, key, value)
             })?;

@@ -4,7 +4,7 @@
 //! [`callback`], which catches its panics. A caught panic stops the script, and goes on from the
 //! place where Rust entered Lua.
 
-use crate::raising::DESCRIBE;
+use super::raising::DESCRIBE;
 use crate::{Error, Result, State};
 use perilune_vm::{self as vm, Signals, Status, Throw, Vm};
 use std::any::Any;

@@ -1,25 +1,15 @@
-//! Tables.
+//! Tables: their fields, going through them, and their conversions to and from collections.
+
+mod collections;
+mod traversal;
 
 use crate::convert::INTERNAL;
 use crate::handle::Handle;
-use crate::{FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, Result, State};
+use crate::{FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, Result, State, Table};
 use perilune_vm as vm;
 
 /// Room is made ahead for at most this many elements, since an iterator's hint may be wrong.
 const MAX_PRESIZE: usize = 1 << 16;
-
-/// A handle to a Lua table. Clones refer to the same table, and `==` compares identity.
-///
-/// ```
-/// # let mut lua = perilune::Lua::new()?;
-/// let ship = lua.create_table()?;
-/// ship.set(&mut lua, "fuel", 90)?;
-/// lua.load("local ship = ...; ship.fuel = ship.fuel - 15").call::<()>(&ship)?;
-/// assert_eq!(ship.get::<i64>(&mut lua, "fuel")?, 75);
-/// # Ok::<(), perilune::Error>(())
-/// ```
-#[derive(Clone, PartialEq, Eq, Hash, Debug)]
-pub struct Table(pub(crate) Handle);
 
 impl State {
     /// An empty table.

@@ -1,0 +1,315 @@
+//! A state, and what every use of it passes through.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `owner` | [`Lua`], which makes a state and closes it |
+//! | `values` | making handles, and reading through them |
+//! | `boundary` | entering Lua and being called back, with panics |
+//! | `raising` | errors on their way through Lua |
+//! | `limits`, `budget`, `costs` | the limits, what one call may spend, and what conversions spend |
+//! | `tasks` | what the state keeps for its tasks |
+//!
+//! These are one subject because each crossing involves them all. Two rare events call methods of
+//! later modules: a host's error becomes a userdata (`wrapped_error`), and dropped tasks are closed
+//! (`task`).
+
+mod boundary;
+mod budget;
+mod costs;
+mod limits;
+mod owner;
+mod raising;
+#[cfg(feature = "async")]
+pub(crate) mod tasks;
+mod values;
+
+pub(crate) use boundary::callback;
+pub(crate) use budget::Budget;
+pub(crate) use costs::{BLOCK_OVERHEAD, Tally};
+pub use limits::InterruptHandle;
+pub use owner::Lua;
+pub(crate) use raising::DESCRIBE;
+pub(crate) use values::utf8;
+
+use crate::handle::Handles;
+use crate::{Result, Table};
+use boundary::HeldPanic;
+use budget::Meter;
+use costs::Costs;
+use perilune_vm::{self as vm, Collection, Vm, gc::OutOfMemory};
+use raising::Errors;
+use rustc_hash::FxHashMap;
+use std::any::TypeId;
+use std::rc::Rc;
+
+/// A Lua state, as [`Lua`] lends it and callbacks receive it.
+///
+/// It has no size, so it cannot be moved or swapped from under the code that is running in it.
+///
+/// ```
+/// use perilune::{Lua, Result, State};
+///
+/// fn answer(lua: &mut State) -> Result<i64> {
+///     lua.load("6 * 7").eval()
+/// }
+/// let mut lua = Lua::new()?;
+/// assert_eq!(answer(&mut lua)?, 42);
+/// # Ok::<(), perilune::Error>(())
+/// ```
+#[repr(C)]
+pub struct State {
+    pub(crate) vm: Vm,
+    _unsized: [()],
+}
+
+/// What the API keeps beside the VM.
+#[derive(Default)]
+pub(crate) struct Host {
+    pub handles: Handles,
+    pub meter: Meter,
+    pub costs: Costs,
+    pub errors: Errors,
+    pub panic: HeldPanic,
+    pub types: Types,
+    pub hook: Option<HookCallback>,
+    #[cfg(feature = "async")]
+    pub tasks: tasks::Tasks,
+}
+
+/// The metatables of userdata types. Once listed, each stays in one of the maps for the life of the state.
+#[derive(Default)]
+pub(crate) struct Types {
+    /// Those that are filled, or are being filled.
+    pub registered: FxHashMap<TypeId, Table>,
+    /// Those whose filling failed. The next attempt fills the same table, because values that were
+    /// made during the last one have it.
+    pub failed: FxHashMap<TypeId, Table>,
+}
+
+pub(crate) type HookCallback = Rc<dyn Fn(&mut State, vm::HookEvent) -> Result<()>>;
+
+#[inline(always)]
+fn as_state(vm: *mut Vm) -> *mut State {
+    std::ptr::slice_from_raw_parts_mut(vm.cast::<()>(), 0) as *mut State
+}
+
+impl std::fmt::Debug for State {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("State").field("used_memory", &self.used_memory()).finish_non_exhaustive()
+    }
+}
+
+/// Keeps the host's data apart from the extensions of other layers.
+struct AppData<T>(Option<T>);
+
+impl<T> Default for AppData<T> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl State {
+    /// The state around a VM that has called one of this crate's functions.
+    #[inline(always)]
+    pub(crate) fn of(vm: &mut Vm) -> &mut State {
+        assert!(!vm.embedder.is_null(), "the VM does not belong to a `Lua`");
+        // SAFETY: a `State` is laid out as a `Vm`, and only `Lua::bare` sets `embedder`, to a `Host`.
+        unsafe { &mut *as_state(vm) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn host(&self) -> &Host {
+        // SAFETY: it lives as long as the VM, and is reached only through a borrow of the state.
+        unsafe { &*self.vm.embedder.cast() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn host_mut(&mut self) -> &mut Host {
+        // SAFETY: as for `host`.
+        unsafe { &mut *self.vm.embedder.cast() }
+    }
+
+    #[inline(always)]
+    fn handles_and_vm(&mut self) -> (&mut Handles, &mut Vm) {
+        // SAFETY: as for `host`. The VM reaches the host only when it collects or runs code, and
+        // `Handles` has it do neither.
+        (unsafe { &mut (*self.vm.embedder.cast::<Host>()).handles }, &mut self.vm)
+    }
+
+    /// Keeps `value` alive while `body` runs.
+    #[inline(always)]
+    pub(crate) fn pinning<T>(&mut self, value: vm::Value, body: impl FnOnce(&mut State) -> T) -> T {
+        self.vm.pinning(
+            value,
+            #[inline(always)]
+            // SAFETY: the VM is this state's.
+            |vm| body(unsafe { &mut *as_state(vm) }),
+        )
+    }
+
+    /// The VM, for this project's own tools. It is not a stable interface.
+    ///
+    /// # Safety
+    /// The caller keeps the VM's rooting rule, and leaves its stacks as they were.
+    #[doc(hidden)]
+    pub unsafe fn as_vm(&mut self) -> &mut Vm {
+        &mut self.vm
+    }
+
+    /// Has `os.exit` call `hook` just before the process ends.
+    #[doc(hidden)]
+    pub fn set_before_exit(&mut self, hook: fn(&mut State)) {
+        struct BeforeExit(fn(&mut State));
+        self.set_app_data(BeforeExit(hook));
+        perilune_stdlib::settings(&mut self.vm).before_exit = Some(|vm| {
+            let _ = callback(vm, |lua| {
+                if let Some(&mut BeforeExit(hook)) = lua.app_data() {
+                    hook(lua);
+                }
+                Ok(0)
+            });
+        });
+    }
+
+    /// A safe point, after which `make` allocates something.
+    #[inline]
+    pub(crate) fn allocate<T>(&mut self, make: impl FnMut(&mut Vm) -> Result<T, OutOfMemory>) -> Result<T> {
+        self.collect_if_due()?;
+        self.vm.retrying(make).map_err(|_| OutOfMemory.into())
+    }
+
+    /// A safe point. Finalizers are code, so they run under the limits.
+    #[inline]
+    pub(crate) fn collect_if_due(&mut self) -> Result<()> {
+        if self.is_collection_due() { self.run_unprotected(Vm::collect_if_due) } else { Ok(()) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_collection_due(&self) -> bool {
+        self.vm.signals.pending() & vm::Signals::COLLECT != 0
+    }
+
+    /// Runs `body`, which raises no error but may run finalizers, under the limits.
+    #[cold]
+    pub(crate) fn run_unprotected<T>(&mut self, body: impl FnOnce(&mut Vm) -> T) -> Result<T> {
+        let result = self.running_code(|lua| lua.run_limited(body));
+        self.resume_panic();
+        result
+    }
+
+    /// Stores the host's one value of type `T`, for callbacks to find, and returns the last one.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// lua.set_app_data(Vec::<String>::new());
+    /// let log = lua.create_function(|lua, line: String| {
+    ///     lua.app_data::<Vec<String>>().unwrap().push(line);
+    ///     Ok(())
+    /// })?;
+    /// log.call::<()>(&mut lua, "started")?;
+    /// assert_eq!(lua.take_app_data::<Vec<String>>().unwrap(), ["started"]);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn set_app_data<T: Send + 'static>(&mut self, data: T) -> Option<T> {
+        self.vm.extension::<AppData<T>>().0.replace(data)
+    }
+
+    /// The value that [`State::set_app_data`] stored.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// lua.set_app_data(7u8);
+    /// assert_eq!(lua.app_data::<u8>(), Some(&mut 7));
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn app_data<T: Send + 'static>(&mut self) -> Option<&mut T> {
+        self.vm.extension::<AppData<T>>().0.as_mut()
+    }
+
+    /// Removes the value that [`State::set_app_data`] stored.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// lua.set_app_data(7u8);
+    /// assert_eq!(lua.take_app_data::<u8>(), Some(7));
+    /// assert_eq!(lua.take_app_data::<u8>(), None);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn take_app_data<T: Send + 'static>(&mut self) -> Option<T> {
+        self.vm.extension::<AppData<T>>().0.take()
+    }
+
+    /// Frees everything that is dead, and runs the finalizers. It fails if a limit stops one.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// lua.load("setmetatable({}, {__gc = function() freed = true end})").exec()?;
+    /// lua.collect_garbage()?;
+    /// assert!(lua.global::<bool>("freed")?);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn collect_garbage(&mut self) -> Result<()> {
+        #[cfg(feature = "async")]
+        self.close_abandoned_tasks();
+        self.run_unprotected(|vm| vm.collect(Collection::Full))
+    }
+
+    /// The bytes in Lua objects, as `collectgarbage("count")` has them.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let _text = lua.create_string(vec![b'x'; 1 << 20])?;
+    /// assert!(lua.used_memory() > 1 << 20);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn used_memory(&self) -> usize {
+        self.vm.heap.total()
+    }
+
+    /// Emits a warning, as Lua's `warn` does. `"@on"` turns on those that go to standard error.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// lua.warn("@on");
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn warn(&mut self, message: impl AsRef<[u8]>) {
+        self.vm.warn(message.as_ref(), false);
+        self.resume_panic();
+    }
+
+    /// Sends warnings to `handler`, in pieces. Its second argument says that another piece follows.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let (sender, warnings) = std::sync::mpsc::channel();
+    /// lua.set_warning_handler(move |piece, _| sender.send(piece.to_vec()).unwrap());
+    /// lua.load("warn('low fuel')").exec()?;
+    /// assert_eq!(warnings.recv().unwrap(), b"low fuel");
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn set_warning_handler(&mut self, mut handler: impl FnMut(&[u8], bool) + Send + 'static) {
+        let signals = self.vm.signals.clone();
+        let host = self.vm.embedder.cast::<Host>();
+        self.vm.warn_function = Some(Box::new(move |piece, continues| {
+            let call = std::panic::AssertUnwindSafe(|| handler(piece, continues));
+            if let Err(payload) = std::panic::catch_unwind(call) {
+                // SAFETY: the VM is calling, so the host lives and nothing borrows it.
+                unsafe { (*host).panic.hold(&signals, payload) };
+            }
+        }));
+    }
+
+    /// What the JIT has compiled and where compiled code has given up, for people to read.
+    /// It needs [`Builder::jit_report`](crate::Builder::jit_report).
+    ///
+    /// ```
+    /// let mut lua = perilune::Lua::builder().jit_report(true).build()?;
+    /// lua.load("for i = 1, 1e5 do end").exec()?;
+    /// eprint!("{}", lua.jit_report());
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn jit_report(&mut self) -> String {
+        crate::jit::report(&mut self.vm)
+    }
+}

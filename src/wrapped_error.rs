@@ -1,0 +1,37 @@
+//! The userdata in which a host's own error passes through Lua.
+
+use crate::userdata::peek;
+use crate::{AnyUserData, Error, Result, State, UserData, UserDataMembers, Value};
+use perilune_vm as vm;
+
+/// The form in which Lua holds an error that is not a Lua value.
+struct Wrapped(Error);
+
+impl UserData for Wrapped {
+    fn register(members: &mut UserDataMembers<Self>) {
+        members.set_name("error");
+        members.add_method("__tostring", |lua, this, ()| lua.create_string(this.0.message()));
+        members.add_function("__concat", |lua, (left, right): (Value, Value)| {
+            let (left, right) = (lua.tostring(&left)?, lua.tostring(&right)?);
+            let (left, right) = (left.raw(lua)?, right.raw(lua)?);
+            let joined = lua.allocate(|vm| vm.join_strings(&[left.bytes(), right.bytes()]))?;
+            Value::from_raw(lua, joined.into())
+        });
+    }
+}
+
+impl State {
+    /// The error in `raw`, if that is a [`Wrapped`].
+    pub(crate) fn unwrapped(&mut self, raw: vm::Value) -> Option<Error> {
+        let wrapped = peek::<Wrapped>(self, raw)?.0.clone();
+        Some(wrapped.changed(|details| details.value = Value::from_raw(self, raw).ok()))
+    }
+
+    /// `error` with a [`Wrapped`] as its value.
+    pub(crate) fn wrap(&mut self, mut error: Error) -> Result<Error> {
+        let traceback = error.0.traceback.clone().unwrap_or_else(|| self.traceback_of(self.vm.thread, 0));
+        error = error.changed(|details| (details.traceback, details.value) = (Some(traceback), None));
+        let wrapper: AnyUserData = self.create_userdata(Wrapped(error.clone()))?;
+        Ok(error.changed(|details| details.value = Some(Value::UserData(wrapper))))
+    }
+}
