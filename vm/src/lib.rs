@@ -12,61 +12,131 @@
 //!
 //! Native functions are described in [`native`].
 
-pub mod builtins;
-mod call;
-mod close;
-pub mod code;
+mod arch;
+mod base;
 mod collect;
-pub mod constructor;
-pub mod context;
-mod coroutine;
 pub mod debug;
-mod error;
-mod fault;
-pub mod function;
-mod hook;
-mod internal;
-mod interner;
-mod interp;
-mod interrupt;
-pub mod leaf;
-mod load;
-pub mod members;
+mod exec;
+mod feedback;
 pub mod native;
-mod native_call;
-pub mod native_stack;
-pub mod numeral;
 mod object;
-mod operators;
-mod panics;
-pub mod profile;
-mod protect;
-pub mod shape;
 mod state;
-pub mod string;
-pub mod table;
-pub mod thread;
-pub mod tier;
-mod userdata;
-pub mod value;
+mod system;
 
-pub use call::{Begun, Continuation, MULTI};
-pub use collect::{Collection, Liveness, Root};
-pub use coroutine::{CoroutineStatus, Resumed};
-pub use error::{MAX_QUOTED, MessageParts, Result, Status, Throw};
-pub use function::{Builtin, Closure, Intrinsic, Native, NativeFn, Proto, Upvalue};
-pub use hook::{Hook, HookEvent, HookFn};
-pub use interrupt::{Activity, Signals, Stop, TopFrame};
-pub use native_call::Called;
-pub use native_stack::MAX_NESTING;
-pub use object::{Gc, Kind};
-pub use operators::compare_strings;
-pub use panics::discarding_panics;
+pub use base::error::{MAX_QUOTED, MessageParts, Result, Status, Throw};
+pub use base::numeral;
+pub use base::panics::discarding_panics;
+pub use base::signals::{Signals, Stop};
+pub use collect::Root;
+pub use exec::call::Begun;
+pub use exec::coroutine::{CoroutineStatus, Resumed};
+pub use exec::interrupt::Activity;
+pub use exec::native_call::Called;
+pub use exec::native_stack::MAX_NESTING;
+pub use exec::raise::WarnFn;
+pub use exec::safe_point::Collection;
+pub use exec::{context, native_stack};
+pub use feedback::tier;
+pub use native::{builtins, leaf};
+pub use object::code::{constructor, profile};
+pub use object::function::{Builtin, Closure, Intrinsic, Native, NativeFn, Proto, Upvalue};
+pub use object::handle::{Gc, Kind};
+pub use object::heap::Liveness;
+pub use object::names::{Names, REGISTRY_GLOBALS, REGISTRY_MAIN_THREAD};
+pub use object::string::{Str, compare_strings};
+pub use object::table::Table;
+pub use object::thread::{Continuation, Hook, HookEvent, HookFn, MULTI, Thread, TopFrame};
+pub use object::userdata::Userdata;
+pub use object::value::{Type, Value, View};
+pub use object::{code, function, members, shape, string, table, thread, value};
 pub use perilune_bytecode as bytecode;
 pub use perilune_gc as gc;
-pub use state::{Names, Options, REGISTRY_GLOBALS, REGISTRY_MAIN_THREAD, Vm, WarnFn};
-pub use string::Str;
-pub use table::Table;
-pub use thread::Thread;
-pub use userdata::Userdata;
-pub use value::{Type, Value, View};
+pub use state::Options;
+
+use std::sync::Arc;
+
+/// A Lua state: all that the threads of one Lua universe share. It is always boxed, since objects and
+/// compiled code point to it.
+///
+/// Each room keeps its private data in one field. The public fields are those that compiled code and the
+/// other crates use directly, and the first few are what the interpreter reads all the time.
+#[repr(C)]
+pub struct Vm {
+    /// The memory.
+    pub heap: gc::Heap,
+    /// The running thread. Change it with [`Vm::switch_to`].
+    pub thread: Thread,
+    /// Requests to the running code.
+    pub signals: Arc<Signals>,
+    /// The shapes of tables.
+    pub shapes: shape::Shapes,
+    /// The step budget, if steps are counted. Below zero the script is stopped.
+    pub steps_left: i64,
+    /// The native stack that the current context is on.
+    pub stack: native_stack::NativeStack,
+
+    exec: exec::Execution,
+    objects: object::Objects,
+    collector: collect::Collector,
+    native: native::NativeSupport,
+
+    /// The host may carve fibers out of a thread's own stack, where they cannot be told from it.
+    pub may_run_on_fibers: bool,
+    /// Whether running out of the heap's limit is a stop instead of a catchable error.
+    pub stops_at_memory_limit: bool,
+    /// `debug.upvaluejoin` has let a closure assign a variable that seemed never to be assigned.
+    pub upvalues_joined: bool,
+    /// The flags of all the metamethod names that any table has ever had as keys. Compiled code
+    /// does not look for a metamethod that no table can have.
+    pub meta_keys: u32,
+    /// Well-known strings.
+    pub names: Names,
+    /// The strings of one byte, made on demand.
+    pub characters: [Option<Str>; 256],
+    /// By [`Type`]. Change one with [`Vm::set_metatable`].
+    pub type_metatables: [Option<Table>; Type::ALL.len()],
+    /// The registry.
+    pub registry: Table,
+    /// The first thread.
+    pub main_thread: Thread,
+    /// Runs the C function that is the current frame's function.
+    pub call_c_function: Option<NativeFn>,
+    /// The C API's own.
+    pub c_api: exec::CApi,
+    /// The calls in progress on other native stacks.
+    pub contexts: context::Contexts,
+    /// Takes a profiler's sample.
+    pub sampler: Option<fn(&mut Vm, Activity)>,
+    /// Receives warnings.
+    pub warn_function: Option<WarnFn>,
+    /// Runs before each collection, so that the host can give up roots. It must do nothing else.
+    pub before_collection: Option<fn(&mut Vm)>,
+    /// The Rust API's data, which is needed too often to be an extension.
+    pub embedder: *mut (),
+
+    /// After the other rooms, so that the JIT is dropped after all that may refer to it.
+    feedback: feedback::Feedback,
+    /// What it shares with other states.
+    pub engine: perilune_engine::Engine,
+}
+
+impl Vm {
+    /// Gives the collector every value that the state itself keeps alive, in whichever room.
+    fn visit_roots(&mut self, mut visit: impl FnMut(&mut Vm, Value)) {
+        let cached = self.characters.into_iter().chain(self.c_api.names).flatten();
+        self.names.all().chain(cached).for_each(|string| visit(self, string.into()));
+        for table in self.type_metatables {
+            visit(self, table.into());
+        }
+        visit(self, self.registry.into());
+        visit(self, self.main_thread.into());
+        visit(self, self.thread.into());
+        visit(self, self.exec.error_value());
+        let mut index = 0;
+        while let Some(thread) = self.contexts.suspended_thread(index) {
+            visit(self, thread.into());
+            index += 1;
+        }
+        self.visit_collector_roots(visit);
+    }
+}

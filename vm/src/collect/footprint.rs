@@ -1,7 +1,7 @@
 //! The memory that the collector takes for itself, under a limit.
 
-use super::mark::Object;
-use crate::object::try_push;
+use crate::base::list::try_push;
+use crate::object::handle::Object;
 use crate::{Value, Vm};
 
 /// A work list gets one entry for this many bytes of the limit, and at least this many entries.
@@ -27,16 +27,16 @@ impl Vm {
             let collector = &self.collector;
             // An object with a finalizer comes to be on both lists, and on the grey one.
             let finalizable = collector.finalizable.items.len() * 2 + collector.to_finalize.len();
-            let pointers = collector.owners.items.len() + collector.finalizable.items.len();
+            let pointers = self.objects.owners.count() + collector.finalizable.items.len();
             let lists = finalizable * size_of::<Value>() + pointers * size_of::<usize>();
-            self.heap.set_overhead(lists + self.strings.size() + self.shapes.overhead());
+            self.heap.set_overhead(lists + self.objects.strings.size() + self.shapes.overhead());
         }
     }
 
     /// Tells the heap where the stacks and functions lie that a major collection has left.
     pub(super) fn measure_pinned(&mut self) {
         if self.heap.limit().is_some() {
-            let spans = Self::live_owners(&self.collector.owners).flat_map(|owner| match owner {
+            let spans = self.objects.owners.iter().flat_map(|owner| match owner {
                 Object::Thread(thread) => thread.spans().map(Some),
                 Object::Proto(proto) => [Some(proto.span()), None],
                 _ => [None, None],

@@ -1,12 +1,12 @@
-//! Marking, and the slow paths of the write barrier.
+//! Marking: scanning each kind of object, in bounded pieces.
 
 use super::Phase;
-use super::footprint::push_within;
 use super::weak::Weakness;
-use crate::object::try_push;
-use crate::table::{MAX_RESCAN, TableObject};
-use crate::value::tag;
-use crate::{Closure, Gc, Kind, Native, Proto, Str, Table, Thread, Upvalue, Userdata, Value, Vm};
+use crate::base::list::try_push;
+use crate::object::handle::Object;
+use crate::object::table::{MAX_RESCAN, TableObject};
+use crate::object::value::tag;
+use crate::{Closure, Gc, Proto, Str, Table, Thread, Upvalue, Value, Vm};
 use perilune_gc::Header;
 use std::ops::Range;
 use std::ptr::NonNull;
@@ -22,79 +22,7 @@ pub(super) struct Slice {
     entries_left: usize,
 }
 
-/// An object as what it is.
-pub(super) enum Object {
-    String(Str),
-    Table(Table),
-    Closure(Closure),
-    Native(Native),
-    Userdata(Userdata),
-    Thread(Thread),
-    Upvalue(Upvalue),
-    Proto(Proto),
-}
-
-impl Object {
-    #[inline(always)]
-    pub fn of(object: Gc<Header>) -> Self {
-        let address = object.address();
-        // SAFETY: the header says what the object is.
-        unsafe {
-            match Kind::of(&object) {
-                Kind::String => Self::String(Gc::from_address(address)),
-                Kind::Table => Self::Table(Gc::from_address(address)),
-                Kind::Closure => Self::Closure(Gc::from_address(address)),
-                Kind::Native => Self::Native(Gc::from_address(address)),
-                Kind::Userdata => Self::Userdata(Gc::from_address(address)),
-                Kind::Thread => Self::Thread(Gc::from_address(address)),
-                Kind::Upvalue => Self::Upvalue(Gc::from_address(address)),
-                Kind::Proto => Self::Proto(Gc::from_address(address)),
-            }
-        }
-    }
-}
-
-impl Table {
-    /// The allocations behind the slots, the array and the hash part.
-    #[inline(always)]
-    pub(super) fn storage(self) -> [Option<(NonNull<u8>, usize)>; 3] {
-        let size = usize::from(self.slot_capacity.get()) * size_of::<Value>();
-        let slots = NonNull::new(self.slots.get().cast()).filter(|_| size > 0).map(|slots| (slots, size));
-        [slots, self.array_storage(), self.hash.get().map(|hash| hash.storage())]
-    }
-}
-
 impl Vm {
-    #[inline(always)]
-    pub(super) fn is_marked<T>(&self, object: Gc<T>) -> bool {
-        self.heap.is_marked(&object.erase())
-    }
-
-    #[inline(always)]
-    pub(crate) fn mark_string(&mut self, string: Str) {
-        if !self.is_marked(string) {
-            // SAFETY: the string is live, and this is its size.
-            unsafe { self.heap.mark_leaf(string.erase().raw(), string.size()) };
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn mark_object<T>(&mut self, object: Gc<T>) {
-        if !self.is_marked(object) {
-            // SAFETY: the object is live.
-            unsafe { self.heap.shade(object.erase().raw()) };
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn mark(&mut self, value: Value) {
-        if let Some(string) = value.as_string() {
-            self.mark_string(string);
-        } else if let Some(object) = value.as_object() {
-            self.mark_object(object);
-        }
-    }
-
     #[inline(always)]
     fn keep(&mut self, memory: NonNull<u8>, size: usize) -> usize {
         // SAFETY: callers pass a live allocation with its size.
@@ -102,26 +30,9 @@ impl Vm {
         size
     }
 
-    /// All the roots but the lists of the collector and of the contexts.
-    pub(super) fn roots(&self) -> impl Iterator<Item = Value> + use<> {
-        let cached = self.characters.into_iter().chain(self.c_api.names).flatten();
-        let strings = self.names.all().chain(cached).map(Value::from);
-        let tables =
-            self.type_metatables.into_iter().chain([Some(self.registry), self.collector.roots.table]);
-        strings.chain(tables.map(Value::from)).chain(self.collector.roots.pinned()).chain([
-            self.main_thread.into(),
-            self.thread.into(),
-            self.error.1,
-        ])
-    }
-
     pub(super) fn mark_roots(&mut self) {
         self.barrier(self.thread);
-        self.roots().for_each(|root| self.mark(root));
-        let contexts = std::mem::take(&mut self.contexts);
-        contexts.suspended_threads().for_each(|thread| self.mark_object(thread));
-        self.contexts = contexts;
-        (0..self.collector.to_finalize.len()).for_each(|index| self.mark(self.collector.to_finalize[index]));
+        self.visit_roots(Vm::mark);
     }
 
     /// Marks for about `budget` bytes; true if nothing is left to mark.
@@ -285,7 +196,7 @@ impl Vm {
         drop(open);
         match end {
             Some(end) => {
-                frames[end].set(crate::thread::flag::WATERMARK);
+                frames[end].set(crate::object::thread::flag::WATERMARK);
                 thread.clean_frames.set(end as u32);
                 self.barrier(thread);
             }
@@ -301,63 +212,5 @@ impl Vm {
         if self.collector.phase == Phase::Marking && !thread.overflowed.get() {
             thread.shrink(&mut self.heap);
         }
-    }
-
-    /// Reports that a thread's stack may have changed. One that has run during a major collection
-    /// survives it, since its open upvalues may have been scanned before it wrote to them.
-    #[inline]
-    pub fn thread_was_written(&mut self, thread: Thread) {
-        self.barrier(thread);
-        if self.collector.phase == Phase::Marking {
-            self.mark_object(thread);
-        }
-    }
-
-    /// The barrier for an armed table. `index` is the place in its array, if that was written.
-    #[inline(never)]
-    pub fn report_store(&mut self, table: Table, value: Value, index: Option<u32>) {
-        if !self.is_marked(table) {
-            return table.erase().clear(Header::ARMED);
-        }
-        if !table.is_large() {
-            return self.barrier(table);
-        }
-        if value.as_object().is_none_or(|object| self.is_marked(object)) {
-            return;
-        }
-        let most = self.max_listed();
-        match index {
-            Some(index) if push_within(&mut self.collector.logged, (table, index), most) => {
-                // The log is not heap memory, so it must ask for a collection itself.
-                if self.collector.logged.len().is_multiple_of(1 << 16) && self.is_collector_running() {
-                    self.signals.raise(crate::Signals::COLLECT);
-                }
-            }
-            _ => self.mark(value),
-        }
-    }
-
-    /// The same for its hash part, in which `stored` is the key or the value.
-    #[inline(never)]
-    pub(crate) fn report_hash_store(&mut self, table: Table, key: Value, stored: Value) {
-        let weakness = if table.is_large() && self.is_marked(table) {
-            self.weakness(table)
-        } else {
-            Weakness::default()
-        };
-        if !((weakness.keys || weakness.values) && self.log_weak_entry(table, key)) {
-            self.report_store(table, stored, None);
-        }
-    }
-
-    /// The barrier after elements have moved within an array.
-    pub(crate) fn report_move(&mut self, table: Table, range: Range<usize>) {
-        if !table.erase().has(Header::ARMED) {
-            return;
-        }
-        if range.len() > MAX_RESCAN / 4 {
-            return self.barrier(table);
-        }
-        range.for_each(|index| self.report_store(table, table.element(index), Some(index as u32)));
     }
 }

@@ -26,7 +26,7 @@ struct Pin {
 }
 
 impl Roots {
-    pub fn pinned(&self) -> impl Iterator<Item = Value> + use<> {
+    fn pinned(&self) -> impl Iterator<Item = Value> + use<> {
         // SAFETY: a pin leaves the list before its frame ends.
         let follow = |pin: Option<NonNull<Pin>>| pin.map(|pin| unsafe { pin.as_ref() });
         std::iter::successors(follow(self.pins), move |pin| follow(pin.outer)).map(|pin| pin.value)
@@ -79,6 +79,17 @@ impl Vm {
         if let Some(table) = self.collector.roots.table {
             let next = std::mem::replace(&mut self.collector.roots.free, root.0);
             table.put_element(root.0 as usize - 1, i64::from(next).into());
+        }
+    }
+
+    /// The collector's share of [`Vm::visit_roots`].
+    pub(crate) fn visit_collector_roots(&mut self, mut visit: impl FnMut(&mut Vm, Value)) {
+        visit(self, self.collector.roots.table.into());
+        for value in self.collector.roots.pinned() {
+            visit(self, value);
+        }
+        for index in 0..self.collector.to_finalize.len() {
+            visit(self, self.collector.to_finalize[index]);
         }
     }
 }

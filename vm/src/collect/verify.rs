@@ -4,17 +4,16 @@
 //! must be marked, and so must its memory. A missing barrier fails here, at the first collection
 //! that it affects.
 
-use super::mark::Object;
-use crate::shape::ShapeWord;
+use crate::object::handle::Object;
+use crate::object::shape::ShapeWord;
 use crate::{Gc, Table, Value, Vm};
 use perilune_gc::{GRANULE, Header};
 use rustc_hash::FxHashSet;
 
 impl Vm {
-    pub(super) fn verify_heap(&self) {
-        let roots = self.roots().chain(self.collector.to_finalize.iter().copied());
-        let roots = roots.chain(self.contexts.suspended_threads().map(Value::from));
-        let mut pending: Vec<_> = roots.filter_map(Value::as_object).map(|root| (root, None)).collect();
+    pub(super) fn verify_heap(&mut self) {
+        let mut pending = Vec::new();
+        self.visit_roots(|_, root| pending.extend(root.as_object().map(|root| (root, None))));
         let mut seen = FxHashSet::default();
         while let Some((object, parent)) = pending.pop() {
             if seen.insert(object) {

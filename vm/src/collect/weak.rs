@@ -8,9 +8,9 @@
 //! walk over all of it, and a value that cannot wait is kept until a later collection.
 
 use super::footprint::push_within;
-use crate::shape::ShapeWord;
-use crate::table::hash::{Entry, HashPart};
-use crate::value::tag;
+use crate::object::shape::ShapeWord;
+use crate::object::table::hash::{Entry, HashPart};
+use crate::object::value::tag;
 use crate::{Gc, Table, Value, Vm};
 use perilune_bytecode::Event;
 use perilune_gc::Header;
@@ -145,7 +145,7 @@ impl Vm {
             }
             let slot = key.as_string().and_then(|key| self.shapes.slot_of(table.shape.get(), key));
             match (key.as_int().and_then(|key| table.array_index(key)), slot) {
-                (Some(index), _) => self.clear_element(table, index),
+                (Some(index), _) => table.clear_element(&self.shapes, index),
                 // SAFETY: the slot is the shape's.
                 (_, Some(slot)) => unsafe { self.store_slot(table, slot, Value::NIL) },
                 _ => {
@@ -160,7 +160,7 @@ impl Vm {
     fn clear_values_of(&mut self, table: Table) {
         for index in (0..table.capacity.get() as usize).rev() {
             if self.is_unmarked(table.element(index)) {
-                self.clear_element(table, index);
+                table.clear_element(&self.shapes, index);
             }
         }
         for slot in 0..self.shapes.length(table.shape.get()) {

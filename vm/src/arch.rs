@@ -1,0 +1,75 @@
+//! All that depends on the processor. Any processor that is not named here gets the portable fallbacks.
+
+pub use selected::{CAN_SWITCH_STACKS, align_function, call_on_stack};
+
+/// An address within the caller's frame. Native stacks are taken to grow down.
+#[inline(always)]
+pub fn stack_pointer() -> usize {
+    let marker = 0u8;
+    (&raw const marker).addr()
+}
+
+/// The assembly follows the System V convention, and its directives are those of ELF.
+#[cfg(all(target_arch = "x86_64", target_os = "linux"))]
+mod selected {
+    /// Whether [`call_on_stack`] works.
+    pub const CAN_SWITCH_STACKS: bool = true;
+
+    /// Starts the calling function on a cache line, wherever the linker puts it.
+    #[inline(always)]
+    pub fn align_function() {
+        // SAFETY: it raises the section's alignment, and emits at most a `nop`.
+        unsafe { std::arch::asm!(".p2align 6, , 1", options(nomem, nostack, preserves_flags)) };
+    }
+
+    /// Calls `body` with the stack pointer at `top`. Unwinding passes through, a thread's forced
+    /// unwinding included, which the crates for this job turn into an abort.
+    ///
+    /// # Safety
+    /// `top` must be the aligned end of unused memory that is large enough for `body`.
+    pub unsafe fn call_on_stack(top: usize, mut body: &mut dyn FnMut()) {
+        extern "C-unwind" fn run(body: &mut &mut dyn FnMut()) {
+            body();
+        }
+        // SAFETY: the caller's promise.
+        unsafe { switch(&mut body, run, top) }
+    }
+
+    #[unsafe(naked)]
+    unsafe extern "C-unwind" fn switch(
+        body: &mut &mut dyn FnMut(),
+        run: extern "C-unwind" fn(&mut &mut dyn FnMut()),
+        top: usize,
+    ) {
+        std::arch::naked_asm!(
+            ".cfi_startproc",
+            "push rbp",
+            ".cfi_adjust_cfa_offset 8",
+            ".cfi_rel_offset rbp, 0",
+            "mov rbp, rsp",
+            ".cfi_def_cfa_register rbp",
+            "mov rsp, rdx",
+            "call rsi",
+            "leave",
+            ".cfi_def_cfa rsp, 8",
+            "ret",
+            ".cfi_endproc",
+        )
+    }
+}
+
+#[cfg(not(all(target_arch = "x86_64", target_os = "linux")))]
+mod selected {
+    /// Whether [`call_on_stack`] works.
+    pub const CAN_SWITCH_STACKS: bool = false;
+
+    /// Leaves the calling function where the linker puts it.
+    #[inline(always)]
+    pub fn align_function() {}
+
+    /// Does not call `body`, which the caller reports as a lack of memory.
+    ///
+    /// # Safety
+    /// Nothing is needed.
+    pub unsafe fn call_on_stack(_top: usize, _body: &mut dyn FnMut()) {}
+}

@@ -1,0 +1,91 @@
+//! The word that both tiers poll at back edges and calls, and what its bits ask for.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+/// Why a script was stopped. Nothing in Lua can catch a stop.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Stop {
+    /// The step budget is spent.
+    Steps,
+    /// The time is up.
+    Time,
+    /// The memory limit was reached.
+    Memory,
+    /// The host asked.
+    Interrupt,
+    /// A host function panicked.
+    Panic,
+}
+
+const STOPS: [(Stop, &str); 5] = [
+    (Stop::Steps, "step limit exceeded"),
+    (Stop::Time, "time limit exceeded"),
+    (Stop::Memory, "memory limit exceeded"),
+    (Stop::Interrupt, "interrupted by the host"),
+    (Stop::Panic, "panic in a host function"),
+];
+
+/// Requests to a running state. Any thread or signal handler may raise one.
+#[derive(Default)]
+#[repr(transparent)]
+pub struct Signals(AtomicU32);
+
+impl Signals {
+    /// The collector wants to run.
+    pub const COLLECT: u32 = 1;
+    /// The current thread may have a hook.
+    pub const HOOKS: u32 = 1 << 1;
+    /// Ctrl-C: raise "interrupted!" once.
+    pub const KEYBOARD: u32 = 1 << 2;
+    /// The profiler wants a sample.
+    pub const SAMPLE: u32 = 1 << 3;
+    /// Compiled code was refused memory, and went on with some that it should not have had.
+    pub const OVERDRAWN: u32 = 1 << 4;
+    const FIRST_STOP: u32 = 8;
+    const STOPS: u32 = 0xff << Self::FIRST_STOP;
+
+    /// The bits that are raised.
+    #[inline(always)]
+    pub fn pending(&self) -> u32 {
+        self.0.load(Relaxed)
+    }
+
+    /// Raises `bits`.
+    #[inline]
+    pub fn raise(&self, bits: u32) {
+        if self.pending() & bits != bits {
+            self.0.fetch_or(bits, Relaxed);
+        }
+    }
+
+    /// Lowers `bits`, and tells whether any was raised.
+    #[inline]
+    pub fn take(&self, bits: u32) -> bool {
+        self.pending() & bits != 0 && self.0.fetch_and(!bits, Relaxed) & bits != 0
+    }
+
+    /// Stops the script at its next poll, and at every poll until [`Signals::clear_stop`].
+    pub fn stop(&self, stop: Stop) {
+        self.raise(1 << (Self::FIRST_STOP + stop as u32));
+    }
+
+    /// Lets the state run again.
+    pub fn clear_stop(&self) {
+        self.take(Self::STOPS);
+    }
+
+    /// Withdraws one stop, and leaves any other in force.
+    pub fn withdraw(&self, stop: Stop) {
+        self.take(1 << (Self::FIRST_STOP + stop as u32));
+    }
+
+    /// Whether a stop is in force.
+    #[inline]
+    pub fn is_stopped(&self) -> bool {
+        self.pending() & Self::STOPS != 0
+    }
+
+    pub(crate) fn stop_entry(&self) -> Option<(Stop, &'static str)> {
+        STOPS.get(((self.pending() & Self::STOPS) >> Self::FIRST_STOP).trailing_zeros() as usize).copied()
+    }
+}

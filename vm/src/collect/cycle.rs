@@ -1,0 +1,114 @@
+//! The steps of a minor and of a major collection, in their order.
+
+use super::{Phase, weak};
+use crate::Vm;
+
+/// Empty blocks kept beyond the next nursery, so that a steady program does not fault.
+const KEPT_EMPTY: usize = 4 << 20;
+
+impl Vm {
+    pub(crate) fn collect_fully(&mut self) {
+        self.collector.ran_out_of_memory = false;
+        if self.collector.is_in_major() {
+            self.major_step(usize::MAX);
+        }
+        self.begin_major();
+        self.major_step(usize::MAX);
+        self.heap.release_recycled();
+        self.release_blocks(usize::MAX);
+    }
+
+    pub(crate) fn collect_minor(&mut self) {
+        let total_before = self.heap.total();
+        let large_before = self.heap.large_total();
+        self.mark_roots();
+        self.drain(usize::MAX);
+        self.finish_marking(false);
+        self.free_young();
+        let young = total_before.saturating_sub(self.heap.total());
+        let large = large_before.saturating_sub(self.heap.large_total());
+        self.collector.pacer.minor_done(young, large);
+    }
+
+    /// With marking complete: clears weak entries, and revives what has a finalizer.
+    fn finish_marking(&mut self, major: bool) {
+        self.clear_weak_values();
+        self.sweep_feedback(major);
+        self.revive_finalizable(major);
+        self.drain(usize::MAX);
+        self.clear_weak_keys();
+        self.clear_weak_values();
+    }
+
+    fn free_young(&mut self) {
+        // Marking that ran out of memory has not found everything, so nothing may be freed again.
+        if self.heap.has_overflowed() {
+            self.collector.is_disabled = true;
+            return;
+        }
+        self.objects.strings.sweep_young(|string| self.heap.is_marked(&string.erase()));
+        self.objects.owners.sweep_young(&mut self.heap);
+        self.collector.young_chunks = 0;
+        if self.collector.verify {
+            self.verify_heap();
+        }
+        self.heap.finish_minor();
+        self.objects.collections = self.objects.collections.wrapping_add(1);
+    }
+
+    pub(super) fn begin_major(&mut self) {
+        self.heap.begin_major();
+        self.shapes.unmark_all();
+        self.objects.strings.begin_major();
+        self.objects.owners.begin_major();
+        let collector = &mut self.collector;
+        collector.phase = Phase::Marking;
+        collector.size_at_start = self.heap.total();
+        collector.logged.clear();
+        collector.weak = weak::Pending::default();
+    }
+
+    /// Does about `work` bytes' worth of the major collection.
+    pub(super) fn major_step(&mut self, work: usize) {
+        if self.collector.phase == Phase::Releasing {
+            return self.release_blocks(work);
+        }
+        if self.collector.phase == Phase::Marking {
+            self.mark_roots();
+            if !self.drain(work) {
+                return;
+            }
+            self.finish_marking(true);
+            if self.heap.has_overflowed() {
+                return self.free_young();
+            }
+            let before = self.shapes.size;
+            self.shapes.sweep();
+            self.heap.adjust_external(self.shapes.size as isize - before as isize);
+            self.objects.strings.begin_sweep();
+            self.collector.phase = Phase::Sweeping;
+        }
+
+        if self.objects.strings.sweep(work / 16, |string| self.heap.is_marked(&string.erase()))
+            && self.objects.owners.sweep_old(&mut self.heap, work / 64)
+            && self.heap.sweep_large(work)
+        {
+            self.collect_minor();
+            self.collector.pacer.major_done(self.heap.total(), self.collector.finalizable.items.len());
+            self.measure_pinned();
+            self.collector.phase = Phase::Releasing;
+            self.objects.strings.end_major();
+            self.release_blocks(work);
+        }
+    }
+
+    fn release_blocks(&mut self, work: usize) {
+        let keep = if self.heap.has_host_allocator() { 0 } else { KEPT_EMPTY + self.heap.total() / 2 };
+        if self.heap.sweep_blocks(work / 256)
+            && self.heap.trim(keep, work.saturating_mul(4))
+            && self.collector.phase == Phase::Releasing
+        {
+            self.collector.phase = Phase::Idle;
+        }
+    }
+}

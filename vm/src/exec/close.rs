@@ -1,0 +1,53 @@
+//! To-be-closed variables.
+
+use crate::base::list::try_push;
+use crate::{Result, Value, Vm};
+use perilune_bytecode::Event;
+
+impl Vm {
+    /// Marks a slot of the current frame as to-be-closed.
+    pub fn mark_to_close(&mut self, slot: usize) -> Result<()> {
+        let value = self.thread.get(slot);
+        if !value.is_truthy() {
+            return Ok(());
+        }
+        if self.metamethod(value, Event::Close).is_nil() {
+            let name = self.slot_name(slot);
+            return Err(self.runtime_error([b"variable '", &*name, b"' got a non-closable value"].concat()));
+        }
+        Ok(try_push(&mut self.thread.to_close.borrow_mut(), slot as u32)?)
+    }
+
+    /// Closes the variables from `level` up on a normal exit, calling above the top.
+    pub fn close_variables(&mut self, level: usize, yieldable: bool) -> Result<()> {
+        self.close_upvalues(self.thread.slot(level));
+        while let Some(slot) = self.thread.pop_to_close(level) {
+            self.call_close(slot, Value::NIL, yieldable)?;
+        }
+        Ok(())
+    }
+
+    /// Closes them while unwinding, with the error that is on top. That is on top afterwards, and
+    /// also whenever a closing method returns after a yield. A stop skips the methods.
+    pub(crate) fn close_with_error(&mut self, level: usize, yieldable: bool) -> Result<()> {
+        self.close_upvalues(self.thread.slot(level));
+        while let Some(slot) = self.thread.pop_to_close(level) {
+            if self.stopped().is_none() {
+                let error = self.thread.pop();
+                self.thread.set_height(slot + 1);
+                self.thread.push(error);
+                self.call_close(slot, error, yieldable)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn call_close(&mut self, slot: usize, error: Value, yieldable: bool) -> Result<()> {
+        let value = self.thread.get(slot);
+        self.ensure_slots(self.thread.height() + 3)?;
+        for pushed in [self.metamethod(value, Event::Close), value, error] {
+            self.thread.push(pushed);
+        }
+        if yieldable { self.call_yieldable(2, 0, 0) } else { self.call(2, 0) }
+    }
+}

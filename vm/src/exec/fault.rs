@@ -1,0 +1,78 @@
+//! The errors of the language's own operations.
+//!
+//! An operation that fails says only what it was asked to do, as a [`Fault`]. Which operand is to
+//! blame, and the words for it, are decided here.
+
+use crate::object::value::tag;
+use crate::{MessageParts, Throw, Value, Vm};
+use perilune_bytecode::{ArithError, ArithOp};
+
+/// An operation that cannot be done, with its operands.
+#[derive(Clone, Copy)]
+pub(crate) enum Fault {
+    Index(Value),
+    Call(Value),
+    Length(Value),
+    Concatenate(Value, Value),
+    Order(Value, Value),
+    /// One of the operands is not a number.
+    Arithmetic(ArithOp, Value, Value),
+    /// Both are numbers, for which the operator has no result.
+    Undefined(ArithError, Value, Value),
+}
+
+impl Fault {
+    /// The operand to blame, if one alone is. Of two bad ones it is the first.
+    fn culprit(self) -> Option<Value> {
+        let (first_is_good, a, b) = match self {
+            Self::Index(value) | Self::Call(value) | Self::Length(value) => return Some(value),
+            Self::Concatenate(a, b) => (a.is(tag::STRING | tag::NUMBER), a, b),
+            Self::Arithmetic(_, a, b) => (a.is(tag::NUMBER), a, b),
+            Self::Undefined(ArithError::NoIntegerRepresentation, a, b) => (a.to_integer().is_some(), a, b),
+            Self::Order(..) | Self::Undefined(..) => return None,
+        };
+        Some(if first_is_good { b } else { a })
+    }
+
+    /// `variable` says where the culprit came from, or is empty.
+    fn message(self, vm: &Vm, variable: &[u8]) -> Vec<u8> {
+        let verb: &[u8] = match self {
+            Self::Index(_) => b"index",
+            Self::Call(_) => b"call",
+            Self::Length(_) => b"get length of",
+            Self::Concatenate(..) => b"concatenate",
+            Self::Arithmetic(op, ..) if op.is_bitwise() => b"perform bitwise operation on",
+            Self::Arithmetic(..) => b"perform arithmetic on",
+            Self::Order(a, b) => {
+                return match (vm.type_name_of(a), vm.type_name_of(b)) {
+                    (a, b) if a == b => [b"attempt to compare two ", a, b" values"].to_message(),
+                    (a, b) => [b"attempt to compare ", a, b" with ", b].to_message(),
+                };
+            }
+            Self::Undefined(ArithError::DivideByZero, ..) => return b"attempt to divide by zero".to_vec(),
+            Self::Undefined(ArithError::ModuloByZero, ..) => return b"attempt to perform 'n%0'".to_vec(),
+            Self::Undefined(ArithError::NoIntegerRepresentation, ..) => {
+                return [b"number", variable, b" has no integer representation"].to_message();
+            }
+        };
+        let type_name = vm.type_name_of(self.culprit().into());
+        [b"attempt to ", verb, b" a ", type_name, b" value", variable].to_message()
+    }
+}
+
+impl Vm {
+    /// Raises the error for a fault of the running function.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn fault(&mut self, fault: Fault) -> Throw {
+        self.sync_frames(self.thread);
+        let name = match fault {
+            // What is called may be a metamethod or a hook, which no operand holds.
+            Fault::Call(_) => crate::debug::name_of_callee(self.thread.frame()),
+            _ => fault.culprit().and_then(|culprit| self.operand_name(culprit)),
+        };
+        let variable = name.map(|name| [b" (", name.kind.as_bytes(), b" '", &name.name, b"')"].to_message());
+        let message = fault.message(self, &variable.unwrap_or_default());
+        self.runtime_error(message)
+    }
+}

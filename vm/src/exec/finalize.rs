@@ -1,0 +1,67 @@
+//! Running finalizers, and closing a state.
+
+use crate::object::thread::flag;
+use crate::{Value, Vm};
+use perilune_bytecode::Event;
+use perilune_gc::Header;
+
+impl Vm {
+    /// Finalizers that a stop keeps from starting wait for a later collection.
+    pub(super) fn run_finalizers(&mut self) {
+        let was_disabled = std::mem::replace(&mut self.collector.is_disabled, true);
+        if self.collector.has_due_finalizers() {
+            self.schedule_collection();
+        }
+        while self.stopped().is_none()
+            && let Some(object) = self.collector.pop_due()
+        {
+            self.finalize(object);
+        }
+        self.collector.is_disabled = was_disabled;
+    }
+
+    fn finalize(&mut self, object: Value) {
+        object.as_object().inspect(|object| object.clear(Header::FINALIZABLE));
+        let (thread, handler) = (self.thread, self.metamethod(object, Event::Gc));
+        if handler.is_nil() {
+            return;
+        }
+        let (height, in_hook, error) = (thread.height(), thread.in_hook.replace(true), self.exec.error);
+        thread.frame().set(flag::IN_FINALIZER);
+        let result = self.protected(height, None, |vm| {
+            vm.ensure_slots(height + 2)?;
+            thread.push(handler);
+            thread.push(object);
+            vm.call(1, 0)
+        });
+        thread.frame().clear(flag::IN_FINALIZER);
+        thread.in_hook.set(in_hook);
+        if result.is_err() {
+            let error = self.thread.pop().as_string();
+            let message = error.map_or(&b"error object is not a string"[..], |error| error.bytes());
+            let pieces = [b"error in ", &b"__gc"[..], b" (", message, b")"];
+            pieces.iter().enumerate().for_each(|(index, piece)| self.warn(piece, index + 1 < pieces.len()));
+        }
+        self.exec.error = error;
+    }
+
+    /// Closes the main thread's pending variables and runs every finalizer. Afterwards nothing is
+    /// collected. Dropping the state does this too.
+    pub fn close(&mut self) {
+        if !self.collector.is_open() {
+            return;
+        }
+        self.abandon_calls();
+        // There is nobody left to report an error to.
+        let _ = self.close_thread(self.main_thread);
+        self.collector.begin_closing();
+        self.run_finalizers();
+        // A finalizer may close the state again, which then goes on with the same list.
+        while self.stopped().is_none()
+            && let Some(object) = self.collector.pop_finalizable()
+        {
+            self.finalize(object);
+        }
+        self.collector.end_closing();
+    }
+}

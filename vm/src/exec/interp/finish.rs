@@ -1,0 +1,41 @@
+//! Completes an instruction whose call has returned after the Rust code that made it was left.
+
+use super::calls::call_before;
+use super::registers::Registers;
+use super::slow::{branch, store_result};
+use crate::feedback::tier::Step;
+use crate::object::code::Exec;
+use crate::{Result, Vm};
+
+/// The call's result, if the instruction wants one, is on top.
+pub(crate) fn finish_instruction(vm: &mut Vm) -> Result<Step> {
+    let (thread, frame) = (vm.thread, vm.thread.frame());
+    let insn = call_before(frame.pc.get());
+    let first = thread.index_of(Registers::of(thread).at(insn.a));
+    match insn.op {
+        Exec::Call | Exec::TailCall => vm.note_results(insn, first),
+        Exec::TForCall => vm.note_results(insn, first + 4),
+        Exec::Operand => store_result(vm, call_before(insn), thread.pop()),
+        Exec::GetTabUp | Exec::GetTable | Exec::GetI | Exec::GetField | Exec::Method => {
+            store_result(vm, insn, thread.pop())
+        }
+        Exec::Unm | Exec::BNot | Exec::Len => store_result(vm, insn, thread.pop()),
+        Exec::Eq | Exec::Lt | Exec::Le | Exec::LtI | Exec::LeI | Exec::GtI | Exec::GeI => {
+            branch(vm, insn, thread.pop().is_truthy())
+        }
+        Exec::Concat => {
+            let result = thread.pop();
+            thread.set_height(thread.height() - 2);
+            thread.push(result);
+            vm.concat(thread.height() - first)?;
+        }
+        // These run again, to close the variables that are left.
+        Exec::Close => frame.pc.set(insn),
+        Exec::Return => {
+            thread.set_height(first + frame.context.get()[0]);
+            frame.pc.set(insn);
+        }
+        _ => {}
+    }
+    Ok(Step::Continue)
+}

@@ -1,0 +1,86 @@
+//! Serving the [`Signals`]: stops, steps, samples and collections.
+
+use crate::{Result, Signals, Status, Stop, Throw, Vm};
+
+/// What was running when a sample was asked for.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+#[allow(missing_docs)]
+pub enum Activity {
+    Interpreter,
+    Compiled,
+    Library,
+    Collector,
+}
+
+/// What one poll by a library loop costs in steps.
+const STEPS_PER_POLL: i64 = 100;
+
+impl Vm {
+    /// The stop in force, if any.
+    #[inline]
+    pub fn stopped(&self) -> Option<Stop> {
+        self.signals.stop_entry().map(|(stop, _)| stop)
+    }
+
+    /// Raises the stop in force, if any.
+    #[inline]
+    pub fn check_stop(&mut self) -> Result<()> {
+        match self.signals.stop_entry() {
+            Some((_, message)) => Err(self.throw_message(Status::Stopped, message.as_bytes())),
+            None => Ok(()),
+        }
+    }
+
+    /// For library loops, every few thousand iterations: counts steps and raises a stop. It does
+    /// not collect.
+    #[inline]
+    pub fn poll_limits(&mut self) -> Result<()> {
+        self.count_steps(STEPS_PER_POLL);
+        self.check_stop()
+    }
+
+    /// Spends steps, if there is a budget. A step is a backward jump or the start of a Lua function.
+    #[inline]
+    pub fn count_steps(&mut self, steps: i64) {
+        if self.exec.counts_steps {
+            self.steps_left -= steps;
+            if self.steps_left < 0 {
+                self.signals.stop(Stop::Steps);
+            }
+        }
+    }
+
+    /// Serves the raised signals. It is a safe point: everything live must be below the top.
+    #[cold]
+    pub fn serve_signals(&mut self, activity: Activity) -> Result<(), Throw> {
+        self.take_sample(activity);
+        self.check_stop()?;
+        if self.signals.take(Signals::KEYBOARD) {
+            return Err(self.throw_message(Status::Runtime, b"interrupted!"));
+        }
+        if self.thread.hook.get().mask == 0 {
+            self.signals.take(Signals::HOOKS);
+        }
+        if self.signals.take(Signals::OVERDRAWN) {
+            self.collect_in_emergency();
+            self.allocate_slowly(2 * perilune_gc::MAX_SMALL)?;
+        }
+        self.collect_if_due();
+        self.check_stop()
+    }
+
+    /// Gives the profiler its sample, if it has asked for one.
+    #[inline]
+    pub fn take_sample(&mut self, activity: Activity) {
+        if self.signals.take(Signals::SAMPLE)
+            && let Some(sampler) = self.sampler
+        {
+            sampler(self, activity);
+        }
+    }
+
+    /// Whether steps are counted.
+    pub fn counts_steps(&self) -> bool {
+        self.exec.counts_steps
+    }
+}

@@ -1,0 +1,72 @@
+//! Running Lua code: calls, errors, coroutines, metamethods, hooks and the interpreter.
+//!
+//! These call one another, as Lua's semantics do. Start at [`call`], whose *driver* runs frames until a
+//! given one has returned. Collections start here too, at the safe points, since they run finalizers.
+
+pub mod call;
+mod close;
+pub mod context;
+pub mod coroutine;
+mod fault;
+mod finalize;
+mod hook;
+mod index;
+mod interp;
+pub mod interrupt;
+mod metamethod;
+pub mod native_call;
+pub mod native_stack;
+mod operators;
+mod protect;
+pub mod raise;
+pub mod safe_point;
+mod stack;
+
+use crate::{Result, Status, Str, Value, Vm};
+use native_stack::Segments;
+
+/// This room's part of a state.
+pub(crate) struct Execution {
+    /// Nested calls from Rust into Lua.
+    nesting: u32,
+    counts_steps: bool,
+    /// The error that is being raised.
+    error: (Status, Value),
+    /// The message handler has already seen that error.
+    is_error_handled: bool,
+    segments: Segments,
+}
+
+impl Execution {
+    pub fn new(counts_steps: bool) -> Self {
+        Self {
+            nesting: 0,
+            counts_steps,
+            error: (Status::Runtime, Value::NIL),
+            is_error_handled: false,
+            segments: Segments::default(),
+        }
+    }
+
+    /// The value of the error that is being raised, which is a root.
+    pub fn error_value(&self) -> Value {
+        self.error.1
+    }
+}
+
+/// As [`crate::WarnFn`], for C, which may use the state and raise errors.
+type CWarnFn = fn(&mut Vm, &[u8], bool) -> Result<()>;
+
+/// What the C API needs on its hot paths.
+pub struct CApi {
+    /// The native stack pointer to which an error leaves the running C function; zero if none runs.
+    pub landing: usize,
+    /// The registry, where an index can point to it.
+    pub registry: Value,
+    /// Takes warnings in place of [`Vm::warn_function`].
+    pub warn: Option<CWarnFn>,
+    /// For [`Vm::next_with_hint`].
+    pub next_hint: u64,
+    /// Short strings that C has named lately, by a hash of their address in C. They are roots.
+    pub names: [Option<Str>; 64],
+}

@@ -1,0 +1,134 @@
+//! What the VM needs from a JIT.
+//!
+//! Compiled functions do not appear in a thread's frame stack. Whenever the VM needs true frames
+//! (to collect, to raise an error, for the debug library, or because code became invalid) it asks
+//! the tier to *materialise* them. The compiled code is then abandoned: it returns as soon as it
+//! regains control, and the interpreter goes on with the frames. A yield materialises them too,
+//! unless the tier *parks* them until the next resume.
+
+use crate::object::code::Insn;
+use crate::{Liveness, Result, Thread, Vm};
+use std::any::Any;
+use std::rc::Rc;
+
+pub use crate::object::watch::{META_KEYS, TYPE_METATABLES, UPVALUES_JOINED};
+
+/// What the driver does next.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Step {
+    /// Interpret the top frame from its `pc`.
+    Continue,
+    /// The frame called in this slot has returned: finish what the top frame was doing.
+    Returned(u32),
+}
+
+/// When code is compiled and installed.
+#[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
+pub enum Mode {
+    /// On a thread of its own, while the script runs on.
+    #[default]
+    Background,
+    /// At once, so that a run can be repeated.
+    Sync,
+    /// At once, after a couple of runs.
+    Eager,
+}
+
+impl Mode {
+    /// The mode that users call by this name; none for `off`.
+    pub fn named(name: &str) -> Result<Option<Mode>, String> {
+        match name {
+            "off" => Ok(None),
+            "on" => Ok(Some(Mode::Background)),
+            "sync" => Ok(Some(Mode::Sync)),
+            "eager" => Ok(Some(Mode::Eager)),
+            _ => Err(format!("unknown JIT mode '{name}' (use on, off, sync or eager)")),
+        }
+    }
+
+    /// The mode that `PERILUNE_JIT` names; the default if it is unset or empty.
+    pub fn from_environment() -> Result<Option<Mode>, String> {
+        match std::env::var_os("PERILUNE_JIT").filter(|name| !name.is_empty()) {
+            Some(name) => {
+                Self::named(&name.to_string_lossy()).map_err(|error| format!("PERILUNE_JIT: {error}"))
+            }
+            None => Ok(Some(Mode::default())),
+        }
+    }
+}
+
+/// When the interpreter turns to the tier.
+#[derive(Clone, Copy)]
+pub struct Thresholds {
+    /// Calls of a function.
+    pub calls: u32,
+    /// Iterations of a loop.
+    pub iterations: u32,
+    /// What compiled code calls to have a function interpreted.
+    pub interpreter_entry: usize,
+}
+
+/// The two words by which the tier finds the compiled frames of one [`crate::context`]; zeros for none.
+#[derive(Clone, Copy, Default)]
+pub struct Activations(pub [usize; 2]);
+
+/// A JIT compiler.
+pub trait Tier: Any {
+    /// Fixed for the life of the state.
+    fn thresholds(&self) -> Thresholds;
+
+    /// The top frame has just been pushed, with its arguments up to the top. Runs it, or declines.
+    fn enter_function(&self, vm: &mut Vm) -> Option<Result<Step>>;
+
+    /// The top frame is at the head of a loop that `counter` counts. Runs the loop, or declines.
+    fn enter_loop(&self, vm: &mut Vm, counter: &Insn) -> Option<Result<Step>>;
+
+    /// The yield in slot `func` has returned to frames that the tier has parked. Goes on with them.
+    fn unpark(&self, vm: &mut Vm, func: u32) -> Result<Step>;
+
+    /// Materialises the compiled frames of one thread, or of all.
+    fn materialize(&self, vm: &mut Vm, thread: Option<Thread>);
+
+    /// Another context becomes current. Gives the previous one's words.
+    fn swap_activations(&self, next: Activations) -> Activations;
+
+    /// Discards the code that depends on the object at this address.
+    fn invalidate(&self, vm: &mut Vm, address: u64);
+
+    /// Marking is complete: discards the code that refers to dead objects, and in a major
+    /// collection marks the shapes that code tests.
+    fn sweep(&self, vm: &mut Vm, liveness: Liveness, major: bool);
+}
+
+impl Vm {
+    /// The JIT, if there is one. It lives as long as the state.
+    #[inline(always)]
+    pub fn tier<'a>(&self) -> Option<&'a dyn Tier> {
+        // SAFETY: the tier is set at creation and dropped last.
+        self.feedback.tier.as_ref().map(|tier| unsafe { &*Rc::as_ptr(tier) })
+    }
+
+    /// Makes the frame stack of `thread` complete.
+    #[inline]
+    pub fn sync_frames(&mut self, thread: Thread) {
+        if thread.activations.get() > 0
+            && let Some(tier) = self.tier()
+        {
+            tier.materialize(self, Some(thread));
+        }
+    }
+
+    /// Discards the code that depends on the object at this address.
+    pub(crate) fn invalidate(&mut self, address: u64) {
+        if let Some(tier) = self.tier() {
+            tier.invalidate(self, address);
+        }
+    }
+
+    /// Makes the frame stacks of all threads complete.
+    pub(crate) fn materialize_all_frames(&mut self) {
+        if let Some(tier) = self.tier() {
+            tier.materialize(self, None);
+        }
+    }
+}

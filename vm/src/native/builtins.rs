@@ -1,0 +1,87 @@
+//! The library functions that the interpreter and the JIT hand out or stand in for.
+
+use crate::object::table::InvalidKey;
+use crate::{Builtin, Intrinsic, Result, Status, Type, Value, Vm};
+
+/// `next`.
+pub static NEXT: Builtin = Builtin::new("next", next).intrinsic(Intrinsic::Next);
+/// `pairs`.
+pub static PAIRS: Builtin = Builtin::new("pairs", pairs).intrinsic(Intrinsic::Pairs);
+/// `ipairs`.
+pub static IPAIRS: Builtin = Builtin::new("ipairs", ipairs).intrinsic(Intrinsic::Ipairs);
+/// The iterator that `ipairs` returns.
+pub static IPAIRS_STEP: Builtin = Builtin::new("ipairs step", ipairs_step).intrinsic(Intrinsic::IpairsStep);
+/// `pcall`.
+pub static PCALL: Builtin = Builtin::new("pcall", pcall).intrinsic(Intrinsic::Pcall);
+/// `xpcall`.
+pub static XPCALL: Builtin = Builtin::new("xpcall", xpcall).intrinsic(Intrinsic::Xpcall);
+/// `coroutine.yield`.
+pub static YIELD: Builtin = Builtin::new("coroutine.yield", |vm| Err(vm.yield_values(vm.arg_count(), None)))
+    .intrinsic(Intrinsic::Yield);
+
+fn next(vm: &mut Vm) -> Result<usize> {
+    let table = vm.check_table(1)?;
+    match vm.next(table, vm.arg(2)) {
+        Ok(Some((key, value))) => {
+            vm.push(key);
+            vm.push(value);
+            Ok(2)
+        }
+        Ok(None) => vm.ret(Value::NIL),
+        Err(InvalidKey) => Err(vm.runtime_error("invalid key to 'next'")),
+    }
+}
+
+fn pairs(vm: &mut Vm) -> Result<usize> {
+    let object = vm.check_any(1)?;
+    let handler = vm.metafield(object, vm.names.pairs);
+    if handler.is_nil() {
+        [Value::from(&NEXT), object, Value::NIL].into_iter().for_each(|value| vm.push(value));
+    } else {
+        vm.push(handler);
+        vm.push(object);
+        vm.call_then(1, 3, |_, _| Ok(3))?;
+    }
+    Ok(3)
+}
+
+fn ipairs(vm: &mut Vm) -> Result<usize> {
+    let object = vm.check_any(1)?;
+    [Value::from(&IPAIRS_STEP), object, 0.into()].into_iter().for_each(|value| vm.push(value));
+    Ok(3)
+}
+
+fn ipairs_step(vm: &mut Vm) -> Result<usize> {
+    let key = Value::from(vm.check_integer(2)?.wrapping_add(1));
+    let value = vm.index(vm.arg(1), key)?;
+    vm.push(key);
+    vm.push(value);
+    Ok(if value.is_nil() { 1 } else { 2 })
+}
+
+/// The callee stays where it is, as the first argument.
+fn pcall(vm: &mut Vm) -> Result<usize> {
+    vm.check_any(1)?;
+    vm.tail_pcall(vm.base(), None, finish_pcall)
+}
+
+/// The continuation of `pcall`: the frame holds the results, or the error.
+pub fn finish_pcall(vm: &mut Vm, status: Status) -> Result<usize> {
+    vm.ensure_slots(vm.thread.height() + 1)?;
+    vm.insert_arg(1, status == Status::Yield);
+    Ok(vm.arg_count())
+}
+
+/// The handler and the callee change places.
+fn xpcall(vm: &mut Vm) -> Result<usize> {
+    let (callee, handler) = (vm.arg(1), vm.check_type(2, Type::Function)?);
+    vm.set_arg(1, handler);
+    vm.set_arg(2, callee);
+    vm.tail_pcall(vm.base() + 1, Some(vm.base()), finish_xpcall)
+}
+
+/// The continuation of `xpcall`: the frame holds the handler, then the results or the error.
+pub fn finish_xpcall(vm: &mut Vm, status: Status) -> Result<usize> {
+    vm.set_arg(1, status == Status::Yield);
+    Ok(vm.arg_count())
+}

@@ -1,0 +1,133 @@
+//! The room that a table constructor gives its tables.
+
+use crate::object::code::Insn;
+use crate::object::table::MIN_TRIMMED;
+use crate::{Gc, Table, Vm};
+use perilune_bytecode::{Op, Prototype};
+use perilune_gc::OutOfMemory;
+
+/// A constructor looks at what became of each of its first tables,
+const LEARNING_RUNS: u8 = 32;
+/// and afterwards at one in this many.
+const SAMPLING_PERIOD: u8 = 96;
+
+/// What a new table has room for.
+#[derive(Clone, Copy)]
+pub struct Room {
+    /// Keys from 1 on.
+    pub elements: usize,
+    /// Fields. This is only a guess, on which nothing observable depends.
+    pub slots: usize,
+    /// Keys outside the array that the constructor goes on to store; see [`Vm::promise_keys`]. Zero
+    /// where counting the keys as they come has the same effect.
+    pub promised: usize,
+}
+
+impl Room {
+    /// What the `NewTable` at `pc` says by itself.
+    pub(crate) fn of_source(source: &Prototype, pc: usize) -> Self {
+        const LOOKAHEAD: usize = 256;
+        let table = source.code[pc];
+        let elements = table.c() + if table.k() { source.code[pc + 1].ax() << 8 } else { 0 };
+        // The operand gives the other keys only as a power of two.
+        let keys = table.b().checked_sub(1).map_or(0, |power| 1 << power.min(30));
+        let following = source.code[pc + 1..].iter().take(if keys > 0 { LOOKAHEAD } else { 0 });
+        let inside = following.take_while(|next| next.op() != Op::NewTable || next.a() > table.a());
+        let fields = inside.filter(|next| next.op() == Op::SetField && next.a() == table.a());
+        let slots = fields.take(keys.min(crate::object::shape::MAX_SLOTS)).count();
+        let is_counted = slots > keys / 2 && elements < MIN_TRIMMED;
+        Self { elements, slots, promised: if is_counted { 0 } else { keys } }
+    }
+
+    /// The same, with the slots that its instruction has learned.
+    pub fn of(source: &Prototype, pc: usize, insn: &Insn) -> Self {
+        let own = Self::of_source(source, pc);
+        Self { slots: own.slots.max(Constructor(insn).slots()), ..own }
+    }
+}
+
+/// A `NewTable` instruction, which learns how many fields its tables come to have.
+///
+/// | Field | Holds |
+/// |---|---|
+/// | `b` | the slots to give, and above them one more than the log2 of the promised keys |
+/// | `c` | the elements, or `u16::MAX` for that many or more |
+/// | `data`, `extra` | the table being watched, and the count of collections when it was made |
+/// | `profile` | in its low bytes, the runs so far and the candidate for more slots |
+#[derive(Clone, Copy)]
+pub(crate) struct Constructor<'a>(pub &'a Insn);
+
+impl Constructor<'_> {
+    /// `b` and `c`.
+    pub fn operands(room: Room) -> (usize, usize) {
+        let promised = room.promised.checked_ilog2().map_or(0, |power| power + 1);
+        (room.slots | (promised as usize) << 8, room.elements.min(u16::MAX.into()))
+    }
+
+    #[inline(always)]
+    fn slots(self) -> usize {
+        usize::from(self.0.b.get() as u8)
+    }
+
+    /// The room, unless the elements are too many for the instruction to hold.
+    #[inline(always)]
+    pub fn room(self) -> Option<Room> {
+        let elements = Some(self.0.c.get()).filter(|&elements| elements < u16::MAX)?;
+        let promised = (1 << (self.0.b.get() >> 8)) >> 1;
+        Some(Room { elements: elements.into(), slots: self.slots(), promised })
+    }
+
+    #[inline(always)]
+    fn runs(self) -> u8 {
+        self.0.profile.get() as u8
+    }
+
+    /// Counts a run that is not to be watched; false if this one is.
+    #[inline(always)]
+    pub fn skip_run(self) -> bool {
+        let is_skipped = (LEARNING_RUNS..LEARNING_RUNS + SAMPLING_PERIOD).contains(&self.runs());
+        self.0.profile.update(|profile| profile + u32::from(is_skipped));
+        is_skipped
+    }
+
+    /// Learns from the table that is being watched, if no collection can have freed it.
+    pub fn learn(self, vm: &Vm) {
+        let address = self.0.data.take();
+        if address == 0 || self.0.extra.get() != vm.objects.collections {
+            return;
+        }
+        // SAFETY: nothing has been freed since the table was made.
+        let watched: Table = unsafe { Gc::from_address(address) };
+        let candidate = usize::from((self.0.profile.get() >> 8) as u8);
+        let (slots, candidate) = estimate(self.slots(), candidate, vm.shapes.length(watched.shape.get()));
+        self.0.b.update(|b| b & 0xff00 | slots as u16);
+        self.0.profile.update(|profile| profile & !0xff00 | (candidate as u32) << 8);
+    }
+
+    /// Counts a run, and watches its table.
+    pub fn watch(self, vm: &Vm, table: Table) {
+        let runs = (self.runs() + 1).min(LEARNING_RUNS);
+        self.0.profile.update(|profile| profile & !0xff | u32::from(runs));
+        self.0.data.set(table.address());
+        self.0.extra.set(vm.objects.collections);
+    }
+}
+
+/// The slots and the candidate after a table has come to have `fields`. A size must be seen twice
+/// to be believed, and fades while tables stay far below it, so that outliers cost little.
+fn estimate(slots: usize, candidate: usize, fields: usize) -> (usize, usize) {
+    let faded = |size: usize| if size > 2 * fields + 4 { size - size.div_ceil(8) } else { size };
+    (faded(slots).max(fields.min(candidate)), faded(candidate).max(fields))
+}
+
+impl Vm {
+    /// A table for a constructor.
+    #[inline(always)]
+    pub fn new_table_with_room(&mut self, room: Room) -> Result<Table, OutOfMemory> {
+        let table = self.new_table_with(room.elements, room.slots)?;
+        if room.promised > 0 {
+            self.promise_keys(table, room.promised)?;
+        }
+        Ok(table)
+    }
+}

@@ -1,0 +1,11 @@
+//! Functions: built-ins, closures of Lua and of native code, and the protos that Lua's closures run.
+
+mod builtin;
+mod closure;
+mod constants;
+mod proto;
+
+pub use builtin::{Builtin, Effects, Intrinsic, Leaf, LeafType, NativeFn, Parameter};
+pub use closure::{Closure, ClosureObject, Native, NativeObject, Upvalue, UpvalueObject};
+pub use constants::Constants;
+pub use proto::{Proto, ProtoObject};

@@ -1,0 +1,197 @@
+//! Protos: a function as one state has it.
+//!
+//! A [`Prototype`] is what the source compiler makes: plain data that never changes and holds no Lua
+//! object, so that states can share it. A [`Proto`] is a collected object of one state. It points to its
+//! prototype, and adds what belongs to that state: the constants as values, the executed form, the
+//! feedback from running it, and the entry of its machine code.
+
+use super::Constants;
+use super::constants::{LongStrings, shared_long_string};
+use crate::base::list::try_collect;
+use crate::object::code::{Code, Insn};
+use crate::{Closure, Gc, Kind, Upvalue, Value, Vm};
+use perilune_bytecode::Prototype;
+use perilune_gc::{Charge, Header, OutOfMemory, rounded};
+use std::cell::{Cell, OnceCell, RefCell};
+use std::sync::Arc;
+
+/// A function's code and constants in one state, with what has been learned by running it.
+#[repr(C)]
+pub struct ProtoObject {
+    header: Header,
+    /// As in the source.
+    pub param_count: u8,
+    /// As in the source.
+    pub max_stack: u8,
+    /// As in the source.
+    pub is_vararg: bool,
+    /// It was loaded by itself, and is inside no other.
+    pub(crate) is_main: bool,
+    /// It is on the collector's list of protos with new weak pointers.
+    pub(crate) has_new_pointers: Cell<bool>,
+    /// Scripts cannot see its frames; see [`Vm::new_internal_caller`].
+    pub(crate) is_internal: Cell<bool>,
+    /// How many closures have been made, counting only the first few.
+    pub closure_count: Cell<u8>,
+    /// Calls that the interpreter has seen.
+    pub calls: Cell<u32>,
+    /// From this many calls on, the JIT is asked to run the function.
+    pub hot_at: Cell<u32>,
+    /// The first instruction; null before the first call.
+    pub(crate) start: Cell<*const Insn>,
+    /// The address that compiled code calls.
+    pub entry: Cell<usize>,
+    /// The state, for that entry.
+    pub vm: *mut Vm,
+    /// The JIT's index of this function; zero for none.
+    pub tier_index: Cell<u32>,
+    /// The only closure made so far. Weak.
+    pub sole_closure: Cell<Option<Closure>>,
+    /// The copy of `table.sort`'s loop that calls only this function.
+    pub internal_caller: Cell<Option<Closure>>,
+    /// For each upvalue, the one object that the first few closures all had there. Weak.
+    pub shared_upvalues: OnceCell<Box<[Cell<Option<Upvalue>>]>>,
+    /// The constants, from the first call on.
+    pub constants: Constants,
+    /// The nested functions.
+    pub children: Box<[Proto]>,
+    /// The prototype, which other states may share.
+    pub source: Arc<Prototype>,
+    pub(crate) code: OnceCell<Code>,
+    /// What it holds beside its counted size: names, the executed form, profiles and analyses.
+    pub charge: RefCell<Charge>,
+}
+
+/// A handle to a proto: one state's object for a [`Prototype`].
+pub type Proto = Gc<ProtoObject>;
+
+impl Proto {
+    pub(crate) const SIZE: usize = rounded(size_of::<ProtoObject>());
+
+    /// The executed form, if the function has been called.
+    pub fn code<'a>(self) -> Option<&'a Code> {
+        // SAFETY: the rooting rule; the cell is set once.
+        unsafe { self.raw().as_ref() }.code.get()
+    }
+
+    /// The index of the instruction at `pc`.
+    #[inline]
+    pub fn index_of(self, pc: *const Insn) -> usize {
+        (pc.addr() - self.start.get().addr()) / size_of::<Insn>()
+    }
+
+    /// The address of instruction `index`. The function must have been called.
+    #[inline]
+    pub fn pc_at(self, index: usize) -> *const Insn {
+        self.start.get().wrapping_add(index)
+    }
+
+    pub(crate) fn external_size(self) -> usize {
+        counted_size(&self.source)
+    }
+
+    /// Roughly the addresses of its parts, which were allocated at about one time.
+    pub(crate) fn span(self) -> std::ops::Range<usize> {
+        let start = Arc::as_ptr(&self.source).addr();
+        start..start + self.external_size() + self.charge.borrow().bytes()
+    }
+}
+
+/// What a function counts for in the heap's total, beside its object. Small functions are mostly overhead,
+/// and without it dead ones would pile up far beyond the cache between collections.
+fn counted_size(source: &Prototype) -> usize {
+    stored_size(source)
+        + source.constants.len() * size_of::<Value>()
+        + source.children.len() * size_of::<Proto>()
+}
+
+/// The prototype without its strings, whose shares of memory vary and so are counted apart.
+fn stored_size(source: &Prototype) -> usize {
+    const BLOCK_OVERHEAD: usize = 32;
+    const BLOCKS: usize = 8;
+    size_of::<Prototype>() + BLOCKS * BLOCK_OVERHEAD + source.heap_size()
+}
+
+/// What a function and those inside it hold before they have objects.
+fn size_of_tree(source: &Prototype) -> usize {
+    let children = source.children.iter().map(|child| size_of_tree(child));
+    stored_size(source) + source.strings_size() + children.sum::<usize>()
+}
+
+/// What the protos of one chunk share while they are made.
+struct Loading {
+    hot_at: u32,
+    entry: usize,
+    long_strings: LongStrings,
+    /// Counts the functions that have no object yet.
+    waiting: Charge,
+}
+
+impl Vm {
+    /// The protos of a chunk; gives its main function's. `hot_at` and `entry` are their first values.
+    pub(crate) fn new_protos(
+        &mut self,
+        chunk: Arc<Prototype>,
+        hot_at: u32,
+        entry: usize,
+    ) -> Result<Proto, OutOfMemory> {
+        let mut loading =
+            Loading { hot_at, entry, long_strings: LongStrings::default(), waiting: Charge::default() };
+        // A lone function does not wait for its object.
+        if !chunk.children.is_empty() {
+            self.heap.charge(&mut loading.waiting, size_of_tree(&chunk))?;
+        }
+        self.new_proto(chunk, true, &mut loading)
+    }
+
+    fn new_proto(
+        &mut self,
+        source: Arc<Prototype>,
+        is_main: bool,
+        loading: &mut Loading,
+    ) -> Result<Proto, OutOfMemory> {
+        let children = try_collect(source.children.len(), |index| {
+            self.new_proto(source.children[index].clone(), false, loading)
+        })?;
+        let mut charge = Charge::default();
+        let strings = source.strings_size();
+        loading.waiting.hand_over(stored_size(&source) + strings);
+        self.heap.charge(&mut charge, strings)?;
+        let counted = counted_size(&source);
+        self.heap.admit_external(counted)?;
+        self.objects.owners.reserve()?;
+        let fixed = ProtoObject {
+            header: Kind::Proto.header(),
+            param_count: source.param_count,
+            max_stack: source.max_stack,
+            is_vararg: source.is_vararg,
+            is_main,
+            has_new_pointers: Cell::new(false),
+            is_internal: Cell::new(false),
+            closure_count: Cell::new(0),
+            calls: Cell::new(0),
+            hot_at: Cell::new(loading.hot_at),
+            start: Cell::new(std::ptr::null()),
+            entry: Cell::new(loading.entry),
+            vm: self,
+            tier_index: Cell::new(0),
+            sole_closure: Cell::new(None),
+            internal_caller: Cell::new(None),
+            shared_upvalues: OnceCell::new(),
+            constants: Constants::default(),
+            children,
+            source,
+            code: OnceCell::new(),
+            charge: RefCell::new(charge),
+        };
+        let proto = self.new_object(Proto::SIZE, fixed)?;
+        self.objects.owners.add(proto)?;
+        self.heap.adjust_admitted(counted as isize);
+        self.note_growth();
+        // Equal strings of a chunk are one object, which only now can be arranged.
+        if proto.source.constants.iter().any(|constant| shared_long_string(constant).is_some()) {
+            self.make_constants(proto, &mut loading.long_strings)?;
+        }
+        Ok(proto)
+    }
+}

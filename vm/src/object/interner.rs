@@ -1,0 +1,273 @@
+//! The weak set of short strings.
+//!
+//! It probes linearly and keeps each hash beside its string, so a miss touches no string. A large
+//! set is split into shards that grow and shrink one at a time, so no single pause rehashes it all.
+
+use crate::Str;
+use crate::base::list::check_list_growth;
+use crate::object::string::same_bytes;
+use perilune_gc::OutOfMemory;
+
+/// In the whole set, and in one of its many shards.
+const MIN_PLACES: usize = 512;
+const MIN_SHARD_PLACES: usize = 16;
+/// One shard of this many places becomes `SHARDS`, chosen by the hash's top bits but one.
+const SPLIT_AT: usize = 1 << 16;
+const SHARDS: usize = 128;
+const SHARD_SHIFT: u32 = 24;
+
+#[derive(Clone, Copy)]
+#[repr(C, packed(4))]
+struct Place {
+    /// Zero marks an empty place.
+    hash: u32,
+    string: Option<Str>,
+}
+
+const EMPTY: Place = Place { hash: 0, string: None };
+
+struct Shard {
+    places: Vec<Place>,
+    count: usize,
+    /// How far a major collection has swept it.
+    swept: usize,
+    /// Strings that have died since a major collection last finished with it.
+    deaths: usize,
+}
+
+pub(crate) struct Interner {
+    shards: Vec<Shard>,
+    /// Strings made since the last collection.
+    pub(super) young: Vec<Str>,
+    /// A major collection is marking or sweeping, so new strings are marked and none is young.
+    pub(super) is_in_major: bool,
+    /// The first shard that a major collection has yet to finish.
+    sweeping: usize,
+    /// The places of all shards.
+    places: usize,
+}
+
+/// Where a string that was not found belongs, until the set next changes.
+pub(crate) struct Vacancy(usize);
+
+impl Shard {
+    fn with_places(count: usize) -> Result<Self, OutOfMemory> {
+        check_list_growth(count * size_of::<Place>())?;
+        let mut places = Vec::new();
+        places.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
+        places.resize(count, EMPTY);
+        Ok(Self { places, count: 0, swept: 0, deaths: 0 })
+    }
+
+    fn used(&self) -> impl Iterator<Item = Place> {
+        self.places.iter().copied().filter(|place| place.hash != 0)
+    }
+
+    fn add(&mut self, new: Place) {
+        let mask = self.places.len() - 1;
+        let mut at = new.hash as usize & mask;
+        while self.places[at].hash != 0 {
+            at = (at + 1) & mask;
+        }
+        self.places[at] = new;
+        self.count += 1;
+    }
+
+    fn resize(&mut self, places: usize) -> Result<(), OutOfMemory> {
+        let mut resized = Self::with_places(places)?;
+        self.used().for_each(|place| resized.add(place));
+        *self = Self { deaths: self.deaths, ..resized };
+        Ok(())
+    }
+
+    /// Closes the gap by moving later entries of the cluster back.
+    fn remove_at(&mut self, mut gap: usize) {
+        let mask = self.places.len() - 1;
+        let mut at = (gap + 1) & mask;
+        while self.places[at].hash != 0 {
+            let travelled = at.wrapping_sub(self.places[at].hash as usize) & mask;
+            if travelled >= at.wrapping_sub(gap) & mask {
+                self.places[gap] = self.places[at];
+                gap = at;
+            }
+            at = (at + 1) & mask;
+        }
+        self.places[gap] = EMPTY;
+        self.count -= 1;
+        self.deaths = self.deaths.saturating_add(1);
+    }
+
+    /// Removes the dead from up to `budget` places, and takes those from it.
+    fn sweep(&mut self, budget: &mut usize, is_live: impl Fn(Str) -> bool) {
+        let end = self.swept.saturating_add(*budget).min(self.places.len());
+        for at in self.swept..end {
+            while { self.places[at].string }.is_some_and(|string| !is_live(string)) {
+                self.remove_at(at);
+            }
+        }
+        *budget -= end - std::mem::replace(&mut self.swept, end);
+    }
+}
+
+impl Interner {
+    pub fn new() -> Self {
+        let shard = Shard { places: vec![EMPTY; MIN_PLACES], count: 0, swept: 0, deaths: 0 };
+        Self { shards: vec![shard], young: Vec::new(), is_in_major: false, sweeping: 0, places: MIN_PLACES }
+    }
+
+    /// The bytes that it holds.
+    pub fn size(&self) -> usize {
+        self.places * size_of::<Place>() + self.young.capacity() * size_of::<Str>()
+    }
+
+    #[inline(always)]
+    fn shard_of(&self, hash: u32) -> usize {
+        (hash >> SHARD_SHIFT) as usize & (self.shards.len() - 1)
+    }
+
+    #[inline(always)]
+    pub fn find(&self, bytes: &[u8], hash: u32) -> Result<Str, Vacancy> {
+        let places = &self.shards[self.shard_of(hash)].places;
+        let mask = places.len() - 1;
+        let mut at = hash as usize & mask;
+        loop {
+            let Place { hash: found, string } = places[at];
+            match string {
+                None => return Err(Vacancy(at)),
+                Some(string) if found == hash && same_bytes(string.bytes(), bytes) => return Ok(string),
+                _ => at = (at + 1) & mask,
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn insert(&mut self, Vacancy(at): Vacancy, string: Str) -> Result<(), OutOfMemory> {
+        let new = Place { hash: string.hash.get(), string: Some(string) };
+        let index = self.shard_of(new.hash);
+        let shard = &mut self.shards[index];
+        if shard.count * 2 >= shard.places.len() {
+            return self.grow_and_add(new);
+        }
+        shard.places[at] = new;
+        shard.count += 1;
+        Ok(())
+    }
+
+    #[cold]
+    fn grow_and_add(&mut self, new: Place) -> Result<(), OutOfMemory> {
+        if self.shards.len() == 1 && self.shards[0].places.len() >= SPLIT_AT {
+            self.split()?;
+        }
+        let index = self.shard_of(new.hash);
+        let shard = &mut self.shards[index];
+        if shard.count * 2 >= shard.places.len() {
+            shard.resize(shard.places.len() * 2)?;
+            self.places += shard.places.len() / 2;
+        }
+        shard.add(new);
+        Ok(())
+    }
+
+    fn split(&mut self) -> Result<(), OutOfMemory> {
+        let of = |place: Place| (place.hash >> SHARD_SHIFT) as usize % SHARDS;
+        let mut counts = [0usize; SHARDS];
+        self.shards[0].used().for_each(|place| counts[of(place)] += 1);
+        let shards = counts
+            .into_iter()
+            .map(|count| Shard::with_places((count * 3).next_power_of_two().max(MIN_PLACES)));
+        let mut shards = shards.collect::<Result<Vec<_>, _>>()?;
+        self.shards[0].used().for_each(|place| shards[of(place)].add(place));
+        self.places = shards.iter().map(|shard| shard.places.len()).sum();
+        self.shards = shards;
+        self.sweeping = 0;
+        Ok(())
+    }
+
+    fn remove(&mut self, string: Str) {
+        let index = self.shard_of(string.hash.get());
+        let shard = &mut self.shards[index];
+        let mask = shard.places.len() - 1;
+        let mut at = string.hash.get() as usize & mask;
+        while let Some(found) = { shard.places[at].string } {
+            if found == string {
+                return shard.remove_at(at);
+            }
+            at = (at + 1) & mask;
+        }
+    }
+
+    /// Removes the dead among the strings made since the last collection.
+    pub fn sweep_young(&mut self, is_live: impl Fn(Str) -> bool) {
+        let mut young = std::mem::take(&mut self.young);
+        for string in young.drain(..).filter(|&string| !is_live(string)) {
+            self.remove(string);
+        }
+        self.young = young;
+    }
+
+    pub fn begin_major(&mut self) {
+        self.young.clear();
+        self.is_in_major = true;
+    }
+
+    pub fn end_major(&mut self) {
+        self.is_in_major = false;
+    }
+
+    pub fn begin_sweep(&mut self) {
+        self.sweeping = 0;
+        self.shards.iter_mut().for_each(|shard| shard.swept = 0);
+    }
+
+    /// Removes the dead from the next `budget` places; true when the whole set is swept. A shard
+    /// left mostly empty shrinks, so that the next sweep does not pay for a past peak. It keeps room
+    /// for as many strings as have lately come and gone, up to a nursery's worth.
+    pub fn sweep(&mut self, mut budget: usize, is_live: impl Fn(Str) -> bool) -> bool {
+        let most_room = self.young.capacity().min(1 << 15) / self.shards.len();
+        let least = MIN_SHARD_PLACES.max(MIN_PLACES / self.shards.len());
+        while let Some(shard) = self.shards.get_mut(self.sweeping) {
+            shard.sweep(&mut budget, &is_live);
+            if shard.swept < shard.places.len() {
+                return false;
+            }
+            let room = std::mem::take(&mut shard.deaths).min(most_room);
+            let places = ((shard.count + room) * 4).next_power_of_two().max(least);
+            let before = shard.places.len();
+            // Without memory for a smaller shard the large one serves.
+            if places * 2 < before && shard.resize(places).is_ok() {
+                self.places -= before - places;
+            }
+            self.sweeping += 1;
+        }
+        true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{Collection, Options, Vm};
+
+    fn places(vm: &Vm) -> usize {
+        assert_eq!(
+            vm.objects.strings.places,
+            vm.objects.strings.shards.iter().map(|shard| shard.places.len()).sum()
+        );
+        vm.objects.strings.places
+    }
+
+    #[test]
+    fn the_set_shrinks_after_a_peak_and_still_finds_every_string() {
+        let mut vm = Vm::new(Options::default()).unwrap();
+        let fill = |vm: &mut Vm| -> Vec<_> {
+            (0..100_000).map(|index| vm.new_string(index.to_string()).unwrap()).collect()
+        };
+        for _ in 0..2 {
+            assert!(fill(&mut vm) == fill(&mut vm));
+            assert!(places(&vm) >= 200_000);
+            vm.collect(Collection::Full);
+            assert!(places(&vm) >= 1 << 16, "room stays for strings that come and go");
+            vm.collect(Collection::Full);
+            assert!(places(&vm) <= 1 << 13);
+        }
+    }
+}

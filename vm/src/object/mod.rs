@@ -1,0 +1,53 @@
+//! The objects of a state: how each lies in memory, and all that is done to one without running Lua code.
+//!
+//! This room owns the raw memory. Nothing in it calls a function, raises an error or collects: an
+//! operation either succeeds, or gives [`OutOfMemory`](perilune_gc::OutOfMemory).
+
+pub mod code;
+pub mod function;
+pub mod handle;
+pub mod heap;
+pub mod interner;
+pub mod members;
+mod metatable;
+pub mod names;
+pub mod owners;
+pub mod shape;
+pub mod string;
+pub mod table;
+pub mod thread;
+pub mod userdata;
+pub mod value;
+pub mod watch;
+
+use interner::Interner;
+use owners::Owners;
+
+/// This room's part of a state.
+pub(crate) struct Objects {
+    /// Of every hash.
+    seed: u64,
+    /// Collections that have freed memory, wrapping.
+    pub collections: u32,
+    /// Some frames may have no level; see [`crate::Vm::new_internal_caller`].
+    pub has_internal_functions: bool,
+    pub strings: Interner,
+    pub owners: Owners,
+}
+
+impl Objects {
+    /// Without a `seed`, hashes differ from run to run.
+    pub fn new(seed: Option<u64>) -> Self {
+        let seed = match seed {
+            Some(seed) => string::fold(seed ^ 0x243f_6a88_85a3_08d3, 0x9e37_79b9_7f4a_7c15),
+            None => std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0u8),
+        };
+        Self {
+            seed,
+            collections: 0,
+            has_internal_functions: false,
+            strings: Interner::new(),
+            owners: Owners::default(),
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! `next`.
+
+use super::Table;
+use crate::object::shape::Shapes;
+use crate::object::value::tag;
+use crate::{Value, Vm};
+
+/// `next` was given a key that the table has never had, or has forgotten.
+#[derive(Clone, Copy, Debug)]
+pub struct InvalidKey;
+
+/// A position is an index in the array, or one of these plus an index in the slots or hash part.
+const SLOTS: u64 = 1 << 32;
+const HASH: u64 = 2 << 32;
+/// A run of leading holes this long is remembered, so that emptying with `next` is linear.
+const LONG_SKIP: usize = 64;
+
+impl Table {
+    #[inline(always)]
+    fn key_at(self, shapes: &Shapes, position: u64) -> Value {
+        let index = position as u32 as usize;
+        match position - index as u64 {
+            SLOTS => shapes.key_at(self.shape.get(), index).into(),
+            HASH => {
+                self.hash.get().and_then(|hash| hash.entries().get(index)).map(|entry| entry.key()).into()
+            }
+            _ => Value::NIL,
+        }
+    }
+
+    #[inline(never)]
+    fn position_of(self, shapes: &Shapes, key: Value) -> Option<u64> {
+        if let Some(index) = key.as_int().and_then(|key| self.array_index(key)) {
+            return Some(index as u64);
+        }
+        if let Some(slot) = key.as_string().and_then(|key| shapes.slot_of(self.shape.get(), key)) {
+            return Some(SLOTS + slot as u64);
+        }
+        let hash = self.hash.get()?;
+        Some(HASH + hash.index_of(hash.find(key)?) as u64)
+    }
+}
+
+impl Vm {
+    /// The entry after `key`, or the first if `key` is nil.
+    #[inline]
+    pub fn next(&self, table: Table, key: Value) -> Result<Option<(Value, Value)>, InvalidKey> {
+        self.next_with_hint(table, key, &mut 0)
+    }
+
+    /// As [`Vm::next`]. `hint` is updated to spare the next call a lookup; any value is safe.
+    #[inline(always)]
+    pub fn next_with_hint(
+        &self,
+        table: Table,
+        key: Value,
+        hint: &mut u64,
+    ) -> Result<Option<(Value, Value)>, InvalidKey> {
+        let mut position = match key.as_int().and_then(|key| table.array_index(key)) {
+            Some(index) => index as u64 + 1,
+            None if key.is_nil() => first_position(table),
+            None if table.key_at(&self.shapes, *hint).is_identical(key) => *hint + 1,
+            None => table.position_of(&self.shapes, key).ok_or(InvalidKey)? + 1,
+        };
+        if position < SLOTS {
+            for index in position as usize..table.capacity.get() as usize {
+                let value = table.element(index);
+                if !value.is_nil() {
+                    return Ok(Some(((index as i64 + 1).into(), value)));
+                }
+                if table.is_dense() {
+                    break;
+                }
+            }
+            position = SLOTS;
+        }
+        if position < HASH {
+            let shape = table.shape.get();
+            for slot in (position - SLOTS) as usize..self.shapes.length(shape) {
+                // SAFETY: the slot is the shape's.
+                let value = unsafe { table.slot(slot) };
+                if !value.is_nil() {
+                    *hint = SLOTS + slot as u64;
+                    return Ok(Some((self.shapes.key_at(shape, slot).into(), value)));
+                }
+            }
+            position = HASH + table.hash.get().map_or(0, |hash| hash.first_live() as u64);
+        }
+        let entries = table.hash_entries();
+        for (index, entry) in entries.iter().enumerate().skip((position - HASH) as usize) {
+            if !entry.value().is_nil() {
+                *hint = HASH + index as u64;
+                return Ok(Some((entry.key(), entry.value())));
+            }
+        }
+        Ok(None)
+    }
+}
+
+#[inline(always)]
+fn first_position(table: Table) -> u64 {
+    if table.capacity.get() as usize > LONG_SKIP && table.element(0).is_nil() {
+        skip_leading_holes(table)
+    } else {
+        0
+    }
+}
+
+#[inline(never)]
+fn skip_leading_holes(table: Table) -> u64 {
+    if table.is_dense() {
+        return 0;
+    }
+    let known = table.leading_holes();
+    let holes =
+        known + table.tags().iter().rev().skip(known).take_while(|&&tag| u32::from(tag) == tag::NIL).count();
+    if holes >= LONG_SKIP {
+        table.remember_leading_holes(holes);
+    }
+    holes as u64
+}

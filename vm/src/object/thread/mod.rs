@@ -1,0 +1,353 @@
+//! Threads: a value stack, a frame stack, and the open upvalues and to-be-closed slots.
+//!
+//! Every slot below `limit` plus [`SLACK`] holds a valid value at all times: a collection marks
+//! those in use and clears the rest. `limit` is soft. Passing it only takes initialising more of
+//! the allocation, and a collection draws it back, so clearing costs what was used since the last.
+
+mod calls;
+mod frame;
+mod growth;
+mod hook;
+mod upvalues;
+
+pub use frame::{Continuation, Frame, MULTI, TopFrame, flag};
+pub(crate) use growth::EXTENSION;
+pub use hook::{Hook, HookEvent, HookFn};
+
+use crate::{Gc, Kind, Result, Status, Upvalue, Value, Vm};
+use perilune_gc::{Header, Heap, OutOfMemory, rounded};
+use std::cell::{Cell, RefCell};
+use std::ffi::c_void;
+use std::ptr::{NonNull, null_mut};
+
+/// The most slots in a stack.
+pub const MAX_STACK: usize = 1_000_000;
+/// Free slots that every native function is given.
+pub const MIN_STACK: usize = 20;
+/// Valid slots past the limit, for calling metamethods and raising errors.
+pub const SLACK: usize = 8;
+const FIRST_SLOTS: usize = 40;
+const FIRST_FRAMES: usize = 6;
+
+/// A thread.
+#[repr(C)]
+pub struct ThreadObject {
+    header: Header,
+    /// `Ok`, `Yield`, or the error that ended it.
+    pub status: Cell<Status>,
+    /// It is handling a stack overflow.
+    pub(crate) overflowed: Cell<bool>,
+    /// Hooks are off while one runs.
+    pub(crate) in_hook: Cell<bool>,
+    /// The C API's extra space. A `lua_State *` points just after it.
+    pub extra_space: Cell<usize>,
+    /// The state that it belongs to.
+    pub vm: *mut Vm,
+    /// The first free slot. Within a Lua frame it is only set around calls.
+    pub top: Cell<*mut Value>,
+    /// Slot zero.
+    pub stack: Cell<*mut Value>,
+    /// No frame reaches past this.
+    pub limit: Cell<*mut Value>,
+    pub(crate) frame: Cell<*mut Frame>,
+    frames: Cell<*mut Frame>,
+    pub(crate) last_frame: Cell<*mut Frame>,
+    capacity: Cell<u32>,
+    /// Calls in progress that a yield cannot cross.
+    pub unyieldable: Cell<u32>,
+    /// Runs of compiled frames that are not in the frame stack; see [`crate::tier`].
+    pub activations: Cell<u32>,
+    /// The tier's number for the one of them that it has parked at a yield; zero for none.
+    pub parked: Cell<u32>,
+    /// The frames below this one are unchanged since the collector scanned them.
+    pub(crate) clean_frames: Cell<u32>,
+    /// How many values it yielded.
+    pub(crate) yielded: Cell<u32>,
+    /// The innermost [`Vm::protected`] in progress.
+    pub(crate) protection: Cell<Protection>,
+    pub(crate) hook: Cell<Hook>,
+    pub(crate) hook_countdown: Cell<u32>,
+    /// The instruction from which the line hook measures; see `exec::hook`.
+    pub(crate) last_pc: Cell<u32>,
+    /// The first local and the number of values that the running call or return hook transfers.
+    pub transfer: Cell<(u16, u16)>,
+    /// In order of their slots.
+    pub(crate) open_upvalues: RefCell<Vec<Upvalue>>,
+    pub(crate) to_close: RefCell<Vec<u32>>,
+}
+
+/// A handle to a thread.
+pub type Thread = Gc<ThreadObject>;
+
+impl Thread {
+    pub(crate) const SIZE: usize = rounded(size_of::<ThreadObject>());
+
+    /// The C API's `lua_State *`.
+    #[inline(always)]
+    pub fn as_state(self) -> *mut c_void {
+        (self.address() as usize + std::mem::offset_of!(ThreadObject, vm)) as *mut c_void
+    }
+
+    /// # Safety
+    /// `state` must come from [`Thread::as_state`] of a live thread.
+    #[inline(always)]
+    pub unsafe fn from_state(state: *mut c_void) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Self::from_address((state as usize - std::mem::offset_of!(ThreadObject, vm)) as u64) }
+    }
+
+    /// The top frame. The reference must not be kept across a call, which may move the frames.
+    #[inline(always)]
+    pub fn frame<'a>(self) -> &'a Frame {
+        // SAFETY: there is always a bottom frame.
+        unsafe { &*self.frame.get() }
+    }
+
+    /// All frames, from the bottom one, which belongs to no function. Valid as [`Thread::frame`] is.
+    #[inline]
+    pub fn frames<'a>(self) -> &'a [Frame] {
+        // SAFETY: the frames up to the top one are initialised.
+        unsafe {
+            std::slice::from_raw_parts(
+                self.frames.get(),
+                self.frame.get().offset_from_unsigned(self.frames.get()) + 1,
+            )
+        }
+    }
+
+    /// The index of the top frame. It reads no frame, so a signal handler may call it.
+    #[inline]
+    pub fn depth(self) -> usize {
+        self.frame.get().addr().wrapping_sub(self.frames.get().addr()) / size_of::<Frame>()
+    }
+
+    /// The index of a slot.
+    #[inline(always)]
+    pub fn index_of(self, slot: *mut Value) -> usize {
+        (slot.addr() - self.stack.get().addr()) / size_of::<Value>()
+    }
+
+    /// The address of a slot.
+    #[inline(always)]
+    pub fn slot(self, index: usize) -> *mut Value {
+        self.stack.get().wrapping_add(index)
+    }
+
+    /// The index of the first free slot.
+    #[inline(always)]
+    pub fn height(self) -> usize {
+        self.index_of(self.top.get())
+    }
+
+    #[inline(always)]
+    pub(crate) fn valid_slots(self) -> usize {
+        self.index_of(self.limit.get()) + SLACK
+    }
+
+    /// Moves the top, without filling.
+    #[inline(always)]
+    pub fn set_height(self, height: usize) {
+        assert!(height <= self.valid_slots());
+        self.top.set(self.slot(height));
+    }
+
+    /// The value in a slot.
+    #[inline(always)]
+    pub fn get(self, index: usize) -> Value {
+        assert!(index < self.valid_slots());
+        // SAFETY: in bounds.
+        unsafe { Value::read(self.slot(index)) }
+    }
+
+    /// The value in a slot; nil from the top up.
+    #[inline(always)]
+    pub fn get_or_nil(self, index: u32) -> Value {
+        let slot = self.slot(index as usize);
+        // SAFETY: a slot below the top is valid.
+        if slot < self.top.get() { unsafe { Value::read(slot) } } else { Value::NIL }
+    }
+
+    /// Writes a slot. A thread that is not the current one also needs [`Vm::barrier`].
+    #[inline(always)]
+    pub fn put(self, index: usize, value: Value) {
+        assert!(index < self.valid_slots());
+        // SAFETY: in bounds.
+        unsafe { value.write(self.slot(index)) }
+    }
+
+    /// A range of slots. The slice must not be kept across anything that changes the stack.
+    #[inline]
+    pub fn slots<'a>(self, range: std::ops::Range<usize>) -> &'a [Value] {
+        assert!(range.start <= range.end && range.end <= self.valid_slots());
+        // SAFETY: in bounds.
+        unsafe { std::slice::from_raw_parts(self.slot(range.start), range.len()) }
+    }
+
+    /// Pushes a value, for which room must have been reserved.
+    #[inline(always)]
+    pub fn push(self, value: Value) {
+        if self.top.get() >= self.limit.get() {
+            self.push_past_limit();
+        }
+        // SAFETY: the slot is valid.
+        unsafe { value.write(self.top.get()) };
+        self.top.set(self.top.get().wrapping_add(1));
+    }
+
+    #[cold]
+    fn push_past_limit(self) {
+        self.extend_limit(self.height() + 1);
+        assert!(self.height() < self.valid_slots(), "a push without room");
+    }
+
+    /// Removes the top value.
+    #[inline(always)]
+    pub fn pop(self) -> Value {
+        assert!(self.top.get() > self.stack.get());
+        self.top.set(self.top.get().wrapping_sub(1));
+        // SAFETY: a slot below the top is valid.
+        unsafe { Value::read(self.top.get()) }
+    }
+
+    /// The addresses of its two stacks.
+    pub(crate) fn spans(self) -> [std::ops::Range<usize>; 2] {
+        let (slots, frames) = (self.stack.get(), self.frames.get());
+        [
+            slots.addr()..slots.wrapping_add(self.capacity.get() as usize).addr(),
+            frames.addr()..frames.wrapping_add(self.frame_capacity()).addr(),
+        ]
+    }
+
+    /// Frees what a dead thread owns. Its upvalues may live on.
+    ///
+    /// # Safety
+    /// The thread is not used again.
+    pub(crate) unsafe fn destroy(self, heap: &mut Heap) {
+        self.open_upvalues.take().into_iter().for_each(Upvalue::close);
+        self.to_close.take();
+        // SAFETY: the caller's promise.
+        unsafe {
+            free(heap, self.stack.get(), self.capacity.get() as usize);
+            free(heap, self.frames.get(), self.frame_capacity());
+        }
+    }
+
+    /// Moves the slots from `slot` up by one, for which there must be room, and puts `value` there.
+    #[inline]
+    pub(crate) fn insert(self, slot: usize, value: Value) {
+        self.push(value);
+        for index in (slot..self.height() - 1).rev() {
+            self.put(index + 1, self.get(index));
+        }
+        self.put(slot, value);
+    }
+
+    /// Pushes an error even where the stack is full, in which case the top value is a dead one.
+    pub(crate) fn push_error(self, error: Value) {
+        self.set_height(self.height().min(self.valid_slots() - 1));
+        self.push(error);
+    }
+
+    /// Makes the top clear a Lua frame's registers, so that something can be called above them.
+    #[inline]
+    pub(crate) fn raise_top_over_frame(self) {
+        if self.frame().is_lua() {
+            self.set_height(self.height().max(self.frame().end()).min(self.valid_slots()));
+        }
+    }
+
+    /// Moves the top `count` values to another thread, which must have room for them.
+    #[inline]
+    pub(crate) fn move_values(self, to: Thread, count: usize) {
+        let first = self.height() - count;
+        for slot in first..first + count {
+            to.push(self.get(slot));
+        }
+        self.set_height(first);
+    }
+}
+
+/// # Safety
+/// `memory` must be an external allocation of `count` items, which is not used again.
+unsafe fn free<T>(heap: &mut Heap, memory: *mut T, count: usize) {
+    if let Some(memory) = NonNull::new(memory) {
+        // SAFETY: the caller's promise.
+        unsafe { heap.free_external(memory.cast(), count * size_of::<T>()) };
+    }
+}
+
+impl Vm {
+    /// A thread with an empty stack and no hook.
+    pub(crate) fn new_bare_thread(&mut self) -> Result<Thread, OutOfMemory> {
+        self.objects.owners.reserve()?;
+        let fixed = ThreadObject {
+            header: Kind::Thread.header(),
+            status: Cell::new(Status::Ok),
+            overflowed: Cell::new(false),
+            in_hook: Cell::new(false),
+            extra_space: Cell::new(0),
+            vm: self,
+            top: Cell::new(null_mut()),
+            stack: Cell::new(null_mut()),
+            limit: Cell::new(null_mut()),
+            frame: Cell::new(null_mut()),
+            frames: Cell::new(null_mut()),
+            last_frame: Cell::new(null_mut()),
+            capacity: Cell::new(FIRST_SLOTS as u32),
+            unyieldable: Cell::new(0),
+            activations: Cell::new(0),
+            parked: Cell::new(0),
+            clean_frames: Cell::new(0),
+            yielded: Cell::new(0),
+            protection: Cell::default(),
+            hook: Cell::default(),
+            hook_countdown: Cell::new(0),
+            last_pc: Cell::new(0),
+            transfer: Cell::new((0, 0)),
+            open_upvalues: RefCell::default(),
+            to_close: RefCell::default(),
+        };
+        let thread = self.new_object(Thread::SIZE, fixed)?;
+        let stack = self.heap.allocate_external(FIRST_SLOTS * size_of::<Value>())?.cast::<Value>().as_ptr();
+        // SAFETY: the allocations are fresh and of these sizes, and zeros are a valid frame.
+        let frames = unsafe {
+            let frames = self.heap.allocate_external(FIRST_FRAMES * size_of::<Frame>());
+            let frames =
+                frames.inspect_err(|_| free(&mut self.heap, stack, FIRST_SLOTS))?.cast::<Frame>().as_ptr();
+            frames.write_bytes(0, FIRST_FRAMES);
+            (0..FIRST_SLOTS).for_each(|index| Value::NIL.write(stack.add(index)));
+            frames
+        };
+        thread.stack.set(stack);
+        thread.top.set(thread.slot(1));
+        thread.limit.set(thread.slot(FIRST_SLOTS - SLACK));
+        thread.frames.set(frames);
+        thread.frame.set(frames);
+        thread.last_frame.set(frames.wrapping_add(FIRST_FRAMES - 1));
+        thread.frame().base.set(1);
+        thread.frame().flags.set(flag::NATIVE);
+        self.objects.owners.add(thread)?;
+        self.note_growth();
+        Ok(thread)
+    }
+
+    /// A thread with an empty stack, the current thread's hook and the main thread's extra space.
+    pub fn new_thread(&mut self) -> Result<Thread, OutOfMemory> {
+        let thread = self.new_bare_thread()?;
+        thread.hook.set(self.thread.hook.get());
+        thread.hook_countdown.set(self.thread.hook.get().count);
+        thread.extra_space.set(self.main_thread.extra_space.get());
+        Ok(thread)
+    }
+}
+
+/// A protected call that Rust code is making.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Protection {
+    /// The slot of the frame that makes it.
+    pub own: u32,
+    /// The slot of its message handler, or zero.
+    pub handler: u32,
+}
+
+const _: () = assert!(size_of::<Frame>() == 64 && std::mem::offset_of!(ThreadObject, vm) == 16);

@@ -1,0 +1,58 @@
+//! A thread's open upvalues and to-be-closed slots.
+
+use crate::base::list::try_push;
+use crate::{Thread, Upvalue, Value, Vm};
+use perilune_gc::OutOfMemory;
+
+impl Thread {
+    pub(crate) fn pop_to_close(self, level: usize) -> Option<usize> {
+        self.to_close.borrow_mut().pop_if(|slot| *slot as usize >= level).map(|slot| slot as usize)
+    }
+}
+
+impl Vm {
+    /// The open upvalue of a slot of the current thread, made with `flags` if there is none.
+    #[inline]
+    pub fn capture(&mut self, slot: *mut Value, flags: u8) -> Result<Upvalue, OutOfMemory> {
+        let thread = self.thread;
+        let below =
+            thread.open_upvalues.borrow().iter().rev().copied().find(|upvalue| upvalue.place.get() <= slot);
+        if let Some(upvalue) = below.filter(|upvalue| upvalue.place.get() == slot) {
+            return Ok(upvalue);
+        }
+        let upvalue = self.new_upvalue(Value::NIL, flags)?;
+        Self::open_upvalue(thread, upvalue, slot)?;
+        Ok(upvalue)
+    }
+
+    /// Points an upvalue at a slot and lists it as open.
+    #[inline]
+    pub fn open_upvalue(thread: Thread, upvalue: Upvalue, slot: *mut Value) -> Result<(), OutOfMemory> {
+        let mut open = thread.open_upvalues.borrow_mut();
+        let above = open.iter().rev().take_while(|other| other.place.get() > slot).count();
+        try_push(&mut open, upvalue)?;
+        upvalue.place.set(slot);
+        if above > 0 {
+            let start = open.len() - 1 - above;
+            open[start..].rotate_right(1);
+        }
+        Ok(())
+    }
+
+    /// Closes the current thread's upvalues from `slot` up.
+    #[inline]
+    pub fn close_upvalues(&mut self, slot: *mut Value) {
+        let thread = self.thread;
+        let mut open = thread.open_upvalues.borrow_mut();
+        while let Some(upvalue) = open.pop_if(|upvalue| upvalue.place.get() >= slot) {
+            upvalue.close();
+            self.barrier(upvalue);
+        }
+    }
+
+    /// Whether a slot from `level` up is to be closed.
+    #[inline]
+    pub fn has_to_close(&self, level: usize) -> bool {
+        self.thread.to_close.borrow().last().is_some_and(|&slot| slot as usize >= level)
+    }
+}

@@ -1,0 +1,98 @@
+//! Watchpoints: facts that compiled code assumes without a check, until a store breaks them.
+//!
+//! Compiled code may take a field of a *watched* table for a constant. The dependence is recorded
+//! on the key: a store under that key into any watched table invalidates the code. A key that is
+//! overwritten a few times becomes *volatile*; it is never a constant again, and stores under it
+//! may be cached.
+
+use super::shape::ShapeWord;
+use super::table::UNWATCHABLE;
+use crate::{Str, Table, Upvalue, Value, Vm};
+
+/// Stands for the metatables of the basic types among the things that code depends on.
+/// That of strings is guarded instead, since sandboxes swap it all the time.
+pub const TYPE_METATABLES: u64 = 1;
+
+/// Stands for [`Vm::meta_keys`].
+pub const META_KEYS: u64 = 2;
+
+/// Stands for [`Vm::upvalues_joined`].
+pub const UPVALUES_JOINED: u64 = 3;
+
+const DEPENDED_ON: u8 = 0x80;
+
+const VOLATILE: u8 = 3;
+
+impl Str {
+    /// Whether fields of this name change too often to be constants.
+    pub fn is_volatile(self) -> bool {
+        self.watch.get() == VOLATILE
+    }
+
+    /// Whether a store under this key into a watched table would invalidate code.
+    pub fn is_depended_on(self) -> bool {
+        self.watch.get() & DEPENDED_ON != 0
+    }
+
+    /// Makes the next store under this key, which is not volatile, invalidate what depends on it.
+    pub fn depend_on(self) {
+        self.watch.set(self.watch.get() | DEPENDED_ON);
+    }
+}
+
+impl Table {
+    /// Starts watching; false if the table cannot be watched.
+    pub fn watch(self) -> bool {
+        if !self.has_flag(UNWATCHABLE) {
+            self.shape.set(self.shape.get().with(ShapeWord::WATCHED));
+        }
+        !self.has_flag(UNWATCHABLE)
+    }
+}
+
+impl Vm {
+    #[cold]
+    pub(crate) fn before_watched_store(&mut self, table: Table, key: Str, value: Value) {
+        if key.is_volatile() {
+            return;
+        }
+        let (old, depended_on) = (self.get_short(table, key), key.watch.get() & DEPENDED_ON != 0);
+        if old.is_nil() && (value.is_nil() || !depended_on) {
+            return;
+        }
+        // Functions are redefined now and then; data that changes once will change again.
+        let is_data = depended_on && !old.is_nil() && !old.is_function();
+        key.watch.set(if is_data { VOLATILE } else { (key.watch.get() & !DEPENDED_ON) + 1 });
+        if depended_on {
+            self.invalidate(key.address());
+        }
+    }
+
+    /// Notes that some table now has a key with these [`ShapeWord`] flags.
+    #[inline]
+    pub(crate) fn note_meta_keys(&mut self, flags: u32) {
+        if flags & !self.meta_keys != 0 {
+            self.meta_keys |= flags;
+            self.invalidate(META_KEYS);
+        }
+    }
+
+    #[cold]
+    pub(crate) fn stop_watching(&mut self, table: Table) {
+        self.invalidate(table.address());
+        // The globals get a metatable once, to catch typos; what changes one again keeps changing.
+        if table.metatable().is_some() {
+            table.set_flag(UNWATCHABLE);
+            table.shape.set(table.shape.get().without(ShapeWord::WATCHED));
+        }
+    }
+
+    /// Discards the code that takes an upvalue's value for a constant.
+    pub(crate) fn unwatch_upvalue(&mut self, upvalue: Upvalue) {
+        let flags = upvalue.flags.get();
+        if flags & Upvalue::WATCHED != 0 {
+            upvalue.flags.set(flags & !Upvalue::WATCHED | Upvalue::VOLATILE);
+            self.invalidate(upvalue.address());
+        }
+    }
+}
