@@ -1,11 +1,11 @@
 //! Compiled code, and the functions and loops that it is for.
 
 use crate::build::{Analysis, Dependencies, Start};
-use crate::code_memory::Mapping;
 use crate::ir::Origin;
 use crate::lower::{Guard, Site};
+use crate::system::UnwindTable;
 use crate::tuning;
-use crate::unwind_table::UnwindTable;
+use perilune_engine::CodeBlock;
 use perilune_vm::Proto;
 use std::cell::Cell;
 use std::rc::Rc;
@@ -28,8 +28,9 @@ pub struct Claim {
 /// Installed machine code.
 pub struct Code {
     pub claim: Rc<Claim>,
-    pub mapping: Mapping,
+    /// It comes before the memory that it describes, so that it is dropped first.
     pub unwinding: Option<UnwindTable>,
+    pub memory: CodeBlock,
     pub sites: Vec<Site>,
     pub guards: Vec<Guard>,
     pub origins: Vec<Origin>,
@@ -46,7 +47,7 @@ impl Code {
             size_of_val(&*self.origins) + size_of_val(&*self.origins_by_offset) + size_of_val(&*self.guards);
         let parts = self.sites.iter().map(Site::size).sum::<usize>() + lists + self.claim.dependencies.size();
         // Vectors have room to spare, and each block has the allocator's header.
-        self.mapping.size().next_multiple_of(4096) + size_of::<Self>() + parts * 3 / 2
+        self.memory.size().next_multiple_of(4096) + size_of::<Self>() + parts * 3 / 2
     }
 }
 

@@ -2,8 +2,8 @@
 
 use crate::code::Slot;
 use crate::{Jit, runtime};
-use perilune_vm::Thread;
 use perilune_vm::bytecode::Prototype;
+use perilune_vm::{Thread, Vm};
 use std::sync::Arc;
 
 /// A function, and the index of one of its instructions.
@@ -18,8 +18,8 @@ impl Jit {
             || slots.iter().filter_map(|slot| if let Slot::Ready(code) = slot { Some(code) } else { None });
         let (code, offset) = addresses.iter().find_map(|address| {
             codes()
-                .map(|code| (code, address.wrapping_sub(code.mapping.address())))
-                .find(|(code, offset)| *offset < code.mapping.size())
+                .map(|code| (code, address.wrapping_sub(code.memory.address())))
+                .find(|(code, offset)| *offset < code.memory.size())
         })?;
         let after = code.origins_by_offset.partition_point(|&(start, _)| start as usize <= offset);
         let innermost = code.origins_by_offset.get(after.saturating_sub(1)).map_or(0, |&(_, origin)| origin);
@@ -38,7 +38,7 @@ impl Jit {
 
     /// The innermost `most` or so compiled frames of `thread` that are making calls, innermost first.
     /// Each comes with the index of the thread's frame that stands for it.
-    pub fn hidden_frames(&self, thread: Thread, most: usize) -> Vec<(usize, Position)> {
-        runtime::hidden_frames(self, thread, most)
+    pub fn hidden_frames(&self, vm: &Vm, thread: Thread, most: usize) -> Vec<(usize, Position)> {
+        runtime::hidden_frames(self, vm, thread, most)
     }
 }

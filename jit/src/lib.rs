@@ -5,6 +5,7 @@
 //! `policy` installs it, counts its exits and decides when to compile again. `runtime` is what the
 //! code calls, by the convention that `ir` states.
 
+mod arch;
 mod build;
 mod code;
 mod code_memory;
@@ -14,11 +15,11 @@ mod lower;
 mod opt;
 mod pipeline;
 mod policy;
+mod queue;
 mod report;
 mod runtime;
+mod system;
 mod tuning;
-mod unwind_table;
-mod worker;
 
 pub use inspect::Position;
 pub use perilune_vm::tier::Mode;
@@ -27,7 +28,7 @@ use code::{Function, Slot};
 use perilune_vm::Vm;
 use std::any::Any;
 use std::cell::{Cell, RefCell};
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -81,14 +82,9 @@ pub struct Jit {
     /// By a proto's `tier_index`, less one.
     functions: RefCell<Vec<Option<Function>>>,
     slots: RefCell<Vec<Slot>>,
-    compiler: RefCell<pipeline::Compiler>,
-    worker: RefCell<Option<worker::Worker>>,
-    /// Graphs that have been built and not yet installed.
-    in_flight: Cell<usize>,
+    queue: RefCell<queue::Queue>,
     /// Functions that have died after being compiled.
     short_lived: Cell<u32>,
-    /// Synchronously compiled code, with the polls that it has yet to wait.
-    delayed: RefCell<VecDeque<(u64, pipeline::Finished)>>,
     random: Cell<u64>,
     entries: Cell<u64>,
     statistics: RefCell<Statistics>,
@@ -102,18 +98,15 @@ impl Jit {
             runtime: runtime::Runtime::new(),
             functions: RefCell::default(),
             slots: RefCell::default(),
-            compiler: RefCell::new(pipeline::Compiler::new(config.verify)),
-            worker: RefCell::default(),
-            in_flight: Cell::new(0),
+            queue: RefCell::new(queue::Queue::new(config.mode == Mode::Background, config.verify)),
             short_lived: Cell::new(0),
-            delayed: RefCell::default(),
             random: Cell::new(config.delay_seed.or(config.failure_seed).unwrap_or(0)),
             entries: Cell::new(0),
             statistics: RefCell::default(),
             report: RefCell::default(),
             config,
         };
-        let jit = is_supported().then(jit)?;
+        let jit = arch::is_supported().then(jit)?;
         jit.choose_next_failure();
         Some(Rc::new(jit))
     }
@@ -136,17 +129,6 @@ impl Jit {
         let bytecodes = perilune_vm::bytecode::Op::ALL.into_iter().filter(built).collect();
         Statistics { entries: self.entries.get(), bytecodes, ..self.statistics.borrow().clone() }
     }
-}
-
-/// The calling convention and the trampoline are written for x86-64 System V, and rounding floats
-/// needs SSE 4.1.
-fn is_supported() -> bool {
-    #[cfg(target_arch = "x86_64")]
-    let has_rounding = std::arch::is_x86_feature_detected!("sse4.1");
-    #[cfg(not(target_arch = "x86_64"))]
-    let has_rounding = false;
-    has_rounding
-        && target_lexicon::HOST.default_calling_convention() == Ok(target_lexicon::CallingConvention::SystemV)
 }
 
 /// The name of every runtime function, as [`Statistics::operations`] would have it.

@@ -4,15 +4,12 @@
 /// the script up about as long as interpreting this many.
 pub const HOT_CALLS: u32 = 3000;
 pub const HOT_ITERATIONS: u32 = 3000;
-/// Graphs that may await the compiler thread. Meanwhile the hottest code asks most often, and so
-/// is likeliest to get the next place.
+/// The graphs of one state that may await a compiler thread.
 pub const MAX_IN_FLIGHT: usize = 2;
 /// Both, in eager mode.
 pub const EAGER_RUNS: u32 = 2;
 /// Calls or iterations between looks at whether a queued compilation has finished.
 pub const POLL_INTERVAL: u32 = 200;
-/// Looks that find nothing, between two checks that this is not a forked child.
-pub const LOOKS_PER_FORK_CHECK: u32 = 64;
 /// An exit costs about as much as interpreting this many runs. That sets the failed guards before
 /// the first recompilation; the number doubles with each one after.
 pub const RUNS_PER_EXIT: u32 = 8;
@@ -37,9 +34,6 @@ pub const BYTES_PER_ANALYSED: usize = 56;
 /// The share of a memory limit that compiling may take beyond it, and the bytes that it always may.
 pub const COMPILING_SHARE: usize = 8;
 pub const COMPILING_ALLOWANCE: usize = 4 << 20;
-/// Under a limit on address space that leaves less, graphs are compiled on the script's own thread.
-/// `malloc` reserves most of this for a new thread, and without it maps a page for each block.
-pub const THREAD_ADDRESS_SPACE: usize = 192 << 20;
 /// The new objects on one path, and the loops around it in one function.
 pub const MAX_OBJECTS: usize = 128;
 pub const MAX_LOOP_DEPTH: usize = 16;

@@ -1,16 +1,17 @@
 //! From a graph to machine code. Cranelift selects instructions and allocates registers; its own
 //! optimiser is off, since it would copy values into every exit.
 
-mod abi;
 mod exits;
 mod memory;
 mod nodes;
 mod output;
 mod plan;
 
-pub use output::{Guard, Lowered, MachineCode, Operand, Site, UnwindInfo};
+pub use output::{Guard, Lowered, MachineCode, Operand, Site};
 
+use crate::arch::abi;
 use crate::ir::{End, Graph, Id, Op, RuntimeAddresses, Ty};
+use crate::system::UnwindTable;
 use crate::tuning;
 use cranelift_codegen::ir::{
     self, BlockArg, InstBuilder, Signature, StackSlot, StackSlotData, StackSlotKind, types,
@@ -76,7 +77,7 @@ impl Backend {
         {
             return Err("its frame is too large".into());
         }
-        let unwind_info = abi::unwind_info(&*self.isa, compiled);
+        let unwinding = UnwindTable::new(&*self.isa, compiled);
         let bytes = compiled.code_buffer().to_vec();
         let alignment = compiled.buffer.alignment.into();
         let code = MachineCode { isa: self.isa.clone(), bytes, alignment, name };
@@ -85,7 +86,7 @@ impl Backend {
         let mut origins_by_offset: Vec<_> =
             locations.map(|location| (location.start, location.loc.bits())).collect();
         origins_by_offset.dedup_by_key(|(_, origin)| *origin);
-        Ok(Lowered { code, unwind_info, sites, guards, origins_by_offset, listing: compiled.vcode.clone() })
+        Ok(Lowered { code, unwinding, sites, guards, origins_by_offset, listing: compiled.vcode.clone() })
     }
 }
 

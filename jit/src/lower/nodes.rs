@@ -1,7 +1,8 @@
 //! Computations and calls.
 
 use super::plan::RESULT_WORD;
-use super::{Lowering, abi, machine_type};
+use super::{Lowering, machine_type};
+use crate::arch::abi;
 use crate::ir::{Cond, Helper, Id, Op, Ty, convention};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value, types};

@@ -1,14 +1,14 @@
 //! What lowering gives: machine code, and the tables by which the runtime reads its frames.
 
 use crate::ir::{Reason, SnapshotMap};
-use cranelift_codegen::gimli::write::CommonInformationEntry;
-use cranelift_codegen::isa::{OwnedTargetIsa, unwind};
+use crate::system::UnwindTable;
+use cranelift_codegen::isa::OwnedTargetIsa;
 use std::sync::Arc;
 
 /// Machine code and its side tables.
 pub struct Lowered {
     pub code: MachineCode,
-    pub unwind_info: Option<UnwindInfo>,
+    pub unwinding: Option<UnwindTable>,
     pub sites: Vec<Site>,
     pub guards: Vec<Guard>,
     /// The origin of the code from each offset on.
@@ -23,12 +23,6 @@ pub struct MachineCode {
     pub alignment: u64,
     /// What profilers call it.
     pub name: String,
-}
-
-/// How to unwind a function's frames, in DWARF's two parts.
-pub struct UnwindInfo {
-    pub common: CommonInformationEntry,
-    pub own: unwind::systemv::UnwindInfo,
 }
 
 /// A guard or exit, by the number that it passes to the runtime.

@@ -61,7 +61,7 @@ impl Jit {
         let first = (self.thresholds().calls / tuning::RUNS_PER_EXIT).max(tuning::EAGER_RUNS);
         if versions >= tuning::MAX_VERSIONS
             || u64::from(code.total_failures.get()) < u64::from(first) << (versions - 1)
-            || self.is_busy()
+            || self.is_busy(vm)
         {
             return;
         }

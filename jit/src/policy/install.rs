@@ -2,53 +2,31 @@
 
 use crate::build::Start;
 use crate::code::{Claim, Code, Slot};
-use crate::code_memory::Mapping;
 use crate::pipeline::{Finished, Job};
 use crate::report::Location;
-use crate::unwind_table::UnwindTable;
-use crate::worker::Worker;
-use crate::{Jit, Mode, tuning};
+use crate::{Jit, Mode, code_memory, tuning};
 use perilune_vm::bytecode::{Op, listing};
-use perilune_vm::gc::can_spare;
 use perilune_vm::{Proto, Vm};
 use std::cell::Cell;
 use std::rc::Rc;
 
 impl Jit {
-    pub(super) fn submit(&self, job: Job) -> bool {
+    pub(super) fn submit(&self, vm: &Vm, job: Job) {
         self.notice_fork();
-        let mut worker = self.worker.borrow_mut();
-        if self.config.mode == Mode::Background && worker.is_none() {
-            *worker =
-                can_spare(tuning::THREAD_ADDRESS_SPACE).then(|| Worker::start(self.config.verify)).flatten();
-        }
-        if let Some(worker) = &*worker {
-            return worker.submit(job);
-        }
         let delay = if self.config.delay_seed.is_some() { self.draw(8) } else { 0 };
-        self.delayed.borrow_mut().push_back((delay, self.compiler.borrow_mut().run(job)));
-        true
+        self.queue.borrow_mut().submit(&vm.engine, job, delay);
     }
 
     fn take_finished(&self) -> Option<Finished> {
-        let mut delayed = self.delayed.borrow_mut();
-        match delayed.front_mut() {
-            Some((0, _)) => delayed.pop_front().map(|(_, finished)| finished),
-            Some((delay, _)) => {
-                *delay -= 1;
-                None
-            }
-            None => self.worker.borrow().as_ref()?.take_finished(),
-        }
+        self.queue.borrow_mut().take_finished()
     }
 
     pub(super) fn install_finished(&self, vm: &mut Vm) {
-        if self.in_flight.get() == 0 || !self.worker.borrow().as_ref().is_none_or(Worker::is_worth_a_look) {
+        if self.queue.borrow().is_empty() {
             return;
         }
         self.notice_fork();
-        while let Some(finished) = (self.in_flight.get() > 0).then(|| self.take_finished()).flatten() {
-            self.in_flight.set(self.in_flight.get() - 1);
+        while let Some(finished) = self.take_finished() {
             let slot = std::mem::take(&mut self.slots.borrow_mut()[finished.index]);
             if let Some(claim) = slot.claim().filter(|claim| claim.is_valid.get()) {
                 self.install(vm, claim.clone(), finished);
@@ -56,13 +34,11 @@ impl Jit {
         }
     }
 
-    /// A forked child has no compiler thread, and will never get the code that its parent was compiling.
+    /// In a forked child, the units that its parent was compiling must ask again.
     fn notice_fork(&self) {
-        if self.worker.borrow_mut().take_if(|worker| !worker.is_in_this_process()).is_none() {
+        if !self.queue.borrow_mut().notice_fork() {
             return;
         }
-        self.delayed.borrow_mut().clear();
-        self.in_flight.set(0);
         for slot in self.slots.borrow_mut().iter_mut() {
             let Slot::Compiling(claim) = slot else { continue };
             if claim.is_valid.get() {
@@ -76,15 +52,15 @@ impl Jit {
         let (proto, start) = (claim.proto, claim.start);
         self.with_unit(proto, start, |unit| unit.is_compiling = false);
         self.describe(&claim, &finished);
-        let Ok((mapping, lowered)) =
-            finished.result.and_then(|lowered| Ok((Mapping::new(&lowered.code)?, lowered)))
+        let Ok((memory, lowered)) =
+            finished.result.and_then(|lowered| Ok((code_memory::place(&vm.engine, &lowered.code)?, lowered)))
         else {
             return self.with_unit(proto, start, |unit| unit.versions = tuning::MAX_VERSIONS);
         };
         let code = Rc::new(Code {
             claim,
-            mapping,
-            unwinding: lowered.unwind_info.map(UnwindTable::new),
+            memory,
+            unwinding: lowered.unwinding,
             sites: lowered.sites,
             failures: vec![Cell::new(0); lowered.guards.len()].into(),
             guards: lowered.guards,
@@ -95,7 +71,7 @@ impl Jit {
         vm.heap.adjust_uncounted(code.size() as isize);
         match start {
             Start::Function => {
-                proto.entry.set(code.mapping.address());
+                proto.entry.set(code.memory.address());
                 proto.hot_at.set(if self.is_worth_entering(proto) { 0 } else { u32::MAX });
             }
             Start::Loop(counter) => {

@@ -35,7 +35,8 @@ impl Tier for Jit {
             }
         }
         self.entries.set(self.entries.get() + 1);
-        runtime::enter(self, vm, proto.entry.get(), None)
+        // SAFETY: an entry other than the interpreter's is that of the function's installed code.
+        unsafe { runtime::enter(self, vm, proto.entry.get(), None) }
     }
 
     fn enter_loop(&self, vm: &mut Vm, counter: &Insn) -> Option<Result<Step>> {
@@ -43,7 +44,7 @@ impl Tier for Jit {
         let start = self.start_of_loop(proto, proto.index_of(counter));
         let find = || {
             self.with_unit(proto, start, |unit| {
-                unit.code.as_ref().map(|code| (code.mapping.address(), code.claim.extent))
+                unit.code.as_ref().map(|code| (code.memory.address(), code.claim.extent))
             })
         };
         let found = find().ok_or(()).or_else(|()| {
@@ -56,7 +57,8 @@ impl Tier for Jit {
         );
         let (address, extent) = found.ok()?;
         self.entries.set(self.entries.get() + 1);
-        runtime::enter(self, vm, address, Some(extent))
+        // SAFETY: that is the installed code of the loop at which the top frame stands.
+        unsafe { runtime::enter(self, vm, address, Some(extent)) }
     }
 
     fn unpark(&self, vm: &mut Vm, func: u32) -> Result<Step> {
@@ -117,15 +119,20 @@ fn interpreter_entry() -> usize {
     runtime::interpret as *const () as usize
 }
 
+/// What building and compiling a graph of this weight may take.
+fn memory_for(weight: usize) -> usize {
+    tuning::BYTES_PER_GRAPH + weight * tuning::BYTES_PER_WEIGHT
+}
+
 /// Room for compiling, and the weight of graph that it is enough for.
 fn reserve_memory(vm: &Vm) -> Option<(Reservation, usize)> {
     let allowance = |limit| limit / tuning::COMPILING_SHARE + tuning::COMPILING_ALLOWANCE;
     let allowed =
         (vm.heap.limit().map_or(usize::MAX, allowance) - tuning::BYTES_PER_GRAPH) / tuning::BYTES_PER_WEIGHT;
     let most = allowed.min(tuning::MAX_WEIGHT);
-    [most, most / 4, most / 16].into_iter().find_map(|weight| {
-        Some((Reservation::new(tuning::BYTES_PER_GRAPH + weight * tuning::BYTES_PER_WEIGHT)?, weight))
-    })
+    [most, most / 4, most / 16]
+        .into_iter()
+        .find_map(|weight| Some((Reservation::new(memory_for(weight))?, weight)))
 }
 
 /// The first free place of a list.
@@ -198,14 +205,14 @@ impl Jit {
         {
             return self.thresholds().calls << patience;
         }
-        if !has_code && !is_compiling && !self.is_busy() && !self.compile(vm, proto, start) {
+        if !has_code && !is_compiling && !self.is_busy(vm) && !self.compile(vm, proto, start) {
             return self.delay_after(versions + 4);
         }
         tuning::POLL_INTERVAL.min(self.thresholds().calls)
     }
 
-    fn is_busy(&self) -> bool {
-        self.config.mode == Mode::Background && self.in_flight.get() >= tuning::MAX_IN_FLIGHT
+    fn is_busy(&self, vm: &Vm) -> bool {
+        self.queue.borrow_mut().is_full(&vm.engine)
     }
 
     /// Runs of a unit that pay for compiling it once more.
@@ -229,7 +236,7 @@ impl Jit {
 
     fn build_and_submit(&self, vm: &mut Vm, proto: Proto, start: Start) -> bool {
         let started = Instant::now();
-        let Some((reservation, max_weight)) = reserve_memory(vm) else { return false };
+        let Some((mut reservation, max_weight)) = reserve_memory(vm) else { return false };
         let analyse = |proto| self.analyse(proto);
         let environment = Environment {
             runtime: self.runtime.addresses(),
@@ -264,12 +271,11 @@ impl Jit {
         self.report.borrow_mut().build_time += started.elapsed();
         let name = unit_name(&proto.source, start);
         let frees_backend = vm.heap.limit().is_some() && built.weight > tuning::MAX_WEIGHT / 16;
-        if !self.submit(Job { graph: built.graph, frees_backend, target, name, reservation }) {
-            return false;
-        }
+        // The graph may wait among those of many states, each with a reservation.
+        reservation.shrink_to(memory_for(built.weight));
+        self.submit(vm, Job { graph: built.graph, frees_backend, target, name, reservation });
         self.slots.borrow_mut()[index] = Slot::Compiling(Rc::new(claim));
         self.with_unit(proto, start, |unit| unit.is_compiling = true);
-        self.in_flight.set(self.in_flight.get() + 1);
         true
     }
 

@@ -1,9 +1,11 @@
 //! Crossings between compiled code and the interpreter.
 
-use super::Pair;
-use super::materialize::{self, Activation};
+use super::activation::Activation;
+use super::area::SpillArea;
+use super::materialize;
 use super::unwinding::passable;
 use crate::Jit;
+use crate::arch::Pair;
 use crate::ir::{Operation, convention};
 use perilune_vm::bytecode::ArithOp;
 use perilune_vm::native_stack::{ENTRY_HEADROOM, stack_pointer};
@@ -29,8 +31,11 @@ pub(super) fn can_enter(vm: &Vm) -> bool {
 
 /// Runs the top frame in compiled code: a function that has just been called, or with `loop_extent`
 /// the loop at which it stands. Declines if that is not possible now.
+///
+/// # Safety
+/// `code` must be the entry of code that is installed for that function or loop, and the extent its own.
 #[inline]
-pub fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32>) -> Option<Result<Step>> {
+pub unsafe fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32>) -> Option<Result<Step>> {
     let (thread, frame) = (vm.thread, vm.thread.frame());
     let (func, base) = (frame.func.get() as usize, frame.base.get() as usize);
     if vm.signals.pending() != 0 || !can_enter(vm) {
@@ -51,7 +56,7 @@ pub fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32>) -> O
         }
     };
     thread.activations.set(thread.activations.get() + 1);
-    // SAFETY: `code` is the entry of installed code for this frame's function or loop.
+    // SAFETY: the caller's promise.
     Some(run(jit, vm, |_| unsafe {
         let entry = std::mem::transmute::<usize, Entry>(code);
         entry(thread.frame().closure(), thread.slot(base), words[0], words[1], words[2], words[3])
@@ -80,7 +85,10 @@ pub(super) fn run(jit: &Jit, vm: &mut Vm, call: impl FnOnce(&mut Vm) -> Pair) ->
 }
 
 /// The innermost activation, which called the running helper.
-pub(super) fn current<'a>(vm: &Vm) -> &'a Activation {
+///
+/// # Safety
+/// Compiled code must have called that helper, and the result must not outlast the call.
+pub(super) unsafe fn current<'a>(vm: &Vm) -> &'a Activation {
     // SAFETY: compiled code only runs inside `run`, whose activation outlives it.
     unsafe { &*Jit::of(vm).runtime.activation.get() }
 }
@@ -117,7 +125,15 @@ fn returned(count: usize, first: Value) -> Pair {
 }
 
 /// Calls the value in slot `func` with the `count` values above it.
-pub(super) extern "C-unwind" fn call_value(vm: &mut Vm, func: *mut Value, count: usize, wanted: i64) -> Pair {
+///
+/// # Safety
+/// Compiled code must be calling, with its area published, and with those values on the current stack.
+pub(super) unsafe extern "C-unwind" fn call_value(
+    vm: &mut Vm,
+    func: *mut Value,
+    count: usize,
+    wanted: i64,
+) -> Pair {
     let thread = vm.thread;
     let index = thread.index_of(func);
     thread.top.set(func.wrapping_add(1 + count));
@@ -128,14 +144,16 @@ pub(super) extern "C-unwind" fn call_value(vm: &mut Vm, func: *mut Value, count:
         {
             returned(count, first)
         }
-        Called::Quickly(..) => end_call(vm, index, Ok(())),
-        Called::Otherwise(result) => end_call(vm, index, result),
+        // SAFETY: compiled code is calling.
+        Called::Quickly(..) => end_call(vm, unsafe { current(vm) }, index, Ok(())),
+        // SAFETY: likewise.
+        Called::Otherwise(result) => end_call(vm, unsafe { current(vm) }, index, result),
     }
 }
 
 #[inline(never)]
-fn end_call(vm: &mut Vm, index: usize, result: Result<()>) -> Pair {
-    let (activation, thread) = (current(vm), vm.thread);
+fn end_call(vm: &mut Vm, activation: &Activation, index: usize, result: Result<()>) -> Pair {
+    let thread = vm.thread;
     if result.is_ok() && vm.signals.pending() & !Signals::COLLECT != 0 {
         vm.take_sample(perilune_vm::Activity::Library);
         // A stop must not be outrun by a `pcall` that has just caught it.
@@ -147,13 +165,19 @@ fn end_call(vm: &mut Vm, index: usize, result: Result<()>) -> Pair {
 }
 
 /// Does an instruction's work on operands that lie from `top` up, or for a few below it.
-pub(super) extern "C-unwind" fn operate(
+///
+/// # Safety
+/// As for [`call_value`].
+pub(super) unsafe extern "C-unwind" fn operate(
     vm: &mut Vm,
     top: *mut Value,
     operation: usize,
     detail: usize,
 ) -> Pair {
-    let (activation, thread, operation) = (current(vm), vm.thread, Operation::decode(operation));
+    // SAFETY: compiled code is calling.
+    let activation = unsafe { current(vm) };
+    let thread = vm.thread;
+    let operation = Operation::decode(operation);
     let height = thread.index_of(top);
     let [a, b, c] = [0, 1, 2].map(|index| thread.get(height + index));
     thread.set_height(height);
@@ -183,14 +207,25 @@ pub(super) extern "C-unwind" fn operate(
         Ok(_) if operation == Operation::Concat => abandon(vm, activation, Ok(Step::Continue)),
         // The interpreter finishes the instruction as if its metamethod had just returned.
         _ => {
-            result.ok().flatten().into_iter().for_each(|value| thread.push(value));
+            if let Ok(Some(value)) = result {
+                thread.push(value);
+            }
             abandon(vm, activation, result.map(|_| Step::Returned(u32::MAX)))
         }
     }
 }
 
 /// Puts a call that was made by the convention on the Lua stack; returns its slot.
-fn unpack_call(vm: &mut Vm, closure: Closure, base: *mut Value, arguments: u64, payloads: [u64; 3]) -> usize {
+///
+/// # Safety
+/// The words must be those of such a call.
+unsafe fn unpack_call(
+    vm: &mut Vm,
+    closure: Closure,
+    base: *mut Value,
+    arguments: u64,
+    payloads: [u64; 3],
+) -> usize {
     let (thread, count) =
         (vm.thread, (arguments >> convention::COUNT_SHIFT) as usize & convention::MAX_ARGUMENTS);
     let func = thread.index_of(base) - 1;
@@ -206,7 +241,10 @@ fn unpack_call(vm: &mut Vm, closure: Closure, base: *mut Value, arguments: u64, 
 }
 
 /// Has the interpreter run a call made by the convention. `start` gives the first step.
-fn hand_over(
+///
+/// # Safety
+/// Compiled code, or [`enter`], must be making that call.
+unsafe fn hand_over(
     closure: Closure,
     base: *mut Value,
     [arguments, payloads @ ..]: [u64; 4],
@@ -214,10 +252,13 @@ fn hand_over(
 ) -> Pair {
     // SAFETY: a proto outlives neither its state nor the exclusive call that is running it.
     let vm = unsafe { &mut *closure.proto.vm };
-    let func = unpack_call(vm, closure, base, arguments, payloads);
-    let (jit, activation) = (Jit::of(vm), current(vm));
+    // SAFETY: the caller's promise.
+    let (func, activation) = unsafe { (unpack_call(vm, closure, base, arguments, payloads), current(vm)) };
+    let jit = Jit::of(vm);
+    // SAFETY: a compiled caller has published its area, and the area is dropped before anything runs.
+    let caller = unsafe { SpillArea::at(jit, jit.runtime.top_area.get()) }.map(|area| area.map().callee);
     let tail = if arguments & convention::TAIL != 0 { flag::TAIL } else { 0 };
-    let Some((wanted, flags)) = materialize::callee_of(jit, jit.runtime.top_area.get()) else {
+    let Some((wanted, flags)) = caller else {
         // There is no compiled caller, so the frame that was entered serves.
         activation.release();
         let pushed = vm.prepare_lua_call(closure, func).map(|()| {
@@ -239,7 +280,10 @@ fn hand_over(
 }
 
 /// The entry of a function that has no code.
-pub extern "C-unwind" fn interpret(
+///
+/// # Safety
+/// As for [`hand_over`].
+pub unsafe extern "C-unwind" fn interpret(
     closure: Closure,
     base: *mut Value,
     word: u64,
@@ -247,11 +291,15 @@ pub extern "C-unwind" fn interpret(
     b: u64,
     c: u64,
 ) -> Pair {
-    hand_over(closure, base, [word, a, b, c], |_| Err(Throw::Continue))
+    // SAFETY: the caller's promise.
+    unsafe { hand_over(closure, base, [word, a, b, c], |_| Err(Throw::Continue)) }
 }
 
 /// Where a compiled function sends a call that it cannot start.
-pub extern "C-unwind" fn refuse_entry(
+///
+/// # Safety
+/// As for [`hand_over`].
+pub unsafe extern "C-unwind" fn refuse_entry(
     closure: Closure,
     base: *mut Value,
     word: u64,
@@ -259,7 +307,7 @@ pub extern "C-unwind" fn refuse_entry(
     b: u64,
     c: u64,
 ) -> Pair {
-    hand_over(closure, base, [word, a, b, c], |vm| {
+    let start = |vm: &mut Vm| {
         // If the stack was short, the next call finds room. Near its end the interpreter decides.
         let slots = vm.thread.height() + 2 + Jit::of(vm).extent_of(closure.proto);
         if slots < perilune_vm::thread::MAX_STACK {
@@ -268,20 +316,27 @@ pub extern "C-unwind" fn refuse_entry(
         vm.take_sample(perilune_vm::Activity::Compiled);
         vm.count_steps(1);
         Ok(Step::Continue)
-    })
+    };
+    // SAFETY: the caller's promise.
+    unsafe { hand_over(closure, base, [word, a, b, c], start) }
 }
 
 /// Leaves compiled code by the snapshot whose values are in `area`; `guard` tells from where.
-pub extern "C-unwind" fn exit(vm: &mut Vm, area: *const u64, guard: usize) -> Pair {
-    let (jit, activation) = (Jit::of(vm), current(vm));
+///
+/// # Safety
+/// Compiled code must be calling, with its own area.
+pub unsafe extern "C-unwind" fn exit(vm: &mut Vm, area: *const u64, guard: usize) -> Pair {
+    let jit = Jit::of(vm);
+    // SAFETY: the caller's promise.
+    let (activation, area) = unsafe { (current(vm), SpillArea::at(jit, area)) };
     // This keeps the code mapped until it has been returned into.
-    let (code, site) = materialize::site_of(jit, area);
-    let parent = materialize::rebuild_exit(jit, vm, activation, &code.sites[site], area);
+    let area = area.expect("an exit has an area");
+    let parent = materialize::rebuild_exit(jit, vm, activation, &area);
     jit.runtime.top_area.set(parent.area);
     if parent.area.is_null() {
         activation.release();
     }
-    jit.note_exit(vm, &code, guard);
+    jit.note_exit(vm, area.code(), guard);
     if parent.area.is_null() {
         return abandon(vm, activation, Ok(Step::Continue));
     }

@@ -1,38 +1,28 @@
-//! What compiled code calls, and how its frames become the interpreter's. With `code_memory`, this
-//! holds the crate's `unsafe`: its functions trust the addresses and values that compiled code
+//! What compiled code calls, and how its frames become the interpreter's. Its functions
+//! trust the addresses and values that compiled code
 //! passes, which the builder has established by guards. [`convention`] says how they are passed.
 
+mod activation;
+mod area;
 mod calls;
+mod frames;
 mod helpers;
 mod materialize;
 mod parking;
-mod trampoline;
 mod unwinding;
 
+pub use activation::is_on_top;
 pub use calls::{enter, interpret};
-pub use materialize::{Activation, hidden_frames, is_on_top, materialize};
+pub use frames::hidden_frames;
+pub use materialize::materialize;
 pub use parking::unpark;
 
+use crate::arch;
 use crate::ir::{RuntimeAddresses, convention};
+use activation::Activation;
 use perilune_vm::Value;
 use perilune_vm::tier::Activations;
 use std::cell::{Cell, RefCell};
-
-/// Two words returned in registers.
-#[derive(Clone, Copy)]
-#[repr(C)]
-pub struct Pair(pub u64, pub u64);
-
-impl Pair {
-    /// The caller has been materialised; or, from a helper, the operation is declined.
-    const NOTHING: Pair = Pair(0, 0);
-}
-
-impl From<Value> for Pair {
-    fn from(value: Value) -> Self {
-        Pair(value.tag().into(), value.bits())
-    }
-}
 
 /// The words that compiled code and the runtime share.
 pub struct Runtime {
@@ -85,7 +75,7 @@ impl Runtime {
             allocate: helpers::allocate as *const () as u64,
             table_barrier: helpers::table_barrier as *const () as u64,
             upvalue_barrier: helpers::upvalue_barrier as *const () as u64,
-            preserving: trampoline::preserving as *const () as u64,
+            preserving: arch::preserving as *const () as u64,
             helper: helpers::address,
         }
     }

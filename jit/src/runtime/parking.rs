@@ -9,8 +9,10 @@
 //! Frames can move because only two words of each point into the native stack: the saved frame
 //! pointer, and the [`convention::PARENT_WORD`] of the spill area.
 
+use super::area::SpillArea;
+use super::calls;
 use super::materialize::rebuild_chain;
-use super::{Pair, calls, trampoline};
+use crate::arch::{self, Pair, Park};
 use crate::ir::convention;
 use crate::{Jit, tuning};
 use perilune_vm::tier::{Step, Tier};
@@ -22,11 +24,23 @@ struct Place {
     thread: Option<Thread>,
     /// The thread's frame that stands for them.
     frame_index: usize,
-    /// The native stack, from what [`trampoline::yielding`] pushed up to the outermost return address.
+    /// The native stack, from what [`arch::yielding`] pushed up to the outermost return address.
     words: Vec<u64>,
     /// The address that the first word is right for, and there that of the innermost spill area.
     origin: u64,
     area: u64,
+}
+
+impl Place {
+    /// The innermost spill area in the copy.
+    ///
+    /// # Safety
+    /// The place must not be given to another thread, or freed, while the result is used.
+    unsafe fn innermost_area(&self, jit: &Jit) -> SpillArea {
+        let shift = (self.words.as_ptr() as u64).wrapping_sub(self.origin);
+        // SAFETY: `park` copied frames that were making calls, and they go on only once they are restored.
+        unsafe { SpillArea::in_copy(jit, self.area, shift) }.expect("a yield is a call")
+    }
 }
 
 /// The parked activations of a state. A thread's `parked` is one more than the index of its own.
@@ -122,7 +136,7 @@ fn word_at(address: u64) -> *mut u64 {
 unsafe fn relocate(first: *mut u64, mut area: u64, distance: u64) {
     // SAFETY: both chains have a link for each frame, and that of the areas ends with the outermost.
     unsafe {
-        let mut saved_frame = first.add(trampoline::SAVED_FRAME_POINTER);
+        let mut saved_frame = first.add(arch::SAVED_FRAME_POINTER);
         loop {
             *saved_frame = (*saved_frame).wrapping_add(distance);
             let parent = word_at(area).add(convention::PARENT_WORD);
@@ -139,12 +153,12 @@ unsafe fn relocate(first: *mut u64, mut area: u64, distance: u64) {
 /// enough to copy at every yield.
 ///
 /// # Safety
-/// `first` must be what [`trampoline::yielding`] pushed, and `area` the spill area of its caller.
+/// `first` must be what [`arch::yielding`] pushed, and `area` the spill area of its caller.
 #[inline]
 unsafe fn length_of_frames(first: *const u64, mut area: u64) -> Option<usize> {
     // SAFETY: as in `relocate`.
     unsafe {
-        let mut saved_frame = first.add(trampoline::SAVED_FRAME_POINTER);
+        let mut saved_frame = first.add(arch::SAVED_FRAME_POINTER);
         loop {
             (saved_frame, area) = (word_at(*saved_frame), *word_at(area).add(convention::PARENT_WORD));
             let length = (saved_frame.addr() - first.addr()) / size_of::<u64>() + 1;
@@ -157,45 +171,51 @@ unsafe fn length_of_frames(first: *const u64, mut area: u64) -> Option<usize> {
     }
 }
 
-/// Calls `coroutine.yield`, which is in slot `func`, and parks the calling activation if it can.
-/// `first` is what [`trampoline::yielding`] pushed, which also says what the result means.
-pub extern "C-unwind" fn park(
-    vm: &mut Vm,
-    func: *mut Value,
-    count: usize,
-    wanted: i64,
-    first: *const u64,
-) -> Pair {
-    let (runtime, thread) = (&Jit::of(vm).runtime, vm.thread);
-    let (mut parking, area) = (runtime.parking.borrow_mut(), runtime.top_area.get() as u64);
-    thread.top.set(func.wrapping_add(1 + count));
-    // An outer activation of the thread has Rust frames above it, which a yield removes.
-    let is_alone = thread.activations.get() == 1;
-    // SAFETY: compiled code has published its area and called the trampoline.
-    let length =
-        (is_alone && vm.can_yield_quickly()).then(|| unsafe { length_of_frames(first, area) }).flatten();
-    let Some((length, index)) = length.and_then(|length| Some((length, parking.reserve(vm, length)?))) else {
-        drop(parking);
-        note_waste(Jit::of(vm));
-        return calls::call_value(vm, func, count, wanted);
-    };
-    let place = &mut parking.places[index as usize];
-    (place.thread, place.frame_index) = (Some(thread), thread.depth());
-    (place.origin, place.area) = (first as u64, area);
-    place.words.clear();
-    // SAFETY: those words are the frames, and the place has room for them.
-    unsafe {
-        first.copy_to_nonoverlapping(place.words.as_mut_ptr(), length);
-        place.words.set_len(length);
+impl Park for Parking {
+    /// Calls `coroutine.yield`, which is in slot `func`, and parks the calling activation if it can.
+    /// [`arch::yielding`] says what the result means.
+    unsafe extern "C-unwind" fn park(
+        vm: &mut Vm,
+        func: *mut Value,
+        count: usize,
+        wanted: i64,
+        first: *const u64,
+    ) -> Pair {
+        let (runtime, thread) = (&Jit::of(vm).runtime, vm.thread);
+        let (mut parking, area) = (runtime.parking.borrow_mut(), runtime.top_area.get() as u64);
+        thread.top.set(func.wrapping_add(1 + count));
+        // An outer activation of the thread has Rust frames above it, which a yield removes.
+        let is_alone = thread.activations.get() == 1;
+        // SAFETY: compiled code has published its area and called the trampoline.
+        let length =
+            (is_alone && vm.can_yield_quickly()).then(|| unsafe { length_of_frames(first, area) }).flatten();
+        let Some((length, index)) = length.and_then(|length| Some((length, parking.reserve(vm, length)?)))
+        else {
+            drop(parking);
+            note_waste(Jit::of(vm));
+            // SAFETY: these are the arguments that compiled code gave the trampoline.
+            return unsafe { calls::call_value(vm, func, count, wanted) };
+        };
+        let place = &mut parking.places[index as usize];
+        (place.thread, place.frame_index) = (Some(thread), thread.depth());
+        (place.origin, place.area) = (first as u64, area);
+        place.words.clear();
+        // SAFETY: those words are the frames, and the place has room for them.
+        unsafe {
+            first.copy_to_nonoverlapping(place.words.as_mut_ptr(), length);
+            place.words.set_len(length);
+        }
+        thread.parked.set(index + 1);
+        vm.yield_quickly(thread.index_of(func), wanted as i32);
+        // SAFETY: compiled code is calling.
+        let activation = unsafe { calls::current(vm) };
+        activation.end_parked(Err(Throw::Yield));
+        // Returns through restored frames are all mispredicted, and restore nothing that is needed.
+        // SAFETY: the area is that of a live frame.
+        let skips =
+            activation.is_resumed.get() && unsafe { *word_at(area).add(convention::PARENT_WORD) } != 0;
+        if skips { Pair(0, first.wrapping_add(length) as u64) } else { Pair::NOTHING }
     }
-    thread.parked.set(index + 1);
-    vm.yield_quickly(thread.index_of(func), wanted as i32);
-    let activation = calls::current(vm);
-    activation.end_parked(Err(Throw::Yield));
-    // Returns through restored frames are all mispredicted, and restore nothing that is needed.
-    // SAFETY: the area is that of a live frame.
-    let skips = activation.is_resumed.get() && unsafe { *word_at(area).add(convention::PARENT_WORD) } != 0;
-    if skips { Pair(0, first.wrapping_add(length) as u64) } else { Pair::NOTHING }
 }
 
 /// The yield in slot `func` of the current thread has returned: goes on with the parked frames.
@@ -213,14 +233,18 @@ pub fn unpark(jit: &Jit, vm: &mut Vm, func: u32) -> Result<Step> {
     }
     calls::run(jit, vm, |vm| {
         // SAFETY: `restore` fills that many words with frames, whose code is still installed.
-        unsafe { trampoline::resuming(vm, func as usize, length * size_of::<u64>(), restore) }
+        unsafe { arch::resuming(vm, func as usize, length * size_of::<u64>(), restore) }
     })
 }
 
 /// Copies the current thread's parked frames to `first`, and gives the results of their yield.
-extern "C" fn restore(vm: &mut Vm, func: usize, first: *mut u64) -> Pair {
+///
+/// # Safety
+/// [`unpark`] must be calling, through the trampoline, which has made room for them there.
+unsafe extern "C" fn restore(vm: &mut Vm, func: usize, first: *mut u64) -> Pair {
     let (mut parking, thread) = (Jit::of(vm).runtime.parking.borrow_mut(), vm.thread);
-    calls::current(vm).is_resumed.set(true);
+    // SAFETY: `unpark` has made an activation for the frames.
+    unsafe { calls::current(vm) }.is_resumed.set(true);
     parking.waste = parking.waste.saturating_sub(1);
     let place = parking.vacate(thread);
     let distance = (first as u64).wrapping_sub(place.origin);
@@ -246,14 +270,12 @@ pub(super) fn materialize(jit: &Jit, vm: &mut Vm, only: Option<Thread>) {
         let mut parking = parking.borrow_mut();
         let Some(thread) = parking.places[index].thread else { continue };
         let place = parking.vacate(thread);
-        let (first, frame_index) = (place.words.as_mut_ptr(), place.frame_index);
-        let distance = (first as u64).wrapping_sub(place.origin);
-        let area = place.area.wrapping_add(distance);
+        let frame_index = place.frame_index;
+        // SAFETY: no thread is parked before the frames have been rebuilt.
+        let area = unsafe { place.innermost_area(jit) };
         drop(parking);
-        // SAFETY: they are the place's own words.
-        unsafe { relocate(first, area, distance) };
         thread.activations.set(thread.activations.get() - 1);
-        rebuild_chain(jit, vm, thread, frame_index, word_at(area), drop);
+        rebuild_chain(jit, vm, thread, frame_index, area, drop);
         note_waste(jit);
     }
 }

@@ -20,7 +20,8 @@ impl Drop for Passage<'_> {
             if let Slot::Ready(code) = slot
                 && let Some(unwinding) = &code.unwinding
             {
-                unwinding.register(code.mapping.address());
+                // SAFETY: a `Code` holds both, and drops the table first.
+                unsafe { unwinding.register(code.memory.address()) };
             }
         }
     }

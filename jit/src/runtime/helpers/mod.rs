@@ -5,8 +5,10 @@
 
 mod signature;
 
-use super::{Pair, calls, trampoline};
+use super::calls;
+use super::parking::Parking;
 use crate::Jit;
+use crate::arch::{self, Pair};
 use crate::ir::{Cond, Helper};
 use perilune_vm::bytecode::number;
 use perilune_vm::constructor::Room;
@@ -63,7 +65,7 @@ functions! {
     MoveValues => "C" move_values[_, _, _];
     CopyVarargs => "C" copy_varargs[_, _, _, _];
     CallValue => "C-unwind" calls::call_value[_, _, _, _];
-    Yield => "C-unwind" trampoline::yielding[_, _, _, _];
+    Yield => "C-unwind" arch::yielding::<Parking>[_, _, _, _];
     Operate => "C-unwind" calls::operate[_, _, _, _];
 }
 

@@ -1,8 +1,8 @@
 //! Reads a helper's parameters and result from its Rust type, so that the compiler can hold it to its
 //! declaration.
 
+use crate::arch::Pair;
 use crate::ir::{Helper, Parameter, Returns};
-use crate::runtime::Pair;
 use perilune_vm::{Gc, Value, Vm};
 
 /// A Rust type that fills one register.

@@ -38,7 +38,7 @@ pub mod jit {
     }
 
     pub fn hidden_frames(vm: &Vm, thread: Thread) -> Vec<(usize, Position)> {
-        Jit::find(vm).map_or(Vec::new(), |jit| jit.hidden_frames(thread, super::MAX_DEPTH + 1))
+        Jit::find(vm).map_or(Vec::new(), |jit| jit.hidden_frames(vm, thread, super::MAX_DEPTH + 1))
     }
 }
 

@@ -1,21 +1,23 @@
-//! The calls that need hold of registers: from cold paths, at no cost to the hot one, and around a
-//! yield.
+//! The port to x86-64 System V: the calls that need hold of registers. They are made from cold paths, at
+//! no cost to the hot one, and around a yield.
 
-use super::Pair;
+use super::{Pair, Park, Restore};
 use perilune_vm::{Value, Vm};
 
 /// Where the caller's frame pointer is among the words that [`yielding`] pushes.
 pub const SAVED_FRAME_POINTER: usize = 5;
 
-/// Fills the room at its last argument with parked frames, and gives what their yield returns.
-type Restore = extern "C" fn(&mut Vm, usize, *mut u64) -> Pair;
+/// Rounding floats needs SSE 4.1.
+pub fn is_supported() -> bool {
+    std::arch::is_x86_feature_detected!("sse4.1")
+        && target_lexicon::HOST.default_calling_convention() == Ok(target_lexicon::CallingConvention::SystemV)
+}
 
 /// Calls the function whose address is at `results` with the other arguments, and stores its two
 /// result words there. It preserves every register, as Cranelift's `PreserveAll` convention promises.
 ///
 /// # Safety
 /// That must be a C function of up to five words, and `results` two writable words.
-#[cfg(all(target_arch = "x86_64", unix))]
 #[unsafe(naked)]
 pub unsafe extern "C" fn preserving(a: u64, b: u64, c: u64, d: u64, e: u64, results: *mut u64) {
     std::arch::naked_asm!(
@@ -42,15 +44,19 @@ pub unsafe extern "C" fn preserving(a: u64, b: u64, c: u64, d: u64, e: u64, resu
     )
 }
 
-/// Pushes the preserved registers, and calls [`super::parking::park`] with its own four arguments
+/// Pushes the preserved registers, and calls [`Park::park`] with its own four arguments
 /// and the address of what it has pushed. If that gives a status of zero with a stack address, it
 /// returns by the word there, past the frames between.
 ///
 /// # Safety
 /// The caller must be compiled code.
-#[cfg(all(target_arch = "x86_64", unix))]
 #[unsafe(naked)]
-pub unsafe extern "C-unwind" fn yielding(vm: &mut Vm, func: *mut Value, count: usize, wanted: i64) -> Pair {
+pub unsafe extern "C-unwind" fn yielding<P: Park>(
+    vm: &mut Vm,
+    func: *mut Value,
+    count: usize,
+    wanted: i64,
+) -> Pair {
     std::arch::naked_asm!(
         ".cfi_startproc",
         ".irp register, rbp, rbx, r12, r13, r14, r15",
@@ -75,7 +81,7 @@ pub unsafe extern "C-unwind" fn yielding(vm: &mut Vm, func: *mut Value, count: u
         "mov rsp, rdx",
         "ret",
         ".cfi_endproc",
-        park = sym super::parking::park,
+        park = sym P::park,
     )
 }
 
@@ -84,7 +90,6 @@ pub unsafe extern "C-unwind" fn yielding(vm: &mut Vm, func: *mut Value, count: u
 ///
 /// # Safety
 /// `restore` must fill the room with relocated frames, and it must be less than a page.
-#[cfg(all(target_arch = "x86_64", unix))]
 #[unsafe(naked)]
 pub unsafe extern "C-unwind" fn resuming(vm: &mut Vm, func: usize, bytes: usize, restore: Restore) -> Pair {
     std::arch::naked_asm!(
@@ -112,32 +117,4 @@ pub unsafe extern "C-unwind" fn resuming(vm: &mut Vm, func: usize, bytes: usize,
         ".endr",
         "jmp rcx",
     )
-}
-
-#[cfg(not(all(target_arch = "x86_64", unix)))]
-pub use absent::*;
-
-/// Never called: there is no JIT on this target.
-#[cfg(not(all(target_arch = "x86_64", unix)))]
-#[allow(clippy::missing_safety_doc)]
-mod absent {
-    pub unsafe extern "C-unwind" fn yielding(
-        vm: &mut super::Vm,
-        func: *mut super::Value,
-        count: usize,
-        wanted: i64,
-    ) -> super::Pair {
-        super::super::parking::park(vm, func, count, wanted, std::ptr::null())
-    }
-
-    pub unsafe extern "C" fn preserving() {}
-
-    pub unsafe extern "C" fn resuming(
-        _: &mut super::Vm,
-        _: usize,
-        _: usize,
-        _: super::Restore,
-    ) -> super::Pair {
-        unreachable!("nothing is parked without compiled code")
-    }
 }

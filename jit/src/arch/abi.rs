@@ -1,10 +1,8 @@
 //! All that lowering knows of the processor and of its calling conventions.
 
-use super::UnwindInfo;
 use crate::ir::{Ty, convention};
-use cranelift_codegen::CompiledCode;
 use cranelift_codegen::ir::{AbiParam, Signature, Type, types};
-use cranelift_codegen::isa::{CallConv, OwnedTargetIsa, TargetIsa, unwind};
+use cranelift_codegen::isa::{CallConv, OwnedTargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 
 /// The arguments that the preserving trampoline passes on. It takes them in integer registers, and one
@@ -59,12 +57,4 @@ pub fn c_signature(params: &[Type], result: Ty) -> Signature {
 /// The trampoline that keeps every register.
 pub fn preserving_signature() -> Signature {
     signature(CallConv::PreserveAll, &[types::I64; PRESERVED_ARGUMENTS + 1], &[])
-}
-
-/// How to unwind a function's frames, if the system's unwinder reads DWARF.
-pub fn unwind_info(isa: &dyn TargetIsa, compiled: &CompiledCode) -> Option<UnwindInfo> {
-    match compiled.create_unwind_info(isa).ok()?? {
-        unwind::UnwindInfo::SystemV(own) => Some(UnwindInfo { common: isa.create_systemv_cie()?, own }),
-        _ => None,
-    }
 }

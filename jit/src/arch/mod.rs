@@ -1,0 +1,47 @@
+//! All that depends on the processor and its calling conventions.
+//!
+//! A port gives what `x86_64` does, and fits [`abi`] to it. A target without one has no JIT.
+
+pub mod abi;
+
+#[cfg_attr(all(target_arch = "x86_64", unix), path = "x86_64.rs")]
+#[cfg_attr(not(all(target_arch = "x86_64", unix)), path = "unsupported.rs")]
+mod port;
+
+pub use port::{SAVED_FRAME_POINTER, is_supported, preserving, resuming, yielding};
+
+use perilune_vm::{Value, Vm};
+
+/// Two words returned in registers.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Pair(pub u64, pub u64);
+
+impl Pair {
+    /// The caller has been materialised; or, from a helper, the operation is declined.
+    pub const NOTHING: Pair = Pair(0, 0);
+}
+
+impl From<Value> for Pair {
+    fn from(value: Value) -> Self {
+        Pair(value.tag().into(), value.bits())
+    }
+}
+
+/// What [`yielding`] calls. It is a trait so that the call is direct.
+pub trait Park {
+    /// Takes the trampoline's own arguments, and `first`, the address of the registers that it has pushed.
+    ///
+    /// # Safety
+    /// Only [`yielding`] may call it.
+    unsafe extern "C-unwind" fn park(
+        vm: &mut Vm,
+        func: *mut Value,
+        count: usize,
+        wanted: i64,
+        first: *const u64,
+    ) -> Pair;
+}
+
+/// Fills the room at its last argument with parked frames, and gives what their yield returns.
+pub type Restore = unsafe extern "C" fn(&mut Vm, usize, *mut u64) -> Pair;

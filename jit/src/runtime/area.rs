@@ -1,0 +1,82 @@
+//! Spill areas: where a compiled frame keeps the values of its snapshot, during a call or at an exit.
+
+use crate::Jit;
+use crate::code::Code;
+use crate::ir::{Snapshot, SnapshotMap};
+use crate::lower::Operand;
+use std::rc::Rc;
+
+/// One compiled frame's area, with the code that knows its layout.
+pub struct SpillArea {
+    code: Rc<Code>,
+    site: usize,
+    words: *const u64,
+    /// What to add to the address of the caller's area. It is zero except in a copy of native frames.
+    shift: u64,
+}
+
+impl SpillArea {
+    /// None for a null address.
+    ///
+    /// # Safety
+    /// Code of `jit` must have filled the area. While the result is used, that frame and its compiled
+    /// callers must not go on, and nothing may collect.
+    #[inline]
+    pub unsafe fn at(jit: &Jit, words: *const u64) -> Option<Self> {
+        // SAFETY: the caller's promise.
+        unsafe { Self::in_copy(jit, words as u64, 0) }
+    }
+
+    /// The area that was at `address`, in a copy of its native frames that lies `shift` higher.
+    ///
+    /// # Safety
+    /// As for [`SpillArea::at`], and the copy must stay as it is.
+    #[inline]
+    pub unsafe fn in_copy(jit: &Jit, address: u64, shift: u64) -> Option<Self> {
+        if address == 0 {
+            return None;
+        }
+        let words = address.wrapping_add(shift) as *const u64;
+        // SAFETY: compiled code heads an area with the numbers of itself and of the site.
+        let header = unsafe { words.read() };
+        Some(Self { code: jit.code((header >> 32) as usize), site: header as u32 as usize, words, shift })
+    }
+
+    pub fn code(&self) -> &Rc<Code> {
+        &self.code
+    }
+
+    #[inline]
+    pub fn map(&self) -> &SnapshotMap {
+        &self.code.sites[self.site].map
+    }
+
+    /// One of the snapshot's values. If it is a virtual object, the error is its index in the map.
+    #[inline]
+    pub fn word(&self, index: u32) -> Result<u64, usize> {
+        match self.code.sites[self.site].operands[index as usize] {
+            Operand::Constant(bits) => Ok(bits),
+            // SAFETY: compiled code has stored this word of its area.
+            Operand::Spilled(slot) => Ok(unsafe { self.words.add(slot as usize).read() }),
+            Operand::Object(index) => Err(index as usize),
+        }
+    }
+
+    /// One of the words that every snapshot starts with, such as [`Snapshot::BASE`].
+    #[inline]
+    pub fn fixed_word(&self, index: usize) -> u64 {
+        self.word(index as u32).expect("it is no object")
+    }
+
+    /// The area of the compiled caller, if there is one.
+    #[inline]
+    pub fn parent(&self, jit: &Jit) -> Option<Self> {
+        // SAFETY: the promise for this area covers its callers.
+        unsafe { Self::in_copy(jit, self.fixed_word(Snapshot::PARENT), self.shift) }
+    }
+
+    /// This area and those of its callers, innermost first.
+    pub fn chain(self, jit: &Jit) -> impl Iterator<Item = Self> {
+        std::iter::successors(Some(self), |area| area.parent(jit))
+    }
+}
