@@ -1,7 +1,7 @@
 //! Configuring a state.
 
 use crate::libraries::Selection;
-use crate::{Error, ErrorKind, JitMode, Library, Lua, Result, jit};
+use crate::{Engine, Error, ErrorKind, JitMode, Library, Lua, Result, jit};
 use perilune_vm::Options;
 use std::time::Duration;
 
@@ -28,6 +28,7 @@ use std::time::Duration;
 #[must_use = "a builder does nothing until `build`"]
 pub struct Builder {
     libraries: Selection,
+    engine: Option<Engine>,
     jit: Option<JitMode>,
     jit_dump: bool,
     jit_report: bool,
@@ -122,6 +123,17 @@ impl Builder {
         self
     }
 
+    /// Has the state share this engine, in place of the one for the whole process.
+    ///
+    /// ```
+    /// let engine = perilune::Engine::with_compiler_threads(1);
+    /// let lua = perilune::Lua::builder().engine(&engine).build()?;
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn engine(self, engine: &Engine) -> Self {
+        Self { engine: Some(engine.clone()), ..self }
+    }
+
     /// Sets when code is compiled. The default is what `PERILUNE_JIT` says, or else on.
     ///
     /// ```
@@ -200,7 +212,7 @@ impl Builder {
     }
 
     /// Stops a call after this much wall-clock time. A host function or a blocking read is not cut
-    /// short; the stop comes when it returns. While the state is in use a small thread keeps the time.
+    /// short; the stop comes when it returns. One thread of the [`Engine`] keeps the time for all its states.
     ///
     /// ```
     /// use perilune::{ErrorKind, Lua, Stop};
@@ -226,6 +238,7 @@ impl Builder {
             Options::from_environment().map_err(|why| Error::with_text(ErrorKind::Configuration, why))?;
         let mode = self.jit.map_or_else(JitMode::from_environment, Ok)?;
         options.tier = jit::tier(jit::Settings { mode, dump: self.jit_dump, report: self.jit_report });
+        options.engine = self.engine.clone().map(|engine| engine.0);
         options.seed = self.seed;
         options.count_steps = self.steps.is_some();
         options.gc_stress |= self.gc_stress;

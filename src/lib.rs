@@ -41,6 +41,7 @@ mod access;
 mod builder;
 mod chunk;
 mod convert;
+mod engine;
 mod error;
 mod function;
 mod globals;
@@ -61,7 +62,6 @@ mod task;
 mod thread;
 mod userdata;
 mod value;
-mod watchdog;
 mod wrapped_error;
 
 #[cfg(doctest)]
@@ -71,6 +71,7 @@ mod manual {}
 pub use builder::Builder;
 pub use chunk::Chunk;
 pub use convert::{FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, MultiValue, Variadic};
+pub use engine::Engine;
 pub use error::{Error, ErrorKind, Result, Stop};
 pub use hook::{HookEvent, HookTriggers, StackFrame};
 pub use jit::JitMode;

@@ -8,8 +8,8 @@
 //! Most calls only read a table, and starting the clock would cost more than they do. So a budget
 //! starts to be spent only when something is about to run that may take long.
 
-use crate::watchdog::Watchdog;
 use crate::{Error, ErrorKind, Result, State, Stop};
+use perilune_engine::Alarm;
 use perilune_vm::{self as vm, Vm};
 use std::time::{Duration, Instant};
 
@@ -27,7 +27,7 @@ enum Phase {
     Idle,
     /// A call is open, and has not started to spend.
     Open,
-    /// The VM is counting the call's steps, and the watchdog its time.
+    /// The VM is counting the call's steps, and the alarm is set for its time.
     Spending,
 }
 
@@ -40,7 +40,7 @@ pub(crate) struct Meter {
     phase: Phase,
     /// What the open call has left, if it is a part of a longer one.
     rest: Option<Budget>,
-    watchdog: Option<Watchdog>,
+    alarm: Option<Alarm>,
 }
 
 /// Ends the call that it opened, even in a panic.
@@ -148,11 +148,12 @@ impl State {
         self.host().costs.forget_work();
         self.host_mut().meter.phase = Phase::Spending;
         let Some(time) = budget.time else { return Ok(()) };
-        if self.host().meter.watchdog.is_none() {
-            self.host_mut().meter.watchdog = Some(Watchdog::new(self.vm.signals.clone()));
+        if self.host().meter.alarm.is_none() {
+            let signals = self.vm.signals.clone();
+            self.host_mut().meter.alarm = Some(self.vm.engine.alarm(move || signals.stop(vm::Stop::Time)));
         }
         let meter = &mut self.host_mut().meter;
-        meter.watchdog.as_mut().expect("just made").start(time).map_err(|error| {
+        meter.alarm.as_mut().expect("just made").set(time).map_err(|error| {
             // Nothing may run without the timer, so whatever comes next must try again.
             meter.phase = Phase::Open;
             Error::with_text(ErrorKind::Memory, format_args!("cannot start the timer thread: {error}"))
@@ -163,7 +164,7 @@ impl State {
     #[inline(never)]
     fn stop_counters(&mut self, rest: Option<&mut Budget>) -> Result<()> {
         self.pay_for_work();
-        let deadline = self.host_mut().meter.watchdog.as_mut().and_then(Watchdog::stop);
+        let deadline = self.host_mut().meter.alarm.as_mut().and_then(Alarm::clear);
         if let Some(rest) = rest {
             rest.steps = rest.steps.map(|_| self.vm.steps_left);
             if let Some(deadline) = deadline {

@@ -8,7 +8,7 @@ use std::ptr::NonNull;
 
 /// Owns a Lua state, and dereferences to [`State`], which has the methods.
 ///
-/// States share nothing, so each can run on its own thread. Dropping one runs its finalizers,
+/// States share no values, so each can run on its own thread. Dropping one runs its finalizers,
 /// under its limits.
 ///
 /// ```

@@ -1,4 +1,4 @@
-/* Loads the library named by its argument, runs a state and unloads it, several times over. */
+/* Loads the library named by its argument, runs many states and unloads it, several times over. */
 #include <dirent.h>
 #include <dlfcn.h>
 #include <stdio.h>
@@ -7,6 +7,7 @@
 #include "lauxlib.h"
 #include "lualib.h"
 
+#define STATES 200
 #define API(name) ((__typeof__(&name))dlsym(library, #name))
 
 static int count_threads(void) {
@@ -20,11 +21,20 @@ static int count_threads(void) {
 int main(int count, char **arguments) {
   for (int round = 0; round < 3 && count == 2; round++) {
     void *library = dlopen(arguments[1], RTLD_NOW);
-    lua_State *L = API(luaL_newstate)();
-    API(luaL_openlibs)(L);
-    API(luaL_loadstring)(L, "local sum = 0 for i = 1, 1000000 do sum = sum + i end print(sum)");
-    API(lua_callk)(L, 0, 0, 0, NULL);
-    API(lua_close)(L);
+    lua_State *states[STATES];
+    int most = 0;
+    for (int i = 0; i < STATES; i++) {
+      lua_State *L = states[i] = API(luaL_newstate)();
+      API(luaL_openlibs)(L);
+      API(luaL_loadstring)(L, i == 0 ? "local sum = 0 for i = 1, 1000000 do sum = sum + i end print(sum)"
+                                     : "local sum = 0 for i = 1, 5000 do sum = sum + i end");
+      API(lua_callk)(L, 0, 0, 0, NULL);
+      int threads = count_threads();
+      if (threads > most) most = threads;
+    }
+    if (most > 3) printf("%d threads at once\n", most);
+    /* The last ones still have compilations pending. */
+    for (int i = STATES; i > 0; i--) API(lua_close)(states[i - 1]);
     printf("closed %d\n", dlclose(library));
   }
   /* The kernel lists a thread for a moment after it has been joined. */
