@@ -6,8 +6,11 @@ use std::mem;
 use std::sync::Arc;
 
 use hashbrown::HashTable;
+use smallvec::SmallVec;
 
-use crate::prototype::ShortList;
+/// A list that needs no allocation for a single item. Every chunk has just one upvalue, and many small
+/// functions just one variable or constant.
+pub type ShortList<T> = SmallVec<[T; 1]>;
 
 /// The limit was reached, or the allocator refused.
 #[derive(Clone, Copy, Debug)]

@@ -21,6 +21,7 @@ pub mod prototype;
 mod symbols;
 pub mod unicode;
 
+pub use budget::ShortList;
 pub use bytes::Bytes;
 pub use chunk::{SIGNATURE, dump, undump, verify};
 pub use compiler::{CompileOptions, Compiler, Pieces, Source, compile};

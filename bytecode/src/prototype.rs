@@ -2,18 +2,13 @@
 
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
+use crate::budget::ShortList;
 use crate::bytes::Bytes;
 use crate::instruction::{Instruction, Op};
 use crate::lines::Lines;
 
 /// The longest string that counts as short, and so may be a field instruction's key.
 pub const MAX_SHORT_STRING: usize = 40;
-
-/// A list that needs no allocation for a single item. Every chunk has just one upvalue, and many small
-/// functions just one variable or constant.
-pub type ShortList<T> = SmallVec<[T; 1]>;
 
 /// The code and constant data of one function.
 #[derive(Clone, Debug, Default, PartialEq)]

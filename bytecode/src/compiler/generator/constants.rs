@@ -8,9 +8,10 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use crate::budget::Budget;
+use crate::budget::ShortList;
 use crate::compiler::error::{Error, Limit, Result};
 use crate::compiler::literal::Literal;
-use crate::prototype::{Constant, ShortList};
+use crate::prototype::Constant;
 use crate::symbols::{Symbol, SymbolMap, Symbols};
 
 /// So many constants are searched one by one, which spares most functions a hash table.
