@@ -14,20 +14,21 @@
 
 mod block;
 mod blocks;
+mod charge;
 mod header;
 mod heap;
 mod large;
-mod limit;
 mod pace;
 mod pages;
 mod recycle;
 mod source;
 mod spare;
+mod system;
 
 pub use block::{GRANULE, MAX_SMALL};
+pub use charge::Charge;
 pub use header::Header;
 pub use heap::{Heap, OutOfMemory};
-pub use limit::Charge;
 pub use pace::{FINALIZABLE_WEIGHT, Mode, Pacer, Tuning};
 pub use source::HostAllocator;
 pub use spare::{Reservation, can_spare};

@@ -1,17 +1,7 @@
 //! The system's pages, which may be smaller or larger than a block.
 
+use crate::system::{self, page_size};
 use std::ops::Range;
-
-#[cfg(unix)]
-fn page_size() -> usize {
-    // SAFETY: it only reads a setting.
-    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
-}
-
-#[cfg(not(unix))]
-fn page_size() -> usize {
-    4 << 10
-}
 
 /// Whether a page holds more than `size` bytes.
 pub(crate) fn is_page_larger_than(size: usize) -> bool {
@@ -30,10 +20,9 @@ fn whole_pages(span: Range<usize>, page: usize) -> Range<usize> {
 /// The caller must own that memory, and need nothing that is in it.
 pub(crate) unsafe fn discard(start: *mut u8, size: usize) {
     let pages = whole_pages(start.addr()..start.addr() + size, page_size());
-    #[cfg(unix)]
     if !pages.is_empty() {
         // SAFETY: the caller's promise.
-        unsafe { libc::madvise(start.with_addr(pages.start).cast(), pages.len(), libc::MADV_DONTNEED) };
+        unsafe { system::discard_pages(start.with_addr(pages.start), pages.len()) };
     }
 }
 

@@ -1,8 +1,8 @@
 //! Where memory comes from: the system, or an allocator that the host supplies.
 
 use crate::block::{BLOCK_SIZE, Block, GRANULE};
-use crate::pages;
 use crate::spare::{self, Account};
+use crate::{pages, system};
 use memmap2::MmapMut;
 use std::alloc::Layout;
 use std::collections::HashSet;
@@ -26,7 +26,6 @@ pub unsafe trait HostAllocator {
 const FIRST_MAPPED_SIZE: usize = 256 << 10;
 /// Aligning wastes a block of every chunk, which a host counts, so its chunks have more blocks.
 const FIRST_HOST_SIZE: usize = 3 * BLOCK_SIZE;
-const HUGE_PAGE: usize = 2 << 20;
 /// A smaller fall from the peak is not worth a walk of `malloc`'s free lists.
 const MIN_TRIMMED: usize = 32 << 20;
 const MAX_CHUNK: usize = 16 << 20;
@@ -149,7 +148,10 @@ impl Source {
                 self.allocate_from_system(size).inspect(|&memory| self.borrowed.push(memory))
             }
             Some(memory) => {
-                memory.inspect(|&memory| self.lent.iter_mut().for_each(|lent| lent.extend([memory])))
+                if let Some(lent) = &mut self.lent {
+                    lent.extend(memory);
+                }
+                memory
             }
         }
     }
@@ -159,7 +161,8 @@ impl Source {
         // SAFETY: the layout is not empty.
         let memory =
             self.account.take(size, self.forced, || NonNull::new(unsafe { std::alloc::alloc(layout) }))?;
-        prefer_huge_pages(memory.as_ptr(), size);
+        // Blocks get no such advice: clearing a huge page pauses longer than a minor collection does.
+        system::prefer_huge_pages(memory.as_ptr(), size);
         Some(memory)
     }
 
@@ -252,7 +255,10 @@ impl Source {
     }
 
     /// Takes empty blocks back, and returns their pages to the system.
-    pub fn give_back(&mut self, blocks: &mut [Block]) {
+    ///
+    /// # Safety
+    /// They came from [`Source::take_block`], hold no live object, and are not used again.
+    pub unsafe fn give_back(&mut self, blocks: &mut [Block]) {
         self.cold.extend_from_slice(blocks);
         if self.has_host() {
             return;
@@ -261,7 +267,7 @@ impl Source {
         let blocks = if pages::is_page_larger_than(BLOCK_SIZE) { &mut self.cold } else { blocks };
         blocks.sort_unstable();
         for run in blocks.chunk_by(|a, b| a.address(0).wrapping_add(BLOCK_SIZE) == b.address(0)) {
-            // SAFETY: the heap owns these blocks and nothing lives in them.
+            // SAFETY: the caller's promise, which also held for the blocks that were cold before.
             unsafe { pages::discard(run[0].address(0), run.len() * BLOCK_SIZE) };
         }
     }
@@ -276,11 +282,7 @@ impl Source {
     pub fn trim_malloc(&mut self) {
         self.peak = self.account.taken();
         self.unreturned = 0;
-        #[cfg(all(target_os = "linux", target_env = "gnu"))]
-        // SAFETY: it touches only free memory.
-        unsafe {
-            libc::malloc_trim(0)
-        };
+        system::trim_malloc();
     }
 
     /// Frees the chunks that hold only cold blocks.
@@ -318,17 +320,5 @@ impl Drop for Source {
         while let Some(chunk) = self.chunks.pop() {
             self.free_chunk(chunk);
         }
-    }
-}
-
-/// Advises the system to back a large allocation with huge pages, which fault far less often.
-/// Blocks get no such advice: clearing a huge page pauses longer than a minor collection does.
-fn prefer_huge_pages(memory: *const u8, size: usize) {
-    let skip = memory.addr().wrapping_neg() % HUGE_PAGE;
-    let whole = size.saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
-    #[cfg(target_os = "linux")]
-    if whole > 0 {
-        // SAFETY: this advice changes no contents, whatever the range.
-        unsafe { libc::madvise(memory.wrapping_add(skip).cast_mut().cast(), whole, libc::MADV_HUGEPAGE) };
     }
 }

@@ -1,13 +1,13 @@
-//! The memory limit, and the count of memory that is held beside the heap.
+//! Holding a heap to its memory limit.
 //!
 //! A limit bounds two sums. The first is what a script has asked for: objects, external memory and
 //! [`Charge`]s. The second is the *footprint*, which is what the system must keep resident for that:
 //! whole blocks with their holes, the client's lists, and what `malloc` holds on our account. The
 //! footprint may pass the limit by a little, so that an ordinary heap can fill it.
 
-use crate::heap::{Heap, OutOfMemory};
+use super::{Heap, OutOfMemory};
+use crate::charge::{Charge, Ledger};
 use crate::pages::pinned_beside;
-use std::cell::Cell;
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -15,62 +15,7 @@ use std::rc::Rc;
 const EXCESS_SHARE: usize = 16;
 const EXCESS: usize = 2 << 20;
 
-/// Memory that counts against the limit but is no part of the heap's total.
-#[derive(Default)]
-struct Ledger {
-    held: Cell<usize>,
-    /// Freed outside the source since `malloc` last gave its free pages back.
-    freed: Cell<usize>,
-}
-
-impl Ledger {
-    fn release(&self, bytes: usize) {
-        self.held.set(self.held.get().saturating_sub(bytes));
-        self.freed.set(self.freed.get().saturating_add(bytes));
-    }
-}
-
-/// Bytes that count against a heap's limit for as long as this lasts.
-#[derive(Default)]
-pub struct Charge {
-    ledger: Option<Rc<Ledger>>,
-    bytes: usize,
-}
-
-impl Charge {
-    /// Counts `bytes` more, whatever the limit, if [`Heap::charge`] has been given this before.
-    pub fn add(&mut self, bytes: usize) {
-        if let Some(ledger) = &self.ledger {
-            ledger.held.set(ledger.held.get() + bytes);
-            self.bytes += bytes;
-        }
-    }
-
-    /// The bytes that it counts.
-    pub fn bytes(&self) -> usize {
-        self.bytes
-    }
-
-    /// Stops counting up to `bytes` of it, which are about to be counted in another way.
-    pub fn hand_over(&mut self, bytes: usize) {
-        let bytes = bytes.min(self.bytes);
-        self.bytes -= bytes;
-        if let Some(ledger) = &self.ledger {
-            ledger.held.set(ledger.held.get() - bytes);
-        }
-    }
-}
-
-impl Drop for Charge {
-    #[inline]
-    fn drop(&mut self) {
-        if let Some(ledger) = &self.ledger {
-            ledger.release(self.bytes);
-        }
-    }
-}
-
-pub(crate) struct Limit {
+pub(super) struct Limit {
     bytes: usize,
     ledger: Rc<Ledger>,
     /// External memory that did not come from the source.
@@ -82,13 +27,20 @@ pub(crate) struct Limit {
     /// The most that has been held in `malloc` since that was measured.
     peak: usize,
     /// A footprint above this makes a full collection due.
-    pub warning: usize,
+    warning: usize,
 }
 
 impl Default for Limit {
     fn default() -> Self {
-        let (bytes, warning) = (usize::MAX, usize::MAX);
-        Self { bytes, ledger: Rc::default(), beside: 0, overhead: 0, pinned: 0, peak: 0, warning }
+        Self {
+            bytes: usize::MAX,
+            ledger: Rc::default(),
+            beside: 0,
+            overhead: 0,
+            pinned: 0,
+            peak: 0,
+            warning: usize::MAX,
+        }
     }
 }
 
@@ -130,7 +82,7 @@ impl Heap {
     /// Admits `size` more bytes, and adds them to `charge`.
     pub fn charge(&mut self, charge: &mut Charge, size: usize) -> Result<(), OutOfMemory> {
         self.admit(size)?;
-        charge.ledger.get_or_insert_with(|| self.limit.ledger.clone());
+        charge.attach(&self.limit.ledger);
         charge.add(size);
         Ok(())
     }
@@ -183,7 +135,7 @@ impl Heap {
     }
 
     /// Whether the footprint may grow by `size`, if need be after giving free memory back.
-    pub(crate) fn make_room(&mut self, size: usize) -> Option<()> {
+    pub(super) fn make_room(&mut self, size: usize) -> Option<()> {
         if self.limit().is_none() || self.source.forced {
             return Some(());
         }
@@ -192,7 +144,7 @@ impl Heap {
             self.give_back_all();
         }
         if self.least_footprint().saturating_add(size) > self.limit.warning {
-            self.cramp();
+            self.note_pressure();
         }
         let in_malloc = self.held() - self.source.resident_blocks() + self.limit.pinned;
         self.limit.peak = self.limit.peak.max(in_malloc);
@@ -201,7 +153,7 @@ impl Heap {
 
     /// Holes may suit no object that is asked for, so the total cannot tell how near the footprint is
     /// to its bound. A collection is due half way there, while a refusal is still some way off.
-    pub(crate) fn renew_warning(&mut self) {
+    pub(super) fn renew_warning(&mut self) {
         self.limit.warning = self.least_footprint().midpoint(self.max_footprint());
     }
 

@@ -1,11 +1,14 @@
-//! Allocation, marking and the turn of collections.
+//! The heap: allocation, marking and the turn of collections. `limit` has the part that decides
+//! whether it may grow.
+
+mod limit;
 
 use crate::block::{BLOCK_SIZE, Block, FIRST_GRANULE, GRANULE, MAX_SMALL};
 use crate::blocks::{Blocks, CLASSES, MAX_TINY, class_of};
 use crate::header::Header;
 use crate::large::{self, LargeSpace};
-use crate::limit::Limit;
 use crate::source::{HostAllocator, Source};
+use limit::Limit;
 use std::ptr::{NonNull, null_mut};
 
 /// The system, the host or the memory limit refused an allocation.
@@ -13,7 +16,7 @@ use std::ptr::{NonNull, null_mut};
 pub struct OutOfMemory;
 
 /// What may still be allocated before the collection that a host's refusal has made due.
-const CRAMPED_GRACE: usize = 1024;
+const PRESSURE_GRACE: usize = 1024;
 /// The blocks that an allocation sweeps before it looks for room again.
 const SWEPT_AT_ONCE: usize = 16;
 const BLOCK_END: usize = BLOCK_SIZE / GRANULE;
@@ -66,20 +69,20 @@ pub struct Heap {
     /// Bytes in objects, dead or alive, counting the whole current run.
     objects: usize,
     marked: usize,
-    pub(crate) external: usize,
+    external: usize,
     /// The part of `external` for which a host has given a deposit.
     charged: usize,
     /// The host has little or nothing left to give.
-    cramped: bool,
+    is_under_pressure: bool,
     threshold: usize,
-    pub(crate) limit: Limit,
+    limit: Limit,
     /// The total when allocation had to be forced, until the shortage has passed.
-    pub(crate) overdrawn_at: Option<usize>,
+    overdrawn_at: Option<usize>,
     /// Under stress, the allocations left before a collection is due.
     stress: Option<usize>,
-    pub(crate) blocks: Blocks,
-    pub(crate) large: LargeSpace,
-    pub(crate) source: Source,
+    blocks: Blocks,
+    large: LargeSpace,
+    source: Source,
     /// See [`Heap::observe`].
     observer: Option<fn(usize)>,
     dice: u32,
@@ -110,7 +113,7 @@ impl Heap {
             marked: 0,
             external: 0,
             charged: 0,
-            cramped: false,
+            is_under_pressure: false,
             threshold: usize::MAX,
             limit: Limit::default(),
             overdrawn_at: None,
@@ -123,13 +126,14 @@ impl Heap {
         }
     }
 
-    /// Uninitialised memory for `size` bytes, a positive multiple of [`GRANULE`], if the current
-    /// run has room.
+    /// Uninitialised memory for `size` bytes, if that is a positive multiple of [`GRANULE`] and the
+    /// current run has room.
     #[inline(always)]
     pub fn try_bump(&mut self, size: usize) -> Option<NonNull<u8>> {
-        debug_assert!(size > 0 && size.is_multiple_of(GRANULE));
+        // Callers round their sizes or have constant ones, so most of this test is folded away.
+        let is_small = (1..=MAX_SMALL).contains(&size) && size.is_multiple_of(GRANULE);
         let start = self.cursor;
-        if size > MAX_SMALL || size > self.run_end.addr() - start.addr() {
+        if !is_small || size > self.run_end.addr() - start.addr() {
             return None;
         }
         self.cursor = start.wrapping_add(size);
@@ -139,10 +143,14 @@ impl Heap {
 
     /// As [`Heap::try_bump`], finding a new run when needed. The memory lasts until a collection
     /// in which it is not marked.
+    ///
+    /// # Panics
+    /// If `size` is not a positive multiple of [`GRANULE`].
     pub fn allocate(&mut self, size: usize) -> Result<NonNull<u8>, OutOfMemory> {
         if let Some(memory) = self.try_bump(size) {
             return Ok(memory);
         }
+        assert!(size > 0 && size.is_multiple_of(GRANULE), "an allocation must be of whole granules");
         self.check_limit(size)?;
         if let Some(left) = &mut self.stress {
             *left = left.saturating_sub(1);
@@ -152,7 +160,7 @@ impl Heap {
             ..=MAX_TINY => self.allocate_in_next_run(size),
             _ if size <= MAX_SMALL => self.allocate_medium(size),
             _ => (self.make_room(size))
-                .and_then(|()| self.insisting(|heap| heap.large.allocate(&mut heap.source, size))),
+                .and_then(|()| self.ask_source(|heap| heap.large.allocate(&mut heap.source, size))),
         };
         let memory = memory.ok_or(OutOfMemory)?;
         self.objects += size;
@@ -169,7 +177,7 @@ impl Heap {
     }
 
     /// Asks the source, and if a host refuses, asks again after giving it the empty blocks.
-    fn insisting<T>(&mut self, ask: impl Fn(&mut Self) -> Option<T>) -> Option<T> {
+    fn ask_source<T>(&mut self, ask: impl Fn(&mut Self) -> Option<T>) -> Option<T> {
         let given = ask(self).or_else(|| {
             self.has_host_allocator().then_some(())?;
             self.sweep_blocks(usize::MAX);
@@ -178,7 +186,7 @@ impl Heap {
             ask(self)
         });
         if self.source.has_refused && self.source.with_margin(|_| Some(())).is_none() {
-            self.cramp();
+            self.note_pressure();
         }
         given
     }
@@ -188,18 +196,18 @@ impl Heap {
     fn look_ahead(&mut self) {
         let is_last = !self.blocks.has_any_room();
         if is_last && self.has_host_allocator() && !self.source.forced && !self.source.stock_ahead() {
-            self.cramp();
+            self.note_pressure();
         }
     }
 
-    pub(crate) fn cramp(&mut self) {
-        self.cramped = true;
-        self.threshold = self.threshold.min(self.total() + CRAMPED_GRACE);
+    fn note_pressure(&mut self) {
+        self.is_under_pressure = true;
+        self.threshold = self.threshold.min(self.total() + PRESSURE_GRACE);
     }
 
     /// Whether memory is so short that the next collection should be a full one.
     pub fn is_cramped(&self) -> bool {
-        self.cramped || self.block_room() < self.source.block_count() * BLOCK_SIZE / 3
+        self.is_under_pressure || self.block_room() < self.source.block_count() * BLOCK_SIZE / 3
     }
 
     /// The free bytes in blocks, if the host has no more blocks to give.
@@ -222,7 +230,7 @@ impl Heap {
                     end = start + size / GRANULE;
                 } else if self.source.is_full {
                     // The threshold is only looked at between runs.
-                    end = end.min(start + (size + CRAMPED_GRACE) / GRANULE);
+                    end = end.min(start + (size + PRESSURE_GRACE) / GRANULE);
                 } else if self.observer.is_some() {
                     self.dice = self.dice.wrapping_mul(0x2c92_77b5).wrapping_add(0xac56_4b05);
                     end = end.min(start + size / GRANULE + (self.dice >> 24) as usize);
@@ -287,7 +295,8 @@ impl Heap {
         self.make_room(BLOCK_SIZE)?;
         let block = self.source.take_block()?;
         if !self.blocks.reserve(self.source.block_count()) {
-            self.source.give_back(&mut [block]);
+            // SAFETY: nothing has been allocated in it.
+            unsafe { self.source.give_back(&mut [block]) };
             return None;
         }
         Some(block)
@@ -323,7 +332,7 @@ impl Heap {
     pub fn allocate_external(&mut self, size: usize) -> Result<NonNull<u8>, OutOfMemory> {
         self.check_limit(size)?;
         self.make_room(size).ok_or(OutOfMemory)?;
-        let memory = self.insisting(|heap| heap.source.allocate(size)).ok_or(OutOfMemory)?;
+        let memory = self.ask_source(|heap| heap.source.allocate(size)).ok_or(OutOfMemory)?;
         self.external += size;
         Ok(memory)
     }
@@ -340,7 +349,7 @@ impl Heap {
     /// gives that much, which stays untouched, so that its cap covers them.
     pub fn admit_external(&mut self, size: usize) -> Result<(), OutOfMemory> {
         self.admit(size)?;
-        self.insisting(|heap| heap.source.raise_deposit(heap.charged + size)).ok_or(OutOfMemory)
+        self.ask_source(|heap| heap.source.raise_deposit(heap.charged + size)).ok_or(OutOfMemory)
     }
 
     /// As [`Heap::adjust_external`], for memory that [`Heap::admit_external`] has allowed.
@@ -404,7 +413,7 @@ impl Heap {
     /// Makes a collection due when the total reaches `threshold`, or sooner if a host's blocks would
     /// run out. Much of their room is in holes too small to use.
     pub fn set_threshold(&mut self, threshold: usize) {
-        self.threshold = threshold.min(self.total() + (self.block_room() / 4).max(CRAMPED_GRACE));
+        self.threshold = threshold.min(self.total() + (self.block_room() / 4).max(PRESSURE_GRACE));
         self.renew_warning();
     }
 
@@ -545,7 +554,7 @@ impl Heap {
     pub fn begin_major(&mut self) {
         self.sweep_blocks(usize::MAX);
         self.grey.clear();
-        (self.overflowed, self.cramped) = (false, false);
+        (self.overflowed, self.is_under_pressure) = (false, false);
         self.epoch ^= 0b11;
         self.marking = self.occupied ^ 1;
         self.marked = 0;
@@ -578,7 +587,8 @@ impl Heap {
         let surplus = self.blocks.empty.len().saturating_sub(keep / BLOCK_SIZE);
         let count = surplus.min(most.div_ceil(BLOCK_SIZE));
         if count > 0 {
-            self.source.give_back(&mut self.blocks.empty[..count]);
+            // SAFETY: they are empty, and leave the list next.
+            unsafe { self.source.give_back(&mut self.blocks.empty[..count]) };
             self.blocks.empty.drain(..count);
             if count == surplus {
                 self.source.free_unused_chunks();

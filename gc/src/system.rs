@@ -1,0 +1,47 @@
+//! What the heap asks of the operating system. All of it is advice, which a system may lack.
+
+/// The size of a page. Where the system does not say, it is the commonest.
+pub fn page_size() -> usize {
+    cfg_select! {
+        // SAFETY: it only reads a setting.
+        unix => unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize },
+        _ => 4 << 10,
+    }
+}
+
+/// Lets the system take back the memory of whole pages. Their addresses stay usable.
+///
+/// # Safety
+/// The caller must own them, and need nothing that is in them.
+#[cfg_attr(not(unix), allow(unused_variables))]
+pub unsafe fn discard_pages(start: *mut u8, size: usize) {
+    #[cfg(unix)]
+    // SAFETY: the caller's promise.
+    unsafe {
+        libc::madvise(start.cast(), size, libc::MADV_DONTNEED);
+    }
+}
+
+/// Advises the system to back a large allocation with huge pages, which fault far less often.
+#[cfg_attr(not(target_os = "linux"), allow(unused_variables))]
+pub fn prefer_huge_pages(memory: *const u8, size: usize) {
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let skip = memory.addr().wrapping_neg() % HUGE_PAGE;
+        let whole = size.saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
+        if whole > 0 {
+            // SAFETY: this advice changes no contents, whatever the range.
+            unsafe { libc::madvise(memory.wrapping_add(skip).cast_mut().cast(), whole, libc::MADV_HUGEPAGE) };
+        }
+    }
+}
+
+/// Has `malloc` return its free pages to the system.
+pub fn trim_malloc() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it touches only free memory.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
