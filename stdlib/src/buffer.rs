@@ -8,6 +8,7 @@ use perilune_vm::numeral;
 use perilune_vm::{Result, Str, Value, Vm};
 
 use crate::state::{Scratch, scratch};
+use crate::system::Stream;
 
 /// Memory up to this size is kept for the next buffer.
 const LARGEST_KEPT: usize = 64 << 10;
@@ -91,6 +92,17 @@ impl Buffer {
             out.resize(out.len() + count, 0);
         }
         Ok(())
+    }
+
+    /// Fills it from `file` to a length of `most`, or to the end of the file.
+    pub fn read_up_to(&mut self, vm: &mut Vm, file: &Stream, most: usize) -> Result<()> {
+        loop {
+            let wanted = (most - self.len()).min(self.len().clamp(8 << 10, 1 << 20));
+            if wanted == 0 || file.read(self.room(vm, wanted)?, wanted) < wanted {
+                return Ok(());
+            }
+            vm.poll_limits()?;
+        }
     }
 
     /// Adds a string or a number, which need not be rooted; false for any other value.

@@ -4,6 +4,7 @@
 //! and know nothing of the interpreter.
 
 mod buffer;
+mod c_text;
 mod libs;
 mod loading;
 mod numeral_prefix;
@@ -13,7 +14,7 @@ mod printf;
 mod radix;
 mod random;
 mod state;
-mod sys;
+mod system;
 
 pub use libs::base::standard_warnings;
 pub use libs::io::handle::FILE_METATABLE;
@@ -21,9 +22,9 @@ pub use libs::package::{LOADED, PRELOAD};
 pub use libs::sort::is_internal;
 pub use loading::{ChunkFile, FileError, load_file};
 pub use state::{LinkError, ModuleLoader, Settings, settings};
-pub use sys::Errno;
+pub use system::Errno;
 #[doc(hidden)]
-pub use sys::Stream;
+pub use system::Stream;
 
 use perilune_vm::{NativeFn, Result, Value, Vm};
 

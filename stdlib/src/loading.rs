@@ -1,14 +1,15 @@
 //! Loading chunks from strings and files.
 
 use std::cell::Cell;
+use std::ops::Deref;
 
 use perilune_vm::bytecode::{Pieces, SIGNATURE, Source};
 use perilune_vm::{Closure, MessageParts, Result, Status, Throw, Vm};
 
 use crate::buffer::Buffer;
-use crate::libs::io::read::read_up_to;
+use crate::c_text;
 use crate::state::settings;
-use crate::sys::{self, Errno, Stream};
+use crate::system::{Errno, OwnedStream, Stream, Whence};
 
 /// Of a file with more text than this, the rest is read while it is compiled, and is never all in memory.
 const READ_AHEAD: usize = 256 << 10;
@@ -52,19 +53,44 @@ pub fn load_file(vm: &mut Vm, path: Option<&[u8]>, mode: &[u8]) -> Result<Closur
 /// An open file of source text or a binary chunk.
 pub struct ChunkFile<'a> {
     path: Option<&'a [u8]>,
-    stream: Stream,
+    stream: Input,
     start: Buffer,
     /// Where in the file the text goes on after `start`, if it does.
     rest_at: Option<i64>,
     failure: Cell<Option<Errno>>,
 }
 
+/// Where a chunk is read from.
+enum Input {
+    File(OwnedStream),
+    Standard(Stream),
+}
+
+impl Input {
+    fn open(path: Option<&[u8]>) -> Result<Self, Errno> {
+        match path {
+            Some(path) => OwnedStream::open(&c_text::c_string(path), c"rb").map(Self::File),
+            None => Ok(Self::Standard(Stream::input())),
+        }
+    }
+}
+
+impl Deref for Input {
+    type Target = Stream;
+
+    fn deref(&self) -> &Stream {
+        match self {
+            Self::File(file) => file,
+            Self::Standard(stream) => stream,
+        }
+    }
+}
+
 impl<'a> ChunkFile<'a> {
     /// A safe point: opens a file, or standard input.
     pub fn open(vm: &mut Vm, path: Option<&'a [u8]>) -> Result<Self, FileError> {
-        let path = path.map(sys::until_nul);
-        let stream = path.map_or(Ok(Stream::input()), |path| Stream::open(&sys::c_string(path), c"rb"));
-        let stream = stream.map_err(|errno| access_error(b"open", path, errno))?;
+        let path = path.map(c_text::until_nul);
+        let stream = Input::open(path).map_err(|errno| access_error(b"open", path, errno))?;
         let mut file =
             ChunkFile { path, stream, start: Buffer::new(vm), rest_at: None, failure: Cell::new(None) };
         file.read_start(vm).map_err(FileError::Load)?;
@@ -74,17 +100,13 @@ impl<'a> ChunkFile<'a> {
 
     /// A compilation may have to start again, so only a file that can seek is left partly unread.
     fn read_start(&mut self, vm: &mut Vm) -> Result<()> {
-        read_up_to(vm, &self.stream, &mut self.start, READ_AHEAD)?;
+        self.start.read_up_to(vm, &self.stream, READ_AHEAD)?;
         if self.start.len() < READ_AHEAD {
             return Ok(());
         }
         let is_text = matches!(skip_preamble(&self.start), [first, _, ..] if *first != SIGNATURE[0]);
-        self.rest_at = self.stream.seek(libc::SEEK_CUR, 0).ok().filter(|_| is_text);
-        if self.rest_at.is_some() {
-            Ok(())
-        } else {
-            read_up_to(vm, &self.stream, &mut self.start, usize::MAX)
-        }
+        self.rest_at = self.stream.seek(Whence::Current, 0).ok().filter(|_| is_text);
+        if self.rest_at.is_some() { Ok(()) } else { self.start.read_up_to(vm, &self.stream, usize::MAX) }
     }
 
     /// Its name as a chunk.
@@ -107,20 +129,11 @@ impl<'a> ChunkFile<'a> {
 impl Pieces for ChunkFile<'_> {
     fn read(&self, offset: u64, out: &mut Vec<u8>, most: usize) {
         let Some(rest_at) = self.rest_at else { return };
-        let outcome = self.stream.seek(libc::SEEK_SET, rest_at + offset as i64).and_then(|_| {
+        let outcome = self.stream.seek(Whence::Start, rest_at + offset as i64).and_then(|_| {
             self.stream.read(out, most);
             self.stream.status()
         });
         self.failure.set(self.failure.get().or(outcome.err()));
-    }
-}
-
-impl Drop for ChunkFile<'_> {
-    fn drop(&mut self) {
-        if self.path.is_some() {
-            // It was only read, so a failure to close loses nothing.
-            let _ = std::mem::replace(&mut self.stream, Stream::input()).close();
-        }
     }
 }
 

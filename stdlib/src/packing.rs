@@ -190,7 +190,7 @@ pub enum ByteOrder {
 }
 
 impl ByteOrder {
-    const NATIVE: Self = if cfg!(target_endian = "little") { Self::Little } else { Self::Big };
+    const NATIVE: Self = if u16::from_ne_bytes([1, 0]) == 1 { Self::Little } else { Self::Big };
 
     /// Appends the low `size` bytes of `value`.
     pub fn encode(self, out: &mut Vec<u8>, value: i128, size: usize) {

@@ -3,11 +3,11 @@
 //! Each appends at most [`MAX_ITEM`] bytes beyond any text it is given, so a caller that has
 //! reserved that much sees no allocation.
 
-use crate::sys;
+use crate::system;
 use perilune_vm::numeral::Point;
 
 /// Enough for `%99.99f` of the largest float.
-pub const MAX_ITEM: usize = 420;
+pub const MAX_ITEM: usize = system::MAX_FLOAT_TEXT;
 /// The longest specification, conversion letter included.
 const MAX_SPEC: usize = 21;
 
@@ -208,7 +208,7 @@ impl Spec<'_> {
             _ => None,
         };
         let (Some((units, decimals)), None) = (decimal, Point::of_locale()) else {
-            return sys::print_float(out, &self.source(), value);
+            return system::print_float(out, &self.source(), value);
         };
         let mut room = [b'0'; 32];
         let point = room.len() - decimals;
@@ -286,7 +286,7 @@ pub fn float_literal(out: &mut Vec<u8>, value: f64) {
         out.extend(if value < 0.0 { &b"-1e9999"[..] } else { b"1e9999" });
     } else {
         let start = out.len();
-        sys::print_float(out, b"%a", value);
+        system::print_float(out, b"%a", value);
         // Source code has a dot in any locale.
         if let Some(point) = Point::of_locale()
             && let Some(at) = memchr::memmem::find(&out[start..], point.bytes())
@@ -326,7 +326,7 @@ mod tests {
             for &value in &values {
                 let (mut ours, mut theirs) = (Vec::new(), Vec::new());
                 spec.float(&mut ours, value);
-                sys::print_float(&mut theirs, &spec.source(), value);
+                system::print_float(&mut theirs, &spec.source(), value);
                 assert_eq!(String::from_utf8(ours), String::from_utf8(theirs), "%{format} of {value:e}");
             }
         }

@@ -10,8 +10,9 @@ use perilune_vm::{
 
 use super::{check_bytes, check_option, opt_bytes, ret_pair, ret_text, set_text_field};
 use crate::buffer::Buffer;
+use crate::c_text;
 use crate::loading::{load_chunk, load_file};
-use crate::sys::{self, Stream};
+use crate::system::{self, Stream};
 
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("assert", assert).intrinsic(Intrinsic::Assert),
@@ -132,7 +133,7 @@ fn tonumber(vm: &mut Vm) -> Result<usize> {
 }
 
 fn integer_in_base(text: &[u8], base: i64) -> Option<i64> {
-    let visible = |byte: &u8| !sys::is_space(*byte);
+    let visible = |byte: &u8| !c_text::is_space(*byte);
     let text = &text[text.iter().position(visible)?..=text.iter().rposition(visible)?];
     let (sign, digits) = match text {
         [b'-', digits @ ..] => (-1, digits),
@@ -175,7 +176,7 @@ fn warn(vm: &mut Vm) -> Result<usize> {
     let count = vm.arg_count();
     (1..=count.max(1)).try_for_each(|n| vm.check_string(n).map(drop))?;
     for n in 1..=count {
-        let piece = sys::until_nul(check_bytes(vm, n)?);
+        let piece = c_text::until_nul(check_bytes(vm, n)?);
         vm.try_warn(piece, n < count)?;
     }
     Ok(0)
@@ -190,7 +191,7 @@ pub fn standard_warnings(mut is_on: bool) -> WarnFn {
             [b'@', ..] if is_first && !continues => {}
             _ if is_on => {
                 let start: &[u8] = if is_first { b"Lua warning: " } else { b"" };
-                sys::report(&[start, piece, if continues { b"" } else { b"\n" }]);
+                system::report(&[start, piece, if continues { b"" } else { b"\n" }]);
             }
             _ => {}
         }
@@ -218,10 +219,10 @@ fn load(vm: &mut Vm) -> Result<usize> {
     let mode = opt_bytes(vm, 3, b"bt")?;
     if vm.arg(1).is(tag::STRING | tag::NUMBER) {
         let text = check_bytes(vm, 1)?;
-        let name = sys::until_nul(opt_bytes(vm, 2, text)?);
+        let name = c_text::until_nul(opt_bytes(vm, 2, text)?);
         return ret_loaded(vm, 4, |vm| load_chunk(vm, text.into(), name, mode));
     }
-    let name = sys::until_nul(opt_bytes(vm, 2, b"=(load)")?);
+    let name = c_text::until_nul(opt_bytes(vm, 2, b"=(load)")?);
     vm.check_type(1, Type::Function)?;
     ret_loaded(vm, 4, |vm| {
         let text = read_pieces(vm)?;

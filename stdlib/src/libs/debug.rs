@@ -7,8 +7,9 @@ use perilune_vm::{
 };
 
 use super::{check_bytes, opt_bytes, ret_pair, ret_text, set_text_field};
+use crate::c_text;
 use crate::loading::load_chunk;
-use crate::sys::{self, Stream};
+use crate::system::{self, Stream};
 
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("debug.debug", prompt),
@@ -59,7 +60,7 @@ fn check_index(vm: &mut Vm, n: usize) -> Result<usize> {
 
 fn getinfo(vm: &mut Vm) -> Result<usize> {
     let (thread, n) = subject(vm);
-    let options = sys::until_nul(opt_bytes(vm, n + 1, b"flnSrtu")?);
+    let options = c_text::until_nul(opt_bytes(vm, n + 1, b"flnSrtu")?);
     vm.arg_check(!options.starts_with(b">"), n + 1, "invalid option '>'")?;
     let (function, frame) = if vm.arg(n).is_function() {
         (vm.arg(n), None)
@@ -319,7 +320,7 @@ fn traceback(vm: &mut Vm) -> Result<usize> {
 fn prompt(vm: &mut Vm) -> Result<usize> {
     let mut room = [0; _];
     loop {
-        sys::report(&[b"lua_debug> "]);
+        system::report(&[b"lua_debug> "]);
         let line = Stream::input().read_line_piece(&mut room);
         if matches!(line, b"" | b"cont\n") {
             return Ok(0);
@@ -332,7 +333,7 @@ fn prompt(vm: &mut Vm) -> Result<usize> {
         vm.check_stop()?;
         if outcome.is_err() {
             let error = vm.pop();
-            sys::report(&[vm.to_display_string(error)?.bytes(), b"\n"]);
+            system::report(&[vm.to_display_string(error)?.bytes(), b"\n"]);
         }
     }
 }

@@ -8,7 +8,7 @@ use perilune_vm::{Builtin, Intrinsic, Result, Value, Vm, leaf};
 
 use super::ret_pair;
 use crate::random::Xoshiro;
-use crate::sys;
+use crate::system;
 
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("math.abs", abs).intrinsic(Intrinsic::MathAbs),
@@ -23,7 +23,7 @@ static FUNCTIONS: &[Builtin] = &[
     Builtin::new("math.floor", |vm| round(vm, f64::floor)).intrinsic(Intrinsic::MathFloor),
     Builtin::new("math.fmod", fmod).intrinsic(Intrinsic::MathFmod),
     Builtin::new("math.frexp", frexp),
-    leaf!("math.ldexp", Pure, |x: f64, exponent: i64| -> f64 { sys::ldexp(x, exponent as i32) }),
+    leaf!("math.ldexp", Pure, |x: f64, exponent: i64| -> f64 { system::ldexp(x, exponent as i32) }),
     leaf!("math.log", Pure, |x: f64, base: f64 = E| -> f64 { logarithm(x, base) }),
     leaf!("math.log10", Pure, |x: f64| -> f64 { x.log10() }),
     Builtin::new("math.max", |vm| extreme(vm, |vm, best, next| vm.less_than(best, next)))
@@ -93,7 +93,7 @@ fn fmod(vm: &mut Vm) -> Result<usize> {
 }
 
 fn frexp(vm: &mut Vm) -> Result<usize> {
-    let (fraction, exponent) = sys::frexp(vm.check_float(1)?);
+    let (fraction, exponent) = system::frexp(vm.check_float(1)?);
     ret_pair(vm, fraction, i64::from(exponent))
 }
 
@@ -145,7 +145,7 @@ fn generator(vm: &mut Vm) -> &mut Xoshiro {
 }
 
 fn fresh_seed() -> (i64, i64) {
-    (sys::now(), std::hash::RandomState::new().hash_one(0_u8) as i64)
+    (system::now(), std::hash::RandomState::new().hash_one(0_u8) as i64)
 }
 
 fn random(vm: &mut Vm) -> Result<usize> {

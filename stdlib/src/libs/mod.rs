@@ -16,7 +16,8 @@ use std::ffi::CString;
 
 use perilune_vm::{Builtin, MessageParts, Result, Table, Value, Vm};
 
-use crate::sys::{self, Ending, SysResult};
+use crate::c_text;
+use crate::system::{Ending, SysResult};
 
 /// Library loops poll the limits once in this many turns.
 const POLL_INTERVAL: u64 = 4096;
@@ -125,12 +126,12 @@ fn opt_bytes<'a>(vm: &mut Vm, n: usize, default: &'a [u8]) -> Result<&'a [u8]> {
 }
 
 fn check_c_string(vm: &mut Vm, n: usize) -> Result<CString> {
-    check_bytes(vm, n).map(sys::c_string)
+    check_bytes(vm, n).map(c_text::c_string)
 }
 
 /// What argument `n` names among `options`.
 fn check_option<T: Copy>(vm: &mut Vm, n: usize, default: Option<&str>, options: &[(&str, T)]) -> Result<T> {
-    let name = sys::until_nul(match default {
+    let name = c_text::until_nul(match default {
         Some(default) => opt_bytes(vm, n, default.as_bytes())?,
         None => check_bytes(vm, n)?,
     });

@@ -1,15 +1,14 @@
 //! The `os` library.
 
-use std::ffi::c_int;
-
 use perilune_vm::{Builtin, MessageParts, Result, Value, View, Vm, leaf};
 
 use super::{check_c_string, check_option, index_field, opt_bytes, ret_ending, ret_status, ret_text};
 use crate::buffer::Buffer;
-use crate::sys::{self, DATE_FIELDS, Date, Input};
+use crate::c_text;
+use crate::system::{self, Category, DATE_FIELDS, Date, Input};
 
 static FUNCTIONS: &[Builtin] = &[
-    leaf!("os.clock", Reads, || -> f64 { sys::cpu_seconds() }),
+    leaf!("os.clock", Reads, || -> f64 { system::cpu_seconds() }),
     Builtin::new("os.date", date),
     Builtin::new("os.difftime", difftime),
     Builtin::new("os.execute", execute),
@@ -34,8 +33,8 @@ fn ret_optional_text(vm: &mut Vm, text: Option<Vec<u8>>) -> Result<usize> {
 
 fn execute(vm: &mut Vm) -> Result<usize> {
     match vm.opt_string(1)? {
-        Some(command) => ret_ending(vm, sys::run_shell(&sys::c_string(command.bytes()))),
-        None => vm.ret(sys::has_shell()),
+        Some(command) => ret_ending(vm, system::run_shell(&c_text::c_string(command.bytes()))),
+        None => vm.ret(system::has_shell()),
     }
 }
 
@@ -55,36 +54,36 @@ fn exit(vm: &mut Vm) -> Result<usize> {
 
 fn getenv(vm: &mut Vm) -> Result<usize> {
     let name = check_c_string(vm, 1)?;
-    ret_optional_text(vm, sys::environment_variable(&name))
+    ret_optional_text(vm, system::environment_variable(&name))
 }
 
 fn remove(vm: &mut Vm) -> Result<usize> {
     let path = check_c_string(vm, 1)?;
-    ret_status(vm, sys::remove(&path), Some(path.as_bytes()))
+    ret_status(vm, system::remove(&path), Some(path.as_bytes()))
 }
 
 fn rename(vm: &mut Vm) -> Result<usize> {
     let (from, to) = (check_c_string(vm, 1)?, check_c_string(vm, 2)?);
-    ret_status(vm, sys::rename(&from, &to), None)
+    ret_status(vm, system::rename(&from, &to), None)
 }
 
 fn tmpname(vm: &mut Vm) -> Result<usize> {
-    let name = sys::temporary_name().ok_or_else(|| vm.error("unable to generate a unique filename"))?;
+    let name = system::temporary_name().ok_or_else(|| vm.error("unable to generate a unique filename"))?;
     ret_text(vm, name)
 }
 
 fn setlocale(vm: &mut Vm) -> Result<usize> {
-    const CATEGORIES: &[(&str, c_int)] = &[
-        ("all", libc::LC_ALL),
-        ("collate", libc::LC_COLLATE),
-        ("ctype", libc::LC_CTYPE),
-        ("monetary", libc::LC_MONETARY),
-        ("numeric", libc::LC_NUMERIC),
-        ("time", libc::LC_TIME),
+    const CATEGORIES: &[(&str, Category)] = &[
+        ("all", Category::All),
+        ("collate", Category::Collate),
+        ("ctype", Category::Characters),
+        ("monetary", Category::Monetary),
+        ("numeric", Category::Numeric),
+        ("time", Category::Time),
     ];
-    let name = vm.opt_string(1)?.map(|name| sys::c_string(name.bytes()));
+    let name = vm.opt_string(1)?.map(|name| c_text::c_string(name.bytes()));
     let category = check_option(vm, 2, Some("all"), CATEGORIES)?;
-    ret_optional_text(vm, sys::set_locale(category, name.as_deref()))
+    ret_optional_text(vm, system::set_locale(category, name.as_deref()))
 }
 
 fn difftime(vm: &mut Vm) -> Result<usize> {
@@ -93,11 +92,11 @@ fn difftime(vm: &mut Vm) -> Result<usize> {
 }
 
 fn date(vm: &mut Vm) -> Result<usize> {
-    let (format, time) = (opt_bytes(vm, 1, b"%c")?, vm.opt_integer(2, sys::now())?);
+    let (format, time) = (opt_bytes(vm, 1, b"%c")?, vm.opt_integer(2, system::now())?);
     let (mut rest, utc) = format.strip_prefix(b"!").map_or((format, false), |rest| (rest, true));
     let date = Date::at(time, utc)
         .ok_or_else(|| vm.error("date result cannot be represented in this installation"))?;
-    if sys::until_nul(rest) == b"*t" {
+    if c_text::until_nul(rest) == b"*t" {
         let table = vm.new_table_with(0, 9)?;
         vm.push(table);
         store_fields(vm, table.into(), &date)?;
@@ -108,7 +107,7 @@ fn date(vm: &mut Vm) -> Result<usize> {
         let (text, length) = date.convert(&rest[at + 1..], &mut room).ok_or_else(|| {
             vm.arg_error(
                 1,
-                [b"invalid conversion specifier '", sys::until_nul(&rest[at..]), b"'"].to_message(),
+                [b"invalid conversion specifier '", c_text::until_nul(&rest[at..]), b"'"].to_message(),
             )
         })?;
         out.push(vm, &rest[..at]).and(out.push(vm, text))?;
@@ -130,7 +129,7 @@ fn store_fields(vm: &mut Vm, table: Value, date: &Date) -> Result<()> {
 
 fn time(vm: &mut Vm) -> Result<usize> {
     if vm.arg(1).is_nil() {
-        return vm.ret(sys::now());
+        return vm.ret(system::now());
     }
     let table = vm.check_table(1)?.into();
     let mut date = Date::blank();

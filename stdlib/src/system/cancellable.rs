@@ -4,7 +4,7 @@
 //! declarations and also by their names, and would leave our frames without the tables for it. So
 //! they are called through pointers that it cannot see through.
 
-use libc::{FILE, c_char, c_int, c_void, off_t};
+use libc::{FILE, c_char, c_int, c_void};
 
 macro_rules! cancellable {
     ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
@@ -19,6 +19,8 @@ macro_rules! cancellable {
         }
     )*};
 }
+#[cfg(unix)]
+pub(super) use cancellable;
 
 cancellable! {
     fn fopen(path: *const c_char, mode: *const c_char) -> *mut FILE;
@@ -27,12 +29,9 @@ cancellable! {
     fn fclose(file: *mut FILE) -> c_int;
     fn pclose(file: *mut FILE) -> c_int;
     fn fflush(file: *mut FILE) -> c_int;
-    fn fseeko(file: *mut FILE, offset: off_t, whence: c_int) -> c_int;
     fn fgetc(file: *mut FILE) -> c_int;
     fn fgets(room: *mut c_char, size: c_int, file: *mut FILE) -> *mut c_char;
     fn fread(room: *mut c_void, size: usize, count: usize, file: *mut FILE) -> usize;
     fn fwrite(bytes: *const c_void, size: usize, count: usize, file: *mut FILE) -> usize;
-    fn mkstemp(name: *mut c_char) -> c_int;
-    fn close(descriptor: c_int) -> c_int;
     fn system(command: *const c_char) -> c_int;
 }

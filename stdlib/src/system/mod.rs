@@ -1,4 +1,7 @@
-//! Safe wrappers over the C library, whose streams, locale and clock Lua shares with C modules.
+//! All that the libraries need of the operating system. It goes through the C library, whose streams,
+//! locale and clock Lua shares with C modules.
+//!
+//! What ISO C has is used directly. `unix` and `windows` give the rest, under the same names.
 //!
 //! Unless its comment says more, each `unsafe` block here calls a C function with live
 //! NUL-terminated strings, and buffers of the sizes that it is told.
@@ -8,11 +11,29 @@ mod cancellable;
 #[allow(missing_docs, reason = "each method is the C function of like name")]
 mod stream;
 mod time;
+#[cfg(unix)]
+mod unix;
+#[cfg(windows)]
+mod windows;
 
-use std::ffi::{CStr, CString, c_char, c_int};
+#[cfg(unix)]
+use unix as target;
+#[cfg(windows)]
+use windows as target;
+#[cfg(not(any(unix, windows)))]
+compile_error!("the standard libraries support only Unix and Windows");
 
-pub use stream::{Buffering, Stream};
-pub use time::{DATE_FIELDS, Date, Input, cpu_seconds, now};
+use std::ffi::{CStr, c_char, c_int};
+
+use crate::c_text::until_nul;
+
+pub use stream::{Buffering, OwnedStream, Stream, Whence};
+pub use target::{cpu_seconds, default_c_path, default_lua_path, temporary_name};
+pub use time::{DATE_FIELDS, Date, Input, now};
+
+/// The most bytes that [`print_float`] appends. The largest float has 309 digits before the point,
+/// and a format may ask for 99 after it.
+pub const MAX_FLOAT_TEXT: usize = 420;
 
 /// A value of `errno`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,7 +44,12 @@ pub type SysResult<T = ()> = Result<T, Errno>;
 impl Errno {
     /// The current value.
     pub fn last() -> Self {
-        Self(std::io::Error::last_os_error().raw_os_error().unwrap_or(0))
+        Self(target::errno())
+    }
+
+    /// Whether the process has as many files open as it may.
+    pub fn is_too_many_files(self) -> bool {
+        self.0 == libc::EMFILE
     }
 
     /// What it means.
@@ -32,29 +58,13 @@ impl Errno {
             return b"(no extra info)".to_vec();
         }
         let mut text = [0_u8; 256];
-        unsafe { libc::strerror_r(self.0, text.as_mut_ptr().cast(), text.len() - 1) };
+        target::describe_error(self.0, &mut text);
         until_nul(&text).to_vec()
     }
 }
 
 fn check(succeeded: bool) -> SysResult {
     if succeeded { Ok(()) } else { Err(Errno::last()) }
-}
-
-/// The part of `bytes` that C would see.
-pub fn until_nul(bytes: &[u8]) -> &[u8] {
-    &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
-}
-
-/// A copy of the part of `bytes` that C would see. It is cut far past the longest path, name or
-/// command that the system accepts.
-pub fn c_string(bytes: &[u8]) -> CString {
-    CString::new(until_nul(&bytes[..bytes.len().min(perilune_vm::MAX_QUOTED)])).unwrap_or_default()
-}
-
-/// C's `isspace`, in the C locale.
-pub fn is_space(byte: u8) -> bool {
-    matches!(byte, b' ' | b'\t'..=b'\r')
 }
 
 /// Writes to standard error, where a failure has nowhere else to go.
@@ -64,6 +74,9 @@ pub fn report(pieces: &[&[u8]]) {
 }
 
 /// Copies a string that the C library owns.
+///
+/// # Safety
+/// `text` is null or terminated.
 unsafe fn copied(text: *const c_char) -> Option<Vec<u8>> {
     (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }.to_bytes().to_vec())
 }
@@ -75,14 +88,33 @@ pub fn print_float(out: &mut Vec<u8>, format: &[u8], value: f64) {
     let mut terminated = [0_u8; 32];
     assert!(is_sound && format.len() < terminated.len());
     terminated[..format.len()].copy_from_slice(format);
-    let mut text = [0_u8; crate::printf::MAX_ITEM];
+    let mut text = [0_u8; MAX_FLOAT_TEXT];
     // The format consumes exactly one double, as asserted above.
-    unsafe { libc::snprintf(text.as_mut_ptr().cast(), text.len(), terminated.as_ptr().cast(), value) };
+    unsafe { target::snprintf(text.as_mut_ptr().cast(), text.len(), terminated.as_ptr().cast(), value) };
     out.extend_from_slice(until_nul(&text));
 }
 
+/// A part of the locale.
+#[derive(Clone, Copy)]
+pub enum Category {
+    All,
+    Collate,
+    Characters,
+    Monetary,
+    Numeric,
+    Time,
+}
+
 /// Sets the locale of a category, or with no name only asks for it.
-pub fn set_locale(category: c_int, name: Option<&CStr>) -> Option<Vec<u8>> {
+pub fn set_locale(category: Category, name: Option<&CStr>) -> Option<Vec<u8>> {
+    let category = match category {
+        Category::All => libc::LC_ALL,
+        Category::Collate => libc::LC_COLLATE,
+        Category::Characters => libc::LC_CTYPE,
+        Category::Monetary => libc::LC_MONETARY,
+        Category::Numeric => libc::LC_NUMERIC,
+        Category::Time => libc::LC_TIME,
+    };
     unsafe { copied(libc::setlocale(category, name.map_or(std::ptr::null(), CStr::as_ptr))) }
 }
 
@@ -98,16 +130,6 @@ pub fn rename(from: &CStr, to: &CStr) -> SysResult {
     check(unsafe { libc::rename(from.as_ptr(), to.as_ptr()) } == 0)
 }
 
-/// Creates an empty file with a fresh name.
-pub fn temporary_name() -> Option<Vec<u8>> {
-    let mut name = *b"/tmp/lua_XXXXXX\0";
-    let descriptor = unsafe { cancellable::mkstemp(name.as_mut_ptr().cast()) };
-    (descriptor != -1).then(|| {
-        unsafe { cancellable::close(descriptor) };
-        until_nul(&name).to_vec()
-    })
-}
-
 /// How a child process ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
@@ -118,11 +140,7 @@ pub enum Ending {
 impl Ending {
     fn from_status(status: c_int) -> SysResult<Self> {
         check(status != -1)?;
-        Ok(if libc::WIFSIGNALED(status) {
-            Self::Signal(libc::WTERMSIG(status))
-        } else {
-            Self::Exit(libc::WEXITSTATUS(status))
-        })
+        Ok(target::ending(status))
     }
 }
 

@@ -1,20 +1,13 @@
 //! C streams.
 
-use std::ffi::{CStr, c_int};
+use std::ffi::{CStr, c_int, c_void};
+use std::mem::ManuallyDrop;
+use std::ops::Deref;
 use std::ptr::NonNull;
 
 use libc::FILE;
 
-use super::{Ending, Errno, SysResult, cancellable, check};
-
-unsafe extern "C" {
-    #[cfg_attr(target_vendor = "apple", link_name = "__stdinp")]
-    static mut stdin: *mut FILE;
-    #[cfg_attr(target_vendor = "apple", link_name = "__stdoutp")]
-    static mut stdout: *mut FILE;
-    #[cfg_attr(target_vendor = "apple", link_name = "__stderrp")]
-    static mut stderr: *mut FILE;
-}
+use super::{Ending, Errno, SysResult, cancellable, check, target};
 
 #[derive(Clone, Copy)]
 pub enum Buffering {
@@ -23,73 +16,122 @@ pub enum Buffering {
     Line,
 }
 
+/// What an offset in a file counts from.
+#[derive(Clone, Copy)]
+pub enum Whence {
+    Start,
+    Current,
+    End,
+}
+
+/// A file or a pipe that is closed when this is dropped, whether or not that fails.
+pub struct OwnedStream {
+    stream: Stream,
+    is_pipe: bool,
+}
+
+impl OwnedStream {
+    pub fn open(path: &CStr, mode: &CStr) -> SysResult<Self> {
+        let stream = unsafe { Stream::from_raw(cancellable::fopen(path.as_ptr(), mode.as_ptr()).cast()) }?;
+        Ok(Self { stream, is_pipe: false })
+    }
+
+    pub fn temporary() -> SysResult<Self> {
+        let stream = unsafe { Stream::from_raw(cancellable::tmpfile().cast()) }?;
+        Ok(Self { stream, is_pipe: false })
+    }
+
+    /// Flushes every stream first, so that the child's output follows ours.
+    pub fn pipe(command: &CStr, mode: &CStr) -> SysResult<Self> {
+        unsafe { cancellable::fflush(std::ptr::null_mut()) };
+        let stream = unsafe { Stream::from_raw(cancellable::popen(command.as_ptr(), mode.as_ptr()).cast()) }?;
+        Ok(Self { stream, is_pipe: true })
+    }
+
+    pub fn is_pipe(&self) -> bool {
+        self.is_pipe
+    }
+
+    /// Leaves the closing to the caller.
+    pub fn leak(self) -> Stream {
+        Stream(ManuallyDrop::new(self).stream.0)
+    }
+}
+
+impl Deref for OwnedStream {
+    type Target = Stream;
+
+    fn deref(&self) -> &Stream {
+        &self.stream
+    }
+}
+
+impl Drop for OwnedStream {
+    fn drop(&mut self) {
+        let stream = Stream(self.stream.0);
+        // This is its owner, and it is closed as it was opened.
+        let _ = unsafe { if self.is_pipe { stream.close_pipe().map(drop) } else { stream.close() } };
+    }
+}
+
 /// An open `FILE`. Dropping it leaves the file open.
 pub struct Stream(NonNull<FILE>);
 
 impl Stream {
     /// # Safety
     /// `file` is null or open, and stays open while the result is used.
-    pub unsafe fn from_raw(file: *mut FILE) -> SysResult<Self> {
-        NonNull::new(file).map(Self).ok_or_else(Errno::last)
+    pub unsafe fn from_raw(file: *mut c_void) -> SysResult<Self> {
+        NonNull::new(file.cast()).map(Self).ok_or_else(Errno::last)
     }
 
-    pub fn as_raw(&self) -> *mut FILE {
-        self.0.as_ptr()
+    pub fn as_raw(&self) -> *mut c_void {
+        self.0.as_ptr().cast()
     }
 
     pub fn input() -> Self {
-        Self(unsafe { NonNull::new_unchecked(stdin) })
+        Self(target::standard_input())
     }
 
     pub fn output() -> Self {
-        Self(unsafe { NonNull::new_unchecked(stdout) })
+        Self(target::standard_output())
     }
 
     pub fn errors() -> Self {
-        Self(unsafe { NonNull::new_unchecked(stderr) })
+        Self(target::standard_error())
     }
 
-    pub fn open(path: &CStr, mode: &CStr) -> SysResult<Self> {
-        unsafe { Self::from_raw(cancellable::fopen(path.as_ptr(), mode.as_ptr())) }
+    /// # Safety
+    /// It is a file that [`OwnedStream::leak`] gave, and nothing uses that file again.
+    pub unsafe fn close(self) -> SysResult {
+        check(unsafe { cancellable::fclose(self.0.as_ptr()) } == 0)
     }
 
-    pub fn temporary() -> SysResult<Self> {
-        unsafe { Self::from_raw(cancellable::tmpfile()) }
-    }
-
-    /// Flushes every stream first, so that the child's output follows ours.
-    pub fn pipe(command: &CStr, mode: &CStr) -> SysResult<Self> {
-        unsafe {
-            cancellable::fflush(std::ptr::null_mut());
-            Self::from_raw(cancellable::popen(command.as_ptr(), mode.as_ptr()))
-        }
-    }
-
-    /// Closes a stream made by `open` or `temporary`.
-    pub fn close(self) -> SysResult {
-        check(unsafe { cancellable::fclose(self.as_raw()) } == 0)
-    }
-
-    /// Closes a stream made by `pipe`.
-    pub fn close_pipe(self) -> SysResult<Ending> {
-        Ending::from_status(unsafe { cancellable::pclose(self.as_raw()) })
+    /// # Safety
+    /// It is a pipe that [`OwnedStream::leak`] gave, and nothing uses that pipe again.
+    pub unsafe fn close_pipe(self) -> SysResult<Ending> {
+        Ending::from_status(unsafe { cancellable::pclose(self.0.as_ptr()) })
     }
 
     #[inline]
     pub fn write(&self, bytes: &[u8]) -> SysResult {
         check(
-            unsafe { cancellable::fwrite(bytes.as_ptr().cast(), 1, bytes.len(), self.as_raw()) }
+            unsafe { cancellable::fwrite(bytes.as_ptr().cast(), 1, bytes.len(), self.0.as_ptr()) }
                 == bytes.len(),
         )
     }
 
     pub fn flush(&self) -> SysResult {
-        check(unsafe { cancellable::fflush(self.as_raw()) } == 0)
+        check(unsafe { cancellable::fflush(self.0.as_ptr()) } == 0)
     }
 
-    pub fn seek(&self, whence: c_int, offset: i64) -> SysResult<i64> {
-        check(unsafe { cancellable::fseeko(self.as_raw(), offset, whence) } == 0)?;
-        Ok(unsafe { libc::ftello(self.as_raw()) })
+    pub fn seek(&self, whence: Whence, offset: i64) -> SysResult<i64> {
+        let whence = match whence {
+            Whence::Start => libc::SEEK_SET,
+            Whence::Current => libc::SEEK_CUR,
+            Whence::End => libc::SEEK_END,
+        };
+        check(unsafe { target::fseeko(self.0.as_ptr(), offset, whence) } == 0)?;
+        Ok(unsafe { target::ftello(self.0.as_ptr()) })
     }
 
     pub fn set_buffering(&self, buffering: Buffering, size: usize) -> SysResult {
@@ -98,25 +140,25 @@ impl Stream {
             Buffering::Full => libc::_IOFBF,
             Buffering::Line => libc::_IOLBF,
         };
-        check(unsafe { libc::setvbuf(self.as_raw(), std::ptr::null_mut(), mode, size) } == 0)
+        check(unsafe { libc::setvbuf(self.0.as_ptr(), std::ptr::null_mut(), mode, size) } == 0)
     }
 
     pub fn clear_error(&self) {
-        unsafe { libc::clearerr(self.as_raw()) }
+        unsafe { target::clearerr(self.0.as_ptr()) }
     }
 
     /// Whether every read since `clear_error` went well.
     pub fn status(&self) -> SysResult {
-        check(unsafe { libc::ferror(self.as_raw()) } == 0)
+        check(unsafe { libc::ferror(self.0.as_ptr()) } == 0)
     }
 
     pub fn read_byte(&self) -> Option<u8> {
-        u8::try_from(unsafe { cancellable::fgetc(self.as_raw()) }).ok()
+        u8::try_from(unsafe { cancellable::fgetc(self.0.as_ptr()) }).ok()
     }
 
     pub fn unread(&self, byte: Option<u8>) {
         if let Some(byte) = byte {
-            unsafe { libc::ungetc(byte.into(), self.as_raw()) };
+            unsafe { libc::ungetc(byte.into(), self.0.as_ptr()) };
         }
     }
 
@@ -125,7 +167,7 @@ impl Stream {
         let room = &mut out.spare_capacity_mut()[..most];
         // `fread` initialises as many bytes as it returns.
         unsafe {
-            let count = cancellable::fread(room.as_mut_ptr().cast(), 1, most, self.as_raw());
+            let count = cancellable::fread(room.as_mut_ptr().cast(), 1, most, self.0.as_ptr());
             out.set_len(out.len() + count);
             count
         }
@@ -136,7 +178,7 @@ impl Stream {
         // `fgets` gives no length, and a line may hold zeros. With the room full of newlines,
         // the first one is either the line's, and a terminator follows, or it follows the terminator.
         room.fill(b'\n');
-        if unsafe { cancellable::fgets(room.as_mut_ptr().cast(), room.len() as c_int, self.as_raw()) }
+        if unsafe { cancellable::fgets(room.as_mut_ptr().cast(), room.len() as c_int, self.0.as_ptr()) }
             .is_null()
         {
             return &[];
@@ -156,16 +198,15 @@ mod tests {
     #[test]
     fn lines_keep_their_zeros_at_every_length() {
         for length in [1, 2, 253, 254, 255, 256, 600] {
-            let file = Stream::temporary().unwrap();
+            let file = OwnedStream::temporary().unwrap();
             let text = [vec![0; length], vec![b'\n'], vec![0; length]].concat();
             file.write(&text).unwrap();
-            file.seek(libc::SEEK_SET, 0).unwrap();
+            file.seek(Whence::Start, 0).unwrap();
             let mut read = Vec::new();
             while let piece @ [_, ..] = file.read_line_piece(&mut [0; 256]) {
                 read.extend_from_slice(piece);
             }
             assert_eq!(read, text);
-            file.close().unwrap();
         }
     }
 }

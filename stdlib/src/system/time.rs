@@ -3,15 +3,10 @@
 use std::ffi::c_int;
 use std::num::TryFromIntError;
 
+use super::target;
+
 pub fn now() -> i64 {
     unsafe { libc::time(std::ptr::null_mut()) }
-}
-
-/// The processor time of the process, in whole microseconds as C's `clock` counts it.
-pub fn cpu_seconds() -> f64 {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
-    (time.tv_sec * 1_000_000 + time.tv_nsec / 1000) as f64 / 1e6
 }
 
 /// What `os.time` makes of a field of a date table.
@@ -55,8 +50,7 @@ impl Date {
 
     pub fn at(time: i64, utc: bool) -> Option<Self> {
         let mut date = Self::blank();
-        let convert = if utc { libc::gmtime_r } else { libc::localtime_r };
-        (!unsafe { convert(&time, &mut date.0) }.is_null()).then_some(date)
+        target::break_down(time, utc, &mut date.0).then_some(date)
     }
 
     /// A field, as Lua counts it.
@@ -76,7 +70,7 @@ impl Date {
     /// Takes the fields as a local date, brings them into range, and gives its time if it has one.
     pub fn normalize(&mut self, is_summer: Option<bool>) -> Option<i64> {
         self.0.tm_isdst = is_summer.map_or(-1, c_int::from);
-        let time = unsafe { libc::mktime(&mut self.0) };
+        let time = unsafe { target::mktime(&mut self.0) };
         (time != -1).then_some(time)
     }
 
@@ -96,7 +90,7 @@ impl Date {
         let mut conversion = [b'%', 0, 0, 0];
         conversion[1..=length].copy_from_slice(&format[..length]);
         let written = unsafe {
-            libc::strftime(room.as_mut_ptr().cast(), room.len(), conversion.as_ptr().cast(), &self.0)
+            target::strftime(room.as_mut_ptr().cast(), room.len(), conversion.as_ptr().cast(), &self.0)
         };
         Some((&room[..written], length))
     }

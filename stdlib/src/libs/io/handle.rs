@@ -7,23 +7,23 @@ use std::ffi::{c_int, c_void};
 use perilune_vm::{MULTI, Result, Thread, Userdata, Value, Vm};
 
 use crate::libs::{ret_ending, ret_failure, ret_status};
-use crate::sys::Stream;
+use crate::system::{OwnedStream, Stream};
 
 /// The registry's name for the metatable of files.
 pub const FILE_METATABLE: &str = "FILE*";
 
-type Closer = extern "C" fn(*mut c_void) -> c_int;
+type Closer = unsafe extern "C" fn(*mut c_void) -> c_int;
 
 #[repr(C)]
 struct Block {
-    file: Cell<*mut libc::FILE>,
+    file: Cell<*mut c_void>,
     /// The address of the C function that closes the file; zero once it is closed.
     closer: Cell<usize>,
 }
 
 /// How one of the library's own streams was opened.
 #[derive(Clone, Copy)]
-pub enum Origin {
+enum Origin {
     File,
     Pipe,
     Standard,
@@ -34,8 +34,11 @@ pub enum Origin {
 static MARKERS: [Closer; 3] = [close_from_c::<0>, close_from_c::<1>, close_from_c::<2>];
 
 /// C marks the handle, its first argument, as closed before it calls this.
-extern "C" fn close_from_c<const ORIGIN: usize>(state: *mut c_void) -> c_int {
-    // SAFETY: C passes the thread that it runs in, whose state it has been lent.
+///
+/// # Safety
+/// `state` is the `lua_State` of a C function that is running.
+unsafe extern "C" fn close_from_c<const ORIGIN: usize>(state: *mut c_void) -> c_int {
+    // SAFETY: the caller's promise; a C function has been lent its state.
     let vm = unsafe { &mut *Thread::from_state(state).vm };
     let results = Handle::check(vm).and_then(|handle| {
         handle.block().closer.set(MARKERS[ORIGIN] as usize);
@@ -89,7 +92,18 @@ impl Handle {
         unsafe { &*self.0.data().cast() }
     }
 
-    pub fn attach(self, stream: Stream, origin: Origin) {
+    /// Gives it a file or a pipe, which it will close.
+    pub fn attach(self, stream: OwnedStream) {
+        let origin = if stream.is_pipe() { Origin::Pipe } else { Origin::File };
+        self.fill(stream.leak(), origin);
+    }
+
+    /// Gives it a standard stream, which it will never close.
+    pub fn attach_standard(self, stream: Stream) {
+        self.fill(stream, Origin::Standard);
+    }
+
+    fn fill(self, stream: Stream, origin: Origin) {
         self.block().file.set(stream.as_raw());
         self.block().closer.set(MARKERS[origin as usize] as usize);
     }
@@ -112,9 +126,11 @@ impl Handle {
         }
         self.block().closer.set(0);
         if is(Origin::File) {
-            return ret_status(vm, stream.close(), None);
+            // SAFETY: the handle owned this file, and is marked as closed.
+            return ret_status(vm, unsafe { stream.close() }, None);
         } else if is(Origin::Pipe) {
-            return ret_ending(vm, stream.close_pipe());
+            // SAFETY: the handle owned this pipe, and is marked as closed.
+            return ret_ending(vm, unsafe { stream.close_pipe() });
         }
         let before = vm.arg_count();
         vm.push(Value::c_function(closer));

@@ -4,7 +4,7 @@ pub mod handle;
 mod lines;
 mod opening;
 mod place;
-pub mod read;
+mod read;
 
 use std::ffi::CStr;
 
@@ -12,8 +12,8 @@ use perilune_vm::numeral;
 use perilune_vm::{Builtin, Result, Value, Vm};
 
 use super::{check_bytes, check_option, ret_status, ret_text};
-use crate::sys::{Buffering, Stream};
-use handle::{FILE_METATABLE, Handle, Origin};
+use crate::system::{Buffering, Stream, Whence};
+use handle::{FILE_METATABLE, Handle};
 use place::{INPUT, OUTPUT, Place};
 
 static FUNCTIONS: &[Builtin] = &[
@@ -60,7 +60,7 @@ pub fn open(vm: &mut Vm) -> Result<usize> {
     ];
     for (name, stream, default) in standard {
         let handle = Handle::new(vm)?;
-        handle.attach(stream, Origin::Standard);
+        handle.attach_standard(stream);
         vm.set_field(library, name, handle)?;
         if let Some(key) = default {
             vm.set_field(vm.registry, key, handle)?;
@@ -146,7 +146,7 @@ fn seek(vm: &mut Vm) -> Result<usize> {
         vm,
         2,
         Some("cur"),
-        &[("set", libc::SEEK_SET), ("cur", libc::SEEK_CUR), ("end", libc::SEEK_END)],
+        &[("set", Whence::Start), ("cur", Whence::Current), ("end", Whence::End)],
     )?;
     match file.seek(whence, vm.opt_integer(3, 0)?) {
         Ok(position) => vm.ret(position),

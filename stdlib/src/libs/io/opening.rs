@@ -5,9 +5,10 @@ use std::ffi::CStr;
 use perilune_vm::value::tag;
 use perilune_vm::{Collection, Result, Vm};
 
-use super::handle::{Handle, Origin};
+use super::handle::Handle;
+use crate::c_text;
 use crate::libs::{check_c_string, opt_bytes, ret_status};
-use crate::sys::{self, Stream, SysResult};
+use crate::system::{OwnedStream, SysResult};
 
 /// What to open.
 #[derive(Clone, Copy)]
@@ -18,12 +19,12 @@ enum Request<'a> {
 }
 
 impl Request<'_> {
-    fn attempt(self) -> SysResult<(Stream, Origin)> {
-        Ok(match self {
-            Self::File { path, mode } => (Stream::open(path, mode)?, Origin::File),
-            Self::Pipe { command, mode } => (Stream::pipe(command, mode)?, Origin::Pipe),
-            Self::Temporary => (Stream::temporary()?, Origin::File),
-        })
+    fn attempt(self) -> SysResult<OwnedStream> {
+        match self {
+            Self::File { path, mode } => OwnedStream::open(path, mode),
+            Self::Pipe { command, mode } => OwnedStream::pipe(command, mode),
+            Self::Temporary => OwnedStream::temporary(),
+        }
     }
 
     /// A safe point: pushes a handle, which stays closed if the system refuses.
@@ -32,11 +33,11 @@ impl Request<'_> {
         vm.push(handle);
         let mut opened = self.attempt();
         // Programs leave files to the collector to close, so running out of descriptors calls for it.
-        if opened.as_ref().is_err_and(|errno| errno.0 == libc::EMFILE) && vm.is_collector_running() {
+        if opened.as_ref().is_err_and(|errno| errno.is_too_many_files()) && vm.is_collector_running() {
             vm.collect(Collection::Full);
             opened = self.attempt();
         }
-        Ok(opened.map(|(stream, origin)| handle.attach(stream, origin)))
+        Ok(opened.map(|stream| handle.attach(stream)))
     }
 
     /// Returns the file, or `nil`, a message and the error number.
@@ -54,7 +55,7 @@ impl Request<'_> {
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
     let path = &check_c_string(vm, 1)?;
-    let mode = &sys::c_string(opt_bytes(vm, 2, b"r")?);
+    let mode = &c_text::c_string(opt_bytes(vm, 2, b"r")?);
     let is_valid = matches!(mode.as_bytes(), [b'r' | b'w' | b'a', b'+', rest @ ..] | [b'r' | b'w' | b'a', rest @ ..]
         if rest.iter().all(|&byte| byte == b'b'));
     vm.arg_check(is_valid, 2, "invalid mode")?;
@@ -63,7 +64,7 @@ pub fn open(vm: &mut Vm) -> Result<usize> {
 
 pub fn popen(vm: &mut Vm) -> Result<usize> {
     let command = &check_c_string(vm, 1)?;
-    let mode = &sys::c_string(opt_bytes(vm, 2, b"r")?);
+    let mode = &c_text::c_string(opt_bytes(vm, 2, b"r")?);
     vm.arg_check(matches!(mode.as_bytes(), b"r" | b"w"), 2, "invalid mode")?;
     Request::Pipe { command, mode }.ret(vm)
 }

@@ -6,7 +6,7 @@
 use perilune_vm::{Result, Throw, Value, Vm};
 
 use super::handle::{FILE_METATABLE, Handle};
-use crate::sys::Stream;
+use crate::system::Stream;
 
 /// The registry's key for the default input.
 pub const INPUT: &str = "_IO_input";

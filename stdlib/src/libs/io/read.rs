@@ -6,9 +6,10 @@ use perilune_vm::value::tag;
 use perilune_vm::{Result, Value, Vm};
 
 use crate::buffer::Buffer;
+use crate::c_text;
 use crate::libs::{check_bytes, ret_status};
 use crate::numeral_prefix::NumeralPrefix;
-use crate::sys::{self, Stream};
+use crate::system::Stream;
 
 /// The longest numeral that `read("n")` takes.
 const MAX_NUMERAL: usize = 200;
@@ -47,7 +48,7 @@ fn read_format(vm: &mut Vm, file: &Stream, n: usize) -> Result<Value> {
         Some(b'L') => read_line(vm, file, true),
         Some(b'a') => {
             let mut text = Buffer::new(vm);
-            read_up_to(vm, file, &mut text, usize::MAX)?;
+            text.read_up_to(vm, file, usize::MAX)?;
             Ok(vm.retrying(|vm| vm.new_string(&*text))?.into())
         }
         _ => Err(vm.arg_error(n, "invalid format")),
@@ -62,19 +63,8 @@ fn read_count(vm: &mut Vm, file: &Stream, count: usize) -> Result<Value> {
     }
     let mut text = Buffer::new(vm);
     text.room(vm, count)?;
-    read_up_to(vm, file, &mut text, count)?;
+    text.read_up_to(vm, file, count)?;
     Ok(if text.is_empty() { Value::NIL } else { vm.retrying(|vm| vm.new_string(&*text))?.into() })
-}
-
-/// Fills `text` to a length of `most`, or to the end of the file.
-pub fn read_up_to(vm: &mut Vm, file: &Stream, text: &mut Buffer, most: usize) -> Result<()> {
-    loop {
-        let wanted = (most - text.len()).min(text.len().clamp(8 << 10, 1 << 20));
-        if wanted == 0 || file.read(text.room(vm, wanted)?, wanted) < wanted {
-            return Ok(());
-        }
-        vm.poll_limits()?;
-    }
 }
 
 fn read_line(vm: &mut Vm, file: &Stream, keep_newline: bool) -> Result<Value> {
@@ -106,7 +96,7 @@ fn read_number(file: &Stream) -> Option<Number> {
     let mut prefix = NumeralPrefix::new(point.as_ref().map_or(b"", Point::bytes));
     let mut text = [0; MAX_NUMERAL];
     let mut length = 0;
-    let mut next = std::iter::from_fn(|| file.read_byte()).find(|&byte| !sys::is_space(byte));
+    let mut next = std::iter::from_fn(|| file.read_byte()).find(|&byte| !c_text::is_space(byte));
     while let Some(byte) = next.filter(|&byte| prefix.accept(byte)) {
         if length == MAX_NUMERAL {
             file.unread(next);

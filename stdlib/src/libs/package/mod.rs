@@ -10,8 +10,8 @@ use super::{
     check_bytes, index_field, opt_bytes, registry_table, ret_failure, ret_pair, ret_text, set_text_field,
 };
 use crate::buffer::Buffer;
+use crate::c_text;
 use crate::state::{LinkError, settings};
-use crate::sys;
 use path::{Lookup, PathKind};
 
 /// The registry's name for `package.loaded`.
@@ -98,7 +98,7 @@ fn searchpath(vm: &mut Vm) -> Result<usize> {
     let templates = check_bytes(vm, 2)?;
     let separator = opt_bytes(vm, 3, b".")?;
     let replacement = opt_bytes(vm, 4, b"/")?;
-    let stem = path::replaced(vm, sys::until_nul(name), separator, replacement)?;
+    let stem = path::replaced(vm, c_text::until_nul(name), separator, replacement)?;
     match path::look_along(vm, templates, &stem)? {
         Lookup::Found(file) => vm.ret(file),
         Lookup::Missing(tried) => ret_pair(vm, Value::NIL, tried),
@@ -109,7 +109,7 @@ const NO_LOADER: &[u8] = b"dynamic libraries not enabled; check your Lua install
 
 fn link(vm: &mut Vm, path: &[u8], symbol: &[u8]) -> Result<Result<Value, LinkError>> {
     match settings(vm).module_loader {
-        Some(loader) => loader(vm, sys::until_nul(path), sys::until_nul(symbol)),
+        Some(loader) => loader(vm, c_text::until_nul(path), c_text::until_nul(symbol)),
         None => Ok(Err(LinkError::Open(NO_LOADER.to_vec()))),
     }
 }

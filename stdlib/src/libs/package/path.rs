@@ -5,7 +5,8 @@ use std::ffi::CStr;
 use perilune_vm::{Result, Str, Vm};
 
 use crate::buffer::Buffer;
-use crate::sys::{self, Stream};
+use crate::c_text;
+use crate::system::{self, OwnedStream};
 
 /// One of the two paths in `package`.
 #[derive(Clone, Copy)]
@@ -23,19 +24,11 @@ impl PathKind {
         }
     }
 
-    /// Debian's.
+    /// The path if the environment gives none.
     pub fn default_path(self) -> String {
         match self {
-            Self::Lua => "/usr/local/share/lua/5.4/?.lua;/usr/local/share/lua/5.4/?/init.lua;\
-                /usr/local/lib/lua/5.4/?.lua;/usr/local/lib/lua/5.4/?/init.lua;\
-                /usr/share/lua/5.4/?.lua;/usr/share/lua/5.4/?/init.lua;./?.lua;./?/init.lua"
-                .to_owned(),
-            Self::C => {
-                let multiarch = format!("/usr/lib/{}-linux-gnu/lua/5.4/?.so;", std::env::consts::ARCH);
-                let multiarch = if cfg!(target_os = "linux") { &*multiarch } else { "" };
-                let last = "/usr/lib/lua/5.4/?.so;/usr/local/lib/lua/5.4/loadall.so;./?.so";
-                ["/usr/local/lib/lua/5.4/?.so;", multiarch, last].concat()
-            }
+            Self::Lua => system::default_lua_path(),
+            Self::C => system::default_c_path(),
         }
     }
 
@@ -45,7 +38,7 @@ impl PathKind {
             Self::Lua => [c"LUA_PATH_5_4", c"LUA_PATH"],
             Self::C => [c"LUA_CPATH_5_4", c"LUA_CPATH"],
         };
-        let given = variables.into_iter().find_map(sys::environment_variable)?;
+        let given = variables.into_iter().find_map(system::environment_variable)?;
         let Some(at) = memchr::memmem::find(&given, b";;") else { return Some(given) };
         let default = self.default_path();
         let mut parts = vec![&given[..at], default.as_bytes(), &given[at + 2..]];
@@ -65,10 +58,10 @@ pub enum Lookup {
 pub fn look_along(vm: &mut Vm, path: &[u8], stem: &[u8]) -> Result<Lookup> {
     let is_separator = |byte: &u8| *byte == b';';
     let mut tried = Buffer::new(vm);
-    for template in sys::until_nul(path).split(is_separator) {
+    for template in c_text::until_nul(path).split(is_separator) {
         // A semicolon that the stem brings in separates files too.
         for file in replaced(vm, template, b"?", stem)?.split(is_separator) {
-            if Stream::open(&sys::c_string(file), c"r").map(Stream::close).is_ok() {
+            if OwnedStream::open(&c_text::c_string(file), c"r").is_ok() {
                 return Ok(Lookup::Found(vm.new_string(file)?));
             }
             let indent: &[u8] = if tried.is_empty() { b"" } else { b"\n\t" };

@@ -8,10 +8,10 @@ use perilune_vm::{MessageParts, Result, Str, Table, Value, Vm};
 
 use super::path::{Lookup, PathKind, look_along, replaced};
 use super::{PRELOAD, link, package_field};
+use crate::c_text;
 use crate::libs::{check_bytes, ret_pair, ret_text};
 use crate::loading::load_file;
 use crate::state::LinkError;
-use crate::sys;
 
 #[derive(Clone, Copy)]
 struct FileSearch {
@@ -96,7 +96,7 @@ impl FileSearch {
         }
         let path = vm.join_values(&[path])?;
         vm.pinning(path.into(), |vm| {
-            let stem = replaced(vm, sys::until_nul(name), b".", b"/")?;
+            let stem = replaced(vm, c_text::until_nul(name), b".", b"/")?;
             look_along(vm, path.bytes(), &stem)
         })
     }

@@ -1,0 +1,96 @@
+//! What POSIX adds to ISO C.
+
+use std::ffi::{c_char, c_int};
+use std::ptr::NonNull;
+
+use libc::{FILE, off_t};
+
+use super::Ending;
+use super::cancellable::cancellable;
+use crate::c_text::until_nul;
+
+pub use libc::{clearerr, ftello, mktime, snprintf, strftime};
+
+cancellable! {
+    fn fseeko(file: *mut FILE, offset: off_t, whence: c_int) -> c_int;
+    fn mkstemp(name: *mut c_char) -> c_int;
+    fn close(descriptor: c_int) -> c_int;
+}
+
+unsafe extern "C" {
+    #[cfg_attr(target_vendor = "apple", link_name = "__stdinp")]
+    static mut stdin: *mut FILE;
+    #[cfg_attr(target_vendor = "apple", link_name = "__stdoutp")]
+    static mut stdout: *mut FILE;
+    #[cfg_attr(target_vendor = "apple", link_name = "__stderrp")]
+    static mut stderr: *mut FILE;
+}
+
+pub fn standard_input() -> NonNull<FILE> {
+    unsafe { NonNull::new_unchecked(stdin) }
+}
+
+pub fn standard_output() -> NonNull<FILE> {
+    unsafe { NonNull::new_unchecked(stdout) }
+}
+
+pub fn standard_error() -> NonNull<FILE> {
+    unsafe { NonNull::new_unchecked(stderr) }
+}
+
+pub fn errno() -> c_int {
+    std::io::Error::last_os_error().raw_os_error().unwrap_or(0)
+}
+
+/// Writes what an error number means into `text`, which is all zeros.
+pub fn describe_error(errno: c_int, text: &mut [u8; 256]) {
+    unsafe { libc::strerror_r(errno, text.as_mut_ptr().cast(), text.len() - 1) };
+}
+
+/// What a status from `system` or `pclose` says.
+pub fn ending(status: c_int) -> Ending {
+    if libc::WIFSIGNALED(status) {
+        Ending::Signal(libc::WTERMSIG(status))
+    } else {
+        Ending::Exit(libc::WEXITSTATUS(status))
+    }
+}
+
+/// Creates an empty file with a fresh name.
+pub fn temporary_name() -> Option<Vec<u8>> {
+    let mut name = *b"/tmp/lua_XXXXXX\0";
+    let descriptor = unsafe { mkstemp(name.as_mut_ptr().cast()) };
+    (descriptor != -1).then(|| {
+        unsafe { close(descriptor) };
+        until_nul(&name).to_vec()
+    })
+}
+
+/// The processor time of the process, in whole microseconds as C's `clock` counts it.
+pub fn cpu_seconds() -> f64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
+    (time.tv_sec * 1_000_000 + time.tv_nsec / 1000) as f64 / 1e6
+}
+
+/// Fills in the date of `time`, and tells whether it has one.
+pub fn break_down(time: i64, utc: bool, date: &mut libc::tm) -> bool {
+    let convert = if utc { libc::gmtime_r } else { libc::localtime_r };
+    !unsafe { convert(&time, date) }.is_null()
+}
+
+/// Debian's `package.path`.
+pub fn default_lua_path() -> String {
+    "/usr/local/share/lua/5.4/?.lua;/usr/local/share/lua/5.4/?/init.lua;\
+        /usr/local/lib/lua/5.4/?.lua;/usr/local/lib/lua/5.4/?/init.lua;\
+        /usr/share/lua/5.4/?.lua;/usr/share/lua/5.4/?/init.lua;./?.lua;./?/init.lua"
+        .to_owned()
+}
+
+/// Debian's `package.cpath`.
+pub fn default_c_path() -> String {
+    let multiarch = format!("/usr/lib/{}-linux-gnu/lua/5.4/?.so;", std::env::consts::ARCH);
+    let multiarch = if cfg!(target_os = "linux") { &*multiarch } else { "" };
+    let last = "/usr/lib/lua/5.4/?.so;/usr/local/lib/lua/5.4/loadall.so;./?.so";
+    ["/usr/local/lib/lua/5.4/?.so;", multiarch, last].concat()
+}
