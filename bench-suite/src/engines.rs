@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 use std::{env, fs};
 
-use crate::{Result, process};
+use crate::{Result, process, system};
 
 /// One column of the comparison.
 #[derive(Debug, Clone)]
@@ -132,11 +132,7 @@ fn compile_puc(binary: &Path) -> std::result::Result<(), Box<dyn std::error::Err
     let mut link = compiler.try_get_compiler()?.to_command();
     link.arg(main).arg("-o").arg(&linked).arg("-L").arg(library.lib_dir());
     link.args(library.libs().iter().map(|name| format!("-l{name}")));
-    // C modules find the Lua API among the executable's symbols.
-    link.args(["-lm", "-rdynamic"]);
-    if cfg!(target_os = "linux") {
-        link.arg("-ldl");
-    }
+    link.args(system::LUA_LINK_ARGUMENTS);
     if !link.status()?.success() {
         return Err("linking failed".into());
     }

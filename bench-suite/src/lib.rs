@@ -1,7 +1,7 @@
 //! Times Lua programs on perilune, PUC Lua and LuaJIT, side by side, as whole processes.
 //!
 //! [`suite`] finds the programs and [`engines`] the implementations. [`measure`] runs each on
-//! each, and [`report`] and [`chart`] present the [`results`]. Unix only.
+//! each, and [`report`] and [`chart`] present the [`results`]. Only Unix can measure.
 
 pub mod chart;
 pub mod engines;
@@ -10,6 +10,9 @@ mod process;
 pub mod report;
 pub mod results;
 pub mod suite;
+mod system;
+
+pub use process::Sample;
 
 /// A result whose error is a message for the user.
 pub type Result<T> = std::result::Result<T, String>;

@@ -5,8 +5,8 @@ use std::process::Command;
 use std::time::Duration;
 
 use crate::engines::Engine;
-use crate::process;
-use crate::results::{Cell, Row, Sample};
+use crate::process::{self, Sample};
+use crate::results::{Cell, Row};
 use crate::suite::Program;
 
 /// How often and for how long a program runs.

@@ -2,17 +2,7 @@
 
 use crate::Result;
 use crate::engines::Engine;
-
-/// What one run used.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Sample {
-    /// Wall time, start-up included.
-    pub seconds: f64,
-    /// User and system time of all threads.
-    pub cpu_seconds: f64,
-    /// The largest resident size.
-    pub peak_bytes: u64,
-}
+use crate::process::Sample;
 
 /// The runs of one program on one engine.
 #[derive(Debug, Clone, PartialEq)]

@@ -1,7 +1,8 @@
 //! Statistics and reports, on made-up measurements.
 
+use bench_suite::Sample;
 use bench_suite::engines::Engine;
-use bench_suite::results::{Cell, Results, Row, Sample};
+use bench_suite::results::{Cell, Results, Row};
 use bench_suite::{chart, report};
 
 fn cell(times: &[f64], megabytes: u64) -> Result<Cell, String> {
