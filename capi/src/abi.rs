@@ -3,9 +3,9 @@
 //! Only C makes the wrappers, by calling the API, and the manual says what it must pass. That
 //! promise is what makes their methods safe.
 
-use crate::access::State;
-use perilune_vm::{Status, Value};
+use perilune_vm::{Status, Thread, Value, Vm};
 use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ptr::NonNull;
 
 pub const VERSION: f64 = 504.0;
 /// `LUA_REGISTRYINDEX`. The indices of upvalues lie below it.
@@ -29,6 +29,68 @@ pub fn status_code(status: Status) -> c_int {
 #[inline(always)]
 pub fn type_code(value: Value) -> c_int {
     value.type_of() as c_int
+}
+
+/// A `lua_State *`: a live thread, whose indices its holder uses as the manual allows. `access` has
+/// its stack.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct State(NonNull<c_void>);
+
+impl State {
+    #[inline(always)]
+    pub(crate) fn of(thread: Thread) -> Self {
+        // SAFETY: it points into an object.
+        Self(unsafe { NonNull::new_unchecked(thread.as_state()) })
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(self) -> usize {
+        self.0.as_ptr() as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn thread(self) -> Thread {
+        // SAFETY: the type's invariant.
+        unsafe { Thread::from_state(self.0.as_ptr()) }
+    }
+
+    /// The state. An API function does not keep this across its use of another.
+    #[inline(always)]
+    pub(crate) fn vm<'a>(self) -> &'a mut Vm {
+        // SAFETY: a state outlives its threads, and whoever called C has lent it.
+        unsafe { &mut *self.thread().vm }
+    }
+}
+
+macro_rules! function_addresses {
+    ($($(#[$about:meta])* $name:ident)*) => {$(
+        $(#[$about])*
+        #[derive(Clone, Copy)]
+        #[repr(transparent)]
+        pub struct $name(usize);
+
+        impl $name {
+            /// The address; zero for null.
+            #[inline(always)]
+            pub fn get(self) -> usize {
+                self.0
+            }
+        }
+    )*};
+}
+
+function_addresses! {
+    /// A `lua_CFunction`. It is null only where the manual allows that.
+    FunctionAddress
+    /// A `lua_KFunction`, or null.
+    ContinuationAddress
+    /// A `lua_Hook`, or null.
+    HookAddress
+}
+
+impl ContinuationAddress {
+    pub const NULL: Self = Self(0);
 }
 
 /// A `const char *`: null, or a string that lasts for the call.
@@ -70,9 +132,12 @@ impl Text {
     }
 
     /// The bytes of a string that came with this length.
+    ///
+    /// # Safety
+    /// It has at least that many, which last for `'a`.
     #[inline(always)]
-    pub fn sized<'a>(self, length: usize) -> &'a [u8] {
-        // SAFETY: C's promise; an empty string may be null.
+    pub unsafe fn sized<'a>(self, length: usize) -> &'a [u8] {
+        // SAFETY: the caller's promise; an empty string may be null.
         if length == 0 { &[] } else { unsafe { std::slice::from_raw_parts(self.0.cast(), length) } }
     }
 }
@@ -99,7 +164,9 @@ impl<T: Copy> List<T> {
     /// The items before the last.
     pub fn items(self, name: fn(T) -> Text) -> impl Iterator<Item = T> {
         // SAFETY: C's promise; reading stops at the last item.
-        (0..).map(move |index| unsafe { self.0.add(index).read() }).take_while(move |&item| !name(item).0.is_null())
+        (0..)
+            .map(move |index| unsafe { self.0.add(index).read() })
+            .take_while(move |&item| !name(item).0.is_null())
     }
 }
 
@@ -108,6 +175,6 @@ impl<T: Copy> List<T> {
 #[repr(C)]
 pub struct Registration {
     pub name: Text,
-    /// The address of a C function, or zero.
-    pub function: usize,
+    /// It may be null.
+    pub function: FunctionAddress,
 }

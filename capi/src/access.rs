@@ -1,47 +1,17 @@
-//! A `lua_State *`: its indices, its stack, and running the VM on it.
+//! What can be done with a [`State`]: its indices, its stack, and running the VM on it.
 //!
 //! Reading and pushing work on any thread as it is. Whatever may call, fail or collect goes through
 //! [`State::run`], which makes the thread the current one meanwhile.
 
-use crate::abi::{REGISTRY, Text};
-use crate::{jump, state};
+use crate::abi::{REGISTRY, State, Text};
+use crate::{host, jump, system};
 use perilune_vm::gc::{Header, OutOfMemory};
-use perilune_vm::{Native, Result, Signals, Status, Str, Table, Thread, Throw, Value, Vm};
-use std::ffi::{c_int, c_void};
-use std::ptr::NonNull;
+use perilune_vm::{Native, Result, Signals, Status, Str, Table, Throw, Value, Vm};
+use std::ffi::c_int;
 
 static ABSENT: Value = Value::NIL;
 
-/// A live thread, whose indices C uses as the manual allows.
-#[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(transparent)]
-pub struct State(NonNull<c_void>);
-
 impl State {
-    #[inline(always)]
-    pub(crate) fn of(thread: Thread) -> Self {
-        // SAFETY: it points into an object.
-        Self(unsafe { NonNull::new_unchecked(thread.as_state()) })
-    }
-
-    #[inline(always)]
-    pub(crate) fn address(self) -> usize {
-        self.0.as_ptr() as usize
-    }
-
-    #[inline(always)]
-    pub(crate) fn thread(self) -> Thread {
-        // SAFETY: the type's invariant.
-        unsafe { Thread::from_state(self.0.as_ptr()) }
-    }
-
-    /// The state. An API function does not keep this across its use of another.
-    #[inline(always)]
-    pub(crate) fn vm<'a>(self) -> &'a mut Vm {
-        // SAFETY: a state outlives its threads, and whoever called C has lent it.
-        unsafe { &mut *self.thread().vm }
-    }
-
     /// The slot of index 1.
     #[inline(always)]
     pub(crate) fn base(self) -> *mut Value {
@@ -57,7 +27,11 @@ impl State {
     /// The slot of an index that is not a pseudo-index.
     #[inline(always)]
     pub(crate) fn slot(self, index: c_int) -> *mut Value {
-        if index > 0 { self.base().wrapping_add(index as usize - 1) } else { self.top().wrapping_offset(index as isize) }
+        if index > 0 {
+            self.base().wrapping_add(index as usize - 1)
+        } else {
+            self.top().wrapping_offset(index as isize)
+        }
     }
 
     /// The running function, if it has upvalues.
@@ -148,10 +122,12 @@ impl State {
         self.top() < self.thread().limit.get() && !self.is_scanned()
     }
 
+    /// # Safety
+    /// The stack has a free slot. If `value` is an object, the collector need not be told of it.
     #[inline(always)]
-    pub(crate) fn push_quickly(self, value: Value) {
+    pub(crate) unsafe fn push_quickly(self, value: Value) {
         let top = self.top();
-        // SAFETY: the callers have checked the limit.
+        // SAFETY: the caller's promise.
         unsafe { value.write(top) };
         self.thread().top.set(top.wrapping_add(1));
     }
@@ -160,7 +136,12 @@ impl State {
     #[inline(always)]
     pub(crate) fn push(self, value: impl Into<Value>) {
         let value = value.into();
-        if self.is_ready() { self.push_quickly(value) } else { self.push_slowly(value) }
+        if self.is_ready() {
+            // SAFETY: just checked.
+            unsafe { self.push_quickly(value) }
+        } else {
+            self.push_slowly(value)
+        }
     }
 
     /// Pushes a value that is not an object.
@@ -168,7 +149,9 @@ impl State {
     pub(crate) fn push_plain(self, value: impl Into<Value>) {
         let value = value.into();
         if self.top() < self.thread().limit.get() {
-            self.push_quickly(value);
+            debug_assert!(value.as_object().is_none());
+            // SAFETY: there is room, and it is no object.
+            unsafe { self.push_quickly(value) };
         } else {
             self.push_slowly(value);
         }
@@ -179,7 +162,8 @@ impl State {
     pub(crate) fn push_slowly(self, value: Value) {
         self.make_room(1);
         self.report_write();
-        self.push_quickly(value);
+        // SAFETY: both have just been seen to.
+        unsafe { self.push_quickly(value) };
     }
 
     /// Makes room for `count` more values without collecting, or raises an error.
@@ -242,7 +226,7 @@ impl State {
     #[inline(never)]
     pub(crate) fn raise(self, throw: Throw) -> ! {
         jump::leave(self.vm(), self.thread(), throw);
-        state::panic(self, throw)
+        host::panic(self, throw)
     }
 
     /// Raises the error that `make` gives.
@@ -311,7 +295,7 @@ impl State {
         let place = ((text.as_ptr() as u32).wrapping_mul(0x9e37_79b9) >> (32 - names.len().ilog2())) as usize;
         match names[place] {
             // SAFETY: both are terminated, and the remembered one has no earlier NUL.
-            Some(name) if unsafe { libc::strcmp(text.as_ptr(), name.as_c_ptr()) } == 0 => name,
+            Some(name) if unsafe { system::are_equal(text.as_ptr(), name.as_c_ptr()) } => name,
             _ => self.new_name(text, place),
         }
     }

@@ -1,10 +1,10 @@
 //! The rest of the auxiliary library: metatables by name, references, modules and results.
 
-use crate::abi::{List, Out, REGISTRY, Registration, Text};
-use crate::access::State;
+use crate::abi::{ContinuationAddress, FunctionAddress, List, Out, REGISTRY, Registration, State, Text};
 use crate::calls::lua_callk;
 use crate::functions::push_closure;
 use crate::stack::{lua_absindex, lua_pushvalue};
+use crate::system;
 use crate::tables::{deliver, field, lua_createtable, lua_getfield, lua_setfield, lua_setglobal};
 use crate::tables::{lua_setmetatable, set_element};
 use crate::values::{lua_pushstring, push_bytes};
@@ -48,7 +48,7 @@ pub extern "C-unwind" fn luaL_callmeta(l: State, index: c_int, name: Text) -> c_
         return 0;
     }
     l.push(object);
-    lua_callk(l, 1, 1, 0, 0);
+    lua_callk(l, 1, 1, 0, ContinuationAddress::NULL);
     1
 }
 
@@ -61,7 +61,9 @@ pub extern "C-unwind" fn luaL_tolstring(l: State, index: c_int, length: Out<usiz
 }
 
 pub extern "C-unwind" fn luaL_len(l: State, index: c_int) -> i64 {
-    l.run(|vm| vm.length(l.get(index))?.to_integer().ok_or_else(|| vm.error("object length is not an integer")))
+    l.run(|vm| {
+        vm.length(l.get(index))?.to_integer().ok_or_else(|| vm.error("object length is not an integer"))
+    })
 }
 
 fn set_link(l: State, table: Table, key: i64, next: i64) {
@@ -100,7 +102,7 @@ pub extern "C-unwind" fn luaL_unref(l: State, index: c_int, reference: c_int) {
 
 pub extern "C-unwind" fn luaL_setfuncs(l: State, functions: List<Registration>, upvalues: c_int) {
     for Registration { name, function } in functions.items(|item| item.name) {
-        if function == 0 {
+        if function.get() == 0 {
             l.push_plain(false);
         } else {
             (0..upvalues).for_each(|_| lua_pushvalue(l, -upvalues));
@@ -123,14 +125,14 @@ pub extern "C-unwind" fn luaL_getsubtable(l: State, index: c_int, name: Text) ->
     0
 }
 
-pub extern "C-unwind" fn luaL_requiref(l: State, name: Text, open: usize, is_global: c_int) {
+pub extern "C-unwind" fn luaL_requiref(l: State, name: Text, open: FunctionAddress, is_global: c_int) {
     luaL_getsubtable(l, REGISTRY, c"_LOADED".into());
     lua_getfield(l, -1, name);
     if !l.get(-1).is_truthy() {
         l.discard(1);
         push_closure(l, open, 0);
         lua_pushstring(l, name);
-        lua_callk(l, 1, 1, 0, 0);
+        lua_callk(l, 1, 1, 0, ContinuationAddress::NULL);
         lua_pushvalue(l, -1);
         lua_setfield(l, -3, name);
     }
@@ -145,9 +147,7 @@ pub extern "C-unwind" fn luaL_fileresult(l: State, succeeded: c_int, name: Text)
         return 1;
     }
     l.push_plain(Value::NIL);
-    l.push_new(|vm| {
-        vm.join_strings(&[name.bytes(), name.get().map_or(b"", |_| b": "), &errno.message()])
-    });
+    l.push_new(|vm| vm.join_strings(&[name.bytes(), name.get().map_or(b"", |_| b": "), &errno.message()]));
     l.push_plain(i64::from(errno.0));
     3
 }
@@ -156,11 +156,7 @@ pub extern "C-unwind" fn luaL_execresult(l: State, status: c_int) -> c_int {
     if status != 0 && Errno::last().0 != 0 {
         return luaL_fileresult(l, 0, Text::NULL);
     }
-    let (how, code) = match status {
-        _ if libc::WIFEXITED(status) => ("exit", libc::WEXITSTATUS(status)),
-        _ if libc::WIFSIGNALED(status) => ("signal", libc::WTERMSIG(status)),
-        _ => ("exit", status),
-    };
+    let (how, code) = system::ending(status);
     l.push_plain(((how, code) == ("exit", 0)).then_some(true));
     push_bytes(l, how.as_bytes());
     l.push_plain(i64::from(code));

@@ -1,8 +1,7 @@
 //! `luaL_Buffer`. It takes one stack slot: a placeholder at first, and a userdata with the bytes
 //! once they outgrow the room inside the structure.
 
-use crate::abi::Text;
-use crate::access::State;
+use crate::abi::{State, Text};
 use crate::values::string_at;
 use perilune_vm::{Str, Value};
 use std::cell::{Cell, UnsafeCell};
@@ -47,7 +46,8 @@ impl Buffer {
     #[inline(never)]
     fn grow(&self, size: usize, slot: c_int) {
         let l = self.state;
-        let needed = self.length.get().checked_add(size).unwrap_or_else(|| l.fail(|vm| vm.error("buffer too large")));
+        let needed =
+            self.length.get().checked_add(size).unwrap_or_else(|| l.fail(|vm| vm.error("buffer too large")));
         let capacity = needed.max(self.capacity.get() * 2);
         let storage = l.allocate(|vm| vm.new_userdata(capacity, 0));
         // SAFETY: both hold the bytes so far; the slot has kept the old ones alive.
@@ -68,7 +68,8 @@ impl Buffer {
     /// Replaces the buffer's slot with its contents.
     fn finish(&self) -> Str {
         // SAFETY: the type's invariant.
-        let (l, bytes) = (self.state, unsafe { std::slice::from_raw_parts(self.bytes.get(), self.length.get()) });
+        let (l, bytes) =
+            (self.state, unsafe { std::slice::from_raw_parts(self.bytes.get(), self.length.get()) });
         let string = l.allocate(|vm| vm.new_string(bytes));
         l.set(-1, string.into());
         l.collect_if_due();
@@ -80,7 +81,11 @@ pub extern "C-unwind" fn luaL_buffinit(l: State, buffer: &mut MaybeUninit<Buffer
     Buffer::start(buffer, l);
 }
 
-pub extern "C-unwind" fn luaL_buffinitsize(l: State, buffer: &mut MaybeUninit<Buffer>, size: usize) -> *mut u8 {
+pub extern "C-unwind" fn luaL_buffinitsize(
+    l: State,
+    buffer: &mut MaybeUninit<Buffer>,
+    size: usize,
+) -> *mut u8 {
     Buffer::start(buffer, l).room(size, -1)
 }
 
@@ -88,8 +93,11 @@ pub extern "C-unwind" fn luaL_prepbuffsize(buffer: &Buffer, size: usize) -> *mut
     buffer.room(size, -1)
 }
 
-pub extern "C-unwind" fn luaL_addlstring(buffer: &Buffer, text: Text, length: usize) {
-    buffer.add(text.sized(length), -1);
+/// # Safety
+/// `text` has `length` bytes.
+pub unsafe extern "C-unwind" fn luaL_addlstring(buffer: &Buffer, text: Text, length: usize) {
+    // SAFETY: the caller's promise.
+    buffer.add(unsafe { text.sized(length) }, -1);
 }
 
 pub extern "C-unwind" fn luaL_addstring(buffer: &Buffer, text: Text) {
@@ -105,7 +113,9 @@ pub extern "C-unwind" fn luaL_pushresult(buffer: &Buffer) {
     buffer.finish();
 }
 
-pub extern "C-unwind" fn luaL_pushresultsize(buffer: &Buffer, size: usize) {
+/// # Safety
+/// The caller has written `size` bytes into the room that it last asked for.
+pub unsafe extern "C-unwind" fn luaL_pushresultsize(buffer: &Buffer, size: usize) {
     buffer.length.set(buffer.length.get() + size);
     buffer.finish();
 }

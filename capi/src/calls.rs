@@ -1,7 +1,6 @@
 //! Calls, errors and coroutines.
 
-use crate::abi::{Out, status_code};
-use crate::access::State;
+use crate::abi::{ContinuationAddress, Out, State, status_code};
 use crate::functions::run_continuation;
 use crate::hooks;
 use perilune_vm::{Resumed, Vm};
@@ -9,24 +8,36 @@ use std::ffi::c_int;
 
 /// Notes a `lua_KFunction` and its argument; false if there is none, or nothing can yield.
 #[inline(always)]
-fn prepare_continuation(vm: &Vm, continuation: usize, context: usize) -> bool {
-    let applies = continuation != 0 && vm.is_yieldable() && !vm.thread.frame().is_lua();
+fn prepare_continuation(vm: &Vm, continuation: ContinuationAddress, context: usize) -> bool {
+    let applies = continuation.get() != 0 && vm.is_yieldable() && !vm.thread.frame().is_lua();
     if applies {
-        vm.thread.frame().context.set([continuation, context]);
+        vm.thread.frame().context.set([continuation.get(), context]);
     }
     applies
 }
 
-pub extern "C-unwind" fn lua_callk(l: State, arguments: c_int, wanted: c_int, context: usize, continuation: usize) {
+pub extern "C-unwind" fn lua_callk(
+    l: State,
+    arguments: c_int,
+    wanted: c_int,
+    context: usize,
+    continuation: ContinuationAddress,
+) {
     let arguments = arguments as usize;
-    if continuation != 0 {
+    if continuation.get() != 0 {
         return call_with_continuation(l, arguments, wanted, context, continuation);
     }
     l.run_consuming(arguments + 1, move |vm| vm.call(arguments, wanted));
 }
 
 #[inline(never)]
-fn call_with_continuation(l: State, arguments: usize, wanted: c_int, context: usize, continuation: usize) {
+fn call_with_continuation(
+    l: State,
+    arguments: usize,
+    wanted: c_int,
+    context: usize,
+    continuation: ContinuationAddress,
+) {
     l.run_consuming(arguments + 1, move |vm| {
         if prepare_continuation(vm, continuation, context) {
             vm.call_then(arguments, wanted, run_continuation)
@@ -42,7 +53,7 @@ pub extern "C-unwind" fn lua_pcallk(
     wanted: c_int,
     handler: c_int,
     context: usize,
-    continuation: usize,
+    continuation: ContinuationAddress,
 ) -> c_int {
     let handler = (handler != 0).then(|| l.thread().index_of(l.slot(handler)));
     l.run(move |vm| {
@@ -75,7 +86,12 @@ pub extern "C-unwind" fn lua_resetthread(l: State) -> c_int {
     lua_closethread(l, None)
 }
 
-pub extern "C-unwind" fn lua_resume(l: State, _from: Option<State>, arguments: c_int, results: Out<c_int>) -> c_int {
+pub extern "C-unwind" fn lua_resume(
+    l: State,
+    _from: Option<State>,
+    arguments: c_int,
+    results: Out<c_int>,
+) -> c_int {
     let resumed = l.vm().in_new_context(l.thread(), |vm| vm.resume(l.thread(), arguments as usize));
     let (status, count) = match resumed {
         Resumed::Returned(count) => (0, count as c_int),
@@ -86,8 +102,17 @@ pub extern "C-unwind" fn lua_resume(l: State, _from: Option<State>, arguments: c
     status
 }
 
-pub extern "C-unwind" fn lua_yieldk(l: State, results: c_int, context: usize, continuation: usize) -> c_int {
-    if l.thread().frame().is_lua() && l.vm().claim_context() && l.vm().thread == l.thread() && l.vm().is_yieldable() {
+pub extern "C-unwind" fn lua_yieldk(
+    l: State,
+    results: c_int,
+    context: usize,
+    continuation: ContinuationAddress,
+) -> c_int {
+    if l.thread().frame().is_lua()
+        && l.vm().claim_context()
+        && l.vm().thread == l.thread()
+        && l.vm().is_yieldable()
+    {
         hooks::yield_on_return(l.vm());
         return 0;
     }

@@ -1,7 +1,6 @@
 //! Checking the arguments of C functions.
 
-use crate::abi::{List, NO_TYPE, Out, Text, VERSION, type_code};
-use crate::access::State;
+use crate::abi::{List, NO_TYPE, Out, State, Text, VERSION, type_code};
 use crate::stack::lua_checkstack;
 use crate::tables::field;
 use crate::values::{block_of, string_at, type_name};
@@ -92,7 +91,12 @@ pub extern "C-unwind" fn luaL_checklstring(l: State, index: c_int, length: Out<u
     string.as_c_ptr()
 }
 
-pub extern "C-unwind" fn luaL_optlstring(l: State, index: c_int, default: Text, length: Out<usize>) -> *const c_char {
+pub extern "C-unwind" fn luaL_optlstring(
+    l: State,
+    index: c_int,
+    default: Text,
+    length: Out<usize>,
+) -> *const c_char {
     if !l.get(index).is_nil() {
         return luaL_checklstring(l, index, length);
     }
@@ -100,8 +104,14 @@ pub extern "C-unwind" fn luaL_optlstring(l: State, index: c_int, default: Text, 
     default.as_ptr()
 }
 
-pub extern "C-unwind" fn luaL_checkoption(l: State, index: c_int, default: Text, options: List<Text>) -> c_int {
-    let name = default.get().filter(|_| l.get(index).is_nil()).unwrap_or_else(|| check_string(l, index).bytes());
+pub extern "C-unwind" fn luaL_checkoption(
+    l: State,
+    index: c_int,
+    default: Text,
+    options: List<Text>,
+) -> c_int {
+    let name =
+        default.get().filter(|_| l.get(index).is_nil()).unwrap_or_else(|| check_string(l, index).bytes());
     let name = name.split(|&byte| byte == 0).next().unwrap_or(name);
     match options.items(|option| option).position(|option| option.bytes() == name) {
         Some(position) => position as c_int,
@@ -111,7 +121,11 @@ pub extern "C-unwind" fn luaL_checkoption(l: State, index: c_int, default: Text,
 
 pub extern "C-unwind" fn luaL_checkstack(l: State, count: c_int, why: Text) {
     if lua_checkstack(l, count) == 0 {
-        l.fail(|vm| vm.error(why.get().map_or(b"stack overflow".to_vec(), |why| [b"stack overflow (", why, b")"].concat())));
+        l.fail(|vm| {
+            vm.error(
+                why.get().map_or(b"stack overflow".to_vec(), |why| [b"stack overflow (", why, b")"].concat()),
+            )
+        });
     }
 }
 
@@ -121,7 +135,11 @@ fn block_if_named(l: State, index: c_int, name: Text) -> *mut c_void {
     match l.vm().metatable_of(value) {
         Some(metatable) if field(l, l.vm().registry.into(), name).is_identical(Value::from(metatable)) => {
             // A script can give a Rust value any metatable through the debug library.
-            if value.as_userdata().is_some_and(|userdata| userdata.is_host_value()) { null_mut() } else { block_of(value) }
+            if value.as_userdata().is_some_and(|userdata| userdata.is_host_value()) {
+                null_mut()
+            } else {
+                block_of(value)
+            }
         }
         _ => null_mut(),
     }
@@ -141,8 +159,13 @@ pub extern "C-unwind" fn luaL_checkversion_(l: State, version: f64, sizes: usize
         l.fail(|vm| vm.error("core and library have incompatible numeric types"));
     } else if version != VERSION {
         l.fail(|vm| {
-            let [needed, provided] = [version, VERSION].map(|version| numeral::format(Number::Float(version)));
-            vm.error(format!("version mismatch: app. needs {}, Lua core provides {}", needed.as_str(), provided.as_str()))
+            let [needed, provided] =
+                [version, VERSION].map(|version| numeral::format(Number::Float(version)));
+            vm.error(format!(
+                "version mismatch: app. needs {}, Lua core provides {}",
+                needed.as_str(),
+                provided.as_str()
+            ))
         });
     }
 }

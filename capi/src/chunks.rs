@@ -1,7 +1,6 @@
 //! Loading and dumping chunks.
 
-use crate::abi::{Opaque, Reader, Text, Writer, status_code};
-use crate::access::State;
+use crate::abi::{Opaque, Reader, State, Text, Writer, status_code};
 use crate::format::append;
 use crate::jump;
 use perilune_stdlib::FileError;
@@ -27,11 +26,13 @@ fn compile(vm: &mut Vm, text: &[u8], name: Text, mode: Text) -> Result<Closure> 
     vm.load_retrying(text.into(), name.get().unwrap_or(b"?"), mode.get().unwrap_or(b"bt"))
 }
 
-fn read_all(l: State, reader: Reader, data: Opaque) -> Result<Vec<u8>> {
+/// # Safety
+/// `reader` is a `lua_Reader` that accepts `data`.
+unsafe fn read_all(l: State, reader: Reader, data: Opaque) -> Result<Vec<u8>> {
     let mut text = Vec::new();
     loop {
         let (mut piece, mut size) = (null(), 0);
-        // SAFETY: C gave both to `lua_load`.
+        // SAFETY: the caller's promise.
         jump::guarded(l.vm(), || piece = unsafe { reader(l, data, &raw mut size) })?;
         if piece.is_null() || size == 0 {
             return Ok(text);
@@ -41,15 +42,34 @@ fn read_all(l: State, reader: Reader, data: Opaque) -> Result<Vec<u8>> {
     }
 }
 
-pub extern "C-unwind" fn lua_load(l: State, reader: Reader, data: Opaque, name: Text, mode: Text) -> c_int {
+/// # Safety
+/// `reader` is a `lua_Reader` that accepts `data`.
+pub unsafe extern "C-unwind" fn lua_load(
+    l: State,
+    reader: Reader,
+    data: Opaque,
+    name: Text,
+    mode: Text,
+) -> c_int {
     push_loaded(l, |_| {
-        let text = read_all(l, reader, data)?;
+        // SAFETY: the caller's promise.
+        let text = unsafe { read_all(l, reader, data) }?;
         compile(l.vm(), &text, name, mode)
     })
 }
 
-pub extern "C-unwind" fn luaL_loadbufferx(l: State, text: Text, size: usize, name: Text, mode: Text) -> c_int {
-    push_loaded(l, |vm| compile(vm, text.sized(size), name, mode))
+/// # Safety
+/// `text` has `size` bytes.
+pub unsafe extern "C-unwind" fn luaL_loadbufferx(
+    l: State,
+    text: Text,
+    size: usize,
+    name: Text,
+    mode: Text,
+) -> c_int {
+    // SAFETY: the caller's promise.
+    let text = unsafe { text.sized(size) };
+    push_loaded(l, |vm| compile(vm, text, name, mode))
 }
 
 pub extern "C-unwind" fn luaL_loadstring(l: State, text: Text) -> c_int {
@@ -67,12 +87,14 @@ pub extern "C-unwind" fn luaL_loadfilex(l: State, path: Text, mode: Text) -> c_i
     if is_unreadable { FILE_ERROR } else { status }
 }
 
-pub extern "C-unwind" fn lua_dump(l: State, writer: Writer, data: Opaque, strip: c_int) -> c_int {
+/// # Safety
+/// `writer` is a `lua_Writer` that accepts `data`.
+pub unsafe extern "C-unwind" fn lua_dump(l: State, writer: Writer, data: Opaque, strip: c_int) -> c_int {
     let Some(function) = l.get(-1).as_closure() else { return 1 };
     l.run(|vm| {
         let chunk = vm.dump(function, strip != 0)?;
         let mut status = 0;
-        // SAFETY: C gave both to `lua_dump`.
+        // SAFETY: the caller's promise.
         jump::guarded(vm, || status = unsafe { writer(l, chunk.as_ptr(), chunk.len(), data) })?;
         Ok(status)
     })

@@ -1,7 +1,6 @@
 //! Inspecting frames, functions, locals and upvalues.
 
-use crate::abi::Text;
-use crate::access::State;
+use crate::abi::{State, Text};
 use crate::texts;
 use perilune_vm::gc::OutOfMemory;
 use perilune_vm::thread::{Frame, flag};
@@ -73,7 +72,8 @@ impl Record {
         self.source_length.set(length);
         self.first_line.set(proto.map_or(-1, |proto| proto.line_defined as c_int));
         self.last_line.set(proto.map_or(-1, |proto| proto.last_line_defined as c_int));
-        self.kind.set(proto.map_or(c"C", |proto| if proto.line_defined == 0 { c"main" } else { c"Lua" }).as_ptr());
+        self.kind
+            .set(proto.map_or(c"C", |proto| if proto.line_defined == 0 { c"main" } else { c"Lua" }).as_ptr());
         let (short, mut room) = (debug::short_source(function), [0; 60]);
         room[..short.len()].copy_from_slice(&short);
         self.short_source.set(room);
@@ -89,8 +89,12 @@ impl Record {
 
     fn describe_name(&mut self, l: State, index: Option<usize>) {
         let name = index.and_then(|index| Some((index, debug::name_of_frame(l.thread(), index)?)));
-        self.name_kind.set(name.as_ref().map_or(c"".as_ptr(), |(_, name)| texts::name(l.vm(), None, name.kind.as_bytes())));
-        self.name.set(name.map_or(null(), |(index, name)| texts::name(l.vm(), closure_of(l, index - 1), &name.name)));
+        self.name_kind.set(
+            name.as_ref().map_or(c"".as_ptr(), |(_, name)| texts::name(l.vm(), None, name.kind.as_bytes())),
+        );
+        self.name.set(
+            name.map_or(null(), |(index, name)| texts::name(l.vm(), closure_of(l, index - 1), &name.name)),
+        );
     }
 }
 

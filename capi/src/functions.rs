@@ -1,7 +1,6 @@
 //! C functions as Lua values, and the VM's calls of them.
 
-use crate::abi::status_code;
-use crate::access::State;
+use crate::abi::{FunctionAddress, State, status_code};
 use crate::{jump, thunks};
 use perilune_vm::thread::flag;
 use perilune_vm::{NativeFn, Result, Status, Value, View, Vm};
@@ -53,18 +52,20 @@ pub(crate) fn run_continuation(vm: &mut Vm, status: Status) -> Result<usize> {
 }
 
 /// Pushes a function that takes the top `count` values as its upvalues.
-pub(crate) fn push_closure(l: State, function: usize, count: usize) {
+pub(crate) fn push_closure(l: State, function: FunctionAddress, count: usize) {
+    let function = function.get();
     if count == 0 {
         return l.push_plain(thunks::builtin_at(function).map_or(Value::c_function(function), Value::from));
     }
     let height = l.thread().height();
-    let closure = l.allocate(|vm| vm.new_native(run_closure, function, l.thread().slots(height - count..height)));
+    let closure =
+        l.allocate(|vm| vm.new_native(run_closure, function, l.thread().slots(height - count..height)));
     l.discard(count);
     l.push(closure);
     l.collect_if_due();
 }
 
-pub extern "C-unwind" fn lua_pushcclosure(l: State, function: usize, upvalues: c_int) {
+pub extern "C-unwind" fn lua_pushcclosure(l: State, function: FunctionAddress, upvalues: c_int) {
     let count = u8::try_from(upvalues).unwrap_or_else(|_| l.misuse("too many upvalues"));
     push_closure(l, function, count.into());
 }
@@ -72,7 +73,9 @@ pub extern "C-unwind" fn lua_pushcclosure(l: State, function: usize, upvalues: c
 pub extern "C-unwind" fn lua_tocfunction(l: State, index: c_int) -> usize {
     match l.get(index).view() {
         View::CFunction(function) => function,
-        View::Native(closure) if std::ptr::fn_addr_eq(closure.function, run_closure as NativeFn) => closure.data.get(),
+        View::Native(closure) if std::ptr::fn_addr_eq(closure.function, run_closure as NativeFn) => {
+            closure.data.get()
+        }
         View::Native(_) => thunks::uncallable(),
         View::Builtin(builtin) => thunks::address_of(builtin),
         _ => 0,

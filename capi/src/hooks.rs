@@ -1,6 +1,6 @@
 //! Hooks written in C.
 
-use crate::access::State;
+use crate::abi::{HookAddress, State};
 use crate::debug::Record;
 use crate::jump;
 use perilune_vm::{Hook, HookEvent, HookFn, Result, Vm};
@@ -37,7 +37,8 @@ fn run_hook(vm: &mut Vm, event: HookEvent) -> Result<()> {
     record.current_line.set(line.map_or(-1, |line| line as c_int));
     record.frame.set(thread.frames().len() - 1);
     // SAFETY: `lua_sethook` has stored a `lua_Hook` there.
-    let result = unsafe { jump::enter(vm, function, [State::of(thread).address(), &raw mut record as usize, 0]) };
+    let result =
+        unsafe { jump::enter(vm, function, [State::of(thread).address(), &raw mut record as usize, 0]) };
     let yields = std::mem::take(&mut vm.extension::<YieldWanted>().0);
     result.and_then(|_| if yields { Err(vm.yield_values(0, None)) } else { Ok(()) })
 }
@@ -45,15 +46,19 @@ fn run_hook(vm: &mut Vm, event: HookEvent) -> Result<()> {
 /// What C sees of a hook that `debug.sethook` has set.
 extern "C-unwind" fn stand_in(l: State, record: &Record) {
     let (code, line) = record.event_and_line();
-    let events = [HookEvent::Call, HookEvent::Return, HookEvent::Line(line), HookEvent::Count, HookEvent::TailCall];
+    let events =
+        [HookEvent::Call, HookEvent::Return, HookEvent::Line(line), HookEvent::Count, HookEvent::TailCall];
     if let Some((function, &event)) = l.vm().extension::<Shown>().0.function.zip(events.get(code)) {
         l.run(|vm| function(vm, event));
     }
 }
 
 /// A signal handler may call this: for a hook of C's own it only writes a few words.
-pub extern "C-unwind" fn lua_sethook(l: State, function: usize, mask: c_int, count: c_int) {
-    let (thread, mask, count) = (l.thread(), if function == 0 { 0 } else { mask as u8 }, count as u32);
+pub extern "C-unwind" fn lua_sethook(l: State, function: HookAddress, mask: c_int, count: c_int) {
+    let thread = l.thread();
+    let function = function.get();
+    let mask = if function == 0 { 0 } else { mask as u8 };
+    let count = count as u32;
     let hook = if function == stand_in as *const () as usize {
         Hook { mask, count, ..l.vm().extension::<Shown>().0 }
     } else {

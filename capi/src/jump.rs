@@ -4,58 +4,11 @@
 //! [`leave`], over the frames of C to the [`enter`] that called it. That function, and anything
 //! between it and its call of [`leave`], must hold nothing with a destructor.
 
+use crate::arch::{restore_and_return, save_and_call};
 use perilune_vm::{Result, Thread, Throw, Vm};
-use std::arch::naked_asm;
 
-/// What the function returned, or one more than the [`Throw`] that left it.
-#[repr(C)]
-struct Ending {
-    value: usize,
-    thrown: usize,
-}
-
+/// A jump carries one more than its place in this list.
 const THROWS: [Throw; 4] = [Throw::Error, Throw::Memory, Throw::Yield, Throw::Continue];
-
-/// Saves the callee-saved registers, makes this frame the landing, and calls `function(a, b, c)`.
-#[unsafe(naked)]
-unsafe extern "C-unwind" fn save_and_call(
-    a: usize,
-    b: usize,
-    c: usize,
-    function: usize,
-    landing: *mut usize,
-) -> Ending {
-    naked_asm!(
-        ".cfi_startproc",
-        ".irp register, rbx, rbp, r12, r13, r14, r15",
-        "push \\register",
-        ".cfi_adjust_cfa_offset 8",
-        ".cfi_rel_offset \\register, 0",
-        ".endr",
-        "push rax",
-        ".cfi_adjust_cfa_offset 8",
-        "mov [r8], rsp",
-        "call rcx",
-        "xor edx, edx",
-        "add rsp, 56",
-        ".cfi_adjust_cfa_offset -56",
-        "ret",
-        ".cfi_endproc",
-    )
-}
-
-/// Returns from the `save_and_call` that is the landing.
-#[unsafe(naked)]
-unsafe extern "C" fn restore_and_return(landing: usize, thrown: usize) -> ! {
-    naked_asm!(
-        "lea rsp, [rdi + 8]",
-        "mov rdx, rsi",
-        ".irp register, r15, r14, r13, r12, rbp, rbx",
-        "pop \\register",
-        ".endr",
-        "ret",
-    )
-}
 
 /// Calls a C function of up to three integer arguments.
 ///
@@ -81,7 +34,8 @@ pub fn guarded<F: FnMut()>(vm: &mut Vm, mut call: F) -> Result<()> {
         call();
     }
     // SAFETY: `run` takes that one argument.
-    vm.nested(|vm| unsafe { enter(vm, run::<F> as *const () as usize, [&raw mut call as usize, 0, 0]) }).map(drop)
+    vm.nested(|vm| unsafe { enter(vm, run::<F> as *const () as usize, [&raw mut call as usize, 0, 0]) })
+        .map(drop)
 }
 
 /// Ends the C function that the caller is in with `throw`, which was raised on `thread`. It returns

@@ -3,53 +3,73 @@
 //! The functions have the manual's names and meanings, but no symbols: those would take over the
 //! calls meant for another Lua in the same program. [`export_symbols!`] gives them symbols.
 //!
-//! `access` has what they all share, and `jump` says how errors and yields leave C. On a platform
-//! that `jump` does not know, the crate offers nothing and C modules cannot be loaded.
+//! `abi` has C's types, `access` what all the functions share, and `jump` says how errors and yields
+//! leave C. On a target that `arch` does not know there are no symbols, and C modules cannot be loaded.
+//!
+//! Only C, or `unsafe` code, can come by a state or by one of the pointers in `abi`, and it promises
+//! to use them as the manual says. A function that needs more of its arguments is `unsafe`.
 
-macro_rules! where_supported {
-    ($($item:item)*) => {$(
-        #[cfg(all(target_arch = "x86_64", target_os = "linux", target_pointer_width = "64"))]
-        $item
-    )*};
-}
+#![allow(non_snake_case, reason = "the manual's names")]
 
-macro_rules! api_modules {
-    ($($module:ident)*) => {
-        where_supported! {
-            $(#[allow(missing_docs, non_snake_case)] mod $module;)*
+// What the functions are built on.
+mod abi;
+mod access;
+mod arch;
+mod exports;
+mod host;
+mod jump;
+mod loader;
+mod system;
+mod texts;
+mod thunks;
 
-            /// The functions, for [`export_symbols!`].
-            #[doc(hidden)]
-            pub mod api {
-                $(pub use crate::$module::*;)*
-            }
-        }
-    };
-}
+// The functions, which the manual documents.
+#[allow(missing_docs)]
+mod auxiliary;
+#[allow(missing_docs)]
+mod buffer;
+#[allow(missing_docs)]
+mod calls;
+#[allow(missing_docs)]
+mod checks;
+#[allow(missing_docs)]
+mod chunks;
+#[allow(missing_docs)]
+mod debug;
+#[allow(missing_docs)]
+mod format;
+#[allow(missing_docs)]
+mod functions;
+#[allow(missing_docs)]
+mod hooks;
+#[allow(missing_docs)]
+mod libraries;
+#[allow(missing_docs)]
+mod stack;
+#[allow(missing_docs)]
+mod state;
+#[allow(missing_docs)]
+mod tables;
+#[allow(missing_docs)]
+mod values;
 
-api_modules! {
-    auxiliary buffer calls checks chunks debug format functions hooks libraries stack state tables values
-}
+pub use loader::allow_c_modules;
 
-where_supported! {
-    mod abi;
-    mod access;
-    mod exports;
-    mod jump;
-    mod loader;
-    mod texts;
-    mod thunks;
-
-    pub use loader::allow_c_modules;
-}
-
-/// There is no C API on this platform, so nothing changes.
-#[cfg(not(all(target_arch = "x86_64", target_os = "linux", target_pointer_width = "64")))]
-pub fn allow_c_modules(_: &mut perilune_vm::Vm) {}
-
-/// There is no C API on this platform, so there are no symbols.
-#[cfg(not(all(target_arch = "x86_64", target_os = "linux", target_pointer_width = "64")))]
-#[macro_export]
-macro_rules! export_symbols {
-    () => {};
+/// The functions, for [`export_symbols!`].
+#[doc(hidden)]
+pub mod api {
+    pub use crate::auxiliary::*;
+    pub use crate::buffer::*;
+    pub use crate::calls::*;
+    pub use crate::checks::*;
+    pub use crate::chunks::*;
+    pub use crate::debug::*;
+    pub use crate::format::*;
+    pub use crate::functions::*;
+    pub use crate::hooks::*;
+    pub use crate::libraries::*;
+    pub use crate::stack::*;
+    pub use crate::state::*;
+    pub use crate::tables::*;
+    pub use crate::values::*;
 }

@@ -1,6 +1,6 @@
 //! Opening the standard libraries.
 
-use crate::access::State;
+use crate::abi::State;
 use perilune_stdlib::Library;
 use std::ffi::c_int;
 

@@ -1,7 +1,6 @@
 //! Moving values about on stacks, and to-be-closed slots.
 
-use crate::abi::REGISTRY;
-use crate::access::State;
+use crate::abi::{REGISTRY, State};
 use perilune_vm::Value;
 use perilune_vm::thread::flag;
 use std::ffi::c_int;
@@ -15,7 +14,11 @@ pub extern "C-unwind" fn lua_gettop(l: State) -> c_int {
 }
 
 pub extern "C-unwind" fn lua_settop(l: State, index: c_int) {
-    let top = if index < 0 { l.top().wrapping_offset(index as isize + 1) } else { l.base().wrapping_add(index as usize) };
+    let top = if index < 0 {
+        l.top().wrapping_offset(index as isize + 1)
+    } else {
+        l.base().wrapping_add(index as usize)
+    };
     if (index >= 0 && top > l.top()) || l.thread().frame().has(flag::CLOSES) {
         return set_height(l, l.thread().index_of(top));
     }

@@ -1,56 +1,17 @@
 //! Making and closing states, their allocator, collector, panic function and warnings.
 
-use crate::abi::{Allocator, CFunction, Opaque, Out, Text, VERSION, Warner};
-use crate::access::State;
+use crate::abi::{Allocator, CFunction, Opaque, Out, State, Text, VERSION, Warner};
 use crate::format::append;
-use crate::{jump, loader};
-use perilune_vm::gc::{HostAllocator, Mode};
+use crate::host::{Host, SharedAllocator};
+use crate::{arch, jump, loader, system};
+use perilune_vm::gc::Mode;
 use perilune_vm::tier::Tier;
 use perilune_vm::{Collection, Options, Throw, Vm};
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::io::Write;
-use std::ptr::{NonNull, null_mut};
+use std::ptr::null_mut;
 use std::rc::Rc;
-
-/// A `lua_Alloc` and its argument, which `lua_setallocf` may replace under the heap.
-#[derive(Clone)]
-struct SharedAllocator(Rc<Cell<(Allocator, *mut c_void)>>);
-
-// SAFETY: the manual asks the same of a `lua_Alloc`.
-unsafe impl HostAllocator for SharedAllocator {
-    fn allocate(&mut self, size: usize) -> Option<NonNull<u8>> {
-        let (function, data) = self.0.get();
-        // SAFETY: a request for new memory.
-        NonNull::new(unsafe { function(data, null_mut(), 0, size) }.cast())
-    }
-
-    unsafe fn free(&mut self, memory: NonNull<u8>, size: usize) {
-        let (function, data) = self.0.get();
-        // SAFETY: the caller's promise.
-        unsafe { function(data, memory.as_ptr().cast(), size, 0) };
-    }
-}
-
-/// What `lua_getallocf` gives for a state that has the system's memory.
-unsafe extern "C-unwind" fn reallocate(_: *mut c_void, block: *mut c_void, _: usize, size: usize) -> *mut c_void {
-    // SAFETY: the caller promises a block from this function, or null.
-    unsafe {
-        if size > 0 {
-            return libc::realloc(block, size);
-        }
-        libc::free(block);
-    }
-    null_mut()
-}
-
-/// What the host has set.
-#[derive(Default)]
-struct Host {
-    allocator: Option<SharedAllocator>,
-    panic: Option<CFunction>,
-    warner: Option<(Warner, Opaque)>,
-}
 
 /// A library has nobody to refuse a bad setting to, so it says so and goes on with the default.
 fn or_default<T>(setting: Result<T, String>, default: impl FnOnce() -> T) -> T {
@@ -74,6 +35,9 @@ fn tier_from_environment() -> Option<Rc<dyn Tier>> {
 }
 
 fn new_state(allocator: Option<SharedAllocator>) -> Option<State> {
+    if !arch::IS_SUPPORTED {
+        return None;
+    }
     let options = Options {
         tier: tier_from_environment(),
         allocator: allocator.clone().map(|allocator| Box::new(allocator) as _),
@@ -86,18 +50,25 @@ fn new_state(allocator: Option<SharedAllocator>) -> Option<State> {
     Some(State::of(vm.main_thread))
 }
 
-pub extern "C-unwind" fn lua_newstate(function: Allocator, data: *mut c_void) -> Option<State> {
+/// # Safety
+/// The caller uses the state only as the manual allows, which its other functions take on trust.
+/// `function` is a `lua_Alloc` that accepts `data`.
+pub unsafe extern "C-unwind" fn lua_newstate(function: Allocator, data: *mut c_void) -> Option<State> {
     new_state(Some(SharedAllocator(Rc::new(Cell::new((function, data))))))
 }
 
-pub extern "C-unwind" fn luaL_newstate() -> Option<State> {
+/// # Safety
+/// The caller uses the state only as the manual allows, which its other functions take on trust.
+pub unsafe extern "C-unwind" fn luaL_newstate() -> Option<State> {
     let l = new_state(None)?;
-    lua_atpanic(l, Some(report_panic));
+    l.vm().extension::<Host>().panic = Some(report_panic);
     l.vm().warn_function = Some(perilune_stdlib::standard_warnings(false));
     Some(l)
 }
 
-pub extern "C-unwind" fn lua_close(l: State) {
+/// # Safety
+/// No thread of the state is used again.
+pub unsafe extern "C-unwind" fn lua_close(l: State) {
     let vm = l.thread().vm;
     // Finalizers reach the state through its threads, so it is closed before it is owned again.
     l.vm().close();
@@ -115,12 +86,15 @@ pub extern "C-unwind" fn lua_setcstacklimit(_: State, _: u32) -> c_int {
 
 pub extern "C-unwind" fn lua_getallocf(l: State, data: Out<*mut c_void>) -> Allocator {
     let allocator = l.vm().extension::<Host>().allocator.as_ref();
-    let (function, own_data) = allocator.map_or((reallocate as Allocator, null_mut()), |shared| shared.0.get());
+    let (function, own_data) =
+        allocator.map_or((system::reallocate as Allocator, null_mut()), |shared| shared.0.get());
     data.set(own_data);
     function
 }
 
-pub extern "C-unwind" fn lua_setallocf(l: State, function: Allocator, data: *mut c_void) {
+/// # Safety
+/// `function` is a `lua_Alloc` that accepts `data`, and can free what the last one gave.
+pub unsafe extern "C-unwind" fn lua_setallocf(l: State, function: Allocator, data: *mut c_void) {
     let vm = l.vm();
     if let Some(shared) = &vm.extension::<Host>().allocator {
         return shared.0.set((function, data));
@@ -131,26 +105,18 @@ pub extern "C-unwind" fn lua_setallocf(l: State, function: Allocator, data: *mut
     vm.schedule_collection();
 }
 
-pub extern "C-unwind" fn lua_atpanic(l: State, function: Option<CFunction>) -> Option<CFunction> {
+/// # Safety
+/// `function` can be called with any of the state's threads.
+pub unsafe extern "C-unwind" fn lua_atpanic(l: State, function: Option<CFunction>) -> Option<CFunction> {
     std::mem::replace(&mut l.vm().extension::<Host>().panic, function)
 }
 
 extern "C-unwind" fn report_panic(l: State) -> c_int {
-    let message = l.get(-1).as_string().map_or(&b"error object is not a string"[..], |message| message.bytes());
-    let _ = std::io::stderr().write_all(&[b"PANIC: unprotected error in call to Lua API (", message, b")\n"].concat());
+    let message =
+        l.get(-1).as_string().map_or(&b"error object is not a string"[..], |message| message.bytes());
+    let _ = std::io::stderr()
+        .write_all(&[b"PANIC: unprotected error in call to Lua API (", message, b")\n"].concat());
     0
-}
-
-/// Ends an error that nothing protects. The panic function may jump back into the host.
-pub(crate) fn panic(l: State, throw: Throw) -> ! {
-    let (vm, thread) = (l.vm(), l.thread());
-    let (status, error) = vm.take_error(throw);
-    vm.in_new_context(thread, |vm| vm.reset_with_error(thread, status, error));
-    if let Some(function) = vm.extension::<Host>().panic {
-        // SAFETY: the host gave it to `lua_atpanic`.
-        unsafe { function(l) };
-    }
-    std::process::abort()
 }
 
 fn warn_through_host(vm: &mut Vm, piece: &[u8], continues: bool) -> Result<(), Throw> {
@@ -164,7 +130,9 @@ fn warn_through_host(vm: &mut Vm, piece: &[u8], continues: bool) -> Result<(), T
     result.map_err(|status| vm.throw_with(status, vm.thread.pop()))
 }
 
-pub extern "C-unwind" fn lua_setwarnf(l: State, function: Option<Warner>, data: Opaque) {
+/// # Safety
+/// `function` is a `lua_WarnFunction` that accepts `data`.
+pub unsafe extern "C-unwind" fn lua_setwarnf(l: State, function: Option<Warner>, data: Opaque) {
     let vm = l.vm();
     vm.extension::<Host>().warner = function.map(|function| (function, data));
     vm.c_api.warn = Some(warn_through_host);
@@ -189,7 +157,7 @@ mod option {
     pub const INCREMENTAL: i32 = 11;
 }
 
-/// It is variadic, but its integers arrive in the registers of fixed arguments.
+/// It is variadic, but `arch` promises that its integers arrive where fixed arguments would.
 pub extern "C-unwind" fn lua_gc(l: State, what: c_int, a: c_int, b: c_int, c: c_int) -> c_int {
     if !l.vm().can_collect() {
         return -1;
@@ -205,7 +173,9 @@ fn control_collector(vm: &mut Vm, what: c_int, [a, b, c]: [usize; 3]) -> c_int {
         option::COUNT_BYTES => return (vm.heap.total() % 1024) as c_int,
         option::STEP => return vm.collect_step(a).into(),
         option::SET_PAUSE => return std::mem::replace(&mut vm.collector_tuning().pause, a) as c_int,
-        option::SET_STEP_MULTIPLIER => return std::mem::replace(&mut vm.collector_tuning().step_multiplier, a) as c_int,
+        option::SET_STEP_MULTIPLIER => {
+            return std::mem::replace(&mut vm.collector_tuning().step_multiplier, a) as c_int;
+        }
         option::IS_RUNNING => return vm.is_collector_running().into(),
         option::GENERATIONAL => {
             let tuning = vm.collector_tuning();
@@ -224,7 +194,11 @@ fn control_collector(vm: &mut Vm, what: c_int, [a, b, c]: [usize; 3]) -> c_int {
 
 /// Zero leaves a parameter as it is.
 fn tune<const N: usize>(parameters: [(&mut usize, usize); N]) {
-    parameters.into_iter().filter(|(_, value)| *value != 0).for_each(|(parameter, value)| *parameter = value);
+    for (parameter, value) in parameters {
+        if value != 0 {
+            *parameter = value;
+        }
+    }
 }
 
 fn change_mode(vm: &mut Vm, mode: Mode) -> c_int {

@@ -1,7 +1,6 @@
 //! Tables and metatables.
 
-use crate::abi::{Text, type_code};
-use crate::access::State;
+use crate::abi::{State, Text, type_code};
 use perilune_vm::gc::{Header, OutOfMemory};
 use perilune_vm::table::InvalidKey;
 use perilune_vm::{Table, Value, Vm};
@@ -19,7 +18,8 @@ pub(crate) fn deliver(l: State, value: Value) -> c_int {
     if !l.is_ready() {
         return slowly(l, value);
     }
-    l.push_quickly(value);
+    // SAFETY: the stack was found ready above.
+    unsafe { l.push_quickly(value) };
     type_code(value)
 }
 
@@ -66,7 +66,8 @@ fn replace_key(l: State, value: Value) -> c_int {
         return slowly(l, value);
     }
     l.discard(1);
-    l.push_quickly(value);
+    // SAFETY: the stack was found ready above.
+    unsafe { l.push_quickly(value) };
     type_code(value)
 }
 
@@ -146,7 +147,8 @@ fn overwrite(l: State, object: Value, key: Value) -> bool {
     let (Some(table), Some(key)) = (object.as_table(), key.as_string()) else { return false };
     let value = l.get(-1);
     // Leaving the barrier to the general path keeps this one free of calls.
-    !(table.erase().has(Header::ARMED) && value.as_object().is_some()) && l.vm().overwrite_short(table, key, value)
+    !(table.erase().has(Header::ARMED) && value.as_object().is_some())
+        && l.vm().overwrite_short(table, key, value)
 }
 
 /// Pops a value into a field.

@@ -24,7 +24,11 @@ impl<Owner: ?Sized, T> Attached<Owner, T> {
             self.by_address.retain(|_, (owner, _)| owner.strong_count() > 0);
             self.prune_at = self.by_address.len() * 2 + 16;
         }
-        &mut self.by_address.entry(Arc::as_ptr(owner).addr()).or_insert_with(|| (Arc::downgrade(owner), make())).1
+        &mut self
+            .by_address
+            .entry(Arc::as_ptr(owner).addr())
+            .or_insert_with(|| (Arc::downgrade(owner), make()))
+            .1
     }
 }
 
@@ -42,7 +46,9 @@ pub fn source(vm: &mut Vm, function: Closure, source: &Bytes) -> *const c_char {
 pub fn name(vm: &mut Vm, function: Option<Closure>, name: &[u8]) -> *const c_char {
     type Names = FxHashSet<Box<[u8]>>;
     let names = match function {
-        Some(function) => vm.extension::<Attached<Prototype, Names>>().get(&function.proto.source, Names::default),
+        Some(function) => {
+            vm.extension::<Attached<Prototype, Names>>().get(&function.proto.source, Names::default)
+        }
         None => vm.extension::<Names>(),
     };
     let name = terminated(name);

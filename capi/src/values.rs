@@ -1,7 +1,6 @@
 //! Reading values from the stack, pushing them, and the operators.
 
-use crate::abi::{NO_TYPE, Out, Text, type_code};
-use crate::access::State;
+use crate::abi::{NO_TYPE, Out, State, Text, type_code};
 use perilune_vm::bytecode::ArithOp;
 use perilune_vm::numeral;
 use perilune_vm::value::tag;
@@ -14,7 +13,17 @@ pub extern "C-unwind" fn lua_type(l: State, index: c_int) -> c_int {
 }
 
 pub(crate) fn type_name(code: c_int) -> &'static CStr {
-    let names = [c"nil", c"boolean", c"userdata", c"number", c"string", c"table", c"function", c"userdata", c"thread"];
+    let names = [
+        c"nil",
+        c"boolean",
+        c"userdata",
+        c"number",
+        c"string",
+        c"table",
+        c"function",
+        c"userdata",
+        c"thread",
+    ];
     names.get(code as usize).unwrap_or(&c"no value")
 }
 
@@ -147,8 +156,11 @@ pub(crate) fn push_bytes(l: State, bytes: &[u8]) -> *const c_char {
     l.push_new(|vm| vm.new_string(bytes)).as_c_ptr()
 }
 
-pub extern "C-unwind" fn lua_pushlstring(l: State, text: Text, length: usize) -> *const c_char {
-    push_bytes(l, text.sized(length))
+/// # Safety
+/// `text` has `length` bytes.
+pub unsafe extern "C-unwind" fn lua_pushlstring(l: State, text: Text, length: usize) -> *const c_char {
+    // SAFETY: the caller's promise.
+    push_bytes(l, unsafe { text.sized(length) })
 }
 
 pub extern "C-unwind" fn lua_pushstring(l: State, text: Text) -> *const c_char {
@@ -181,14 +193,17 @@ pub extern "C-unwind" fn lua_newuserdatauv(l: State, size: usize, user_values: c
 }
 
 pub extern "C-unwind" fn lua_getiuservalue(l: State, index: c_int, n: c_int) -> c_int {
-    let value = l.get(index).as_userdata().and_then(|userdata| userdata.user_value((n as usize).wrapping_sub(1)));
+    let value =
+        l.get(index).as_userdata().and_then(|userdata| userdata.user_value((n as usize).wrapping_sub(1)));
     l.push(value);
     value.map_or(NO_TYPE, type_code)
 }
 
 pub extern "C-unwind" fn lua_setiuservalue(l: State, index: c_int, n: c_int) -> c_int {
     let (userdata, value) = (l.get(index).as_userdata(), l.pop());
-    userdata.is_some_and(|userdata| l.vm().set_user_value(userdata, (n as usize).wrapping_sub(1), value)).into()
+    userdata
+        .is_some_and(|userdata| l.vm().set_user_value(userdata, (n as usize).wrapping_sub(1), value))
+        .into()
 }
 
 pub extern "C-unwind" fn lua_arith(l: State, op: c_int) {

@@ -111,3 +111,9 @@ fn a_third_of_the_files_may_have_unsafe() {
     assert_eq!(faults("/// Nothing unsafe.\nfn f() {}"), [""; 0]);
     assert!(faults("macro_rules! m { () => { unsafe {} } }")[0].contains("in 2 of 3 files"));
 }
+
+#[test]
+#[should_panic = "cannot be checked"]
+fn a_macro_cannot_hide_a_module() {
+    crate_of(&[("lib.rs", "declare! { mod a; }")]);
+}

@@ -94,6 +94,10 @@ impl Crate {
 
 impl Module {
     fn add(&mut self, item: &Item) {
+        if let Item::Macro(call) = item {
+            let is_hiding = words_in(call.mac.tokens.clone()).contains("mod");
+            assert!(!is_hiding, "{}: a module that a macro declares cannot be checked", self.file.display());
+        }
         self.visit_item(item);
         self.has_unsafe |= words_in(item.to_token_stream()).contains("unsafe");
         self.definitions.extend(name_of(item).map(ToString::to_string));
