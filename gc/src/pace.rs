@@ -63,7 +63,7 @@ pub struct Pacer {
     /// The user's parameters.
     pub tuning: Tuning,
     /// Memory comes from a host, which may cap it, so garbage stays in proportion to the heap.
-    pub frugal: bool,
+    pub has_host_allocator: bool,
     nursery: usize,
     /// The last garbage was nearly all large. Such a program's time goes into filling memory, so its
     /// nursery must fit the cache, however much survives.
@@ -84,7 +84,7 @@ impl Default for Pacer {
         Self {
             mode: Mode::Generational,
             tuning: Tuning::default(),
-            frugal: false,
+            has_host_allocator: false,
             nursery: FIRST_NURSERY,
             is_copying: false,
             live_after_major: 0,
@@ -97,7 +97,7 @@ impl Default for Pacer {
 
 impl Pacer {
     fn nursery_for(&self, heap: usize) -> usize {
-        if self.frugal { self.nursery.min(heap / 2).max(FIRST_NURSERY / 2) } else { self.nursery }
+        if self.has_host_allocator { self.nursery.min(heap / 2).max(FIRST_NURSERY / 2) } else { self.nursery }
     }
 
     /// Notes a minor collection that freed `young` bytes, `large` of them in large allocations. Where

@@ -53,7 +53,7 @@ impl Heap {
 
     /// Sets the limit and returns the previous one.
     pub fn set_limit(&mut self, limit: usize) -> usize {
-        self.overdrawn_at.take_if(|_| limit > self.limit.bytes);
+        self.reserve_used_at.take_if(|_| limit > self.limit.bytes);
         std::mem::replace(&mut self.limit.bytes, limit)
     }
 

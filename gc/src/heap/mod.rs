@@ -77,7 +77,7 @@ pub struct Heap {
     threshold: usize,
     limit: Limit,
     /// The total when allocation had to be forced, until the shortage has passed.
-    overdrawn_at: Option<usize>,
+    reserve_used_at: Option<usize>,
     /// Under stress, the allocations left before a collection is due.
     stress: Option<usize>,
     blocks: Blocks,
@@ -116,7 +116,7 @@ impl Heap {
             is_under_pressure: false,
             threshold: usize::MAX,
             limit: Limit::default(),
-            overdrawn_at: None,
+            reserve_used_at: None,
             stress: None,
             blocks: Blocks::default(),
             large: LargeSpace::default(),
@@ -206,7 +206,7 @@ impl Heap {
     }
 
     /// Whether memory is so short that the next collection should be a full one.
-    pub fn is_cramped(&self) -> bool {
+    pub fn is_under_pressure(&self) -> bool {
         self.is_under_pressure || self.block_room() < self.source.block_count() * BLOCK_SIZE / 3
     }
 
@@ -261,8 +261,8 @@ impl Heap {
             self.sweep_blocks(SWEPT_AT_ONCE);
         }
         // A host's memory is dearer than the runs that a medium object may skip.
-        let is_frugal = self.has_host_allocator() && self.blocks.empty.is_empty();
-        let Some(block) = (if is_frugal { None } else { self.empty_block() }) else {
+        let prefers_holes = self.has_host_allocator() && self.blocks.empty.is_empty();
+        let Some(block) = (if prefers_holes { None } else { self.empty_block() }) else {
             return self.allocate_in_next_run(size);
         };
         self.begin_using(block);
@@ -370,20 +370,20 @@ impl Heap {
     /// when its source refuses. This is for work that cannot be undone half way.
     pub fn set_forced(&mut self, forced: bool) {
         self.source.forced = forced;
-        self.overdrawn_at = self.overdrawn_at.or(Some(self.total()));
+        self.reserve_used_at = self.reserve_used_at.or(Some(self.total()));
     }
 
     /// Whether allocation was forced, and memory is still short. The spare room is finite, so the
     /// client must start no more work that might need it.
     #[inline(always)]
-    pub fn is_overdrawn(&self) -> bool {
-        self.overdrawn_at.is_some()
+    pub fn is_using_reserve(&self) -> bool {
+        self.reserve_used_at.is_some()
     }
 
     /// After a collection: the shortage has passed if the heap has shrunk, or has been able to grow.
-    pub fn review_overdraft(&mut self) {
+    pub fn review_reserve(&mut self) {
         let total = self.total();
-        self.overdrawn_at.take_if(|&mut at| {
+        self.reserve_used_at.take_if(|&mut at| {
             (total < at - at / 16 || total > at + at / 16 + (1 << 20)) && self.source.can_be_forced()
         });
     }
@@ -394,7 +394,7 @@ impl Heap {
     }
 
     /// Brings the next collection nearer, as allocating `bytes` would.
-    pub fn hasten(&mut self, bytes: usize) {
+    pub fn add_debt(&mut self, bytes: usize) {
         if self.threshold != usize::MAX {
             self.threshold = self.threshold.saturating_sub(bytes);
         }

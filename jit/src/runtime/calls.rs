@@ -26,7 +26,7 @@ fn has_native_stack(vm: &Vm, headroom: usize) -> bool {
 /// Whether there is the memory and the native stack to run compiled code.
 #[inline(always)]
 pub(super) fn can_enter(vm: &Vm) -> bool {
-    !vm.heap.is_overdrawn() && has_native_stack(vm, ENTRY_HEADROOM)
+    !vm.heap.is_using_reserve() && has_native_stack(vm, ENTRY_HEADROOM)
 }
 
 /// Runs the top frame in compiled code: a function that has just been called, or with `loop_extent`

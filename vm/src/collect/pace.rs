@@ -12,7 +12,7 @@ const STRESS_COLLECTIONS: u32 = 23;
 impl Vm {
     /// Sets the heap size at which the collector next runs. Call it after changing the heap's limit.
     pub fn schedule_collection(&mut self) {
-        self.collector.pacer.frugal = self.heap.has_host_allocator();
+        self.collector.pacer.has_host_allocator = self.heap.has_host_allocator();
         self.report_overhead();
         let collector = &self.collector;
         let total = self.heap.total();
@@ -49,7 +49,7 @@ impl Vm {
         let total = self.heap.total();
         let collector = &self.collector;
         let is_tight =
-            collector.ran_out_of_memory || self.heap.headroom() < total / 4 || self.heap.is_cramped();
+            collector.ran_out_of_memory || self.heap.headroom() < total / 4 || self.heap.is_under_pressure();
         if is_tight
             || collector.stopped
             || (collector.stress && self.objects.collections % STRESS_COLLECTIONS == 0)
@@ -114,7 +114,7 @@ impl Vm {
 
     pub(super) fn hasten_collection(&mut self, bytes: usize) {
         self.collector.size_at_step = self.collector.size_at_step.saturating_sub(bytes);
-        self.heap.hasten(bytes);
+        self.heap.add_debt(bytes);
         self.note_growth();
     }
 

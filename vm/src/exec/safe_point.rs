@@ -36,7 +36,7 @@ impl Vm {
             }
             // Freeing a chunk recurses as deeply as its functions nest.
             self.with_reserve(work);
-            self.heap.review_overdraft();
+            self.heap.review_reserve();
             self.take_sample(Activity::Collector);
             if finalize {
                 self.run_finalizers();
