@@ -2,13 +2,11 @@
 
 use std::collections::HashSet;
 
-use crate::grammar::Word;
-
 /// A paragraph of a prelude defines its first name, and uses only paragraphs above it.
 struct Paragraph {
-    name: Word,
-    words: Vec<Word>,
-    text: Word,
+    name: &'static str,
+    words: Vec<&'static str>,
+    text: &'static str,
 }
 
 pub struct Prelude(Vec<Paragraph>);
@@ -18,15 +16,16 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
 }
 
 impl Paragraph {
-    fn new(text: Word) -> Paragraph {
-        let words: Vec<Word> = text.lines().filter(|line| !line.starts_with("--")).flat_map(words).collect();
+    fn new(text: &'static str) -> Paragraph {
+        let words: Vec<&'static str> =
+            text.lines().filter(|line| !line.starts_with("--")).flat_map(words).collect();
         let name = words.iter().find(|word| !matches!(**word, "local" | "function"));
         Paragraph { name: name.expect("a paragraph defines something"), words, text: text.trim_end() }
     }
 }
 
 impl Prelude {
-    pub fn new(text: Word) -> Prelude {
+    pub fn new(text: &'static str) -> Prelude {
         Prelude(text.split("\n\n").map(Paragraph::new).collect())
     }
 

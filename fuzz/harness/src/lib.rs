@@ -9,11 +9,11 @@ mod fuzzing;
 mod library;
 mod limits;
 mod run;
-mod signal_stack;
+mod system;
 
 pub use coverage::Coverage;
 pub use run::Setup;
-pub use signal_stack::SignalStack;
+pub use system::SignalStack;
 
 use arbitrary::Unstructured;
 use perilune_generator::Program;

@@ -3,7 +3,6 @@
 //! The bounds are generous. They tell a script that was stopped from one that ran away, and are no
 //! test of speed.
 
-mod meter;
 mod watch;
 
 use crate::Setup;

@@ -1,7 +1,6 @@
 //! Runs work on a thread of its own, and notices when it passes a bound although it never returns.
 
-use super::meter::{MemoryGauge, ThreadClock};
-use crate::SignalStack;
+use crate::system::{MemoryGauge, SignalStack, ThreadClock};
 use std::io::Write;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::thread;
