@@ -39,13 +39,11 @@ fn check(rule: fn(&Crate) -> Vec<String>, is_chosen: impl Fn(&str) -> bool) {
 }
 
 #[test]
-#[ignore = "not yet met"]
 fn no_crate_has_an_import_circle() {
     check(imports::circles, |package| !CORE.contains(&package));
 }
 
 #[test]
-#[ignore = "not yet met"]
 fn only_seams_depend_on_the_target() {
     check(confinement::outside_seams, |package| !CORE.contains(&package));
 }

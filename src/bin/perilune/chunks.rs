@@ -1,16 +1,15 @@
 //! `--compile` and `--list`.
 
-use crate::console;
+use crate::{console, system};
 use perilune::{Error, JitMode, Lua, Result};
 use perilune_vm::bytecode;
-use std::fs::{self, Permissions};
+use std::fs;
 use std::io::{self, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 fn chunk_of(input: &[u8], strip: bool) -> Result<Vec<u8>> {
     let mut lua = Lua::builder().libraries([]).jit(JitMode::Off).build()?;
-    let chunk = if input == b"-" { lua.load_stdin() } else { lua.load_file(console::path(input)) };
+    let chunk = if input == b"-" { lua.load_stdin() } else { lua.load_file(system::path(input)) };
     chunk.allow_binary().into_function()?.dump(&lua, strip)
 }
 
@@ -19,11 +18,11 @@ pub fn compile(input: &[u8], output: &[u8], strip: bool) -> Result<()> {
     if output == b"-" {
         return console::print(&chunk);
     }
-    let path = console::path(output);
+    let path = system::path(output);
     let refuse =
         |why: &dyn std::fmt::Display| Error::runtime(format_args!("cannot write {}: {why}", path.display()));
     if input != b"-"
-        && fs::canonicalize(path).is_ok_and(|path| fs::canonicalize(console::path(input)).ok() == Some(path))
+        && fs::canonicalize(path).is_ok_and(|path| fs::canonicalize(system::path(input)).ok() == Some(path))
     {
         return Err(refuse(&"it is the input"));
     }
@@ -43,7 +42,7 @@ pub fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
     }
     let path = fs::canonicalize(path).unwrap_or(path.into());
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let mut file = tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
+    let mut file = system::new_ordinary_file(folder)?;
     if let Some(old) = old {
         file.as_file().set_permissions(old.permissions())?;
     }

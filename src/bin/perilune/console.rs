@@ -3,8 +3,6 @@
 use crate::Failed;
 use perilune::{Error, Result};
 use perilune_stdlib::Stream;
-use std::ffi::OsStr;
-use std::path::Path;
 
 /// Writes to standard output, and flushes it.
 pub fn print(text: &[u8]) -> Result<()> {
@@ -44,9 +42,4 @@ pub fn read_line() -> Option<Vec<u8>> {
             None => return Some(line).filter(|line| !line.is_empty()),
         }
     }
-}
-
-/// The path that an argument names.
-pub fn path(argument: &[u8]) -> &Path {
-    Path::new(<OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(argument))
 }

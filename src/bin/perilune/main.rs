@@ -3,13 +3,16 @@
 // Rust's own entry point would ignore SIGPIPE, where a Lua script inherits its parent's choice.
 #![no_main]
 
+mod arch;
 mod chunks;
 mod console;
 mod keyboard;
 mod options;
 mod profile;
 mod repl;
+mod run;
 mod session;
+mod system;
 mod terminal;
 
 use options::{Command, Options};
@@ -22,9 +25,11 @@ const BANNER: &str = concat!("perilune ", env!("CARGO_PKG_VERSION"), " for Lua 5
 /// A failure that has been reported.
 struct Failed;
 
+/// # Safety
+/// `vector` has `count` strings that last as long as the process.
 #[unsafe(no_mangle)]
-extern "C" fn main(count: c_int, vector: *const *const c_char) -> c_int {
-    // SAFETY: the system passes `count` strings that last as long as the process.
+unsafe extern "C" fn main(count: c_int, vector: *const *const c_char) -> c_int {
+    // SAFETY: the caller's promise.
     let argument = |index| unsafe { CStr::from_ptr(*vector.add(index)) }.to_bytes();
     let arguments: Vec<&[u8]> = (0..count as usize).map(argument).collect();
     match std::panic::catch_unwind(|| run(&arguments)) {
@@ -40,7 +45,7 @@ fn run(arguments: &[&[u8]]) -> Result<(), Failed> {
         console::complain(Some(program), &[&message, &b"\n"[..], &options::usage(program)].concat())
     })?;
     let outcome = match options.command {
-        Command::Run => return session::run(program, &options),
+        Command::Run => return run::run(program, &options),
         Command::Help => console::print(&options::help(program)),
         Command::Version => console::print(BANNER.as_bytes()),
         Command::Compile { input, output, strip } => chunks::compile(input, output, strip),

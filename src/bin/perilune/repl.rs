@@ -1,19 +1,11 @@
 //! The interactive loop. Unless both input and output are a terminal, it is exactly PUC Lua's.
 
 use crate::session::{self, Session};
-use crate::terminal::{self, Editor, SharedSession};
+use crate::terminal::{self, Editor, Input, SharedSession};
 use crate::{console, keyboard};
 use perilune::{Error, ErrorKind, Function, MultiValue, Result, State, Value};
 use std::cell::RefCell;
 use std::io::IsTerminal;
-
-/// What came of asking for a line.
-pub enum Input {
-    Line(Vec<u8>),
-    /// The user pressed Ctrl-C.
-    Cancelled,
-    End,
-}
 
 struct Repl<'a, 'b> {
     session: SharedSession<'a, 'b>,

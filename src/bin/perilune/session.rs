@@ -1,12 +1,13 @@
-//! Running what the arguments ask for, in one state.
+//! The command's one state, with its limits and its reports.
 
-use crate::options::{Action, Options};
-use crate::{BANNER, Failed, console, keyboard, profile, repl};
+use crate::options::Options;
+use crate::{Failed, console, keyboard, profile};
 use perilune::{Error, ErrorKind, Function, IntoLuaMulti, Lua, Result, State, Stop, Table, Value, Variadic};
-use std::io::IsTerminal;
 use std::time::Instant;
 
 pub struct Session<'a> {
+    /// It comes first, so that even in a panic the profiler lets go of the state before that is freed.
+    _sampling: Option<profile::Sampling>,
     pub lua: Lua,
     program: &'a [u8],
     options: &'a Options<'a>,
@@ -17,19 +18,12 @@ pub struct Session<'a> {
 }
 
 /// Marks a state that takes no binary chunks.
-struct Sandboxed;
+pub struct Sandboxed;
 
 /// Marks a state whose `--jit-report` is still to be shown.
 struct WantsJitReport;
 
-pub fn run(program: &[u8], options: &Options) -> Result<(), Failed> {
-    let lua = new_state(options).map_err(|error| console::complain(Some(program), error.message()))?;
-    let mut session = Session { lua, program, options, started: Instant::now(), is_stopped: false };
-    let outcome = session.run_all();
-    session.close().and(outcome)
-}
-
-fn new_state(options: &Options) -> Result<Lua> {
+fn new_state(options: &Options) -> Result<(Lua, Option<profile::Sampling>)> {
     // SAFETY: the user chooses the scripts, which could as well run any program.
     let mut builder = unsafe { Lua::builder().allow_c_modules() };
     builder = builder.jit_dump(options.jit_dump).jit_report(options.jit_report);
@@ -59,10 +53,9 @@ fn new_state(options: &Options) -> Result<Lua> {
     }
     lua.set_global("arg", table)?;
     lua.set_memory_limit(options.max_memory);
-    if let Some(request) = &options.profile {
-        profile::start(&mut lua, request.clone())?;
-    }
-    Ok(lua)
+    // SAFETY: a session drops the sampling before its state.
+    let sampling = options.profile.clone().map(|request| unsafe { profile::start(&mut lua, request) });
+    Ok((lua, sampling.transpose()?))
 }
 
 fn show_reports(lua: &mut State) -> Result<(), Failed> {
@@ -97,52 +90,19 @@ pub fn describe(error: &Error) -> Vec<u8> {
     }
 }
 
-impl Session<'_> {
-    fn run_all(&mut self) -> Result<(), Failed> {
-        let options = self.options;
-        if options.banner {
-            console::show(BANNER.as_bytes());
-        }
-        if !options.ignore_environment {
-            self.run_init()?;
-        }
-        for &action in &options.actions {
-            match action {
-                Action::Execute(code) => self.step(|lua| run_text(lua, code, "=(command line)"))?,
-                Action::Require(module) => self.step(|lua| require(lua, module))?,
-                Action::Warnings => self.lua.warn("@on"),
-            }
-        }
-        if let Some(index) = options.script {
-            self.step(|lua| {
-                run_script(lua, Some(options.arguments[index]).filter(|_| !options.script_is_stdin()))
-            })?;
-        }
-        if options.interactive {
-            repl::run(self);
-        } else if options.is_idle() && std::io::stdin().is_terminal() {
-            console::show(BANNER.as_bytes());
-            repl::run(self);
-        } else if options.is_idle() {
-            // PUC Lua reports an error here, and still exits with success.
-            self.step(|lua| run_file(lua, None))
-                .or_else(|failed| if self.is_stopped { Err(failed) } else { Ok(()) })?;
-        }
-        Ok(())
+impl<'a> Session<'a> {
+    pub fn new(program: &'a [u8], options: &'a Options<'a>) -> Result<Self, Failed> {
+        let (lua, sampling) =
+            new_state(options).map_err(|error| console::complain(Some(program), error.message()))?;
+        Ok(Self { _sampling: sampling, lua, program, options, started: Instant::now(), is_stopped: false })
     }
 
-    fn run_init(&mut self) -> Result<(), Failed> {
-        let found =
-            ["LUA_INIT_5_4", "LUA_INIT"].into_iter().find_map(|name| Some((name, std::env::var_os(name)?)));
-        let Some((name, value)) = found else { return Ok(()) };
-        self.step(|lua| match value.as_encoded_bytes() {
-            [b'@', path @ ..] => run_file(lua, Some(path)),
-            code => run_text(lua, code, &format!("={name}")),
-        })
+    pub fn is_stopped(&self) -> bool {
+        self.is_stopped
     }
 
     /// Runs one part of the command, and reports its error.
-    fn step(&mut self, body: impl FnMut(&mut State) -> Result<()>) -> Result<(), Failed> {
+    pub fn step(&mut self, body: impl FnMut(&mut State) -> Result<()>) -> Result<(), Failed> {
         self.within_limits(body).map_err(|error| {
             self.is_stopped = matches!(error.kind(), ErrorKind::Stopped(_));
             console::complain(Some(self.program), &describe(&error))
@@ -174,7 +134,7 @@ impl Session<'_> {
         self.started = Instant::now();
     }
 
-    fn close(mut self) -> Result<(), Failed> {
+    pub fn close(mut self) -> Result<(), Failed> {
         let shown = show_reports(&mut self.lua);
         if self.is_stopped {
             std::mem::forget(self.lua);
@@ -186,47 +146,6 @@ impl Session<'_> {
             .map_err(|error| console::complain(Some(self.program), &describe(&error)))
             .and(shown)
     }
-}
-
-fn run_text(lua: &mut State, code: &[u8], name: &str) -> Result<()> {
-    let function = lua.load(code).set_name(name).into_function()?;
-    call(lua, &function, ())
-}
-
-fn load_file(lua: &mut State, path: Option<&[u8]>) -> Result<Function> {
-    let is_sandbox = lua.app_data::<Sandboxed>().is_some();
-    let chunk = match path {
-        Some(path) => lua.load_file(console::path(path)),
-        None => lua.load_stdin(),
-    };
-    if is_sandbox { chunk } else { chunk.allow_binary() }.into_function()
-}
-
-fn run_file(lua: &mut State, path: Option<&[u8]>) -> Result<()> {
-    let function = load_file(lua, path)?;
-    call(lua, &function, ())
-}
-
-/// The script's arguments are whatever `arg` holds by now.
-fn run_script(lua: &mut State, path: Option<&[u8]>) -> Result<()> {
-    let function = load_file(lua, path)?;
-    let Value::Table(table) = lua.global("arg")? else { return Err(Error::runtime("'arg' is not a table")) };
-    let arguments: Variadic<Value> =
-        (1..=table.len(lua)?).map(|index| table.raw_get(lua, index)).collect::<Result<_>>()?;
-    call(lua, &function, arguments)
-}
-
-/// `global=module`, or a module whose name up to any hyphen is the global's.
-fn require(lua: &mut State, argument: &[u8]) -> Result<()> {
-    let position = |wanted| argument.iter().position(|&byte| byte == wanted);
-    let (global, module) = match position(b'=') {
-        Some(equals) => (&argument[..equals], &argument[equals + 1..]),
-        None => (&argument[..position(b'-').unwrap_or(argument.len())], argument),
-    };
-    let (global, module) = (lua.create_string(global)?, lua.create_string(module)?);
-    let require = callable(lua, "require")?;
-    let value: Value = call(lua, &require, module)?;
-    lua.globals()?.set(lua, global, value)
 }
 
 /// A function that calls whatever a global holds, which need not be a function.

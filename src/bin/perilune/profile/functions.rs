@@ -1,6 +1,6 @@
 //! The functions that samples have met, and what to call them.
 
-use crate::console;
+use crate::system;
 use perilune_vm::bytecode::{Prototype, chunk_id, naming};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -90,7 +90,7 @@ fn printable(text: &[u8]) -> String {
 }
 
 fn read_lines(chunk_name: &[u8]) -> Option<Arc<[String]>> {
-    let path = console::path(chunk_name.strip_prefix(b"@")?);
+    let path = system::path(chunk_name.strip_prefix(b"@")?);
     path.metadata().ok().filter(|file| file.is_file() && file.len() <= MAX_SOURCE)?;
     let bytes = std::fs::read(path).ok().filter(|bytes| !bytes.starts_with(b"\x1bLua"))?;
     let text = String::from_utf8_lossy(&bytes).replace("\r\n", "\n");

@@ -9,6 +9,8 @@ mod output;
 mod stacks;
 mod ticks;
 
+pub use ticks::Sampling;
+
 use crate::{chunks, console};
 use functions::Functions;
 use perilune::{Error, Result, State};
@@ -61,7 +63,10 @@ fn cannot_write(path: &Path, why: impl std::fmt::Display) -> Error {
 }
 
 /// Starts sampling the process's one state, which [`finish`] must see before it is closed.
-pub fn start(lua: &mut State, mut request: Request) -> Result<()> {
+///
+/// # Safety
+/// The state is not freed before the result is dropped.
+pub unsafe fn start(lua: &mut State, mut request: Request) -> Result<Sampling> {
     // A mistake in the path must not cost a long run, and the script may change directory.
     if let Some((path, _)) = &mut request.file {
         let whole = std::path::absolute(&path).map_err(|error| cannot_write(path, error))?;
@@ -75,7 +80,8 @@ pub fn start(lua: &mut State, mut request: Request) -> Result<()> {
     let vm = unsafe { lua.as_vm() };
     vm.sampler = Some(take_sample);
     vm.extension::<Profile>().request = request.clone();
-    ticks::start(vm, request.allocations)
+    // SAFETY: the caller's promise.
+    unsafe { ticks::start(vm, request.allocations) }
         .map_err(|error| Error::runtime(format_args!("cannot start the profiler: {error}")))
 }
 

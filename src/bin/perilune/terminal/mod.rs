@@ -5,7 +5,6 @@ mod show;
 
 pub use show::show;
 
-use crate::repl::Input;
 use crate::session::Session;
 use rustyline::completion::Completer;
 use rustyline::error::ReadlineError;
@@ -26,6 +25,14 @@ fn is_name(text: &[u8]) -> bool {
     text.first().is_some_and(|first| !first.is_ascii_digit())
         && text.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_')
         && !KEYWORDS.iter().any(|keyword| keyword.as_bytes() == text)
+}
+
+/// What came of asking for a line.
+pub enum Input {
+    Line(Vec<u8>),
+    /// The user pressed Ctrl-C.
+    Cancelled,
+    End,
 }
 
 /// The session, which the REPL and the completion of names use in turn.

@@ -1,0 +1,97 @@
+//! Running what the arguments ask for, in their order.
+
+use crate::options::{Action, Options};
+use crate::session::{Sandboxed, Session, call, callable};
+use crate::{BANNER, Failed, console, repl, system};
+use perilune::{Error, Function, Result, State, Value, Variadic};
+use std::io::IsTerminal;
+
+pub fn run(program: &[u8], options: &Options) -> Result<(), Failed> {
+    let mut session = Session::new(program, options)?;
+    let outcome = run_all(&mut session, options);
+    session.close().and(outcome)
+}
+
+fn run_all(session: &mut Session, options: &Options) -> Result<(), Failed> {
+    if options.banner {
+        console::show(BANNER.as_bytes());
+    }
+    if !options.ignore_environment {
+        run_init(session)?;
+    }
+    for &action in &options.actions {
+        match action {
+            Action::Execute(code) => session.step(|lua| run_text(lua, code, "=(command line)"))?,
+            Action::Require(module) => session.step(|lua| require(lua, module))?,
+            Action::Warnings => session.lua.warn("@on"),
+        }
+    }
+    if let Some(index) = options.script {
+        session.step(|lua| {
+            run_script(lua, Some(options.arguments[index]).filter(|_| !options.script_is_stdin()))
+        })?;
+    }
+    if options.interactive {
+        repl::run(session);
+    } else if options.is_idle() && std::io::stdin().is_terminal() {
+        console::show(BANNER.as_bytes());
+        repl::run(session);
+    } else if options.is_idle() {
+        // PUC Lua reports an error here, and still exits with success.
+        session
+            .step(|lua| run_file(lua, None))
+            .or_else(|failed| if session.is_stopped() { Err(failed) } else { Ok(()) })?;
+    }
+    Ok(())
+}
+
+fn run_init(session: &mut Session) -> Result<(), Failed> {
+    let found =
+        ["LUA_INIT_5_4", "LUA_INIT"].into_iter().find_map(|name| Some((name, std::env::var_os(name)?)));
+    let Some((name, value)) = found else { return Ok(()) };
+    session.step(|lua| match value.as_encoded_bytes() {
+        [b'@', path @ ..] => run_file(lua, Some(path)),
+        code => run_text(lua, code, &format!("={name}")),
+    })
+}
+
+fn run_text(lua: &mut State, code: &[u8], name: &str) -> Result<()> {
+    let function = lua.load(code).set_name(name).into_function()?;
+    call(lua, &function, ())
+}
+
+fn load_file(lua: &mut State, path: Option<&[u8]>) -> Result<Function> {
+    let is_sandbox = lua.app_data::<Sandboxed>().is_some();
+    let chunk = match path {
+        Some(path) => lua.load_file(system::path(path)),
+        None => lua.load_stdin(),
+    };
+    if is_sandbox { chunk } else { chunk.allow_binary() }.into_function()
+}
+
+fn run_file(lua: &mut State, path: Option<&[u8]>) -> Result<()> {
+    let function = load_file(lua, path)?;
+    call(lua, &function, ())
+}
+
+/// The script's arguments are whatever `arg` holds by now.
+fn run_script(lua: &mut State, path: Option<&[u8]>) -> Result<()> {
+    let function = load_file(lua, path)?;
+    let Value::Table(table) = lua.global("arg")? else { return Err(Error::runtime("'arg' is not a table")) };
+    let arguments: Variadic<Value> =
+        (1..=table.len(lua)?).map(|index| table.raw_get(lua, index)).collect::<Result<_>>()?;
+    call(lua, &function, arguments)
+}
+
+/// `global=module`, or a module whose name up to any hyphen is the global's.
+fn require(lua: &mut State, argument: &[u8]) -> Result<()> {
+    let position = |wanted| argument.iter().position(|&byte| byte == wanted);
+    let (global, module) = match position(b'=') {
+        Some(equals) => (&argument[..equals], &argument[equals + 1..]),
+        None => (&argument[..position(b'-').unwrap_or(argument.len())], argument),
+    };
+    let (global, module) = (lua.create_string(global)?, lua.create_string(module)?);
+    let require = callable(lua, "require")?;
+    let value: Value = call(lua, &require, module)?;
+    lua.globals()?.set(lua, global, value)
+}

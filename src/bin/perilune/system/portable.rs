@@ -1,0 +1,48 @@
+//! What `unix` gives, from Rust's library and ISO C alone. There are no ticks, so the profiler
+//! refuses to start.
+
+use super::TickHandler;
+use std::ffi::c_int;
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+use tempfile::NamedTempFile;
+
+/// The path that an argument names. One that is not UTF-8 becomes a name that Windows refuses.
+pub fn path(argument: &[u8]) -> &Path {
+    Path::new(str::from_utf8(argument).unwrap_or("<a name that is not UTF-8>"))
+}
+
+pub fn new_ordinary_file(folder: &Path) -> io::Result<NamedTempFile> {
+    NamedTempFile::new_in(folder)
+}
+
+/// Has the next Ctrl-C run `handler`. Without one, Ctrl-C ends the process.
+///
+/// # Safety
+/// The handler may run at any moment, so it must neither lock nor allocate.
+pub unsafe fn set_interrupt_handler(handler: Option<extern "C" fn(c_int)>) {
+    let handler = handler.map_or(libc::SIG_DFL, |handler| handler as libc::sighandler_t);
+    // SAFETY: the caller's promise.
+    unsafe { libc::signal(libc::SIGINT, handler) };
+}
+
+fn unsupported() -> io::Result<()> {
+    Err(io::Error::new(io::ErrorKind::Unsupported, "it is not supported on this system"))
+}
+
+pub unsafe fn set_tick_handler(_: TickHandler) -> io::Result<()> {
+    unsupported()
+}
+
+pub fn set_tick_interval(_: Duration) -> io::Result<()> {
+    unsupported()
+}
+
+pub fn raise_tick() {
+    unreachable!("no handler can have been set")
+}
+
+pub fn thread_time() -> Duration {
+    unreachable!("no handler can have been set")
+}
