@@ -23,6 +23,7 @@ mod tuning;
 
 pub use inspect::Position;
 pub use perilune_vm::tier::Mode;
+pub use pipeline::PassSet;
 
 use code::{Function, Slot};
 use perilune_vm::Vm;
@@ -32,17 +33,21 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::rc::Rc;
 
-/// How a JIT behaves. All but the first three fields are for testing it.
+/// How a JIT behaves. All but the first four fields are for testing it.
 #[derive(Clone, Default, Debug)]
 pub struct Config {
     /// When code is compiled.
     pub mode: Mode,
     /// Print the bytecode, the graph and the machine code of each compilation to standard error.
     pub dump: bool,
+    /// Print the graph after each of these passes to standard error.
+    pub dump_passes: PassSet,
     /// Gather what [`Jit::report`] gives.
     pub report: bool,
-    /// Run Cranelift's verifier, panic if a compilation fails, and gather [`Statistics::operations`].
+    /// Run our verifier and Cranelift's, panic if a compilation fails, and gather [`Statistics::operations`].
     pub verify: bool,
+    /// Leave Cranelift's verifier out of that, since it takes a third of the time of compiling.
+    pub trusts_lowering: bool,
     /// The calls or iterations that make code hot, in place of the mode's own.
     pub hot_runs: Option<u32>,
     /// Install only the graphs whose serial number, from zero, is in this range.

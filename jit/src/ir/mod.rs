@@ -12,8 +12,6 @@ mod cfg;
 pub mod convention;
 mod helper;
 mod op;
-#[cfg(test)]
-mod parse;
 mod snapshot;
 mod text;
 
@@ -22,6 +20,7 @@ pub use convention::RuntimeAddresses;
 pub use helper::{Helper, Operation, Parameter, Returns};
 pub use op::{Class, Classes, Cond, Op, Place, Ty};
 pub use snapshot::{FrameKind, Reason, SnapFrame, Snapshot, SnapshotMap, ValueIndices, VirtualLayout};
+pub use text::{Symbol, Symbols};
 
 use perilune_vm::bytecode::Prototype;
 use rustc_hash::FxHashMap;
@@ -74,6 +73,16 @@ pub enum End {
     Branch(Id, [usize; 2]),
     /// The block's last node leaves the function.
     Leave,
+}
+
+impl End {
+    pub fn operands(&self) -> &[Id] {
+        match self {
+            End::Jump(_, args) => args,
+            End::Branch(flag, _) => std::slice::from_ref(flag),
+            End::Open | End::Leave => &[],
+        }
+    }
 }
 
 /// A straight run of nodes.
@@ -142,7 +151,7 @@ pub struct Origin {
 }
 
 /// A compiled function or loop.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Graph {
     pub nodes: Vec<Node>,
     pub blocks: Vec<Block>,
@@ -228,6 +237,11 @@ impl Graph {
             block.params.iter().chain(&block.nodes).for_each(|id| homes[id.index()] = Some(index));
         }
         homes
+    }
+
+    /// The blocks that have not been found unreachable, with their numbers.
+    pub fn reached_blocks(&self) -> impl Iterator<Item = (usize, &Block)> {
+        self.blocks.iter().enumerate().filter(|(_, block)| !matches!(block.end, End::Open))
     }
 
     /// The nodes that are in blocks, in order.

@@ -124,6 +124,11 @@ impl Place {
     pub const fn new(class: Class, offset: usize) -> Self {
         Self { class, offset: offset as i32, key: 0 }
     }
+
+    /// The key of the slots whose name is the string at this address.
+    pub fn key_of(address: u64) -> u32 {
+        (address >> 4) as u32
+    }
 }
 
 /// An operation. Integer ones wrap, and take two operands of the result's type unless noted.

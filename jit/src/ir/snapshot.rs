@@ -67,6 +67,13 @@ pub enum VirtualLayout {
     Upvalue { flags: u8 },
 }
 
+impl VirtualLayout {
+    /// A table's shape.
+    pub fn shape(self) -> Option<ShapeWord> {
+        if let VirtualLayout::Table { shape, .. } = self { Some(shape) } else { None }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub enum FrameKind {
     /// The closure is an index into the values; `pc` is the next instruction.

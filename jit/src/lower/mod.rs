@@ -50,7 +50,13 @@ impl Backend {
         })
     }
 
-    pub fn compile(&mut self, graph: &Graph, target: Target, name: String) -> Result<Lowered, String> {
+    /// Whether it runs Cranelift's verifier.
+    pub fn verifies(&self) -> bool {
+        self.isa.flags().enable_verifier()
+    }
+
+    /// Turns a graph into Cranelift's IR.
+    pub fn translate(&mut self, graph: &Graph, target: Target) -> Translated<'_> {
         self.context.clear();
         self.context.set_disasm(target.wants_listing);
         self.context.func.signature = abi::lua_signature();
@@ -66,7 +72,22 @@ impl Backend {
         let Lowering { mut builder, sites, guards, .. } = lowering;
         builder.seal_all_blocks();
         builder.finalize(self.isa.frontend_config());
-        let compiled = self.context.compile(&*self.isa, &mut Default::default());
+        Translated { backend: self, sites, guards }
+    }
+}
+
+/// A function in Cranelift's IR, with the tables that go with its code.
+pub struct Translated<'a> {
+    backend: &'a mut Backend,
+    sites: Vec<Site>,
+    guards: Vec<Guard>,
+}
+
+impl Translated<'_> {
+    /// Has Cranelift make the machine code.
+    pub fn compile(self, name: String) -> Result<Lowered, String> {
+        let Self { backend: Backend { isa, context, .. }, sites, guards } = self;
+        let compiled = context.compile(&**isa, &mut Default::default());
         let compiled = compiled.map_err(|error| format!("{:?}", error.inner))?;
         if !compiled.buffer.relocs().is_empty() {
             return Err("the code needs linking".into());
@@ -77,10 +98,10 @@ impl Backend {
         {
             return Err("its frame is too large".into());
         }
-        let unwinding = UnwindTable::new(&*self.isa, compiled);
+        let unwinding = UnwindTable::new(&**isa, compiled);
         let bytes = compiled.code_buffer().to_vec();
         let alignment = compiled.buffer.alignment.into();
-        let code = MachineCode { isa: self.isa.clone(), bytes, alignment, name };
+        let code = MachineCode { isa: isa.clone(), bytes, alignment, name };
         let locations =
             compiled.buffer.get_srclocs_sorted().iter().filter(|location| !location.loc.is_default());
         let mut origins_by_offset: Vec<_> =
@@ -165,9 +186,7 @@ impl<'a> Lowering<'a> {
 
     fn run(&mut self) {
         let graph = self.graph;
-        for (index, block) in
-            graph.blocks.iter().enumerate().filter(|(_, block)| !matches!(block.end, End::Open))
-        {
+        for (index, block) in graph.reached_blocks() {
             self.block = index;
             self.builder.switch_to_block(self.blocks[index]);
             if index == 0 {

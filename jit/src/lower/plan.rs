@@ -1,6 +1,6 @@
 //! Decisions that need the whole graph: what is computed late, and where values are spilled.
 
-use crate::ir::{Dominators, End, Graph, Id, LoopBodies, Op, Snapshot, Ty, convention};
+use crate::ir::{Dominators, Graph, Id, LoopBodies, Op, Snapshot, Ty, convention};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The area's header, the results of a call through the trampoline, and the caller's area.
@@ -85,12 +85,10 @@ fn classify(graph: &Graph) -> (Vec<bool>, FxHashSet<Id>) {
     let (mut needed, mut as_word) = (vec![false; graph.nodes.len()], vec![false; graph.nodes.len()]);
     let (mut deferred, mut float_loads) = (needed.clone(), FxHashSet::default());
     for block in &graph.blocks {
-        let used = match &block.end {
-            End::Jump(_, args) => &args[..],
-            End::Branch(flag, _) => std::slice::from_ref(flag),
-            End::Open | End::Leave => &[],
-        };
-        used.iter().for_each(|id| (needed[id.index()], as_word[id.index()]) = (true, true));
+        for id in block.end.operands() {
+            needed[id.index()] = true;
+            as_word[id.index()] = true;
+        }
     }
     for &id in graph.blocks.iter().rev().flat_map(|block| block.nodes.iter().rev()) {
         let node = &graph[id];

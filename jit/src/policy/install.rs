@@ -92,6 +92,7 @@ impl Jit {
     }
 
     fn describe(&self, claim: &Claim, finished: &Finished) {
+        self.note_observations(&finished.observations);
         let (source, text) = (&claim.proto.source, finished.text.as_deref().unwrap_or_default());
         let (location, kind) = (
             || Location::of_start(source, claim.start),

@@ -251,6 +251,7 @@ impl Jit {
         if self.config.only.as_ref().is_some_and(|only| !only.contains(&serial)) {
             return false;
         }
+        let watch = self.watch(vm, &environment.runtime, &built);
         let claim = Claim {
             proto,
             start,
@@ -273,7 +274,7 @@ impl Jit {
         let frees_backend = vm.heap.limit().is_some() && built.weight > tuning::MAX_WEIGHT / 16;
         // The graph may wait among those of many states, each with a reservation.
         reservation.shrink_to(memory_for(built.weight));
-        self.submit(vm, Job { graph: built.graph, frees_backend, target, name, reservation });
+        self.submit(vm, Job { graph: built.graph, frees_backend, target, name, reservation, watch });
         self.slots.borrow_mut()[index] = Slot::Compiling(Rc::new(claim));
         self.with_unit(proto, start, |unit| unit.is_compiling = true);
         true

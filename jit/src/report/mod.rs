@@ -1,11 +1,14 @@
 //! What `--jit-report` prints.
 
 mod advice;
+mod symbols;
 
 use crate::Jit;
-use crate::build::Start;
-use crate::ir::{Origin, Reason};
+use crate::build::{Built, Start};
+use crate::ir::{Origin, Reason, RuntimeAddresses};
+use crate::pipeline::{Observations, PassTimes, Watch};
 use advice::Advice;
+use perilune_vm::Vm;
 use perilune_vm::bytecode::{Prototype, chunk_id};
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
@@ -74,6 +77,7 @@ pub struct Report {
     polls: u64,
     endings: u64,
     pub build_time: Duration,
+    pass_times: PassTimes,
     pub invalidations: u64,
 }
 
@@ -92,6 +96,23 @@ fn abridged(rows: impl ExactSizeIterator<Item = String>) -> String {
 }
 
 impl Jit {
+    /// What is to be observed while a graph that has just been built is compiled.
+    pub(crate) fn watch(&self, vm: &Vm, runtime: &RuntimeAddresses, built: &Built) -> Watch {
+        let dumped = self.config.dump_passes.clone();
+        let symbols =
+            if dumped.is_empty() { Default::default() } else { symbols::symbols(vm, runtime, built) };
+        Watch { dumped, symbols, is_timed: self.config.report, trusts_lowering: self.config.trusts_lowering }
+    }
+
+    pub(crate) fn note_observations(&self, Observations { dumps, times }: &Observations) {
+        if !dumps.is_empty() {
+            eprint!("{dumps}");
+        }
+        for (pass, time) in times.iter() {
+            self.report.borrow_mut().pass_times.add(pass, time);
+        }
+    }
+
     /// The profile of an instruction, if its function is alive.
     fn profile_of(&self, source: &Arc<Prototype>, pc: usize) -> Option<u32> {
         let functions = self.functions.borrow();
@@ -132,7 +153,7 @@ impl Jit {
                 .entry((location, advice::explain(source, pc, reason, [profiles[0], after])))
                 .or_default() += count;
         }
-        [report.compilations(), list_changes(changes), report.routine()].join("\n")
+        [report.compilations(), list_changes(changes), report.routine(), report.times()].join("\n")
     }
 }
 
@@ -166,6 +187,16 @@ impl Report {
             milliseconds(time),
             abridged(rows)
         )
+    }
+
+    fn times(&self) -> String {
+        let times = || [("build", self.build_time)].into_iter().chain(self.pass_times.iter());
+        let total: Duration = times().map(|(_, time)| time).sum();
+        let rows = times().map(|(pass, time)| {
+            let share = 100.0 * time.div_duration_f64(total.max(Duration::from_nanos(1)));
+            format!("  {pass:<10}{:>8.2} ms{share:>5.0}%\n", milliseconds(time))
+        });
+        format!("Time in each pass:\n{}", rows.collect::<String>())
     }
 
     fn routine(&self) -> String {

@@ -1,10 +1,17 @@
 //! Optimising and lowering a graph. It touches no state, so any thread can do it.
 
+#[cfg(test)]
+mod golden;
+mod watch;
+
+pub use watch::{Observations, PassSet, PassTimes, Watch};
+
 use crate::ir::{Graph, Origin};
 use crate::lower::{Backend, Lowered, Target};
 use crate::opt::PASSES;
 use perilune_vm::gc::Reservation;
 use std::time::{Duration, Instant};
+use watch::{BUILD, Observer};
 
 pub struct Job {
     pub graph: Graph,
@@ -16,6 +23,7 @@ pub struct Job {
     pub frees_backend: bool,
     /// The memory for compiling it.
     pub reservation: Reservation,
+    pub watch: Watch,
 }
 
 pub struct Finished {
@@ -28,6 +36,7 @@ pub struct Finished {
     /// The names of the operations in it, if they are being counted.
     pub operations: Vec<String>,
     pub time: Duration,
+    pub observations: Observations,
 }
 
 /// Compiles graphs one after another.
@@ -43,24 +52,25 @@ impl Compiler {
 
     pub fn run(
         &mut self,
-        Job { mut graph, target, name, frees_backend, reservation: _reservation }: Job,
+        Job { mut graph, target, name, frees_backend, reservation: _reservation, watch }: Job,
     ) -> Finished {
         let started = Instant::now();
+        let verifies_lowering = self.verify && !watch.trusts_lowering;
+        self.backend.take_if(|backend| backend.verifies() != verifies_lowering);
+        self.backend = self.backend.take().or_else(|| Backend::new(verifies_lowering));
+        let mut observer = Observer::new(watch, &name);
         let mut operations = Vec::new();
-        for (_, pass) in PASSES {
+        observer.show(BUILD, &graph);
+        for (pass, run) in PASSES {
             if self.verify {
                 operations.extend(graph.placed().map(|id| graph[id].op.name()));
                 operations.sort_unstable();
                 operations.dedup();
             }
-            pass(&mut graph);
+            observer.time(pass, || run(&mut graph));
+            observer.show(pass, &graph);
         }
-        self.backend = self.backend.take().or_else(|| Backend::new(self.verify));
-        let result = self
-            .backend
-            .as_mut()
-            .ok_or("this processor is not supported".into())
-            .and_then(|backend| backend.compile(&graph, target, name));
+        let result = self.generate(&graph, target, &name, &mut observer);
         if frees_backend {
             self.backend = None;
         }
@@ -72,6 +82,19 @@ impl Compiler {
             text,
             operations,
             time: started.elapsed(),
+            observations: observer.finish(),
         }
+    }
+
+    fn generate(
+        &mut self,
+        graph: &Graph,
+        target: Target,
+        name: &str,
+        observer: &mut Observer,
+    ) -> Result<Lowered, String> {
+        let backend = self.backend.as_mut().ok_or("this processor is not supported")?;
+        let translated = observer.time("lowering", || backend.translate(graph, target));
+        observer.time("Cranelift", || translated.compile(name.into()))
     }
 }

@@ -4,7 +4,9 @@
 //! `loop b0, b1, b2, s0, All`, perhaps followed by a counter: `, v1, FIRST, LAST, rises` or `falls`.
 //! A snapshot that is not listed is empty.
 
-use super::{Class, Cond, Counter, End, Graph, Helper, Hoisting, Id, Loop, Op, Place, Reason, Snapshot, Ty};
+use crate::ir::{
+    Class, Cond, Counter, End, Graph, Helper, Hoisting, Id, Loop, Op, Place, Reason, Snapshot, Ty,
+};
 use std::fmt::Debug;
 
 fn named<T: Debug + Copy>(choices: &[T], name: &str) -> T {

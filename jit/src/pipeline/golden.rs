@@ -1,0 +1,189 @@
+//! The graphs that Lua code gives, against the files in `tests/golden`. `docs/testing.md` has their form.
+//!
+//! `PERILUNE_UPDATE=1 cargo test -p perilune-jit golden` writes what the code gives into the files.
+
+use crate::ir::{End, Graph, Id, Op, Symbol, Symbols, Ty};
+use crate::{Config, Jit, Mode};
+use perilune_vm::{MULTI, Options, Vm};
+use std::cell::RefCell;
+use std::path::Path;
+
+/// The calls or iterations that make a case hot.
+const HOT_RUNS: u32 = 50;
+/// More than enough calls for that.
+const CALLS: u32 = HOT_RUNS + 10;
+/// Ends the line of the function or loop that a case shows.
+const MARK: &str = "-- shown";
+/// Starts the line before each graph. The name of a pass follows, and perhaps [`WHOLE`].
+const HEADING: &str = "-- after ";
+const WHOLE: &str = ", with the entry checks";
+
+struct Recorded {
+    unit: String,
+    pass: &'static str,
+    graph: Graph,
+    symbols: Symbols,
+}
+
+thread_local! {
+    static RECORDED: RefCell<Vec<Recorded>> = RefCell::default();
+}
+
+/// The pipeline calls this for each graph that it dumps.
+pub fn record(unit: &str, pass: &'static str, graph: &Graph, symbols: &Symbols) {
+    let recorded = Recorded { unit: unit.into(), pass, graph: graph.clone(), symbols: symbols.clone() };
+    RECORDED.with_borrow_mut(|all| all.push(recorded));
+}
+
+/// Runs a case, and gives each graph of each of its compilations.
+fn run(lua: &str) -> Vec<Recorded> {
+    let config = Config {
+        mode: Mode::Sync,
+        hot_runs: Some(HOT_RUNS),
+        dump_passes: "all".parse().unwrap(),
+        verify: true,
+        ..Config::default()
+    };
+    let jit = Jit::new(config).expect("this target has a JIT");
+    let mut vm = Vm::new(Options { seed: Some(1), tier: Some(jit), ..Options::default() }).unwrap();
+    perilune_stdlib::open_all(&mut vm).unwrap();
+    let case = vm.load(lua.as_bytes(), b"=case", b"t").unwrap_or_else(|_| panic!("a syntax error in\n{lua}"));
+    vm.push(case);
+    let first = vm.thread.height() - 1;
+    let mut outcome = vm.pcall(0, MULTI, None);
+    // The case has returned a function and its arguments.
+    let call = first..vm.thread.height();
+    for _ in 0..CALLS {
+        if outcome.is_err() {
+            let message = vm.pop().as_string().map(|text| text.bytes().escape_ascii().to_string());
+            panic!("{message:?} in\n{lua}");
+        }
+        for slot in call.clone() {
+            let value = vm.thread.get(slot);
+            vm.push(value);
+        }
+        outcome = vm.pcall(call.len() - 1, 0, None);
+    }
+    RECORDED.take()
+}
+
+/// The text of the marked unit's first compilation, after the last run of a pass.
+fn graph_text(lua: &str, recorded: &[Recorded], heading: &str) -> String {
+    let line = 1 + lua.lines().position(|line| line.ends_with(MARK)).expect("a line is marked");
+    let of_unit = recorded.iter().filter(|recorded| recorded.unit.ends_with(&format!(" at case:{line}")));
+    let first = of_unit.take(1 + crate::opt::PASSES.len());
+    let pass = heading.strip_suffix(WHOLE).unwrap_or(heading);
+    let Some(found) = first.filter(|recorded| recorded.pass == pass).last() else {
+        panic!("line {line} has no graph after '{pass}' in\n{lua}");
+    };
+    let (mut graph, mut symbols) = (found.graph.clone(), found.symbols.clone());
+    if pass == heading && graph.entered_loop.is_none() {
+        leave_out_entry_checks(&mut graph);
+    }
+    name_other_addresses(&graph, &mut symbols);
+    graph.symbolic(&symbols)
+}
+
+/// Every function starts with the same checks, which fail into one cold block. This leads the first
+/// block straight to the block after them, and keeps only those of its nodes that are still used.
+fn leave_out_entry_checks(graph: &mut Graph) {
+    let mut body = 0;
+    let mut checks = Vec::new();
+    let leads_to_refusal = |mut block: usize| {
+        while let End::Jump(next, _) = graph.blocks[block].end
+            && next > block
+        {
+            block = next;
+        }
+        let last = graph.blocks[block].nodes.last().map(|&id| &graph[id]);
+        last.is_some_and(|node| node.op == Op::TailCall && graph.value_of(node.args[0]).is_some())
+    };
+    loop {
+        let next = match graph.blocks[body].end {
+            End::Branch(_, [yes, no]) if leads_to_refusal(no) => yes,
+            // A check that is not needed has been decided.
+            End::Jump(next, _) if checks.len() < 3 => next,
+            _ => break,
+        };
+        checks.push(std::mem::replace(&mut body, next));
+    }
+    let refusals: Vec<_> = (1..graph.blocks.len()).filter(|&block| leads_to_refusal(block)).collect();
+    for block in refusals.into_iter().chain(checks.into_iter().skip(1)) {
+        graph.blocks[block] = Default::default();
+    }
+    graph.blocks[0].end = End::Jump(body, Vec::new());
+    for id in graph.blocks[0].nodes.clone().into_iter().rev() {
+        if !is_used(graph, id) {
+            graph.blocks[0].nodes.retain(|&other| other != id);
+        }
+    }
+}
+
+fn is_used(graph: &Graph, id: Id) -> bool {
+    let by_node = graph.placed().map(|user| &graph[user]).any(|user| {
+        let snapshot = user.snapshot.map(|index| &graph.snapshots[index as usize]);
+        user.args.contains(&id) || snapshot.is_some_and(|snapshot| snapshot.values.contains(&id))
+    });
+    by_node || graph.blocks.iter().any(|block| block.end.operands().contains(&id))
+}
+
+/// No case has an integer of this size, so these are the addresses of built-ins and of tables' parts.
+fn name_other_addresses(graph: &Graph, symbols: &mut Symbols) {
+    for node in graph.nodes.iter().filter(|node| node.ty == Ty::Word) {
+        if let Op::Const(address @ 0x100_0000_0000..0x1_0000_0000_0000) = node.op {
+            symbols.addresses.entry(address).or_insert(Symbol::Numbered("address"));
+        }
+    }
+}
+
+/// A file as it should be.
+fn regenerated(file: &str) -> String {
+    let mut cases = Vec::new();
+    for case in format!("\n{file}").split("\n== ").skip(1) {
+        let (title, rest) = case.split_once('\n').expect("a case has Lua code");
+        let (lua, _) = rest.split_once(HEADING).expect("a case has a graph");
+        let recorded = run(lua);
+        let mut text = format!("== {title}\n{lua}");
+        for heading in rest.lines().filter_map(|line| line.strip_prefix(HEADING)) {
+            text += &format!("{HEADING}{heading}\n{}", graph_text(lua, &recorded, heading));
+        }
+        cases.push(text);
+    }
+    assert!(!cases.is_empty(), "a file has cases");
+    cases.join("\n")
+}
+
+/// For each case that differs, its first wrong line and all that it gives.
+fn differences(expected: &str, actual: &str) -> String {
+    let mut report = String::new();
+    for (expected, actual) in expected.split("\n== ").zip(actual.split("\n== ")) {
+        let is_same = |(wanted, given): &(&str, &str)| wanted == given;
+        let line = expected.lines().zip(actual.lines()).take_while(is_same).count();
+        if expected != actual {
+            let [wanted, given] =
+                [expected, actual].map(|text| text.lines().nth(line).unwrap_or("(the end)"));
+            report += &format!("{actual}\nhas        {given}\ninstead of {wanted}\n\n");
+        }
+    }
+    report
+}
+
+#[test]
+fn lua_code_gives_the_graphs_beside_it() {
+    if Jit::new(Config::default()).is_none() {
+        return;
+    }
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden");
+    let mut wrong = String::new();
+    for entry in folder.read_dir().unwrap() {
+        let path = entry.unwrap().path();
+        let expected = std::fs::read_to_string(&path).unwrap();
+        let actual = regenerated(&expected);
+        if actual != expected && std::env::var_os("PERILUNE_UPDATE").is_some() {
+            std::fs::write(&path, actual).unwrap();
+        } else if actual != expected {
+            wrong += &format!("---- {}\n{}", path.display(), differences(&expected, &actual));
+        }
+    }
+    assert!(wrong.is_empty(), "{wrong}If that is meant, run this test with PERILUNE_UPDATE=1.");
+}
