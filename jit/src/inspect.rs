@@ -2,8 +2,8 @@
 
 use crate::code::Slot;
 use crate::{Jit, runtime};
+use perilune_vm::Thread;
 use perilune_vm::bytecode::Prototype;
-use perilune_vm::{Thread, Vm};
 use std::sync::Arc;
 
 /// A function, and the index of one of its instructions.
@@ -34,11 +34,5 @@ impl Jit {
     /// Whether the top frame of `thread` stands for compiled code. A signal handler may ask.
     pub fn is_running(&self, thread: Thread) -> bool {
         runtime::is_on_top(self, thread)
-    }
-
-    /// The innermost `most` or so compiled frames of `thread` that are making calls, innermost first.
-    /// Each comes with the index of the thread's frame that stands for it.
-    pub fn hidden_frames(&self, vm: &Vm, thread: Thread, most: usize) -> Vec<(usize, Position)> {
-        runtime::hidden_frames(self, vm, thread, most)
     }
 }

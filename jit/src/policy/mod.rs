@@ -12,6 +12,7 @@ use crate::{Jit, Mode, runtime, tuning};
 use perilune_vm::bytecode::Op;
 use perilune_vm::code::Insn;
 use perilune_vm::gc::Reservation;
+use perilune_vm::thread::FrameView;
 use perilune_vm::tier::{Activations, Step, Thresholds, Tier};
 use perilune_vm::{Liveness, Proto, Result, Thread, Vm};
 use std::cell::Cell;
@@ -63,6 +64,10 @@ impl Tier for Jit {
 
     fn unpark(&self, vm: &mut Vm, func: u32) -> Result<Step> {
         runtime::unpark(self, vm, func)
+    }
+
+    fn read_frames<'a>(&'a self, vm: &'a Vm, thread: Thread) -> Box<dyn Iterator<Item = FrameView> + 'a> {
+        Box::new(runtime::read_frames(self, vm, thread))
     }
 
     fn materialize(&self, vm: &mut Vm, thread: Option<Thread>) {

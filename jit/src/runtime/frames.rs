@@ -1,29 +1,71 @@
 //! Reading compiled frames where they are.
+//!
+//! A compiled frame that is making a call has published a spill area, whose snapshot lists the frames that
+//! the interpreter would have. Materialising builds those. This only reads the list, so it allocates no
+//! Lua object and the code runs on.
 
-use super::activation;
+use super::activation::{self, Live};
+use super::area::SpillArea;
+use super::parking;
 use crate::Jit;
-use crate::ir::FrameKind;
-use perilune_vm::{Gc, Proto, Thread, Vm};
+use crate::ir::{FrameKind, Snapshot, convention};
+use perilune_vm::thread::{FrameView, flag};
+use perilune_vm::{Closure, Gc, Proto, Thread, Value, Vm, builtins};
+use smallvec::SmallVec;
 
-/// See [`Jit::hidden_frames`].
-pub fn hidden_frames(jit: &Jit, vm: &Vm, thread: Thread, most: usize) -> Vec<(usize, crate::Position)> {
-    let mut found = Vec::new();
-    for live in activation::live(jit, vm, Some(thread)) {
-        for area in live.area.into_iter().flat_map(|area| area.chain(jit)) {
-            for frame in area.map().frames.iter().rev() {
-                if let FrameKind::Lua { proto, pc, .. } = frame.kind {
-                    // SAFETY: code keeps the functions that it has inlined.
-                    let proto: Proto = unsafe { Gc::from_address(proto) };
-                    found.push((
-                        live.activation.frame_index,
-                        (proto.source.clone(), pc.saturating_sub(1) as usize),
-                    ));
-                }
+/// The compiled frames of `thread`, running or parked, innermost first. No code can run while `vm` is borrowed.
+pub fn read<'a>(jit: &'a Jit, vm: &'a Vm, thread: Thread) -> impl Iterator<Item = FrameView> + 'a {
+    let running = activation::live(jit, vm, Some(thread)).into_iter();
+    let running = running.filter_map(|Live { activation, area }| Some((activation.frame_index, area?)));
+    // SAFETY: nothing is parked or resumed while `vm` is borrowed.
+    let parked = unsafe { parking::parked_frames(jit, thread) };
+    let areas = parked.into_iter().chain(running);
+    let areas = areas.flat_map(move |(index, area)| area.chain(jit).map(move |area| (index, area)));
+    areas.flat_map(move |(index, area)| of_area(jit, thread, index, &area).into_iter().rev())
+}
+
+/// The frames of one compiled function and of those inlined in it, outermost first. Frame `index` of
+/// `thread` stands for them.
+pub(super) fn of_area(jit: &Jit, thread: Thread, index: usize, area: &SpillArea) -> SmallVec<[FrameView; 4]> {
+    let view = |kind, flags| {
+        let (function, place) = match kind {
+            FrameKind::Lua { closure, proto, pc } => {
+                // SAFETY: the map says that this value is a closure.
+                let closure =
+                    area.word(closure).ok().map(|address| unsafe { Closure::from_address(address) });
+                // SAFETY: code keeps the functions that it has inlined.
+                let proto: Proto = unsafe { Gc::from_address(proto) };
+                (closure.map(Value::from), Some((proto, pc.saturating_sub(1) as usize)))
             }
-            if found.len() >= most {
-                return found;
-            }
-        }
+            FrameKind::Pcall => (Some(Value::from(&builtins::PCALL)), None),
+            FrameKind::Xpcall => (Some(Value::from(&builtins::XPCALL)), None),
+        };
+        FrameView { function, place, flags, index }
+    };
+    let mut views: SmallVec<[FrameView; 4]> =
+        area.map().frames.iter().map(|frame| view(frame.kind, frame.flags)).collect();
+    // The first frame's caller knows how it was called.
+    views[0].flags |=
+        area.parent(jit).map_or(thread.frames()[index].flags.get(), |parent| parent.map().callee.1);
+    if area.fixed_word(Snapshot::ARGUMENTS) & convention::TAIL != 0 {
+        views[0].flags |= flag::TAIL;
     }
-    found
+    views
+}
+
+/// Panics unless the frames from `index` up, which have just been materialised, are what was read in place.
+pub(super) fn assert_agreement(thread: Thread, index: usize, read: &[FrameView]) {
+    for (index, read) in (index..).zip(read) {
+        let built = thread.view_frame(index);
+        let is_same_function =
+            read.function.zip(built.function).is_none_or(|(read, built)| read.is_identical(built));
+        assert!(
+            is_same_function && read.place == built.place && read.flags == built.flags,
+            "frame {index} read in place as line {:?} with flags {:#x}, and materialised as line {:?} with flags {:#x}",
+            read.line(),
+            read.flags,
+            built.line(),
+            built.flags
+        );
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::activation::{self, Activation, Live};
 use super::area::SpillArea;
-use super::parking;
+use super::{frames, parking};
 use crate::Jit;
 use crate::code::Code;
 use crate::ir::{FrameKind, Snapshot, ValueIndices, VirtualLayout, convention};
@@ -26,19 +26,23 @@ pub fn materialize(jit: &Jit, vm: &mut Vm, only: Option<Thread>) {
     parking::materialize(jit, vm, only);
 }
 
-/// Builds the frames of the spill areas from `innermost` outwards, in place of frame `index` of `thread`.
+/// Builds the frames of the spill areas from `innermost` outwards, in place of frame `first` of `thread`.
 /// `pin` is given the code of each area.
 pub(super) fn rebuild_chain(
     jit: &Jit,
     vm: &mut Vm,
     thread: Thread,
-    mut index: usize,
+    first: usize,
     innermost: SpillArea,
     mut pin: impl FnMut(Rc<Code>),
 ) {
     let chain: SmallVec<[SpillArea; 4]> = innermost.chain(jit).collect();
     let count: usize = chain.iter().map(|area| area.map().frames.len()).sum();
-    vm.insisting(|vm| vm.insert_frames(thread, index + 1, count - 1).map(drop));
+    let read_in_place = jit.config.verify.then(|| {
+        chain.iter().rev().flat_map(|area| frames::of_area(jit, thread, first, area)).collect::<Vec<_>>()
+    });
+    vm.insisting(|vm| vm.insert_frames(thread, first + 1, count - 1).map(drop));
+    let mut index = first;
     let mut caller = None;
     for area in chain.iter().rev() {
         Rebuilder::new(area).rebuild(vm, thread, &thread.frames()[index..], caller);
@@ -47,6 +51,9 @@ pub(super) fn rebuild_chain(
         pin(area.code().clone());
     }
     vm.thread_was_written(thread);
+    if let Some(read) = read_in_place {
+        frames::assert_agreement(thread, first, &read);
+    }
 }
 
 /// The compiled caller of a frame that has left, and the slot of that frame.

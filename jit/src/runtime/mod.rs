@@ -13,7 +13,7 @@ mod unwinding;
 
 pub use activation::is_on_top;
 pub use calls::{enter, interpret};
-pub use frames::hidden_frames;
+pub use frames::read as read_frames;
 pub use materialize::materialize;
 pub use parking::unpark;
 

@@ -258,6 +258,17 @@ unsafe extern "C" fn restore(vm: &mut Vm, func: usize, first: *mut u64) -> Pair 
     calls::results_in(thread, func)
 }
 
+/// If `thread` has parked frames: the index of the frame that stands for them, and their innermost area.
+///
+/// # Safety
+/// While the result is used, the thread must stay parked.
+pub(super) unsafe fn parked_frames(jit: &Jit, thread: Thread) -> Option<(usize, SpillArea)> {
+    let index = thread.parked.get().checked_sub(1)?;
+    let place = &jit.runtime.parking.borrow().places[index as usize];
+    // SAFETY: the caller's promise.
+    Some((place.frame_index, unsafe { place.innermost_area(jit) }))
+}
+
 /// Materialises the parked frames of one thread, or of all.
 pub(super) fn materialize(jit: &Jit, vm: &mut Vm, only: Option<Thread>) {
     let parking = &jit.runtime.parking;

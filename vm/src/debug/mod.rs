@@ -1,7 +1,8 @@
 //! Introspection of frames and functions, for error messages, the debug library and the C API.
 //!
-//! A frame is named by its index in [`crate::Thread::frames`]. Get one from
-//! [`crate::Vm::frame_at_level`], which first materialises compiled frames. Nothing here runs Lua code.
+//! There are two ways to a frame. [`crate::Vm::frame_views`] tells its function and line, and leaves compiled
+//! code running. [`crate::Vm::frame_at_level`] first materialises compiled frames, and gives an index in
+//! [`crate::Thread::frames`], by which its variables can be reached too. Nothing here runs Lua code.
 
 mod frames;
 mod traceback;

@@ -1,8 +1,7 @@
 //! Tracebacks, and the names by which they show functions.
 
-use super::frames::levels_from;
-use super::{current_line, function_of_frame, name_of_frame, short_source};
-use crate::object::thread::flag;
+use super::frames::{name_of_call, short_source_of};
+use crate::object::thread::{FrameView, flag};
 use crate::{MessageParts, Table, Thread, Value, Vm};
 
 /// A traceback shows this many of its first levels, and this many of its last.
@@ -44,29 +43,38 @@ impl Vm {
         })
     }
 
+    /// The frames of `thread` from `level` down, each with the one below it.
+    fn calls_from(&self, thread: Thread, level: usize) -> impl Iterator<Item = (FrameView, FrameView)> {
+        let mut above = None;
+        let calls = self.frame_views(thread).filter_map(move |caller| Some((above.replace(caller)?, caller)));
+        calls.filter(|(frame, _)| frame.has_level()).skip(level)
+    }
+
     /// "stack traceback:" and a line for each frame of `thread` from `level` down.
     pub fn traceback(&mut self, thread: Thread, level: usize) -> Vec<u8> {
-        let mut text = b"stack traceback:".to_vec();
-        let top = self.frame_at_level(thread, level).unwrap_or(0);
-        let count = levels_from(thread, top).count();
+        let count = self.calls_from(thread, level).count();
         let (first, last) = TRACEBACK_ENDS;
-        let skipped = if count > first + last + 1 { last + 1..count + 1 - first } else { 0..0 };
-        for (depth, index) in (1..=count).rev().zip(levels_from(thread, top)) {
-            if !skipped.contains(&depth) {
-                self.describe_frame(thread, index, &mut text);
-            } else if depth == skipped.start {
+        let skipped = if count > first + last + 1 { first..count - last } else { 0..0 };
+        let calls = self.calls_from(thread, level).enumerate();
+        let shown: Vec<_> = calls.filter(|(position, _)| !skipped.contains(position)).collect();
+        let mut text = b"stack traceback:".to_vec();
+        for (position, (frame, caller)) in shown {
+            if position == skipped.end && !skipped.is_empty() {
                 text.extend(format!("\n\t...\t(skipping {} levels)", skipped.len() - 1).bytes());
             }
+            self.describe_frame(&frame, &caller, &mut text);
         }
         text
     }
 
-    fn describe_frame(&mut self, thread: Thread, index: usize, text: &mut Vec<u8>) {
-        let function = function_of_frame(thread, index);
-        let source = short_source(function);
-        let line = current_line(thread, index).map_or(String::new(), |line| format!("{line}:"));
-        let defined = function.as_closure().map(|closure| closure.proto.source.line_defined);
-        let description = match (self.global_name(function), name_of_frame(thread, index), defined) {
+    fn describe_frame(&mut self, frame: &FrameView, caller: &FrameView, text: &mut Vec<u8>) {
+        let proto = frame.place.map(|(proto, _)| proto);
+        let source = short_source_of(proto);
+        let line = frame.line().map_or(String::new(), |line| format!("{line}:"));
+        let defined = proto.map(|proto| proto.source.line_defined);
+        // A closure that has not been allocated is in no module.
+        let global_name = frame.function.and_then(|function| self.global_name(function));
+        let description = match (global_name, name_of_call(caller, frame), defined) {
             (Some(name), ..) => [b"function '", cut(&name), b"'"].concat(),
             (_, Some(name), _) => [name.kind.as_bytes(), b" '", cut(&name.name), b"'"].concat(),
             (.., Some(0)) => b"main chunk".to_vec(),
@@ -74,7 +82,7 @@ impl Vm {
             _ => b"?".to_vec(),
         };
         text.extend([b"\n\t", &*source, b":", line.as_bytes(), b" in ", &description].concat());
-        if thread.frames()[index].has(flag::TAIL) {
+        if frame.has(flag::TAIL) {
             text.extend(b"\n\t(...tail calls...)");
         }
     }

@@ -68,7 +68,7 @@ impl Vm {
         self.sync_frames(self.thread);
         let name = match fault {
             // What is called may be a metamethod or a hook, which no operand holds.
-            Fault::Call(_) => crate::debug::name_of_callee(self.thread.frame()),
+            Fault::Call(_) => crate::debug::name_of_callee(&self.thread.view_frame(self.thread.depth())),
             _ => fault.culprit().and_then(|culprit| self.operand_name(culprit)),
         };
         let variable = name.map(|name| [b" (", name.kind.as_bytes(), b" '", &name.name, b"')"].to_message());

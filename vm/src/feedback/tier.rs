@@ -1,12 +1,13 @@
 //! What the VM needs from a JIT.
 //!
-//! Compiled functions do not appear in a thread's frame stack. Whenever the VM needs true frames
-//! (to collect, to raise an error, for the debug library, or because code became invalid) it asks
-//! the tier to *materialise* them. The compiled code is then abandoned: it returns as soon as it
-//! regains control, and the interpreter goes on with the frames. A yield materialises them too,
-//! unless the tier *parks* them until the next resume.
+//! Compiled functions do not appear in a thread's frame stack. To tell which functions are running and
+//! where, the VM *reads them in place*. Whenever it needs true frames (to collect, to raise an error, to
+//! reach local variables, or because code became invalid) it asks the tier to *materialise* them. The
+//! compiled code is then abandoned: it returns as soon as it regains control, and the interpreter goes on
+//! with the frames. A yield materialises them too, unless the tier *parks* them until the next resume.
 
 use crate::object::code::Insn;
+use crate::object::thread::FrameView;
 use crate::{Liveness, Result, Thread, Vm};
 use std::any::Any;
 use std::rc::Rc;
@@ -25,7 +26,7 @@ pub enum Step {
 /// When code is compiled and installed.
 #[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
 pub enum Mode {
-    /// On a thread of its own, while the script runs on.
+    /// On a thread of the engine, while the script runs on.
     #[default]
     Background,
     /// At once, so that a run can be repeated.
@@ -86,6 +87,9 @@ pub trait Tier: Any {
     /// The yield in slot `func` has returned to frames that the tier has parked. Goes on with them.
     fn unpark(&self, vm: &mut Vm, func: u32) -> Result<Step>;
 
+    /// The compiled frames of a thread that are making calls, innermost first. It changes nothing.
+    fn read_frames<'a>(&'a self, vm: &'a Vm, thread: Thread) -> Box<dyn Iterator<Item = FrameView> + 'a>;
+
     /// Materialises the compiled frames of one thread, or of all.
     fn materialize(&self, vm: &mut Vm, thread: Option<Thread>);
 
@@ -106,6 +110,12 @@ impl Vm {
     pub fn tier<'a>(&self) -> Option<&'a dyn Tier> {
         // SAFETY: the tier is set at creation and dropped last.
         self.feedback.tier.as_ref().map(|tier| unsafe { &*Rc::as_ptr(tier) })
+    }
+
+    /// The compiled frames of `thread`, innermost first, read in place.
+    pub fn compiled_frames(&self, thread: Thread) -> impl Iterator<Item = FrameView> {
+        let tier = self.feedback.tier.as_ref().filter(|_| thread.activations.get() > 0);
+        tier.map(|tier| tier.read_frames(self, thread)).into_iter().flatten()
     }
 
     /// Makes the frame stack of `thread` complete.

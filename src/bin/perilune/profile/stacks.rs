@@ -8,7 +8,7 @@ use super::Stack;
 use super::functions::Functions;
 use super::ticks::Tick;
 use perilune_vm::bytecode::Prototype;
-use perilune_vm::thread::{Frame, flag};
+use perilune_vm::thread::{Frame, FrameView, flag};
 use perilune_vm::{Activity, Thread, Vm, debug};
 use std::sync::Arc;
 
@@ -36,10 +36,6 @@ pub mod jit {
     pub fn locate(vm: &Vm, addresses: &[usize]) -> Option<Vec<Position>> {
         Jit::find(vm)?.locate(addresses)
     }
-
-    pub fn hidden_frames(vm: &Vm, thread: Thread) -> Vec<(usize, Position)> {
-        Jit::find(vm).map_or(Vec::new(), |jit| jit.hidden_frames(vm, thread, super::MAX_DEPTH + 1))
-    }
 }
 
 #[cfg(not(feature = "jit"))]
@@ -52,10 +48,6 @@ pub mod jit {
 
     pub fn locate(_: &Vm, _: &[usize]) -> Option<Vec<Position>> {
         None
-    }
-
-    pub fn hidden_frames(_: &Vm, _: Thread) -> Vec<(usize, Position)> {
-        Vec::new()
     }
 }
 
@@ -119,15 +111,22 @@ fn interrupted_instruction(frame: &Frame, tick: &Tick) -> Option<usize> {
     current.or_else(|| instruction_at(frame, tick.frame.pc)?.checked_sub(1))
 }
 
+fn compiled_level(view: &FrameView) -> Option<Level> {
+    match view.place {
+        Some((proto, pc)) => Some(Level::Lua((proto.source.clone(), pc), view.has(flag::TAIL))),
+        None => Some(Level::Named(view.function?.as_builtin()?.name)),
+    }
+}
+
 /// The functions of the thread's first `count` frames, compiled callers included.
 fn levels(vm: &Vm, tick: &Tick, count: usize) -> Vec<Level> {
     let (thread, mut levels) = (tick.thread, Vec::new());
-    let hidden = jit::hidden_frames(vm, thread);
-    let mut hidden = hidden.into_iter().skip_while(|(index, _)| *index >= count).peekable();
+    let compiled = vm.compiled_frames(thread).skip_while(|view| view.index >= count);
+    let mut compiled = compiled.take(MAX_DEPTH + 1).peekable();
     for (index, frame) in thread.frames()[..count].iter().enumerate().skip(1).rev().take(MAX_DEPTH + 1) {
         let before = levels.len();
-        while let Some((_, position)) = hidden.next_if(|(own, _)| *own == index) {
-            levels.push(Level::Lua(position, false));
+        while let Some(view) = compiled.next_if(|view| view.index == index) {
+            levels.extend(compiled_level(&view));
         }
         if levels.len() > before {
             continue;

@@ -9,10 +9,12 @@ mod frame;
 mod growth;
 mod hook;
 mod upvalues;
+mod view;
 
 pub use frame::{Continuation, Frame, MULTI, TopFrame, flag};
 pub(crate) use growth::EXTENSION;
 pub use hook::{Hook, HookEvent, HookFn};
+pub use view::FrameView;
 
 use crate::{Gc, Kind, Result, Status, Upvalue, Value, Vm};
 use perilune_gc::{Header, Heap, OutOfMemory, rounded};
