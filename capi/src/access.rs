@@ -144,13 +144,12 @@ impl State {
         }
     }
 
-    /// Pushes a value that is not an object.
+    /// As [`State::push`], but quicker for a value whose type shows that it is no object.
     #[inline(always)]
     pub(crate) fn push_plain(self, value: impl Into<Value>) {
         let value = value.into();
-        if self.top() < self.thread().limit.get() {
-            debug_assert!(value.as_object().is_none());
-            // SAFETY: there is room, and it is no object.
+        if self.top() < self.thread().limit.get() && value.as_object().is_none() {
+            // SAFETY: just checked.
             unsafe { self.push_quickly(value) };
         } else {
             self.push_slowly(value);

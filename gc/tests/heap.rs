@@ -106,3 +106,12 @@ fn recycled_memory_holds_whatever_it_is_given_to() {
     }
     assert!(kept.iter().all(|(body, filling)| body.iter().all(|byte| byte == filling)));
 }
+
+#[test]
+fn only_whole_granules_are_given_out() {
+    let mut heap = Heap::new(None);
+    assert_eq!(heap.try_bump(0), None);
+    object(&mut heap, 16);
+    assert_eq!(heap.try_bump(24), None);
+    assert!(heap.try_bump(32).is_some());
+}

@@ -1,7 +1,7 @@
 //! Internal to perilune: the Lua standard libraries.
 //!
 //! `libs` holds the functions that Lua sees. The modules beside it do their work on plain bytes
-//! and know nothing of the interpreter.
+//! and know nothing of the interpreter. Only `system` depends on the operating system.
 
 mod buffer;
 mod c_text;
