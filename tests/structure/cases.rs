@@ -113,6 +113,18 @@ fn a_third_of_the_files_may_have_unsafe() {
 }
 
 #[test]
+fn every_body_of_a_module_is_checked() {
+    let whole = crate_of(&[
+        ("lib.rs", "mod a; #[path = \"first.rs\"] mod b; #[path = \"second.rs\"] mod b;"),
+        ("a.rs", "use crate::b; unsafe fn f() {}"),
+        ("first.rs", "use crate::a; unsafe fn f() {}"),
+        ("second.rs", ""),
+    ]);
+    assert_eq!(imports::circles(&whole).len(), 1);
+    assert!(confinement::too_much_unsafe(&whole)[0].contains("in 2 of 4 files"));
+}
+
+#[test]
 #[should_panic = "cannot be checked"]
 fn a_macro_cannot_hide_a_module() {
     crate_of(&[("lib.rs", "declare! { mod a; }")]);

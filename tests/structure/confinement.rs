@@ -1,7 +1,6 @@
 //! What may appear only in some of a crate's files.
 
 use crate::source::{Crate, Segments};
-use std::collections::BTreeSet;
 
 /// The top-level modules for what depends on the processor, and on the operating system.
 const SEAMS: [&str; 2] = ["arch", "system"];
@@ -16,7 +15,7 @@ pub fn outside_seams(whole: &Crate) -> Vec<String> {
         let paths = module.paths.iter().filter(|path| is_target_path(path)).map(|path| path.join("::"));
         let conditions = module.conditions.iter().filter(|word| is_target_condition(word));
         for what in paths.chain(conditions.map(|word| format!("cfg({word})"))) {
-            faults.push(format!("{}: {what} is outside `arch` and `system`", module.file.display()));
+            faults.push(format!("{}: {what} is outside `arch` and `system`", module.place));
         }
     }
     faults
@@ -38,10 +37,8 @@ fn is_target_condition(word: &str) -> bool {
 
 /// Complains if more than a third of the crate's files have `unsafe`.
 pub fn too_much_unsafe(whole: &Crate) -> Vec<String> {
-    let modules = whole.modules.values();
-    let files: BTreeSet<_> = modules.clone().map(|module| &module.file).collect();
-    let with_unsafe: BTreeSet<_> =
-        modules.filter(|module| module.has_unsafe).map(|module| &module.file).collect();
+    let files = &whole.files;
+    let with_unsafe: Vec<_> = files.keys().filter(|file| files[*file]).collect();
     if with_unsafe.len() * 3 <= files.len() {
         return Vec::new();
     }

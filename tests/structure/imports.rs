@@ -38,7 +38,7 @@ fn graph_of(whole: &Crate) -> Graph<'_> {
                 continue;
             };
             if imported != importer {
-                let place = || format!("{}: {}", module.file.display(), path.join("::"));
+                let place = || format!("{}: {}", module.place, path.join("::"));
                 graph.entry(importer).or_default().entry(imported).or_insert_with(place);
             }
         }

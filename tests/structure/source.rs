@@ -15,11 +15,14 @@ pub type Segments = Vec<String>;
 #[derive(Default)]
 pub struct Crate {
     pub modules: BTreeMap<Segments, Module>,
+    /// Each file, and whether it has `unsafe`.
+    pub files: BTreeMap<PathBuf, bool>,
 }
 
 #[derive(Default)]
 pub struct Module {
-    pub file: PathBuf,
+    /// Its file, or those among which a condition chooses, for messages.
+    pub place: String,
     /// Every path in it as written, whether in a `use`, in code or in a macro's tokens.
     pub paths: BTreeSet<Segments>,
     /// The names that its items define.
@@ -32,7 +35,6 @@ pub struct Module {
     pub globs: Vec<Segments>,
     /// The words in its conditions of compilation.
     pub conditions: BTreeSet<String>,
-    pub has_unsafe: bool,
 }
 
 impl Crate {
@@ -62,13 +64,18 @@ impl Crate {
     ) {
         // Conditions may give a module several bodies, and then it has what is in all of them.
         let mut module = self.modules.remove(&name).unwrap_or_default();
-        module.file = file.into();
+        let separator = if module.place.is_empty() { "" } else { " or " };
+        module.place += &format!("{separator}{}", file.display());
+        self.files.entry(file.into()).or_default();
         for attribute in inner {
             module.visit_attribute(attribute);
         }
         for item in items.iter().filter(|item| !is_only_for_tests(item)) {
             let Item::Mod(child) = item else {
                 module.add(item);
+                if words_in(item.to_token_stream()).contains("unsafe") {
+                    self.files.insert(file.into(), true);
+                }
                 continue;
             };
             for attribute in &child.attrs {
@@ -96,10 +103,9 @@ impl Module {
     fn add(&mut self, item: &Item) {
         if let Item::Macro(call) = item {
             let is_hiding = words_in(call.mac.tokens.clone()).contains("mod");
-            assert!(!is_hiding, "{}: a module that a macro declares cannot be checked", self.file.display());
+            assert!(!is_hiding, "{}: a module that a macro declares cannot be checked", self.place);
         }
         self.visit_item(item);
-        self.has_unsafe |= words_in(item.to_token_stream()).contains("unsafe");
         self.definitions.extend(name_of(item).map(ToString::to_string));
         if let Item::Macro(definition) = item
             && definition.attrs.iter().any(|attribute| attribute.path().is_ident("macro_export"))
