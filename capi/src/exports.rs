@@ -6,6 +6,7 @@
 macro_rules! export_symbols {
     () => {
         $crate::define_symbols! {
+            $crate::api:
             luaL_addgsub luaL_addlstring luaL_addstring luaL_addvalue luaL_argerror luaL_buffinit
             luaL_buffinitsize luaL_callmeta luaL_checkany luaL_checkinteger luaL_checklstring
             luaL_checknumber luaL_checkoption luaL_checkstack luaL_checktype luaL_checkudata

@@ -55,5 +55,5 @@ pub(crate) use entry_point_row;
 #[doc(hidden)]
 #[macro_export]
 macro_rules! define_symbols {
-    ($($name:ident)*) => {};
+    ($root:tt::$module:ident: $($name:ident)*) => {};
 }

@@ -163,11 +163,11 @@ macro_rules! entry_point_row {
 }
 pub(crate) use entry_point_row;
 
-/// Defines each name as a symbol that jumps to its function in `api`, and `lua_ident` besides.
+/// Defines each name as a symbol that jumps to its function in the given module, and `lua_ident` besides.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! define_symbols {
-    ($($name:ident)*) => {
+    ($root:tt::$module:ident: $($name:ident)*) => {
         ::core::arch::global_asm!(
             ".pushsection .text.lua_api, \"ax\", @progbits",
             $(
@@ -186,7 +186,7 @@ macro_rules! define_symbols {
             ".zero 129 - (. - lua_ident)",
             ".size lua_ident, 129",
             ".popsection",
-            $($name = sym $crate::api::$name,)*
+            $($name = sym $root::$module::$name,)*
         );
     };
 }

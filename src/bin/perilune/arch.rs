@@ -3,6 +3,12 @@
 /// The general registers, without the stack pointer.
 pub const REGISTER_COUNT: usize = 15;
 
+/// Whether a word could be the address of compiled code, which is mapped above 4 GB and within the
+/// 47 bits that a process has.
+pub fn may_be_code(word: usize) -> bool {
+    (1 << 32..1 << 47).contains(&(word as u64))
+}
+
 /// Where a signal has interrupted a thread.
 pub struct Registers {
     /// The instruction's address, or zero if it is not known.

@@ -7,6 +7,7 @@
 use super::Stack;
 use super::functions::Functions;
 use super::ticks::Tick;
+use crate::arch;
 use perilune_vm::bytecode::Prototype;
 use perilune_vm::thread::{Frame, FrameView, flag};
 use perilune_vm::{Activity, Thread, Vm, debug};
@@ -85,8 +86,8 @@ pub fn at_tick(vm: &Vm, tick: &Tick, polled_in: Activity, functions: &mut Functi
 /// Where compiled code was; or, in a runtime function, where that returns to.
 fn compiled_positions(vm: &Vm, tick: &Tick) -> Option<Vec<Position>> {
     let callers = || {
-        let is_plausible = |word: &&usize| **word >> 32 != 0 && **word >> 47 == 0;
-        let calls: Vec<_> = tick.stack.iter().filter(is_plausible).map(|word| word - 1).collect();
+        let calls: Vec<_> =
+            tick.stack.iter().filter(|&&word| arch::may_be_code(word)).map(|word| word - 1).collect();
         jit::locate(vm, &calls)
     };
     jit::locate(vm, &[tick.address]).or_else(callers).filter(|positions| !positions.is_empty())
