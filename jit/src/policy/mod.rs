@@ -3,7 +3,7 @@
 mod exits;
 mod install;
 
-use crate::build::{self, Analysis, Environment, Start};
+use crate::build::{self, Analysis, Request, Start};
 use crate::code::{Claim, Code, Function, Slot, Unit};
 use crate::lower::Target;
 use crate::pipeline::Job;
@@ -243,20 +243,22 @@ impl Jit {
         let started = Instant::now();
         let Some((mut reservation, max_weight)) = reserve_memory(vm) else { return false };
         let analyse = |proto| self.analyse(proto);
-        let environment = Environment {
+        let request = Request {
+            proto,
+            start,
+            max_weight,
+            analyse: &analyse,
             runtime: self.runtime.addresses(),
             parks_yields: !self.runtime.parking.borrow().is_given_up,
-            compiled_bytecodes: &self.runtime.built,
         };
-        let Some(built) = build::build(vm, &environment, &analyse, proto, start, max_weight) else {
-            return false;
-        };
+        let Some(built) = build::build(vm, &request) else { return false };
+        self.runtime.built.update(|bytecodes| bytecodes | built.bytecodes);
         let serial = self.statistics.borrow().graphs;
         self.statistics.borrow_mut().graphs += 1;
         if self.config.only.as_ref().is_some_and(|only| !only.contains(&serial)) {
             return false;
         }
-        let watch = self.watch(vm, &environment.runtime, &built);
+        let watch = self.watch(vm, &request.runtime, &built);
         let claim = Claim {
             proto,
             start,
@@ -269,7 +271,7 @@ impl Jit {
         let index = free_place(&mut self.slots.borrow_mut(), |slot| matches!(slot, Slot::Free));
         let target = Target {
             vm: &raw const *vm as u64,
-            runtime: environment.runtime,
+            runtime: request.runtime,
             guards_to_pass: self.config.failure_seed.map(|_| self.runtime.guards_to_pass.as_ptr() as u64),
             code: index as u32,
             wants_listing: self.config.dump,

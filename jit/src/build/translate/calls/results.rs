@@ -1,0 +1,189 @@
+//! Handing results on: to registers, to a test, or down to the caller. And `...`, which gives a list too.
+
+use crate::build::emit::{Val, Vals};
+use crate::build::state::{Dest, Frame, Top, ValueList};
+use crate::build::translate::Builder;
+use crate::ir::{Cond, End, Helper, Id, Op, Reason, Ty, convention};
+use crate::opt::Emit;
+use perilune_vm::{MULTI, Value};
+
+impl Builder<'_> {
+    pub fn deliver_one(&mut self, dest: Dest, value: Val) {
+        self.deliver(dest, ValueList::Static(Vals::from_slice(&[value])));
+    }
+
+    /// Ends the path by handing results to `dest`.
+    pub fn deliver(&mut self, dest: Dest, results: ValueList) {
+        if !self.emit.is_reachable() {
+            return;
+        }
+        self.state.path_mut().set_top(None);
+        match dest {
+            Dest::Return if self.state.frames().depth() == 0 => self.return_from_root(results),
+            Dest::Return => self.return_to_caller(results),
+            Dest::Branch => {
+                let value = self.adjust(results, 1)[0];
+                self.branch_on_result(value);
+            }
+            Dest::Registers { first, wanted, next, .. } => {
+                self.set_results(first, wanted, results);
+                self.goto(next);
+            }
+        }
+    }
+
+    /// Puts results at the positions from `first` on. If all are wanted, the top marks their end.
+    fn set_results(&mut self, first: u32, wanted: i32, results: ValueList) {
+        let values = match results {
+            _ if wanted != MULTI => self.adjust(results, wanted as usize),
+            ValueList::Static(values) => {
+                self.state.path_mut().set_top(Some(Top::Static(first + values.len() as u32)));
+                values
+            }
+            ValueList::Dynamic { start, count } => {
+                let target = self.state.stack_address(&mut self.emit, first);
+                self.move_values(target, start, count);
+                self.state.path_mut().truncate(first);
+                self.state.path_mut().set_top(Some(Top::Dynamic { start: first, count }));
+                return;
+            }
+        };
+        for (position, value) in (first..).zip(values) {
+            self.state.set(&mut self.emit, &mut self.heap, position, value);
+        }
+    }
+
+    /// Exactly `wanted` values.
+    fn adjust(&mut self, results: ValueList, wanted: usize) -> Vals {
+        match results {
+            ValueList::Static(mut values) => {
+                values.resize(wanted, self.emit.nil());
+                values
+            }
+            ValueList::Dynamic { start, count } => {
+                self.state.reserve(start + wanted as u32);
+                let address = self.state.stack_address(&mut self.emit, start);
+                (0..wanted).map(|index| self.emit.value_or_nil(address, index, count)).collect()
+            }
+        }
+    }
+
+    /// Moves `count` values down from position `start`.
+    pub fn move_values(&mut self, target: Id, start: u32, count: Id) {
+        let source = self.state.stack_address(&mut self.emit, start);
+        if self.emit.inspect().split_offset(source) != self.emit.inspect().split_offset(target) {
+            self.call_helper(Helper::MoveValues, &[target, source, count]);
+        }
+    }
+
+    /// Returns from an inlined frame.
+    fn return_to_caller(&mut self, mut results: ValueList) {
+        let &Frame { protection, func, dest, caller, .. } = self.frame();
+        if protection.is_some() {
+            let success = self.constant(true);
+            match &mut results {
+                ValueList::Static(values) => values.insert(0, success),
+                ValueList::Dynamic { start, count } => {
+                    *start -= 1;
+                    *count = self.emit.with_constant(Op::Add, *count, 1);
+                    self.spill(*start, &[success]);
+                }
+            }
+        }
+        self.state.path_mut().truncate(func);
+        let origin = self.emit.replace_origin(caller.expect("an inlined frame has a caller"));
+        self.state.frames_mut().visit_caller();
+        self.deliver(dest, results);
+        self.state.frames_mut().return_to_callee();
+        self.emit.replace_origin(origin);
+    }
+
+    /// The first result goes in registers, and the others to their slots above the function's.
+    fn return_from_root(&mut self, results: ValueList) {
+        let entry = self.state.root().entry;
+        let (first, count) = match results {
+            ValueList::Static(values) => {
+                let others = values.get(1..).unwrap_or_default();
+                self.state.store_values(&mut self.emit, &mut self.heap, entry, 0, others);
+                self.state.reserve(values.len() as u32);
+                let first = values.first().copied().unwrap_or_else(|| self.emit.nil());
+                (first, self.emit.word(values.len() as i64))
+            }
+            ValueList::Dynamic { start, count } => {
+                let func = self.emit.with_constant(Op::Sub, entry, size_of::<Value>() as i64);
+                self.move_values(func, start, count);
+                (self.emit.value_or_nil(func, 0, count), count)
+            }
+        };
+        let [tag, bits] = self.operands(first);
+        let tag = self.emit.pure(Op::Widen, Ty::Word, &[tag]);
+        let count = self.emit.with_constant(Op::Shl, count, convention::RESULTS_SHIFT.into());
+        let status = self.emit.binary(Op::Or, tag, count);
+        self.emit.place(Op::Return, Ty::None, &[status, bits]);
+        self.emit.end(End::Leave);
+    }
+
+    /// Returns `count` values, or else those up to the top.
+    pub fn return_instruction(&mut self, count: Option<usize>) {
+        if self.is_in_entered_frame() {
+            return self.exit(Reason::Done);
+        }
+        let closes = self.frame().closes_variables();
+        if matches!(self.state.path().top(), Some(Top::Dynamic { .. })) {
+            if closes {
+                return self.exit(Reason::Done);
+            }
+            self.before_long_operation();
+        }
+        let base = self.frame().base;
+        let first = self.frame().position(self.instruction().a());
+        self.state.close_captures(&mut self.emit, base);
+        let results = self.state.values_from(&mut self.emit, &mut self.heap, first, count);
+        if closes && let ValueList::Static(values) = &results {
+            let count = values.len() as u32;
+            self.close_variables(base, self.frame().end().max(first + count), count);
+        }
+        self.deliver(Dest::Return, results);
+    }
+
+    pub fn vararg(&mut self) {
+        let i = self.instruction();
+        let wanted = i.c() as i32 - 1;
+        let dest = self.frame().to_registers(i.a(), wanted, 1);
+        let &Frame { proto, base, varargs, .. } = self.frame();
+        if let Some(count) = varargs {
+            let first = base - 1 - count;
+            let values = self.state.values_from(&mut self.emit, &mut self.heap, first, Some(count as usize));
+            return self.deliver(dest, values);
+        }
+        // The graph's own varargs lie between its fixed arguments and the copy of its function.
+        let root = *self.state.root();
+        let fixed_bytes = i64::from(proto.param_count) * size_of::<Value>() as i64;
+        let first = self.emit.with_constant(Op::Add, root.entry, fixed_bytes);
+        let bytes = self.emit.binary(Op::Sub, root.base, first);
+        let slots = self.emit.with_constant(Op::Div, bytes, size_of::<Value>() as i64);
+        let count = self.emit.with_constant(Op::Sub, slots, 1);
+        let values = match (wanted, self.profile().result_counts().only()) {
+            (MULTI, Some(expected)) => {
+                let is_same = self.emit.equals(count, expected as i64);
+                self.guard(is_same, Reason::Count);
+                (0..expected).map(|index| self.emit.load_value(first, index)).collect()
+            }
+            (MULTI, None) => return self.copy_varargs(dest, first, count),
+            _ => (0..wanted as usize).map(|index| self.emit.value_or_nil(first, index, count)).collect(),
+        };
+        self.deliver(dest, ValueList::Static(values));
+    }
+
+    fn copy_varargs(&mut self, dest: Dest, first: Id, count: Id) {
+        let start = self.frame().position(self.instruction().a());
+        let target = self.state.stack_address(&mut self.emit, start);
+        let most = self.emit.word(convention::MAX_ARGUMENTS as i64 - 256);
+        let is_passable = self.emit.compare(Cond::Below, count, most);
+        self.guard(is_passable, Reason::Done);
+        let copied = self.call_helper(Helper::CopyVarargs, &[target, first, count]);
+        let is_short = self.emit.equals(copied, 0);
+        self.guard_not(is_short, Reason::Done);
+        self.deliver(dest, ValueList::Dynamic { start, count });
+    }
+}

@@ -1,0 +1,136 @@
+//! The string library, and conversions.
+
+use super::{Arguments, Outcome};
+use crate::build::control::Path;
+use crate::build::emit::{Val, Vals, places};
+use crate::build::state::ValueList;
+use crate::build::translate::Builder;
+use crate::ir::{Class, Cond, Helper, Id, Op, Reason};
+use crate::opt::Emit;
+use perilune_vm::value::tag;
+use perilune_vm::{Intrinsic, Value};
+
+impl Builder<'_> {
+    pub(super) fn string_intrinsic(&mut self, arguments: &Arguments, intrinsic: Intrinsic) -> Outcome {
+        let is_index = |index| index >= arguments.values.len() || arguments.is(index, tag::NUMBER);
+        let is_range =
+            arguments.is(0, tag::STRING) && is_index(1) && is_index(2) && arguments.values.len() <= 3;
+        match intrinsic {
+            Intrinsic::StringLen if arguments.are(&[tag::STRING]) => {
+                let string = self.take(arguments, 0);
+                let length = self.string_length(string);
+                self.emit.int(length).into()
+            }
+            Intrinsic::StringByte if is_range && is_single(arguments) => self.string_byte(arguments),
+            Intrinsic::StringSub if is_range && arguments.values.len() > 1 => self.substring(arguments),
+            Intrinsic::StringChar if arguments.are(&[tag::NUMBER]) => {
+                let byte = self.integer_argument(arguments, 0, 0);
+                let bound = self.emit.word(256);
+                let is_byte = self.emit.compare(Cond::Below, byte, bound);
+                self.guard(is_byte, Reason::Range);
+                self.character(byte, arguments)
+            }
+            Intrinsic::ToNumber if arguments.are(&[tag::NUMBER]) => self.take(arguments, 0).into(),
+            Intrinsic::ToNumber if arguments.are(&[tag::STRING]) => {
+                let string = self.take(arguments, 0);
+                let call = self.call_helper(Helper::ParseNumber, &[string.bits]);
+                self.emit.result_of(call).into()
+            }
+            Intrinsic::ToString
+                if arguments.are(&[tag::STRING]) && self.prints_plainly(self.heap.names().empty.into()) =>
+            {
+                self.take(arguments, 0).into()
+            }
+            Intrinsic::ToString if arguments.are(&[tag::NUMBER]) && self.prints_plainly(0.into()) => {
+                let number = self.take(arguments, 0);
+                let operands = self.operands(number);
+                let string = self.try_helper(Helper::NumberToString, &operands);
+                self.emit.typed(tag::STRING, string).into()
+            }
+            _ => Outcome::Declined,
+        }
+    }
+
+    /// Whether values of this one's type have no `__tostring`, and cannot get one unnoticed.
+    fn prints_plainly(&mut self, sample: Value) -> bool {
+        let shared = self.heap.type_metatable(sample);
+        let metatable = if sample.is(tag::STRING) { self.string_metatable() } else { shared };
+        let name = self.heap.names().tostring;
+        metatable.is_none_or(|meta| self.heap.constant_metafield(meta, name).is_some_and(Value::is_nil))
+    }
+
+    fn integer_argument(&mut self, arguments: &Arguments, index: usize, default: i64) -> Id {
+        if index >= arguments.values.len() {
+            return self.emit.word(default);
+        }
+        let number = self.take(arguments, index);
+        self.number_to_integer(number)
+    }
+
+    /// Goes on with the byte at a position from 1 to the length; returns the other path.
+    fn byte_at(&mut self, string: Val, position: Id) -> (Id, Option<Path>) {
+        let index = self.emit.with_constant(Op::Sub, position, 1);
+        let length = self.string_length(string);
+        let is_inside = self.emit.compare(Cond::Below, index, length);
+        let outside = self.fork(is_inside);
+        let proof = self.emit.anchor();
+        (self.emit.load(places::STRING_BYTE, &[string.bits, string.bits, position], Some(proof)), outside)
+    }
+
+    fn string_byte(&mut self, arguments: &Arguments) -> Outcome {
+        let string = self.take(arguments, 0);
+        let position = self.integer_argument(arguments, 1, 1);
+        let (byte, outside) = self.byte_at(string, position);
+        let byte = self.emit.int(byte);
+        self.deliver_one(arguments.call.dest, byte);
+        if self.follow(outside) {
+            let zero = self.emit.word(0);
+            let is_past_end = self.emit.compare(Cond::Less, zero, position);
+            if !self.saw(tag::NIL) {
+                self.exit(Reason::Bounds);
+            }
+            self.guard(is_past_end, Reason::Range);
+            self.deliver(arguments.call.dest, ValueList::Static(Vals::new()));
+        }
+        Outcome::Delivered
+    }
+
+    fn character(&mut self, byte: Id, arguments: &Arguments) -> Outcome {
+        let table = self.heap.characters_address(&mut self.emit);
+        let offset = self.emit.with_constant(Op::Mul, byte, 8);
+        let address = self.emit.binary(Op::Add, table, offset);
+        let cached = self.emit.load_raw(Class::RawWord, address, 0);
+        let is_missing = self.emit.equals(cached, 0);
+        let present = self.fork(is_missing);
+        self.emit.make_cold();
+        let made = self.try_helper(Helper::Character, &[byte]);
+        let made = self.emit.typed(tag::STRING, made);
+        self.deliver_one(arguments.call.dest, made);
+        self.follow(present);
+        self.emit.typed(tag::STRING, cached).into()
+    }
+
+    fn substring(&mut self, arguments: &Arguments) -> Outcome {
+        let string = self.take(arguments, 0);
+        let first = self.integer_argument(arguments, 1, 1);
+        let last = self.integer_argument(arguments, 2, -1);
+        if arguments.values.len() == 3 && is_single(arguments) {
+            let (byte, outside) = self.byte_at(string, first);
+            if let Outcome::Values(values) = self.character(byte, arguments) {
+                self.deliver(arguments.call.dest, ValueList::Static(values));
+            }
+            self.follow(outside);
+            self.emit.make_cold();
+        }
+        let part = self.try_helper(Helper::Substring, &[string.bits, first, last]);
+        self.emit.typed(tag::STRING, part).into()
+    }
+}
+
+/// Whether the range that the second and third arguments give is one position.
+fn is_single(arguments: &Arguments) -> bool {
+    match arguments.values {
+        [_, first, last, ..] => (first.tag, first.bits) == (last.tag, last.bits),
+        _ => true,
+    }
+}

@@ -1,0 +1,209 @@
+//! Numeric `for`.
+//!
+//! The interpreter keeps an index, a count of iterations left and the visible variable. With a step
+//! of one, only the index is a parameter of the loop; the count is computed from it where an exit
+//! needs it.
+
+use super::Builder;
+use crate::build::control::Region;
+use crate::build::emit::{Emitter, Val};
+use crate::build::heap::writes_in;
+use crate::build::state::{Location, State};
+use crate::ir::{Cond, Counter, Helper, Id, Op, Reason, Ty};
+use crate::opt::Emit;
+use perilune_vm::bytecode::{Op as Bytecode, RegisterSet};
+use perilune_vm::profile::seen;
+use perilune_vm::value::tag;
+
+/// The index of a loop that steps by one.
+#[derive(Clone, Copy)]
+pub struct Induction {
+    /// The position of the index. The count, the step and the visible variable follow it.
+    position: u32,
+    rises: bool,
+    /// The body never assigns the visible variable.
+    variable_is_index: bool,
+}
+
+impl Induction {
+    /// The locations that follow from the index.
+    pub fn derived(self) -> Vec<Location> {
+        let mut derived = vec![Location::Register(self.position + 1)];
+        if self.variable_is_index {
+            derived.push(Location::Register(self.position + 3));
+        }
+        derived
+    }
+
+    /// Before the header: the first and last values of the index.
+    pub fn bounds(self, emit: &mut Emitter, state: &mut State) -> [Id; 2] {
+        let first = state.get(emit, self.position).bits;
+        let count = state.get(emit, self.position + 1).bits;
+        [first, emit.binary(if self.rises { Op::Add } else { Op::Sub }, first, count)]
+    }
+
+    /// At the header: sets what follows from the index.
+    pub fn derive(self, emit: &mut Emitter, state: &mut State, [first, last]: [Id; 2]) -> Counter {
+        let index = state.get(emit, self.position);
+        let count = if self.rises {
+            emit.binary(Op::Sub, last, index.bits)
+        } else {
+            emit.binary(Op::Sub, index.bits, last)
+        };
+        state.path_mut().set_register(self.position + 1, emit.int(count));
+        if self.variable_is_index {
+            state.path_mut().set_register(self.position + 3, index);
+        }
+        Counter { phi: index.bits, first, last, rises: self.rises }
+    }
+}
+
+impl Builder<'_> {
+    /// None unless the loop is a numeric `for` over integers, with a step of one either way.
+    pub fn induction(&mut self, region: &Region) -> Option<Induction> {
+        let frame = self.frame();
+        let i = frame.proto.source.code[region.counter];
+        if i.op() != Bytecode::ForLoop {
+            return None;
+        }
+        let position = frame.position(i.a());
+        let written = writes_in(frame.proto, region.header..region.counter);
+        let captured = frame.analysis.flow.open_in(region.counter);
+        // Only a damaged chunk can get at the hidden registers.
+        let is_tampered = !((written | captured) & RegisterSet::range(i.a()..i.a() + 3)).is_empty();
+        let [index, count, step, variable] = [0, 1, 2, 3].map(|offset| self.register(i.a() + offset));
+        let step = self.known(step)?.as_int()?;
+        if is_tampered || !matches!(step, 1 | -1) || !index.is(tag::INT) || !count.is(tag::INT) {
+            return None;
+        }
+        let variable_is_index =
+            !written.contains(i.a() + 3) && (variable.tag, variable.bits) == (index.tag, index.bits);
+        Some(Induction { position, rises: step > 0, variable_is_index })
+    }
+
+    pub fn for_prepare(&mut self) {
+        let i = self.instruction();
+        let pc = self.frame().pc;
+        let operands = [0, 1, 2].map(|offset| self.register(i.a() + offset));
+        let kinds = seen::INT_INT | seen::INT_FLOAT | seen::FLOAT_FLOAT | seen::OTHER | seen::GENERIC;
+        let (hidden, runs) = match self.profile().bits() & kinds {
+            0 => return self.exit(Reason::Unreached),
+            seen::FLOAT_FLOAT => self.prepare_floats(operands),
+            kinds if kinds & !(seen::INT_INT | seen::INT_FLOAT) == 0 => {
+                self.prepare_integers(operands, kinds)
+            }
+            // The interpreter starts the loop, which is then compiled by itself.
+            _ => return self.exit(Reason::Done),
+        };
+        let end = pc + 1 + i.bx();
+        if self.saw(seen::JUMPED) {
+            let skips = self.fork(runs);
+            self.on_path(skips, |builder| builder.goto(end + 1));
+        } else {
+            self.guard(runs, Reason::Branch);
+        }
+        if !self.saw(seen::FELL) {
+            return self.exit(Reason::Branch);
+        }
+        // The visible variable follows the three hidden ones, and starts as the index.
+        for (offset, value) in [hidden[0], hidden[1], hidden[2], hidden[0]].into_iter().enumerate() {
+            self.set_register(i.a() + offset, value);
+        }
+        self.at(pc + 1, |builder| builder.build_loop(&Region::numeric_for(pc + 1, end)));
+    }
+
+    /// The loop's index, count and step, and whether it runs at all.
+    fn prepare_integers(&mut self, [start, limit, step]: [Val; 3], kinds: u32) -> ([Val; 3], Id) {
+        let start = self.require(start, tag::INT);
+        let step = self.require(step, tag::INT);
+        let zero = self.emit.word(0);
+        let is_stuck = self.emit.equals(step.bits, 0);
+        self.guard_not(is_stuck, Reason::Range);
+        let rises = self.emit.compare(Cond::Less, zero, step.bits);
+        let limit = match kinds {
+            _ if limit.is(tag::INT) => limit.bits,
+            seen::INT_INT => self.require(limit, tag::INT).bits,
+            _ => self.integer_limit(limit, rises),
+        };
+        let up = self.emit.compare(Cond::LessEqual, start.bits, limit);
+        let down = self.emit.compare(Cond::LessEqual, limit, start.bits);
+        let count = match self.emit.value_of(step.bits) {
+            Some(1) => self.emit.binary(Op::Sub, limit, start.bits),
+            Some(-1) => self.emit.binary(Op::Sub, start.bits, limit),
+            _ => self.call_helper(Helper::ForCount, &[start.bits, limit, step.bits]),
+        };
+        ([start, self.emit.int(count), step], self.emit.select(rises, up, down))
+    }
+
+    /// A limit that may be a float, rounded towards the start and clipped.
+    fn integer_limit(&mut self, limit: Val, rises: Id) -> Id {
+        let limit = self.require(limit, tag::NUMBER);
+        let float = self.emit.number_to_float(limit);
+        let lowest = self.emit.float_constant(-9e18);
+        let highest = self.emit.float_constant(9e18);
+        let above = self.emit.compare(Cond::Less, lowest, float);
+        let below = self.emit.compare(Cond::Less, float, highest);
+        let is_in_range = self.emit.select(rises, above, below);
+        self.guard(is_in_range, Reason::Range);
+        let floor = self.emit.pure(Op::FFloor, Ty::Float, &[float]);
+        let ceiling = self.emit.pure(Op::FCeil, Ty::Float, &[float]);
+        let rounded = self.emit.select(rises, floor, ceiling);
+        let rounded = self.emit.pure(Op::FloatToInt, Ty::Word, &[rounded]);
+        let is_int = self.emit.has_type(limit, tag::INT);
+        let bits = self.emit.payload(limit);
+        self.emit.select(is_int, bits, rounded)
+    }
+
+    /// The loop's index, limit and step, and whether it runs at all.
+    fn prepare_floats(&mut self, operands: [Val; 3]) -> ([Val; 3], Id) {
+        let operands = operands.map(|operand| self.require(operand, tag::NUMBER));
+        let start_is_int = self.emit.has_type(operands[0], tag::INT);
+        let step_is_int = self.emit.has_type(operands[2], tag::INT);
+        let is_integer_loop = self.emit.binary(Op::And, start_is_int, step_is_int);
+        self.guard_not(is_integer_loop, Reason::Type(tag::FLOAT as u16));
+        let [start, limit, step] = operands.map(|operand| self.emit.number_to_float(operand));
+        let zero = self.emit.float_constant(0.0);
+        let is_stuck = self.emit.compare(Cond::Equal, step, zero);
+        self.guard_not(is_stuck, Reason::Range);
+        let rises = self.emit.compare(Cond::Less, zero, step);
+        let short = self.emit.compare(Cond::Less, limit, start);
+        let long = self.emit.compare(Cond::Less, start, limit);
+        let skips = self.emit.select(rises, short, long);
+        ([start, limit, step].map(|bits| self.emit.float(bits)), self.emit.not(skips))
+    }
+
+    pub fn for_loop(&mut self) {
+        let i = self.instruction();
+        let pc = self.frame().pc;
+        let kind = if self.register(i.a() + 2).is(tag::FLOAT) { tag::FLOAT } else { tag::INT };
+        let [index, limit, step] =
+            [0, 1, 2].map(|offset| self.register(i.a() + offset)).map(|value| self.require(value, kind));
+        let goes_on = if kind == tag::INT {
+            let ends = match self.emit.inspect().as_binary(limit.bits, Op::Sub) {
+                Some((a, b)) => self.emit.compare(Cond::Equal, a, b),
+                None => self.emit.equals(limit.bits, 0),
+            };
+            self.emit.not(ends)
+        } else {
+            let next = self.emit.binary(Op::FAdd, index.bits, step.bits);
+            let zero = self.emit.float_constant(0.0);
+            let rises = self.emit.compare(Cond::Less, zero, step.bits);
+            let up = self.emit.compare(Cond::LessEqual, next, limit.bits);
+            let down = self.emit.compare(Cond::LessEqual, limit.bits, next);
+            self.emit.select(rises, up, down)
+        };
+        let ended = self.fork(goes_on);
+        self.on_path(ended, |builder| builder.advance(1));
+        let next = self.emit.binary(if kind == tag::INT { Op::Add } else { Op::FAdd }, index.bits, step.bits);
+        let next = self.emit.typed(kind, next);
+        self.set_register(i.a(), next);
+        self.set_register(i.a() + 3, next);
+        if kind == tag::INT {
+            let count = self.emit.with_constant(Op::Sub, limit.bits, 1);
+            let count = self.emit.int(count);
+            self.set_register(i.a() + 1, count);
+        }
+        let body = pc + 1 - i.bx();
+        self.jump_back(body, |region| region.is_for(pc));
+    }
+}
