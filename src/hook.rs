@@ -171,7 +171,7 @@ impl State {
 
     fn install_hook(&mut self, hook: Hook) {
         for thread in [self.vm.main_thread, self.vm.thread] {
-            self.vm.sync_frames(thread);
+            self.vm.materialize_frames(thread);
             thread.set_hook(&self.vm.signals, hook);
         }
     }

@@ -128,8 +128,10 @@ impl State {
     pub(crate) unsafe fn push_quickly(self, value: Value) {
         let top = self.top();
         // SAFETY: the caller's promise.
-        unsafe { value.write(top) };
-        self.thread().top.set(top.wrapping_add(1));
+        unsafe {
+            value.write(top);
+            self.thread().top.set_unchecked(top.wrapping_add(1));
+        }
     }
 
     /// Pushes any value. The stack grows if C has forgotten to ask for room.
@@ -182,7 +184,8 @@ impl State {
     /// Drops values that are not to be closed.
     #[inline(always)]
     pub(crate) fn discard(self, count: usize) {
-        self.thread().top.set(self.top().wrapping_sub(count));
+        // SAFETY: C promises that the frame has the values that a function of the API takes.
+        unsafe { self.thread().top.set_unchecked(self.top().wrapping_sub(count)) };
     }
 
     #[inline(always)]

@@ -59,7 +59,7 @@ pub(crate) fn push_closure(l: State, function: FunctionAddress, count: usize) {
     }
     let height = l.thread().height();
     let closure =
-        l.allocate(|vm| vm.new_native(run_closure, function, l.thread().slots(height - count..height)));
+        l.allocate(|vm| vm.new_native_from_slots(run_closure, function, l.thread(), height - count..height));
     l.discard(count);
     l.push(closure);
     l.collect_if_due();

@@ -22,7 +22,8 @@ pub extern "C-unwind" fn lua_settop(l: State, index: c_int) {
     if (index >= 0 && top > l.top()) || l.thread().frame().has(flag::CLOSES) {
         return set_height(l, l.thread().index_of(top));
     }
-    l.thread().top.set(top);
+    // SAFETY: it is no higher than before, and C promises that a negative index is in the frame.
+    unsafe { l.thread().top.set_unchecked(top) };
 }
 
 #[inline(never)]

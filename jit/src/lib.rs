@@ -117,7 +117,7 @@ impl Jit {
     }
 
     /// The JIT of a state, if it has one of this kind.
-    pub fn find<'a>(vm: &Vm) -> Option<&'a Jit> {
+    pub fn find(vm: &Vm) -> Option<&Jit> {
         (vm.tier()? as &dyn Any).downcast_ref()
     }
 

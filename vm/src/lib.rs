@@ -1,5 +1,34 @@
 //! perilune's virtual machine. Internal: nothing here is a stable interface.
 //!
+//! # The rooms
+//!
+//! Each top-level module imports only those above it in this table. A state, [`Vm`], has one field for
+//! each room's private data, and gets its methods from the room whose job they are.
+//!
+//! | Room | Its job | It may |
+//! |---|---|---|
+//! | `arch`, `system` | all that depends on the processor, and on the operating system | |
+//! | `base` | errors as values, signals, lists that can be refused memory, numerals | |
+//! | `object` | values, strings, tables, shapes, functions, their executed form, threads | allocate |
+//! | `feedback` | recording profiles, and the interface to a JIT | discard compiled code |
+//! | `collect` | marking, sweeping, weak tables, the pace | free |
+//! | [`debug`] | levels, variables and tracebacks | materialise frames |
+//! | `exec` | calls, errors, coroutines, metamethods, hooks, safe points, the interpreter | run Lua code |
+//! | [`native`] | the interface for native functions, declared built-ins, loading chunks | |
+//! | `state` | making and dropping a state | |
+//!
+//! A method needs no import, so `tests/rooms.rs` checks calls as well. Only these go to a later room,
+//! all from `object`. None of them collects or runs Lua code.
+//!
+//! | Method | In | Why |
+//! |---|---|---|
+//! | `report_store`, `report_hash_store` | `collect` | they are the write barrier's slow path, which depends on how marking treats the table |
+//! | `report_overhead` | `collect` | the collector's lists count against a memory limit, which allocation enforces |
+//! | `invalidate` | `feedback` | a store that breaks a watchpoint must discard code before that runs again |
+//!
+//! The collector also asks the state itself for its roots, which lie in several rooms. Other crates name
+//! what they need through the re-exports here, and so do not depend on the rooms.
+//!
 //! # The rooting rule
 //!
 //! [`Value`] and the handles in it ([`Str`], [`Table`] and so on) are bare pointers. **Allocation
@@ -10,7 +39,23 @@
 //! must be reachable meanwhile: from a Lua stack, the registry or a root. Objects never move, so that
 //! is all it takes.
 //!
-//! Native functions are described in [`native`].
+//! # What is checked, and what is a convention
+//!
+//! `object` owns the raw memory. The fields that unchecked code trusts are [`Sealed`], so other rooms and
+//! crates can only read them, or promise. An index that needs no check travels in a type that proves it:
+//! a table's `Field`, an instruction's view, an object's `Allocation`. Only the dispatch loop reads
+//! registers without checks. These rules remain, which no type states:
+//!
+//! - **The rooting rule.** It also bounds the references that a handle gives with any lifetime, such as
+//!   [`Str::bytes`]. A store into a native closure's cells, or into a thread that is not running, needs
+//!   [`Vm::barrier`]. A handle is used only with its own state, and a state stays in its box.
+//! - **Frames and hash parts move.** A reference to a [`thread::Frame`] is good until the next call or
+//!   safe point, and one into a table's array or hash part until the next store into that table. Tying
+//!   them to a borrow of the state would forbid the allocation and marking that their users do.
+//! - **A frame's flags tell the truth** about what it runs and who called it, and the [`tier::Step`] that a
+//!   driver is given is what has just happened. `exec`, the JIT's runtime and the C API share this.
+//! - **A prototype is verified**: it comes from the source compiler, or from the reader of binary chunks.
+//! - **`collect` keeps its order.** It sweeps only once marking is complete.
 
 mod arch;
 mod base;
@@ -28,7 +73,7 @@ pub use base::numeral;
 pub use base::panics::discarding_panics;
 pub use base::signals::{Signals, Stop};
 pub use collect::Root;
-pub use exec::call::Begun;
+
 pub use exec::coroutine::{CoroutineStatus, Resumed};
 pub use exec::interrupt::Activity;
 pub use exec::native_call::Called;
@@ -43,6 +88,7 @@ pub use object::function::{Builtin, Closure, Intrinsic, Native, NativeFn, Proto,
 pub use object::handle::{Gc, Kind};
 pub use object::heap::Liveness;
 pub use object::names::{Names, REGISTRY_GLOBALS, REGISTRY_MAIN_THREAD};
+pub use object::sealed::Sealed;
 pub use object::string::{Str, compare_strings};
 pub use object::table::Table;
 pub use object::thread::{Continuation, Hook, HookEvent, HookFn, MULTI, Thread, TopFrame};

@@ -434,6 +434,11 @@ impl Heap {
         header.has(self.epoch)
     }
 
+    /// The colour bit that marked objects have, until the next major collection begins.
+    pub fn epoch(&self) -> u8 {
+        self.epoch
+    }
+
     /// Marks an object that holds no pointers.
     ///
     /// # Safety

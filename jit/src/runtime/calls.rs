@@ -96,7 +96,7 @@ pub(super) unsafe fn current<'a>(vm: &Vm) -> &'a Activation {
 /// Materialises what is left of the activation, and has it end with `outcome`.
 fn abandon(vm: &mut Vm, activation: &Activation, outcome: Result<Step>) -> Pair {
     if !activation.is_abandoned() {
-        vm.sync_frames(vm.thread);
+        vm.materialize_frames(vm.thread);
     }
     activation.outcome.set(outcome);
     Pair::NOTHING
@@ -136,7 +136,8 @@ pub(super) unsafe extern "C-unwind" fn call_value(
 ) -> Pair {
     let thread = vm.thread;
     let index = thread.index_of(func);
-    thread.top.set(func.wrapping_add(1 + count));
+    // SAFETY: compiled code has put the function and its arguments on this stack.
+    unsafe { thread.top.set_unchecked(func.wrapping_add(1 + count)) };
     match passable(Jit::of(vm), || vm.call_for_value(index, wanted as i32)) {
         // Whatever abandons a caller abandons all the activations of its thread.
         Called::Quickly(count, first)
@@ -158,7 +159,7 @@ fn end_call(vm: &mut Vm, activation: &Activation, index: usize, result: Result<(
         vm.take_sample(perilune_vm::Activity::Library);
         // A stop must not be outrun by a `pcall` that has just caught it.
         if vm.stopped().is_some() {
-            vm.sync_frames(thread);
+            vm.materialize_frames(thread);
         }
     }
     results(vm, activation, index, result)
@@ -262,9 +263,8 @@ unsafe fn hand_over(
         // There is no compiled caller, so the frame that was entered serves.
         activation.release();
         let pushed = vm.prepare_lua_call(closure, func).map(|()| {
+            vm.thread.restart_frame(closure);
             let frame = vm.thread.frame();
-            frame.closure.set(Some(closure));
-            frame.pc.set(closure.proto.pc_at(0));
             frame.flags.set(frame.flags.get() | tail);
         });
         let step = pushed.and_then(|()| start(vm));

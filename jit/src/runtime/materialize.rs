@@ -41,7 +41,8 @@ pub(super) fn rebuild_chain(
     let read_in_place = jit.config.verify.then(|| {
         chain.iter().rev().flat_map(|area| frames::of_area(jit, thread, first, area)).collect::<Vec<_>>()
     });
-    vm.insisting(|vm| vm.insert_frames(thread, first + 1, count - 1).map(drop));
+    // SAFETY: the loop below fills them.
+    vm.force_allocation(|vm| unsafe { vm.insert_frames(thread, first + 1, count - 1) }.map(drop));
     let mut index = first;
     let mut caller = None;
     for area in chain.iter().rev() {
@@ -74,7 +75,10 @@ pub(super) fn rebuild_exit(jit: &Jit, vm: &mut Vm, activation: &Activation, area
     let height = thread.frames().len();
     let reused = usize::from(caller.is_none());
     if map.frames.len() > reused {
-        vm.insisting(|vm| vm.insert_frames(thread, height, map.frames.len() - reused).map(drop));
+        // SAFETY: `rebuild` fills them.
+        vm.force_allocation(|vm| {
+            unsafe { vm.insert_frames(thread, height, map.frames.len() - reused) }.map(drop)
+        });
     }
     let mut rebuilder = Rebuilder::new(area);
     let origin = rebuilder.rebuild(vm, thread, &thread.frames()[height - reused..], caller);
@@ -130,7 +134,7 @@ impl<'a> Rebuilder<'a> {
             let upvalue: Upvalue = unsafe { Gc::from_address(self.word(upvalue)) };
             let slot = origin + position as usize;
             thread.put(slot, upvalue.get());
-            vm.insisting(|_| Vm::open_upvalue(thread, upvalue, thread.slot(slot)));
+            vm.force_allocation(|_| Vm::open_upvalue(thread, upvalue, thread.slot(slot)));
         }
         let tail = if self.word(Snapshot::ARGUMENTS as u32) & convention::TAIL != 0 { flag::TAIL } else { 0 };
         for (index, (frame, own)) in frames.iter().zip(&map.frames).enumerate() {
@@ -140,7 +144,8 @@ impl<'a> Rebuilder<'a> {
                 caller.unwrap_or((frame.wanted.get(), frame.flags.get()))
             };
             frame.func.set(if index > 0 { origin as u32 + own.func } else { func as u32 });
-            frame.base.set(origin as u32 + own.base);
+            // SAFETY: on entry the code made sure of room for all of its frames.
+            unsafe { frame.base.set_unchecked(origin as u32 + own.base) };
             frame.wanted.set(wanted);
             frame.flags.set(flags | own.flags | if index == 0 { tail } else { 0 });
             self.fill_frame(frame, own.kind);
@@ -156,9 +161,12 @@ impl<'a> Rebuilder<'a> {
                 // SAFETY: the map says what these are, and code keeps the functions that it has inlined.
                 let (closure, proto): (Closure, Proto) =
                     unsafe { (Gc::from_address(self.word(closure)), Gc::from_address(proto)) };
-                frame.closure.set(Some(closure));
-                frame.context.set([self.area.map().results as usize, 0]);
-                return frame.pc.set(proto.pc_at(pc as usize));
+                // SAFETY: a function that was compiled has run, and `pc` is one of its instructions.
+                unsafe {
+                    frame.closure.set_unchecked(Some(closure));
+                    frame.pc.set_unchecked(proto.pc_at(pc as usize));
+                }
+                return frame.context.set([self.area.map().results as usize, 0]);
             }
             FrameKind::Pcall => (builtins::finish_pcall, base, 0),
             FrameKind::Xpcall => (builtins::finish_xpcall, base + 1, base),
@@ -179,7 +187,7 @@ impl<'a> Rebuilder<'a> {
                 .enumerate()
                 .filter(|(_, object)| matches!(object.1, VirtualLayout::Closure { .. }) == closures)
             {
-                self.objects[index] = vm.insisting(|vm| self.allocate(vm, *layout, fields));
+                self.objects[index] = vm.force_allocation(|vm| self.allocate(vm, *layout, fields));
             }
         }
         for (&address, (_, layout, fields)) in self.objects.iter().zip(objects) {
@@ -189,9 +197,11 @@ impl<'a> Rebuilder<'a> {
                     // SAFETY: it has just been allocated by this layout.
                     let table: Table = unsafe { Gc::from_address(address) };
                     vm.fill_slots(table, shape, &values[1 + usize::from(capacity)..]);
-                    table.meta.set(values[0].as_table());
-                    vm.insisting(|vm| vm.set_list(table, 0, &values[1..=border.into()]));
-                    table.flags.set(flags);
+                    // SAFETY: the builder has kept the layout's shape in agreement with its metatable.
+                    unsafe { table.meta.set_unchecked(values[0].as_table()) };
+                    vm.force_allocation(|vm| vm.set_list(table, 0, &values[1..=border.into()]));
+                    // SAFETY: and its flags with its elements.
+                    unsafe { table.flags.set_unchecked(flags) };
                 }
                 VirtualLayout::Upvalue { .. } => {
                     // SAFETY: as for a table.

@@ -183,7 +183,8 @@ impl Park for Parking {
     ) -> Pair {
         let (runtime, thread) = (&Jit::of(vm).runtime, vm.thread);
         let (mut parking, area) = (runtime.parking.borrow_mut(), runtime.top_area.get() as u64);
-        thread.top.set(func.wrapping_add(1 + count));
+        // SAFETY: compiled code has put the function and its arguments on this stack.
+        unsafe { thread.top.set_unchecked(func.wrapping_add(1 + count)) };
         // An outer activation of the thread has Rust frames above it, which a yield removes.
         let is_alone = thread.activations.get() == 1;
         // SAFETY: compiled code has published its area and called the trampoline.
@@ -228,7 +229,7 @@ pub fn unpark(jit: &Jit, vm: &mut Vm, func: u32) -> Result<Step> {
     };
     let is_quiet = vm.signals.pending() & !Signals::COLLECT == 0 && !thread.has_hook();
     if !is_quiet || !calls::can_enter(vm) || frame_index != thread.depth() {
-        vm.sync_frames(thread);
+        vm.materialize_frames(thread);
         return Ok(Step::Returned(func));
     }
     calls::run(jit, vm, |vm| {

@@ -259,7 +259,7 @@ fn sethook(vm: &mut Vm) -> Result<usize> {
         vm.set_table_metatable(hooks, Some(hooks))?;
     }
     vm.raw_set(hooks, thread.into(), vm.arg(n))?;
-    vm.sync_frames(thread);
+    vm.materialize_frames(thread);
     thread.set_hook(&vm.signals, hook);
     Ok(0)
 }

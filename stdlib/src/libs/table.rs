@@ -185,11 +185,11 @@ fn concat(vm: &mut Vm) -> Result<usize> {
 }
 
 fn pack(vm: &mut Vm) -> Result<usize> {
-    let values = vm.args();
+    let values = vm.arg_slots();
     let table = vm.new_table_with(values.len(), 1)?;
     let key = vm.character(b'n')?;
     vm.set_constant_key(table, key, (values.len() as i64).into())?;
-    vm.set_list(table, 0, values)?;
+    vm.set_list_from_slots(table, 0, values)?;
     vm.ret(table)
 }
 

@@ -39,8 +39,8 @@ impl Signals {
     pub const KEYBOARD: u32 = 1 << 2;
     /// The profiler wants a sample.
     pub const SAMPLE: u32 = 1 << 3;
-    /// Compiled code was refused memory, and went on with some that it should not have had.
-    pub const OVERDRAWN: u32 = 1 << 4;
+    /// An allocation that could not fail has drawn on the heap's reserve.
+    pub const RESERVE_USED: u32 = 1 << 4;
     const FIRST_STOP: u32 = 8;
     const STOPS: u32 = 0xff << Self::FIRST_STOP;
 

@@ -49,7 +49,8 @@ impl Vm {
         } else {
             Weakness::default()
         };
-        if !((weakness.keys || weakness.values) && self.log_weak_entry(table, key)) {
+        let most = self.max_listed();
+        if !((weakness.keys || weakness.values) && self.collector.weak.log(table, key, most)) {
             self.report_store(table, stored, None);
         }
     }

@@ -54,7 +54,7 @@ impl Vm {
         let Collector { pacer, finalizable, stopped, is_disabled, .. } = &self.collector;
         let count = finalizable.items.len();
         if self.collector.is_in_major() {
-            self.hasten_collection(FINALIZABLE_WEIGHT);
+            self.add_collection_debt(FINALIZABLE_WEIGHT);
         } else if !(*stopped || *is_disabled) {
             let is_due = match pacer.mode {
                 Mode::Generational => pacer.wants_minor_for(count - finalizable.first_young),

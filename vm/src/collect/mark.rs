@@ -4,12 +4,12 @@ use super::Phase;
 use super::weak::Weakness;
 use crate::base::list::try_push;
 use crate::object::handle::Object;
+use crate::object::heap::Allocated;
 use crate::object::table::{MAX_RESCAN, TableObject};
 use crate::object::value::tag;
-use crate::{Closure, Gc, Proto, Str, Table, Thread, Upvalue, Value, Vm};
+use crate::{Gc, Str, Table, Thread, Upvalue, Value, Vm};
 use perilune_gc::Header;
 use std::ops::Range;
-use std::ptr::NonNull;
 
 /// Frames of one stack that are scanned at a time.
 const FRAME_SLICE: usize = 2048;
@@ -23,13 +23,6 @@ pub(super) struct Slice {
 }
 
 impl Vm {
-    #[inline(always)]
-    fn keep(&mut self, memory: NonNull<u8>, size: usize) -> usize {
-        // SAFETY: callers pass a live allocation with its size.
-        unsafe { self.heap.mark_memory(memory, size) };
-        size
-    }
-
     pub(super) fn mark_roots(&mut self) {
         self.barrier(self.thread);
         self.visit_roots(Vm::mark);
@@ -39,9 +32,8 @@ impl Vm {
     pub(super) fn drain(&mut self, budget: usize) -> bool {
         let mut work = 0;
         while work < budget {
-            if let Some(object) = self.heap.pop_grey() {
-                // SAFETY: the grey list holds live objects.
-                work += self.scan(unsafe { Gc::from_address(object.as_ptr() as u64) });
+            if let Some(object) = self.pop_grey() {
+                work += self.scan(object);
             } else if let Some((table, index)) = self.collector.logged.pop() {
                 if index < table.capacity.get() {
                     self.scan_elements(table, index as usize..index as usize + 1, self.weakness(table));
@@ -66,53 +58,53 @@ impl Vm {
         if object.has(Header::AWAITED) {
             self.release_waiting(object);
         }
-        let size = match Object::of(object) {
+        let memory = match Object::of(object) {
             Object::Table(table) => return self.scan_table(table),
             Object::Thread(thread) => return self.scan_thread(thread),
-            Object::String(string) => string.size(),
+            Object::String(string) => string.allocation(),
             Object::Closure(closure) => {
                 self.mark_object(closure.proto);
                 closure.upvalues().iter().for_each(|upvalue| self.mark_object(upvalue.get()));
-                Closure::size_for(closure.upvalues().len())
+                closure.allocation()
             }
             Object::Upvalue(upvalue) => {
                 self.mark(upvalue.get());
-                size_of_val(&*upvalue)
+                upvalue.allocation()
             }
             Object::Native(native) => {
                 native.upvalues().iter().for_each(|value| self.mark(value.get()));
-                native.size()
+                native.allocation()
             }
             Object::Userdata(userdata) => {
                 self.mark(userdata.metatable().into());
                 userdata.user_values().iter().for_each(|value| self.mark(value.get()));
-                userdata.size()
+                userdata.allocation()
             }
             Object::Proto(proto) => {
                 proto.constants.iter().for_each(|&constant| self.mark(constant));
                 proto.children.iter().for_each(|&child| self.mark_object(child));
                 self.mark(proto.internal_caller.get().into());
-                Proto::SIZE
+                proto.allocation()
             }
         };
-        self.keep(object.raw().cast(), size).min(4096)
+        self.keep(memory).min(4096)
     }
 
     #[inline(always)]
     fn scan_table(&mut self, table: Table) -> usize {
-        let mut work = self.keep(table.raw().cast(), size_of::<TableObject>());
-        for (memory, size) in table.storage().into_iter().flatten() {
-            work += self.keep(memory, size);
+        let mut work = self.keep(table.allocation());
+        for memory in table.storage().into_iter().flatten() {
+            work += self.keep(memory);
         }
-        let (shape, weakness) = (table.shape.get(), self.weakness(table));
+        let shape = table.shape.get();
+        let weakness = self.weakness(table);
         self.shapes.mark(shape);
         self.mark(table.metatable().into());
-        for slot in 0..self.shapes.length(shape) {
-            // SAFETY: the slot is the shape's.
-            let value = unsafe { table.slot(slot) };
+        for field in table.fields(&self.shapes) {
+            let value = field.get();
             match weakness.values {
                 false => self.mark(value),
-                true => self.mark_weak_value(table, self.shapes.key_at(shape, slot).into(), value),
+                true => self.mark_weak_value(table, field.key(&self.shapes).into(), value),
             }
         }
         let slice =
@@ -133,7 +125,8 @@ impl Vm {
     }
 
     fn scan_slice(&mut self, Slice { table, next_element, entries_left }: Slice) -> usize {
-        let (capacity, weakness) = (table.capacity.get() as usize, self.weakness(table));
+        let capacity = table.capacity.get() as usize;
+        let weakness = self.weakness(table);
         let elements = next_element.min(capacity)..(next_element + MAX_RESCAN).min(capacity);
         let used = entries_left.min(table.hash.get().map_or(0, |hash| hash.used()));
         let entries = used.saturating_sub(MAX_RESCAN)..used;
@@ -176,20 +169,20 @@ impl Vm {
 
     /// Scans a stack from its watermark up, in slices if it is deep, and clears its unused part.
     fn scan_thread(&mut self, thread: Thread) -> usize {
-        // SAFETY: the thread is live, and this is its size.
-        if !unsafe { self.heap.is_memory_marked(thread.raw().cast(), Thread::SIZE) } {
+        if !self.is_kept(thread.allocation()) {
             thread.clean_frames.set(0);
         }
-        self.keep(thread.raw().cast(), Thread::SIZE);
-        let (frames, clean) = (thread.frames(), thread.clean_frames.get() as usize);
+        self.keep(thread.allocation());
+        let frames = thread.frames();
+        let clean = thread.clean_frames.get() as usize;
         let end = (clean + FRAME_SLICE..frames.len().saturating_sub(1)).find(|&index| frames[index].is_lua());
         let slot_of = |index: usize| frames[index].func.get() as usize;
         let slots = slot_of(clean)..end.map_or(thread.height(), slot_of).max(slot_of(clean));
-        thread.slots(slots.clone()).iter().for_each(|&value| self.mark(value));
+        self.mark_slots(thread, slots.clone());
         for frame in frames[clean..end.unwrap_or(frames.len())].iter().filter(|frame| frame.is_lua()) {
             self.mark_object(frame.closure());
         }
-        let open = thread.open_upvalues.borrow();
+        let open = thread.open_upvalues();
         let first = open.partition_point(|upvalue| upvalue.place.get() < thread.slot(slots.start));
         let in_slice = |upvalue: &&Upvalue| end.is_none() || upvalue.place.get() < thread.slot(slots.end);
         open[first..].iter().take_while(in_slice).for_each(|&upvalue| self.mark_object(upvalue));

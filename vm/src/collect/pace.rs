@@ -52,16 +52,16 @@ impl Vm {
             collector.ran_out_of_memory || self.heap.headroom() < total / 4 || self.heap.is_under_pressure();
         if is_tight
             || collector.stopped
-            || (collector.stress && self.objects.collections % STRESS_COLLECTIONS == 0)
+            || (collector.stress && self.objects.collections.is_multiple_of(STRESS_COLLECTIONS))
         {
             self.collect_fully();
         } else if collector.is_in_major() {
             // Stores can make work faster than the steps do it, so a long cycle speeds up.
-            let haste = 1 + total.saturating_sub(collector.size_at_start)
+            let speedup = 1 + total.saturating_sub(collector.size_at_start)
                 / (collector.size_at_start / 4 + (64 << 10));
             let allocated = total.saturating_sub(collector.size_at_step);
             let work = collector.pacer.step_work(allocated.min(4 * collector.pacer.step_interval(total)));
-            self.major_step(if collector.stress { 4096 } else { work }.saturating_mul(haste));
+            self.major_step(if collector.stress { 4096 } else { work }.saturating_mul(speedup));
         } else {
             self.collect_between_majors();
         }
@@ -109,13 +109,13 @@ impl Vm {
     /// something is collected, and whose garbage has been optimised away.
     pub fn count_elided(&mut self, bytes: usize) {
         self.collector.pacer.elided(bytes);
-        self.hasten_collection(bytes);
+        self.add_collection_debt(bytes);
     }
 
-    pub(super) fn hasten_collection(&mut self, bytes: usize) {
+    pub(super) fn add_collection_debt(&mut self, bytes: usize) {
         self.collector.size_at_step = self.collector.size_at_step.saturating_sub(bytes);
         self.heap.add_debt(bytes);
-        self.note_growth();
+        self.request_collection_if_due();
     }
 
     /// The next safe point frees what the failed computation has left.

@@ -78,7 +78,7 @@ impl Vm {
     pub fn unroot(&mut self, root: Root) {
         if let Some(table) = self.collector.roots.table {
             let next = std::mem::replace(&mut self.collector.roots.free, root.0);
-            table.put_element(root.0 as usize - 1, i64::from(next).into());
+            self.store_element(table, root.0 as usize - 1, i64::from(next).into());
         }
     }
 

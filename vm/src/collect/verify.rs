@@ -5,9 +5,10 @@
 //! that it affects.
 
 use crate::object::handle::Object;
+use crate::object::heap::Allocated;
 use crate::object::shape::ShapeWord;
 use crate::{Gc, Table, Value, Vm};
-use perilune_gc::{GRANULE, Header};
+use perilune_gc::Header;
 use rustc_hash::FxHashSet;
 
 impl Vm {
@@ -44,7 +45,7 @@ impl Vm {
                 values.extend(userdata.user_values().iter().map(|value| value.get()));
             }
             Object::Thread(thread) => {
-                values.extend(thread.slots(0..thread.valid_slots()));
+                values.extend((0..thread.valid_slots()).map(|slot| thread.get(slot)));
                 objects.extend(
                     thread
                         .frames()
@@ -52,7 +53,7 @@ impl Vm {
                         .filter(|frame| frame.is_lua())
                         .map(|frame| frame.closure().erase()),
                 );
-                objects.extend(thread.open_upvalues.borrow().iter().map(|upvalue| upvalue.erase()));
+                objects.extend(thread.open_upvalues().iter().map(|upvalue| upvalue.erase()));
             }
             Object::Upvalue(upvalue) => values.push(upvalue.get()),
             Object::Proto(proto) => {
@@ -67,12 +68,11 @@ impl Vm {
     }
 
     fn verify_table(&self, table: Table) -> Vec<Value> {
-        for (memory, size) in table.storage().into_iter().flatten().chain([(table.raw().cast(), GRANULE)]) {
-            // SAFETY: nothing has been freed yet.
-            let is_marked = unsafe { self.heap.is_memory_marked(memory, size) };
-            assert!(is_marked, "heap verifier: {table:?} has unmarked storage");
+        for memory in table.storage().into_iter().flatten().chain([table.allocation()]) {
+            assert!(self.is_kept(memory), "heap verifier: {table:?} has unmarked storage");
         }
-        let (shape, border) = (table.shape.get(), table.border.get());
+        let shape = table.shape.get();
+        let border = table.border.get();
         assert_eq!(
             shape.has(ShapeWord::HAS_META),
             table.metatable().is_some(),
@@ -88,9 +88,8 @@ impl Vm {
             assert!(is_in_place, "heap verifier: {table:?} has a hole");
             values.push(value);
         }
-        for slot in 0..self.shapes.length(shape) {
-            // SAFETY: the slot is the shape's.
-            values.extend([self.shapes.key_at(shape, slot).into(), unsafe { table.slot(slot) }]);
+        for field in table.fields(&self.shapes) {
+            values.extend([field.key(&self.shapes).into(), field.get()]);
         }
         values.extend(entries.iter().flat_map(|entry| [entry.key(), entry.value()]));
         values

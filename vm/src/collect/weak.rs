@@ -1,7 +1,7 @@
 //! Weak tables and ephemerons.
 //!
 //! Scanning a weak table lists only the entries that point to unmarked objects, so clearing costs
-//! in proportion to the doubtful entries and not to the table. An ephemeron's value waits on its
+//! in proportion to those candidates and not to the table. An ephemeron's value waits on its
 //! key and is marked when the key is, which makes chains of them linear.
 //!
 //! Under a memory limit the lists are bounded. A table whose entries no longer fit is cleared by a
@@ -23,16 +23,16 @@ pub(super) struct Weakness {
     pub values: bool,
 }
 
-/// Entries that point to unmarked objects.
+/// Entries that may have to be cleared, since they point to unmarked objects.
 #[derive(Default)]
-struct Doubtful {
+struct Candidates {
     /// By table and key, which stay true when a table is rebuilt.
     entries: Vec<(Table, Value)>,
     /// Tables of which any entry may be one.
     tables: FxHashSet<Table>,
 }
 
-impl Doubtful {
+impl Candidates {
     /// False if there is no memory for it.
     fn add(&mut self, table: Table, key: Value, most: usize) -> bool {
         if push_within(&mut self.entries, (table, key), most) {
@@ -44,13 +44,35 @@ impl Doubtful {
 
 #[derive(Default)]
 pub(super) struct Pending {
-    doubtful_values: Doubtful,
-    doubtful_keys: Doubtful,
+    value_candidates: Candidates,
+    key_candidates: Candidates,
     /// Entries written since their large weak table was scanned.
     logged: Vec<(Table, Value)>,
     /// For each unmarked key, the last of its waiting values; each links to the one before.
     waiting: FxHashMap<u64, usize>,
     waiters: Vec<(Value, Option<usize>)>,
+}
+
+impl Pending {
+    /// Has `value` marked when `key` is; false if `most` values wait already, or there is no memory.
+    fn wait_for(&mut self, key: Value, value: Value, most: usize) -> bool {
+        if self.waiters.len() >= most || self.waiting.try_reserve(1).and(self.waiters.try_reserve(1)).is_err()
+        {
+            return false;
+        }
+        let previous = self.waiting.insert(key.bits(), self.waiters.len());
+        self.waiters.push((value, previous));
+        if let Some(key) = key.as_object() {
+            key.set(Header::AWAITED);
+        }
+        true
+    }
+
+    /// Notes a store into a large weak table; false if `most` are noted already, or there is no memory.
+    pub fn log(&mut self, table: Table, key: Value, most: usize) -> bool {
+        self.logged.last().is_some_and(|last| last.0 == table && last.1.is_identical(key))
+            || push_within(&mut self.logged, (table, key), most.min(1 << 20))
+    }
 }
 
 impl Vm {
@@ -72,7 +94,7 @@ impl Vm {
     pub(super) fn mark_weak_value(&mut self, table: Table, key: Value, value: Value) {
         let most = self.max_listed();
         if self.is_unmarked(value)
-            && (value.is(tag::STRING) || !self.collector.weak.doubtful_values.add(table, key, most))
+            && (value.is(tag::STRING) || !self.collector.weak.value_candidates.add(table, key, most))
         {
             self.mark(value);
         }
@@ -82,32 +104,24 @@ impl Vm {
     /// unless it is a short string: those stay, so that the order of keys that come back does not
     /// depend on the collector. A long one in a wholly weak table stays only if its value does.
     pub(super) fn mark_weak_entry(&mut self, table: Table, entry: &Entry, weakness: Weakness) {
-        let (key, value) = (entry.key(), entry.value());
+        let key = entry.key();
+        let value = entry.value();
         let is_weak = match key.as_string() {
             Some(string) => !string.is_short() && (value.is_nil() || (weakness.keys && weakness.values)),
             None => weakness.keys || value.is_nil(),
         };
         let most = self.max_listed();
-        if !is_weak || !self.is_unmarked(key) || !self.collector.weak.doubtful_keys.add(table, key, most) {
+        if !is_weak || !self.is_unmarked(key) || !self.collector.weak.key_candidates.add(table, key, most) {
             self.mark(key);
         }
         if weakness.values {
             self.mark_weak_value(table, key, value);
-        } else if !(self.is_unmarked(key) && self.is_unmarked(value) && self.wait_for(key, value)) {
+        } else if !(self.is_unmarked(key)
+            && self.is_unmarked(value)
+            && self.collector.weak.wait_for(key, value, most))
+        {
             self.mark(value);
         }
-    }
-
-    fn wait_for(&mut self, key: Value, value: Value) -> bool {
-        let (most, weak) = (self.max_listed(), &mut self.collector.weak);
-        if weak.waiters.len() >= most || weak.waiting.try_reserve(1).and(weak.waiters.try_reserve(1)).is_err()
-        {
-            return false;
-        }
-        let previous = weak.waiting.insert(key.bits(), weak.waiters.len());
-        weak.waiters.push((value, previous));
-        key.as_object().inspect(|key| key.set(Header::AWAITED));
-        true
     }
 
     #[inline(never)]
@@ -121,12 +135,6 @@ impl Vm {
         }
     }
 
-    pub(super) fn log_weak_entry(&mut self, table: Table, key: Value) -> bool {
-        let (most, logged) = (self.max_listed().min(1 << 20), &mut self.collector.weak.logged);
-        logged.last().is_some_and(|last| last.0 == table && last.1.is_identical(key))
-            || push_within(logged, (table, key), most)
-    }
-
     /// False if there was none.
     pub(super) fn scan_logged_weak_entry(&mut self) -> bool {
         let Some((table, key)) = self.collector.weak.logged.pop() else { return false };
@@ -137,17 +145,16 @@ impl Vm {
     }
 
     pub(super) fn clear_weak_values(&mut self) {
-        let Doubtful { entries, tables } = std::mem::take(&mut self.collector.weak.doubtful_values);
+        let Candidates { entries, tables } = std::mem::take(&mut self.collector.weak.value_candidates);
         tables.into_iter().for_each(|table| self.clear_values_of(table));
         for (table, key) in entries {
             if !self.is_unmarked(self.raw_get(table, key)) {
                 continue;
             }
-            let slot = key.as_string().and_then(|key| self.shapes.slot_of(table.shape.get(), key));
-            match (key.as_int().and_then(|key| table.array_index(key)), slot) {
+            let field = key.as_string().and_then(|key| table.field(&self.shapes, key));
+            match (key.as_int().and_then(|key| table.array_index(key)), field) {
                 (Some(index), _) => table.clear_element(&self.shapes, index),
-                // SAFETY: the slot is the shape's.
-                (_, Some(slot)) => unsafe { self.store_slot(table, slot, Value::NIL) },
+                (_, Some(field)) => self.store_field(field, Value::NIL),
                 _ => {
                     if let Some((hash, entry)) = table.entry_of(key) {
                         hash.remove(entry);
@@ -163,12 +170,9 @@ impl Vm {
                 table.clear_element(&self.shapes, index);
             }
         }
-        for slot in 0..self.shapes.length(table.shape.get()) {
-            // SAFETY: the slot is the shape's.
-            unsafe {
-                if self.is_unmarked(table.slot(slot)) {
-                    self.store_slot(table, slot, Value::NIL);
-                }
+        for field in table.fields(&self.shapes) {
+            if self.is_unmarked(field.get()) {
+                self.store_field(field, Value::NIL);
             }
         }
         if let Some(hash) = table.hash.get() {
@@ -181,12 +185,12 @@ impl Vm {
     fn clear_key(&mut self, hash: HashPart, entry: &Entry) {
         match entry.key().as_string() {
             Some(string) if !entry.value().is_nil() => self.mark_string(string),
-            _ => hash.bury(entry),
+            _ => hash.remove_with_key(entry),
         }
     }
 
     pub(super) fn clear_weak_keys(&mut self) {
-        let Doubtful { entries, tables } = std::mem::take(&mut self.collector.weak.doubtful_keys);
+        let Candidates { entries, tables } = std::mem::take(&mut self.collector.weak.key_candidates);
         for hash in tables.into_iter().filter_map(|table| table.hash.get()) {
             for entry in hash.entries() {
                 if self.is_unmarked(entry.key()) {

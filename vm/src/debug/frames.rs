@@ -75,7 +75,7 @@ impl Vm {
 
     /// The index of the frame `level` calls below the top of `thread`.
     pub fn frame_at_level(&mut self, thread: Thread, level: usize) -> Option<usize> {
-        self.sync_frames(thread);
+        self.materialize_frames(thread);
         let top = thread.frames().len() - 1;
         if self.objects.has_internal_functions {
             return levels_from(thread, top).nth(level);

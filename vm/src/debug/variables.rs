@@ -56,7 +56,7 @@ impl Vm {
     /// Sets a slot that [`find_local`] gave.
     pub fn set_local(&mut self, thread: Thread, slot: usize, value: Value) {
         let captured =
-            thread.open_upvalues.borrow().iter().copied().find(|open| open.place.get() == thread.slot(slot));
+            thread.open_upvalues().iter().copied().find(|open| open.place.get() == thread.slot(slot));
         if let Some(upvalue) = captured {
             self.unwatch_upvalue(upvalue);
         }
@@ -105,9 +105,11 @@ impl Vm {
     /// The variable in which the running instruction found `value`.
     pub(crate) fn operand_name(&mut self, value: Value) -> Option<Name> {
         let thread = self.thread;
-        self.sync_frames(thread);
+        self.materialize_frames(thread);
         let frame = Some(thread.frame()).filter(|frame| frame.is_script())?;
-        let (closure, pc, base) = (frame.closure(), frame.current_pc(), frame.base.get() as usize);
+        let closure = frame.closure();
+        let pc = frame.current_pc();
+        let base = frame.base.get() as usize;
         let source = &closure.proto.source;
         let i = source.code[pc];
         let upvalue = |index: usize| {

@@ -21,7 +21,7 @@ const MAX_CALL_CHAIN: usize = 20_000;
 
 /// How far [`Vm::begin_call`] got.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Begun {
+pub(crate) enum Begun {
     /// The results are in place.
     Done,
     /// A Lua frame has been pushed; [`Vm::enter_lua`] is next.
@@ -59,9 +59,9 @@ impl Vm {
 
     /// Calls the function in slot `func` to its end. It may yield, and does not count as nesting.
     #[inline(always)]
-    pub fn call_at(&mut self, func: usize, wanted: i32, flags: u32) -> Result<()> {
+    pub(crate) fn call_at(&mut self, func: usize, wanted: i32, flags: u32) -> Result<()> {
         let flags = flags | flag::TO_DRIVER;
-        if !self.push_lua_frame_quickly(func, wanted, flags) {
+        if !self.thread.try_push_lua_frame(func, wanted, flags) {
             return self.call_anything_at(func, wanted, flags);
         }
         let mut step = self.enter_lua();
@@ -88,24 +88,6 @@ impl Vm {
         }
     }
 
-    /// Pushes the frame of a call in slot `func`, if that is of a Lua function and needs no memory.
-    #[inline(always)]
-    fn push_lua_frame_quickly(&mut self, func: usize, wanted: i32, flags: u32) -> bool {
-        let (thread, top) = (self.thread, self.thread.top.get());
-        let slot = thread.slot(func);
-        // SAFETY: a slot below the top is valid.
-        let Some(closure) = (slot < top).then(|| unsafe { Value::read(slot) }).and_then(Value::as_closure)
-        else {
-            return false;
-        };
-        let Some(frame) = interp::push_frame(thread, thread.frame(), closure, slot, top, wanted) else {
-            return false;
-        };
-        frame.flags.set(flags);
-        frame.pc.set(closure.proto.start.get());
-        true
-    }
-
     /// Runs until the frame called in slot `boundary` has returned. Errors are caught by the
     /// protected frames from there up; otherwise the frames stay, for a traceback.
     pub fn drive(&mut self, boundary: u32, mut step: Result<Step>) -> Result<()> {
@@ -124,7 +106,7 @@ impl Vm {
 
     /// Starts the call in slot `func`, whose arguments reach the top.
     #[inline]
-    pub fn begin_call(&mut self, func: usize, wanted: i32, flags: u32) -> Result<Begun> {
+    pub(crate) fn begin_call(&mut self, func: usize, wanted: i32, flags: u32) -> Result<Begun> {
         let callee = self.callable_at(func)?;
         match callee.as_closure() {
             Some(closure) => self.push_lua_frame(closure, func, wanted, flags).map(|()| Begun::Lua),
@@ -162,12 +144,11 @@ impl Vm {
     /// the top.
     #[inline]
     pub fn push_lua_frame(&mut self, closure: Closure, func: usize, wanted: i32, flags: u32) -> Result<()> {
-        let frame = self.retrying(|vm| {
+        self.retrying(|vm| {
             vm.try_prepare_lua_call(closure, func)?;
-            Ok::<_, Throw>(vm.push_frame(func, wanted, flags)?)
+            Ok::<_, Throw>(vm.thread.reserve_frames(&mut vm.heap, 1)?)
         })?;
-        frame.closure.set(Some(closure));
-        frame.pc.set(closure.proto.start.get());
+        self.thread.push_lua_frame(closure, func, wanted, flags);
         Ok(())
     }
 
@@ -179,7 +160,8 @@ impl Vm {
 
     #[inline]
     fn try_prepare_lua_call(&mut self, closure: Closure, func: usize) -> Result<()> {
-        let (thread, proto) = (self.thread, closure.proto);
+        let thread = self.thread;
+        let proto = closure.proto;
         if proto.start.get().is_null() {
             self.prepare_first_call(proto)?;
         }
@@ -192,7 +174,7 @@ impl Vm {
 
     /// Starts the Lua frame that has just been pushed, in compiled code if there is any.
     #[inline(always)]
-    pub fn enter_lua(&mut self) -> Result<Step> {
+    pub(crate) fn enter_lua(&mut self) -> Result<Step> {
         let frame = self.thread.frame();
         if self.thread.hook.get().mask != 0 {
             frame.set(flag::CALL_HOOK_DUE);
@@ -200,8 +182,7 @@ impl Vm {
             let proto = frame.closure().proto;
             proto.calls.set(proto.calls.get().wrapping_add(1));
             if proto.calls.get() >= proto.hot_at.get()
-                && let Some(tier) = self.tier()
-                && let Some(step) = tier.enter_function(self)
+                && let Some(step) = self.with_tier(|tier, vm| tier.enter_function(vm)).flatten()
             {
                 return step;
             }
@@ -212,7 +193,7 @@ impl Vm {
 
     /// Returns the top `count` values from the top frame, and gives the slot of the first.
     #[inline(always)]
-    pub fn return_values(&mut self, count: usize) -> Result<u32> {
+    pub(crate) fn return_values(&mut self, count: usize) -> Result<u32> {
         let thread = self.thread;
         if thread.hook.get().mask != 0 || thread.frame().has(flag::WATERMARK | flag::NEGATED) {
             return self.return_values_slowly(count);
@@ -225,7 +206,8 @@ impl Vm {
         let thread = self.thread;
         self.take_sample(crate::Activity::Interpreter);
         self.observe(Moment::Exit(count))?;
-        let (flags, index) = (thread.frame().flags.get(), thread.frames().len() - 1);
+        let flags = thread.frame().flags.get();
+        let index = thread.depth();
         let func = self.thread.pop_frame(count);
         if flags & flag::WATERMARK != 0 && thread.clean_frames.get() as usize >= index {
             thread.lower_watermark(index - 1);

@@ -1,6 +1,5 @@
 //! To-be-closed variables.
 
-use crate::base::list::try_push;
 use crate::{Result, Value, Vm};
 use perilune_bytecode::Event;
 
@@ -15,7 +14,7 @@ impl Vm {
             let name = self.slot_name(slot);
             return Err(self.runtime_error([b"variable '", &*name, b"' got a non-closable value"].concat()));
         }
-        Ok(try_push(&mut self.thread.to_close.borrow_mut(), slot as u32)?)
+        Ok(self.thread.push_to_close(slot)?)
     }
 
     /// Closes the variables from `level` up on a normal exit, calling above the top.

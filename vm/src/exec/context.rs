@@ -2,7 +2,7 @@
 //!
 //! A C function may block, or switch fibers, while the host runs another Lua thread of the same state
 //! on another stack. Such calls do not end in the order in which they began. So all that links the
-//! state to a native stack is a [`Context`], and each call from C on a thread other than the running
+//! state to a native stack is a *context*, and each call from C on a thread other than the running
 //! one gets its own. One context is current, and lies in the [`Vm`]'s fields. The others are suspended,
 //! each inside a C function, and become current again when that function returns or uses the API.
 
@@ -50,6 +50,14 @@ impl Contexts {
         self.latest.0 += 1;
         self.latest
     }
+
+    /// The innermost suspended context whose C function is on the caller's native stack.
+    fn nearest_suspended(&self) -> Option<usize> {
+        let here = stack_pointer();
+        let suspended = &self.suspended;
+        let index = suspended.partition_point(|context| context.landing > here).checked_sub(1)?;
+        suspended[index].stack.bounds.contains(here).then_some(index)
+    }
 }
 
 impl Vm {
@@ -88,16 +96,9 @@ impl Vm {
     #[cold]
     pub fn return_to_context(&mut self, id: ContextId) {
         let suspended = &self.contexts.suspended;
-        let nearest = self.nearest_suspended().filter(|&index| suspended[index].id == id);
+        let nearest = self.contexts.nearest_suspended().filter(|&index| suspended[index].id == id);
         let index = nearest.or_else(|| suspended.iter().position(|context| context.id == id));
         self.resume_suspended(index.expect("a C function's context lasts until it returns"));
-    }
-
-    /// The innermost suspended context whose C function is on the caller's native stack.
-    fn nearest_suspended(&self) -> Option<usize> {
-        let (here, suspended) = (stack_pointer(), &self.contexts.suspended);
-        let index = suspended.partition_point(|context| context.landing > here).checked_sub(1)?;
-        suspended[index].stack.bounds.contains(here).then_some(index)
     }
 
     /// Makes the context of the C function that the caller is in current; false if it is in none.
@@ -108,7 +109,7 @@ impl Vm {
             Some(self.c_api.landing).filter(|&landing| landing > here && self.stack.bounds.contains(here));
         let is_inner =
             |&index: &usize| landing.is_none_or(|own| self.contexts.suspended[index].landing < own);
-        match self.nearest_suspended().filter(is_inner) {
+        match self.contexts.nearest_suspended().filter(is_inner) {
             Some(index) => self.resume_suspended(index),
             None => return landing.is_some(),
         }
@@ -137,7 +138,7 @@ impl Vm {
         }
         let result = body(self);
         // Any context that is inside a C function will do until that function goes on.
-        match self.nearest_suspended().or(self.contexts.suspended.len().checked_sub(1)) {
+        match self.contexts.nearest_suspended().or(self.contexts.suspended.len().checked_sub(1)) {
             Some(index) => self.resume_suspended(index),
             None => _ = self.switch_to(self.main_thread),
         }

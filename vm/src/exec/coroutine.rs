@@ -72,7 +72,8 @@ impl Vm {
     #[inline(always)]
     pub fn yield_quickly(&mut self, func: usize, wanted: i32) {
         let thread = self.thread;
-        thread.push_frame(func, wanted, flag::TO_DRIVER | flag::NATIVE).continuation.set(None);
+        thread.push_native_frame(func, wanted, flag::TO_DRIVER);
+        thread.frame().continuation.set(None);
         thread.yielded.set((thread.height() - func - 1) as u32);
     }
 
@@ -121,7 +122,7 @@ impl Vm {
         );
         thread.unyieldable.set(unyieldable);
         if result != Err(Throw::Yield) {
-            self.sync_frames(thread);
+            self.materialize_frames(thread);
         }
         match result {
             Ok(()) => Resumed::Returned(thread.height() - 1),
@@ -151,10 +152,12 @@ impl Vm {
             Ok(Step::Returned(u32::MAX))
         } else {
             let func = self.return_values(arguments)?;
-            match self.tier().filter(|_| thread.parked.get() != 0) {
-                Some(tier) => tier.unpark(self, func),
-                None => Ok(Step::Returned(func)),
+            if thread.parked.get() != 0
+                && let Some(step) = self.with_tier(|tier, vm| tier.unpark(vm, func))
+            {
+                return step;
             }
+            Ok(Step::Returned(func))
         }
     }
 
@@ -195,7 +198,7 @@ impl Vm {
     /// Unwinds all of `thread` for an error that nothing catches, which is then its one value.
     pub fn reset_with_error(&mut self, thread: Thread, status: Status, error: Value) {
         let previous = self.switch_to(thread);
-        self.sync_frames(thread);
+        self.materialize_frames(thread);
         self.thread.raise_top_over_frame();
         self.thread.push_error(error);
         thread.status.set(status);
@@ -208,7 +211,7 @@ impl Vm {
     /// failed, or closing fails, the error is the one value left on its stack.
     pub fn close_thread(&mut self, thread: Thread) -> Result<(), Status> {
         let previous = self.switch_to(thread);
-        self.sync_frames(thread);
+        self.materialize_frames(thread);
         let mut status = Some(thread.status.replace(Status::Ok))
             .filter(|status| !matches!(status, Status::Ok | Status::Yield));
         self.thread.raise_top_over_frame();

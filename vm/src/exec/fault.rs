@@ -65,7 +65,7 @@ impl Vm {
     #[cold]
     #[inline(never)]
     pub(crate) fn fault(&mut self, fault: Fault) -> Throw {
-        self.sync_frames(self.thread);
+        self.materialize_frames(self.thread);
         let name = match fault {
             // What is called may be a metamethod or a hook, which no operand holds.
             Fault::Call(_) => crate::debug::name_of_callee(&self.thread.view_frame(self.thread.depth())),

@@ -21,12 +21,17 @@ impl Vm {
     }
 
     fn finalize(&mut self, object: Value) {
-        object.as_object().inspect(|object| object.clear(Header::FINALIZABLE));
-        let (thread, handler) = (self.thread, self.metamethod(object, Event::Gc));
+        if let Some(header) = object.as_object() {
+            header.clear(Header::FINALIZABLE);
+        }
+        let thread = self.thread;
+        let handler = self.metamethod(object, Event::Gc);
         if handler.is_nil() {
             return;
         }
-        let (height, in_hook, error) = (thread.height(), thread.in_hook.replace(true), self.exec.error);
+        let height = thread.height();
+        let in_hook = thread.in_hook.replace(true);
+        let error = self.exec.error;
         thread.frame().set(flag::IN_FINALIZER);
         let result = self.protected(height, None, |vm| {
             vm.ensure_slots(height + 2)?;
@@ -40,7 +45,9 @@ impl Vm {
             let error = self.thread.pop().as_string();
             let message = error.map_or(&b"error object is not a string"[..], |error| error.bytes());
             let pieces = [b"error in ", &b"__gc"[..], b" (", message, b")"];
-            pieces.iter().enumerate().for_each(|(index, piece)| self.warn(piece, index + 1 < pieces.len()));
+            for (index, piece) in pieces.iter().enumerate() {
+                self.warn(piece, index + 1 < pieces.len());
+            }
         }
         self.exec.error = error;
     }

@@ -45,7 +45,7 @@ impl Moment {
 
     /// The instruction that the next one is to be compared with, to tell a new line.
     #[inline(always)]
-    fn landmark(self, thread: Thread, mask: u8) -> Option<usize> {
+    fn line_pc(self, thread: Thread, mask: u8) -> Option<usize> {
         let frame = match self {
             Self::Instruction if mask & Hook::LINE == 0 => return None,
             Self::Entry | Self::Instruction => thread.frame(),
@@ -57,7 +57,7 @@ impl Moment {
 
     /// The event of one of its [kinds](Moment::kinds), if there is one. Asking for a count spends one.
     #[inline(always)]
-    fn event(self, thread: Thread, kind: u8, landmark: Option<usize>) -> Option<HookEvent> {
+    fn event(self, thread: Thread, kind: u8, line_pc: Option<usize>) -> Option<HookEvent> {
         let frame = thread.frame();
         match self {
             Self::Entry if frame.is_lua() && frame.has(flag::TAIL) => Some(HookEvent::TailCall),
@@ -69,10 +69,10 @@ impl Moment {
                 (left == 0).then_some(HookEvent::Count)
             }
             Self::Instruction => {
-                let pc = landmark?;
+                let pc = line_pc?;
                 let source = &frame.closure().proto.source;
                 let line = source.line_at(pc);
-                // A hook that has just been set finds the landmark of some other function.
+                // A hook that has just been set finds the `last_pc` of some other function.
                 let stored = thread.last_pc.get() as usize;
                 let previous = if stored < source.code.len() { stored } else { 0 };
                 let stays_in_line = previous < pc && source.line_at(previous) == line;
@@ -93,14 +93,14 @@ impl Vm {
             return Ok(());
         }
         if let Moment::Exit(_) = moment {
-            // The caller, which is the landmark, may be compiled.
-            self.sync_frames(thread);
+            // The caller, whose instruction is needed, may be compiled.
+            self.materialize_frames(thread);
         }
-        let landmark = moment.landmark(thread, mask);
+        let line_pc = moment.line_pc(thread, mask);
         let mut outcome = Ok(());
         for &kind in moment.kinds() {
             if mask & kind != 0
-                && let Some(event) = moment.event(thread, kind, landmark)
+                && let Some(event) = moment.event(thread, kind, line_pc)
                 && !thread.in_hook.get()
             {
                 match self.tell_hook(moment, event) {
@@ -109,8 +109,8 @@ impl Vm {
                 }
             }
         }
-        // Only now, since a hook's own Lua code leaves landmarks too.
-        if let Some(pc) = landmark {
+        // Only now, since a hook's own Lua code sets it too.
+        if let Some(pc) = line_pc {
             thread.last_pc.set(pc as u32);
         }
         outcome
@@ -123,7 +123,7 @@ impl Vm {
         let Some(function) = thread.hook.get().function else {
             return Ok(());
         };
-        self.sync_frames(thread);
+        self.materialize_frames(thread);
         let (first, count) = moment.transfer(thread);
         let height = thread.height();
         let index = thread.depth();
@@ -163,9 +163,7 @@ impl Vm {
             thread.last_pc.set(frame.current_pc() as u32);
             return Ok(());
         }
-        let takes_top = matches!(insn.op, Exec::Call | Exec::TailCall | Exec::Return | Exec::SetList)
-            && insn.b.get() == 0;
-        if !takes_top {
+        if !insn.takes_top() {
             thread.set_height(frame.end());
         }
         if frame.has(flag::CALL_HOOK_DUE) {
@@ -186,7 +184,7 @@ impl Vm {
 }
 
 /// If the hook plainly has nothing to be told before `insn`, as is mostly so, counts the instruction and
-/// makes it the landmark.
+/// makes it the one that the next is compared with.
 #[inline(always)]
 fn pass_quietly(thread: Thread, insn: &Insn) -> bool {
     let frame = thread.frame();

@@ -61,7 +61,7 @@ impl Vm {
         if self.thread.hook.get().mask == 0 {
             self.signals.take(Signals::HOOKS);
         }
-        if self.signals.take(Signals::OVERDRAWN) {
+        if self.signals.take(Signals::RESERVE_USED) {
             self.collect_in_emergency();
             self.allocate_slowly(2 * perilune_gc::MAX_SMALL)?;
         }

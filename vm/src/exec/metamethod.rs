@@ -80,7 +80,8 @@ impl Vm {
         accessor: Value,
         arguments: [Value; N],
     ) -> Result<Value> {
-        let (thread, func) = (self.thread, self.thread.height());
+        let thread = self.thread;
+        let func = self.thread.height();
         self.ensure_slots(func + 1 + N)?;
         thread.push(accessor);
         arguments.into_iter().for_each(|argument| thread.push(argument));

@@ -9,12 +9,13 @@ use crate::{NativeFn, Result, Throw, Value, Vm};
 pub enum Called {
     /// With this many results in place, at most one. The value is the first, if any is wanted.
     Quickly(usize, Value),
-    /// As [`Vm::call_at`] does.
+    /// As any other call does.
     Otherwise(Result<()>),
 }
 
 impl Vm {
-    /// As [`Vm::call_at`], but quicker for a native function that gives at most one result.
+    /// Calls the function in slot `func` to its end, quickly if it is a native one that gives at most one
+    /// result. It may yield, and does not count as nesting.
     #[inline(always)]
     pub fn call_for_value(&mut self, func: usize, wanted: i32) -> Called {
         let callee = self.thread.get_or_nil(func as u32);
@@ -27,7 +28,7 @@ impl Vm {
             return Called::Otherwise(self.call_out_of_line(func, wanted));
         };
         let height = self.thread.height();
-        self.thread.push_frame(func, wanted, flag::TO_DRIVER | flag::NATIVE);
+        self.thread.push_native_frame(func, wanted, flag::TO_DRIVER);
         let outcome = function(self);
         match self.thread.return_quickly(outcome) {
             Some((count, value)) => Called::Quickly(count, value),
@@ -46,10 +47,10 @@ impl Vm {
         outcome: Result<usize>,
         callee: Value,
         function: NativeFn,
-        place: (usize, usize),
+        (func, height): (usize, usize),
     ) -> Result<()> {
-        let begun = self.end_native(outcome, callee, function, place);
-        self.finish_call(place.0, begun)
+        let begun = self.end_native(outcome, callee, function, (func, height));
+        self.finish_call(func, begun)
     }
 
     #[inline(always)]
@@ -67,7 +68,7 @@ impl Vm {
         };
         let height = self.thread.height();
         if self.thread.has_room_for_native() {
-            self.thread.push_frame(func, wanted, flags | flag::NATIVE);
+            self.thread.push_native_frame(func, wanted, flags);
         } else {
             self.push_native_frame_slowly(func, wanted, flags)?;
         }
@@ -83,8 +84,9 @@ impl Vm {
         let height = self.thread.height();
         self.retrying(|vm| {
             vm.ensure_slots(height + MIN_STACK)?;
-            Ok::<_, Throw>(vm.push_frame(func, wanted, flags | flag::NATIVE)?)
+            Ok::<_, Throw>(vm.thread.reserve_frames(&mut vm.heap, 1)?)
         })?;
+        self.thread.push_native_frame(func, wanted, flags);
         self.observe(Moment::Entry)
     }
 
@@ -94,12 +96,12 @@ impl Vm {
         outcome: Result<usize>,
         callee: Value,
         function: NativeFn,
-        place: (usize, usize),
+        (func, height): (usize, usize),
     ) -> Result<Begun> {
         let count = match outcome {
             Ok(count) => count,
             Err(Throw::Continue) => return Ok(Begun::Lua),
-            Err(Throw::Memory) => self.restart_native(callee, function, place)?,
+            Err(Throw::Memory) => self.restart_native(callee, function, (func, height))?,
             Err(throw) => return Err(throw),
         };
         self.return_values(count)?;

@@ -91,12 +91,12 @@ impl Vm {
         let thread = self.thread;
         while count > 1 {
             let height = thread.height();
-            let operands = thread.slots(height - count..height);
-            let run = operands.iter().rev().take_while(|operand| operand.is(TEXT)).count();
+            let operands = self.stack_slots(height - count..height);
+            let run = operands.iter().rev().take_while(|operand| operand.get().is(TEXT)).count();
             let (used, result) = if run >= 2 {
-                (run, self.retrying(|vm| vm.join_values(thread.slots(height - run..height)))?.into())
+                (run, self.retrying(|vm| vm.join_slots(height - run..height))?.into())
             } else {
-                let (a, b) = (operands[count - 2], operands[count - 1]);
+                let (a, b) = (operands[count - 2].get(), operands[count - 1].get());
                 let handler = self.either_metamethod(a, b, Event::Concat);
                 if handler.is_nil() {
                     return Err(self.fault(Fault::Concatenate(a, b)));

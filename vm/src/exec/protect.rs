@@ -8,7 +8,7 @@
 use crate::exec::call::Begun;
 use crate::feedback::tier::Step;
 use crate::object::thread::{Frame, MAX_STACK, Protection, flag};
-use crate::{Continuation, Result, Status, Throw, Value, Vm};
+use crate::{Continuation, Result, Status, Thread, Throw, Value, Vm};
 
 const STATUS_SHIFT: u32 = 24;
 
@@ -16,6 +16,32 @@ impl Frame {
     /// The slot of a protected frame's message handler, or zero.
     fn handler_slot(&self) -> u32 {
         self.handler.get() & ((1 << STATUS_SHIFT) - 1)
+    }
+}
+
+impl Thread {
+    fn protect_frame(self, callee: usize, handler: Option<usize>, continuation: Continuation) {
+        let frame = self.frame();
+        frame.set(flag::PROTECTED);
+        frame.callee.set(callee as u32);
+        frame.handler.set(handler.unwrap_or(0) as u32);
+        frame.continuation.set(Some(continuation));
+    }
+
+    fn leave_error_at(self, slot: usize, status: Status) -> Status {
+        let error = self.pop();
+        self.set_height(slot);
+        self.push(error);
+        if status == Status::Memory {
+            // What the failed call left in its caller's spare registers must not survive the
+            // collection that follows.
+            (slot + 1..self.valid_slots()).for_each(|stale| self.put(stale, Value::NIL));
+        }
+        if self.overflowed.get() && self.needed_slots() < MAX_STACK {
+            self.overflowed.set(false);
+            self.retract_limit();
+        }
+        status
     }
 }
 
@@ -31,7 +57,8 @@ impl Vm {
         body: impl FnOnce(&mut Vm) -> Result<T>,
     ) -> Result<T, Status> {
         let thread = self.thread;
-        let (own, in_hook) = (thread.frame().func.get(), thread.in_hook.get());
+        let own = thread.frame().func.get();
+        let in_hook = thread.in_hook.get();
         let outer = thread.protection.replace(Protection { own, handler: handler.unwrap_or(0) as u32 });
         thread.unyieldable.set(thread.unyieldable.get() + 1);
         let result = body(self).map_err(|throw| self.unwind_protected(throw, in_hook, height));
@@ -48,7 +75,7 @@ impl Vm {
             let status = self.catch(throw, own, handler);
             thread.in_hook.set(in_hook);
             match self.close_with_error(height, false) {
-                Ok(()) => return self.leave_error_at(height, status),
+                Ok(()) => return self.thread.leave_error_at(height, status),
                 Err(next) => throw = next,
             }
         }
@@ -69,7 +96,7 @@ impl Vm {
         handler: Option<usize>,
         continuation: Continuation,
     ) -> Result<()> {
-        self.protect_frame(self.thread.height() - arguments - 1, handler, continuation);
+        self.thread.protect_frame(self.thread.height() - arguments - 1, handler, continuation);
         self.call_yieldable(arguments, wanted, 0)?;
         self.thread.frame().clear(flag::PROTECTED);
         Ok(())
@@ -82,7 +109,7 @@ impl Vm {
         handler: Option<usize>,
         continuation: Continuation,
     ) -> Result<usize> {
-        self.protect_frame(callee, handler, continuation);
+        self.thread.protect_frame(callee, handler, continuation);
         // A chain of native callees, as in pcall(pcall, pcall, ...), does recurse.
         if self.nested(|vm| vm.begin_call(callee, crate::MULTI, flag::TO_DRIVER))? == Begun::Lua {
             return Err(Throw::Continue);
@@ -91,19 +118,11 @@ impl Vm {
         continuation(self, Status::Yield)
     }
 
-    fn protect_frame(&mut self, callee: usize, handler: Option<usize>, continuation: Continuation) {
-        let frame = self.thread.frame();
-        frame.set(flag::PROTECTED);
-        frame.callee.set(callee as u32);
-        frame.handler.set(handler.unwrap_or(0) as u32);
-        frame.continuation.set(Some(continuation));
-    }
-
     /// Hands an error to the innermost protected frame from slot `boundary` up, if there is one.
     #[cold]
     pub(crate) fn recover(&mut self, boundary: u32, throw: Throw) -> Result<Step> {
         let thread = self.thread;
-        self.sync_frames(thread);
+        self.materialize_frames(thread);
         if throw == Throw::Memory && self.stops_at_memory_limit {
             self.signals.stop(crate::Stop::Memory);
         }
@@ -112,7 +131,8 @@ impl Vm {
             .find(|frame| frame.has(flag::PROTECTED))
             .filter(|_| self.stopped().is_none())
             .ok_or(throw)?;
-        let (own, handler) = (frame.func.get(), frame.handler_slot());
+        let own = frame.func.get();
+        let handler = frame.handler_slot();
         let status = self.catch(throw, own, handler);
         // The hook was not running when this frame began, unless it still is, further down.
         if thread.in_hook.get() {
@@ -128,27 +148,10 @@ impl Vm {
     /// Closes the variables that the top frame's failed call left, and puts the error in its place.
     pub(crate) fn finish_recovery(&mut self) -> Result<Status> {
         let frame = self.thread.frame();
-        let (callee, status) =
-            (frame.callee.get() as usize, Status::from_byte((frame.handler.get() >> STATUS_SHIFT) as u8));
+        let callee = frame.callee.get() as usize;
+        let status = Status::from_byte((frame.handler.get() >> STATUS_SHIFT) as u8);
         self.close_with_error(callee, true)?;
-        Ok(self.leave_error_at(callee, status))
-    }
-
-    fn leave_error_at(&mut self, slot: usize, status: Status) -> Status {
-        let thread = self.thread;
-        let error = thread.pop();
-        thread.set_height(slot);
-        thread.push(error);
-        if status == Status::Memory {
-            // What the failed call left in its caller's spare registers must not survive the
-            // collection that follows.
-            (slot + 1..thread.valid_slots()).for_each(|stale| thread.put(stale, Value::NIL));
-        }
-        if thread.overflowed.get() && thread.needed_slots() < MAX_STACK {
-            thread.overflowed.set(false);
-            thread.retract_limit();
-        }
-        status
+        Ok(self.thread.leave_error_at(callee, status))
     }
 
     /// Has the message handler that awaits an error see it now, and gives the error to pass on.
@@ -156,8 +159,9 @@ impl Vm {
         if throw != Throw::Error || self.exec.is_error_handled {
             return throw;
         }
-        let (thread, protection) = (self.thread, self.thread.protection.get());
-        self.sync_frames(thread);
+        let thread = self.thread;
+        let protection = self.thread.protection.get();
+        self.materialize_frames(thread);
         let mut inner = thread.frames().iter().rev().take_while(|frame| frame.func.get() > protection.own);
         let handler =
             inner.find(|frame| frame.has(flag::PROTECTED)).map_or(protection.handler, Frame::handler_slot);
@@ -187,7 +191,7 @@ impl Vm {
         let thread = self.thread;
         let mut failures = 0;
         loop {
-            self.sync_frames(thread);
+            self.materialize_frames(thread);
             self.thread.raise_top_over_frame();
             let (status, error) = self.take_error(throw);
             if handler == 0 || status != Status::Runtime || self.stopped().is_some() {

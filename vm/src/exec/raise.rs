@@ -44,7 +44,7 @@ impl Vm {
     /// Raises a message with the position of the running function, if that is a Lua one.
     #[cold]
     pub fn runtime_error(&mut self, message: impl AsRef<[u8]>) -> Throw {
-        self.sync_frames(self.thread);
+        self.materialize_frames(self.thread);
         let frame = self.thread.frame();
         let mut text = Vec::new();
         if frame.is_script() {

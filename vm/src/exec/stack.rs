@@ -18,9 +18,9 @@ impl Vm {
             return Err(Status::Runtime);
         }
         // Compiled frames point into the stack.
-        self.sync_frames(thread);
+        self.materialize_frames(thread);
         thread.grow_stack(&mut self.heap, slots).map_err(|_| Status::Memory)?;
-        self.note_growth();
+        self.request_collection_if_due();
         thread.extend_limit(slots);
         Ok(())
     }
@@ -51,7 +51,7 @@ impl Vm {
         let thread = self.thread;
         let band = |slots: usize| slots / PROTECTED_CHECK_SLOTS;
         if band(slots + EXTENSION) > band(thread.index_of(thread.limit.get())) && !thread.overflowed.get() {
-            self.sync_frames(thread);
+            self.materialize_frames(thread);
             let recent = thread.frames().iter().rev().take(PROTECTED_CHECK_SLOTS / 2);
             if recent.filter(|frame| frame.has(flag::PROTECTED)).count() > crate::MAX_NESTING as usize {
                 thread.overflowed.set(true);

@@ -46,7 +46,7 @@ impl Feedback {
 impl Vm {
     /// With marking complete: takes the dead out of the profiles, and discards the code that needs them.
     pub(crate) fn sweep_feedback(&mut self, major: bool) {
-        let liveness = Liveness(&raw const self.heap);
+        let liveness = Liveness::of(&self.heap);
         for proto in self.feedback.with_new_pointers.drain(..) {
             proto.forget_dead(liveness);
         }
@@ -56,8 +56,6 @@ impl Vm {
                 proto.mark_cached_shapes(&mut self.shapes);
             }
         }
-        if let Some(tier) = self.tier() {
-            tier.sweep(self, liveness, major);
-        }
+        self.with_tier(|tier, vm| tier.sweep(vm, liveness, major));
     }
 }

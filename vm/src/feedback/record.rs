@@ -1,36 +1,42 @@
 //! Recording what the interpreter sees, in the profiles of the running function.
 
-use crate::base::list::try_push;
-use crate::object::code::Insn;
-use crate::object::code::profile::{Case, MAX_CASES, Site, Target, seen, target_identity};
+use crate::object::code::profile::{Observation, Site, Target, seen, target_identity};
+use crate::object::code::{Insn, SiteHolder};
 use crate::object::value::tag;
-use crate::{Closure, Proto, Str, Upvalue, Value, Vm};
+use crate::{Closure, Proto, Str, Thread, Upvalue, Value, Vm};
 use perilune_gc::OutOfMemory;
 use std::cell::Cell;
 
 /// The first closures of a function are compared, to learn which upvalues they share.
 const PROFILED_CLOSURES: u8 = 32;
 
+impl Thread {
+    /// Notes the results, from slot `func` to the top, in the profile of the call that gave them.
+    #[inline]
+    pub(crate) fn note_results(self, call: &Insn, func: usize) {
+        let count = self.height().saturating_sub(func);
+        let first = if count > 0 { self.get(func).tag() } else { tag::NIL };
+        call.note(first | seen::RESULTS << count.min(seen::MANY_RESULTS));
+    }
+}
+
 impl Vm {
     /// The site of an instruction of the running function, made on first use if there is memory.
     #[inline]
-    pub(crate) fn site_of<'a>(&mut self, insn: &'a Insn, key: Option<Str>) -> Option<&'a Site> {
-        if insn.data.get() == 0 {
-            self.add_site(insn, key)?;
+    pub(crate) fn site_of<'a>(&mut self, holder: SiteHolder<'a>, key: Option<Str>) -> Option<&'a Site> {
+        if holder.site().is_none() {
+            self.add_site(holder, key)?;
         }
-        insn.site()
+        holder.site()
     }
 
     #[cold]
-    fn add_site(&mut self, insn: &Insn, key: Option<Str>) -> Option<()> {
+    fn add_site(&mut self, holder: SiteHolder<'_>, key: Option<Str>) -> Option<()> {
         /// The allocator's share of the site and of its two lists, and its place among the sites.
         const OVERHEAD: usize = 64;
         self.charge_profile(size_of::<Site>() + OVERHEAD)?;
         let code = self.thread.frame().closure().proto.code().expect("the function is running");
-        let mut sites = code.sites.borrow_mut();
-        try_push(&mut sites, Box::new(Site { key, ..Site::default() })).ok()?;
-        insn.data.set(std::ptr::from_ref::<Site>(&sites[sites.len() - 1]) as usize as u64);
-        Some(())
+        code.add_site(holder, key).ok()
     }
 
     /// Counts memory for the profile of the running function, unless it is refused.
@@ -40,32 +46,16 @@ impl Vm {
         Some(())
     }
 
-    /// Adds to one of a site's lists, or else marks the site megamorphic.
-    fn list_in_site<T>(&mut self, site: &Site, list: &mut Vec<T>, item: T) {
-        let has_room = list.len() < list.capacity()
-            || (list.len() < MAX_CASES
-                && self.charge_profile(size_of::<T>()).is_some()
-                && list.try_reserve_exact(1).is_ok());
-        if has_room {
-            list.push(item);
-        } else {
-            site.megamorphic.set(true);
-        }
-    }
-
     #[inline]
-    pub(crate) fn record_case(&mut self, site: &Site, case: Case) {
+    pub(crate) fn record_case(&mut self, site: &Site, case: Observation) {
         if !site.merge(case) {
             self.add_case(site, case);
         }
     }
 
     #[inline(never)]
-    fn add_case(&mut self, site: &Site, case: Case) {
-        let mut cases = site.cases.borrow_mut();
-        let count = cases.len();
-        self.list_in_site(site, &mut cases, case);
-        if case.missed && cases.len() > count {
+    fn add_case(&mut self, site: &Site, case: Observation) {
+        if site.add_case(case, |size| self.charge_profile(size).is_some()) && case.has_pointers() {
             self.feedback.note_weak_pointer(self.thread.frame().closure().proto);
         }
     }
@@ -77,32 +67,30 @@ impl Vm {
         let is_intrinsic =
             thread.get(func).as_builtin().is_some_and(|builtin| builtin.intrinsic != crate::Intrinsic::None);
         if is_intrinsic && let Some(site) = insn.site() {
-            for (seen, argument) in site.arguments.iter().zip(thread.slots(func + 1..thread.height())) {
-                seen.set(seen.get() | argument.tag() as u16);
+            for (seen, argument) in site.arguments.iter().zip(self.stack_slots(func + 1..thread.height())) {
+                seen.set(seen.get() | argument.get().tag() as u16);
             }
         }
     }
 
     /// Counts a call and notes what it calls.
     #[inline(always)]
-    pub(crate) fn record_call(&mut self, insn: &Insn, callee: Value) {
-        // SAFETY: only instructions that call are passed.
-        match unsafe { insn.site_unchecked() } {
+    pub(crate) fn record_call(&mut self, call: SiteHolder<'_>, callee: Value) {
+        match call.site() {
             Some(site) if site.last.get() == target_identity(callee) => {
                 site.count.set(site.count.get().wrapping_add(1))
             }
-            _ => self.record_target(insn, callee),
+            _ => self.record_target(call, callee),
         }
     }
 
     #[inline(never)]
-    fn record_target(&mut self, insn: &Insn, callee: Value) {
-        let Some(site) = self.site_of(insn, None) else { return };
+    fn record_target(&mut self, call: SiteHolder<'_>, callee: Value) {
+        let Some(site) = self.site_of(call, None) else { return };
         let identity = target_identity(callee);
         site.count.set(site.count.get().wrapping_add(1));
         site.last.set(identity);
-        let mut targets = site.targets.borrow_mut();
-        let known = targets.iter().any(|target| match *target {
+        let known = site.targets.borrow().iter().any(|target| match *target {
             Target::Lua(proto) => proto.address() == identity,
             Target::Builtin(builtin) => Value::from(builtin).bits() == identity,
             Target::Other => identity == 1,
@@ -115,16 +103,8 @@ impl Vm {
             (_, Some(builtin)) => Target::Builtin(builtin),
             _ => Target::Other,
         };
-        self.list_in_site(site, &mut targets, target);
+        site.add_target(target, |size| self.charge_profile(size).is_some());
         self.feedback.note_weak_pointer(self.thread.frame().closure().proto);
-    }
-
-    /// Notes the results, from slot `func` to the top, in the profile of the call that gave them.
-    #[inline]
-    pub fn note_results(&self, call: &Insn, func: usize) {
-        let count = self.thread.height().saturating_sub(func);
-        let first = if count > 0 { self.thread.get(func).tag() } else { tag::NIL };
-        call.note(first | seen::RESULTS << count.min(seen::MANY_RESULTS));
     }
 
     /// A closure whose upvalues `upvalue` gives by index.
@@ -142,7 +122,8 @@ impl Vm {
     }
 
     fn profile_closure(&mut self, closure: Closure) {
-        let (proto, upvalues) = (closure.proto, closure.upvalues());
+        let proto = closure.proto;
+        let upvalues = closure.upvalues();
         proto.closure_count.set(proto.closure_count.get() + 1);
         proto.sole_closure.set((proto.closure_count.get() == 1).then_some(closure));
         self.feedback.note_weak_pointer(proto);

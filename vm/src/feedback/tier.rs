@@ -105,11 +105,18 @@ pub trait Tier: Any {
 }
 
 impl Vm {
-    /// The JIT, if there is one. It lives as long as the state.
+    /// The JIT, if there is one.
     #[inline(always)]
-    pub fn tier<'a>(&self) -> Option<&'a dyn Tier> {
-        // SAFETY: the tier is set at creation and dropped last.
-        self.feedback.tier.as_ref().map(|tier| unsafe { &*Rc::as_ptr(tier) })
+    pub fn tier(&self) -> Option<&dyn Tier> {
+        self.feedback.tier.as_deref()
+    }
+
+    /// Calls `body` with the JIT, if there is one, and lends it the state as well.
+    #[inline(always)]
+    pub(crate) fn with_tier<T>(&mut self, body: impl FnOnce(&dyn Tier, &mut Vm) -> T) -> Option<T> {
+        let tier = Rc::as_ptr(self.feedback.tier.as_ref()?);
+        // SAFETY: the tier is never replaced, and the state that owns it outlives this borrow.
+        Some(body(unsafe { &*tier }, self))
     }
 
     /// The compiled frames of `thread`, innermost first, read in place.
@@ -120,25 +127,19 @@ impl Vm {
 
     /// Makes the frame stack of `thread` complete.
     #[inline]
-    pub fn sync_frames(&mut self, thread: Thread) {
-        if thread.activations.get() > 0
-            && let Some(tier) = self.tier()
-        {
-            tier.materialize(self, Some(thread));
+    pub fn materialize_frames(&mut self, thread: Thread) {
+        if thread.activations.get() > 0 {
+            self.with_tier(|tier, vm| tier.materialize(vm, Some(thread)));
         }
     }
 
     /// Discards the code that depends on the object at this address.
     pub(crate) fn invalidate(&mut self, address: u64) {
-        if let Some(tier) = self.tier() {
-            tier.invalidate(self, address);
-        }
+        self.with_tier(|tier, vm| tier.invalidate(vm, address));
     }
 
     /// Makes the frame stacks of all threads complete.
     pub(crate) fn materialize_all_frames(&mut self) {
-        if let Some(tier) = self.tier() {
-            tier.materialize(self, None);
-        }
+        self.with_tier(|tier, vm| tier.materialize(vm, None));
     }
 }

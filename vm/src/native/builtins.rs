@@ -36,7 +36,9 @@ fn pairs(vm: &mut Vm) -> Result<usize> {
     let object = vm.check_any(1)?;
     let handler = vm.metafield(object, vm.names.pairs);
     if handler.is_nil() {
-        [Value::from(&NEXT), object, Value::NIL].into_iter().for_each(|value| vm.push(value));
+        vm.push(&NEXT);
+        vm.push(object);
+        vm.push(Value::NIL);
     } else {
         vm.push(handler);
         vm.push(object);
@@ -47,7 +49,9 @@ fn pairs(vm: &mut Vm) -> Result<usize> {
 
 fn ipairs(vm: &mut Vm) -> Result<usize> {
     let object = vm.check_any(1)?;
-    [Value::from(&IPAIRS_STEP), object, 0.into()].into_iter().for_each(|value| vm.push(value));
+    vm.push(&IPAIRS_STEP);
+    vm.push(object);
+    vm.push(0);
     Ok(3)
 }
 
@@ -74,7 +78,8 @@ pub fn finish_pcall(vm: &mut Vm, status: Status) -> Result<usize> {
 
 /// The handler and the callee change places.
 fn xpcall(vm: &mut Vm) -> Result<usize> {
-    let (callee, handler) = (vm.arg(1), vm.check_type(2, Type::Function)?);
+    let callee = vm.arg(1);
+    let handler = vm.check_type(2, Type::Function)?;
     vm.set_arg(1, handler);
     vm.set_arg(2, callee);
     vm.tail_pcall(vm.base() + 1, Some(vm.base()), finish_xpcall)

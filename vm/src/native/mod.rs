@@ -32,6 +32,7 @@ use crate::object::value::tag;
 use crate::{Native, Result, Str, Type, Value, View, Vm};
 use perilune_bytecode::Number;
 use perilune_engine::{Engine, PrototypeCache};
+use std::ops::Range;
 
 /// This room's part of a state.
 pub(crate) struct NativeSupport {
@@ -67,9 +68,7 @@ impl Vm {
     /// Value `n` of the frame, counted from 1, if there is one.
     #[inline(always)]
     pub fn try_arg(&self, n: usize) -> Option<Value> {
-        let slot = self.thread.slot(self.base() + n - 1);
-        // SAFETY: a slot below the top is valid.
-        (slot < self.thread.top.get() && n < MAX_STACK * 2).then(|| unsafe { Value::read(slot) })
+        if n < MAX_STACK * 2 { self.thread.try_get((self.base() + n - 1) as u32) } else { None }
     }
 
     /// Value `n` of the frame, counted from 1; nil if absent.
@@ -78,10 +77,10 @@ impl Vm {
         self.try_arg(n).unwrap_or(Value::NIL)
     }
 
-    /// The frame's values. The slice must not be kept across a call or [`Vm::reserve`].
+    /// The slots of the frame's values, for [`Vm::set_list_from_slots`] and its kin.
     #[inline]
-    pub fn args<'a>(&self) -> &'a [Value] {
-        self.thread.slots(self.base()..self.thread.height())
+    pub fn arg_slots(&self) -> Range<usize> {
+        self.base()..self.thread.height()
     }
 
     /// Replaces value `n` of the frame.

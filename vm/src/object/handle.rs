@@ -64,18 +64,13 @@ impl<T> Gc<T> {
     }
 
     #[inline(always)]
-    pub(super) fn from_raw(object: NonNull<T>) -> Self {
-        Self(object)
-    }
-
-    #[inline(always)]
-    pub(crate) fn raw(self) -> NonNull<T> {
+    pub(super) fn raw(self) -> NonNull<T> {
         self.0
     }
 
     /// The memory that follows the fixed part.
     #[inline(always)]
-    pub(crate) fn tail<U>(self) -> *mut U {
+    pub(super) fn tail<U>(self) -> *mut U {
         self.0.as_ptr().wrapping_add(1).cast()
     }
 }

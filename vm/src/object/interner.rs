@@ -9,25 +9,25 @@ use crate::object::string::same_bytes;
 use perilune_gc::OutOfMemory;
 
 /// In the whole set, and in one of its many shards.
-const MIN_PLACES: usize = 512;
-const MIN_SHARD_PLACES: usize = 16;
-/// One shard of this many places becomes `SHARDS`, chosen by the hash's top bits but one.
+const MIN_BUCKETS: usize = 512;
+const MIN_SHARD_BUCKETS: usize = 16;
+/// One shard of this many buckets becomes `SHARDS`, chosen by the hash's top bits but one.
 const SPLIT_AT: usize = 1 << 16;
 const SHARDS: usize = 128;
 const SHARD_SHIFT: u32 = 24;
 
 #[derive(Clone, Copy)]
 #[repr(C, packed(4))]
-struct Place {
-    /// Zero marks an empty place.
+struct Bucket {
+    /// Zero marks an empty bucket.
     hash: u32,
     string: Option<Str>,
 }
 
-const EMPTY: Place = Place { hash: 0, string: None };
+const EMPTY: Bucket = Bucket { hash: 0, string: None };
 
 struct Shard {
-    places: Vec<Place>,
+    buckets: Vec<Bucket>,
     count: usize,
     /// How far a major collection has swept it.
     swept: usize,
@@ -43,65 +43,65 @@ pub(crate) struct Interner {
     pub(super) is_in_major: bool,
     /// The first shard that a major collection has yet to finish.
     sweeping: usize,
-    /// The places of all shards.
-    places: usize,
+    /// The buckets of all shards.
+    buckets: usize,
 }
 
 /// Where a string that was not found belongs, until the set next changes.
 pub(crate) struct Vacancy(usize);
 
 impl Shard {
-    fn with_places(count: usize) -> Result<Self, OutOfMemory> {
-        check_list_growth(count * size_of::<Place>())?;
-        let mut places = Vec::new();
-        places.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
-        places.resize(count, EMPTY);
-        Ok(Self { places, count: 0, swept: 0, deaths: 0 })
+    fn with_buckets(count: usize) -> Result<Self, OutOfMemory> {
+        check_list_growth(count * size_of::<Bucket>())?;
+        let mut buckets = Vec::new();
+        buckets.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
+        buckets.resize(count, EMPTY);
+        Ok(Self { buckets, count: 0, swept: 0, deaths: 0 })
     }
 
-    fn used(&self) -> impl Iterator<Item = Place> {
-        self.places.iter().copied().filter(|place| place.hash != 0)
+    fn used(&self) -> impl Iterator<Item = Bucket> {
+        self.buckets.iter().copied().filter(|bucket| bucket.hash != 0)
     }
 
-    fn add(&mut self, new: Place) {
-        let mask = self.places.len() - 1;
+    fn add(&mut self, new: Bucket) {
+        let mask = self.buckets.len() - 1;
         let mut at = new.hash as usize & mask;
-        while self.places[at].hash != 0 {
+        while self.buckets[at].hash != 0 {
             at = (at + 1) & mask;
         }
-        self.places[at] = new;
+        self.buckets[at] = new;
         self.count += 1;
     }
 
-    fn resize(&mut self, places: usize) -> Result<(), OutOfMemory> {
-        let mut resized = Self::with_places(places)?;
-        self.used().for_each(|place| resized.add(place));
+    fn resize(&mut self, buckets: usize) -> Result<(), OutOfMemory> {
+        let mut resized = Self::with_buckets(buckets)?;
+        self.used().for_each(|bucket| resized.add(bucket));
         *self = Self { deaths: self.deaths, ..resized };
         Ok(())
     }
 
     /// Closes the gap by moving later entries of the cluster back.
     fn remove_at(&mut self, mut gap: usize) {
-        let mask = self.places.len() - 1;
+        let mask = self.buckets.len() - 1;
         let mut at = (gap + 1) & mask;
-        while self.places[at].hash != 0 {
-            let travelled = at.wrapping_sub(self.places[at].hash as usize) & mask;
+        while self.buckets[at].hash != 0 {
+            let travelled = at.wrapping_sub(self.buckets[at].hash as usize) & mask;
             if travelled >= at.wrapping_sub(gap) & mask {
-                self.places[gap] = self.places[at];
+                self.buckets[gap] = self.buckets[at];
                 gap = at;
             }
             at = (at + 1) & mask;
         }
-        self.places[gap] = EMPTY;
+        self.buckets[gap] = EMPTY;
         self.count -= 1;
         self.deaths = self.deaths.saturating_add(1);
     }
 
-    /// Removes the dead from up to `budget` places, and takes those from it.
+    /// Removes the dead from up to `budget` buckets, and takes those from it.
     fn sweep(&mut self, budget: &mut usize, is_live: impl Fn(Str) -> bool) {
-        let end = self.swept.saturating_add(*budget).min(self.places.len());
+        let end = self.swept.saturating_add(*budget).min(self.buckets.len());
         for at in self.swept..end {
-            while { self.places[at].string }.is_some_and(|string| !is_live(string)) {
+            while { self.buckets[at].string }.is_some_and(|string| !is_live(string)) {
                 self.remove_at(at);
             }
         }
@@ -111,13 +111,13 @@ impl Shard {
 
 impl Interner {
     pub fn new() -> Self {
-        let shard = Shard { places: vec![EMPTY; MIN_PLACES], count: 0, swept: 0, deaths: 0 };
-        Self { shards: vec![shard], young: Vec::new(), is_in_major: false, sweeping: 0, places: MIN_PLACES }
+        let shard = Shard { buckets: vec![EMPTY; MIN_BUCKETS], count: 0, swept: 0, deaths: 0 };
+        Self { shards: vec![shard], young: Vec::new(), is_in_major: false, sweeping: 0, buckets: MIN_BUCKETS }
     }
 
     /// The bytes that it holds.
     pub fn size(&self) -> usize {
-        self.places * size_of::<Place>() + self.young.capacity() * size_of::<Str>()
+        self.buckets * size_of::<Bucket>() + self.young.capacity() * size_of::<Str>()
     }
 
     #[inline(always)]
@@ -127,11 +127,11 @@ impl Interner {
 
     #[inline(always)]
     pub fn find(&self, bytes: &[u8], hash: u32) -> Result<Str, Vacancy> {
-        let places = &self.shards[self.shard_of(hash)].places;
-        let mask = places.len() - 1;
+        let buckets = &self.shards[self.shard_of(hash)].buckets;
+        let mask = buckets.len() - 1;
         let mut at = hash as usize & mask;
         loop {
-            let Place { hash: found, string } = places[at];
+            let Bucket { hash: found, string } = buckets[at];
             match string {
                 None => return Err(Vacancy(at)),
                 Some(string) if found == hash && same_bytes(string.bytes(), bytes) => return Ok(string),
@@ -142,42 +142,42 @@ impl Interner {
 
     #[inline(always)]
     pub fn insert(&mut self, Vacancy(at): Vacancy, string: Str) -> Result<(), OutOfMemory> {
-        let new = Place { hash: string.hash.get(), string: Some(string) };
+        let new = Bucket { hash: string.hash.get(), string: Some(string) };
         let index = self.shard_of(new.hash);
         let shard = &mut self.shards[index];
-        if shard.count * 2 >= shard.places.len() {
+        if shard.count * 2 >= shard.buckets.len() {
             return self.grow_and_add(new);
         }
-        shard.places[at] = new;
+        shard.buckets[at] = new;
         shard.count += 1;
         Ok(())
     }
 
     #[cold]
-    fn grow_and_add(&mut self, new: Place) -> Result<(), OutOfMemory> {
-        if self.shards.len() == 1 && self.shards[0].places.len() >= SPLIT_AT {
+    fn grow_and_add(&mut self, new: Bucket) -> Result<(), OutOfMemory> {
+        if self.shards.len() == 1 && self.shards[0].buckets.len() >= SPLIT_AT {
             self.split()?;
         }
         let index = self.shard_of(new.hash);
         let shard = &mut self.shards[index];
-        if shard.count * 2 >= shard.places.len() {
-            shard.resize(shard.places.len() * 2)?;
-            self.places += shard.places.len() / 2;
+        if shard.count * 2 >= shard.buckets.len() {
+            shard.resize(shard.buckets.len() * 2)?;
+            self.buckets += shard.buckets.len() / 2;
         }
         shard.add(new);
         Ok(())
     }
 
     fn split(&mut self) -> Result<(), OutOfMemory> {
-        let of = |place: Place| (place.hash >> SHARD_SHIFT) as usize % SHARDS;
+        let of = |bucket: Bucket| (bucket.hash >> SHARD_SHIFT) as usize % SHARDS;
         let mut counts = [0usize; SHARDS];
-        self.shards[0].used().for_each(|place| counts[of(place)] += 1);
+        self.shards[0].used().for_each(|bucket| counts[of(bucket)] += 1);
         let shards = counts
             .into_iter()
-            .map(|count| Shard::with_places((count * 3).next_power_of_two().max(MIN_PLACES)));
+            .map(|count| Shard::with_buckets((count * 3).next_power_of_two().max(MIN_BUCKETS)));
         let mut shards = shards.collect::<Result<Vec<_>, _>>()?;
-        self.shards[0].used().for_each(|place| shards[of(place)].add(place));
-        self.places = shards.iter().map(|shard| shard.places.len()).sum();
+        self.shards[0].used().for_each(|bucket| shards[of(bucket)].add(bucket));
+        self.buckets = shards.iter().map(|shard| shard.buckets.len()).sum();
         self.shards = shards;
         self.sweeping = 0;
         Ok(())
@@ -186,9 +186,9 @@ impl Interner {
     fn remove(&mut self, string: Str) {
         let index = self.shard_of(string.hash.get());
         let shard = &mut self.shards[index];
-        let mask = shard.places.len() - 1;
+        let mask = shard.buckets.len() - 1;
         let mut at = string.hash.get() as usize & mask;
-        while let Some(found) = { shard.places[at].string } {
+        while let Some(found) = { shard.buckets[at].string } {
             if found == string {
                 return shard.remove_at(at);
             }
@@ -219,23 +219,23 @@ impl Interner {
         self.shards.iter_mut().for_each(|shard| shard.swept = 0);
     }
 
-    /// Removes the dead from the next `budget` places; true when the whole set is swept. A shard
+    /// Removes the dead from the next `budget` buckets; true when the whole set is swept. A shard
     /// left mostly empty shrinks, so that the next sweep does not pay for a past peak. It keeps room
     /// for as many strings as have lately come and gone, up to a nursery's worth.
     pub fn sweep(&mut self, mut budget: usize, is_live: impl Fn(Str) -> bool) -> bool {
         let most_room = self.young.capacity().min(1 << 15) / self.shards.len();
-        let least = MIN_SHARD_PLACES.max(MIN_PLACES / self.shards.len());
+        let least = MIN_SHARD_BUCKETS.max(MIN_BUCKETS / self.shards.len());
         while let Some(shard) = self.shards.get_mut(self.sweeping) {
             shard.sweep(&mut budget, &is_live);
-            if shard.swept < shard.places.len() {
+            if shard.swept < shard.buckets.len() {
                 return false;
             }
             let room = std::mem::take(&mut shard.deaths).min(most_room);
-            let places = ((shard.count + room) * 4).next_power_of_two().max(least);
-            let before = shard.places.len();
+            let buckets = ((shard.count + room) * 4).next_power_of_two().max(least);
+            let before = shard.buckets.len();
             // Without memory for a smaller shard the large one serves.
-            if places * 2 < before && shard.resize(places).is_ok() {
-                self.places -= before - places;
+            if buckets * 2 < before && shard.resize(buckets).is_ok() {
+                self.buckets -= before - buckets;
             }
             self.sweeping += 1;
         }
@@ -247,12 +247,12 @@ impl Interner {
 mod tests {
     use crate::{Collection, Options, Vm};
 
-    fn places(vm: &Vm) -> usize {
+    fn buckets(vm: &Vm) -> usize {
         assert_eq!(
-            vm.objects.strings.places,
-            vm.objects.strings.shards.iter().map(|shard| shard.places.len()).sum()
+            vm.objects.strings.buckets,
+            vm.objects.strings.shards.iter().map(|shard| shard.buckets.len()).sum()
         );
-        vm.objects.strings.places
+        vm.objects.strings.buckets
     }
 
     #[test]
@@ -263,11 +263,11 @@ mod tests {
         };
         for _ in 0..2 {
             assert!(fill(&mut vm) == fill(&mut vm));
-            assert!(places(&vm) >= 200_000);
+            assert!(buckets(&vm) >= 200_000);
             vm.collect(Collection::Full);
-            assert!(places(&vm) >= 1 << 16, "room stays for strings that come and go");
+            assert!(buckets(&vm) >= 1 << 16, "room stays for strings that come and go");
             vm.collect(Collection::Full);
-            assert!(places(&vm) <= 1 << 13);
+            assert!(buckets(&vm) <= 1 << 13);
         }
     }
 }

@@ -5,6 +5,14 @@ use super::value::tag;
 use crate::{Str, Table, Value, Vm};
 use perilune_bytecode::Event;
 
+impl Table {
+    /// Whether a store under an absent key is sure to be a raw one.
+    #[inline(always)]
+    pub(crate) fn has_no_newindex(self) -> bool {
+        self.metatable().is_none_or(|meta| !meta.shape.get().has(ShapeWord::NEWINDEX))
+    }
+}
+
 impl Vm {
     /// The metatable of any value.
     #[inline]
@@ -21,9 +29,8 @@ impl Vm {
     pub fn meta_event(&self, metatable: Table, event: Event) -> Value {
         let shape = metatable.shape.get();
         let needs = match event {
-            Event::Index => match self.shapes.index_slot(shape) {
-                // SAFETY: the slot is the shape's.
-                Some(slot) => return unsafe { metatable.slot(slot) },
+            Event::Index => match metatable.index_field(&self.shapes) {
+                Some(field) => return field.get(),
                 None => ShapeWord::OPEN,
             },
             Event::NewIndex => ShapeWord::NEWINDEX,

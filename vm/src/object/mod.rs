@@ -1,7 +1,8 @@
 //! The objects of a state: how each lies in memory, and all that is done to one without running Lua code.
 //!
 //! This room owns the raw memory. Nothing in it calls a function, raises an error or collects: an
-//! operation either succeeds, or gives [`OutOfMemory`](perilune_gc::OutOfMemory).
+//! operation either succeeds, or gives [`OutOfMemory`](perilune_gc::OutOfMemory). Its few calls of later
+//! rooms are listed in the crate's overview.
 
 pub mod code;
 pub mod function;
@@ -12,6 +13,7 @@ pub mod members;
 mod metatable;
 pub mod names;
 pub mod owners;
+pub mod sealed;
 pub mod shape;
 pub mod string;
 pub mod table;

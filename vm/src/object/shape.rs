@@ -9,8 +9,8 @@
 //! outside the tree, made afresh for each table, and does not keep its parent alive. Nothing that a
 //! script can observe depends on which kind a table has.
 
-use crate::Str;
 use crate::base::list::{check_list_growth, reserve_one, try_collect};
+use crate::{Str, Table};
 use perilune_gc::OutOfMemory;
 use rustc_hash::FxHashMap;
 use std::cell::Cell;
@@ -97,8 +97,8 @@ const NO_PARENT: u32 = u32::MAX;
 /// The keys of a chain of shapes. A child appends to its parent's if it is the first to, so a shape
 /// ignores the slots from its own length on.
 struct Keys {
-    /// A hash table of one more than each key's slot. Zero is an empty place.
-    places: Box<[Cell<u8>]>,
+    /// A hash table of one more than each key's slot. Zero is an empty bucket.
+    buckets: Box<[Cell<u8>]>,
     /// Beyond a shape's own slots these may dangle.
     by_slot: Box<[Cell<Option<Str>>]>,
     count: Cell<u8>,
@@ -108,9 +108,9 @@ struct Keys {
 
 impl Keys {
     fn with_room(room: usize, forks: u8) -> Result<Self, OutOfMemory> {
-        let places = try_collect(room * 2, |_| Ok(Cell::new(0)))?;
+        let buckets = try_collect(room * 2, |_| Ok(Cell::new(0)))?;
         let by_slot = try_collect(room, |_| Ok(Cell::new(None)))?;
-        Ok(Self { places, by_slot, count: Cell::new(0), forks })
+        Ok(Self { buckets, by_slot, count: Cell::new(0), forks })
     }
 
     const fn size_for(room: usize) -> usize {
@@ -120,20 +120,21 @@ impl Keys {
     }
 
     fn append(&self, key: Str) {
-        let (slot, mask) = (self.count.get(), self.places.len() - 1);
-        let mut place = key.hash.get() as usize & mask;
-        while self.places[place].get() != 0 {
-            place = (place + 1) & mask;
+        let slot = self.count.get();
+        let mask = self.buckets.len() - 1;
+        let mut bucket = key.hash.get() as usize & mask;
+        while self.buckets[bucket].get() != 0 {
+            bucket = (bucket + 1) & mask;
         }
-        self.places[place].set(slot + 1);
+        self.buckets[bucket].set(slot + 1);
         self.by_slot[usize::from(slot)].set(Some(key));
         self.count.set(slot + 1);
     }
 }
 
-struct Shape {
+pub(super) struct Shape {
     /// The two lists of `keys`, without the indirection.
-    places: *const Cell<u8>,
+    buckets: *const Cell<u8>,
     by_slot: *const Cell<Option<Str>>,
     keys: Rc<Keys>,
     parent: u32,
@@ -147,9 +148,9 @@ struct Shape {
 impl Shape {
     fn new(keys: Rc<Keys>, parent: u32, index_slot: u8) -> Self {
         Self {
-            places: keys.places.as_ptr(),
+            buckets: keys.buckets.as_ptr(),
             by_slot: keys.by_slot.as_ptr(),
-            mask: (keys.places.len() - 1) as u8,
+            mask: (keys.buckets.len() - 1) as u8,
             length: keys.count.get(),
             keys,
             parent,
@@ -160,6 +161,43 @@ impl Shape {
 
     fn own_keys(&self) -> &[Cell<Option<Str>>] {
         &self.keys.by_slot[..self.length.into()]
+    }
+
+    /// The slot of `key`.
+    #[inline(always)]
+    pub fn slot_of(&self, key: Str) -> Option<usize> {
+        let mut at = key.hash.get() as u8 & self.mask;
+        loop {
+            // SAFETY: `at` is masked, and `keys` keeps the buckets alive.
+            let slot = unsafe { (*self.buckets.add(at.into())).get() }.wrapping_sub(1);
+            // Later keys never come before a shape's own in a probe, so one of them ends it too.
+            if slot >= self.length {
+                return None;
+            }
+            // SAFETY: the slot is the shape's.
+            if unsafe { (*self.by_slot.add(slot.into())).get() } == Some(key) {
+                return Some(slot.into());
+            }
+            at = at.wrapping_add(1) & self.mask;
+        }
+    }
+
+    /// The slot of `__index`.
+    #[inline(always)]
+    pub fn index_slot(&self) -> Option<usize> {
+        Some(self.index_slot).filter(|&slot| slot != u8::MAX).map(usize::from)
+    }
+
+    /// The number of slots.
+    #[inline(always)]
+    pub fn length(&self) -> usize {
+        self.length.into()
+    }
+
+    /// The key of a slot.
+    #[inline]
+    pub fn key_at(&self, slot: usize) -> Option<Str> {
+        self.own_keys().get(slot)?.get()
     }
 }
 
@@ -194,47 +232,34 @@ impl Shapes {
 
     #[inline(always)]
     fn get(&self, word: ShapeWord) -> &Shape {
-        debug_assert!(word.index() < self.all.len());
-        // SAFETY: words come from live tables and caches, whose shapes stay in the list.
-        unsafe { self.all.get_unchecked(word.index()) }
+        &self.all[word.index()]
+    }
+
+    /// The shape of a table. Unlike any word, a table's own needs no check.
+    #[inline(always)]
+    pub(super) fn of(&self, table: Table) -> &Shape {
+        let index = table.shape.get().index();
+        debug_assert!(index < self.all.len());
+        // SAFETY: a table is only given the words of shapes, and the list never shrinks.
+        unsafe { self.all.get_unchecked(index) }
     }
 
     /// The slot of `key`.
-    #[inline(always)]
+    #[inline]
     pub fn slot_of(&self, word: ShapeWord, key: Str) -> Option<usize> {
-        let shape = self.get(word);
-        let mut at = key.hash.get() as u8 & shape.mask;
-        loop {
-            // SAFETY: `at` is masked, and `keys` keeps the places alive.
-            let slot = unsafe { (*shape.places.add(at.into())).get() }.wrapping_sub(1);
-            // Later keys never come before a shape's own in a probe, so one of them ends it too.
-            if slot >= shape.length {
-                return None;
-            }
-            // SAFETY: the slot is the shape's.
-            if unsafe { (*shape.by_slot.add(slot.into())).get() } == Some(key) {
-                return Some(slot.into());
-            }
-            at = at.wrapping_add(1) & shape.mask;
-        }
-    }
-
-    /// The slot of `__index`.
-    #[inline(always)]
-    pub fn index_slot(&self, word: ShapeWord) -> Option<usize> {
-        Some(self.get(word).index_slot).filter(|&slot| slot != u8::MAX).map(usize::from)
+        self.get(word).slot_of(key)
     }
 
     /// The number of slots.
     #[inline(always)]
     pub fn length(&self, word: ShapeWord) -> usize {
-        self.get(word).length.into()
+        self.get(word).length()
     }
 
     /// The key of a slot.
     #[inline]
     pub fn key_at(&self, word: ShapeWord, slot: usize) -> Option<Str> {
-        self.get(word).own_keys().get(slot)?.get()
+        self.get(word).key_at(slot)
     }
 
     /// Whether a table with this word gives a new constant key a slot.

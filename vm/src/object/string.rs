@@ -1,7 +1,7 @@
 //! Strings and their seeded hash.
 
 use crate::base::list::try_push;
-use crate::{Gc, Kind, Value, Vm};
+use crate::{Gc, Kind, Sealed, Value, Vm};
 use perilune_bytecode::number::Number;
 use perilune_gc::{GRANULE, Header, OutOfMemory, rounded};
 use std::cell::Cell;
@@ -18,7 +18,7 @@ pub struct StrObject {
     /// How this key has been written in watched tables; see [`crate::tier`].
     pub(crate) watch: Cell<u8>,
     /// Zero in a long string that has not been used as a key.
-    pub hash: Cell<u32>,
+    pub hash: Sealed<u32>,
     /// The number of bytes.
     pub length: usize,
 }
@@ -193,7 +193,8 @@ impl Vm {
         let length = parts.iter().try_fold(0usize, |sum, part| sum.checked_add(part.len()));
         match length.ok_or(OutOfMemory)? {
             length @ ..=MAX_SHORT => {
-                let (mut buffer, mut at) = ([0; MAX_SHORT], 0);
+                let mut buffer = [0; MAX_SHORT];
+                let mut at = 0;
                 for part in parts {
                     buffer[at..at + part.len()].copy_from_slice(part);
                     at += part.len();
@@ -251,8 +252,9 @@ impl Vm {
             return Err(OutOfMemory);
         }
         let fixed =
-            StrObject { header: Kind::String.header(), watch: Cell::new(0), hash: Cell::new(hash), length };
-        let string = self.new_object(object_size(length), fixed)?;
+            StrObject { header: Kind::String.header(), watch: Cell::new(0), hash: Sealed::new(hash), length };
+        // SAFETY: the size has room for the bytes, which the caller fills.
+        let string = unsafe { self.new_object(object_size(length), fixed) }?;
         // SAFETY: the object has room for the bytes, and ends with the granule of the first NUL. Nobody
         // else has seen it.
         unsafe {
@@ -287,7 +289,8 @@ impl Vm {
     pub fn join_values(&mut self, values: &[Value]) -> Result<Str, OutOfMemory> {
         /// Short pieces are gathered here, which saves formatting numbers twice.
         const ROOM: usize = 4 * MAX_SHORT;
-        let (mut buffer, mut length) = ([0; ROOM], 0usize);
+        let mut buffer = [0; ROOM];
+        let mut length = 0usize;
         let mut gather = |piece: &[u8]| {
             let end = length.saturating_add(piece.len());
             if end <= ROOM {

@@ -112,7 +112,8 @@ impl Vm {
             length,
             host,
         };
-        let userdata = self.new_object(object_size(length, count), fixed)?;
+        // SAFETY: the size has room for the user values, which are set next. The block is lent by pointer.
+        let userdata = unsafe { self.new_object(object_size(length, count), fixed) }?;
         // SAFETY: the object has room for them.
         (0..usize::from(count))
             .for_each(|index| unsafe { Value::NIL.write(userdata.tail::<Value>().add(index)) });

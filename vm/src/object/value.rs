@@ -3,6 +3,7 @@
 use crate::{Builtin, Closure, Gc, Native, Str, Table, Thread, Userdata};
 use perilune_bytecode::number::{self, Number};
 use perilune_gc::Header;
+use std::cell::Cell;
 use std::ffi::c_void;
 
 /// Each tag is one bit, so a set of types is a mask and profiling a value is one `or`.
@@ -428,6 +429,24 @@ impl std::fmt::Debug for Value {
             View::Builtin(builtin) => write!(f, "builtin:{}", builtin.name),
             _ => write!(f, "{}:{:#x}", self.type_of().name(), self.bits),
         }
+    }
+}
+
+/// A place that holds a value, such as a stack slot. Unlike a `Cell`, it copies as [`Value::read`] does.
+#[repr(transparent)]
+pub(crate) struct ValueCell(Cell<Value>);
+
+impl ValueCell {
+    #[inline(always)]
+    pub fn get(&self) -> Value {
+        // SAFETY: a cell's pointer is valid.
+        unsafe { Value::read(self.0.as_ptr()) }
+    }
+
+    #[inline(always)]
+    pub fn set(&self, value: impl Into<Value>) {
+        // SAFETY: a cell's pointer is valid.
+        unsafe { value.into().write(self.0.as_ptr()) }
     }
 }
 

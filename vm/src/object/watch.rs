@@ -56,7 +56,8 @@ impl Vm {
         if key.is_volatile() {
             return;
         }
-        let (old, depended_on) = (self.get_short(table, key), key.watch.get() & DEPENDED_ON != 0);
+        let old = self.get_short(table, key);
+        let depended_on = key.watch.get() & DEPENDED_ON != 0;
         if old.is_nil() && (value.is_nil() || !depended_on) {
             return;
         }

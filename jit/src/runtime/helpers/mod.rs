@@ -109,7 +109,7 @@ unsafe extern "C" fn raw_equal(a_tag: u32, a: u64, b_tag: u32, b: u64) -> u64 {
 /// # Safety
 /// `slot` must be a slot of the running thread's stack.
 unsafe extern "C" fn capture(vm: &mut Vm, slot: *mut Value, flags: u64) -> Upvalue {
-    vm.insisting(|vm| vm.capture(slot, flags as u8))
+    vm.force_allocation(|vm| vm.capture(slot, flags as u8))
 }
 
 extern "C" fn parse_number(text: Str) -> Pair {
@@ -196,7 +196,7 @@ unsafe extern "C" fn next(vm: &mut Vm, table: Table, tag: u32, bits: u64, hint: 
 }
 
 extern "C" fn grow_slots(vm: &mut Vm, table: Table) {
-    vm.insisting(|vm| vm.grow_slots(table));
+    vm.force_allocation(|vm| vm.grow_slots(table));
 }
 
 /// # Safety
@@ -285,7 +285,7 @@ unsafe extern "C" fn copy_varargs(
 
 /// The slow path of `Op::Alloc`.
 pub extern "C" fn allocate(vm: &mut Vm, size: usize) -> *mut u8 {
-    vm.insisting(|vm| vm.allocate_slowly(size)).as_ptr()
+    vm.force_allocation(|vm| vm.allocate_slowly(size)).as_ptr()
 }
 
 /// The slow path of `Op::Barrier`. The key is zero unless the store was into the array.

@@ -45,7 +45,7 @@ pub fn of_file(vm: &mut Vm) -> Result<usize> {
 
 fn new_iterator(vm: &mut Vm, at_end: AtEnd) -> Result<Native> {
     vm.arg_check(vm.arg_count() - 1 <= MAX_FORMATS, MAX_FORMATS + 2, "too many arguments")?;
-    Ok(vm.new_native(step, at_end as usize, vm.args())?)
+    Ok(vm.new_native_from_slots(step, at_end as usize, vm.thread, vm.arg_slots())?)
 }
 
 fn step(vm: &mut Vm) -> Result<usize> {

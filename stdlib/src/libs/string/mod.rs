@@ -130,9 +130,12 @@ fn char(vm: &mut Vm) -> Result<usize> {
         vm.arg_check((0..256).contains(&code), n, "value out of range")?;
         vm.set_arg(n, code);
     }
-    let codes = vm.args();
+    let thread = vm.thread;
+    let codes = vm.arg_slots();
     let string = vm.build_string(codes.len(), |out| {
-        out.iter_mut().zip(codes).for_each(|(byte, code)| *byte = code.bits() as u8);
+        for (byte, slot) in out.iter_mut().zip(codes) {
+            *byte = thread.get(slot).bits() as u8;
+        }
     })?;
     vm.ret(string)
 }

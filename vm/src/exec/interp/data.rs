@@ -1,8 +1,7 @@
 //! The instructions of a giant constructor, which have no executed form.
 
-use super::registers::{Registers, constant};
-use super::slow::{clear_frame, skip_operand};
-use super::{PLAIN, access};
+use super::running::{register, set_register, skip_operand};
+use super::{PLAIN, constructors, elements, fields};
 use crate::object::code::{Exec, widen_rarely};
 use crate::{Result, Value, Vm};
 
@@ -10,34 +9,39 @@ use crate::{Result, Value, Vm};
 #[inline(never)]
 pub(super) fn run(vm: &mut Vm) -> Result<()> {
     let frame = vm.thread.frame();
-    let insn = &widen_rarely(frame.closure().proto, frame.current_pc(), 0);
-    let registers = Registers::of(vm.thread);
+    let proto = frame.closure().proto;
+    let insn = &widen_rarely(proto, frame.current_pc(), 0);
     match insn.op {
-        Exec::Move => registers.set(insn.a, registers.get(insn.b.get())),
-        Exec::Load => registers.set(insn.a, constant(insn)),
+        Exec::Move => set_register(vm, insn.a, register(vm, insn.b.get())),
+        Exec::Load => set_register(vm, insn.a, insn.constant()),
         Exec::LoadAndSkip => {
-            registers.set(insn.a, constant(insn));
+            set_register(vm, insn.a, insn.constant());
             skip_operand(vm);
         }
         Exec::LoadNil => {
-            for index in 0..=insn.b.get() {
-                registers.from(insn.a).set_nth(index.into(), Value::NIL);
+            let first = frame.slot_of(insn.a);
+            for slot in first..=first + usize::from(insn.b.get()) {
+                vm.thread.put(slot, Value::NIL);
             }
         }
-        Exec::NewTable => access::new_table(vm, insn)?,
-        Exec::SetList => access::set_list(vm, insn)?,
+        Exec::NewTable => constructors::new_table(vm, insn)?,
+        Exec::SetList => constructors::set_list(vm, insn)?,
         Exec::SetField => {
-            let key = access::field_key(vm).as_string().expect("field keys are strings");
-            let value = access::field_operand(frame, registers, insn);
-            clear_frame(vm);
-            vm.set_index_constant(registers.get(insn.a), key, value)?;
+            let key = fields::field_key(vm).as_string().expect("field keys are strings");
+            let value = match insn.k {
+                true => proto.constants[usize::from(insn.c.get()) / size_of::<Value>()],
+                false => register(vm, insn.c.get()),
+            };
+            vm.thread.set_top_to_frame_end();
+            vm.set_index_constant(register(vm, insn.a), key, value)?;
         }
         Exec::SetI | Exec::SetTable => {
             let key = match insn.op {
                 Exec::SetI => i64::from(insn.b.get()).into(),
-                _ => registers.get(insn.b.get()),
+                _ => register(vm, insn.b.get()),
             };
-            access::set_key::<PLAIN>(vm, insn, registers.get(insn.a), key, registers.stored(insn))?;
+            let value = insn.constant().unwrap_or_else(|| register(vm, insn.c.get()));
+            elements::set_key::<PLAIN>(vm, insn, register(vm, insn.a), key, value)?;
         }
         other => unreachable!("{other:?} is always widened"),
     }

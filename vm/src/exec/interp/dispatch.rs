@@ -1,10 +1,14 @@
-//! The dispatch loop.
+//! The dispatch loop. It alone runs without checks: see the note above its `match`.
 
-use super::registers::{Registers, constant, upvalue};
-use super::{PLAIN, PROFILING, TRACING, access, calls, data, intrinsics, loops, slow};
+use super::registers::{Registers, upvalue};
+use super::{
+    PLAIN, PROFILING, TRACING, calls, constructors, data, elements, fields, intrinsics, loops, slow,
+};
 use crate::feedback::tier::Step;
 use crate::object::code::profile::seen;
-use crate::object::code::{Exec, Insn};
+use crate::object::code::{
+    Constructor, Exec, FieldLoad, FieldStore, Insn, InsnView, LoopCounter, SiteHolder,
+};
 use crate::object::thread::{Frame, flag};
 use crate::object::value::tag;
 use crate::{Activity, Intrinsic, Result, Signals, Value, Vm};
@@ -26,12 +30,14 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             let i: &Insn = unsafe { &*pc };
             pc = pc.wrapping_add(1);
             if MODE == TRACING {
-                frame.pc.set(pc);
+                // SAFETY: it is the instruction after one of the function's.
+                unsafe { frame.pc.set_unchecked(pc) };
                 if thread.hook.get().mask != 0 {
                     vm.trace(i).inspect_err(|_| slow::rewind_if_yielded(thread))?;
                     (frame, r) = (thread.frame(), Registers::of(thread));
                 } else if !vm.exec.counts_steps {
-                    frame.pc.set(i);
+                    // SAFETY: it is one of the function's instructions.
+                    unsafe { frame.pc.set_unchecked(i) };
                     return Ok(Step::Continue);
                 }
             }
@@ -45,7 +51,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             /// Finishes the instruction out of line.
             macro_rules! slowly {
                 ($call:expr) => {{
-                    frame.pc.set(pc);
+                    frame.pc.set_unchecked(pc);
                     $call?;
                     continue 'reload;
                 }};
@@ -53,7 +59,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             /// The same, for what may end the frame or enter compiled code.
             macro_rules! transfer {
                 ($call:expr) => {{
-                    frame.pc.set(pc);
+                    frame.pc.set_unchecked(pc);
                     match $call? {
                         Step::Continue => continue 'reload,
                         step => return Ok(step),
@@ -63,30 +69,25 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             macro_rules! poll {
                 () => {
                     if vm.signals.pending() & polled != 0 {
-                        frame.pc.set(pc);
+                        frame.pc.set_unchecked(pc);
                         continue 'reload;
                     }
                 };
             }
             macro_rules! jump {
                 () => {
-                    pc = pc.wrapping_byte_offset(i.extra.get() as i32 as isize)
+                    pc = pc.wrapping_byte_offset(i.jump_bytes())
                 };
             }
             /// Counts an iteration of the loop that starts at `$head`, and offers it to the JIT.
             macro_rules! count_iteration {
                 ($head:expr) => {
-                    if MODE != PLAIN {
-                        match i.data.get().checked_sub(1) {
-                            Some(left) => i.data.set(left),
-                            None => {
-                                frame.pc.set($head);
-                                match loops::offer_loop(vm, i) {
-                                    Some(Ok(Step::Continue)) => continue 'reload,
-                                    Some(step) => return step,
-                                    None => (frame, r) = (thread.frame(), Registers::of(thread)),
-                                }
-                            }
+                    if MODE != PLAIN && LoopCounter::of_unchecked(i).count() {
+                        frame.pc.set_unchecked($head);
+                        match loops::offer_loop(vm, i) {
+                            Some(Ok(Step::Continue)) => continue 'reload,
+                            Some(step) => return step,
+                            None => (frame, r) = (thread.frame(), Registers::of(thread)),
                         }
                     }
                 };
@@ -169,7 +170,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             }
             macro_rules! order_with_int {
                 ($op:tt) => {{
-                    let (a, y) = (r.get(i.a), i.data.get() as i64);
+                    let (a, y) = (r.get(i.a), i.immediate());
                     if let Some(x) = a.as_int() {
                         branch!((x $op y), seen::INT_INT)
                     } else if let Some(x) = a.as_float() {
@@ -182,47 +183,49 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             macro_rules! get_field {
                 ($object:expr) => {{
                     let object: Value = $object;
-                    if let Some(value) = access::cached_field(object, i) {
+                    let load = FieldLoad::of_unchecked(i);
+                    if let Some(value) = fields::load_cached(load, object) {
                         load!(value, 0)
                     }
-                    match access::look_up_field::<MODE>(vm, i, object) {
+                    match fields::look_up::<MODE>(vm, load, object) {
                         Some(value) => load!(value, 0),
-                        None => slowly!(access::get_field(vm, i, object)),
+                        None => slowly!(fields::load(vm, load, object)),
                     }
                 }};
             }
             macro_rules! set_field {
                 ($object:expr) => {{
-                    let (object, value) = ($object, access::field_operand(frame, r, i));
+                    let (object, value) = ($object, r.stored_in_field(frame, i));
+                    let store = FieldStore::of_unchecked(i);
                     note!(value.tag());
-                    if !access::store_cached(vm, i, object, value) {
-                        slowly!(access::set_field(vm, i, object, value))
+                    if !fields::store_cached(vm, store, object, value) {
+                        slowly!(fields::store(vm, store, object, value))
                     }
                 }};
             }
             macro_rules! get_element {
                 ($key:expr) => {{
                     let (object, key): (Value, Value) = (r.get(i.b.get()), $key);
-                    if let Some(value) = access::element(object, key) {
+                    if let Some(value) = elements::element(object, key) {
                         load!(value, seen::ARRAY)
                     }
-                    match access::look_up_key(vm, object, key) {
+                    match elements::look_up_key(vm, object, key) {
                         Some((value, how)) => {
                             note!(value.tag() | how);
                             r.set(i.a, value);
                             // The key may have been a long string.
                             poll!();
                         }
-                        None => slowly!(access::get_key(vm, i, object, key)),
+                        None => slowly!(elements::get_key(vm, i, object, key)),
                     }
                 }};
             }
             macro_rules! set_element {
                 ($key:expr) => {{
                     let (object, key, value): (Value, Value, Value) = (r.get(i.a), $key, r.stored(i));
-                    match access::store_element(vm, object, key, value) {
+                    match elements::store_element(vm, object, key, value) {
                         Some(how) => note!(value.tag() | how),
-                        None => slowly!(access::set_key::<MODE>(vm, i, object, key, value)),
+                        None => slowly!(elements::set_key::<MODE>(vm, i, object, key, value)),
                     }
                 }};
             }
@@ -236,8 +239,10 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         {
                             let func = Registers(r.0.wrapping_sub(1));
                             func.set(0, value);
-                            thread.top.set(func.0.wrapping_add(usize::try_from(wanted).unwrap_or($count)));
-                            calls::pop_frame(thread);
+                            thread.top.set_unchecked(
+                                func.0.wrapping_add(usize::try_from(wanted).unwrap_or($count)),
+                            );
+                            thread.pop_frame_unchecked();
                             return Ok(Step::Returned(frame.func.get()));
                         }
                         transfer!(calls::return_from(vm, r.at(i.a), $count))
@@ -245,11 +250,11 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     // Without varargs the function lies just below its registers.
                     let func = Registers(r.0.wrapping_sub(1));
                     func.set(0, value);
-                    thread.top.set(func.0.wrapping_add($count));
-                    frame = calls::pop_frame(thread);
+                    thread.top.set_unchecked(func.0.wrapping_add($count));
+                    frame = thread.pop_frame_unchecked();
                     (pc, r) = (frame.pc.get(), Registers(thread.slot(frame.base.get() as usize)));
                     if MODE == PROFILING {
-                        calls::call_before(pc).note(value.tag() | seen::RESULTS << $count);
+                        (*pc.sub(1)).note(value.tag() | seen::RESULTS << $count);
                     }
                     // A deep recursion may have much left to do on its way back, and no call in it.
                     poll!();
@@ -258,11 +263,12 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             macro_rules! call {
                 ($func:expr, $top:expr, $wanted:expr) => {{
                     let (func, top, wanted): (*mut Value, *mut Value, i32) = ($func, $top, $wanted);
-                    frame.pc.set(pc);
+                    frame.pc.set_unchecked(pc);
                     let callee = Registers(func).get(0);
                     if MODE != TRACING
                         && let Some(closure) = callee.as_closure()
-                        && let Some(new) = calls::push_frame(thread, frame, closure, func, top, wanted)
+                        && let Some(new) =
+                            thread.try_push_lua_frame_unchecked(frame, closure, func, top, wanted)
                     {
                         let proto = closure.proto;
                         (frame, pc, r) = (new, proto.start.get(), Registers(func.wrapping_add(1)));
@@ -275,7 +281,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         poll!();
                         continue;
                     }
-                    thread.top.set(top);
+                    thread.top.set_unchecked(top);
                     if MODE != TRACING
                         && let Some(builtin) = callee.as_builtin()
                         && builtin.intrinsic != Intrinsic::None
@@ -286,186 +292,204 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     transfer!(calls::call::<MODE>(vm, i, func, wanted))
                 }};
             }
-            let (b, c) = (|| r.get(i.b.get()), || r.get(i.c.get()));
+
             let add = |x: i64, y| Some(x.wrapping_add(y));
             let sub = |x: i64, y| Some(x.wrapping_sub(y));
             let mul = |x: i64, y| Some(x.wrapping_mul(y));
             let div = |x: i64, y: i64| Some(x as f64 / y as f64);
             let pow = |x: i64, y: i64| Some(number::power(x as f64, y as f64));
-            match i.op {
-                Exec::Data => slowly!(data::run(vm)),
-                Exec::Move => r.set(i.a, b()),
-                Exec::Load => r.set(i.a, constant(i)),
-                Exec::LoadAndSkip => result!(constant(i), 0),
-                Exec::LoadNil => {
-                    (0..=i.b.get()).for_each(|index| r.from(i.a).set_nth(index.into(), Value::NIL))
-                }
-                Exec::GetUpval => load!(upvalue(frame, i.b.get()).get(), 0),
-                Exec::SetUpval => vm.assign_upvalue(upvalue(frame, i.b.get()), r.get(i.a)),
-                Exec::GetTabUp => get_field!(upvalue(frame, i.b.get()).get()),
-                Exec::GetField => get_field!(b()),
-                Exec::Method => {
-                    let object = b();
-                    r.from(i.a).set_nth(1, object);
-                    get_field!(object)
-                }
-                Exec::GetTable => get_element!(c()),
-                Exec::GetI => get_element!(i64::from(i.c.get()).into()),
-                Exec::SetTabUp => set_field!(upvalue(frame, i.a / size_of::<Value>() as u16).get()),
-                Exec::SetField => set_field!(r.get(i.a)),
-                Exec::SetTable => set_element!(b()),
-                Exec::SetI => set_element!(i64::from(i.b.get()).into()),
-                Exec::NewTable => match access::new_table_quickly(vm, i) {
-                    Some(table) => result!(table, 0),
-                    None => slowly!(access::new_table(vm, i)),
-                },
-                Exec::AddI => arith!(Value::from(i.data.get() as i64), add, |x, y| x + y),
-                Exec::AddK => arith!(constant(i), add, |x, y| x + y),
-                Exec::SubK => arith!(constant(i), sub, |x, y| x - y),
-                Exec::MulK => arith!(constant(i), mul, |x, y| x * y),
-                Exec::ModK => arith!(constant(i), number::modulo, number::float_modulo),
-                Exec::PowK => arith!(constant(i), pow, number::power),
-                Exec::DivK => arith!(constant(i), div, |x, y| x / y),
-                Exec::IDivK => arith!(constant(i), number::floor_div, number::float_floor_div),
-                Exec::Add => arith!(c(), add, |x, y| x + y),
-                Exec::Sub => arith!(c(), sub, |x, y| x - y),
-                Exec::Mul => arith!(c(), mul, |x, y| x * y),
-                Exec::Mod => arith!(c(), number::modulo, number::float_modulo),
-                Exec::Pow => arith!(c(), pow, number::power),
-                Exec::Div => arith!(c(), div, |x, y| x / y),
-                Exec::IDiv => arith!(c(), number::floor_div, number::float_floor_div),
-                Exec::BAndK => bitwise!(b(), constant(i), |x: i64, y: i64| x & y),
-                Exec::BOrK => bitwise!(b(), constant(i), |x: i64, y: i64| x | y),
-                Exec::BXorK => bitwise!(b(), constant(i), |x: i64, y: i64| x ^ y),
-                Exec::ShrK => bitwise!(b(), constant(i), number::shift_right),
-                Exec::ShlOfK => bitwise!(constant(i), b(), number::shift_left),
-                Exec::BAnd => bitwise!(b(), c(), |x: i64, y: i64| x & y),
-                Exec::BOr => bitwise!(b(), c(), |x: i64, y: i64| x | y),
-                Exec::BXor => bitwise!(b(), c(), |x: i64, y: i64| x ^ y),
-                Exec::Shl => bitwise!(b(), c(), number::shift_left),
-                Exec::Shr => bitwise!(b(), c(), number::shift_right),
-                Exec::Unm => match (b().as_int(), b().as_float()) {
-                    (Some(x), _) => load!(x.wrapping_neg().into(), seen::INT_INT),
-                    (_, Some(x)) => load!((-x).into(), seen::FLOAT_FLOAT),
-                    _ => slowly!(slow::unary(vm, i)),
-                },
-                Exec::BNot => match b().as_int() {
-                    Some(x) => load!((!x).into(), seen::INT_INT),
-                    None => slowly!(slow::unary(vm, i)),
-                },
-                Exec::Not => r.set(i.a, !b().is_truthy()),
-                Exec::Len => match (b().as_table(), b().as_string()) {
-                    (Some(table), _) if table.metatable().is_none() && table.is_dense() => {
-                        load!(table.raw_len().into(), seen::ARRAY)
+            // SAFETY: each arm, with the macros in it, uses only what its kind of instruction has.
+            // - The verifier has checked its registers, upvalues and jumps, and what must follow it.
+            // - `frame` is the top frame, a Lua one, and `r` its registers. Whatever may move either
+            //   leaves by `'reload`, or loads them again.
+            // - A frame that returns without the driver was called by the instruction before `pc`.
+            unsafe {
+                let (b, c) = (|| r.get(i.b.get()), || r.get(i.c.get()));
+                match i.op {
+                    Exec::Data => slowly!(data::run(vm)),
+                    Exec::Move => r.set(i.a, b()),
+                    Exec::Load => r.set(i.a, i.constant_unchecked()),
+                    Exec::LoadAndSkip => result!(i.constant_unchecked(), 0),
+                    Exec::LoadNil => {
+                        (0..=i.b.get()).for_each(|index| r.from(i.a).set_nth(index.into(), Value::NIL))
                     }
-                    (_, Some(string)) => load!((string.len() as i64).into(), seen::STRINGS),
-                    _ => slowly!(slow::unary(vm, i)),
-                },
-                Exec::Concat => slowly!(slow::concat(vm, i)),
-                Exec::Close => slowly!(slow::close(vm, i)),
-                Exec::Tbc => slowly!(vm.mark_to_close(thread.index_of(r.at(i.a)))),
-                Exec::Jmp => jump!(),
-                Exec::Loop => {
-                    jump_back!();
-                    count_iteration!(pc);
-                }
-                Exec::Eq => {
-                    let (a, b) = (r.get(i.a), b());
-                    let equal = a.raw_equals(b);
-                    if !equal && a.tag() == b.tag() && slow::may_have_eq(vm, a, b) {
-                        slowly!(slow::compare(vm, i))
+                    Exec::GetUpval => load!(upvalue(frame, i.b.get()).get(), 0),
+                    Exec::SetUpval => vm.assign_upvalue(upvalue(frame, i.b.get()), r.get(i.a)),
+                    Exec::GetTabUp => get_field!(upvalue(frame, i.b.get()).get()),
+                    Exec::GetField => get_field!(b()),
+                    Exec::Method => {
+                        let object = b();
+                        r.from(i.a).set_nth(1, object);
+                        get_field!(object)
                     }
-                    branch!(equal, a.tag() | b.tag());
-                    // They may have been long strings.
-                    poll!();
-                }
-                Exec::EqTag => branch!((r.get(i.a).tag() == u32::from(i.b.get())), 0),
-                Exec::EqShort => {
-                    branch!((r.get(i.a).tag() == tag::STRING && r.get(i.a).bits() == i.data.get()), 0)
-                }
-                Exec::EqK => {
-                    // SAFETY: the instruction was widened from this constant.
-                    let (a, k) = (r.get(i.a), unsafe { Value::from_parts(i.b.get().into(), i.data.get()) });
-                    branch!(a.raw_equals(k), a.tag());
-                    poll!();
-                }
-                Exec::Lt => order!(<),
-                Exec::Le => order!(<=),
-                Exec::LtI => order_with_int!(<),
-                Exec::LeI => order_with_int!(<=),
-                Exec::GtI => order_with_int!(>),
-                Exec::GeI => order_with_int!(>=),
-                Exec::Test => branch!(r.get(i.a).is_truthy(), 0),
-                Exec::TestSet => {
-                    let value = b();
-                    if value.is_truthy() == i.k {
-                        r.set(i.a, value);
-                    }
-                    branch!(value.is_truthy(), 0)
-                }
-                Exec::Call => {
-                    let func = r.at(i.a);
-                    if MODE != PLAIN {
-                        vm.record_call(i, r.get(i.a));
-                    }
-                    let top =
-                        if i.b.get() == 0 { thread.top.get() } else { func.wrapping_add(i.b.get().into()) };
-                    call!(func, top, i32::from(i.c.get()) - 1)
-                }
-                Exec::TailCall => transfer!(calls::tail_call::<MODE>(vm, i)),
-                Exec::Return => transfer!(calls::return_general(vm, i)),
-                Exec::Return0 => return_quickly!(0, Value::NIL),
-                Exec::Return1 => return_quickly!(1, r.get(i.a)),
-                Exec::ForPrep => match loops::prepare_integers(r.from(i.a)) {
-                    Some(runs) => {
-                        note!(seen::INT_INT | if runs { seen::FELL } else { seen::JUMPED });
-                        if !runs {
-                            jump!();
+                    Exec::GetTable => get_element!(c()),
+                    Exec::GetI => get_element!(i64::from(i.c.get()).into()),
+                    Exec::SetTabUp => set_field!(upvalue(frame, i.a / size_of::<Value>() as u16).get()),
+                    Exec::SetField => set_field!(r.get(i.a)),
+                    Exec::SetTable => set_element!(b()),
+                    Exec::SetI => set_element!(i64::from(i.b.get()).into()),
+                    Exec::NewTable => match constructors::new_table_quickly(vm, Constructor::of_unchecked(i))
+                    {
+                        Some(table) => result!(table, 0),
+                        None => slowly!(constructors::new_table(vm, i)),
+                    },
+                    Exec::AddI => arith!(Value::from(i.immediate()), add, |x, y| x + y),
+                    Exec::AddK => arith!(i.constant_unchecked(), add, |x, y| x + y),
+                    Exec::SubK => arith!(i.constant_unchecked(), sub, |x, y| x - y),
+                    Exec::MulK => arith!(i.constant_unchecked(), mul, |x, y| x * y),
+                    Exec::ModK => arith!(i.constant_unchecked(), number::modulo, number::float_modulo),
+                    Exec::PowK => arith!(i.constant_unchecked(), pow, number::power),
+                    Exec::DivK => arith!(i.constant_unchecked(), div, |x, y| x / y),
+                    Exec::IDivK => arith!(i.constant_unchecked(), number::floor_div, number::float_floor_div),
+                    Exec::Add => arith!(c(), add, |x, y| x + y),
+                    Exec::Sub => arith!(c(), sub, |x, y| x - y),
+                    Exec::Mul => arith!(c(), mul, |x, y| x * y),
+                    Exec::Mod => arith!(c(), number::modulo, number::float_modulo),
+                    Exec::Pow => arith!(c(), pow, number::power),
+                    Exec::Div => arith!(c(), div, |x, y| x / y),
+                    Exec::IDiv => arith!(c(), number::floor_div, number::float_floor_div),
+                    Exec::BAndK => bitwise!(b(), i.constant_unchecked(), |x: i64, y: i64| x & y),
+                    Exec::BOrK => bitwise!(b(), i.constant_unchecked(), |x: i64, y: i64| x | y),
+                    Exec::BXorK => bitwise!(b(), i.constant_unchecked(), |x: i64, y: i64| x ^ y),
+                    Exec::ShrK => bitwise!(b(), i.constant_unchecked(), number::shift_right),
+                    Exec::ShlOfK => bitwise!(i.constant_unchecked(), b(), number::shift_left),
+                    Exec::BAnd => bitwise!(b(), c(), |x: i64, y: i64| x & y),
+                    Exec::BOr => bitwise!(b(), c(), |x: i64, y: i64| x | y),
+                    Exec::BXor => bitwise!(b(), c(), |x: i64, y: i64| x ^ y),
+                    Exec::Shl => bitwise!(b(), c(), number::shift_left),
+                    Exec::Shr => bitwise!(b(), c(), number::shift_right),
+                    Exec::Unm => match (b().as_int(), b().as_float()) {
+                        (Some(x), _) => load!(x.wrapping_neg().into(), seen::INT_INT),
+                        (_, Some(x)) => load!((-x).into(), seen::FLOAT_FLOAT),
+                        _ => slowly!(slow::unary(vm, i)),
+                    },
+                    Exec::BNot => match b().as_int() {
+                        Some(x) => load!((!x).into(), seen::INT_INT),
+                        None => slowly!(slow::unary(vm, i)),
+                    },
+                    Exec::Not => r.set(i.a, !b().is_truthy()),
+                    Exec::Len => match (b().as_table(), b().as_string()) {
+                        (Some(table), _) if table.metatable().is_none() && table.is_dense() => {
+                            load!(table.raw_len().into(), seen::ARRAY)
                         }
-                    }
-                    None => slowly!(loops::prepare(vm, i)),
-                },
-                Exec::ForLoop => match loops::advance(r.from(i.a)) {
-                    true => {
-                        note!(seen::JUMPED);
+                        (_, Some(string)) => load!((string.len() as i64).into(), seen::STRINGS),
+                        _ => slowly!(slow::unary(vm, i)),
+                    },
+                    Exec::Concat => slowly!(slow::concat(vm, i)),
+                    Exec::Close => slowly!(slow::close(vm, i)),
+                    Exec::Tbc => slowly!(vm.mark_to_close(thread.index_of(r.at(i.a)))),
+                    Exec::Jmp => jump!(),
+                    Exec::Loop => {
                         jump_back!();
                         count_iteration!(pc);
                     }
-                    false => note!(seen::FELL),
-                },
-                Exec::TForPrep => {
-                    if r.from(i.a).nth(3).is_truthy() {
-                        slowly!(loops::prepare_closing(vm, i))
+                    Exec::Eq => {
+                        let (a, b) = (r.get(i.a), b());
+                        let equal = a.raw_equals(b);
+                        if !equal && a.tag() == b.tag() && slow::may_have_eq(vm, a, b) {
+                            slowly!(slow::compare(vm, i))
+                        }
+                        branch!(equal, a.tag() | b.tag());
+                        // They may have been long strings.
+                        poll!();
                     }
-                    jump!();
+                    Exec::EqTag => branch!((r.get(i.a).tag() == i.compared_tag()), 0),
+                    Exec::EqShort => {
+                        branch!(
+                            (r.get(i.a).tag() == tag::STRING && r.get(i.a).bits() == i.compared_bits()),
+                            0
+                        )
+                    }
+                    Exec::EqK => {
+                        let (a, k) = (r.get(i.a), i.compared_constant());
+                        branch!(a.raw_equals(k), a.tag());
+                        poll!();
+                    }
+                    Exec::Lt => order!(<),
+                    Exec::Le => order!(<=),
+                    Exec::LtI => order_with_int!(<),
+                    Exec::LeI => order_with_int!(<=),
+                    Exec::GtI => order_with_int!(>),
+                    Exec::GeI => order_with_int!(>=),
+                    Exec::Test => branch!(r.get(i.a).is_truthy(), 0),
+                    Exec::TestSet => {
+                        let value = b();
+                        if value.is_truthy() == i.k {
+                            r.set(i.a, value);
+                        }
+                        branch!(value.is_truthy(), 0)
+                    }
+                    Exec::Call => {
+                        let func = r.at(i.a);
+                        if MODE != PLAIN {
+                            vm.record_call(SiteHolder::of_unchecked(i), r.get(i.a));
+                        }
+                        let top = if i.b.get() == 0 {
+                            thread.top.get()
+                        } else {
+                            func.wrapping_add(i.b.get().into())
+                        };
+                        call!(func, top, i32::from(i.c.get()) - 1)
+                    }
+                    Exec::TailCall => transfer!(calls::tail_call::<MODE>(vm, i)),
+                    Exec::Return => transfer!(calls::return_general(vm, i)),
+                    Exec::Return0 => return_quickly!(0, Value::NIL),
+                    Exec::Return1 => return_quickly!(1, r.get(i.a)),
+                    Exec::ForPrep => match loops::prepare_integers(r.from(i.a).first()) {
+                        Some(runs) => {
+                            note!(seen::INT_INT | if runs { seen::FELL } else { seen::JUMPED });
+                            if !runs {
+                                jump!();
+                            }
+                        }
+                        None => slowly!(loops::prepare(vm, i)),
+                    },
+                    Exec::ForLoop => match loops::advance(r.from(i.a).first()) {
+                        true => {
+                            note!(seen::JUMPED);
+                            jump_back!();
+                            count_iteration!(pc);
+                        }
+                        false => note!(seen::FELL),
+                    },
+                    Exec::TForPrep => {
+                        if r.from(i.a).nth(3).is_truthy() {
+                            slowly!(loops::prepare_closing(vm, i))
+                        }
+                        jump!();
+                    }
+                    Exec::TForCall => {
+                        count_iteration!(i);
+                        let state = r.from(i.a);
+                        // The `TForLoop` that follows holds the call's site, and the second result's tags.
+                        let end = &*std::ptr::from_ref(i).add(1);
+                        if MODE != PLAIN {
+                            vm.record_call(SiteHolder::of_unchecked(end), state.nth(0));
+                        }
+                        if (MODE != TRACING || thread.hook.get().mask == 0)
+                            && loops::iterate::<MODE>(vm, i, end, state.first())
+                        {
+                            (2..usize::from(i.c.get()))
+                                .for_each(|index| state.set_nth(4 + index, Value::NIL));
+                            continue;
+                        }
+                        (0..3).for_each(|index| state.set_nth(4 + index, state.nth(index)));
+                        call!(state.0.wrapping_add(4), state.0.wrapping_add(7), i.c.get().into())
+                    }
+                    Exec::TForLoop => match r.from(i.a).nth(4) {
+                        control if control.is_nil() => note!(seen::FELL),
+                        control => {
+                            note!(seen::JUMPED);
+                            r.from(i.a).set_nth(2, control);
+                            jump_back!();
+                        }
+                    },
+                    Exec::SetList => slowly!(constructors::set_list(vm, i)),
+                    Exec::Closure => slowly!(slow::closure(vm, i)),
+                    Exec::Vararg => slowly!(calls::vararg(vm, i)),
+                    Exec::VarargPrep => slowly!(calls::prepare_varargs(vm)),
+                    Exec::Operand => unreachable!("the verifier lets no control reach an operand"),
                 }
-                Exec::TForCall => {
-                    count_iteration!(i);
-                    let state = r.from(i.a);
-                    if MODE != PLAIN {
-                        vm.record_call(loops::loop_after(i), state.nth(0));
-                    }
-                    if (MODE != TRACING || thread.hook.get().mask == 0)
-                        && loops::iterate::<MODE>(vm, i, state)
-                    {
-                        continue;
-                    }
-                    (0..3).for_each(|index| state.set_nth(4 + index, state.nth(index)));
-                    call!(state.0.wrapping_add(4), state.0.wrapping_add(7), i.c.get().into())
-                }
-                Exec::TForLoop => match r.from(i.a).nth(4) {
-                    control if control.is_nil() => note!(seen::FELL),
-                    control => {
-                        note!(seen::JUMPED);
-                        r.from(i.a).set_nth(2, control);
-                        jump_back!();
-                    }
-                },
-                Exec::SetList => slowly!(access::set_list(vm, i)),
-                Exec::Closure => slowly!(slow::closure(vm, i)),
-                Exec::Vararg => slowly!(calls::vararg(vm, i)),
-                Exec::VarargPrep => slowly!(calls::prepare_varargs(vm)),
-                Exec::Operand => unreachable!("the verifier lets no control reach an operand"),
             }
         }
     }

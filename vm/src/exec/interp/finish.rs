@@ -1,21 +1,22 @@
 //! Completes an instruction whose call has returned after the Rust code that made it was left.
 
-use super::calls::call_before;
-use super::registers::Registers;
-use super::slow::{branch, store_result};
+use super::running::{branch, slot_of, store_result};
 use crate::feedback::tier::Step;
 use crate::object::code::Exec;
 use crate::{Result, Vm};
 
 /// The call's result, if the instruction wants one, is on top.
 pub(crate) fn finish_instruction(vm: &mut Vm) -> Result<Step> {
-    let (thread, frame) = (vm.thread, vm.thread.frame());
-    let insn = call_before(frame.pc.get());
-    let first = thread.index_of(Registers::of(thread).at(insn.a));
+    let thread = vm.thread;
+    let frame = thread.frame();
+    let insn = frame.current_insn();
+    let first = slot_of(vm, insn.a);
     match insn.op {
-        Exec::Call | Exec::TailCall => vm.note_results(insn, first),
-        Exec::TForCall => vm.note_results(insn, first + 4),
-        Exec::Operand => store_result(vm, call_before(insn), thread.pop()),
+        Exec::Call | Exec::TailCall => vm.thread.note_results(insn, first),
+        Exec::TForCall => vm.thread.note_results(insn, first + 4),
+        Exec::Operand => {
+            store_result(vm, &frame.closure().proto.instructions()[frame.current_pc() - 1], thread.pop())
+        }
         Exec::GetTabUp | Exec::GetTable | Exec::GetI | Exec::GetField | Exec::Method => {
             store_result(vm, insn, thread.pop())
         }
@@ -30,10 +31,10 @@ pub(crate) fn finish_instruction(vm: &mut Vm) -> Result<Step> {
             vm.concat(thread.height() - first)?;
         }
         // These run again, to close the variables that are left.
-        Exec::Close => frame.pc.set(insn),
+        Exec::Close => frame.jump(-1),
         Exec::Return => {
             thread.set_height(first + frame.context.get()[0]);
-            frame.pc.set(insn);
+            frame.jump(-1);
         }
         _ => {}
     }

@@ -9,36 +9,46 @@ use crate::{Builtin, Intrinsic, MULTI, Signals, Value, Vm};
 use perilune_bytecode::number;
 
 /// Does the call in `func`, whose arguments reach the top, if it is such a case.
+///
+/// # Safety
+/// `func` must be a slot of the current thread, below the top.
 #[inline(never)]
-pub(super) fn call<const MODE: u8>(
+pub(super) unsafe fn call<const MODE: u8>(
     vm: &mut Vm,
     insn: &Insn,
     builtin: &Builtin,
     func: *mut Value,
     wanted: i32,
 ) -> bool {
-    let (thread, slots) = (vm.thread, Registers(func));
+    let thread = vm.thread;
+    let slots = Registers(func);
     let count = thread.top.get().addr().wrapping_sub(func.wrapping_add(1).addr()) / size_of::<Value>();
     // A signal is served after a real call, which knows the live registers.
     if wanted > 1 || vm.signals.pending() & !Signals::HOOKS != 0 {
         return false;
     }
     let first = thread.index_of(func) + 1;
-    let result = match (builtin.leaf, count) {
-        (Some(leaf), _) => (leaf.try_call)(vm, thread.slots(first..first + count)),
-        (None, 1) => unary(vm, builtin.intrinsic, slots.nth(1)),
-        (None, 2) => binary(vm, builtin.intrinsic, slots.nth(1), slots.nth(2)),
-        (None, 3) => ternary(vm, builtin.intrinsic, slots.nth(1), slots.nth(2), slots.nth(3)),
-        _ => None,
+    // SAFETY: the arguments are below the top, and a leaf function touches no stack.
+    let result = unsafe {
+        match (builtin.leaf, count) {
+            (Some(leaf), _) => (leaf.try_call)(vm, thread.values(first..first + count)),
+            (None, 1) => unary(vm, builtin.intrinsic, slots.nth(1)),
+            (None, 2) => binary(vm, builtin.intrinsic, slots.nth(1), slots.nth(2)),
+            (None, 3) => ternary(vm, builtin.intrinsic, slots.nth(1), slots.nth(2), slots.nth(3)),
+            _ => None,
+        }
     };
     let Some(result) = result else { return false };
     if MODE != PLAIN {
         vm.record_arguments(insn, thread.index_of(func));
     }
-    slots.set(0, result);
-    thread.top.set(func.wrapping_add(usize::from(wanted == MULTI || wanted == 1)));
+    // SAFETY: the function's slot is valid, and the top only falls.
+    unsafe {
+        slots.set(0, result);
+        thread.top.set_unchecked(func.wrapping_add(usize::from(wanted == MULTI || wanted == 1)));
+    }
     if MODE != PLAIN {
-        vm.note_results(insn, thread.index_of(func));
+        vm.thread.note_results(insn, thread.index_of(func));
     }
     true
 }

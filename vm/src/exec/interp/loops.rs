@@ -1,67 +1,72 @@
 //! Numeric and generic `for`.
 
 use super::PLAIN;
-use super::registers::Registers;
-use super::slow::clear_frame;
+use super::running::slot_of;
 use crate::feedback::tier::Step;
 use crate::object::code::Insn;
 use crate::object::code::profile::seen;
+use crate::object::value::ValueCell;
 use crate::{Intrinsic, MessageParts, Result, Throw, Value, Vm};
 use perilune_bytecode::number::{self, Number};
+
+/// The registers of a numeric loop: its index, its limit or count, its step, and its variable.
+type NumericState = [ValueCell; 4];
 
 /// Hands a hot loop to the JIT, unless there is none or a hook must see every instruction.
 #[inline(never)]
 pub(super) fn offer_loop(vm: &mut Vm, counter: &Insn) -> Option<Result<Step>> {
-    match vm.tier() {
-        Some(tier) if vm.thread.hook.get().mask == 0 => tier.enter_loop(vm, counter),
-        _ => {
-            counter.set_countdown(1000);
-            None
-        }
+    if !vm.thread.has_hook()
+        && let Some(step) = vm.with_tier(|tier, vm| tier.enter_loop(vm, counter))
+    {
+        return step;
     }
+    counter.set_countdown(1000);
+    None
 }
 
 /// Starts an integer loop, replacing the limit with a count; tells whether it runs.
 #[inline(always)]
-fn start_integers(state: Registers, start: i64, limit: Number, step: i64) -> bool {
-    state.set_nth(3, start);
-    number::for_limit(start, limit, step).map(|count| state.set_nth(1, count as i64)).is_some()
+fn start_integers(state: &NumericState, start: i64, limit: Number, step: i64) -> bool {
+    state[3].set(start);
+    number::for_limit(start, limit, step).map(|count| state[1].set(count as i64)).is_some()
 }
 
 #[inline(always)]
-pub(super) fn prepare_integers(state: Registers) -> Option<bool> {
-    let step = state.nth(2).as_int().filter(|&step| step != 0)?;
-    Some(start_integers(state, state.nth(0).as_int()?, Number::Int(state.nth(1).as_int()?), step))
+pub(super) fn prepare_integers(state: &NumericState) -> Option<bool> {
+    let step = state[2].get().as_int().filter(|&step| step != 0)?;
+    Some(start_integers(state, state[0].get().as_int()?, Number::Int(state[1].get().as_int()?), step))
 }
 
 #[inline(never)]
 pub(super) fn prepare(vm: &mut Vm, insn: &Insn) -> Result<()> {
-    let state = Registers::of(vm.thread).from(insn.a);
-    let [start, limit, step] = [0, 1, 2].map(|index| state.nth(index));
+    let first = slot_of(vm, insn.a);
+    let [start, limit, step] = [0, 1, 2].map(|index| vm.thread.get(first + index));
     let is_plain = [start, limit, step].iter().all(|value| value.as_number().is_some());
     let mut number = |value: Value, what| value.to_number().ok_or_else(|| operand_error(vm, value, what));
     let (runs, kind) = match (start.as_int(), step.as_int()) {
         (Some(_), Some(0)) => return Err(vm.runtime_error("'for' step is zero")),
         (Some(start), Some(step)) => {
-            (start_integers(state, start, number(limit, "limit")?, step), seen::INT_FLOAT)
+            let limit = number(limit, "limit")?;
+            let state = vm.stack_slots(first..first + 4).try_into().expect("four slots");
+            (start_integers(state, start, limit, step), seen::INT_FLOAT)
         }
         _ => {
-            let (limit, step) = (number(limit, "limit")?.to_float(), number(step, "step")?.to_float());
+            let limit = number(limit, "limit")?.to_float();
+            let step = number(step, "step")?.to_float();
             let start = number(start, "initial value")?.to_float();
             if step == 0.0 {
                 return Err(vm.runtime_error("'for' step is zero"));
             }
-            [start, limit, step, start]
-                .into_iter()
-                .enumerate()
-                .for_each(|(index, value)| state.set_nth(index, value));
+            for (slot, value) in vm.stack_slots(first..first + 4).iter().zip([start, limit, step, start]) {
+                slot.set(value);
+            }
             let skips = if step > 0.0 { limit < start } else { start < limit };
             (!skips, seen::FLOAT_FLOAT)
         }
     };
     insn.note(if is_plain { kind } else { seen::OTHER } | if runs { seen::FELL } else { seen::JUMPED });
     if !runs {
-        jump(vm, insn);
+        vm.thread.frame().jump(insn.jump());
     }
     Ok(())
 }
@@ -72,21 +77,16 @@ fn operand_error(vm: &mut Vm, value: Value, what: &str) -> Throw {
     vm.runtime_error(message)
 }
 
-fn jump(vm: &Vm, insn: &Insn) {
-    let frame = vm.thread.frame();
-    frame.pc.set(frame.pc.get().wrapping_byte_offset(insn.extra.get() as i32 as isize));
-}
-
 /// Steps a numeric loop; tells whether it goes on. It writes whole values, so it is memory-safe
 /// even if the debug library or a damaged chunk has put something else in the state.
 #[inline(always)]
-pub(super) fn advance(state: Registers) -> bool {
-    let [index, limit, step] = [0, 1, 2].map(|index| state.nth(index));
+pub(super) fn advance(state: &NumericState) -> bool {
+    let [index, limit, step] = [0, 1, 2].map(|index| state[index].get());
     let next: Value = if let Some(step) = step.as_int() {
         if limit.bits() == 0 {
             return false;
         }
-        state.set_nth(1, (limit.bits() - 1) as i64);
+        state[1].set((limit.bits() - 1) as i64);
         (index.bits() as i64).wrapping_add(step).into()
     } else {
         let [index, limit, step] = [index, limit, step].map(|value| f64::from_bits(value.bits()));
@@ -96,44 +96,40 @@ pub(super) fn advance(state: Registers) -> bool {
         }
         (index + step).into()
     };
-    state.set_nth(0, next);
-    state.set_nth(3, next);
+    state[0].set(next);
+    state[3].set(next);
     true
 }
 
 #[inline(never)]
 pub(super) fn prepare_closing(vm: &mut Vm, insn: &Insn) -> Result<()> {
     insn.note(seen::OTHER);
-    clear_frame(vm);
-    vm.mark_to_close(vm.thread.index_of(Registers::of(vm.thread).at(insn.a)) + 3)?;
-    jump(vm, insn);
+    vm.thread.set_top_to_frame_end();
+    vm.mark_to_close(slot_of(vm, insn.a) + 3)?;
+    vm.thread.frame().jump(insn.jump());
     Ok(())
 }
 
-/// The `TForLoop` that follows a `TForCall`. It holds the call's site and the second result's tags.
-#[inline(always)]
-pub(super) fn loop_after(call: &Insn) -> &Insn {
-    // SAFETY: verified to be there.
-    unsafe { &*std::ptr::from_ref(call).add(1) }
-}
-
 /// Steps `next` or `ipairs` without a call, if it can. The position hint of `next` is kept in the
-/// payload of the loop's closing value, when that is nil.
+/// payload of the loop's closing value, when that is nil. `end` is the loop's `TForLoop`. Only the
+/// first two of the loop's variables are set.
 #[inline(always)]
-pub(super) fn iterate<const MODE: u8>(vm: &Vm, insn: &Insn, state: Registers) -> bool {
-    let (Some(builtin), Some(table)) = (state.nth(0).as_builtin(), state.nth(1).as_table()) else {
+pub(super) fn iterate<const MODE: u8>(vm: &Vm, insn: &Insn, end: &Insn, state: &[ValueCell; 6]) -> bool {
+    let (Some(builtin), Some(table)) = (state[0].get().as_builtin(), state[1].get().as_table()) else {
         return false;
     };
-    let (control, closing) = (state.nth(2), state.nth(3));
+    let control = state[2].get();
+    let closing = state[3].get();
     let entry = match (builtin.intrinsic, control.as_int()) {
         (Intrinsic::Next, _) if closing.is_nil() => {
             let mut hint = closing.bits();
             let Ok(entry) = vm.next_with_hint(table, control, &mut hint) else { return false };
-            state.set_nth(3, Value::nil_with(hint));
+            state[3].set(Value::nil_with(hint));
             entry
         }
         (Intrinsic::IpairsStep, Some(index)) => {
-            let (key, has_metatable) = (index.wrapping_add(1), table.metatable().is_some());
+            let key = index.wrapping_add(1);
+            let has_metatable = table.metatable().is_some();
             let value = table.get_int(key);
             if value.is_nil() && has_metatable {
                 insn.note(seen::METATABLE);
@@ -153,10 +149,10 @@ pub(super) fn iterate<const MODE: u8>(vm: &Vm, insn: &Insn, state: Registers) ->
     let (key, value) = entry.unwrap_or((Value::NIL, Value::NIL));
     if MODE != PLAIN && entry.is_some() {
         insn.note(key.tag());
-        loop_after(insn).note(value.tag());
+        end.note(value.tag());
     }
-    state.set_nth(4, key);
-    state.set_nth(5, value);
-    (2..usize::from(insn.c.get())).for_each(|index| state.set_nth(4 + index, Value::NIL));
+    state[4].set(key);
+    state[5].set(value);
+
     true
 }

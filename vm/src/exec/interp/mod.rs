@@ -1,19 +1,22 @@
 //! The interpreter.
 //!
 //! [`dispatch`] holds the fast paths. Whatever may call, fail or collect saves `pc`, goes to a
-//! function in the other modules, and reloads its registers afterwards.
+//! function in the other modules, and reloads its registers afterwards. Those functions check
+//! their accesses, with the helpers in [`running`].
 
-mod access;
 mod calls;
+mod constructors;
 mod data;
 mod dispatch;
+mod elements;
+mod fields;
 mod finish;
 mod intrinsics;
 mod loops;
 mod registers;
+mod running;
 mod slow;
 
-pub(crate) use calls::push_frame;
 pub(crate) use finish::finish_instruction;
 
 use crate::feedback::tier::Step;
@@ -28,6 +31,7 @@ const TRACING: u8 = 2;
 /// Interprets the top frame, and those it calls, until the driver is needed.
 #[inline]
 pub(crate) fn run(vm: &mut Vm) -> Result<Step> {
+    assert!(vm.thread.frame().is_lua());
     let returned = if vm.needs_tracing() {
         run_in_mode::<TRACING>(vm)
     } else if vm.feedback.has_tier() {

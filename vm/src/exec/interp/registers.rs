@@ -1,12 +1,15 @@
-//! Unchecked access to a frame's registers.
+//! Unchecked access to a frame's registers, for the dispatch loop.
 
 use crate::object::code::Insn;
+use crate::object::thread::Frame;
+use crate::object::value::ValueCell;
 use crate::{Thread, Upvalue, Value};
 
-/// The base of the running Lua frame, valid until its stack may move.
+/// The base of the running Lua frame, or a later slot.
 ///
-/// Offsets come from instructions. The compiler or the verifier has kept them below the function's
-/// `max_stack`, and the call made that many slots valid; every `unsafe` here rests on that.
+/// Its accessors share one condition: the stack has not moved since this was made, and the registers
+/// that they name lie within the frame. For an instruction's own operands that is so, since the compiler
+/// or the verifier has kept them below the function's `max_stack`, and the call made that many slots valid.
 #[derive(Clone, Copy)]
 pub(super) struct Registers(pub *mut Value);
 
@@ -16,6 +19,7 @@ impl Registers {
         Self(thread.slot(thread.frame().base.get() as usize))
     }
 
+    /// The register at a byte offset.
     #[inline(always)]
     pub fn at(self, offset: u16) -> *mut Value {
         self.0.wrapping_byte_add(offset.into())
@@ -27,48 +31,77 @@ impl Registers {
         Self(self.at(offset))
     }
 
+    /// # Safety
+    /// The type's condition.
     #[inline(always)]
-    pub fn get(self, offset: u16) -> Value {
-        // SAFETY: see the type.
+    pub unsafe fn get(self, offset: u16) -> Value {
+        // SAFETY: the caller's promise.
         unsafe { Value::read(self.at(offset)) }
     }
 
+    /// # Safety
+    /// The type's condition.
     #[inline(always)]
-    pub fn set(self, offset: u16, value: impl Into<Value>) {
-        // SAFETY: see the type.
+    pub unsafe fn set(self, offset: u16, value: impl Into<Value>) {
+        // SAFETY: the caller's promise.
         unsafe { value.into().write(self.at(offset)) }
     }
 
+    /// # Safety
+    /// The type's condition.
     #[inline(always)]
-    pub fn nth(self, index: usize) -> Value {
-        // SAFETY: see the type.
+    pub unsafe fn nth(self, index: usize) -> Value {
+        // SAFETY: the caller's promise.
         unsafe { Value::read(self.0.add(index)) }
     }
 
+    /// # Safety
+    /// The type's condition.
     #[inline(always)]
-    pub fn set_nth(self, index: usize, value: impl Into<Value>) {
-        // SAFETY: see the type.
+    pub unsafe fn set_nth(self, index: usize, value: impl Into<Value>) {
+        // SAFETY: the caller's promise.
         unsafe { value.into().write(self.0.add(index)) }
     }
 
-    /// The value that `SetTable` or `SetI` stores.
+    /// The first `N` registers.
+    ///
+    /// # Safety
+    /// The type's condition, for as long as they are in use.
     #[inline(always)]
-    pub fn stored(self, insn: &Insn) -> Value {
-        // SAFETY: see the type; with `k` the instruction holds a constant.
-        unsafe { Value::read(if insn.k { insn.constant() } else { self.at(insn.c.get()) }) }
+    pub unsafe fn first<'a, const N: usize>(self) -> &'a [ValueCell; N] {
+        // SAFETY: the caller's promise.
+        unsafe { &*self.0.cast() }
+    }
+
+    /// The value that `SetTable` or `SetI` stores.
+    ///
+    /// # Safety
+    /// `insn` must be one of those, of the function whose registers these are.
+    #[inline(always)]
+    pub unsafe fn stored(self, insn: &Insn) -> Value {
+        // SAFETY: the caller's promise; with `k` the instruction holds a constant.
+        unsafe { Value::read(if insn.k { insn.constant_address() } else { self.at(insn.c.get()) }) }
+    }
+
+    /// The value that `SetField` or `SetTabUp` stores.
+    ///
+    /// # Safety
+    /// `insn` must be one of those, of the function that `frame` runs with these registers.
+    #[inline(always)]
+    pub unsafe fn stored_in_field(self, frame: &Frame, insn: &Insn) -> Value {
+        let constants =
+            || Registers(frame.closure.get().expect("a Lua frame").proto.constants.as_ptr().cast_mut());
+        // SAFETY: the caller's promise; with `k` the operand is the offset of a constant.
+        unsafe { (if insn.k { constants() } else { self }).get(insn.c.get()) }
     }
 }
 
-/// The constant that an instruction holds.
-#[inline(always)]
-pub(super) fn constant(insn: &Insn) -> Value {
-    // SAFETY: only called for instructions that were widened with one.
-    unsafe { Value::read(insn.constant()) }
-}
-
 /// An upvalue of the running function.
+///
+/// # Safety
+/// `frame` must be a Lua one, whose function has that upvalue.
 #[inline(always)]
-pub(super) fn upvalue(frame: &crate::object::thread::Frame, index: u16) -> Upvalue {
-    // SAFETY: the frame is a Lua one, and the index has been verified.
+pub(super) unsafe fn upvalue(frame: &Frame, index: u16) -> Upvalue {
+    // SAFETY: the caller's promise.
     unsafe { frame.closure.get().unwrap_unchecked().upvalues().get_unchecked(usize::from(index)).get() }
 }

@@ -1,5 +1,6 @@
 //! The room that a table constructor gives its tables.
 
+use super::{Constructor, InsnView};
 use crate::object::code::Insn;
 use crate::object::table::MIN_TRIMMED;
 use crate::{Gc, Table, Vm};
@@ -42,7 +43,7 @@ impl Room {
     /// The same, with the slots that its instruction has learned.
     pub fn of(source: &Prototype, pc: usize, insn: &Insn) -> Self {
         let own = Self::of_source(source, pc);
-        Self { slots: own.slots.max(Constructor(insn).slots()), ..own }
+        Self { slots: own.slots.max(Constructor::of(insn).map_or(0, Constructor::slots)), ..own }
     }
 }
 
@@ -52,11 +53,8 @@ impl Room {
 /// |---|---|
 /// | `b` | the slots to give, and above them one more than the log2 of the promised keys |
 /// | `c` | the elements, or `u16::MAX` for that many or more |
-/// | `data`, `extra` | the table being watched, and the count of collections when it was made |
+/// | `data`, `extra` | the table being sampled, and the count of collections when it was made |
 /// | `profile` | in its low bytes, the runs so far and the candidate for more slots |
-#[derive(Clone, Copy)]
-pub(crate) struct Constructor<'a>(pub &'a Insn);
-
 impl Constructor<'_> {
     /// `b` and `c`.
     pub fn operands(room: Room) -> (usize, usize) {
@@ -66,50 +64,50 @@ impl Constructor<'_> {
 
     #[inline(always)]
     fn slots(self) -> usize {
-        usize::from(self.0.b.get() as u8)
+        usize::from(self.b.get() as u8)
     }
 
     /// The room, unless the elements are too many for the instruction to hold.
     #[inline(always)]
     pub fn room(self) -> Option<Room> {
-        let elements = Some(self.0.c.get()).filter(|&elements| elements < u16::MAX)?;
-        let promised = (1 << (self.0.b.get() >> 8)) >> 1;
+        let elements = Some(self.c.get()).filter(|&elements| elements < u16::MAX)?;
+        let promised = (1 << (self.b.get() >> 8)) >> 1;
         Some(Room { elements: elements.into(), slots: self.slots(), promised })
     }
 
     #[inline(always)]
     fn runs(self) -> u8 {
-        self.0.profile.get() as u8
+        self.profile.get() as u8
     }
 
-    /// Counts a run that is not to be watched; false if this one is.
+    /// Counts a run that is not to be sampled; false if this one is.
     #[inline(always)]
     pub fn skip_run(self) -> bool {
         let is_skipped = (LEARNING_RUNS..LEARNING_RUNS + SAMPLING_PERIOD).contains(&self.runs());
-        self.0.profile.update(|profile| profile + u32::from(is_skipped));
+        self.profile.update(|profile| profile + u32::from(is_skipped));
         is_skipped
     }
 
-    /// Learns from the table that is being watched, if no collection can have freed it.
+    /// Learns from the table that is being sampled, if no collection can have freed it.
     pub fn learn(self, vm: &Vm) {
-        let address = self.0.data.take();
-        if address == 0 || self.0.extra.get() != vm.objects.collections {
+        let address = self.data.take();
+        if address == 0 || self.extra.get() != vm.objects.collections {
             return;
         }
         // SAFETY: nothing has been freed since the table was made.
-        let watched: Table = unsafe { Gc::from_address(address) };
-        let candidate = usize::from((self.0.profile.get() >> 8) as u8);
-        let (slots, candidate) = estimate(self.slots(), candidate, vm.shapes.length(watched.shape.get()));
-        self.0.b.update(|b| b & 0xff00 | slots as u16);
-        self.0.profile.update(|profile| profile & !0xff00 | (candidate as u32) << 8);
+        let sampled: Table = unsafe { Gc::from_address(address) };
+        let candidate = usize::from((self.profile.get() >> 8) as u8);
+        let (slots, candidate) = estimate(self.slots(), candidate, vm.shapes.of(sampled).length());
+        self.b.set(self.b.get() & 0xff00 | slots as u16);
+        self.profile.update(|profile| profile & !0xff00 | (candidate as u32) << 8);
     }
 
-    /// Counts a run, and watches its table.
-    pub fn watch(self, vm: &Vm, table: Table) {
+    /// Counts a run, and samples its table.
+    pub fn sample(self, vm: &Vm, table: Table) {
         let runs = (self.runs() + 1).min(LEARNING_RUNS);
-        self.0.profile.update(|profile| profile & !0xff | u32::from(runs));
-        self.0.data.set(table.address());
-        self.0.extra.set(vm.objects.collections);
+        self.profile.update(|profile| profile & !0xff | u32::from(runs));
+        self.data.set(table.address());
+        self.extra.set(vm.objects.collections);
     }
 }
 

@@ -2,10 +2,12 @@
 //!
 //! Every pointer here is weak: a collection forgets the cases and targets that have died.
 
+use super::Insn;
 use crate::object::shape::{ShapeWord, Shapes};
+use crate::object::table::Transition;
 use crate::object::value::tag;
 use crate::{Builtin, Liveness, Proto, Str, Table, Value};
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, Ref, RefCell};
 
 /// The upper half of [`Insn::profile`]. The lower half holds the tags of a load's or a call's first
 /// result, of an equality's operands, or of a stored value.
@@ -68,18 +70,60 @@ pub struct Case {
     pub metatable: Option<Table>,
     /// The metamethod found there.
     pub handler: Value,
+    /// `shape`, `next` and `slot` are those of a [`Transition`].
+    is_transition: bool,
 }
 
-impl Case {
-    pub(crate) fn hit(shape: ShapeWord) -> Self {
-        let (meta_shape, metatable, handler) = (ShapeWord::EMPTY, None, Value::NIL);
-        Self { shape, next: shape, slot: 0, hit: true, missed: false, meta_shape, metatable, handler }
+/// A case that has just been seen, for a site to record.
+#[derive(Clone, Copy)]
+pub(crate) struct Observation(Case);
+
+impl Observation {
+    /// A load found its key in the receiver.
+    #[inline]
+    pub fn hit(shape: ShapeWord) -> Self {
+        Self(Case {
+            shape,
+            next: shape,
+            slot: 0,
+            hit: true,
+            missed: false,
+            meta_shape: ShapeWord::EMPTY,
+            metatable: None,
+            handler: Value::NIL,
+            is_transition: false,
+        })
     }
 
-    pub(crate) fn miss(shape: ShapeWord, metatable: Option<Table>, handler: Value) -> Self {
+    /// A load did not, and went on to `handler`.
+    #[inline]
+    pub fn miss(shape: ShapeWord, metatable: Option<Table>, handler: Value) -> Self {
         let meta_shape =
             metatable.map_or(ShapeWord::EMPTY, |meta| meta.shape.get().without(ShapeWord::WATCHED));
-        Self { hit: false, missed: true, meta_shape, metatable, handler, ..Self::hit(shape) }
+        Self(Case { hit: false, missed: true, meta_shape, metatable, handler, ..Self::hit(shape).0 })
+    }
+
+    /// A store went to a slot.
+    pub fn store(transition: Transition) -> Self {
+        let Transition { from, to, slot } = transition;
+        Self(Case { next: to, slot, is_transition: true, ..Self::hit(from).0 })
+    }
+
+    /// A store went to the hash part.
+    pub fn hashed_store(shape: ShapeWord) -> Self {
+        Self(Case { hit: false, ..Self::hit(shape).0 })
+    }
+
+    /// An operator found `handler` in the metatable of its first or second operand. The case has that
+    /// `side`, 0 or 1, as its slot, and in its shape so that the sides do not merge.
+    pub fn operator(side: u8, metatable: Table, handler: Value) -> Self {
+        let shape = ShapeWord(u32::from(side) * ShapeWord::OPEN);
+        Self(Case { slot: side, ..Self::miss(shape, Some(metatable), handler).0 })
+    }
+
+    /// Whether it may point to an object.
+    pub fn has_pointers(self) -> bool {
+        self.0.missed
     }
 }
 
@@ -108,16 +152,63 @@ pub struct Site {
     /// There were more cases or targets than are listed.
     pub megamorphic: Cell<bool>,
     /// The cases, in order of appearance.
-    pub cases: RefCell<Vec<Case>>,
+    pub cases: Cases,
     /// The targets, in order of appearance.
     pub targets: RefCell<Vec<Target>>,
 }
 
+/// A site's cases. The interpreter repeats their stores without a check, so others may only read them.
+#[derive(Default)]
+pub struct Cases(RefCell<Vec<Case>>);
+
+impl Cases {
+    /// The cases so far.
+    pub fn borrow(&self) -> Ref<'_, Vec<Case>> {
+        self.0.borrow()
+    }
+}
+
 impl Site {
+    pub(super) fn new(key: Option<Str>) -> Self {
+        Self { key, ..Self::default() }
+    }
+
+    /// What a store here has done to a table of this shape.
+    #[inline(always)]
+    pub(crate) fn transition_from(&self, shape: ShapeWord) -> Option<Transition> {
+        let cases = self.cases.borrow();
+        let case = cases.iter().find(|case| case.shape == shape && case.is_transition)?;
+        Some(Transition { from: shape, to: case.next, slot: case.slot })
+    }
+
+    /// Lists a case that did not merge; see [`Site::list`].
+    pub(crate) fn add_case(&self, Observation(case): Observation, admit: impl FnOnce(usize) -> bool) -> bool {
+        self.list(&self.cases.0, case, admit)
+    }
+
+    /// Lists a target that is not listed; see [`Site::list`].
+    pub(crate) fn add_target(&self, target: Target, admit: impl FnOnce(usize) -> bool) -> bool {
+        self.list(&self.targets, target, admit)
+    }
+
+    /// Adds to one of the lists, and tells whether it did. If that is full, or `admit` refuses the bytes
+    /// that it would take, the site becomes megamorphic instead.
+    fn list<T>(&self, list: &RefCell<Vec<T>>, item: T, admit: impl FnOnce(usize) -> bool) -> bool {
+        let mut list = list.borrow_mut();
+        let has_room = list.len() < list.capacity()
+            || (list.len() < MAX_CASES && admit(size_of::<T>()) && list.try_reserve_exact(1).is_ok());
+        if has_room {
+            list.push(item);
+        } else {
+            self.megamorphic.set(true);
+        }
+        has_room
+    }
+
     /// Merges a case in; false if it is not like any that is listed.
     #[inline]
-    pub(crate) fn merge(&self, new: Case) -> bool {
-        let mut cases = self.cases.borrow_mut();
+    pub(crate) fn merge(&self, Observation(new): Observation) -> bool {
+        let mut cases = self.cases.0.borrow_mut();
         let same = |case: &&mut Case| {
             case.shape == new.shape
                 && case.meta_shape == new.meta_shape
@@ -133,7 +224,7 @@ impl Site {
     }
 
     fn forget_dead(&self, liveness: Liveness) {
-        self.cases.borrow_mut().retain_mut(|case| {
+        self.cases.0.borrow_mut().retain_mut(|case| {
             case.metatable = case.metatable.filter(|&meta| liveness.is_live(meta));
             case.handler.as_object().is_none_or(|handler| liveness.is_live(handler))
         });
@@ -161,9 +252,11 @@ impl Proto {
             shared.set(shared.get().filter(|&upvalue| liveness.is_live(upvalue)));
         }
         self.sole_closure.set(self.sole_closure.get().filter(|&closure| liveness.is_live(closure)));
-        self.code()
-            .iter()
-            .for_each(|code| code.sites.borrow().iter().for_each(|site| site.forget_dead(liveness)));
+        if let Some(code) = self.code() {
+            for site in code.sites.borrow().iter() {
+                site.forget_dead(liveness);
+            }
+        }
     }
 
     /// Caches do keep shapes, so that an index never comes to mean another shape.
@@ -171,14 +264,13 @@ impl Proto {
         let Some(code) = self.code().filter(|code| !code.sites.borrow().is_empty()) else { return };
         for site in code.sites.borrow().iter() {
             for case in site.cases.borrow().iter() {
-                [case.shape, case.next, case.meta_shape].into_iter().for_each(|shape| shapes.mark(shape));
+                shapes.mark(case.shape);
+                shapes.mark(case.next);
+                shapes.mark(case.meta_shape);
             }
         }
-        for insn in code.instructions.iter().filter(|insn| insn.site().is_some_and(|site| site.key.is_some()))
-        {
-            Some(ShapeWord(insn.extra.get()))
-                .filter(|&shape| shape != ShapeWord::NONE)
-                .inspect(|&shape| shapes.mark(shape));
+        for shape in code.instructions.iter().filter_map(Insn::cached_shape) {
+            shapes.mark(shape);
         }
     }
 }

@@ -4,11 +4,11 @@
 //! function, each block of instructions that only builds data is left as zeros, which take no memory
 //! while nothing writes them. The interpreter runs those from the bytecode (`Exec::Data`).
 
-use super::constructor::{Constructor, Room};
-use super::{Code, Exec, Insn};
+use super::constructor::Room;
+use super::{Code, Constructor, Exec, Insn};
 use crate::object::shape::ShapeWord;
 use crate::object::value::tag;
-use crate::{Proto, Upvalue, Value};
+use crate::{Proto, Sealed, Upvalue, Value};
 use perilune_bytecode::flow::Captures;
 use perilune_bytecode::{Instruction, Op, Prototype};
 use perilune_gc::OutOfMemory;
@@ -83,9 +83,10 @@ fn capture_flags(source: &Prototype, instructions: &[Insn]) -> Option<Vec<u8>> {
     let captures = Captures::try_new(source).ok()?;
     let mut flags = Vec::new();
     for (pc, insn) in instructions.iter().enumerate().filter(|(_, insn)| insn.op == Exec::Closure) {
-        let (by_closures, while_open) = (captures.assigned_by_closures(pc), captures.assigned_while_open(pc));
+        let by_closures = captures.assigned_by_closures(pc);
+        let while_open = captures.assigned_while_open(pc);
         insn.data.set(flags.len() as u64);
-        let upvalues = &source.children[insn.extra.get() as usize].upvalues;
+        let upvalues = &source.children[insn.child()].upvalues;
         flags.try_reserve(upvalues.len()).ok()?;
         flags.extend(upvalues.iter().map(|upvalue| {
             let register = upvalue.index.into();
@@ -106,8 +107,8 @@ impl Widened {
             op,
             k: source.k(),
             a: offset(source.a()),
-            b: Cell::new(offset(source.b())),
-            c: Cell::new(offset(source.c())),
+            b: Sealed::new(offset(source.b())),
+            c: Sealed::new(offset(source.c())),
             data: Cell::new(0),
             extra: Cell::new(0),
             profile: Cell::new(0),
@@ -157,7 +158,8 @@ pub(crate) fn widen_rarely(proto: Proto, pc: usize, hot_iterations: u32) -> Insn
 // In line, it writes each field straight to its place.
 #[inline(always)]
 fn widen_one(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
-    let (source, constants) = (&*proto.source, &*proto.constants);
+    let source = &*proto.source;
+    let constants = &*proto.constants;
     let i = source.code[pc];
     let plain = |op| Widened::new(op, i);
     let with_k = |op| plain(op).constant(constants[i.c()]);

@@ -1,6 +1,6 @@
 //! Closures, of Lua and of native code, and their upvalues.
 
-use crate::{Gc, Kind, NativeFn, Proto, Result, Value, Vm};
+use crate::{Gc, Kind, NativeFn, Proto, Result, Sealed, Value, Vm};
 use perilune_gc::{Header, OutOfMemory, rounded};
 use std::cell::Cell;
 
@@ -52,7 +52,7 @@ pub struct UpvalueObject {
     /// [`Upvalue::ASSIGNED`] and its kin.
     pub flags: Cell<u8>,
     /// A stack slot, or `closed`.
-    pub place: Cell<*mut Value>,
+    pub place: Sealed<*mut Value>,
     /// The value once closed.
     pub closed: Cell<Value>,
 }
@@ -141,7 +141,9 @@ impl Vm {
             function,
             data: Cell::new(data),
         };
-        let native = self.new_object(rounded(size_of::<NativeObject>() + size_of_val(upvalues)), fixed)?;
+        // SAFETY: the size has room for the upvalues, which are set before the handle is given out.
+        let native =
+            unsafe { self.new_object(rounded(size_of::<NativeObject>() + size_of_val(upvalues)), fixed) }?;
         // SAFETY: the object has room for them.
         unsafe { native.tail::<Value>().copy_from_nonoverlapping(upvalues.as_ptr(), upvalues.len()) };
         Ok(native)
@@ -162,10 +164,11 @@ impl Vm {
         let fixed = UpvalueObject {
             header: Kind::Upvalue.header(),
             flags: Cell::new(flags),
-            place: Cell::new(std::ptr::null_mut()),
+            place: Sealed::new(std::ptr::null_mut()),
             closed: Cell::new(value),
         };
-        let upvalue = self.new_object(size_of::<UpvalueObject>(), fixed)?;
+        // SAFETY: it is all in its fixed part.
+        let upvalue = unsafe { self.new_object(size_of::<UpvalueObject>(), fixed) }?;
         upvalue.place.set(upvalue.closed.as_ptr());
         Ok(upvalue)
     }
@@ -184,7 +187,8 @@ impl Vm {
             watched: Cell::new(false),
             proto,
         };
-        let closure = self.new_object(Closure::size_for(count), fixed)?;
+        // SAFETY: the size has room for the upvalues, which are set before the handle is given out.
+        let closure = unsafe { self.new_object(Closure::size_for(count), fixed) }?;
         for index in 0..count {
             let upvalue = upvalue(self, index)?;
             // SAFETY: the object has room for them.

@@ -9,7 +9,7 @@ use super::Constants;
 use super::constants::{LongStrings, shared_long_string};
 use crate::base::list::try_collect;
 use crate::object::code::{Code, Insn};
-use crate::{Closure, Gc, Kind, Upvalue, Value, Vm};
+use crate::{Closure, Gc, Kind, Sealed, Upvalue, Value, Vm};
 use perilune_bytecode::Prototype;
 use perilune_gc::{Charge, Header, OutOfMemory, rounded};
 use std::cell::{Cell, OnceCell, RefCell};
@@ -38,7 +38,7 @@ pub struct ProtoObject {
     /// From this many calls on, the JIT is asked to run the function.
     pub hot_at: Cell<u32>,
     /// The first instruction; null before the first call.
-    pub(crate) start: Cell<*const Insn>,
+    pub(crate) start: Sealed<*const Insn>,
     /// The address that compiled code calls.
     pub entry: Cell<usize>,
     /// The state, for that entry.
@@ -57,7 +57,7 @@ pub struct ProtoObject {
     pub children: Box<[Proto]>,
     /// The prototype, which other states may share.
     pub source: Arc<Prototype>,
-    pub(crate) code: OnceCell<Code>,
+    pub(in crate::object) code: OnceCell<Code>,
     /// What it holds beside its counted size: names, the executed form, profiles and analyses.
     pub charge: RefCell<Charge>,
 }
@@ -69,9 +69,16 @@ impl Proto {
     pub(crate) const SIZE: usize = rounded(size_of::<ProtoObject>());
 
     /// The executed form, if the function has been called.
+    #[inline]
     pub fn code<'a>(self) -> Option<&'a Code> {
         // SAFETY: the rooting rule; the cell is set once.
         unsafe { self.raw().as_ref() }.code.get()
+    }
+
+    /// The instructions of a function that has been called.
+    #[inline(always)]
+    pub(crate) fn instructions<'a>(self) -> &'a [Insn] {
+        &self.code().expect("the function has been called").instructions
     }
 
     /// The index of the instruction at `pc`.
@@ -171,7 +178,7 @@ impl Vm {
             closure_count: Cell::new(0),
             calls: Cell::new(0),
             hot_at: Cell::new(loading.hot_at),
-            start: Cell::new(std::ptr::null()),
+            start: Sealed::new(std::ptr::null()),
             entry: Cell::new(loading.entry),
             vm: self,
             tier_index: Cell::new(0),
@@ -184,10 +191,11 @@ impl Vm {
             code: OnceCell::new(),
             charge: RefCell::new(charge),
         };
-        let proto = self.new_object(Proto::SIZE, fixed)?;
+        // SAFETY: it is all in its fixed part.
+        let proto = unsafe { self.new_object(Proto::SIZE, fixed) }?;
         self.objects.owners.add(proto)?;
         self.heap.adjust_admitted(counted as isize);
-        self.note_growth();
+        self.request_collection_if_due();
         // Equal strings of a chunk are one object, which only now can be arranged.
         if proto.source.constants.iter().any(|constant| shared_long_string(constant).is_some()) {
             self.make_constants(proto, &mut loading.long_strings)?;

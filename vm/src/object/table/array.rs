@@ -60,7 +60,7 @@ impl Table {
 
     /// A bare store: the caller keeps `border` right and calls the barrier.
     #[inline(always)]
-    pub(crate) fn put_element(self, index: usize, value: Value) {
+    pub(in crate::object) fn put_element(self, index: usize, value: Value) {
         assert!(index < self.capacity.get() as usize);
         // SAFETY: in bounds.
         unsafe {
@@ -230,7 +230,8 @@ impl Vm {
     /// The part of [`Vm::move_array`] that cannot fail.
     #[inline(always)]
     pub(super) fn replace_array(&mut self, table: Table, Storage(memory, capacity): Storage) {
-        let (old, old_storage) = (table.array.get(), table.array_storage());
+        let old = table.array.get();
+        let old_storage = table.array_storage();
         let kept = capacity.min(table.capacity.get() as usize);
         // SAFETY: the storage is fresh, both arrays have `kept` elements, and only the table knew
         // the old one.
@@ -248,7 +249,7 @@ impl Vm {
             }
         }
         if capacity >= MIN_TRIMMED {
-            table.slot_capacity.set(self.shapes.length(table.shape.get()) as u8);
+            table.slot_capacity.set(self.shapes.of(table).length() as u8);
         }
     }
 
@@ -284,7 +285,9 @@ impl Vm {
         if from < 1 || to < 1 || count < 1 || count > border || from.max(to) > border - count + 1 {
             return false;
         }
-        let (from, to, count) = (from as usize - 1, to as usize - 1, count as usize);
+        let from = from as usize - 1;
+        let to = to as usize - 1;
+        let count = count as usize;
         // SAFETY: both ranges are within the array.
         unsafe {
             table.array.get().add(to).copy_from(table.array.get().add(from), count);

@@ -4,6 +4,7 @@
 //! from it, and a key that comes back keeps its position.
 
 use super::Table;
+use crate::object::Objects;
 use crate::object::shape::ShapeWord;
 use crate::object::string::fold;
 use crate::object::value::tag;
@@ -25,13 +26,12 @@ const DEAD_STRING: u32 = 3;
 
 /// One key and its value. It starts like a [`Value`].
 #[repr(C)]
-#[allow(missing_docs)]
 pub struct Entry {
     bits: Cell<u64>,
     tag: Cell<u32>,
-    pub next: Cell<u32>,
-    pub key_bits: Cell<u64>,
-    pub key_tag: Cell<u32>,
+    next: Cell<u32>,
+    key_bits: Cell<u64>,
+    key_tag: Cell<u32>,
     hash: Cell<u32>,
 }
 
@@ -89,7 +89,7 @@ impl Promise {
 #[repr(C)]
 pub struct HashHeader {
     /// One less than the number of buckets, which is twice the room for entries.
-    pub mask: u32,
+    mask: u32,
     used: Cell<u32>,
     /// The state's seed, cut to fit.
     seed: u32,
@@ -98,7 +98,7 @@ pub struct HashHeader {
     /// How many of the used entries are removed.
     removed: Cell<u32>,
     /// The new keys still to come before the table may be rebalanced.
-    patience: Cell<u32>,
+    rebalance_delay: Cell<u32>,
     promise: Cell<Promise>,
 }
 
@@ -169,7 +169,8 @@ impl HashPart {
     /// The entry of a key that is not an integral float.
     #[inline(always)]
     pub(crate) fn find<'a>(self, key: Value) -> Option<&'a Entry> {
-        let (bits, hash) = (key_bits(key), self.hash_of(key));
+        let bits = key_bits(key);
+        let hash = self.hash_of(key);
         match key.as_string().filter(|key| !key.is_short()) {
             Some(long) => self.find_long(long, hash),
             None => {
@@ -249,7 +250,7 @@ impl HashPart {
     }
 
     /// Removes one of the entries and forgets its key, which is about to be freed.
-    pub(crate) fn bury(self, entry: &Entry) {
+    pub(crate) fn remove_with_key(self, entry: &Entry) {
         self.remove(entry);
         entry.key_tag.set(if entry.key_tag.get() == tag::STRING { DEAD_STRING } else { DEAD });
     }
@@ -264,12 +265,12 @@ impl HashPart {
         self.used() == self.capacity() || (self.used() >= MIN_SHRUNK && self.live_count() < self.used() / 8)
     }
 
-    pub(super) fn is_patient(self) -> bool {
-        self.header().patience.get() > 0
+    pub(super) fn delays_rebalancing(self) -> bool {
+        self.header().rebalance_delay.get() > 0
     }
 
-    pub(super) fn be_patient(self, keys: usize) {
-        self.header().patience.set(keys as u32);
+    pub(super) fn delay_rebalancing(self, keys: usize) {
+        self.header().rebalance_delay.set(keys as u32);
     }
 
     pub(super) fn withdraw_promise(self) {
@@ -306,14 +307,16 @@ fn widen(seed: u32) -> u64 {
     u64::from(seed).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
-impl Vm {
+impl Objects {
     fn table_seed(&self) -> u32 {
-        self.objects.seed as u32 | 1
+        self.seed as u32 | 1
     }
+}
 
+impl Vm {
     /// The hash by which tables find `string`. A long one is read the first time, and keeps it.
     pub fn hash_of_string(&self, string: Str) -> u32 {
-        string.hash_with(widen(self.table_seed()))
+        string.hash_with(widen(self.objects.table_seed()))
     }
 
     /// The hash part's share of [`Vm::overwrite_short`].
@@ -376,7 +379,7 @@ impl Vm {
             self.note_meta_keys(flag);
             table.shape.set(table.shape.get().with(ShapeWord::OPEN | flag));
         }
-        hash.header().patience.update(|patience| patience.saturating_sub(1));
+        hash.header().rebalance_delay.update(|rebalance_delay| rebalance_delay.saturating_sub(1));
         self.append_hashed(table, hash, key, value);
         Ok(())
     }
@@ -430,10 +433,10 @@ impl Vm {
         let header = HashHeader {
             mask: (capacity * 2 - 1) as u32,
             used: Cell::new(0),
-            seed: self.table_seed(),
+            seed: self.objects.table_seed(),
             first_live: Cell::new(0),
             removed: Cell::new(0),
-            patience: old.map_or(0, |old| old.header().patience.get()).into(),
+            rebalance_delay: old.map_or(0, |old| old.header().rebalance_delay.get()).into(),
             promise: table.promise().unwrap_or_default().into(),
         };
         // SAFETY: the storage is fresh, and holds the buckets, the header and the entries.

@@ -4,21 +4,23 @@
 //! Where a key goes, and so that order and `#`, depend only on the operations done to the table.
 
 mod array;
+mod fields;
 pub mod hash;
 mod length;
 mod resize;
 mod traverse;
 
 pub use array::array_size;
+pub(crate) use fields::{Field, Transition};
 pub use resize::{MIN_CAPACITY, MIN_TRIMMED, grown_capacity};
 pub use traverse::InvalidKey;
 
-use crate::object::shape::{MAX_SHAPE_SIZE, MAX_SLOTS, ShapeWord};
-use crate::{Gc, Kind, Result, Str, Value, Vm};
+use super::heap::Allocation;
+use crate::object::shape::{MAX_SLOTS, ShapeWord};
+use crate::{Gc, Kind, Result, Sealed, Str, Value, Vm};
 use hash::HashPart;
 use perilune_bytecode::number;
 use perilune_gc::{Header, MAX_SMALL, OutOfMemory};
-use std::cell::Cell;
 use std::ptr::NonNull;
 
 /// A table. Its first slots and array often follow it in the same allocation.
@@ -26,23 +28,23 @@ use std::ptr::NonNull;
 pub struct TableObject {
     header: Header,
     /// [`HOLEY`] and its kin.
-    pub flags: Cell<u8>,
+    pub flags: Sealed<u8>,
     /// Room in `slots`.
-    pub slot_capacity: Cell<u8>,
+    pub slot_capacity: Sealed<u8>,
     /// The shape, and flags that caches depend on.
-    pub shape: Cell<ShapeWord>,
+    pub shape: Sealed<ShapeWord>,
     /// Set exactly when the shape has [`ShapeWord::HAS_META`].
-    pub meta: Cell<Option<Table>>,
+    pub meta: Sealed<Option<Table>>,
     /// The values of the shape's keys. One may be nil.
-    pub slots: Cell<*mut Value>,
+    pub slots: Sealed<*mut Value>,
     /// Payloads run upwards from here, and their 16-bit tags downwards.
-    pub array: Cell<*mut u64>,
+    pub array: Sealed<*mut u64>,
     /// The length of a dense table, and in a holey one where `#` starts to search. At most `capacity`.
-    pub border: Cell<u32>,
+    pub border: Sealed<u32>,
     /// The array part holds the keys from 1 to this.
-    pub capacity: Cell<u32>,
+    pub capacity: Sealed<u32>,
     /// Every other key.
-    pub hash: Cell<Option<HashPart>>,
+    pub hash: Sealed<Option<HashPart>>,
 }
 
 /// A handle to a table.
@@ -99,14 +101,6 @@ impl Table {
         self.hash.get().and_then(|hash| hash.find(key)).map_or(Value::NIL, |entry| entry.value())
     }
 
-    /// # Safety
-    /// `slot` must be one of the shape's.
-    #[inline(always)]
-    pub(crate) unsafe fn slot(self, slot: usize) -> Value {
-        // SAFETY: the caller's promise; a shape's slots are initialised.
-        unsafe { Value::read(self.slots.get().add(slot)) }
-    }
-
     pub(crate) fn has_flag(self, flag: u8) -> bool {
         self.flags.get() & flag != 0
     }
@@ -126,10 +120,15 @@ impl Table {
 
     /// The allocations behind the slots, the array and the hash part.
     #[inline(always)]
-    pub(crate) fn storage(self) -> [Option<(NonNull<u8>, usize)>; 3] {
+    pub(crate) fn storage(self) -> [Option<Allocation>; 3] {
         let size = usize::from(self.slot_capacity.get()) * size_of::<Value>();
         let slots = NonNull::new(self.slots.get().cast()).filter(|_| size > 0).map(|slots| (slots, size));
-        [slots, self.array_storage(), self.hash.get().map(|hash| hash.storage())]
+        let allocation = |(start, size)| Allocation { start, size };
+        [
+            slots.map(allocation),
+            self.array_storage().map(allocation),
+            self.hash.get().map(|hash| allocation(hash.storage())),
+        ]
     }
 }
 
@@ -150,17 +149,18 @@ impl Vm {
         let array_offset = size_of::<TableObject>() + fields * size_of::<Value>();
         let fixed = TableObject {
             header: Kind::Table.header(),
-            flags: Cell::new(0),
-            slot_capacity: Cell::new(fields as u8),
-            shape: Cell::new(ShapeWord::EMPTY),
-            meta: Cell::new(None),
-            slots: Cell::new(std::ptr::null_mut()),
-            array: Cell::new(std::ptr::null_mut()),
-            border: Cell::new(0),
-            capacity: Cell::new(0),
-            hash: Cell::new(None),
+            flags: Sealed::new(0),
+            slot_capacity: Sealed::new(fields as u8),
+            shape: Sealed::new(ShapeWord::EMPTY),
+            meta: Sealed::new(None),
+            slots: Sealed::new(std::ptr::null_mut()),
+            array: Sealed::new(std::ptr::null_mut()),
+            border: Sealed::new(0),
+            capacity: Sealed::new(0),
+            hash: Sealed::new(None),
         };
-        let table = self.new_object(array_offset + array_size(array), fixed)?;
+        // SAFETY: the size has room for the slots, of which the empty shape has none, and for the array.
+        let table = unsafe { self.new_object(array_offset + array_size(array), fixed) }?;
         table.slots.set(table.tail());
         if array > 0 {
             // SAFETY: the allocation ends with room for that array.
@@ -179,16 +179,6 @@ impl Vm {
         Ok(table)
     }
 
-    /// Gives a new table with room for them its shape and the values of its slots.
-    pub fn fill_slots(&mut self, table: Table, shape: ShapeWord, values: &[Value]) {
-        assert!(
-            values.len() == self.shapes.length(shape) && values.len() <= table.slot_capacity.get().into()
-        );
-        table.shape.set(shape);
-        // SAFETY: there is room.
-        unsafe { table.slots.get().copy_from_nonoverlapping(values.as_ptr(), values.len()) };
-    }
-
     /// The raw value of any key.
     #[inline]
     pub fn raw_get(&self, table: Table, key: Value) -> Value {
@@ -205,25 +195,6 @@ impl Vm {
     #[inline(always)]
     pub fn get_str(&self, table: Table, key: Str) -> Value {
         if key.is_short() { self.get_short(table, key) } else { table.get_hashed(key.into()) }
-    }
-
-    #[inline(always)]
-    pub(crate) fn get_short(&self, table: Table, key: Str) -> Value {
-        let shape = table.shape.get();
-        if let Some(slot) = self.shapes.slot_of(shape, key) {
-            // SAFETY: the slot is the shape's.
-            return unsafe { table.slot(slot) };
-        }
-        table.get_open(key)
-    }
-
-    /// # Safety
-    /// `slot` must be one of the shape's.
-    #[inline(always)]
-    pub(crate) unsafe fn store_slot(&mut self, table: Table, slot: usize, value: Value) {
-        // SAFETY: the caller's promise.
-        unsafe { value.write(table.slots.get().add(slot)) };
-        self.table_barrier(table, value);
     }
 
     /// The raw value of a field named by bytes.
@@ -255,21 +226,6 @@ impl Vm {
         }
     }
 
-    /// Replaces the value of a short string that is present in a table that is not watched; false
-    /// in any other case.
-    #[inline(always)]
-    pub fn overwrite_short(&mut self, table: Table, key: Str, value: Value) -> bool {
-        let shape = table.shape.get();
-        if shape.has(ShapeWord::WATCHED) || !key.is_short() {
-            return false;
-        }
-        let Some(slot) = self.shapes.slot_of(shape, key) else {
-            return self.overwrite_hashed(table, key, value);
-        };
-        // SAFETY: the slot is the shape's.
-        unsafe { (!table.slot(slot).is_nil()).then(|| self.store_slot(table, slot, value)).is_some() }
-    }
-
     /// A raw store under a string that the program spells out, which may extend the shape.
     pub fn set_constant_key(&mut self, table: Table, key: Str, value: Value) -> Result<(), OutOfMemory> {
         if key.is_short() {
@@ -277,81 +233,6 @@ impl Vm {
         } else {
             self.set_hashed(table, key.into(), value)
         }
-    }
-
-    #[inline]
-    fn set_short(&mut self, table: Table, key: Str, value: Value, constant: bool) -> Result<(), OutOfMemory> {
-        if table.shape.get().has(ShapeWord::WATCHED) {
-            self.before_watched_store(table, key, value);
-        }
-        let shape = table.shape.get();
-        let slot = match self.shapes.slot_of(shape, key) {
-            Some(slot) => slot,
-            None => match if constant { self.child_shape(shape, key)? } else { None } {
-                Some(child) => self.enter_shape(table, child, value)?,
-                None => return self.set_hashed(table, key.into(), value),
-            },
-        };
-        // SAFETY: the slot is the shape's.
-        unsafe { self.store_slot(table, slot, value) };
-        Ok(())
-    }
-
-    /// The shape that a store under the new constant `key` leads to, if the key gets a slot.
-    pub fn child_shape(&mut self, shape: ShapeWord, key: Str) -> Result<Option<ShapeWord>, OutOfMemory> {
-        self.note_meta_keys(ShapeWord::flag_of_key(key));
-        if !self.shapes.takes_keys(shape) {
-            return Ok(None);
-        }
-        let child = self.shapes.find_child(shape, key).map_or_else(|| self.new_shape(shape, key), Ok)?;
-        // Caches and compiled code move tables to this shape without telling the collector.
-        self.shapes.mark(child);
-        Ok(Some(child))
-    }
-
-    #[inline(never)]
-    fn new_shape(&mut self, parent: ShapeWord, key: Str) -> Result<ShapeWord, OutOfMemory> {
-        self.report_overhead();
-        self.heap.admit(MAX_SHAPE_SIZE)?;
-        let before = self.shapes.size;
-        let child = self.shapes.add_child(parent, key)?;
-        self.heap.adjust_external((self.shapes.size - before) as isize);
-        self.note_growth();
-        Ok(child)
-    }
-
-    /// Moves a table to a child of its shape, and returns the new slot for the caller's `value`.
-    fn enter_shape(&mut self, table: Table, child: ShapeWord, value: Value) -> Result<usize, OutOfMemory> {
-        let slot = self.shapes.length(child) - 1;
-        if slot == usize::from(table.slot_capacity.get()) {
-            self.make_room_for_field(table, value)?;
-        }
-        table.shape.set(child);
-        Ok(slot)
-    }
-
-    /// Readies a table whose slots are full for one more field.
-    #[inline(never)]
-    pub(crate) fn make_room_for_field(&mut self, table: Table, value: Value) -> Result<(), OutOfMemory> {
-        // Nil adds no key, so a traversal may be in progress.
-        if !value.is_nil() {
-            self.trim_array(table)?;
-        }
-        self.grow_slots(table)
-    }
-
-    /// Makes room for at least one more slot.
-    #[inline(never)]
-    pub fn grow_slots(&mut self, table: Table) -> Result<(), OutOfMemory> {
-        let full = usize::from(table.slot_capacity.get());
-        let is_trimmed = table.capacity.get() as usize >= MIN_TRIMMED;
-        let capacity = if is_trimmed { full + 1 } else { (full * 2).clamp(4, MAX_SLOTS) };
-        let slots = self.new_storage(table, capacity * size_of::<Value>())?.cast::<Value>().as_ptr();
-        // SAFETY: both hold the shape's slots.
-        unsafe { slots.copy_from_nonoverlapping(table.slots.get(), self.shapes.length(table.shape.get())) };
-        table.slots.set(slots);
-        table.slot_capacity.set(capacity as u8);
-        Ok(())
     }
 
     /// Memory for a part of `table`. It is born marked if the table is, which spares a rescan.

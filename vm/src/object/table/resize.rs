@@ -37,31 +37,31 @@ fn room_for(count: usize) -> usize {
 }
 
 /// The positive integer keys of a table.
-struct Census {
+struct KeyCounts {
     /// How many have each power of two as the least one that is not below them.
     by_power: [usize; 64],
     count: usize,
     highest: usize,
 }
 
-impl Census {
+impl KeyCounts {
     fn of(table: Table, new: Value) -> Self {
-        let mut census = Self { by_power: [0; _], count: 0, highest: 0 };
+        let mut counts = Self { by_power: [0; _], count: 0, highest: 0 };
         let capacity = table.capacity.get() as usize;
         for power in (0..32).take_while(|power| (1 << power) / 2 < capacity) {
             let indices = (1 << power) / 2..capacity.min(1 << power);
-            census.by_power[power] = table.count_elements(indices);
-            census.count += census.by_power[power];
+            counts.by_power[power] = table.count_elements(indices);
+            counts.count += counts.by_power[power];
         }
-        census.highest = table.last_element();
+        counts.highest = table.last_element();
         let entries = table.hash_entries();
         let new = new.as_int().filter(|&key| key > 0);
         for key in entries.iter().filter_map(|entry| entry.positive_key()).chain(new) {
-            census.by_power[(key as u64).next_power_of_two().ilog2() as usize] += 1;
-            census.count += 1;
-            census.highest = census.highest.max(key as usize);
+            counts.by_power[(key as u64).next_power_of_two().ilog2() as usize] += 1;
+            counts.count += 1;
+            counts.highest = counts.highest.max(key as usize);
         }
-        census
+        counts
     }
 
     fn best_size(&self) -> usize {
@@ -104,7 +104,7 @@ impl Table {
     /// The keys that an array of this size would leave to PUC's hash part, removed ones included.
     fn count_outside(self, shapes: &Shapes, size: usize) -> usize {
         let capacity = self.capacity.get() as usize;
-        shapes.length(self.shape.get())
+        shapes.of(self).length()
             + self.hash.get().map_or(0, |hash| hash.used())
             + self.count_elements(size.min(capacity)..capacity)
     }
@@ -122,13 +122,12 @@ impl Table {
         let hash = self.hash.get();
         let is_full = count == room_for(count);
         let needs_rebuilding = hash.is_some_and(|hash| hash.needs_rebuilding());
-        if !(is_full || needs_rebuilding) || hash.is_some_and(|hash| hash.is_patient()) {
+        if !(is_full || needs_rebuilding) || hash.is_some_and(|hash| hash.delays_rebalancing()) {
             return false;
         }
-        // SAFETY: the slots are the shape's.
-        let is_removed = |slot| unsafe { self.slot(slot) }.is_nil();
+
         let has_removed = hash.is_some_and(|hash| hash.has_removed())
-            || (0..shapes.length(self.shape.get())).any(is_removed);
+            || self.fields(shapes).any(|field| field.get().is_nil());
         (if has_removed { needs_rebuilding } else { is_full }) && !self.has_promised_room(shapes)
     }
 }
@@ -180,19 +179,19 @@ impl Vm {
 
     #[inline(never)]
     fn rebalance(&mut self, table: Table, new: Value) -> Result<Option<usize>, OutOfMemory> {
-        let census = Census::of(table, new);
-        let size = census.best_size();
-        let capacity = census.capacity_for(size);
+        let counts = KeyCounts::of(table, new);
+        let size = counts.best_size();
+        let capacity = counts.capacity_for(size);
         let is_churning = table.hash.get().is_some_and(|hash| hash.has_removed());
         self.resize_holey(table, capacity, size)?;
         if let Some(hash) = table.hash.get() {
             hash.withdraw_promise();
             // Keys that come and go must not have a large array counted every few turns.
             if is_churning && capacity > MAX_EXACT_SIZE {
-                hash.be_patient(capacity / 64);
+                hash.delay_rebalancing(capacity / 64);
             }
         }
-        Ok(Some(census.count).filter(|&count| count == census.highest && count <= capacity))
+        Ok(Some(counts.count).filter(|&count| count == counts.highest && count <= capacity))
     }
 
     /// Gives a holey table a new capacity and size, and moves keys between its parts to match.

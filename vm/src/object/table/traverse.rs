@@ -20,7 +20,7 @@ impl Table {
     fn key_at(self, shapes: &Shapes, position: u64) -> Value {
         let index = position as u32 as usize;
         match position - index as u64 {
-            SLOTS => shapes.key_at(self.shape.get(), index).into(),
+            SLOTS => shapes.of(self).key_at(index).into(),
             HASH => {
                 self.hash.get().and_then(|hash| hash.entries().get(index)).map(|entry| entry.key()).into()
             }
@@ -33,7 +33,7 @@ impl Table {
         if let Some(index) = key.as_int().and_then(|key| self.array_index(key)) {
             return Some(index as u64);
         }
-        if let Some(slot) = key.as_string().and_then(|key| shapes.slot_of(self.shape.get(), key)) {
+        if let Some(slot) = key.as_string().and_then(|key| shapes.of(self).slot_of(key)) {
             return Some(SLOTS + slot as u64);
         }
         let hash = self.hash.get()?;
@@ -75,13 +75,11 @@ impl Vm {
             position = SLOTS;
         }
         if position < HASH {
-            let shape = table.shape.get();
-            for slot in (position - SLOTS) as usize..self.shapes.length(shape) {
-                // SAFETY: the slot is the shape's.
-                let value = unsafe { table.slot(slot) };
+            for field in table.fields_from(&self.shapes, (position - SLOTS) as usize) {
+                let value = field.get();
                 if !value.is_nil() {
-                    *hint = SLOTS + slot as u64;
-                    return Ok(Some((self.shapes.key_at(shape, slot).into(), value)));
+                    *hint = SLOTS + field.slot() as u64;
+                    return Ok(Some((field.key(&self.shapes).into(), value)));
                 }
             }
             position = HASH + table.hash.get().map_or(0, |hash| hash.first_live() as u64);

@@ -1,7 +1,7 @@
 //! The record of one call in progress.
 
 use crate::object::code::Insn;
-use crate::{Closure, Result, Status, Thread, Vm};
+use crate::{Closure, Result, Sealed, Status, Thread, Value, Vm};
 use std::cell::Cell;
 
 /// [`Frame::flags`].
@@ -39,15 +39,16 @@ pub mod flag {
 /// One call in progress. Slots are named by index, since the stack may move.
 #[repr(C)]
 pub struct Frame {
-    /// A Lua frame's function.
-    pub closure: Cell<Option<Closure>>,
-    /// A Lua frame's next instruction.
-    pub pc: Cell<*const Insn>,
+    /// A Lua frame's function, which has an executed form.
+    pub closure: Sealed<Option<Closure>>,
+    /// A Lua frame's next instruction, which is one of that function's.
+    pub pc: Sealed<*const Insn>,
     /// The slot in which the function was called, and where its results go. It rises strictly from
     /// frame to frame, so it identifies one.
     pub func: Cell<u32>,
-    /// Register zero, or the first argument. Varargs lie between `func` and here.
-    pub base: Cell<u32>,
+    /// Register zero, or the first argument. Varargs lie between `func` and here. The stack has room for
+    /// all the registers of a Lua frame.
+    pub base: Sealed<u32>,
     /// The number of results that the caller wants, or [`crate::MULTI`].
     pub wanted: Cell<i32>,
     /// See [`flag`].
@@ -89,12 +90,38 @@ impl Frame {
     /// A Lua frame's function.
     #[inline(always)]
     pub fn closure(&self) -> Closure {
-        self.closure.get().expect("a Lua frame")
+        self.closure.get().filter(|_| self.is_lua()).expect("a Lua frame")
     }
 
     /// The index of the instruction that a Lua frame is running.
     pub fn current_pc(&self) -> usize {
         self.closure().proto.index_of(self.pc.get()).saturating_sub(1)
+    }
+
+    /// The instruction that a Lua frame is running.
+    #[inline]
+    pub(crate) fn current_insn<'a>(&self) -> &'a Insn {
+        &self.closure().proto.instructions()[self.current_pc()]
+    }
+
+    /// The instruction that a Lua frame runs next.
+    pub(crate) fn next_insn<'a>(&self) -> &'a Insn {
+        let proto = self.closure().proto;
+        &proto.instructions()[proto.index_of(self.pc.get())]
+    }
+
+    /// Moves a Lua frame's `pc` by so many instructions.
+    #[inline(always)]
+    pub(crate) fn jump(&self, instructions: isize) {
+        let pc = self.pc.get().wrapping_offset(instructions);
+        assert!(self.closure().proto.instructions().as_ptr_range().contains(&pc));
+        self.pc.set(pc);
+    }
+
+    /// The slot of the register that an instruction's operand names by its byte offset.
+    #[inline(always)]
+    pub(crate) fn slot_of(&self, operand: u16) -> usize {
+        self.base.get() as usize + usize::from(operand) / size_of::<Value>()
     }
 
     /// One past a Lua frame's last register.

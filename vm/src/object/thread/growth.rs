@@ -49,6 +49,7 @@ impl Thread {
     }
 
     fn move_stack(self, heap: &mut Heap, capacity: usize) -> Result<(), OutOfMemory> {
+        assert!(capacity >= self.valid_slots());
         let new = heap.allocate_external(capacity * size_of::<Value>())?.cast::<Value>().as_ptr();
         let old = self.stack.get();
         let moved = |slot: *mut Value| new.wrapping_add(self.index_of(slot));
@@ -75,7 +76,8 @@ impl Thread {
             new.copy_from_nonoverlapping(self.frames.get(), count);
             new.add(count).write_bytes(0, capacity - count);
         }
-        let (old, old_capacity) = (self.frames.get(), self.frame_capacity());
+        let old = self.frames.get();
+        let old_capacity = self.frame_capacity();
         self.frames.set(new);
         self.frame.set(new.wrapping_add(count - 1));
         self.last_frame.set(new.wrapping_add(capacity - 1));
@@ -88,7 +90,8 @@ impl Thread {
 
     /// Gives back memory after a deep recursion.
     pub(crate) fn shrink(self, heap: &mut Heap) {
-        let (slots, frames) = (self.valid_slots().max(self.needed_slots()), self.frames().len() + 64);
+        let slots = self.valid_slots().max(self.needed_slots());
+        let frames = self.frames().len() + 64;
         // Without memory for smaller stacks, the large ones serve.
         if self.capacity.get() as usize > slots * 3
             && !self.frames().iter().any(|frame| frame.has(flag::RESERVED))
@@ -99,30 +102,33 @@ impl Thread {
             let _ = self.move_frames(heap, frames * 3 / 2);
         }
     }
+
+    /// Makes room for `more` frames.
+    #[inline(always)]
+    pub(crate) fn reserve_frames(self, heap: &mut Heap, more: usize) -> Result<(), OutOfMemory> {
+        let has_room = self.frame.get().wrapping_add(more) <= self.last_frame.get();
+        if has_room { Ok(()) } else { self.grow_frames(heap, more) }
+    }
+
+    #[cold]
+    fn grow_frames(self, heap: &mut Heap, more: usize) -> Result<(), OutOfMemory> {
+        self.move_frames(heap, (self.frames().len() + more).max(self.frame_capacity() * 2))
+    }
 }
 
 impl Vm {
-    /// Makes room for `more` frames.
-    #[cold]
-    pub fn grow_frames(&mut self, thread: Thread, more: usize) -> Result<(), OutOfMemory> {
-        let needed = thread.frames().len() + more;
-        if needed > thread.frame_capacity() {
-            thread.move_frames(&mut self.heap, needed.max(thread.frame_capacity() * 2))?;
-        }
-        Ok(())
-    }
-
-    /// Opens a gap of `count` frames at index `at`, for the caller to fill.
-    pub fn insert_frames<'a>(
+    /// Opens a gap of `count` frames at index `at`.
+    ///
+    /// # Safety
+    /// `at` must not be zero, and the caller must fill the gap before anything else reads the frames.
+    pub unsafe fn insert_frames<'a>(
         &mut self,
         thread: Thread,
         at: usize,
         count: usize,
     ) -> Result<&'a [Frame], OutOfMemory> {
         let above = thread.frames()[at..].len();
-        if thread.frame.get().wrapping_add(count) > thread.last_frame.get() {
-            self.grow_frames(thread, count)?;
-        }
+        thread.reserve_frames(&mut self.heap, count)?;
         if above > 0 {
             // SAFETY: there is room for `count` more frames.
             unsafe { thread.frames.get().add(at + count).copy_from(thread.frames.get().add(at), above) };

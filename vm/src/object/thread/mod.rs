@@ -8,6 +8,7 @@ mod calls;
 mod frame;
 mod growth;
 mod hook;
+mod ranges;
 mod upvalues;
 mod view;
 
@@ -16,10 +17,11 @@ pub(crate) use growth::EXTENSION;
 pub use hook::{Hook, HookEvent, HookFn};
 pub use view::FrameView;
 
-use crate::{Gc, Kind, Result, Status, Upvalue, Value, Vm};
+use crate::{Gc, Kind, Result, Sealed, Status, Upvalue, Value, Vm};
 use perilune_gc::{Header, Heap, OutOfMemory, rounded};
 use std::cell::{Cell, RefCell};
 use std::ffi::c_void;
+use std::ops::Range;
 use std::ptr::{NonNull, null_mut};
 
 /// The most slots in a stack.
@@ -45,15 +47,15 @@ pub struct ThreadObject {
     pub extra_space: Cell<usize>,
     /// The state that it belongs to.
     pub vm: *mut Vm,
-    /// The first free slot. Within a Lua frame it is only set around calls.
-    pub top: Cell<*mut Value>,
+    /// The first free slot, at most [`SLACK`] past the limit. Within a Lua frame it is only set around calls.
+    pub top: Sealed<*mut Value>,
     /// Slot zero.
-    pub stack: Cell<*mut Value>,
+    pub stack: Sealed<*mut Value>,
     /// No frame reaches past this.
-    pub limit: Cell<*mut Value>,
-    pub(crate) frame: Cell<*mut Frame>,
+    pub limit: Sealed<*mut Value>,
+    frame: Sealed<*mut Frame>,
     frames: Cell<*mut Frame>,
-    pub(crate) last_frame: Cell<*mut Frame>,
+    last_frame: Sealed<*mut Frame>,
     capacity: Cell<u32>,
     /// Calls in progress that a yield cannot cross.
     pub unyieldable: Cell<u32>,
@@ -74,8 +76,8 @@ pub struct ThreadObject {
     /// The first local and the number of values that the running call or return hook transfers.
     pub transfer: Cell<(u16, u16)>,
     /// In order of their slots.
-    pub(crate) open_upvalues: RefCell<Vec<Upvalue>>,
-    pub(crate) to_close: RefCell<Vec<u32>>,
+    open_upvalues: RefCell<Vec<Upvalue>>,
+    to_close: RefCell<Vec<u32>>,
 }
 
 /// A handle to a thread.
@@ -161,12 +163,35 @@ impl Thread {
         unsafe { Value::read(self.slot(index)) }
     }
 
+    /// The value in a slot, if that is below the top.
+    #[inline(always)]
+    pub(crate) fn try_get(self, index: u32) -> Option<Value> {
+        let slot = self.slot(index as usize);
+        // SAFETY: a slot below the top is valid.
+        (slot < self.top.get()).then(|| unsafe { Value::read(slot) })
+    }
+
     /// The value in a slot; nil from the top up.
     #[inline(always)]
     pub fn get_or_nil(self, index: u32) -> Value {
-        let slot = self.slot(index as usize);
-        // SAFETY: a slot below the top is valid.
-        if slot < self.top.get() { unsafe { Value::read(slot) } } else { Value::NIL }
+        self.try_get(index).unwrap_or(Value::NIL)
+    }
+
+    /// A range of slots.
+    ///
+    /// # Safety
+    /// While the slice is in use, nothing may write those slots or move the stack. A safe point may do both.
+    #[inline]
+    pub(crate) unsafe fn values<'a>(self, range: Range<usize>) -> &'a [Value] {
+        assert!(range.start <= range.end && range.end <= self.valid_slots());
+        // SAFETY: in bounds, and the caller's promise.
+        unsafe { std::slice::from_raw_parts(self.slot(range.start), range.len()) }
+    }
+
+    /// Puts the top just above the registers of the top frame, a Lua one.
+    #[inline(always)]
+    pub(crate) fn set_top_to_frame_end(self) {
+        self.top.set(self.slot(self.frame().end()));
     }
 
     /// Writes a slot. A thread that is not the current one also needs [`Vm::barrier`].
@@ -175,14 +200,6 @@ impl Thread {
         assert!(index < self.valid_slots());
         // SAFETY: in bounds.
         unsafe { value.write(self.slot(index)) }
-    }
-
-    /// A range of slots. The slice must not be kept across anything that changes the stack.
-    #[inline]
-    pub fn slots<'a>(self, range: std::ops::Range<usize>) -> &'a [Value] {
-        assert!(range.start <= range.end && range.end <= self.valid_slots());
-        // SAFETY: in bounds.
-        unsafe { std::slice::from_raw_parts(self.slot(range.start), range.len()) }
     }
 
     /// Pushes a value, for which room must have been reserved.
@@ -212,8 +229,9 @@ impl Thread {
     }
 
     /// The addresses of its two stacks.
-    pub(crate) fn spans(self) -> [std::ops::Range<usize>; 2] {
-        let (slots, frames) = (self.stack.get(), self.frames.get());
+    pub(crate) fn spans(self) -> [Range<usize>; 2] {
+        let slots = self.stack.get();
+        let frames = self.frames.get();
         [
             slots.addr()..slots.wrapping_add(self.capacity.get() as usize).addr(),
             frames.addr()..frames.wrapping_add(self.frame_capacity()).addr(),
@@ -225,7 +243,9 @@ impl Thread {
     /// # Safety
     /// The thread is not used again.
     pub(crate) unsafe fn destroy(self, heap: &mut Heap) {
-        self.open_upvalues.take().into_iter().for_each(Upvalue::close);
+        for upvalue in self.open_upvalues.take() {
+            upvalue.close();
+        }
         self.to_close.take();
         // SAFETY: the caller's promise.
         unsafe {
@@ -289,12 +309,12 @@ impl Vm {
             in_hook: Cell::new(false),
             extra_space: Cell::new(0),
             vm: self,
-            top: Cell::new(null_mut()),
-            stack: Cell::new(null_mut()),
-            limit: Cell::new(null_mut()),
-            frame: Cell::new(null_mut()),
+            top: Sealed::new(null_mut()),
+            stack: Sealed::new(null_mut()),
+            limit: Sealed::new(null_mut()),
+            frame: Sealed::new(null_mut()),
             frames: Cell::new(null_mut()),
-            last_frame: Cell::new(null_mut()),
+            last_frame: Sealed::new(null_mut()),
             capacity: Cell::new(FIRST_SLOTS as u32),
             unyieldable: Cell::new(0),
             activations: Cell::new(0),
@@ -309,7 +329,8 @@ impl Vm {
             open_upvalues: RefCell::default(),
             to_close: RefCell::default(),
         };
-        let thread = self.new_object(Thread::SIZE, fixed)?;
+        // SAFETY: it is all in its fixed part.
+        let thread = unsafe { self.new_object(Thread::SIZE, fixed) }?;
         let stack = self.heap.allocate_external(FIRST_SLOTS * size_of::<Value>())?.cast::<Value>().as_ptr();
         // SAFETY: the allocations are fresh and of these sizes, and zeros are a valid frame.
         let frames = unsafe {
@@ -329,7 +350,7 @@ impl Vm {
         thread.frame().base.set(1);
         thread.frame().flags.set(flag::NATIVE);
         self.objects.owners.add(thread)?;
-        self.note_growth();
+        self.request_collection_if_due();
         Ok(thread)
     }
 

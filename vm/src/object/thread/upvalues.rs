@@ -3,10 +3,21 @@
 use crate::base::list::try_push;
 use crate::{Thread, Upvalue, Value, Vm};
 use perilune_gc::OutOfMemory;
+use std::cell::Ref;
 
 impl Thread {
     pub(crate) fn pop_to_close(self, level: usize) -> Option<usize> {
         self.to_close.borrow_mut().pop_if(|slot| *slot as usize >= level).map(|slot| slot as usize)
+    }
+
+    /// Lists a slot above all those that are listed as to-be-closed.
+    pub(crate) fn push_to_close(self, slot: usize) -> Result<(), OutOfMemory> {
+        try_push(&mut self.to_close.borrow_mut(), slot as u32)
+    }
+
+    /// The open upvalues, in order of their slots.
+    pub(crate) fn open_upvalues(&self) -> Ref<'_, Vec<Upvalue>> {
+        self.open_upvalues.borrow()
     }
 }
 
@@ -25,9 +36,11 @@ impl Vm {
         Ok(upvalue)
     }
 
-    /// Points an upvalue at a slot and lists it as open.
+    /// Points a closed upvalue at a slot of `thread` and lists it as open.
     #[inline]
     pub fn open_upvalue(thread: Thread, upvalue: Upvalue, slot: *mut Value) -> Result<(), OutOfMemory> {
+        let index = thread.index_of(slot);
+        assert!(index < thread.valid_slots() && slot == thread.slot(index) && !upvalue.is_open());
         let mut open = thread.open_upvalues.borrow_mut();
         let above = open.iter().rev().take_while(|other| other.place.get() > slot).count();
         try_push(&mut open, upvalue)?;
@@ -41,18 +54,12 @@ impl Vm {
 
     /// Closes the current thread's upvalues from `slot` up.
     #[inline]
-    pub fn close_upvalues(&mut self, slot: *mut Value) {
+    pub(crate) fn close_upvalues(&mut self, slot: *mut Value) {
         let thread = self.thread;
         let mut open = thread.open_upvalues.borrow_mut();
         while let Some(upvalue) = open.pop_if(|upvalue| upvalue.place.get() >= slot) {
             upvalue.close();
             self.barrier(upvalue);
         }
-    }
-
-    /// Whether a slot from `level` up is to be closed.
-    #[inline]
-    pub fn has_to_close(&self, level: usize) -> bool {
-        self.thread.to_close.borrow().last().is_some_and(|&slot| slot as usize >= level)
     }
 }

@@ -1,0 +1,95 @@
+//! Loads and stores under keys that are integers or variables.
+
+use super::PLAIN;
+use super::running::store_result;
+use crate::object::code::Insn;
+use crate::object::code::profile::seen;
+use crate::object::table::PINNED;
+use crate::object::value::tag;
+use crate::{Result, Value, Vm};
+use perilune_bytecode::Event;
+
+#[inline(always)]
+pub(super) fn element(object: Value, key: Value) -> Option<Value> {
+    let table = object.as_table()?;
+    Some(table.element(table.array_index(key.as_int()?)?)).filter(|value| !value.is_nil())
+}
+
+fn kind_of_key(key: Value) -> u32 {
+    match key.tag() {
+        tag::INT => seen::OTHER_INT,
+        tag::STRING => seen::STRINGS,
+        _ => seen::OTHER_KEY,
+    }
+}
+
+/// Finds a key without a metamethod, and tells how for the profile.
+#[inline(never)]
+pub(super) fn look_up_key(vm: &Vm, object: Value, key: Value) -> Option<(Value, u32)> {
+    let table = object.as_table()?;
+    let value = vm.raw_get(table, key);
+    let in_array = key.as_int().is_some_and(|key| table.array_index(key).is_some());
+    let how = if in_array { seen::EDGE } else { kind_of_key(key) };
+    match table.metatable() {
+        Some(meta) if value.is_nil() => {
+            let handler = vm.meta_event(meta, Event::Index);
+            let short = key.as_string().filter(|key| key.is_short());
+            let value = if handler.is_nil() { handler } else { vm.inherited(handler, short?)? };
+            Some((value, how | seen::METATABLE))
+        }
+        _ => Some((value, how)),
+    }
+}
+
+#[inline(never)]
+pub(super) fn get_key(vm: &mut Vm, insn: &Insn, object: Value, key: Value) -> Result<()> {
+    use crate::object::code::Exec::{GetI, GetTable};
+    if matches!(insn.op, GetI | GetTable) {
+        insn.note(if object.is(tag::TABLE) { kind_of_key(key) | seen::METATABLE } else { seen::OTHER });
+    }
+    vm.thread.set_top_to_frame_end();
+    let value = vm.index(object, key)?;
+    store_result(vm, insn, value);
+    Ok(())
+}
+
+/// Overwrites or appends an array element, and tells which.
+#[inline(always)]
+pub(super) fn store_element(vm: &mut Vm, object: Value, key: Value, value: Value) -> Option<u32> {
+    let table = object.as_table().filter(|&table| !value.is_nil() && table.has_no_newindex())?;
+    let index = (key.as_int()? as u64).wrapping_sub(1);
+    let how = if index < u64::from(table.border.get()) {
+        seen::ARRAY
+    } else if table.try_extend(index) {
+        seen::EDGE
+    } else {
+        return None;
+    };
+    vm.store_element(table, index as usize, value);
+    Some(if table.metatable().is_some() { how | seen::METATABLE } else { how })
+}
+
+#[inline(never)]
+pub(super) fn set_key<const MODE: u8>(
+    vm: &mut Vm,
+    insn: &Insn,
+    object: Value,
+    key: Value,
+    value: Value,
+) -> Result<()> {
+    vm.thread.set_top_to_frame_end();
+    let is_valid = !key.is_nil() && !key.as_float().is_some_and(f64::is_nan);
+    let Some(table) = object.as_table().filter(|&table| is_valid && table.has_no_newindex()) else {
+        insn.note(seen::OTHER);
+        return vm.set_index(object, key, value);
+    };
+    if MODE != PLAIN {
+        let next = i64::from(table.border.get()) + 1;
+        let how = match key.as_int() {
+            Some(key) if key == next && !value.is_nil() && !table.has_flag(PINNED) => seen::EDGE,
+            _ => kind_of_key(key),
+        };
+        insn.note(value.tag() | how | if table.metatable().is_some() { seen::METATABLE } else { 0 });
+    }
+    vm.retrying(|vm| vm.set_valid_key(table, key, value))
+}
