@@ -31,6 +31,7 @@ pub struct Builder {
     engine: Option<Engine>,
     jit: Option<JitMode>,
     jit_dump: bool,
+    jit_dump_passes: Option<String>,
     jit_report: bool,
     seed: Option<u64>,
     gc_stress: bool,
@@ -154,6 +155,18 @@ impl Builder {
         Self { jit_dump, ..self }
     }
 
+    /// Prints the IR of what is compiled to standard error, after each of some passes. `passes` is `all`, or
+    /// names with commas between. With a name that is no pass's, [`build`](Self::build) fails and lists
+    /// those that are. The passes and the form of the IR may change in any release.
+    ///
+    /// ```
+    /// let lua = perilune::Lua::builder().jit_dump_passes("build,dead").build()?;
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn jit_dump_passes(self, passes: &str) -> Self {
+        Self { jit_dump_passes: Some(passes.into()), ..self }
+    }
+
     /// Keeps the records for [`State::jit_report`](crate::State::jit_report).
     ///
     /// ```
@@ -237,7 +250,12 @@ impl Builder {
         let mut options =
             Options::from_environment().map_err(|why| Error::with_text(ErrorKind::Configuration, why))?;
         let mode = self.jit.map_or_else(JitMode::from_environment, Ok)?;
-        options.tier = jit::tier(jit::Settings { mode, dump: self.jit_dump, report: self.jit_report });
+        options.tier = jit::tier(jit::Settings {
+            mode,
+            dump: self.jit_dump,
+            dump_passes: self.jit_dump_passes.as_deref(),
+            report: self.jit_report,
+        })?;
         options.engine = self.engine.clone().map(|engine| engine.0);
         options.seed = self.seed;
         options.count_steps = self.steps.is_some();

@@ -55,25 +55,32 @@ impl JitMode {
 
 /// How a state's JIT is set up.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Settings {
+#[cfg_attr(not(feature = "jit"), expect(dead_code))]
+pub(crate) struct Settings<'a> {
     pub mode: JitMode,
     /// Print bytecode, IR and machine code to standard error.
     pub dump: bool,
+    /// The passes to print the IR after, as the user gave them.
+    pub dump_passes: Option<&'a str>,
     /// Keep what [`report`] needs.
     pub report: bool,
 }
 
 /// The JIT for a new state, if it is to have one.
 #[cfg(feature = "jit")]
-pub(crate) fn tier(Settings { mode, dump, report }: Settings) -> Option<Rc<dyn Tier>> {
+pub(crate) fn tier(Settings { mode, dump, dump_passes, report }: Settings) -> Result<Option<Rc<dyn Tier>>> {
     use perilune_jit::{Config, Jit};
+    let dump_passes = dump_passes.map_or(Ok(Default::default()), str::parse);
+    let dump_passes = dump_passes.map_err(|why: String| Error::with_text(ErrorKind::Configuration, why))?;
     let mode = match mode {
-        JitMode::Off => return None,
+        JitMode::Off => return Ok(None),
         JitMode::On => Mode::Background,
         JitMode::Sync => Mode::Sync,
         JitMode::Eager => Mode::Eager,
     };
-    Some(Jit::new(Config { mode, dump, report, verify: cfg!(debug_assertions), ..Config::default() })?)
+    let config =
+        Config { mode, dump, dump_passes, report, verify: cfg!(debug_assertions), ..Config::default() };
+    Ok(Jit::new(config).map(|jit| jit as Rc<dyn Tier>))
 }
 
 /// What has been compiled, and where compiled code has given up.
@@ -83,8 +90,8 @@ pub(crate) fn report(vm: &mut Vm) -> String {
 }
 
 #[cfg(not(feature = "jit"))]
-pub(crate) fn tier(Settings { mode: _mode, dump: _dump, report: _report }: Settings) -> Option<Rc<dyn Tier>> {
-    None
+pub(crate) fn tier(_: Settings) -> Result<Option<Rc<dyn Tier>>> {
+    Ok(None)
 }
 
 #[cfg(not(feature = "jit"))]

@@ -1,4 +1,4 @@
-//! `--profile`, `--profile-alloc` and `--jit-report`.
+//! `--profile`, `--profile-alloc`, `--jit-report` and `--jit-dump`.
 
 use std::fs;
 use std::process::Command;
@@ -149,4 +149,54 @@ fn a_yield_leaves_compiled_code_only_when_too_many_coroutines_wait() {
     };
     assert!(exits(100) < 10_000);
     assert!(exits(50_000) > 100_000);
+}
+
+#[cfg(all(feature = "jit", target_arch = "x86_64"))]
+mod passes {
+    use super::run;
+
+    const HOT_LOOP: &str = "local t = {step = 2} local sum = 0 for _ = 1, 10000 do sum = sum + t.step end";
+
+    /// What a run prints, and the ends of the headings in that.
+    fn dump(option: &str) -> (String, Vec<String>) {
+        let (code, text, _) = run(&["--jit=sync", option], HOT_LOOP);
+        assert_eq!(code, 0, "{text}");
+        let headings = text.lines().filter_map(|line| line.strip_prefix("==== loop at s.lua:1"));
+        let passes = headings.map(|rest| rest.trim_start_matches(", after ").into()).collect();
+        (text, passes)
+    }
+
+    #[test]
+    fn a_dump_shows_the_chosen_passes_and_is_the_same_in_every_run() {
+        let (text, passes) = dump("--jit-dump=dead,build,hoist");
+        assert_eq!(passes, ["build", "hoist", "hoist", "dead"]);
+        assert!(text.contains("Load.SlotBits.0.step") && !text.contains("machine code"), "{text}");
+        assert_eq!(dump("--jit-dump=dead,build,hoist").0, text);
+        assert!(dump("--jit-dump=all").1.contains(&"ranges".into()));
+        let (text, passes) = dump("--jit-dump");
+        assert!(passes == [""] && text.contains("---- machine code"), "{text}");
+    }
+
+    #[test]
+    fn an_unknown_pass_is_refused_with_the_names_of_those_that_exist() {
+        for (option, name) in [("--jit-dump=build,inline", "inline"), ("--jit-dump=", "")] {
+            let (code, errors, _) = run(&[option], "os.exit(7)");
+            let message = format!("unknown pass '{name}' (use all, or some of build, phis, hoist, ");
+            assert!(code == 1 && errors.contains(&message), "{errors}");
+        }
+    }
+
+    #[test]
+    fn the_report_ends_with_the_time_of_each_pass() {
+        let (_, report, _) = run(&["--jit=sync", "--jit-report"], HOT_LOOP);
+        let (_, table) = report.split_once("Time in each pass:\n").expect(&report);
+        let rows: Vec<Vec<_>> = table.lines().map(|row| row.split_whitespace().collect()).collect();
+        let names: Vec<_> = rows.iter().map(|row| row[0]).filter(|&name| name != "verifying").collect();
+        assert_eq!(
+            names.join(" "),
+            "build phis hoist number ranges divide split barriers dead lowering Cranelift"
+        );
+        let shares: u32 = rows.iter().map(|row| row[3].trim_end_matches('%').parse::<u32>().unwrap()).sum();
+        assert!((94..=106).contains(&shares), "{table}");
+    }
 }

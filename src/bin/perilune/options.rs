@@ -34,6 +34,7 @@ Compiler:
   --jit=MODE          on (the default), off, sync or eager; overrides PERILUNE_JIT
   --jit-report        at exit, tell what was compiled and what got in the way
   --jit-dump          show the bytecode, IR and machine code of what is compiled
+  --jit-dump=PASSES   show the IR after these passes, such as build,dead or all
 
 Binary chunks ('-' is standard input or output):
   --compile IN -o OUT [--strip]   write a chunk; --strip drops names and lines
@@ -86,6 +87,7 @@ pub struct Options<'a> {
     pub ignore_environment: bool,
     pub jit: Option<JitMode>,
     pub jit_dump: bool,
+    pub jit_dump_passes: Option<String>,
     pub jit_report: bool,
     pub profile: Option<profile::Request>,
     pub sandbox: bool,
@@ -176,6 +178,7 @@ impl<'a> Options<'a> {
                     .ok_or_else(|| invalid(&path.to_string_lossy(), " (use a .svg or .folded file)"))?;
                 self.profile_by(name).file = Some((path.into(), format));
             }
+            b"--jit-dump" => self.jit_dump_passes = Some(value()?.into()),
             b"--max-memory" => {
                 let text = value()?;
                 self.max_memory =

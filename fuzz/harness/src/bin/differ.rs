@@ -24,6 +24,7 @@ options:
   --seed N        the seed of hashes, delays and forced exits
   --only A..B     install only the graphs with these serial numbers
   --dump          print each graph and its machine code
+  --passes NAMES  print each graph after these passes, such as build,dead or all
   --patience N    seconds after which a file is taken to hang (60)";
 
 /// The status for a file that hangs, which is also that of `timeout`.
@@ -71,6 +72,7 @@ fn options(words: &[String]) -> Result<Options> {
             "--seed" => settings.seed = Some(value()?.parse()?),
             "--only" => settings.jit.only = Some(range(value()?)?),
             "--dump" => settings.jit.dump = true,
+            "--passes" => settings.jit.dump_passes = value()?.parse()?,
             "--patience" => patience = value()?.parse()?,
             _ => return Err(USAGE.into()),
         }
