@@ -26,7 +26,7 @@ fn or_default<T>(setting: Result<T, String>, default: impl FnOnce() -> T) -> T {
 fn tier_from_environment() -> Option<Rc<dyn Tier>> {
     use perilune_jit::{Config, Jit, Mode};
     let mode = or_default(Mode::from_environment(), || Some(Mode::default()))?;
-    Some(Jit::new(Config { mode, ..Config::default() })?)
+    Some(Jit::new(Config { mode, verify: cfg!(debug_assertions), ..Config::default() })?)
 }
 
 #[cfg(not(feature = "jit"))]

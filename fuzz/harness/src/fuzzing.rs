@@ -6,7 +6,8 @@
 
 use crate::{Check, Settings, noise, reproducer};
 
-/// One input in this many runs Cranelift's verifier, which is a third of the cost of compiling.
+/// One input in this many runs Cranelift's verifier, which is a third of the cost of compiling. Every
+/// input runs our own.
 const VERIFIED: usize = 4;
 /// One input in this many is new, since small edits take thousands of runs to reach another scenario.
 const FRESH: u32 = 4;
@@ -67,7 +68,7 @@ impl Check {
         let (&choice, rest) = input.split_first().unwrap_or((&0, &[]));
         let choice = usize::from(choice);
         settings.setup = Some(setups[choice % setups.len()]);
-        settings.jit.verify = (choice / setups.len()).is_multiple_of(VERIFIED);
+        settings.jit.trusts_lowering = !(choice / setups.len()).is_multiple_of(VERIFIED);
         (settings, rest)
     }
 }

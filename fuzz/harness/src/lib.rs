@@ -38,14 +38,14 @@ pub enum Check {
     Limits,
 }
 
-/// How a Lua file is judged. The default is every setup, with Cranelift's verifier.
+/// How a Lua file is judged. The default is every setup, with our verifier and Cranelift's.
 #[derive(Clone)]
 pub struct Settings {
     /// Run this setup alone, or beside the interpreter where their output is compared.
     pub setup: Option<Setup>,
     /// Draws hash seeds, delays and forced failures. By default it comes from the file's text.
     pub seed: Option<u64>,
-    /// Its `only`, `dump` and `verify` apply to every setup, except in [`Check::Limits`].
+    /// Its `only`, `dump`, `dump_passes`, `verify` and `trusts_lowering` apply to every setup, except in [`Check::Limits`].
     pub jit: Config,
 }
 

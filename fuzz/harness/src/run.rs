@@ -35,8 +35,9 @@ impl Setup {
     pub const ALL: [Setup; 5] = [Self::Interpreter, Self::Sync, Self::Eager, Self::Stress, Self::Failing];
 
     fn options(self, seed: u64, jit: &Config) -> Options {
-        // Stress compiles what Eager does, and verifying is a third of the cost.
-        let eager = Config { mode: Mode::Eager, verify: jit.verify && self != Self::Stress, ..jit.clone() };
+        // Stress compiles what Eager does, and Cranelift's verifier is a third of the cost.
+        let trusts_lowering = jit.trusts_lowering || self == Self::Stress;
+        let eager = Config { mode: Mode::Eager, trusts_lowering, ..jit.clone() };
         let config = match self {
             Self::Interpreter => None,
             Self::Sync => {

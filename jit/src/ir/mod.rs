@@ -6,7 +6,8 @@
 //! can be compiled on another thread.
 //!
 //! Blocks are numbered so that every edge but a loop's one back edge leads upwards. Only jumps carry
-//! arguments, and a block that a branch leads to has no other predecessor.
+//! arguments, and a block that a branch leads to has no other predecessor. [`verify::Rule`] has all
+//! that is true of a graph.
 
 mod cfg;
 pub mod convention;
@@ -14,6 +15,7 @@ mod helper;
 mod op;
 mod snapshot;
 mod text;
+pub mod verify;
 
 pub use cfg::{Dominators, LoopBodies};
 pub use convention::RuntimeAddresses;

@@ -97,6 +97,14 @@ impl Class {
         }
     }
 
+    /// The operands that say where an access is: the object, the base, and for some classes an index.
+    pub fn address_types(self) -> &'static [Ty] {
+        match self {
+            Class::Byte | Class::ElementTag | Class::ElementBits => &[Ty::Word; 3],
+            _ => &[Ty::Word; 2],
+        }
+    }
+
     /// The bytes by which an index moves the address.
     pub fn stride(self) -> i64 {
         match self {
@@ -131,92 +139,118 @@ impl Place {
     }
 }
 
-/// An operation. Integer ones wrap, and take two operands of the result's type unless noted.
+/// An operation. Each is given as its operands and, after an arrow, its result. Integer ones wrap.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum Op {
+    /// `() -> any`: these bits. It is in no block.
     Const(u64),
-    /// Stands, in snapshots only, for an object that was never allocated.
+    /// `() -> Word`: stands, in snapshots only, for the object of this number, which was never allocated.
     Virtual(u32),
-    /// A block's parameter; in the first block, the function's.
+    /// `() -> any`: a block's parameter; in the first block, the function's.
     Param,
 
+    /// `(a: Word, b: Word) -> Word`
     Add,
+    /// `(a: Word, b: Word) -> Word`
     Sub,
+    /// `(a: Word, b: Word) -> Word`
     Mul,
-    /// The high half of the unsigned product.
+    /// `(a: Word, b: Word) -> Word`: the high half of the unsigned product.
     MulHigh,
-    /// These two round down. Their proof excludes a divisor of 0 or -1.
+    /// `(dividend: Word, divisor: Word) -> Word`, rounded down. Its proof excludes a divisor of 0 or -1.
     Div,
+    /// `(dividend: Word, divisor: Word) -> Word`: what `Div` leaves, under the same proof.
     Mod,
+    /// `(a: T, b: T) -> T`, for flags, tags or words.
     And,
+    /// `(a: T, b: T) -> T`, for flags, tags or words.
     Or,
+    /// `(a: T, b: T) -> T`, for flags, tags or words.
     Xor,
-    /// These three take the count modulo 64.
+    /// `(bits: Word, count: Word) -> Word`. Every shift takes its count modulo 64.
     Shl,
+    /// `(bits: Word, count: Word) -> Word`, shifting zeros in.
     Shr,
+    /// `(bits: Word, count: Word) -> Word`, shifting the sign in.
     Sar,
 
+    /// `(x: Float, y: Float) -> Float`
     FAdd,
+    /// `(x: Float, y: Float) -> Float`
     FSub,
+    /// `(x: Float, y: Float) -> Float`
     FMul,
+    /// `(x: Float, y: Float) -> Float`
     FDiv,
-    /// These five take one operand.
+    /// `(x: Float) -> Float`
     FNeg,
+    /// `(x: Float) -> Float`
     FAbs,
+    /// `(x: Float) -> Float`
     FSqrt,
+    /// `(x: Float) -> Float`
     FFloor,
+    /// `(x: Float) -> Float`
     FCeil,
 
+    /// `(signed: Word) -> Float`
     IntToFloat,
-    /// Rounds towards zero, and saturates.
+    /// `(x: Float) -> Word`. It rounds towards zero, and saturates.
     FloatToInt,
+    /// `(payload: Word) -> Float`, with the same bits.
     BitsToFloat,
+    /// `(x: Float) -> Word`, with the same bits.
     FloatToBits,
-    /// A tag or flag, zero-extended to the result's type.
+    /// `(narrow: Flag or Tag) -> Tag or Word`, extended with zeros to a wider type.
     Widen,
-    /// The low 32 bits of a word.
+    /// `(wide: Word) -> Tag`: the low 32 bits.
     Narrow,
 
-    /// Of two words or tags.
+    /// `(a: T, b: T) -> Flag`, for tags or words.
     Compare(Cond),
-    /// Of two floats; false if either is NaN.
+    /// `(x: Float, y: Float) -> Flag`; false if either is NaN. The relation is not `Below`.
     FCompare(Cond),
-    /// The opposite of a flag.
+    /// `(flag: Flag) -> Flag`
     Not,
-    /// A flag, then the values for true and for false.
+    /// `(flag: Flag, if_true: T, if_false: T) -> T`
     Select,
 
-    /// The object that owns the memory, the address, and perhaps an index.
+    /// `(object: Word, base: Word, [index: Word]) ->` the class's type. It reads at the base, plus the
+    /// place's offset, plus the index in strides. The object owns that memory, and only tells the passes
+    /// which accesses may overlap. The class says whether there is an index.
     Load(Place),
-    /// As `Load`, then the value.
+    /// `(object: Word, base: Word, [index: Word], value)`, addressed as a `Load` is.
     Store(Place),
-    /// A store into an object that nothing else can see yet.
+    /// As `Store`, where the object is an `Alloc` that nothing else can see yet.
     Init(Place),
-    /// This many bytes of heap. It never fails and never collects.
+    /// `() -> Word`: this many bytes of heap. It never fails and never collects.
     Alloc(u32),
-    /// The write barrier: a table, the stored tag and payload, and the key if it was in the array.
+    /// `(table: Word, tag: Tag, payload: Word, [key: Word])`: the write barrier for a value that has been
+    /// stored. It has the key if that was in the array.
     Barrier,
-    /// The same for an upvalue.
+    /// `(upvalue: Word, tag: Tag)`: the same for an upvalue.
     UpvalueBarrier,
 
-    /// Leaves by its snapshot unless its flag is true.
+    /// `(holds: Flag)`: leaves by its snapshot unless the flag is true.
     Guard(Reason),
-    /// Does nothing and never moves, so it proves what is known at its place.
+    /// `()`: does nothing and never moves, so it proves what is known at its place.
     Anchor,
-    /// A runtime function. One that gives a value returns its tag, and `Second` is the payload.
+    /// A call with the operands and the result that the helper is declared with.
     Call(Helper),
-    /// A Lua function: its entry, then the six words of the calling convention.
+    /// `(entry: Word, closure: Word, base: Word, arguments: Word, a: Word, b: Word, c: Word) -> Word`: a
+    /// call by the [convention](super::convention), which gives the status word.
     CallLua,
-    /// The second result of a call.
+    /// `(call: Word) -> Word`: the payload of a `CallLua`, or of a helper that returns a value.
     Second,
-    /// The native stack pointer.
+    /// `() -> Word`: the native stack pointer.
     StackPointer,
 
-    /// These three end a block. Leaves by its snapshot.
+    /// `()`: ends its block, and leaves by its snapshot.
     Exit(Reason),
-    /// The status word and the first result's payload.
+    /// `(status: Word, payload: Word)`: ends its block, and returns by the convention.
     Return,
-    /// As `CallLua`, in place of this function; then, if it has made calls, its caller's spill area.
+    /// The operands of `CallLua`, then `[parent: Word]`: ends its block, and calls in place of this
+    /// function. The parent is the caller's spill area, which becomes the innermost again.
     TailCall,
 }
 
@@ -243,6 +277,20 @@ impl Op {
                 Store(_) | Init(_) | Barrier | UpvalueBarrier | Guard(_) | Exit(_) | Return | TailCall
             ),
         }
+    }
+
+    /// Whether it ends its block and the function.
+    pub fn leaves(self) -> bool {
+        matches!(self, Op::Exit(_) | Op::Return | Op::TailCall)
+    }
+
+    /// Whether it is a call that returns, and during which anything may happen.
+    pub fn runs_lua(self) -> bool {
+        matches!(self, Op::Call(helper) if helper.runs_lua()) || self == Op::CallLua
+    }
+
+    pub fn needs_snapshot(self) -> bool {
+        self.runs_lua() || matches!(self, Op::Guard(_) | Op::Exit(_))
     }
 
     /// What a call may write.

@@ -97,7 +97,7 @@ pub struct SnapFrame {
 }
 
 /// Says which of a snapshot's values goes where. Passes replace the values, and never touch this.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct SnapshotMap {
     pub frames: Vec<SnapFrame>,
     /// Positions to write. The others are dead, or already right.

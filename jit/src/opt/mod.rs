@@ -17,22 +17,33 @@ mod tests;
 pub use simplify::{Emit, simplify};
 
 use crate::ir::Graph;
+use crate::ir::verify::{Removes, Stage};
 
-/// A pass and its name.
-pub type Pass = (&'static str, fn(&mut Graph));
+/// A pass, and what the verifier holds it to.
+#[derive(Clone, Copy)]
+pub struct Pass {
+    pub name: &'static str,
+    pub run: fn(&mut Graph),
+    pub removes: Removes,
+    pub leaves: Stage,
+}
+
+const fn pass(name: &'static str, run: fn(&mut Graph), removes: Removes) -> Pass {
+    Pass { name, run, removes, leaves: Stage::Optimising }
+}
 
 /// Hoisting comes first, because numbering turns a guard that it can decide into an anchor, which
 /// would hold loads in their loop.
 pub const PASSES: [Pass; 11] = [
-    ("phis", phis::run),
-    ("hoist", hoist::run),
-    ("number", number::run),
-    ("phis", phis::run),
-    ("hoist", hoist::run),
-    ("ranges", ranges::run),
-    ("divide", divide::run),
-    ("split", split::run),
-    ("number", number::run),
-    ("barriers", barriers::run),
-    ("dead", dead::run),
+    pass("phis", phis::run, Removes::Nothing),
+    pass("hoist", hoist::run, Removes::Nothing),
+    pass("number", number::run, Removes::Stores),
+    pass("phis", phis::run, Removes::Nothing),
+    pass("hoist", hoist::run, Removes::Nothing),
+    pass("ranges", ranges::run, Removes::Nothing),
+    pass("divide", divide::run, Removes::Nothing),
+    pass("split", split::run, Removes::Nothing),
+    pass("number", number::run, Removes::Stores),
+    pass("barriers", barriers::run, Removes::Barriers),
+    Pass { leaves: Stage::Final, ..pass("dead", dead::run, Removes::Initialisers) },
 ];

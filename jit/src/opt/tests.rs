@@ -10,9 +10,9 @@ use std::path::Path;
 fn run(name: &str, text: &str) -> Graph {
     // The rules of `simplify` are applied by numbering.
     let name = if name == "simplify" { "number" } else { name };
-    let (mut graph, (_, pass)) =
-        (Graph::parse(text), PASSES.into_iter().find(|pass| pass.0 == name).unwrap());
-    pass(&mut graph);
+    let pass = PASSES.into_iter().find(|pass| pass.name == name).unwrap();
+    let mut graph = Graph::parse(text);
+    (pass.run)(&mut graph);
     graph
 }
 

@@ -1,17 +1,21 @@
 //! Optimising and lowering a graph. It touches no state, so any thread can do it.
 
 #[cfg(test)]
-mod golden;
+mod tests;
 mod watch;
 
 pub use watch::{Observations, PassSet, PassTimes, Watch};
 
+use crate::ir::verify::{EffectOrder, Stage, Violation};
 use crate::ir::{Graph, Origin};
 use crate::lower::{Backend, Lowered, Target};
-use crate::opt::PASSES;
+use crate::opt::{PASSES, Pass};
 use perilune_vm::gc::Reservation;
 use std::time::{Duration, Instant};
 use watch::{BUILD, Observer};
+
+/// What the time of verifying is listed as.
+const VERIFYING: &str = "verifying";
 
 pub struct Job {
     pub graph: Graph,
@@ -60,17 +64,8 @@ impl Compiler {
         self.backend = self.backend.take().or_else(|| Backend::new(verifies_lowering));
         let mut observer = Observer::new(watch, &name);
         let mut operations = Vec::new();
-        observer.show(BUILD, &graph);
-        for (pass, run) in PASSES {
-            if self.verify {
-                operations.extend(graph.placed().map(|id| graph[id].op.name()));
-                operations.sort_unstable();
-                operations.dedup();
-            }
-            observer.time(pass, || run(&mut graph));
-            observer.show(pass, &graph);
-        }
-        let result = self.generate(&graph, target, &name, &mut observer);
+        let optimised = self.optimise(&mut graph, &PASSES, &mut observer, &mut operations);
+        let result = optimised.and_then(|()| self.generate(&graph, target, &name, &mut observer));
         if frees_backend {
             self.backend = None;
         }
@@ -84,6 +79,39 @@ impl Compiler {
             time: started.elapsed(),
             observations: observer.finish(),
         }
+    }
+
+    /// Runs the passes. When verifying, it stops at the first that leaves a broken graph, and gathers
+    /// the names of the `operations` that they meet.
+    fn optimise(
+        &self,
+        graph: &mut Graph,
+        passes: &[Pass],
+        observer: &mut Observer,
+        operations: &mut Vec<String>,
+    ) -> Result<(), String> {
+        let blame = |pass: &str, violation: Violation| format!("after '{pass}', {violation}");
+        observer.show(BUILD, graph);
+        if self.verify {
+            observer
+                .time(VERIFYING, || graph.verify(Stage::Built))
+                .map_err(|violation| blame(BUILD, violation))?;
+        }
+        for pass in passes {
+            let effects = self.verify.then(|| EffectOrder::of(graph));
+            if self.verify {
+                operations.extend(graph.placed().map(|id| graph[id].op.name()));
+                operations.sort_unstable();
+                operations.dedup();
+            }
+            observer.time(pass.name, || (pass.run)(graph));
+            observer.show(pass.name, graph);
+            if let Some(effects) = effects {
+                let verify = || graph.verify(pass.leaves).and_then(|()| effects.verify(graph, pass.removes));
+                observer.time(VERIFYING, verify).map_err(|violation| blame(pass.name, violation))?;
+            }
+        }
+        Ok(())
     }
 
     fn generate(

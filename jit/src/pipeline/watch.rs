@@ -1,7 +1,7 @@
 //! Dumping and timing each pass, for those who ask.
 
 use crate::ir::{Graph, Symbols};
-use crate::opt::PASSES;
+use crate::opt::{PASSES, Pass};
 use std::str::FromStr;
 use std::time::{Duration, Instant};
 
@@ -16,7 +16,7 @@ impl PassSet {
     /// Every pass, in the order in which each first runs.
     fn all() -> Self {
         let mut names = vec![BUILD];
-        for (name, _) in PASSES {
+        for Pass { name, .. } in PASSES {
             if !names.contains(&name) {
                 names.push(name);
             }
@@ -109,7 +109,7 @@ impl<'a> Observer<'a> {
     pub fn show(&mut self, pass: &'static str, graph: &Graph) {
         if self.watch.dumped.0.contains(&pass) {
             #[cfg(test)]
-            super::golden::record(self.unit, pass, graph, &self.watch.symbols);
+            super::tests::record(self.unit, pass, graph, &self.watch.symbols);
             let text = graph.symbolic(&self.watch.symbols);
             self.seen.dumps += &format!("==== {}, after {pass}\n{text}", self.unit);
         }

@@ -2,79 +2,20 @@
 //!
 //! `PERILUNE_UPDATE=1 cargo test -p perilune-jit golden` writes what the code gives into the files.
 
+use super::{Recorded, compile, first_compilation};
 use crate::ir::{End, Graph, Id, Op, Symbol, Symbols, Ty};
-use crate::{Config, Jit, Mode};
-use perilune_vm::{MULTI, Options, Vm};
-use std::cell::RefCell;
 use std::path::Path;
 
-/// The calls or iterations that make a case hot.
-const HOT_RUNS: u32 = 50;
-/// More than enough calls for that.
-const CALLS: u32 = HOT_RUNS + 10;
-/// Ends the line of the function or loop that a case shows.
-const MARK: &str = "-- shown";
 /// Starts the line before each graph. The name of a pass follows, and perhaps [`WHOLE`].
 const HEADING: &str = "-- after ";
 const WHOLE: &str = ", with the entry checks";
 
-struct Recorded {
-    unit: String,
-    pass: &'static str,
-    graph: Graph,
-    symbols: Symbols,
-}
-
-thread_local! {
-    static RECORDED: RefCell<Vec<Recorded>> = RefCell::default();
-}
-
-/// The pipeline calls this for each graph that it dumps.
-pub fn record(unit: &str, pass: &'static str, graph: &Graph, symbols: &Symbols) {
-    let recorded = Recorded { unit: unit.into(), pass, graph: graph.clone(), symbols: symbols.clone() };
-    RECORDED.with_borrow_mut(|all| all.push(recorded));
-}
-
-/// Runs a case, and gives each graph of each of its compilations.
-fn run(lua: &str) -> Vec<Recorded> {
-    let config = Config {
-        mode: Mode::Sync,
-        hot_runs: Some(HOT_RUNS),
-        dump_passes: "all".parse().unwrap(),
-        verify: true,
-        ..Config::default()
-    };
-    let jit = Jit::new(config).expect("this target has a JIT");
-    let mut vm = Vm::new(Options { seed: Some(1), tier: Some(jit), ..Options::default() }).unwrap();
-    perilune_stdlib::open_all(&mut vm).unwrap();
-    let case = vm.load(lua.as_bytes(), b"=case", b"t").unwrap_or_else(|_| panic!("a syntax error in\n{lua}"));
-    vm.push(case);
-    let first = vm.thread.height() - 1;
-    let mut outcome = vm.pcall(0, MULTI, None);
-    // The case has returned a function and its arguments.
-    let call = first..vm.thread.height();
-    for _ in 0..CALLS {
-        if outcome.is_err() {
-            let message = vm.pop().as_string().map(|text| text.bytes().escape_ascii().to_string());
-            panic!("{message:?} in\n{lua}");
-        }
-        for slot in call.clone() {
-            let value = vm.thread.get(slot);
-            vm.push(value);
-        }
-        outcome = vm.pcall(call.len() - 1, 0, None);
-    }
-    RECORDED.take()
-}
-
 /// The text of the marked unit's first compilation, after the last run of a pass.
 fn graph_text(lua: &str, recorded: &[Recorded], heading: &str) -> String {
-    let line = 1 + lua.lines().position(|line| line.ends_with(MARK)).expect("a line is marked");
-    let of_unit = recorded.iter().filter(|recorded| recorded.unit.ends_with(&format!(" at case:{line}")));
-    let first = of_unit.take(1 + crate::opt::PASSES.len());
     let pass = heading.strip_suffix(WHOLE).unwrap_or(heading);
-    let Some(found) = first.filter(|recorded| recorded.pass == pass).last() else {
-        panic!("line {line} has no graph after '{pass}' in\n{lua}");
+    let Some(found) = first_compilation(lua, recorded).into_iter().rfind(|recorded| recorded.pass == pass)
+    else {
+        panic!("there is no graph after '{pass}' in\n{lua}");
     };
     let (mut graph, mut symbols) = (found.graph.clone(), found.symbols.clone());
     if pass == heading && graph.entered_loop.is_none() {
@@ -142,7 +83,7 @@ fn regenerated(file: &str) -> String {
     for case in format!("\n{file}").split("\n== ").skip(1) {
         let (title, rest) = case.split_once('\n').expect("a case has Lua code");
         let (lua, _) = rest.split_once(HEADING).expect("a case has a graph");
-        let recorded = run(lua);
+        let recorded = compile(lua);
         let mut text = format!("== {title}\n{lua}");
         for heading in rest.lines().filter_map(|line| line.strip_prefix(HEADING)) {
             text += &format!("{HEADING}{heading}\n{}", graph_text(lua, &recorded, heading));
@@ -170,9 +111,6 @@ fn differences(expected: &str, actual: &str) -> String {
 
 #[test]
 fn lua_code_gives_the_graphs_beside_it() {
-    if Jit::new(Config::default()).is_none() {
-        return;
-    }
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden");
     let mut wrong = String::new();
     for entry in folder.read_dir().unwrap() {
