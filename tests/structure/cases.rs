@@ -115,7 +115,7 @@ fn a_third_of_the_files_may_have_unsafe() {
 #[test]
 fn every_body_of_a_module_is_checked() {
     let whole = crate_of(&[
-        ("lib.rs", "mod a; #[path = \"first.rs\"] mod b; #[path = \"second.rs\"] mod b;"),
+        ("lib.rs", "mod a; #[cfg_attr(x, path = \"first.rs\")] #[cfg_attr(y, path = \"second.rs\")] mod b;"),
         ("a.rs", "use crate::b; unsafe fn f() {}"),
         ("first.rs", "use crate::a; unsafe fn f() {}"),
         ("second.rs", ""),

@@ -86,13 +86,17 @@ impl Crate {
             let path = [name.as_slice(), &[own_name]].concat();
             if let Some((_, items)) = &child.content {
                 self.read_items(path, file, &own_folder, &[], items);
-            } else if let Some(given) = child.attrs.iter().find_map(given_path) {
-                let own_file = file.with_file_name(given);
-                self.read_file(path, &own_file, own_file.parent().expect("a file has a folder"));
-            } else {
-                let beside = own_folder.with_extension("rs");
-                let own_file = if beside.exists() { beside } else { own_folder.join("mod.rs") };
-                self.read_file(path, &own_file, &own_folder);
+                continue;
+            }
+            let given = child.attrs.iter().flat_map(|attribute| given_paths(&attribute.meta));
+            let given: Vec<_> = given.map(|given| file.with_file_name(given)).collect();
+            for own_file in &given {
+                self.read_file(path.clone(), own_file, own_file.parent().expect("a file has a folder"));
+            }
+            let beside = own_folder.with_extension("rs");
+            let usual = if beside.exists() { beside } else { own_folder.join("mod.rs") };
+            if given.is_empty() || (usual.exists() && !given.contains(&usual)) {
+                self.read_file(path, &usual, &own_folder);
             }
         }
         self.modules.insert(name, module);
@@ -246,10 +250,19 @@ fn words_in(tokens: TokenStream) -> BTreeSet<String> {
     words
 }
 
-/// The file in `#[path = "..."]`.
-fn given_path(attribute: &Attribute) -> Option<String> {
-    let pair = attribute.meta.require_name_value().ok().filter(|pair| pair.path.is_ident("path"))?;
-    syn::parse2::<syn::LitStr>(pair.value.to_token_stream()).ok().map(|file| file.value())
+/// The files that `#[path = "..."]` names, by itself or under any condition of a `cfg_attr`.
+fn given_paths(attribute: &Meta) -> Vec<String> {
+    match attribute {
+        Meta::NameValue(pair) if pair.path.is_ident("path") => {
+            let file: syn::LitStr = syn::parse2(pair.value.to_token_stream()).expect("a path is a string");
+            vec![file.value()]
+        }
+        Meta::List(list) if list.path.is_ident("cfg_attr") => {
+            let parts = list.parse_args_with(Punctuated::<Meta, Token![,]>::parse_terminated);
+            parts.iter().flatten().skip(1).flat_map(given_paths).collect()
+        }
+        _ => Vec::new(),
+    }
 }
 
 fn is_only_for_tests(item: &impl ToTokens) -> bool {
