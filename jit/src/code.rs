@@ -10,8 +10,8 @@ use perilune_vm::Proto;
 use std::cell::Cell;
 use std::rc::Rc;
 
-/// What a graph is for and rests on, from when it is built.
-pub struct Claim {
+/// One attempt at a unit: what its graph is for and what it assumes, from when it is built.
+pub struct Compilation {
     pub proto: Proto,
     pub start: Start,
     pub dependencies: Dependencies,
@@ -27,7 +27,7 @@ pub struct Claim {
 
 /// Installed machine code.
 pub struct Code {
-    pub claim: Rc<Claim>,
+    pub compilation: Rc<Compilation>,
     /// It comes before the memory that it describes, so that it is dropped first.
     pub unwinding: Option<UnwindTable>,
     pub memory: CodeBlock,
@@ -45,7 +45,8 @@ impl Code {
     pub fn size(&self) -> usize {
         let lists =
             size_of_val(&*self.origins) + size_of_val(&*self.origins_by_offset) + size_of_val(&*self.guards);
-        let parts = self.sites.iter().map(Site::size).sum::<usize>() + lists + self.claim.dependencies.size();
+        let parts =
+            self.sites.iter().map(Site::size).sum::<usize>() + lists + self.compilation.dependencies.size();
         // Vectors have room to spare, and each block has the allocator's header.
         self.memory.size().next_multiple_of(4096) + size_of::<Self>() + parts * 3 / 2
     }
@@ -56,17 +57,17 @@ impl Code {
 pub enum Slot {
     #[default]
     Free,
-    Compiling(Rc<Claim>),
+    Compiling(Rc<Compilation>),
     /// It is in use, or has been replaced and may still have frames.
     Ready(Rc<Code>),
 }
 
 impl Slot {
-    pub fn claim(&self) -> Option<&Rc<Claim>> {
+    pub fn compilation(&self) -> Option<&Rc<Compilation>> {
         match self {
             Slot::Free => None,
-            Slot::Compiling(claim) => Some(claim),
-            Slot::Ready(code) => Some(&code.claim),
+            Slot::Compiling(compilation) => Some(compilation),
+            Slot::Ready(code) => Some(&code.compilation),
         }
     }
 }

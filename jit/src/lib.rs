@@ -122,9 +122,12 @@ impl Jit {
     }
 
     /// The JIT of a state whose compiled code is running.
+    ///
+    /// # Safety
+    /// The state's tier must be a `Jit`, as it is when compiled code has made the call.
     #[inline(always)]
-    fn of<'a>(vm: &Vm) -> &'a Jit {
-        // SAFETY: only this crate's code calls its helpers, so the state's tier is a `Jit`.
+    unsafe fn of<'a>(vm: &Vm) -> &'a Jit {
+        // SAFETY: the caller's promise.
         unsafe { &*std::ptr::from_ref(vm.tier().unwrap_unchecked()).cast() }
     }
 

@@ -1,7 +1,7 @@
 //! What to do when compiled code has left: count it, learn from it, and compile again.
 
 use crate::build::{self, Start};
-use crate::code::{Claim, Code, Unit};
+use crate::code::{Code, Compilation, Unit};
 use crate::ir::Reason;
 use crate::{Jit, tuning};
 use perilune_vm::profile::seen;
@@ -48,13 +48,13 @@ impl Jit {
     /// The old code runs on until the new is ready, and collects more failures meanwhile.
     fn consider_recompiling(&self, vm: &mut Vm, code: &Code) {
         self.install_finished(vm);
-        let Claim { proto, start, .. } = *code.claim;
+        let Compilation { proto, start, .. } = *code.compilation;
         let current = |unit: &mut Unit| {
             (unit.code.as_deref().is_some_and(|own| std::ptr::eq(own, code)) && !unit.is_compiling)
                 .then_some(unit.versions)
         };
         let Some(versions) =
-            code.claim.is_valid.get().then(|| self.with_unit(proto, start, current)).flatten()
+            code.compilation.is_valid.get().then(|| self.with_unit(proto, start, current)).flatten()
         else {
             return;
         };
@@ -102,6 +102,8 @@ impl Jit {
                 _ => {}
             }
         }
-        marks.into_iter().for_each(|(profile, mark)| profile.set(profile.get() | mark));
+        for (profile, mark) in marks {
+            profile.set(profile.get() | mark);
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! The way of a graph to the compiler, and of its code into use.
 
 use crate::build::Start;
-use crate::code::{Claim, Code, Slot};
+use crate::code::{Code, Compilation, Slot};
 use crate::pipeline::{Finished, Job};
 use crate::report::Location;
 use crate::{Jit, Mode, code_memory, tuning};
@@ -28,8 +28,8 @@ impl Jit {
         self.notice_fork();
         while let Some(finished) = self.take_finished() {
             let slot = std::mem::take(&mut self.slots.borrow_mut()[finished.index]);
-            if let Some(claim) = slot.claim().filter(|claim| claim.is_valid.get()) {
-                self.install(vm, claim.clone(), finished);
+            if let Some(compilation) = slot.compilation().filter(|compilation| compilation.is_valid.get()) {
+                self.install(vm, compilation.clone(), finished);
             }
         }
     }
@@ -40,25 +40,25 @@ impl Jit {
             return;
         }
         for slot in self.slots.borrow_mut().iter_mut() {
-            let Slot::Compiling(claim) = slot else { continue };
-            if claim.is_valid.get() {
-                self.with_unit(claim.proto, claim.start, |unit| unit.is_compiling = false);
+            let Slot::Compiling(compilation) = slot else { continue };
+            if compilation.is_valid.get() {
+                self.with_unit(compilation.proto, compilation.start, |unit| unit.is_compiling = false);
             }
             *slot = Slot::Free;
         }
     }
 
-    fn install(&self, vm: &mut Vm, claim: Rc<Claim>, finished: Finished) {
-        let (proto, start) = (claim.proto, claim.start);
+    fn install(&self, vm: &mut Vm, compilation: Rc<Compilation>, finished: Finished) {
+        let (proto, start) = (compilation.proto, compilation.start);
         self.with_unit(proto, start, |unit| unit.is_compiling = false);
-        self.describe(&claim, &finished);
+        self.describe(&compilation, &finished);
         let Ok((memory, lowered)) =
             finished.result.and_then(|lowered| Ok((code_memory::place(&vm.engine, &lowered.code)?, lowered)))
         else {
             return self.with_unit(proto, start, |unit| unit.versions = tuning::MAX_VERSIONS);
         };
         let code = Rc::new(Code {
-            claim,
+            compilation,
             memory,
             unwinding: lowered.unwinding,
             sites: lowered.sites,
@@ -75,7 +75,9 @@ impl Jit {
                 proto.hot_at.set(if self.is_worth_entering(proto) { 0 } else { u32::MAX });
             }
             Start::Loop(counter) => {
-                proto.code().into_iter().for_each(|own| own.instructions[counter].set_countdown(1))
+                if let Some(own) = proto.code() {
+                    own.instructions[counter].set_countdown(1);
+                }
             }
         }
         self.slots.borrow_mut()[finished.index] = Slot::Ready(code.clone());
@@ -91,12 +93,12 @@ impl Jit {
         self.config.mode == Mode::Eager || calls || has_loops || code.len() > tuning::MAX_UNENTERED
     }
 
-    fn describe(&self, claim: &Claim, finished: &Finished) {
+    fn describe(&self, compilation: &Compilation, finished: &Finished) {
         self.note_observations(&finished.observations);
-        let (source, text) = (&claim.proto.source, finished.text.as_deref().unwrap_or_default());
+        let (source, text) = (&compilation.proto.source, finished.text.as_deref().unwrap_or_default());
         let (location, kind) = (
-            || Location::of_start(source, claim.start),
-            if claim.start == Start::Function { "function" } else { "loop" },
+            || Location::of_start(source, compilation.start),
+            if compilation.start == Start::Function { "function" } else { "loop" },
         );
         let lowered = match &finished.result {
             Err(error) if self.config.verify => {

@@ -3,7 +3,7 @@
 use super::activation::Activation;
 use super::area::SpillArea;
 use super::materialize;
-use super::unwinding::passable;
+use super::unwinding::unwindable;
 use crate::Jit;
 use crate::arch::Pair;
 use crate::ir::{Operation, convention};
@@ -138,7 +138,9 @@ pub(super) unsafe extern "C-unwind" fn call_value(
     let index = thread.index_of(func);
     // SAFETY: compiled code has put the function and its arguments on this stack.
     unsafe { thread.top.set_unchecked(func.wrapping_add(1 + count)) };
-    match passable(Jit::of(vm), || vm.call_for_value(index, wanted as i32)) {
+    // SAFETY: compiled code is calling.
+    let jit = unsafe { Jit::of(vm) };
+    match unwindable(jit, || vm.call_for_value(index, wanted as i32)) {
         // Whatever abandons a caller abandons all the activations of its thread.
         Called::Quickly(count, first)
             if thread.activations.get() != 0 && vm.signals.pending() & !Signals::COLLECT == 0 =>
@@ -176,14 +178,14 @@ pub(super) unsafe extern "C-unwind" fn operate(
     detail: usize,
 ) -> Pair {
     // SAFETY: compiled code is calling.
-    let activation = unsafe { current(vm) };
+    let (jit, activation) = unsafe { (Jit::of(vm), current(vm)) };
     let thread = vm.thread;
     let operation = Operation::decode(operation);
     let height = thread.index_of(top);
     let [a, b, c] = [0, 1, 2].map(|index| thread.get(height + index));
     thread.set_height(height);
     let nothing = |()| None;
-    let result = passable(Jit::of(vm), || match operation {
+    let result = unwindable(jit, || match operation {
         Operation::Index => vm.index(a, b).map(Some),
         Operation::SetIndex | Operation::SetField => {
             thread.set_height(height + 3);
@@ -254,8 +256,9 @@ unsafe fn hand_over(
     // SAFETY: a proto outlives neither its state nor the exclusive call that is running it.
     let vm = unsafe { &mut *closure.proto.vm };
     // SAFETY: the caller's promise.
-    let (func, activation) = unsafe { (unpack_call(vm, closure, base, arguments, payloads), current(vm)) };
-    let jit = Jit::of(vm);
+    let func = unsafe { unpack_call(vm, closure, base, arguments, payloads) };
+    // SAFETY: likewise.
+    let (jit, activation) = unsafe { (Jit::of(vm), current(vm)) };
     // SAFETY: a compiled caller has published its area, and the area is dropped before anything runs.
     let caller = unsafe { SpillArea::at(jit, jit.runtime.top_area.get()) }.map(|area| area.map().callee);
     let tail = if arguments & convention::TAIL != 0 { flag::TAIL } else { 0 };
@@ -275,7 +278,7 @@ unsafe fn hand_over(
     if !has_native_stack(vm, 0) {
         return abandon(vm, activation, step);
     }
-    let result = passable(jit, || vm.drive(func as u32, step));
+    let result = unwindable(jit, || vm.drive(func as u32, step));
     results(vm, activation, func, result)
 }
 
@@ -309,7 +312,8 @@ pub unsafe extern "C-unwind" fn refuse_entry(
 ) -> Pair {
     let start = |vm: &mut Vm| {
         // If the stack was short, the next call finds room. Near its end the interpreter decides.
-        let slots = vm.thread.height() + 2 + Jit::of(vm).extent_of(closure.proto);
+        // SAFETY: compiled code is calling.
+        let slots = vm.thread.height() + 2 + unsafe { Jit::of(vm) }.extent_of(closure.proto);
         if slots < perilune_vm::thread::MAX_STACK {
             vm.retrying(|vm| vm.ensure_slots(slots))?;
         }
@@ -326,8 +330,9 @@ pub unsafe extern "C-unwind" fn refuse_entry(
 /// # Safety
 /// Compiled code must be calling, with its own area.
 pub unsafe extern "C-unwind" fn exit(vm: &mut Vm, area: *const u64, guard: usize) -> Pair {
-    let jit = Jit::of(vm);
     // SAFETY: the caller's promise.
+    let jit = unsafe { Jit::of(vm) };
+    // SAFETY: likewise.
     let (activation, area) = unsafe { (current(vm), SpillArea::at(jit, area)) };
     // This keeps the code mapped until it has been returned into.
     let area = area.expect("an exit has an area");
@@ -340,6 +345,6 @@ pub unsafe extern "C-unwind" fn exit(vm: &mut Vm, area: *const u64, guard: usize
     if parent.area.is_null() {
         return abandon(vm, activation, Ok(Step::Continue));
     }
-    let result = passable(jit, || vm.drive(parent.func as u32, Ok(Step::Continue)));
+    let result = unwindable(jit, || vm.drive(parent.func as u32, Ok(Step::Continue)));
     results(vm, activation, parent.func, result)
 }

@@ -117,7 +117,7 @@ fn note_waste(jit: &Jit) {
     parking.waste = parking.waste.saturating_add(tuning::RESUMES_PER_WASTED_YIELD);
     if parking.waste / tuning::WASTE_PER_HOT_RUN > jit.thresholds().calls && !parking.is_given_up {
         parking.is_given_up = true;
-        jit.retire_where(|claim| claim.yields);
+        jit.retire_where(|compilation| compilation.yields);
     }
 }
 
@@ -181,7 +181,10 @@ impl Park for Parking {
         wanted: i64,
         first: *const u64,
     ) -> Pair {
-        let (runtime, thread) = (&Jit::of(vm).runtime, vm.thread);
+        // SAFETY: compiled code is calling.
+        let jit = unsafe { Jit::of(vm) };
+        let runtime = &jit.runtime;
+        let thread = vm.thread;
         let (mut parking, area) = (runtime.parking.borrow_mut(), runtime.top_area.get() as u64);
         // SAFETY: compiled code has put the function and its arguments on this stack.
         unsafe { thread.top.set_unchecked(func.wrapping_add(1 + count)) };
@@ -193,7 +196,7 @@ impl Park for Parking {
         let Some((length, index)) = length.and_then(|length| Some((length, parking.reserve(vm, length)?)))
         else {
             drop(parking);
-            note_waste(Jit::of(vm));
+            note_waste(jit);
             // SAFETY: these are the arguments that compiled code gave the trampoline.
             return unsafe { calls::call_value(vm, func, count, wanted) };
         };
@@ -243,7 +246,9 @@ pub fn unpark(jit: &Jit, vm: &mut Vm, func: u32) -> Result<Step> {
 /// # Safety
 /// [`unpark`] must be calling, through the trampoline, which has made room for them there.
 unsafe extern "C" fn restore(vm: &mut Vm, func: usize, first: *mut u64) -> Pair {
-    let (mut parking, thread) = (Jit::of(vm).runtime.parking.borrow_mut(), vm.thread);
+    // SAFETY: only a `Jit` unparks.
+    let mut parking = unsafe { Jit::of(vm) }.runtime.parking.borrow_mut();
+    let thread = vm.thread;
     // SAFETY: `unpark` has made an activation for the frames.
     unsafe { calls::current(vm) }.is_resumed.set(true);
     parking.waste = parking.waste.saturating_sub(1);

@@ -3,15 +3,15 @@
 //!
 //! Telling the unwinder of all code at all times would slow every C++ exception in the process. But
 //! the unwinding of a thread runs each frame's cleanup as it reaches that frame. So every runtime
-//! function that may be unwound holds a [`Passage`], which tells the unwinder just in time.
+//! function that may be unwound holds a [`UnwindGuard`], which tells the unwinder just in time.
 
 use crate::Jit;
 use crate::code::Slot;
 
 /// Dropped only by unwinding.
-struct Passage<'a>(&'a Jit);
+struct UnwindGuard<'a>(&'a Jit);
 
-impl Drop for Passage<'_> {
+impl Drop for UnwindGuard<'_> {
     #[cold]
     #[inline(never)]
     fn drop(&mut self) {
@@ -29,9 +29,9 @@ impl Drop for Passage<'_> {
 
 /// Runs `body`, which compiled code has called and which may run the host's code.
 #[inline(always)]
-pub(super) fn passable<T>(jit: &Jit, body: impl FnOnce() -> T) -> T {
-    let passage = Passage(jit);
+pub(super) fn unwindable<T>(jit: &Jit, body: impl FnOnce() -> T) -> T {
+    let guard = UnwindGuard(jit);
     let result = body();
-    std::mem::forget(passage);
+    std::mem::forget(guard);
     result
 }

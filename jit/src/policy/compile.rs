@@ -1,0 +1,94 @@
+//! Building a unit's graph, within the memory that there is, and sending it to be compiled.
+
+use super::free_place;
+use crate::build::{self, Request, Start};
+use crate::code::{Compilation, Slot};
+use crate::lower::Target;
+use crate::pipeline::Job;
+use crate::report::unit_name;
+use crate::{Jit, runtime, tuning};
+use perilune_vm::gc::Reservation;
+use perilune_vm::{Proto, Vm};
+use std::cell::Cell;
+use std::rc::Rc;
+use std::time::Instant;
+
+/// What building and compiling a graph of this weight may take.
+fn memory_for(weight: usize) -> usize {
+    tuning::BYTES_PER_GRAPH + weight * tuning::BYTES_PER_WEIGHT
+}
+
+/// Room for compiling, and the weight of graph that it is enough for.
+fn reserve_memory(vm: &Vm) -> Option<(Reservation, usize)> {
+    let allowance = |limit| limit / tuning::COMPILING_SHARE + tuning::COMPILING_ALLOWANCE;
+    let allowed =
+        (vm.heap.limit().map_or(usize::MAX, allowance) - tuning::BYTES_PER_GRAPH) / tuning::BYTES_PER_WEIGHT;
+    let most = allowed.min(tuning::MAX_WEIGHT);
+    [most, most / 4, most / 16]
+        .into_iter()
+        .find_map(|weight| Some((Reservation::new(memory_for(weight))?, weight)))
+}
+
+impl Jit {
+    /// False if there will be no code.
+    pub(super) fn compile(&self, vm: &mut Vm, proto: Proto, start: Start) -> bool {
+        self.with_unit(proto, start, |unit| unit.versions += 1);
+        if vm.heap.headroom() < tuning::COMPILING_HEADROOM {
+            return false;
+        }
+        // An upvalue that a compiled frame keeps closed would pass for a constant.
+        runtime::materialize(self, vm, None);
+        let queue = |vm: &mut Vm| self.build_and_submit(vm, proto, start);
+        let is_queued = vm.with_extra_room(tuning::COMPILING_STACK, queue).unwrap_or(false);
+        self.install_finished(vm);
+        is_queued
+    }
+
+    fn build_and_submit(&self, vm: &mut Vm, proto: Proto, start: Start) -> bool {
+        let started = Instant::now();
+        let Some((mut reservation, max_weight)) = reserve_memory(vm) else { return false };
+        let analyse = |proto| self.analyse(proto);
+        let request = Request {
+            proto,
+            start,
+            max_weight,
+            analyse: &analyse,
+            runtime: self.runtime.addresses(),
+            parks_yields: !self.runtime.parking.borrow().is_given_up,
+        };
+        let Some(built) = build::build(vm, &request) else { return false };
+        self.runtime.built.update(|bytecodes| bytecodes | built.bytecodes);
+        let serial = self.statistics.borrow().graphs;
+        self.statistics.borrow_mut().graphs += 1;
+        if self.config.only.as_ref().is_some_and(|only| !only.contains(&serial)) {
+            return false;
+        }
+        let watch = self.watch(vm, &request.runtime, &built);
+        let compilation = Compilation {
+            proto,
+            start,
+            dependencies: built.dependencies,
+            extent: built.extent,
+            yields: built.yields,
+            is_valid: Cell::new(true),
+            is_new: Cell::new(true),
+        };
+        let index = free_place(&mut self.slots.borrow_mut(), |slot| matches!(slot, Slot::Free));
+        let target = Target {
+            vm: &raw const *vm as u64,
+            runtime: request.runtime,
+            guards_to_pass: self.config.failure_seed.map(|_| self.runtime.guards_to_pass.as_ptr() as u64),
+            code: index as u32,
+            wants_listing: self.config.dump,
+        };
+        self.report.borrow_mut().build_time += started.elapsed();
+        let name = unit_name(&proto.source, start);
+        let frees_backend = vm.heap.limit().is_some() && built.weight > tuning::MAX_WEIGHT / 16;
+        // The graph may wait among those of many states, each with a reservation.
+        reservation.shrink_to(memory_for(built.weight));
+        self.submit(vm, Job { graph: built.graph, frees_backend, target, name, reservation, watch });
+        self.slots.borrow_mut()[index] = Slot::Compiling(Rc::new(compilation));
+        self.with_unit(proto, start, |unit| unit.is_compiling = true);
+        true
+    }
+}
