@@ -138,7 +138,6 @@ helpers! {
     Concat(vm: Vm, first: Word, count: Word) -> Word, Reads;
     ConcatTwo(vm: Vm, a: Word, b: Word) -> Word, Reads;
     Character(vm: Vm, byte: Word) -> Word, Reads;
-    Substring(vm: Vm, string: Word, first: Word, last: Word) -> Word, Reads;
     NumberToString(vm: Vm, tag: Tag, number: Word) -> Word, Reads;
     /// Gives the next key, and leaves its value at [`RuntimeAddresses::next_value`](super::RuntimeAddresses).
     Next(vm: Vm, table: Word, key_tag: Tag, key: Word, hint: Word) -> Value, Writes(LENGTH);
@@ -213,8 +212,7 @@ impl Helper {
     /// that needs it, since it comes too late for a guard.
     pub fn may_take_long(self) -> bool {
         use Helper::*;
-        let on_strings =
-            matches!(self, CompareStrings | RawEqual | ParseNumber | Concat | ConcatTwo | Substring);
+        let on_strings = matches!(self, CompareStrings | RawEqual | ParseNumber | Concat | ConcatTwo);
         let on_tables = matches!(self, GetString | GetKey | Index | Next | Length | SetKey | SetList);
         let makes_string = matches!(self, Leaf(leaf) if leaf.effects == Effects::Allocates);
         on_strings || on_tables || makes_string || self == CopyVarargs

@@ -9,6 +9,7 @@ local sites = {
   { "math.log(a, b)", 8, 2 }, { "math.log(a, b, a)", 8.5 }, { "math.sin(a)", 2 },
   { "math.ldexp(a, b)", 1.5, 3 }, { "math.ult(a, b)", 1, -1 }, { "math.ult(a, b)", 2.0, 1 },
   { "string.upper(a)", "aBc" }, { "string.reverse(a)", ("ab"):rep(30) },
+  { "string.sub(a, b)", "hello", -3 }, { "string.sub(a, b, b)", "hello", 2 },
   { "string.len(a)", "four" }, { "os.clock() <= os.clock()" },
 }
 local surprises = { { 4, 10 }, { 4.0, 10.0 }, { 2.5, 2.5 }, { "9", "3" }, { 7 }, { "x", 1 }, { 1, false }, {} }

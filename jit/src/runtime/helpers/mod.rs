@@ -53,7 +53,6 @@ functions! {
     Concat => "C" concat[_, _, _];
     ConcatTwo => "C" concat_two[_, _, _];
     Character => "C" character[_, _];
-    Substring => "C" substring[_, _, _, _];
     NumberToString => "C" number_to_string[_, _, _];
     Next => "C" next[_, _, _, _, _];
     Length => "C" length[_];
@@ -168,13 +167,6 @@ extern "C" fn character(vm: &mut Vm, byte: u64) -> Option<Str> {
     vm.character(byte as u8).ok()
 }
 
-extern "C" fn substring(vm: &mut Vm, string: Str, first: i64, last: i64) -> Option<Str> {
-    let length = string.len() as i64;
-    let start = if first < 0 { length.saturating_add(first).max(0) } else { (first - 1).max(0) };
-    let end = if last < 0 { length.saturating_add(last + 1).max(0) } else { last.min(length) };
-    vm.new_string(string.bytes().get(start as usize..end as usize).unwrap_or_default()).ok()
-}
-
 /// # Safety
 /// It must be given a value.
 unsafe extern "C" fn number_to_string(vm: &mut Vm, tag: u32, bits: u64) -> Option<Str> {
@@ -190,7 +182,7 @@ unsafe extern "C" fn next(vm: &mut Vm, table: Table, tag: u32, bits: u64, hint: 
     let key = unsafe { Value::from_parts(tag, bits) };
     let Ok(entry) = vm.next_with_hint(table, key, hint) else { return Pair::NOTHING };
     let (key, found) = entry.unwrap_or((Value::NIL, Value::NIL));
-    // SAFETY: a cell's pointer is valid.
+    // SAFETY: the caller has promised a `Jit`, and a cell's pointer is valid.
     unsafe { found.write(Jit::of(vm).runtime.next_value.as_ptr()) };
     key.into()
 }

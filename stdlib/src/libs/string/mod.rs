@@ -14,6 +14,9 @@ use perilune_vm::{Builtin, Intrinsic, Result, Str, Type, Value, Vm, leaf};
 use super::{check_bytes, opt_bytes, ret_text};
 use crate::packing::MAX_SIZE;
 
+/// The position of a string's last byte.
+const END: i64 = -1;
+
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("string.byte", byte).intrinsic(Intrinsic::StringByte),
     Builtin::new("string.char", char).intrinsic(Intrinsic::StringChar).restartable(),
@@ -33,7 +36,10 @@ static FUNCTIONS: &[Builtin] = &[
     leaf!("string.reverse", Allocates(vm), |text: Str| -> Result<Str, OutOfMemory> {
         transform(vm, text, <[u8]>::reverse)
     }),
-    Builtin::new("string.sub", sub).intrinsic(Intrinsic::StringSub).restartable(),
+    leaf!("string.sub", Allocates(vm), |text: Str, first: i64, last: i64 = END| -> Result<Str, OutOfMemory> {
+        substring(vm, text, offsets(first, last, text.len()))
+    })
+    .intrinsic(Intrinsic::StringSub),
     Builtin::new("string.unpack", pack::unpack).restartable(),
     leaf!("string.upper", Allocates(vm), |text: Str| -> Result<Str, OutOfMemory> {
         transform(vm, text, <[u8]>::make_ascii_uppercase)
@@ -97,20 +103,14 @@ fn offsets(first: i64, last: i64, length: usize) -> Range<usize> {
     start_offset(first, length).min(end)..end
 }
 
-/// A safe point: a part of a rooted string, which is not copied if it is the whole.
+/// A part of a string, which is not copied if it is the whole.
 #[inline(always)]
-fn substring(vm: &mut Vm, string: Str, range: Range<usize>) -> Result<Str> {
-    Ok(match range.len() {
-        0 => vm.names.empty,
-        length if length == string.len() => string,
-        _ => vm.retrying(|vm| vm.new_string(&string.bytes()[range.clone()]))?,
-    })
-}
-
-fn sub(vm: &mut Vm) -> Result<usize> {
-    let (string, first, last) = (vm.check_string(1)?, vm.check_integer(2)?, vm.opt_integer(3, -1)?);
-    let part = substring(vm, string, offsets(first, last, string.len()))?;
-    vm.ret(part)
+fn substring(vm: &mut Vm, string: Str, range: Range<usize>) -> Result<Str, OutOfMemory> {
+    match range.len() {
+        0 => Ok(vm.names.empty),
+        length if length == string.len() => Ok(string),
+        _ => vm.new_string(&string.bytes()[range]),
+    }
 }
 
 fn byte(vm: &mut Vm) -> Result<usize> {

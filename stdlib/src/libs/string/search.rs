@@ -74,7 +74,7 @@ impl Search {
     #[inline(always)]
     pub fn to_value(&self, vm: &mut Vm, group: Capture) -> Result<Value> {
         Ok(match group {
-            Capture::Text(range) => substring(vm, self.subject, range)?.into(),
+            Capture::Text(range) => vm.retrying(|vm| substring(vm, self.subject, range.clone()))?.into(),
             Capture::Position(offset) => (offset as i64 + 1).into(),
         })
     }

@@ -34,7 +34,7 @@ pub(super) unsafe fn call<const MODE: u8>(
             (Some(leaf), _) => (leaf.try_call)(vm, thread.values(first..first + count)),
             (None, 1) => unary(vm, builtin.intrinsic, slots.nth(1)),
             (None, 2) => binary(vm, builtin.intrinsic, slots.nth(1), slots.nth(2)),
-            (None, 3) => ternary(vm, builtin.intrinsic, slots.nth(1), slots.nth(2), slots.nth(3)),
+            (None, 3) => ternary(builtin.intrinsic, slots.nth(1), slots.nth(2), slots.nth(3)),
             _ => None,
         }
     };
@@ -84,13 +84,9 @@ fn binary(vm: &mut Vm, intrinsic: Intrinsic, a: Value, b: Value) -> Option<Value
 }
 
 #[inline(always)]
-fn ternary(vm: &mut Vm, intrinsic: Intrinsic, a: Value, b: Value, c: Value) -> Option<Value> {
-    let bytes = a.as_string()?.bytes().get(offset(b)?..offset(c)?.checked_add(1)?)?;
-    match (intrinsic, bytes) {
+fn ternary(intrinsic: Intrinsic, a: Value, b: Value, c: Value) -> Option<Value> {
+    match (intrinsic, a.as_string()?.bytes().get(offset(b)?..=offset(c)?)?) {
         (Intrinsic::StringByte, &[byte]) => Some(i64::from(byte).into()),
-        (Intrinsic::StringSub, _) if bytes.len() <= crate::object::string::MAX_SHORT => {
-            Some(vm.new_string(bytes).ok()?.into())
-        }
         _ => None,
     }
 }

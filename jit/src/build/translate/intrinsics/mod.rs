@@ -46,7 +46,7 @@ impl Arguments<'_> {
 
 /// What became of an attempt.
 pub enum Outcome {
-    /// Nothing was built.
+    /// The function is yet to be called on this path.
     Declined,
     Values(Vals),
     /// The results have been delivered.
@@ -68,7 +68,13 @@ impl Builder<'_> {
     /// False if the function must be called.
     pub fn intrinsic(&mut self, call: &Call, builtin: &Builtin) -> bool {
         let outcome = match call.arguments {
-            ValueList::Static(ref values) => self.intrinsic_on(&Arguments { call, values }, builtin),
+            ValueList::Static(ref values) => {
+                let arguments = Arguments { call, values };
+                match (self.open_code(&arguments, builtin.intrinsic), builtin.leaf) {
+                    (Outcome::Declined, Some(leaf)) => self.call_leaf(&arguments, leaf),
+                    (outcome, _) => outcome,
+                }
+            }
             ValueList::Dynamic { start, count } if builtin.intrinsic == Intrinsic::Select => {
                 self.select_from_stack(call, start, count)
             }
@@ -82,12 +88,10 @@ impl Builder<'_> {
         true
     }
 
-    fn intrinsic_on(&mut self, arguments: &Arguments, builtin: &Builtin) -> Outcome {
+    fn open_code(&mut self, arguments: &Arguments, intrinsic: Intrinsic) -> Outcome {
         use Intrinsic::*;
-        let intrinsic = builtin.intrinsic;
         match intrinsic {
-            None | Yield => Outcome::Declined,
-            Leaf => builtin.leaf.map_or(Outcome::Declined, |leaf| self.call_leaf(arguments, leaf)),
+            None | Leaf | Yield => Outcome::Declined,
             Assert | Pcall | RawEqual | Select | Type | Xpcall => self.base_intrinsic(arguments, intrinsic),
             ToNumber | ToString | StringByte | StringChar | StringLen | StringSub => {
                 self.string_intrinsic(arguments, intrinsic)

@@ -22,7 +22,9 @@ impl Builder<'_> {
                 self.emit.int(length).into()
             }
             Intrinsic::StringByte if is_range && is_single(arguments) => self.string_byte(arguments),
-            Intrinsic::StringSub if is_range && arguments.values.len() > 1 => self.substring(arguments),
+            Intrinsic::StringSub if is_range && arguments.values.len() == 3 && is_single(arguments) => {
+                self.one_character(arguments)
+            }
             Intrinsic::StringChar if arguments.are(&[tag::NUMBER]) => {
                 let byte = self.integer_argument(arguments, 0, 0);
                 let bound = self.emit.word(256);
@@ -110,20 +112,17 @@ impl Builder<'_> {
         self.emit.typed(tag::STRING, cached).into()
     }
 
-    fn substring(&mut self, arguments: &Arguments) -> Outcome {
+    /// `sub` at one position. Outside the string, the path goes on to the leaf function.
+    fn one_character(&mut self, arguments: &Arguments) -> Outcome {
         let string = self.take(arguments, 0);
-        let first = self.integer_argument(arguments, 1, 1);
-        let last = self.integer_argument(arguments, 2, -1);
-        if arguments.values.len() == 3 && is_single(arguments) {
-            let (byte, outside) = self.byte_at(string, first);
-            if let Outcome::Values(values) = self.character(byte, arguments) {
-                self.deliver(arguments.call.dest, ValueList::Static(values));
-            }
-            self.follow(outside);
-            self.emit.make_cold();
+        let position = self.integer_argument(arguments, 1, 1);
+        let (byte, outside) = self.byte_at(string, position);
+        if let Outcome::Values(values) = self.character(byte, arguments) {
+            self.deliver(arguments.call.dest, ValueList::Static(values));
         }
-        let part = self.try_helper(Helper::Substring, &[string.bits, first, last]);
-        self.emit.typed(tag::STRING, part).into()
+        self.follow(outside);
+        self.emit.make_cold();
+        Outcome::Declined
     }
 }
 
