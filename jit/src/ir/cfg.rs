@@ -42,7 +42,8 @@ impl Dominators {
 
     pub fn add_edge(&mut self, from: usize, to: usize) {
         if to > from {
-            let (mut a, mut b) = (from, self.parents[to].unwrap_or(from));
+            let mut a = from;
+            let mut b = self.parents[to].unwrap_or(from);
             while a != b {
                 let higher = if a > b { &mut a } else { &mut b };
                 *higher = self.parent(*higher);

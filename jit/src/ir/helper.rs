@@ -10,9 +10,9 @@ use perilune_vm::bytecode::ArithOp;
 use perilune_vm::leaf::{Effects, Leaf, LeafType};
 use smallvec::SmallVec;
 
-/// What a helper takes in one register. A Lua value is a `Tag` and a `Word`.
+/// What a helper is passed in one register. A Lua value is a `Tag` and a `Word`.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Parameter {
+pub enum Passed {
     /// The address of the state. It comes first.
     Vm,
     Tag,
@@ -77,10 +77,10 @@ macro_rules! helpers {
             pub const ALL: &[Helper] = &[$(Helper::$name,)*];
 
             /// Its parameters; for a leaf, only the state if it takes that.
-            pub const fn own_parameters(self) -> &'static [Parameter] {
+            pub const fn own_parameters(self) -> &'static [Passed] {
                 match self {
-                    $(Helper::$name => &[$(Parameter::$parameter),*],)*
-                    Helper::Leaf(Leaf { effects: Effects::Allocates, .. }) => &[Parameter::Vm],
+                    $(Helper::$name => &[$(Passed::$parameter),*],)*
+                    Helper::Leaf(Leaf { effects: Effects::Allocates, .. }) => &[Passed::Vm],
                     Helper::Leaf(_) => &[],
                 }
             }
@@ -173,15 +173,15 @@ impl Kind {
 
 impl Helper {
     pub fn takes_vm(self) -> bool {
-        self.own_parameters().first() == Some(&Parameter::Vm)
+        self.own_parameters().first() == Some(&Passed::Vm)
     }
 
     /// The types of a call's operands.
     pub fn operand_types(self) -> SmallVec<[Ty; 6]> {
         let own = self.own_parameters().iter().map(|parameter| match parameter {
-            Parameter::Vm | Parameter::Word => Ty::Word,
-            Parameter::Tag => Ty::Tag,
-            Parameter::Float => Ty::Float,
+            Passed::Vm | Passed::Word => Ty::Word,
+            Passed::Tag => Ty::Tag,
+            Passed::Float => Ty::Float,
         });
         let declared = if let Helper::Leaf(leaf) = self { leaf.parameters } else { &[] };
         let declared = declared.iter().map(|parameter| match parameter.kind {

@@ -19,7 +19,7 @@ pub mod verify;
 
 pub use cfg::{Dominators, LoopBodies};
 pub use convention::RuntimeAddresses;
-pub use helper::{Helper, Operation, Parameter, Returns};
+pub use helper::{Helper, Operation, Passed, Returns};
 pub use op::{Class, Classes, Cond, Op, Place, Ty};
 pub use snapshot::{FrameKind, Reason, SnapFrame, Snapshot, SnapshotMap, ValueIndices, VirtualLayout};
 pub use text::{Symbol, Symbols};
@@ -60,7 +60,10 @@ pub struct Node {
 impl Node {
     /// Turns it into an operation that uses nothing.
     pub fn become_bare(&mut self, op: Op) {
-        (self.op, self.args, self.proof, self.snapshot) = (op, Args::new(), None, None);
+        self.op = op;
+        self.args = Args::new();
+        self.proof = None;
+        self.snapshot = None;
     }
 }
 
@@ -265,7 +268,8 @@ impl Graph {
         }
         self.snapshots.iter_mut().flat_map(|snapshot| &mut snapshot.values).for_each(|id| *id = new(*id));
         for counter in self.loops.iter_mut().filter_map(|found| found.counter.as_mut()) {
-            (counter.first, counter.last) = (new(counter.first), new(counter.last));
+            counter.first = new(counter.first);
+            counter.last = new(counter.last);
         }
     }
 }

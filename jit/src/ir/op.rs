@@ -69,7 +69,8 @@ impl Classes {
     pub const ALL: Classes = Classes(!Classes::of(&[Class::Fixed, Class::Byte]).0);
 
     pub const fn of(classes: &[Class]) -> Self {
-        let (mut bits, mut index) = (0, 0);
+        let mut bits = 0;
+        let mut index = 0;
         while index < classes.len() {
             bits |= 1 << classes[index] as u32;
             index += 1;

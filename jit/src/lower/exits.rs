@@ -49,7 +49,8 @@ impl Lowering<'_> {
 
     /// Adds the site of a snapshot whose values `word_of` stores, and heads the area with it.
     fn add_site(&mut self, snapshot: u32, mut word_of: impl FnMut(&mut Self, usize, Id) -> u32) {
-        let (graph, snapshot) = (self.graph, &self.graph.snapshots[snapshot as usize]);
+        let graph = self.graph;
+        let snapshot = &self.graph.snapshots[snapshot as usize];
         let operands = snapshot.values.iter().enumerate().map(|(index, &id)| match graph[id].op {
             Op::Const(bits) => Operand::Constant(bits),
             Op::Virtual(number) => Operand::Object(
@@ -73,19 +74,22 @@ impl Lowering<'_> {
     /// Makes this frame findable during a call. A value is stored once, however many calls need it.
     pub fn publish(&mut self, snapshot: u32) {
         self.add_site(snapshot, |lowering, _, id| {
-            let (word, block) = (lowering.plan.homes[&id], lowering.block);
+            let word = lowering.plan.homes[&id];
+            let block = lowering.block;
             if !lowering.is_at_home(id) {
                 lowering.spilled.entry(id).or_default().push(block);
                 lowering.spill(id, word);
             }
             word
         });
-        let (area, top_area) = (self.area_address(0), self.word(self.target.runtime.top_area));
+        let area = self.area_address(0);
+        let top_area = self.word(self.target.runtime.top_area);
         self.builder.ins().store(MemFlagsData::trusted(), area, top_area, 0);
     }
 
     pub fn return_if_abandoned(&mut self, status: Value) {
-        let (next, abandoned) = (self.next_block(), self.abandoned.unwrap_or_else(|| self.cold_block()));
+        let next = self.next_block();
+        let abandoned = self.abandoned.unwrap_or_else(|| self.cold_block());
         self.abandoned = Some(abandoned);
         self.builder.ins().brif(status, next, &[], abandoned, &[]);
         self.builder.switch_to_block(next);
@@ -93,13 +97,14 @@ impl Lowering<'_> {
 
     /// A block that leaves by a node's snapshot.
     pub fn exit_stub(&mut self, id: Id, reason: Reason) -> Block {
-        let (node, stub) = (&self.graph[id], self.cold_block());
+        let node = &self.graph[id];
+        let stub = self.cold_block();
         let snapshot = node.snapshot.expect("a guard has a snapshot");
         // No call lies between the guards that share a snapshot, so they agree on what is stored.
         if !self.exits.contains_key(&snapshot) {
             let values = &self.graph.snapshots[snapshot as usize].values;
-            let (at_home, exit) =
-                (values.iter().map(|&value| self.is_at_home(value)).collect(), self.cold_block());
+            let at_home = values.iter().map(|&value| self.is_at_home(value)).collect();
+            let exit = self.cold_block();
             self.exits.insert(snapshot, (exit, at_home));
         }
         let exit = self.exits[&snapshot].0;
@@ -109,7 +114,8 @@ impl Lowering<'_> {
     }
 
     pub fn guard(&mut self, id: Id, reason: Reason) {
-        let (stub, mut next) = (self.exit_stub(id, reason), self.next_block());
+        let stub = self.exit_stub(id, reason);
+        let mut next = self.next_block();
         self.branch(self.graph[id].args[0], [next, stub]);
         self.builder.switch_to_block(next);
         // A helper that did not decline has had its effect, so that guard cannot be made to fail.

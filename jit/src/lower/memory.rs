@@ -21,8 +21,9 @@ impl Lowering<'_> {
                 .filter(|&(_, offset)| fits(offset))
                 .map_or((Some(id), 0), |(base, offset)| (Some(base), offset)),
         };
-        let ((own, displacement), (index, steps), stride) =
-            (split(base), index.map_or((None, 0), split), place.class.stride());
+        let (own, displacement) = split(base);
+        let (index, steps) = index.map_or((None, 0), split);
+        let stride = place.class.stride();
         let mut address = own.map(|own| self.value(own)).unwrap_or_else(|| self.word(0));
         if let Some(index) = index {
             let index = self.value(index);
@@ -39,8 +40,8 @@ impl Lowering<'_> {
 
     pub fn load(&mut self, id: Id, place: Place) -> Value {
         let args = &self.graph[id].args;
-        let ((address, offset), (ty, bytes)) =
-            (self.address(place, args[1], args.get(2).copied()), place.class.format());
+        let (address, offset) = self.address(place, args[1], args.get(2).copied());
+        let (ty, bytes) = place.class.format();
         let ins = self.builder.ins();
         match (ty, bytes) {
             (_, 1) => ins.uload8(machine_type(ty), TRUSTED, address, offset),
@@ -63,8 +64,8 @@ impl Lowering<'_> {
 
     pub fn store(&mut self, id: Id, place: Place) {
         let args = &self.graph[id].args;
-        let ((address, offset), value) =
-            (self.address(place, args[1], (args.len() > 3).then(|| args[2])), args[args.len() - 1]);
+        let (address, offset) = self.address(place, args[1], (args.len() > 3).then(|| args[2]));
+        let value = args[args.len() - 1];
         let narrow = match place.class.format() {
             (_, 1) => types::I8,
             (_, 2) => types::I16,
@@ -87,8 +88,9 @@ impl Lowering<'_> {
     }
 
     pub fn allocate(&mut self, size: u32) -> Value {
-        let (heap, [fast, done], slow) =
-            (self.heap(), [(); 2].map(|()| self.next_block()), self.cold_block());
+        let heap = self.heap();
+        let [fast, done] = [(); 2].map(|()| self.next_block());
+        let slow = self.cold_block();
         let object = self.builder.append_block_param(done, types::I64);
         let cursor = self.builder.ins().load(types::I64, TRUSTED, heap, Heap::CURSOR_OFFSET as i32);
         let next = self.builder.ins().iadd_imm_u(cursor, i64::from(size));
@@ -115,7 +117,8 @@ impl Lowering<'_> {
     }
 
     pub fn barrier(&mut self, id: Id) {
-        let (node, done) = (&self.graph[id], self.next_block());
+        let node = &self.graph[id];
+        let done = self.next_block();
         let object = self.value(node.args[0]);
         let color = self.builder.ins().load(types::I8, TRUSTED, object, Header::COLOR_OFFSET as i32);
         let armed = self.builder.ins().band_imm_u(color, i64::from(Header::ARMED));

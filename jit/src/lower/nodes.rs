@@ -43,7 +43,9 @@ impl Lowering<'_> {
     fn compute(&mut self, id: Id) -> Value {
         let node = &self.graph[id];
         let args: smallvec::SmallVec<[Value; 3]> = node.args.iter().map(|&arg| self.value(arg)).collect();
-        let (a, b, ty) = (args[0], args.get(1).copied().unwrap_or(args[0]), machine_type(node.ty));
+        let a = args[0];
+        let b = args.get(1).copied().unwrap_or(args[0]);
+        let ty = machine_type(node.ty);
         let own_type = self.builder.func.dfg.value_type(a);
         let ins = self.builder.ins();
         match node.op {
@@ -183,7 +185,8 @@ impl Lowering<'_> {
         let operands = &self.graph[id].args;
         let args: Vec<_> = operands[..=convention::WORDS].iter().map(|&arg| self.value(arg)).collect();
         if let Some(&parent) = operands.get(convention::WORDS + 1) {
-            let (parent, top_area) = (self.parent_area(parent), self.word(self.target.runtime.top_area));
+            let parent = self.parent_area(parent);
+            let top_area = self.word(self.target.runtime.top_area);
             self.builder.ins().store(MemFlagsData::trusted(), parent, top_area, 0);
         }
         let signature = self.import(abi::lua_signature());

@@ -33,8 +33,11 @@ pub fn is_spilled(graph: &Graph, id: Id) -> bool {
 
 impl Plan {
     pub fn new(graph: &Graph) -> Self {
-        let (depths, blocks) = (LoopBodies::of(graph).depths(graph.blocks.len()), graph.homes());
-        let (mut homes, mut early, mut widest_exit) = (FxHashMap::default(), FxHashSet::default(), 0);
+        let depths = LoopBodies::of(graph).depths(graph.blocks.len());
+        let blocks = graph.homes();
+        let mut homes = FxHashMap::default();
+        let mut early = FxHashSet::default();
+        let mut widest_exit = 0;
         let mut is_outermost = false;
         for id in graph.placed() {
             let Some(snapshot) = graph[id].snapshot.map(|index| &graph.snapshots[index as usize]) else {
@@ -82,8 +85,10 @@ impl Plan {
 }
 
 fn classify(graph: &Graph) -> (Vec<bool>, FxHashSet<Id>) {
-    let (mut needed, mut as_word) = (vec![false; graph.nodes.len()], vec![false; graph.nodes.len()]);
-    let (mut deferred, mut float_loads) = (needed.clone(), FxHashSet::default());
+    let mut needed = vec![false; graph.nodes.len()];
+    let mut as_word = vec![false; graph.nodes.len()];
+    let mut deferred = needed.clone();
+    let mut float_loads = FxHashSet::default();
     for block in &graph.blocks {
         for id in block.end.operands() {
             needed[id.index()] = true;

@@ -47,7 +47,8 @@ impl Access {
         let is_upvalue = matches!(self.place.class, Class::UpvalueTag | Class::UpvalueBits);
         let is_new = |id: Id| matches!(graph[id].op, Op::Alloc(_));
         let is_old = |id: Id| graph.value_of(id).is_some() || graph.blocks[0].params.contains(&id);
-        let (a, b) = (self.object, other.object);
+        let a = self.object;
+        let b = other.object;
         let apart = a != b
             && (is_new(a) && (is_new(b) || is_old(b)) || is_new(b) && is_old(a) || differ(graph, a, b));
         let same_field =
@@ -65,7 +66,8 @@ fn distance(graph: &Graph, from: Id, to: Id) -> Option<i64> {
         (Some(value), _) => (None, value),
         (None, (base, offset)) => (Some(base), offset),
     };
-    let (from, to) = (parts(from), parts(to));
+    let from = parts(from);
+    let to = parts(to);
     (from.0 == to.0).then(|| to.1.wrapping_sub(from.1))
 }
 
@@ -76,13 +78,13 @@ fn differ(graph: &Graph, a: Id, b: Id) -> bool {
 
 /// Everything that some blocks write.
 #[derive(Default)]
-pub struct Effects {
+pub struct LoopWrites {
     classes: Classes,
     /// Each store, with its value if that is a constant.
     stores: Vec<(Access, Option<Id>)>,
 }
 
-impl Effects {
+impl LoopWrites {
     pub fn of(graph: &Graph, blocks: &[usize]) -> Self {
         let mut effects = Self::default();
         for &id in blocks.iter().flat_map(|&block| &graph.blocks[block].nodes) {

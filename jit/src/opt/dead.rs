@@ -43,7 +43,8 @@ fn find_live(graph: &Graph) -> Vec<bool> {
             _ => {}
         }
     }
-    let (mut live, mut live_snapshots) = (vec![false; graph.nodes.len()], vec![false; graph.snapshots.len()]);
+    let mut live = vec![false; graph.nodes.len()];
+    let mut live_snapshots = vec![false; graph.snapshots.len()];
     while let Some(id) = pending.pop() {
         if std::mem::replace(&mut live[id.index()], true) {
             continue;

@@ -30,7 +30,8 @@ pub fn run(graph: &mut Graph) {
     if !graph.placed().any(|id| matches!(graph[id].op, Op::Div | Op::Mod)) {
         return;
     }
-    let (ranges, mut renamed) = (Ranges::of(graph), FxHashMap::default());
+    let ranges = Ranges::of(graph);
+    let mut renamed = FxHashMap::default();
     let mut out = Rewriter { graph, nodes: Vec::new(), origin: 0 };
     for block in 0..out.graph.blocks.len() {
         for id in std::mem::take(&mut out.graph.blocks[block].nodes) {

@@ -5,14 +5,14 @@
 //! A bounds check on the loop's counter becomes two checks, of its first and last values.
 
 use super::Emit;
-use super::alias::{Access, Effects};
+use super::alias::{Access, LoopWrites};
 use crate::ir::{Cond, Dominators, End, Graph, Hoisting, Id, Loop, LoopBodies, Op, Reason, Ty};
 use rustc_hash::FxHashSet;
 
 struct Hoister<'a> {
     graph: &'a mut Graph,
     found: Loop,
-    effects: Effects,
+    effects: LoopWrites,
     /// The nodes that are still inside the loop.
     varying: FxHashSet<Id>,
     /// What decides the invariant branches so far. A branch is compiled only where both ways were
@@ -21,11 +21,13 @@ struct Hoister<'a> {
 }
 
 pub fn run(graph: &mut Graph) {
-    let (bodies, dominators) = (LoopBodies::of(graph), Dominators::of(graph));
+    let bodies = LoopBodies::of(graph);
+    let dominators = Dominators::of(graph);
     for (found, body) in graph.loops.clone().into_iter().zip(&bodies.0) {
         let blocks = body.iter().map(|&block| &graph.blocks[block]);
         let varying = blocks.flat_map(|block| block.params.iter().chain(&block.nodes)).copied().collect();
-        let (effects, deciding) = (Effects::of(graph, body), FxHashSet::default());
+        let effects = LoopWrites::of(graph, body);
+        let deciding = FxHashSet::default();
         let mut hoister = Hoister { effects, graph, found, varying, deciding };
         for &block in body {
             let is_certain = dominators.dominates(block, hoister.found.latch);
@@ -53,7 +55,8 @@ impl Emit for Hoister<'_> {
 
 /// A value and all that it is computed from, back to parameters, loads and calls, without constants.
 fn sources(graph: &Graph, value: Id) -> FxHashSet<Id> {
-    let (mut seen, mut waiting) = (FxHashSet::default(), vec![value]);
+    let mut seen = FxHashSet::default();
+    let mut waiting = vec![value];
     while let Some(id) = waiting.pop() {
         if graph.value_of(id).is_none() && seen.insert(id) && graph[id].op.is_pure() {
             waiting.extend(&graph[id].args);
@@ -111,8 +114,9 @@ impl Hoister<'_> {
         }
         if is_guess {
             let node = &mut self.graph[id];
-            (node.op, node.snapshot, node.origin) =
-                (Op::Guard(Reason::Hoisted), Some(self.found.snapshot), self.found.origin);
+            node.op = Op::Guard(Reason::Hoisted);
+            node.snapshot = Some(self.found.snapshot);
+            node.origin = self.found.origin;
         }
         self.varying.remove(&id);
         self.graph.blocks[self.found.preheader].nodes.push(id);
@@ -134,10 +138,11 @@ impl Hoister<'_> {
             return None;
         }
         let shift = self.with_constant(Op::Add, shift, offset);
-        let (first, last) =
-            (self.binary(Op::Add, counter.first, shift), self.binary(Op::Add, counter.last, shift));
+        let first = self.binary(Op::Add, counter.first, shift);
+        let last = self.binary(Op::Add, counter.last, shift);
         let (low, high) = if counter.rises { (first, last) } else { (last, first) };
-        let (reversed, fits) = (self.compare(Cond::Below, high, low), self.compare(Cond::Below, high, bound));
+        let reversed = self.compare(Cond::Below, high, low);
+        let fits = self.compare(Cond::Below, high, bound);
         let ordered = self.not(reversed);
         self.graph[guard].args[0] = self.binary(Op::And, ordered, fits);
         Some(())

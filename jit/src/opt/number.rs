@@ -4,7 +4,7 @@
 //! comparison, which removes a guard, which makes the next load a repeat. Loops need no iteration,
 //! because a header simply forgets whatever its loop may write.
 
-use super::alias::{Access, Effects};
+use super::alias::{Access, LoopWrites};
 use super::{Emit, simplify};
 use crate::ir::{Args, Class, Cond, Dominators, End, Graph, Helper, Id, LoopBodies, Op, Reason, Ty};
 use perilune_vm::value::tag;
@@ -46,7 +46,7 @@ pub fn run(graph: &mut Graph) {
         .loops
         .iter()
         .zip(&bodies.0)
-        .map(|(found, body)| (found.header, Effects::of(graph, body)))
+        .map(|(found, body)| (found.header, LoopWrites::of(graph, body)))
         .collect();
     let count = graph.blocks.len();
     let mut pass = Numbering {
@@ -90,7 +90,7 @@ impl Emit for Numbering<'_> {
 }
 
 impl Numbering<'_> {
-    fn enter(&mut self, block: usize, mut arrivals: Vec<(usize, Memory)>, looped: Option<&Effects>) {
+    fn enter(&mut self, block: usize, mut arrivals: Vec<(usize, Memory)>, looped: Option<&LoopWrites>) {
         self.block = block;
         let only = (arrivals.len() == 1 && looped.is_none()).then(|| arrivals[0].0);
         if let Some(End::Jump(_, args)) = only.map(|from| &mut self.graph.blocks[from].end) {
@@ -161,7 +161,8 @@ impl Numbering<'_> {
             let args: Args = self.graph[id].args.iter().map(|&arg| self.known(self.current(arg))).collect();
             let flag = self.graph[id].args.first().map(|&flag| self.current(flag));
             self.graph[id].args = args.clone();
-            let (op, ty) = (self.graph[id].op, self.graph[id].ty);
+            let op = self.graph[id].op;
+            let ty = self.graph[id].ty;
             self.origin = self.graph[id].origin;
             let result = match (op, flag) {
                 (Op::Guard(_), Some(flag)) => self.visit_guard(id, flag),
@@ -237,8 +238,8 @@ impl Numbering<'_> {
 
     /// A store of what the memory already holds is dropped; typically that is a tag.
     fn visit_store(&mut self, id: Id) -> Id {
-        let (access, value) =
-            (Access::of(self.graph, id).expect("a store"), *self.graph[id].args.last().expect("a value"));
+        let access = Access::of(self.graph, id).expect("a store");
+        let value = *self.graph[id].args.last().expect("a value");
         if self.held(access).is_some_and(|held| self.known(held) == value) {
             return id;
         }

@@ -7,14 +7,14 @@ use crate::ir::{Class, Cond, End, Graph, Id, Op, Ty};
 use rustc_hash::FxHashMap;
 
 /// Inclusive bounds.
-pub type Range = (i64, i64);
+pub type Interval = (i64, i64);
 
-const ANY: Range = (i64::MIN, i64::MAX);
+const ANY: Interval = (i64::MIN, i64::MAX);
 
-pub struct Ranges(Vec<Range>);
+pub struct Ranges(Vec<Interval>);
 
 impl Ranges {
-    pub fn get(&self, graph: &Graph, id: Id) -> Range {
+    pub fn get(&self, graph: &Graph, id: Id) -> Interval {
         graph
             .value_of(id)
             .map_or_else(|| self.0.get(id.index()).copied().unwrap_or(ANY), |value| (value, value))
@@ -22,7 +22,7 @@ impl Ranges {
 
     pub fn of(graph: &Graph) -> Self {
         let mut ranges = Self(vec![ANY; graph.nodes.len()]);
-        let mut arriving: FxHashMap<Id, Range> = FxHashMap::default();
+        let mut arriving: FxHashMap<Id, Interval> = FxHashMap::default();
         for (index, block) in graph.blocks.iter().enumerate() {
             match graph.loops.iter().find(|found| found.header == index).map(|found| found.counter) {
                 None => block
@@ -54,9 +54,10 @@ impl Ranges {
         ranges
     }
 
-    fn of_node(&self, graph: &Graph, id: Id) -> Option<Range> {
+    fn of_node(&self, graph: &Graph, id: Id) -> Option<Interval> {
         let arg = |index: usize| graph[id].args.get(index).map_or(ANY, |&arg| self.get(graph, arg));
-        let (a, b) = (arg(0), arg(1));
+        let a = arg(0);
+        let b = arg(1);
         let count = (b.0 == b.1 && (1..64).contains(&b.0)).then_some(b.0);
         Some(match graph[id].op {
             Op::Load(place) if place.class == Class::Byte => (0, 255),
@@ -83,7 +84,8 @@ impl Ranges {
 
     fn decide(&self, graph: &Graph, id: Id) -> Option<bool> {
         let Op::Compare(cond) = graph[id].op else { return None };
-        let (a, b) = (self.get(graph, graph[id].args[0]), self.get(graph, graph[id].args[1]));
+        let a = self.get(graph, graph[id].args[0]);
+        let b = self.get(graph, graph[id].args[1]);
         let (always, never) = match cond {
             _ if graph[graph[id].args[0]].ty != Ty::Word => return None,
             Cond::Equal => (false, a.1 < b.0 || b.1 < a.0),
@@ -96,7 +98,7 @@ impl Ranges {
 }
 
 /// The values from one range to another, in a known direction or in either.
-fn hull(a: Range, b: Range, rises: Option<bool>) -> Range {
+fn hull(a: Interval, b: Interval, rises: Option<bool>) -> Interval {
     match rises {
         Some(true) => (a.0, b.1.max(a.0)),
         Some(false) => (b.0.min(a.1), a.1),

@@ -89,8 +89,10 @@ pub fn simplify(out: &mut impl Emit, op: Op, ty: Ty, args: &[Id]) -> Option<Id> 
 }
 
 fn fold(op: Op, values: &[Option<i64>]) -> Option<i64> {
-    let (a, b) = (values.first().copied()??, values.get(1).copied().unwrap_or(Some(0))?);
-    let (x, y) = (f64::from_bits(a as u64), f64::from_bits(b as u64));
+    let a = values.first().copied()??;
+    let b = values.get(1).copied().unwrap_or(Some(0))?;
+    let x = f64::from_bits(a as u64);
+    let y = f64::from_bits(b as u64);
     // Which NaN comes out is up to the processor, so none is made here.
     let float = |value: f64| (!value.is_nan()).then_some(value.to_bits() as i64);
     Some(match op {
@@ -158,7 +160,8 @@ fn binary(graph: &mut Graph, op: Op, ty: Ty, a: Id, b: Id) -> Option<Id> {
 
 fn with_constant(out: &mut impl Emit, op: Op, ty: Ty, a: Id, b: i64) -> Option<Id> {
     let graph = out.graph();
-    let ((base, offset), all_ones) = (graph.split_offset(a), truncate(ty, -1) as i64);
+    let (base, offset) = graph.split_offset(a);
+    let all_ones = truncate(ty, -1) as i64;
     let float = f64::from_bits(b as u64);
     Some(match op {
         Op::Add | Op::Sub | Op::Or | Op::Xor | Op::Shl | Op::Shr | Op::Sar if b == 0 => a,
@@ -185,7 +188,8 @@ fn with_constant(out: &mut impl Emit, op: Op, ty: Ty, a: Id, b: i64) -> Option<I
 fn through_select(out: &mut impl Emit, op: Op, select: Id, b: i64) -> Option<Id> {
     let [flag, yes, no] = out.graph()[select].args[..] else { return None };
     out.graph().value_of(yes).and(out.graph().value_of(no))?;
-    let (yes, no) = (out.with_constant(op, yes, b), out.with_constant(op, no, b));
+    let yes = out.with_constant(op, yes, b);
+    let no = out.with_constant(op, no, b);
     Some(match out.graph().value_of(yes) {
         Some(holds) if op != Op::And && yes != no => {
             if holds != 0 {

@@ -18,11 +18,12 @@ fn run(name: &str, text: &str) -> Graph {
 
 /// The text, with nodes numbered in order of appearance.
 fn canonical(graph: &Graph) -> String {
-    let (text, mut numbers) = (graph.to_string(), HashMap::new());
+    let text = graph.to_string();
+    let mut numbers = HashMap::new();
     let pieces = text.split_inclusive(|c: char| !c.is_alphanumeric()).map(|piece| {
         let (word, end) = piece.split_at(piece.len() - 1);
-        let (next, old) =
-            (numbers.len(), word.strip_prefix('v').and_then(|digits| digits.parse::<u32>().ok()));
+        let next = numbers.len();
+        let old = word.strip_prefix('v').and_then(|digits| digits.parse::<u32>().ok());
         old.map_or(piece.into(), |old| format!("v{}{end}", numbers.entry(old).or_insert(next)))
     });
     pieces.collect()
@@ -30,10 +31,11 @@ fn canonical(graph: &Graph) -> String {
 
 #[test]
 fn passes_turn_each_graph_into_the_one_beside_it() {
-    let (folder, mut wrong) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/ir"), String::new());
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/ir");
+    let mut wrong = String::new();
     for path in folder.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
-        let (pass, text) =
-            (path.file_stem().unwrap().to_str().unwrap(), std::fs::read_to_string(&path).unwrap());
+        let pass = path.file_stem().unwrap().to_str().unwrap();
+        let text = std::fs::read_to_string(&path).unwrap();
         assert!(text.starts_with("== "), "{pass} has no cases");
         for case in text.split("== ").skip(1) {
             let (title, graphs) = case.split_once('\n').unwrap();

@@ -63,7 +63,8 @@ fn operation(text: &str) -> Op {
 
 impl Graph {
     pub fn parse(text: &str) -> Self {
-        let (mut graph, mut block) = (Graph::default(), 0);
+        let mut graph = Graph::default();
+        let mut block = 0;
         // Nodes keep their numbers, so constants come after them all.
         let numbers = text
             .split(|c: char| !c.is_alphanumeric())
@@ -124,22 +125,27 @@ impl Graph {
     }
 
     fn read_block(&mut self, name: &str, words: &[&str]) -> usize {
-        let (block, params) = (index(name), words.strip_suffix(&["cold"]).unwrap_or(words));
+        let block = index(name);
+        let params = words.strip_suffix(&["cold"]).unwrap_or(words);
         self.blocks.resize_with(block + 1, Default::default);
         self.blocks[block].params = params.iter().map(|param| self.read_definition(param)).collect();
-        (self.blocks[block].cold, self.blocks[block].end) = (params.len() < words.len(), End::Leave);
+        self.blocks[block].cold = params.len() < words.len();
+        self.blocks[block].end = End::Leave;
         block
     }
 
     fn read_node(&mut self, block: usize, name: &str, op: &str, mut rest: &[&str]) {
         let id = self.read_definition(name);
         if let [before @ .., "with", snapshot] = rest {
-            (self[id].snapshot, rest) = (Some(self.read_snapshot(snapshot)), before);
+            self[id].snapshot = Some(self.read_snapshot(snapshot));
+            rest = before;
         }
         if let [before @ .., "after", proof] = rest {
-            (self[id].proof, rest) = (Some(self.read(proof)), before);
+            self[id].proof = Some(self.read(proof));
+            rest = before;
         }
-        (self[id].op, self[id].args) = (operation(op), self.read_all(rest).into());
+        self[id].op = operation(op);
+        self[id].args = self.read_all(rest).into();
         self.blocks[block].nodes.push(id);
     }
 

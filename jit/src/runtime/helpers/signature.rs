@@ -2,12 +2,12 @@
 //! declaration.
 
 use crate::arch::Pair;
-use crate::ir::{Helper, Parameter, Returns};
+use crate::ir::{Helper, Passed, Returns};
 use perilune_vm::{Gc, Value, Vm};
 
 /// A Rust type that fills one register.
 pub trait Argument {
-    const PARAMETER: Parameter;
+    const PARAMETER: Passed;
 }
 
 /// A Rust type that compiled code can take as a result.
@@ -17,7 +17,7 @@ pub trait Output {
 
 /// The type of a pointer to a helper.
 pub trait Signature: Copy {
-    const PARAMETERS: &[Parameter];
+    const PARAMETERS: &[Passed];
     const RETURNS: Returns;
     /// A host that Lua code calls may end its thread by unwinding.
     const MAY_UNWIND: bool;
@@ -25,7 +25,7 @@ pub trait Signature: Copy {
 
 macro_rules! arguments {
     ($($parameter:ident: $($own:ty),*;)*) => {
-        $($(impl Argument for $own { const PARAMETER: Parameter = Parameter::$parameter; })*)*
+        $($(impl Argument for $own { const PARAMETER: Passed = Passed::$parameter; })*)*
     };
 }
 
@@ -37,7 +37,7 @@ arguments! {
 }
 
 impl<T> Argument for Gc<T> {
-    const PARAMETER: Parameter = Parameter::Word;
+    const PARAMETER: Passed = Passed::Word;
 }
 
 macro_rules! outputs {
@@ -64,7 +64,7 @@ impl<T> Output for Option<Gc<T>> {
 macro_rules! signatures {
     ($($abi:literal $may_unwind:literal ($($own:ident),*);)*) => {$(
         impl<$($own: Argument,)* R: Output> Signature for unsafe extern $abi fn($($own),*) -> R {
-            const PARAMETERS: &[Parameter] = &[$($own::PARAMETER),*];
+            const PARAMETERS: &[Passed] = &[$($own::PARAMETER),*];
             const RETURNS: Returns = R::RETURNS;
             const MAY_UNWIND: bool = $may_unwind;
         }
