@@ -77,7 +77,9 @@ impl Vm {
             let mut queue = std::mem::take(&mut self.collector.to_finalize);
             queue.extend(list.items.extract_if(first.., |value| is_dead(self, *value)));
             queue.make_contiguous()[queued..].reverse();
-            queue.range(queued..).for_each(|&value| self.mark(value));
+            for &value in queue.range(queued..) {
+                self.mark(value);
+            }
             self.collector.to_finalize = queue;
         } else {
             // They wait for a collection that has memory to queue them.

@@ -43,7 +43,9 @@ impl Vm {
                 work += self.scan_slice(slice);
             } else if let Some((shape, slots)) = self.shapes.pop_unscanned() {
                 work += slots.len() * size_of::<Str>();
-                slots.for_each(|slot| self.mark(self.shapes.key_at(shape, slot).into()));
+                for slot in slots {
+                    self.mark(self.shapes.key_at(shape, slot).into());
+                }
             } else if !self.scan_logged_weak_entry() {
                 return true;
             }
@@ -185,7 +187,9 @@ impl Vm {
         let open = thread.open_upvalues();
         let first = open.partition_point(|upvalue| upvalue.place.get() < thread.slot(slots.start));
         let in_slice = |upvalue: &&Upvalue| end.is_none() || upvalue.place.get() < thread.slot(slots.end);
-        open[first..].iter().take_while(in_slice).for_each(|&upvalue| self.mark_object(upvalue));
+        for &upvalue in open[first..].iter().take_while(in_slice) {
+            self.mark_object(upvalue);
+        }
         drop(open);
         match end {
             Some(end) => {
@@ -200,7 +204,9 @@ impl Vm {
 
     fn finish_thread(&mut self, thread: Thread) {
         thread.retract_limit();
-        (thread.height()..thread.valid_slots()).for_each(|slot| thread.put(slot, Value::NIL));
+        for slot in thread.height()..thread.valid_slots() {
+            thread.put(slot, Value::NIL);
+        }
         thread.lower_watermark(thread.frames().len() - 1);
         if self.collector.phase == Phase::Marking && !thread.overflowed.get() {
             thread.shrink(&mut self.heap);

@@ -146,7 +146,9 @@ impl Vm {
 
     pub(super) fn clear_weak_values(&mut self) {
         let Candidates { entries, tables } = std::mem::take(&mut self.collector.weak.value_candidates);
-        tables.into_iter().for_each(|table| self.clear_values_of(table));
+        for table in tables {
+            self.clear_values_of(table);
+        }
         for (table, key) in entries {
             if !self.is_unmarked(self.raw_get(table, key)) {
                 continue;
@@ -177,7 +179,9 @@ impl Vm {
         }
         if let Some(hash) = table.hash.get() {
             let dead = hash.entries().iter().filter(|entry| self.is_unmarked(entry.value()));
-            dead.for_each(|entry| hash.remove(entry));
+            for entry in dead {
+                hash.remove(entry);
+            }
         }
     }
 

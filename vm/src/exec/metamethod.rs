@@ -84,7 +84,9 @@ impl Vm {
         let func = self.thread.height();
         self.ensure_slots(func + 1 + N)?;
         thread.push(accessor);
-        arguments.into_iter().for_each(|argument| thread.push(argument));
+        for argument in arguments {
+            thread.push(argument);
+        }
         self.run_accessor(accessor, func)
     }
 

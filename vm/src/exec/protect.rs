@@ -35,7 +35,9 @@ impl Thread {
         if status == Status::Memory {
             // What the failed call left in its caller's spare registers must not survive the
             // collection that follows.
-            (slot + 1..self.valid_slots()).for_each(|stale| self.put(stale, Value::NIL));
+            for stale in slot + 1..self.valid_slots() {
+                self.put(stale, Value::NIL);
+            }
         }
         if self.overflowed.get() && self.needed_slots() < MAX_STACK {
             self.overflowed.set(false);

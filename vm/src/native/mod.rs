@@ -9,7 +9,7 @@
 //! | To | Use |
 //! |---|---|
 //! | make things | [`Vm::new_string`], [`Vm::build_string`], [`Vm::join_strings`], [`Vm::new_table_with`], [`Vm::new_native`], [`Vm::new_userdata`], [`Vm::new_host_value`], [`Vm::new_thread`] |
-//! | use tables raw | [`Vm::raw_get`], [`Vm::raw_set`], [`crate::Table::get_int`], [`Vm::set_int`], [`Vm::set_field`], [`Vm::set_list`], [`Vm::shift_elements`], [`Vm::next`] |
+//! | use tables raw | [`Vm::raw_get`], [`Vm::raw_set`], [`crate::Table::get_int`], [`Vm::set_int`], [`Vm::set_field`], [`Vm::set_list`], [`Vm::set_list_from_slots`], [`Vm::shift_elements`], [`Vm::next`] |
 //! | apply operators | [`Vm::index`], [`Vm::set_index`], [`Vm::arith`], [`Vm::length`], [`Vm::equals`], [`Vm::less_than`], [`Vm::concat`] |
 //! | call | [`Vm::call`], [`Vm::pcall`], [`Vm::protected`]; so that it may yield, [`Vm::call_then`] |
 //! | run coroutines | [`Vm::resume_from_here`], [`Vm::yield_values`], [`Vm::close_thread`] |
@@ -92,7 +92,9 @@ impl Vm {
     /// Cuts the frame to `count` values, or pads it with nil.
     #[inline]
     pub fn set_arg_count(&mut self, count: usize) {
-        (self.arg_count()..count).for_each(|_| self.push(Value::NIL));
+        for _ in self.arg_count()..count {
+            self.push(Value::NIL);
+        }
         self.thread.set_height(self.base() + count);
     }
 

@@ -75,7 +75,9 @@ impl Shard {
 
     fn resize(&mut self, buckets: usize) -> Result<(), OutOfMemory> {
         let mut resized = Self::with_buckets(buckets)?;
-        self.used().for_each(|bucket| resized.add(bucket));
+        for bucket in self.used() {
+            resized.add(bucket);
+        }
         *self = Self { deaths: self.deaths, ..resized };
         Ok(())
     }
@@ -171,12 +173,16 @@ impl Interner {
     fn split(&mut self) -> Result<(), OutOfMemory> {
         let of = |bucket: Bucket| (bucket.hash >> SHARD_SHIFT) as usize % SHARDS;
         let mut counts = [0usize; SHARDS];
-        self.shards[0].used().for_each(|bucket| counts[of(bucket)] += 1);
+        for bucket in self.shards[0].used() {
+            counts[of(bucket)] += 1;
+        }
         let shards = counts
             .into_iter()
             .map(|count| Shard::with_buckets((count * 3).next_power_of_two().max(MIN_BUCKETS)));
         let mut shards = shards.collect::<Result<Vec<_>, _>>()?;
-        self.shards[0].used().for_each(|bucket| shards[of(bucket)].add(bucket));
+        for bucket in self.shards[0].used() {
+            shards[of(bucket)].add(bucket);
+        }
         self.buckets = shards.iter().map(|shard| shard.buckets.len()).sum();
         self.shards = shards;
         self.sweeping = 0;

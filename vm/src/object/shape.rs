@@ -283,7 +283,9 @@ impl Shapes {
         } else {
             let room = (length + 1).next_power_of_two().max(4);
             let keys = Keys::with_room(room, old.keys.forks + u8::from(!is_first))?;
-            old.own_keys().iter().filter_map(Cell::get).for_each(|key| keys.append(key));
+            for key in old.own_keys().iter().filter_map(Cell::get) {
+                keys.append(key);
+            }
             self.size += Keys::size_for(room);
             Rc::new(keys)
         };

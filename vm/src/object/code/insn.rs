@@ -252,12 +252,14 @@ impl<'a> FieldLoad<'a> {
             .then(|| unsafe { Field::new_unchecked(table, self.c.get().into()) })
     }
 
-    /// Caches a field, which must not be done before the instruction has a site: the collector looks for
-    /// cached shapes only in functions that have one.
+    /// Caches a field, if the instruction has a site: the collector looks for cached shapes only in
+    /// functions that have one.
     #[inline(always)]
     pub fn cache(self, field: Field) {
-        self.extra.set(field.shape().0);
-        self.c.set(field.slot() as u16);
+        if self.holder().site().is_some() {
+            self.extra.set(field.shape().0);
+            self.c.set(field.slot() as u16);
+        }
     }
 }
 
@@ -277,8 +279,10 @@ impl<'a> FieldStore<'a> {
 
     /// As [`FieldLoad::cache`].
     pub fn cache(self, field: Field) {
-        self.extra.set(field.shape().0);
-        self.b.set(field.slot() as u16);
+        if self.holder().site().is_some() {
+            self.extra.set(field.shape().0);
+            self.b.set(field.slot() as u16);
+        }
     }
 }
 

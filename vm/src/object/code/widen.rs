@@ -23,6 +23,7 @@ const BLOCK: usize = 512;
 impl Proto {
     /// Makes the executed form, once the constants are there. Its loops are hot after `hot_iterations`.
     pub(crate) fn widen(self, hot_iterations: u32) -> Result<(), OutOfMemory> {
+        assert_eq!(self.constants.len(), self.source.constants.len());
         let instructions = if self.source.code.len() > LARGE_FUNCTION {
             widen_all_but_data(self, hot_iterations)?
         } else {

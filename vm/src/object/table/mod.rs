@@ -105,7 +105,7 @@ impl Table {
         self.flags.get() & flag != 0
     }
 
-    pub(crate) fn set_flag(self, flag: u8) {
+    pub(super) fn set_flag(self, flag: u8) {
         self.flags.set(self.flags.get() | flag);
     }
 

@@ -226,7 +226,9 @@ impl Thread {
                 unsafe { Value::read(from.add(index)).write(to.add(index)) };
             }
             self.top.set(to.wrapping_add(count));
-            (count..kept).for_each(|_| self.push(Value::NIL));
+            for _ in count..kept {
+                self.push(Value::NIL);
+            }
         }
         self.top.set(to.wrapping_add(kept));
         func

@@ -100,7 +100,7 @@ impl Thread {
         unsafe { Self::from_address((state as usize - std::mem::offset_of!(ThreadObject, vm)) as u64) }
     }
 
-    /// The top frame. The reference must not be kept across a call, which may move the frames.
+    /// The top frame. The reference must not be kept across a safe point, which may move the frames.
     #[inline(always)]
     pub fn frame<'a>(self) -> &'a Frame {
         // SAFETY: there is always a bottom frame.
@@ -338,7 +338,9 @@ impl Vm {
             let frames =
                 frames.inspect_err(|_| free(&mut self.heap, stack, FIRST_SLOTS))?.cast::<Frame>().as_ptr();
             frames.write_bytes(0, FIRST_FRAMES);
-            (0..FIRST_SLOTS).for_each(|index| Value::NIL.write(stack.add(index)));
+            for index in 0..FIRST_SLOTS {
+                Value::NIL.write(stack.add(index));
+            }
             frames
         };
         thread.stack.set(stack);
