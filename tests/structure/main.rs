@@ -49,19 +49,16 @@ fn only_seams_depend_on_the_target() {
 }
 
 #[test]
-#[ignore = "not yet met"]
 fn vm_has_no_import_circle() {
     check(imports::circles, |package| package == "perilune-vm");
 }
 
 #[test]
-#[ignore = "not yet met"]
 fn vm_depends_on_the_target_only_in_its_seams() {
     check(confinement::outside_seams, |package| package == "perilune-vm");
 }
 
 #[test]
-#[ignore = "not yet met"]
 fn vm_has_unsafe_in_at_most_a_third_of_its_files() {
     check(confinement::too_much_unsafe, |package| package == "perilune-vm");
 }
