@@ -8,9 +8,6 @@ mod source;
 use source::Crate;
 use std::process::Command;
 
-/// The packages that have tests of their own below.
-const CORE: [&str; 2] = ["perilune-vm", "perilune-jit"];
-
 /// Reads the libraries and programs of the chosen packages.
 fn crates(is_chosen: impl Fn(&str) -> bool) -> Vec<Crate> {
     let output = Command::new(env!("CARGO"))
@@ -40,37 +37,15 @@ fn check(rule: fn(&Crate) -> Vec<String>, is_chosen: impl Fn(&str) -> bool) {
 
 #[test]
 fn no_crate_has_an_import_circle() {
-    check(imports::circles, |package| !CORE.contains(&package));
+    check(imports::circles, |_| true);
 }
 
 #[test]
-fn only_seams_depend_on_the_target() {
-    check(confinement::outside_seams, |package| !CORE.contains(&package));
-}
-
-#[test]
-fn vm_has_no_import_circle() {
-    check(imports::circles, |package| package == "perilune-vm");
-}
-
-#[test]
-fn vm_depends_on_the_target_only_in_its_seams() {
-    check(confinement::outside_seams, |package| package == "perilune-vm");
+fn every_crate_depends_on_the_target_only_in_its_seams() {
+    check(confinement::outside_seams, |_| true);
 }
 
 #[test]
 fn vm_has_unsafe_in_at_most_a_third_of_its_files() {
     check(confinement::too_much_unsafe, |package| package == "perilune-vm");
-}
-
-#[test]
-#[ignore = "not yet met"]
-fn jit_has_no_import_circle() {
-    check(imports::circles, |package| package == "perilune-jit");
-}
-
-#[test]
-#[ignore = "not yet met"]
-fn jit_depends_on_the_target_only_in_its_seams() {
-    check(confinement::outside_seams, |package| package == "perilune-jit");
 }
