@@ -2,7 +2,7 @@
 
 use crate::build::{Analysis, Dependencies, Start};
 use crate::ir::Origin;
-use crate::lower::{Guard, Site};
+use crate::lower::{Guard, SnapshotSite};
 use crate::system::UnwindTable;
 use crate::tuning;
 use perilune_engine::CodeBlock;
@@ -31,7 +31,7 @@ pub struct Code {
     /// It comes before the memory that it describes, so that it is dropped first.
     pub unwinding: Option<UnwindTable>,
     pub memory: CodeBlock,
-    pub sites: Vec<Site>,
+    pub sites: Vec<SnapshotSite>,
     pub guards: Vec<Guard>,
     pub origins: Vec<Origin>,
     pub origins_by_offset: Vec<(u32, u32)>,
@@ -45,8 +45,9 @@ impl Code {
     pub fn size(&self) -> usize {
         let lists =
             size_of_val(&*self.origins) + size_of_val(&*self.origins_by_offset) + size_of_val(&*self.guards);
-        let parts =
-            self.sites.iter().map(Site::size).sum::<usize>() + lists + self.compilation.dependencies.size();
+        let parts = self.sites.iter().map(SnapshotSite::size).sum::<usize>()
+            + lists
+            + self.compilation.dependencies.size();
         // Vectors have room to spare, and each block has the allocator's header.
         self.memory.size().next_multiple_of(4096) + size_of::<Self>() + parts * 3 / 2
     }

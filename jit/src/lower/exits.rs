@@ -4,7 +4,7 @@
 //! the runtime. So the hot path spills nothing for a guard.
 
 use super::plan::{PARENT_WORD, is_spilled};
-use super::{Guard, Lowering, Operand, Site};
+use super::{Guard, Lowering, Operand, SnapshotSite};
 use crate::ir::{Id, Op, Reason, Ty};
 use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Value, types};
 
@@ -58,8 +58,8 @@ impl Lowering<'_> {
             ),
             _ => Operand::Spilled(word_of(self, index, id)),
         });
-        let site = Site { operands: operands.collect(), map: snapshot.map.clone() };
-        let header = self.word(u64::from(self.target.code) << 32 | self.sites.len() as u64);
+        let site = SnapshotSite { operands: operands.collect(), map: snapshot.map.clone() };
+        let header = self.word(u64::from(self.linkage.code) << 32 | self.sites.len() as u64);
         self.sites.push(site);
         self.store_word(0, header);
     }
@@ -83,7 +83,7 @@ impl Lowering<'_> {
             word
         });
         let area = self.area_address(0);
-        let top_area = self.word(self.target.runtime.top_area);
+        let top_area = self.word(self.linkage.runtime.top_area);
         self.builder.ins().store(MemFlagsData::trusted(), area, top_area, 0);
     }
 
@@ -119,7 +119,7 @@ impl Lowering<'_> {
         self.branch(self.graph[id].args[0], [next, stub]);
         self.builder.switch_to_block(next);
         // A helper that did not decline has had its effect, so that guard cannot be made to fail.
-        if let Some(counter) = self.target.guards_to_pass.filter(|_| reason != Reason::Declined) {
+        if let Some(counter) = self.linkage.guards_to_pass.filter(|_| reason != Reason::Declined) {
             let address = self.word(counter);
             let left = self.builder.ins().load(types::I64, MemFlagsData::trusted(), address, 0);
             let left = self.builder.ins().iadd_imm_s(left, -1);
@@ -151,8 +151,8 @@ impl Lowering<'_> {
         if !self.stubs.is_empty() {
             let guard = self.builder.append_block_param(leave, types::I64);
             self.builder.switch_to_block(leave);
-            let args = [self.word(self.target.vm), self.area_address(0), guard];
-            let [status, bits] = self.call_c(self.target.runtime.exit, &args, Ty::Word);
+            let args = [self.word(self.linkage.vm), self.area_address(0), guard];
+            let [status, bits] = self.call_c(self.linkage.runtime.exit, &args, Ty::Word);
             self.return_words(status, bits);
         }
         for (stub, exit, guard) in std::mem::take(&mut self.stubs) {

@@ -84,7 +84,7 @@ impl Lowering<'_> {
     }
 
     fn heap(&mut self) -> Value {
-        self.word(self.target.vm + offset_of!(Vm, heap) as u64)
+        self.word(self.linkage.vm + offset_of!(Vm, heap) as u64)
     }
 
     pub fn allocate(&mut self, size: u32) -> Value {
@@ -101,8 +101,8 @@ impl Lowering<'_> {
         self.builder.ins().store(TRUSTED, next, heap, Heap::CURSOR_OFFSET as i32);
         self.builder.ins().jump(done, &[BlockArg::Value(cursor)]);
         self.builder.switch_to_block(slow);
-        let args = [self.word(self.target.vm), self.word(size.into())];
-        self.call_preserving(self.target.runtime.allocate, &args);
+        let args = [self.word(self.linkage.vm), self.word(size.into())];
+        self.call_preserving(self.linkage.runtime.allocate, &args);
         let memory = self.preserved_result(0);
         self.builder.ins().jump(done, &[BlockArg::Value(memory)]);
         self.builder.switch_to_block(done);
@@ -129,8 +129,8 @@ impl Lowering<'_> {
             self.unless_done(is_object, done);
         }
         if node.op == Op::UpvalueBarrier {
-            let args = [self.word(self.target.vm), object];
-            self.call_preserving(self.target.runtime.upvalue_barrier, &args);
+            let args = [self.word(self.linkage.vm), object];
+            self.call_preserving(self.linkage.runtime.upvalue_barrier, &args);
         } else {
             self.table_barrier(&node.args, done);
         }
@@ -150,7 +150,7 @@ impl Lowering<'_> {
             self.unless_done(is_unmarked, done);
         }
         let key = args.get(3).map(|&key| self.value(key)).unwrap_or_else(|| self.word(0));
-        let args = [self.word(self.target.vm), self.value(args[0]), stored, key];
-        self.call_preserving(self.target.runtime.table_barrier, &args);
+        let args = [self.word(self.linkage.vm), self.value(args[0]), stored, key];
+        self.call_preserving(self.linkage.runtime.table_barrier, &args);
     }
 }

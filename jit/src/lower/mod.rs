@@ -7,7 +7,7 @@ mod nodes;
 mod output;
 mod plan;
 
-pub use output::{Guard, Lowered, MachineCode, Operand, Site};
+pub use output::{Guard, Lowered, MachineCode, Operand, SnapshotSite};
 
 use crate::arch::abi;
 use crate::ir::{End, Graph, Id, Op, RuntimeAddresses, Ty};
@@ -23,7 +23,7 @@ use rustc_hash::FxHashMap;
 
 /// The addresses that code for one state is built around.
 #[derive(Clone, Copy)]
-pub struct Target {
+pub struct Linkage {
     pub vm: u64,
     pub runtime: RuntimeAddresses,
     /// The counter that makes guards fail, when fuzzing.
@@ -56,9 +56,9 @@ impl Backend {
     }
 
     /// Turns a graph into Cranelift's IR.
-    pub fn translate(&mut self, graph: &Graph, target: Target) -> Translated<'_> {
+    pub fn translate(&mut self, graph: &Graph, linkage: Linkage) -> Translated<'_> {
         self.context.clear();
-        self.context.set_disasm(target.wants_listing);
+        self.context.set_disasm(linkage.wants_listing);
         self.context.func.signature = abi::lua_signature();
         let mut builder = FunctionBuilder::new(&mut self.context.func, &mut self.builder_context);
         let plan = Plan::new(graph);
@@ -67,7 +67,7 @@ impl Backend {
             8 * plan.area_words,
             3,
         ));
-        let mut lowering = Lowering::new(graph, target, plan, builder, area);
+        let mut lowering = Lowering::new(graph, linkage, plan, builder, area);
         lowering.run();
         let Lowering { mut builder, sites, guards, .. } = lowering;
         builder.seal_all_blocks();
@@ -79,7 +79,7 @@ impl Backend {
 /// A function in Cranelift's IR, with the tables that go with its code.
 pub struct Translated<'a> {
     backend: &'a mut Backend,
-    sites: Vec<Site>,
+    sites: Vec<SnapshotSite>,
     guards: Vec<Guard>,
 }
 
@@ -122,7 +122,7 @@ fn machine_type(ty: Ty) -> ir::Type {
 
 struct Lowering<'a> {
     graph: &'a Graph,
-    target: Target,
+    linkage: Linkage,
     plan: Plan,
     builder: FunctionBuilder<'a>,
     area: StackSlot,
@@ -139,14 +139,14 @@ struct Lowering<'a> {
     abandoned: Option<ir::Block>,
     /// The blocks in which each value has been spilled.
     spilled: FxHashMap<Id, Vec<usize>>,
-    sites: Vec<Site>,
+    sites: Vec<SnapshotSite>,
     guards: Vec<Guard>,
 }
 
 impl<'a> Lowering<'a> {
     fn new(
         graph: &'a Graph,
-        target: Target,
+        linkage: Linkage,
         plan: Plan,
         mut builder: FunctionBuilder<'a>,
         area: StackSlot,
@@ -166,7 +166,7 @@ impl<'a> Lowering<'a> {
         let blocks = blocks.collect();
         Self {
             graph,
-            target,
+            linkage,
             plan,
             builder,
             area,

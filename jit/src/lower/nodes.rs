@@ -133,7 +133,7 @@ impl Lowering<'_> {
             };
         }
         let signature = self.import(abi::preserving_signature());
-        let trampoline = self.word(self.target.runtime.preserving);
+        let trampoline = self.word(self.linkage.runtime.preserving);
         self.builder.ins().call_indirect(signature, trampoline, &words);
     }
 
@@ -148,7 +148,7 @@ impl Lowering<'_> {
             self.publish(snapshot);
         }
         let args: Vec<_> = node.args.iter().map(|&arg| self.value(arg)).collect();
-        let address = (self.target.runtime.helper)(helper);
+        let address = (self.linkage.runtime.helper)(helper);
         let is_aside = self.graph.blocks[self.block].cold
             && node.snapshot.is_none()
             && node.ty != Ty::Float
@@ -186,7 +186,7 @@ impl Lowering<'_> {
         let args: Vec<_> = operands[..=convention::WORDS].iter().map(|&arg| self.value(arg)).collect();
         if let Some(&parent) = operands.get(convention::WORDS + 1) {
             let parent = self.parent_area(parent);
-            let top_area = self.word(self.target.runtime.top_area);
+            let top_area = self.word(self.linkage.runtime.top_area);
             self.builder.ins().store(MemFlagsData::trusted(), parent, top_area, 0);
         }
         let signature = self.import(abi::lua_signature());

@@ -9,7 +9,7 @@ use std::sync::Arc;
 pub struct Lowered {
     pub code: MachineCode,
     pub unwinding: Option<UnwindTable>,
-    pub sites: Vec<Site>,
+    pub sites: Vec<SnapshotSite>,
     pub guards: Vec<Guard>,
     /// The origin of the code from each offset on.
     pub origins_by_offset: Vec<(u32, u32)>,
@@ -43,12 +43,12 @@ pub enum Operand {
 }
 
 /// A snapshot as compiled.
-pub struct Site {
+pub struct SnapshotSite {
     pub map: Arc<SnapshotMap>,
     pub operands: Box<[Operand]>,
 }
 
-impl Site {
+impl SnapshotSite {
     /// The bytes that it holds.
     pub fn size(&self) -> usize {
         let SnapshotMap { frames, slots, upvalues, objects, .. } = &*self.map;

@@ -8,7 +8,7 @@ pub use watch::{Observations, PassSet, PassTimes, Watch};
 
 use crate::ir::verify::{EffectOrder, Stage, Violation};
 use crate::ir::{Graph, Origin};
-use crate::lower::{Backend, Lowered, Target};
+use crate::lower::{Backend, Linkage, Lowered};
 use crate::opt::{PASSES, Pass};
 use perilune_vm::gc::Reservation;
 use std::time::{Duration, Instant};
@@ -19,7 +19,7 @@ const VERIFYING: &str = "verifying";
 
 pub struct Job {
     pub graph: Graph,
-    pub target: Target,
+    pub linkage: Linkage,
     /// What profilers call the code.
     pub name: String,
     /// Cranelift keeps the room that its largest function has needed, which no limit counts. So it
@@ -56,7 +56,7 @@ impl Compiler {
 
     pub fn run(
         &mut self,
-        Job { mut graph, target, name, frees_backend, reservation: _reservation, watch }: Job,
+        Job { mut graph, linkage, name, frees_backend, reservation: _reservation, watch }: Job,
     ) -> Finished {
         let started = Instant::now();
         let verifies_lowering = self.verify && !watch.trusts_lowering;
@@ -65,13 +65,13 @@ impl Compiler {
         let mut observer = Observer::new(watch, &name);
         let mut operations = Vec::new();
         let optimised = self.optimise(&mut graph, &PASSES, &mut observer, &mut operations);
-        let result = optimised.and_then(|()| self.generate(&graph, target, &name, &mut observer));
+        let result = optimised.and_then(|()| self.generate(&graph, linkage, &name, &mut observer));
         if frees_backend {
             self.backend = None;
         }
-        let text = (target.wants_listing || (self.verify && result.is_err())).then(|| graph.to_string());
+        let text = (linkage.wants_listing || (self.verify && result.is_err())).then(|| graph.to_string());
         Finished {
-            index: target.code as usize,
+            index: linkage.code as usize,
             result,
             origins: graph.origins,
             text,
@@ -117,12 +117,12 @@ impl Compiler {
     fn generate(
         &mut self,
         graph: &Graph,
-        target: Target,
+        linkage: Linkage,
         name: &str,
         observer: &mut Observer,
     ) -> Result<Lowered, String> {
         let backend = self.backend.as_mut().ok_or("this processor is not supported")?;
-        let translated = observer.time("lowering", || backend.translate(graph, target));
+        let translated = observer.time("lowering", || backend.translate(graph, linkage));
         observer.time("Cranelift", || translated.compile(name.into()))
     }
 }

@@ -3,7 +3,7 @@
 use super::free_place;
 use crate::build::{self, Request, Start};
 use crate::code::{Compilation, Slot};
-use crate::lower::Target;
+use crate::lower::Linkage;
 use crate::pipeline::Job;
 use crate::report::unit_name;
 use crate::{Jit, runtime, tuning};
@@ -74,7 +74,7 @@ impl Jit {
             is_new: Cell::new(true),
         };
         let index = free_place(&mut self.slots.borrow_mut(), |slot| matches!(slot, Slot::Free));
-        let target = Target {
+        let linkage = Linkage {
             vm: &raw const *vm as u64,
             runtime: request.runtime,
             guards_to_pass: self.config.failure_seed.map(|_| self.runtime.guards_to_pass.as_ptr() as u64),
@@ -86,7 +86,7 @@ impl Jit {
         let frees_backend = vm.heap.limit().is_some() && built.weight > tuning::MAX_WEIGHT / 16;
         // The graph may wait among those of many states, each with a reservation.
         reservation.shrink_to(memory_for(built.weight));
-        self.submit(vm, Job { graph: built.graph, frees_backend, target, name, reservation, watch });
+        self.submit(vm, Job { graph: built.graph, frees_backend, linkage, name, reservation, watch });
         self.slots.borrow_mut()[index] = Slot::Compiling(Rc::new(compilation));
         self.with_unit(proto, start, |unit| unit.is_compiling = true);
         true
