@@ -6,7 +6,9 @@ use std::sync::mpsc::{Sender, channel};
 use std::thread::{self, ThreadId};
 
 /// The workspace lets a test see when its thread has ended.
-struct Work(Box<dyn FnOnce(&mut Option<Arc<()>>) -> u32 + Send>);
+struct Work(Box<Task>);
+
+type Task = dyn FnOnce(&mut Option<Arc<()>>) -> u32 + Send;
 
 impl Job for Work {
     type Output = (u32, ThreadId);

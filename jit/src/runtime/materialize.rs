@@ -75,8 +75,8 @@ pub(super) fn rebuild_exit(jit: &Jit, vm: &mut Vm, activation: &Activation, area
     let height = thread.frames().len();
     let reused = usize::from(caller.is_none());
     if map.frames.len() > reused {
-        // SAFETY: `rebuild` fills them.
         vm.force_allocation(|vm| {
+            // SAFETY: `rebuild` fills them.
             unsafe { vm.insert_frames(thread, height, map.frames.len() - reused) }.map(drop)
         });
     }
