@@ -102,8 +102,13 @@ fn free_place<T: Default>(list: &mut Vec<T>, is_free: impl Fn(&T) -> bool) -> us
 
 impl Jit {
     pub(crate) fn code(&self, index: usize) -> Rc<Code> {
+        self.with_code(index, Rc::clone)
+    }
+
+    #[inline(always)]
+    pub(crate) fn with_code<T>(&self, index: usize, read: impl FnOnce(&Rc<Code>) -> T) -> T {
         match &self.slots.borrow()[index] {
-            Slot::Ready(code) => code.clone(),
+            Slot::Ready(code) => read(code),
             _ => unreachable!("code with frames is not freed"),
         }
     }

@@ -7,7 +7,7 @@ use crate::code::Code;
 use perilune_vm::tier::{Activations, Step};
 use perilune_vm::{Result, Thread, Vm};
 use smallvec::SmallVec;
-use std::cell::{Cell, RefCell, RefMut};
+use std::cell::{Cell, RefCell};
 use std::cmp::Reverse;
 use std::rc::Rc;
 
@@ -65,10 +65,7 @@ impl Activation {
     }
 
     pub(super) fn pin(&self, code: Rc<Code>) {
-        let mut pinned = RefMut::map(self.pinned.borrow_mut(), Option::get_or_insert_default);
-        if pinned.last().is_none_or(|last| !Rc::ptr_eq(last, &code)) {
-            pinned.push(code);
-        }
+        self.pinned.borrow_mut().get_or_insert_default().push(code);
     }
 
     #[inline]

@@ -1,15 +1,14 @@
 //! Spill areas: where a compiled frame keeps the values of its snapshot, during a call or at an exit.
 
 use crate::Jit;
-use crate::code::Code;
 use crate::ir::{Snapshot, SnapshotMap};
-use crate::lower::Operand;
-use std::rc::Rc;
+use crate::lower::{Operand, SnapshotSite};
 
-/// One compiled frame's area, with the code that knows its layout.
+/// One compiled frame's area, with the site that knows its layout.
+#[derive(Clone, Copy)]
 pub struct SpillArea {
-    code: Rc<Code>,
-    site: usize,
+    /// It is part of the frame's code, which only a collection frees.
+    site: *const SnapshotSite,
     words: *const u64,
     /// What to add to the address of the caller's area. It is zero except in a copy of native frames.
     shift: u64,
@@ -39,22 +38,33 @@ impl SpillArea {
         let words = address.wrapping_add(shift) as *const u64;
         // SAFETY: compiled code heads an area with the numbers of itself and of the site.
         let header = unsafe { words.read() };
-        Some(Self { code: jit.code((header >> 32) as usize), site: header as u32 as usize, words, shift })
+        let site =
+            jit.with_code((header >> 32) as usize, |code| &raw const code.sites[header as u32 as usize]);
+        Some(Self { site, words, shift })
     }
 
-    pub fn code(&self) -> &Rc<Code> {
-        &self.code
+    /// The index of the frame's code.
+    #[inline]
+    pub fn code_index(&self) -> usize {
+        // SAFETY: as when the area was found.
+        (unsafe { self.words.read() } >> 32) as usize
+    }
+
+    #[inline(always)]
+    fn site(&self) -> &SnapshotSite {
+        // SAFETY: nothing has collected since the area was found.
+        unsafe { &*self.site }
     }
 
     #[inline]
     pub fn map(&self) -> &SnapshotMap {
-        &self.code.sites[self.site].map
+        &self.site().map
     }
 
     /// One of the snapshot's values. If it is a virtual object, the error is its index in the map.
-    #[inline]
+    #[inline(always)]
     pub fn word(&self, index: u32) -> Result<u64, usize> {
-        match self.code.sites[self.site].operands[index as usize] {
+        match self.site().operands[index as usize] {
             Operand::Constant(bits) => Ok(bits),
             // SAFETY: compiled code has stored this word of its area.
             Operand::Spilled(slot) => Ok(unsafe { self.words.add(slot as usize).read() }),
@@ -76,6 +86,7 @@ impl SpillArea {
     }
 
     /// This area and those of its callers, innermost first.
+    #[inline]
     pub fn chain(self, jit: &Jit) -> impl Iterator<Item = Self> {
         std::iter::successors(Some(self), |area| area.parent(jit))
     }

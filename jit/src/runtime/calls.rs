@@ -334,14 +334,15 @@ pub unsafe extern "C-unwind" fn exit(vm: &mut Vm, area: *const u64, guard: usize
     let jit = unsafe { Jit::of(vm) };
     // SAFETY: likewise.
     let (activation, area) = unsafe { (current(vm), SpillArea::at(jit, area)) };
-    // This keeps the code mapped until it has been returned into.
     let area = area.expect("an exit has an area");
+    // This keeps the code mapped until it has been returned into.
+    let code = jit.code(area.code_index());
     let parent = materialize::rebuild_exit(jit, vm, activation, &area);
     jit.runtime.top_area.set(parent.area);
     if parent.area.is_null() {
         activation.release();
     }
-    jit.note_exit(vm, area.code(), guard);
+    jit.note_exit(vm, &code, guard);
     if parent.area.is_null() {
         return abandon(vm, activation, Ok(Step::Continue));
     }

@@ -27,7 +27,7 @@ pub fn materialize(jit: &Jit, vm: &mut Vm, only: Option<Thread>) {
 }
 
 /// Builds the frames of the spill areas from `innermost` outwards, in place of frame `first` of `thread`.
-/// `pin` is given the code of each area.
+/// `pin` is given the code of those areas.
 pub(super) fn rebuild_chain(
     jit: &Jit,
     vm: &mut Vm,
@@ -36,8 +36,17 @@ pub(super) fn rebuild_chain(
     innermost: SpillArea,
     mut pin: impl FnMut(Rc<Code>),
 ) {
-    let chain: SmallVec<[SpillArea; 4]> = innermost.chain(jit).collect();
-    let count: usize = chain.iter().map(|area| area.map().frames.len()).sum();
+    let mut chain = SmallVec::<[SpillArea; 4]>::new();
+    let mut count = 0;
+    let mut next = Some(innermost);
+    while let Some(area) = next {
+        if chain.last().is_none_or(|inner| inner.code_index() != area.code_index()) {
+            pin(jit.code(area.code_index()));
+        }
+        chain.push(area);
+        count += area.map().frames.len();
+        next = area.parent(jit);
+    }
     let read_in_place = jit.config.verify.then(|| {
         chain.iter().rev().flat_map(|area| frames::of_area(jit, thread, first, area)).collect::<Vec<_>>()
     });
@@ -49,7 +58,6 @@ pub(super) fn rebuild_chain(
         Rebuilder::new(area).rebuild(vm, thread, &thread.frames()[index..], caller);
         index += area.map().frames.len();
         caller = Some(area.map().callee);
-        pin(area.code().clone());
     }
     vm.thread_was_written(thread);
     if let Some(read) = read_in_place {
@@ -99,12 +107,12 @@ impl<'a> Rebuilder<'a> {
         Self { area, objects: SmallVec::new() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn word(&self, index: u32) -> u64 {
         self.area.word(index).unwrap_or_else(|object| self.objects[object])
     }
 
-    #[inline]
+    #[inline(always)]
     fn value(&self, [tag, bits]: ValueIndices) -> Value {
         // SAFETY: the builder recorded the two halves of one value.
         unsafe { Value::from_parts(self.word(tag) as u32, self.word(bits)) }
@@ -124,8 +132,8 @@ impl<'a> Rebuilder<'a> {
         if !map.objects.is_empty() {
             self.rebuild_objects(vm);
         }
-        let [origin, func] = [Snapshot::BASE, Snapshot::ENTRY]
-            .map(|index| thread.index_of(self.word(index as u32) as *mut Value) - 1);
+        let origin = thread.index_of(self.area.fixed_word(Snapshot::BASE) as *mut Value) - 1;
+        let func = thread.index_of(self.area.fixed_word(Snapshot::ENTRY) as *mut Value) - 1;
         for &(position, halves) in &map.slots {
             thread.put(origin + position as usize, self.value(halves));
         }
