@@ -289,6 +289,16 @@ impl State {
         });
     }
 
+    /// A safe point: the bytes of a string that is on the stack, as C may keep them while the string lives.
+    #[inline(always)]
+    pub(crate) fn c_string(self, string: Str) -> *const std::ffi::c_char {
+        #[inline(never)]
+        fn slowly(l: State, string: Str) -> *const std::ffi::c_char {
+            l.allocate(|vm| vm.c_string(string))
+        }
+        string.as_c_string().unwrap_or_else(|| slowly(self, string))
+    }
+
     /// A safe point: the string of a name. C mostly passes the same few literals, so their addresses
     /// are remembered, which spares measuring and hashing them.
     #[inline(always)]
@@ -296,8 +306,8 @@ impl State {
         let names = &self.vm().c_api.names;
         let place = ((text.as_ptr() as u32).wrapping_mul(0x9e37_79b9) >> (32 - names.len().ilog2())) as usize;
         match names[place] {
-            // SAFETY: both are terminated, and the remembered one has no earlier NUL.
-            Some(name) if unsafe { system::are_equal(text.as_ptr(), name.as_c_ptr()) } => name,
+            // SAFETY: an interned string is terminated too, and this one has no earlier NUL.
+            Some(name) if unsafe { system::are_equal(text.as_ptr(), name.bytes().as_ptr().cast()) } => name,
             _ => self.new_name(text, place),
         }
     }

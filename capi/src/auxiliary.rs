@@ -57,7 +57,7 @@ pub extern "C-unwind" fn luaL_tolstring(l: State, index: c_int, length: Out<usiz
     l.push(string);
     l.collect_if_due();
     length.set(string.len());
-    string.as_c_ptr()
+    l.c_string(string)
 }
 
 pub extern "C-unwind" fn luaL_len(l: State, index: c_int) -> i64 {

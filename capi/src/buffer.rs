@@ -134,7 +134,7 @@ pub extern "C-unwind" fn luaL_gsub(l: State, text: Text, pattern: Text, replacem
     let mut place = MaybeUninit::uninit();
     let buffer = Buffer::start(&mut place, l);
     luaL_addgsub(buffer, text, pattern, replacement);
-    buffer.finish().as_c_ptr()
+    l.c_string(buffer.finish())
 }
 
 const _: () = assert!(size_of::<Buffer>() == 1056);

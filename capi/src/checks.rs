@@ -88,7 +88,7 @@ fn check_string(l: State, index: c_int) -> Str {
 pub extern "C-unwind" fn luaL_checklstring(l: State, index: c_int, length: Out<usize>) -> *const c_char {
     let string = check_string(l, index);
     length.set(string.len());
-    string.as_c_ptr()
+    l.c_string(string)
 }
 
 pub extern "C-unwind" fn luaL_optlstring(

@@ -23,7 +23,7 @@ pub unsafe extern "C-unwind" fn lua_pushvfstring(
     let string = l.run(|vm| unsafe { expand(vm, Vec::new(), format.bytes(), *arguments) });
     l.push(string);
     l.collect_if_due();
-    string.as_c_ptr()
+    l.c_string(string)
 }
 
 /// # Safety

@@ -71,10 +71,10 @@ fn replace_key(l: State, value: Value) -> c_int {
     type_code(value)
 }
 
-/// The raw value of the key on top, if that is a short string and `at` has a table.
+/// The raw value of the key on top, if that is an interned string and `at` has a table.
 #[inline(always)]
-fn get_short(l: State, at: c_int) -> Option<Value> {
-    Some(l.vm().get_str(l.get(at).as_table()?, l.get(-1).as_string().filter(|key| key.is_short())?))
+fn get_interned(l: State, at: c_int) -> Option<Value> {
+    Some(l.vm().get_str(l.get(at).as_table()?, l.get(-1).as_string().filter(|key| key.is_interned())?))
 }
 
 pub extern "C-unwind" fn lua_gettable(l: State, at: c_int) -> c_int {
@@ -83,7 +83,7 @@ pub extern "C-unwind" fn lua_gettable(l: State, at: c_int) -> c_int {
         let key = l.get(-1);
         replace_key(l, index(l, l.get(at), key, |table| l.vm().raw_get(table, key)))
     }
-    match get_short(l, at) {
+    match get_interned(l, at) {
         Some(value) if !value.is_nil() => replace_key(l, value),
         _ => in_general(l, at),
     }
@@ -98,7 +98,7 @@ pub extern "C-unwind" fn lua_rawget(l: State, at: c_int) -> c_int {
     extern "C-unwind" fn in_general(l: State, at: c_int) -> c_int {
         replace_key(l, l.vm().raw_get(l.table(at), l.get(-1)))
     }
-    get_short(l, at).map_or_else(|| in_general(l, at), |value| replace_key(l, value))
+    get_interned(l, at).map_or_else(|| in_general(l, at), |value| replace_key(l, value))
 }
 
 pub extern "C-unwind" fn lua_rawgeti(l: State, at: c_int, key: i64) -> c_int {
@@ -141,14 +141,14 @@ fn assign(l: State, object: Value, key: Value) {
     l.run(|vm| vm.set_index(object, key, l.get(-1)));
 }
 
-/// Stores the top value, if that only replaces the value of a short string.
+/// Stores the top value, if that only replaces the value of an interned string.
 #[inline(always)]
 fn overwrite(l: State, object: Value, key: Value) -> bool {
     let (Some(table), Some(key)) = (object.as_table(), key.as_string()) else { return false };
     let value = l.get(-1);
     // Leaving the barrier to the general path keeps this one free of calls.
     !(table.erase().has(Header::ARMED) && value.as_object().is_some())
-        && l.vm().overwrite_short(table, key, value)
+        && l.vm().overwrite_interned(table, key, value)
 }
 
 /// Pops a value into a field.

@@ -96,7 +96,7 @@ pub(crate) fn string_at(l: State, index: c_int) -> Option<Str> {
 pub extern "C-unwind" fn lua_tolstring(l: State, index: c_int, length: Out<usize>) -> *const c_char {
     let string = string_at(l, index);
     length.set(string.map_or(0, Str::len));
-    string.map_or(null(), Str::as_c_ptr)
+    string.map_or(null(), |string| l.c_string(string))
 }
 
 pub extern "C-unwind" fn lua_rawlen(l: State, index: c_int) -> u64 {
@@ -127,7 +127,7 @@ pub extern "C-unwind" fn lua_tothread(l: State, index: c_int) -> Option<State> {
 }
 
 pub extern "C-unwind" fn lua_topointer(l: State, index: c_int) -> *const c_void {
-    l.get(index).to_pointer() as *const c_void
+    l.vm().address_of(l.get(index)) as *const c_void
 }
 
 pub extern "C-unwind" fn lua_pushnil(l: State) {
@@ -153,7 +153,7 @@ pub extern "C-unwind" fn lua_pushlightuserdata(l: State, pointer: *mut c_void) {
 /// A safe point.
 #[inline(always)]
 pub(crate) fn push_bytes(l: State, bytes: &[u8]) -> *const c_char {
-    l.push_new(|vm| vm.new_string(bytes)).as_c_ptr()
+    l.c_string(l.push_new(|vm| vm.new_string(bytes)))
 }
 
 /// # Safety
@@ -171,7 +171,7 @@ pub extern "C-unwind" fn lua_pushstring(l: State, text: Text) -> *const c_char {
     let string = l.name(text);
     l.push(string);
     l.collect_if_due();
-    string.as_c_ptr()
+    l.c_string(string)
 }
 
 pub extern "C-unwind" fn lua_pushthread(l: State) -> c_int {

@@ -90,6 +90,8 @@ pub struct Jit {
     queue: RefCell<queue::Queue>,
     /// Functions that have died after being compiled.
     short_lived: Cell<u32>,
+    /// Code has been asked to run under a count hook.
+    counts_instructions: Cell<bool>,
     random: Cell<u64>,
     entries: Cell<u64>,
     statistics: RefCell<Statistics>,
@@ -105,6 +107,7 @@ impl Jit {
             slots: RefCell::default(),
             queue: RefCell::new(queue::Queue::new(config.mode == Mode::Background, config.verify)),
             short_lived: Cell::new(0),
+            counts_instructions: Cell::new(false),
             random: Cell::new(config.delay_seed.or(config.failure_seed).unwrap_or(0)),
             entries: Cell::new(0),
             statistics: RefCell::default(),

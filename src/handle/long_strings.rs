@@ -1,7 +1,7 @@
 //! One object for all the handles to equal long strings.
 //!
 //! Handles are compared without their state, which may be running on another thread or be gone, so
-//! they cannot read bytes and must compare addresses. The VM gives equal short strings one address.
+//! they cannot read bytes and must compare addresses. Interning gives equal short strings one address.
 //! This does the same for long ones, while they have handles.
 
 use perilune_vm::{Str, Vm, gc::OutOfMemory};

@@ -19,7 +19,8 @@ impl Handle {
     #[inline]
     pub fn of_string(lua: &mut State, string: vm::Str) -> Result<Self, OutOfMemory> {
         if string.is_short() {
-            return Self::new(lua, string.into());
+            let interned = lua.handles_and_vm().1.intern(string)?;
+            return Self::new(lua, interned.into());
         }
         let (handles, vm) = lua.ready_for_handle();
         handles.root_long_string(vm, string)

@@ -130,7 +130,7 @@ impl Buffer {
 
     #[inline(always)]
     fn joined_with(&self, vm: &mut Vm, rest: &[u8]) -> Result<Str, OutOfMemory> {
-        if rest.is_empty() { vm.new_string(&self.bytes) } else { vm.join_strings(&[&self.bytes, rest]) }
+        if rest.is_empty() { vm.new_uninterned(&self.bytes) } else { vm.join_strings(&[&self.bytes, rest]) }
     }
 
     /// A safe point: pushes the string, as one result of a native function.

@@ -82,7 +82,7 @@ pub use exec::raise::WarnFn;
 pub use exec::safe_point::Collection;
 pub use exec::{context, native_stack};
 pub use feedback::tier;
-pub use native::{builtins, leaf};
+pub use native::{builtins, frameless, leaf};
 pub use object::code::{constructor, profile};
 pub use object::function::{Builtin, Closure, Intrinsic, Native, NativeFn, Proto, Upvalue};
 pub use object::handle::{Gc, Kind};

@@ -79,6 +79,8 @@ pub struct Request<'a> {
     pub runtime: RuntimeAddresses,
     /// A yield can park compiled frames, so code need not leave before it.
     pub parks_yields: bool,
+    /// The code is to count its instructions for a count hook.
+    pub counts_instructions: bool,
 }
 
 /// A graph, and what must stay true for it to be right.

@@ -6,7 +6,9 @@
 //! interpreter takes over.
 
 use super::{Class, Classes, Ty};
+use perilune_vm::Builtin;
 use perilune_vm::bytecode::ArithOp;
+use perilune_vm::frameless::Writes;
 use perilune_vm::leaf::{Effects, Leaf, LeafType};
 use smallvec::SmallVec;
 
@@ -70,10 +72,12 @@ macro_rules! helpers {
             $($(#[$doc])* $name,)*
             /// A built-in's leaf function, which has a declaration of its own.
             Leaf(&'static Leaf),
+            /// A built-in's frameless form.
+            Frameless(&'static Builtin),
         }
 
         impl Helper {
-            /// All but the leaves.
+            /// All but those of built-ins.
             pub const ALL: &[Helper] = &[$(Helper::$name,)*];
 
             /// Its parameters; for a leaf, only the state if it takes that.
@@ -82,6 +86,7 @@ macro_rules! helpers {
                     $(Helper::$name => &[$(Passed::$parameter),*],)*
                     Helper::Leaf(Leaf { effects: Effects::Allocates, .. }) => &[Passed::Vm],
                     Helper::Leaf(_) => &[],
+                    Helper::Frameless(_) => &[Passed::Vm, Passed::Word, Passed::Word],
                 }
             }
 
@@ -89,7 +94,7 @@ macro_rules! helpers {
                 match self {
                     $(Helper::$name => Returns::$returns,)*
                     Helper::Leaf(Leaf { result: LeafType::Float, .. }) => Returns::Float,
-                    Helper::Leaf(_) => Returns::Word,
+                    Helper::Leaf(_) | Helper::Frameless(_) => Returns::Word,
                 }
             }
 
@@ -97,7 +102,7 @@ macro_rules! helpers {
                 use Kind::*;
                 match self {
                     $(Helper::$name => matches!($kind, RunsLua),)*
-                    Helper::Leaf(_) => false,
+                    Helper::Leaf(_) | Helper::Frameless(_) => false,
                 }
             }
 
@@ -106,6 +111,7 @@ macro_rules! helpers {
                 match self {
                     $(Helper::$name => $kind,)*
                     Helper::Leaf(leaf) => Kind::of_leaf(leaf),
+                    Helper::Frameless(builtin) => Kind::of_frameless(builtin),
                 }
             }
         }
@@ -133,6 +139,8 @@ helpers! {
     GetKey(vm: Vm, table: Word, key_tag: Tag, key: Word) -> Value, Reads;
     /// Follows `__index` tables, and declines at a function.
     Index(vm: Vm, tag: Tag, object: Word, key_tag: Tag, key: Word) -> Value, Reads;
+    /// The same for a table, and a key that the program spells out.
+    GetField(vm: Vm, table: Word, key: Word) -> Value, Reads;
     NewTable(vm: Vm, elements: Word, slots: Word, promised: Word) -> Word, Reads;
     /// Joins values that are on the Lua stack.
     Concat(vm: Vm, first: Word, count: Word) -> Word, Reads;
@@ -147,6 +155,7 @@ helpers! {
     /// Stores values that are on the Lua stack under the keys after `offset`.
     SetList(vm: Vm, table: Word, offset: Word, first: Word, count: Word) -> Word, Writes(ARRAY);
     SetField(vm: Vm, table: Word, key: Word, tag: Tag, value: Word) -> Word, Writes(TABLE);
+    SetString(vm: Vm, table: Word, key: Word, tag: Tag, value: Word) -> Word, Writes(TABLE);
     SetKey(vm: Vm, table: Word, key_tag: Tag, key: Word, tag: Tag, value: Word) -> Word, Writes(TABLE);
     /// Moves values down the Lua stack.
     MoveValues(target: Word, source: Word, count: Word) -> Nothing, Writes(STACK);
@@ -161,6 +170,16 @@ helpers! {
 }
 
 impl Kind {
+    fn of_frameless(builtin: &Builtin) -> Self {
+        let written = match builtin.frameless.expect("it has a frameless form").writes {
+            Writes::Nothing => Classes::NONE,
+            Writes::Length => LENGTH,
+            Writes::Array => ARRAY,
+            Writes::Metatable => Classes::of(&[Class::Shape, Class::Meta]),
+        };
+        Kind::Writes(Classes(written.0 | STACK.0))
+    }
+
     fn of_leaf(leaf: &Leaf) -> Self {
         let follows_pointer = leaf.parameters.iter().any(|parameter| parameter.kind == LeafType::String);
         match leaf.effects {
@@ -213,9 +232,10 @@ impl Helper {
     pub fn may_take_long(self) -> bool {
         use Helper::*;
         let on_strings = matches!(self, CompareStrings | RawEqual | ParseNumber | Concat | ConcatTwo);
-        let on_tables = matches!(self, GetString | GetKey | Index | Next | Length | SetKey | SetList);
+        let on_tables =
+            matches!(self, GetString | GetKey | Index | Next | Length | SetString | SetKey | SetList);
         let makes_string = matches!(self, Leaf(leaf) if leaf.effects == Effects::Allocates);
-        on_strings || on_tables || makes_string || self == CopyVarargs
+        on_strings || on_tables || makes_string || matches!(self, CopyVarargs | Frameless(_))
     }
 
     pub fn writes(self) -> Classes {

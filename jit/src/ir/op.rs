@@ -313,7 +313,7 @@ impl Op {
         const PLAIN: &str = "Add Sub Mul MulHigh Div Mod And Or Xor Shl Shr Sar FAdd FSub FMul FDiv FNeg FAbs \
             FSqrt FFloor FCeil IntToFloat FloatToInt BitsToFloat FloatToBits Widen Narrow Compare FCompare \
             Not Select Load Store Init Alloc Barrier UpvalueBarrier Guard Anchor CallLua Second StackPointer \
-            CallLeaf Exit Return TailCall";
+            CallLeaf CallFrameless Exit Return TailCall";
         let calls = Helper::ALL.iter().map(|&helper| Op::Call(helper).name());
         PLAIN.split(' ').map(String::from).chain(calls)
     }
@@ -322,6 +322,7 @@ impl Op {
     pub fn name(self) -> String {
         match self {
             Op::Call(Helper::Leaf(_)) => "CallLeaf".into(),
+            Op::Call(Helper::Frameless(_)) => "CallFrameless".into(),
             Op::Call(helper) => format!("Call{helper:?}"),
             _ => format!("{self:?}").split('(').next().unwrap_or_default().to_owned(),
         }

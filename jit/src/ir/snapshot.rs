@@ -32,6 +32,8 @@ pub enum Reason {
     Count,
     /// A number was outside the range that was compiled for.
     Range,
+    /// A string that is not interned was compared.
+    Uninterned,
     /// A branch went a way that it had not gone before.
     Branch,
     /// Code that had never run was reached.

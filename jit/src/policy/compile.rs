@@ -55,6 +55,7 @@ impl Jit {
             analyse: &analyse,
             runtime: self.runtime.addresses(),
             parks_yields: !self.runtime.parking.borrow().is_given_up,
+            counts_instructions: self.counts_instructions.get(),
         };
         let Some(built) = build::build(vm, &request) else { return false };
         self.runtime.built.update(|bytecodes| bytecodes | built.bytecodes);

@@ -18,6 +18,7 @@ impl Jit {
         if reason == Reason::Poll {
             self.clear_dead_registers(vm);
             vm.count_steps(0);
+            vm.thread.renew_idle_countdown();
             vm.take_sample(Activity::Compiled);
             if self.runtime.elided.get() < 0 {
                 self.runtime.elided.set(tuning::ELIDED_ITERATIONS);
@@ -96,10 +97,10 @@ impl Jit {
                 }
                 Reason::Hoisted => marks.push((profile, seen::HOISTED_BADLY)),
                 Reason::Unreached => {}
-                _ if build::fingerprint(proto, pc) == origin.fingerprint => {
-                    marks.push((profile, seen::GENERIC))
-                }
-                _ => {}
+                _ if build::fingerprint(proto, pc) != origin.fingerprint => {}
+                // Even a generic call may use a frameless form.
+                Reason::Declined if profile.get() & seen::GENERIC != 0 => marks.push((profile, seen::OTHER)),
+                _ => marks.push((profile, seen::GENERIC)),
             }
         }
         for (profile, mark) in marks {

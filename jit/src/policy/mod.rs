@@ -12,7 +12,7 @@ use perilune_vm::bytecode::Op;
 use perilune_vm::code::Insn;
 use perilune_vm::thread::FrameView;
 use perilune_vm::tier::{Activations, Step, Thresholds, Tier};
-use perilune_vm::{Liveness, Proto, Result, Thread, Vm};
+use perilune_vm::{Liveness, Proto, Result, Signals, Thread, Vm};
 use std::rc::Rc;
 
 impl Tier for Jit {
@@ -23,6 +23,7 @@ impl Tier for Jit {
     }
 
     fn enter_function(&self, vm: &mut Vm) -> Option<Result<Step>> {
+        self.prepare_for_hook(vm);
         let proto = vm.thread.frame().closure().proto;
         if proto.entry.get() == interpreter_entry() {
             let wait = self.request(vm, proto, Start::Function);
@@ -37,6 +38,7 @@ impl Tier for Jit {
     }
 
     fn enter_loop(&self, vm: &mut Vm, counter: &Insn) -> Option<Result<Step>> {
+        self.prepare_for_hook(vm);
         let proto = vm.thread.frame().closure().proto;
         let start = self.start_of_loop(proto, proto.index_of(counter));
         let find = || {
@@ -110,6 +112,24 @@ impl Jit {
         match &self.slots.borrow()[index] {
             Slot::Ready(code) => read(code),
             _ => unreachable!("code with frames is not freed"),
+        }
+    }
+
+    /// The first time that code is to run under a count hook, all is compiled anew to count instructions.
+    #[inline(always)]
+    fn prepare_for_hook(&self, vm: &mut Vm) {
+        #[cold]
+        fn prepare(jit: &Jit, vm: &mut Vm) {
+            if vm.signals.pending() & Signals::EXACT_HOOK != 0 {
+                vm.review_hook_signals();
+            }
+            if !jit.counts_instructions.replace(true) {
+                jit.discard_where(|_| true);
+                runtime::materialize(jit, vm, None);
+            }
+        }
+        if vm.thread.has_hook() {
+            prepare(self, vm);
         }
     }
 

@@ -61,6 +61,10 @@ pub fn explain(source: &Prototype, pc: usize, reason: Reason, profiles: [u32; 2]
             "a number was outside the range seen before".into(),
             "Look for a zero divisor or step, a huge value, or a position outside a string.",
         ),
+        Reason::Uninterned => (
+            "a computed string was compared, unlike before".into(),
+            "This is harmless: it is compiled again to compare their bytes.",
+        ),
         Reason::Branch | Reason::Unreached => (
             "a path was taken for the first time".into(),
             "This is harmless: a path that is taken often is compiled in.",

@@ -15,6 +15,9 @@ use perilune_vm::value::tag;
 use perilune_vm::{Called, Closure, Result, Signals, Thread, Throw, Value, Vm};
 use std::ptr::null;
 
+/// The signals that code may leave to its next poll.
+pub(super) const IGNORED_AFTER_CALLS: u32 = Signals::COLLECT | Signals::COUNT_HOOK;
+
 /// The six words of the calling convention.
 type Entry = unsafe extern "C-unwind" fn(Closure, *mut Value, u64, u64, u64, u64) -> Pair;
 
@@ -38,7 +41,7 @@ pub(super) fn can_enter(vm: &Vm) -> bool {
 pub unsafe fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32>) -> Option<Result<Step>> {
     let (thread, frame) = (vm.thread, vm.thread.frame());
     let (func, base) = (frame.func.get() as usize, frame.base.get() as usize);
-    if vm.signals.pending() != 0 || !can_enter(vm) {
+    if vm.signals.pending() & !Signals::COUNT_HOOK != 0 || !can_enter(vm) {
         return None;
     }
     let words = match loop_extent {
@@ -106,7 +109,7 @@ fn abandon(vm: &mut Vm, activation: &Activation, outcome: Result<Step>) -> Pair 
 #[inline]
 fn results(vm: &mut Vm, activation: &Activation, func: usize, result: Result<()>) -> Pair {
     let thread = vm.thread;
-    if result.is_err() || activation.is_abandoned() || thread.has_hook() {
+    if result.is_err() || activation.is_abandoned() || thread.has_exact_hook() {
         return abandon(vm, activation, result.map(|()| Step::Returned(func as u32)));
     }
     results_in(thread, func)
@@ -143,7 +146,7 @@ pub(super) unsafe extern "C-unwind" fn call_value(
     match unwindable(jit, || vm.call_for_value(index, wanted as i32)) {
         // Whatever abandons a caller abandons all the activations of its thread.
         Called::Quickly(count, first)
-            if thread.activations.get() != 0 && vm.signals.pending() & !Signals::COLLECT == 0 =>
+            if thread.activations.get() != 0 && vm.signals.pending() & !IGNORED_AFTER_CALLS == 0 =>
         {
             returned(count, first)
         }
@@ -157,7 +160,7 @@ pub(super) unsafe extern "C-unwind" fn call_value(
 #[inline(never)]
 fn end_call(vm: &mut Vm, activation: &Activation, index: usize, result: Result<()>) -> Pair {
     let thread = vm.thread;
-    if result.is_ok() && vm.signals.pending() & !Signals::COLLECT != 0 {
+    if result.is_ok() && vm.signals.pending() & !IGNORED_AFTER_CALLS != 0 {
         vm.take_sample(perilune_vm::Activity::Library);
         // A stop must not be outrun by a `pcall` that has just caught it.
         if vm.stopped().is_some() {
@@ -206,7 +209,9 @@ pub(super) unsafe extern "C-unwind" fn operate(
         Operation::Close => vm.close_variables(height - detail, true).map(nothing),
     });
     match result {
-        Ok(value) if !activation.is_abandoned() && !thread.has_hook() => value.unwrap_or(Value::NIL).into(),
+        Ok(value) if !activation.is_abandoned() && !thread.has_exact_hook() => {
+            value.unwrap_or(Value::NIL).into()
+        }
         Ok(_) if operation == Operation::Concat => abandon(vm, activation, Ok(Step::Continue)),
         // The interpreter finishes the instruction as if its metamethod had just returned.
         _ => {

@@ -16,7 +16,7 @@ use crate::arch::{self, Pair, Park};
 use crate::ir::convention;
 use crate::{Jit, tuning};
 use perilune_vm::tier::{Step, Tier};
-use perilune_vm::{Result, Signals, Thread, Throw, Value, Vm};
+use perilune_vm::{Result, Thread, Throw, Value, Vm};
 
 /// The frames of one activation, or a vacant place that keeps its buffer.
 #[derive(Default)]
@@ -230,7 +230,7 @@ pub fn unpark(jit: &Jit, vm: &mut Vm, func: u32) -> Result<Step> {
         let place = &runtime.parking.borrow().places[thread.parked.get() as usize - 1];
         (place.frame_index, place.words.len())
     };
-    let is_quiet = vm.signals.pending() & !Signals::COLLECT == 0 && !thread.has_hook();
+    let is_quiet = vm.signals.pending() & !calls::IGNORED_AFTER_CALLS == 0 && !thread.has_exact_hook();
     if !is_quiet || !calls::can_enter(vm) || frame_index != thread.depth() {
         vm.materialize_frames(thread);
         return Ok(Step::Returned(func));

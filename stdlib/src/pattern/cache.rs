@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use perilune_vm::gc::Heap;
-use perilune_vm::string::same_bytes;
+use perilune_vm::{Str, Vm};
 
 use super::{Pattern, PatternError};
 
@@ -26,38 +26,44 @@ pub struct PatternCache {
     size: usize,
 }
 
-impl PatternCache {
-    /// The compiled form of `source`, if it is kept. The caller always gives the same `hash` for it.
+impl Pattern {
     #[inline(always)]
-    pub fn find(&self, source: &[u8], hash: u32, may_anchor: bool) -> Option<Rc<Pattern>> {
-        let hash = hash ^ u32::from(!may_anchor);
-        // Chained iterators are not inlined here, which costs a short match a tenth of its time.
-        for entry in self.sets.get(hash as usize % SETS)? {
-            if let Some((known, pattern)) = entry
-                && *known == hash
-                && same_bytes(&pattern.source, source)
-            {
-                return Some(Rc::clone(pattern));
+    fn is_compiled_from(&self, source: Str) -> bool {
+        // Most patterns are told by these two words alone.
+        self.source.len() == source.len()
+            && if source.len() <= self.first_granule.len() {
+                self.first_granule == source.first_granule()
+            } else {
+                self.source == source.bytes()
             }
+    }
+}
+
+impl PatternCache {
+    /// The compiled form of `source`, if it is short enough to be kept. Its memory counts against the limit.
+    #[inline(always)]
+    pub fn get(&mut self, vm: &mut Vm, source: Str, may_anchor: bool) -> Result<&Rc<Pattern>, NotKept> {
+        if source.len() > LONGEST_KEPT {
+            return Err(NotKept::TooLong);
         }
-        None
+        let hash = vm.hash_of_string(source) ^ u32::from(!may_anchor);
+        let set = hash as usize % SETS;
+        let way = match self.sets.get(set).and_then(|set| way_of(set, source, hash)) {
+            Some(way) => way,
+            None => self.compile(&mut vm.heap, source, hash, may_anchor).map_err(|_| NotKept::Memory)?,
+        };
+        self.sets[set][way].as_ref().map(|(_, pattern)| pattern).ok_or(NotKept::Memory)
     }
 
-    /// Compiles a pattern that was not found. Its memory counts against the limit of `heap`.
+    /// Compiles a pattern that was not found, and gives its place in its set.
     #[cold]
-    pub fn compile(
+    fn compile(
         &mut self,
         heap: &mut Heap,
-        source: &[u8],
+        source: Str,
         hash: u32,
         may_anchor: bool,
-    ) -> Result<Rc<Pattern>, PatternError> {
-        if source.len() > LONGEST_KEPT {
-            let mut pattern = Pattern::default();
-            compile_counted(&mut pattern, heap, source, may_anchor)?;
-            return Ok(Rc::new(pattern));
-        }
-        let hash = hash ^ u32::from(!may_anchor);
+    ) -> Result<usize, PatternError> {
         if heap.limit().is_some_and(|limit| self.size > limit / LIMIT_SHARE) {
             *self = Self::default();
         }
@@ -68,22 +74,46 @@ impl PatternCache {
         self.size -= oldest.as_ref().map_or(0, |oldest| oldest.size());
         let mut shared = oldest.filter(|oldest| Rc::strong_count(oldest) == 1).unwrap_or_default();
         let pattern = Rc::get_mut(&mut shared).expect("the pattern is not shared");
-        compile_counted(pattern, heap, source, may_anchor)?;
-        source.clone_into(&mut pattern.source);
+        pattern.compile_counted(heap, source.bytes(), may_anchor)?;
+        source.bytes().clone_into(&mut pattern.source);
+        pattern.first_granule = source.first_granule();
         self.size += pattern.size();
-        set[0] = Some((hash, Rc::clone(&shared)));
-        Ok(shared)
+        set[0] = Some((hash, shared));
+        Ok(0)
     }
 }
 
-fn compile_counted(
-    pattern: &mut Pattern,
-    heap: &mut Heap,
-    source: &[u8],
-    may_anchor: bool,
-) -> Result<(), PatternError> {
-    heap.charge(&mut pattern.charge, Pattern::size_bound(source)).map_err(|_| PatternError::Memory)?;
-    let compiled = pattern.compile(source, may_anchor);
-    pattern.charge.hand_over(pattern.charge.bytes().saturating_sub(pattern.size()));
-    compiled
+/// Why the cache has no pattern to give.
+pub enum NotKept {
+    TooLong,
+    Memory,
+}
+
+// Chained iterators are not inlined here, which costs a short match a tenth of its time.
+#[inline(always)]
+fn way_of(set: &[Entry; WAYS], source: Str, hash: u32) -> Option<usize> {
+    for (way, entry) in set.iter().enumerate() {
+        if let Some((known, pattern)) = entry
+            && *known == hash
+            && pattern.is_compiled_from(source)
+        {
+            return Some(way);
+        }
+    }
+    None
+}
+
+impl Pattern {
+    /// As [`Pattern::compile`], with its memory counted against the limit of `heap`.
+    pub fn compile_counted(
+        &mut self,
+        heap: &mut Heap,
+        source: &[u8],
+        may_anchor: bool,
+    ) -> Result<(), PatternError> {
+        heap.charge(&mut self.charge, Pattern::size_bound(source)).map_err(|_| PatternError::Memory)?;
+        let compiled = self.compile(source, may_anchor);
+        self.charge.hand_over(self.charge.bytes().saturating_sub(self.size()));
+        compiled
+    }
 }

@@ -90,9 +90,13 @@ pub(super) enum Op {
 pub struct Pattern {
     /// The text, if the cache holds this pattern.
     pub(super) source: Vec<u8>,
+    /// The start of that, padded as in a Lua string.
+    pub(super) first_granule: [u8; 16],
     pub(super) ops: Vec<Op>,
     pub(super) literals: Vec<u8>,
-    /// The bytes at which no match can start.
+    /// Where a match can start.
+    pub(super) start: Lookahead,
+    /// The bytes at which none can.
     pub(super) barren: Span,
     /// The run that every match starts with, if failing once in it means failing all through it.
     pub(super) leading_run: Option<Span>,
@@ -109,8 +113,10 @@ impl Default for Pattern {
     fn default() -> Self {
         Self {
             source: Vec::new(),
+            first_granule: [0; _],
             ops: Vec::new(),
             literals: Vec::new(),
+            start: Lookahead::CERTAIN,
             barren: Span::Members(ByteSet::EMPTY),
             leading_run: None,
             anchored: false,
@@ -250,6 +256,7 @@ impl Pattern {
                 }
             };
         }
+        self.start = rest;
         self.barren = Span::new(rest.bytes.complement());
         self.leading_run = match self.ops.iter().find(|op| !matches!(op, Op::Open(_))) {
             Some(&Op::Run { span, .. }) if !refers_back => Some(span),

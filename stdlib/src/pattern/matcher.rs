@@ -60,9 +60,8 @@ impl Pattern {
 }
 
 impl Matcher {
-    /// The first match that starts at `from` or later, which must be within `text`.
-    /// `stop` is asked now and then whether to give up.
-    #[inline]
+    /// The first match that starts at `from` or later. `stop` is asked now and then whether to give up.
+    #[inline(always)]
     pub fn find(
         &mut self,
         pattern: &Pattern,
@@ -70,6 +69,9 @@ impl Matcher {
         from: usize,
         stop: &mut dyn FnMut() -> bool,
     ) -> Result<Option<Range<usize>>, PatternError> {
+        if from > text.len() || (pattern.anchored && !pattern.start.admits(text, from)) {
+            return Ok(None);
+        }
         let mut search = Search { matcher: self, pattern, text, stop };
         let mut start = from;
         loop {
@@ -89,7 +91,7 @@ impl Matcher {
     }
 
     /// As `find`, but passes over an empty match at `from` if the previous match ended there.
-    #[inline]
+    #[inline(always)]
     pub fn find_next(
         &mut self,
         pattern: &Pattern,
@@ -99,13 +101,12 @@ impl Matcher {
         stop: &mut dyn FnMut() -> bool,
     ) -> Result<Option<Range<usize>>, PatternError> {
         let mut start = from;
-        while start <= text.len() {
+        loop {
             match self.find(pattern, text, start, stop)? {
                 Some(found) if follows_match && found.end == from => start += 1,
                 found => return Ok(found),
             }
         }
-        Ok(None)
     }
 
     /// A capture of the last match, by an index less than the pattern's count.

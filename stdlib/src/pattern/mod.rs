@@ -12,7 +12,7 @@ mod tests;
 
 use std::fmt;
 
-pub use cache::PatternCache;
+pub use cache::{NotKept, PatternCache};
 pub use compile::Pattern;
 pub use matcher::{Capture, Matcher};
 pub use template::{Piece, Template};

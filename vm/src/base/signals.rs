@@ -33,14 +33,18 @@ pub struct Signals(AtomicU32);
 impl Signals {
     /// The collector wants to run.
     pub const COLLECT: u32 = 1;
-    /// The current thread may have a hook.
-    pub const HOOKS: u32 = 1 << 1;
+    /// The current thread may have a hook that only the interpreter can serve.
+    pub const EXACT_HOOK: u32 = 1 << 1;
     /// Ctrl-C: raise "interrupted!" once.
     pub const KEYBOARD: u32 = 1 << 2;
     /// The profiler wants a sample.
     pub const SAMPLE: u32 = 1 << 3;
     /// An allocation that could not fail has drawn on the heap's reserve.
     pub const RESERVE_USED: u32 = 1 << 4;
+    /// The current thread may have a hook that compiled code can count for.
+    pub const COUNT_HOOK: u32 = 1 << 5;
+    /// Either kind of hook.
+    pub const HOOKS: u32 = Self::EXACT_HOOK | Self::COUNT_HOOK;
     const FIRST_STOP: u32 = 8;
     const STOPS: u32 = 0xff << Self::FIRST_STOP;
 

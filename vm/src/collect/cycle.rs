@@ -38,6 +38,7 @@ impl Vm {
         self.drain(usize::MAX);
         self.clear_weak_keys();
         self.clear_weak_values();
+        self.mark_representatives(major);
     }
 
     fn free_young(&mut self) {

@@ -176,7 +176,7 @@ impl Vm {
     #[inline(always)]
     pub(crate) fn enter_lua(&mut self) -> Result<Step> {
         let frame = self.thread.frame();
-        if self.thread.hook.get().mask != 0 {
+        if self.thread.has_exact_hook() {
             frame.set(flag::CALL_HOOK_DUE);
         } else {
             let proto = frame.closure().proto;
@@ -195,7 +195,7 @@ impl Vm {
     #[inline(always)]
     pub(crate) fn return_values(&mut self, count: usize) -> Result<u32> {
         let thread = self.thread;
-        if thread.hook.get().mask != 0 || thread.frame().has(flag::WATERMARK | flag::NEGATED) {
+        if thread.has_exact_hook() || thread.frame().has(flag::WATERMARK | flag::NEGATED) {
             return self.return_values_slowly(count);
         }
         Ok(self.thread.pop_frame(count))

@@ -5,7 +5,7 @@
 
 use crate::feedback::tier::Step;
 use crate::object::thread::flag;
-use crate::{Continuation, MAX_NESTING, MULTI, Result, Signals, Status, Thread, Throw, Value, Vm};
+use crate::{Continuation, MAX_NESTING, MULTI, Result, Status, Thread, Throw, Value, Vm};
 
 /// How a resume ended.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -238,9 +238,7 @@ impl Vm {
     pub fn switch_to(&mut self, thread: Thread) -> Thread {
         let previous = std::mem::replace(&mut self.thread, thread);
         self.thread_was_written(previous);
-        if thread.hook.get().mask != 0 {
-            self.signals.raise(Signals::HOOKS);
-        }
+        thread.announce_hook(&self.signals);
         previous
     }
 }

@@ -1,4 +1,5 @@
-//! Debug hooks. A thread that has one is interpreted, by a variant that traces each instruction.
+//! Debug hooks. A thread that has one is interpreted by a variant that traces each instruction. Under a hook
+//! that only counts it may also run compiled code, which counts too, and leaves when the hook is due.
 //!
 //! The VM only says which [`Moment`] the top frame has come to. [`Vm::observe`] turns that into the
 //! events that the hook has asked for.
@@ -64,9 +65,7 @@ impl Moment {
             Self::Entry => Some(HookEvent::Call),
             Self::Exit(_) => (!frame.is_internal()).then_some(HookEvent::Return),
             Self::Instruction if kind == Hook::COUNT => {
-                let left = thread.hook_countdown.get().wrapping_sub(1);
-                thread.hook_countdown.set(if left == 0 { thread.hook.get().count } else { left });
-                (left == 0).then_some(HookEvent::Count)
+                thread.count_instruction().then_some(HookEvent::Count)
             }
             Self::Instruction => {
                 let pc = line_pc?;
@@ -89,7 +88,7 @@ impl Vm {
     pub(crate) fn observe(&mut self, moment: Moment) -> Result<()> {
         let thread = self.thread;
         let mask = thread.hook.get().mask;
-        if mask == 0 {
+        if !thread.has_exact_hook() && !matches!(moment, Moment::Instruction) {
             return Ok(());
         }
         if let Moment::Exit(_) = moment {
@@ -190,7 +189,7 @@ fn pass_quietly(thread: Thread, insn: &Insn) -> bool {
     let frame = thread.frame();
     let mask = thread.hook.get().mask;
     let is_counted = mask & Hook::COUNT != 0;
-    let ends_count = is_counted && thread.hook_countdown.get() == 1;
+    let ends_count = is_counted && thread.is_count_due();
     if ends_count || frame.has(flag::CALL_HOOK_DUE | flag::HOOK_YIELDED) || insn.op == Exec::TForCall {
         return false;
     }
@@ -202,7 +201,9 @@ fn pass_quietly(thread: Thread, insn: &Insn) -> bool {
         }
         thread.last_pc.set(pc as u32);
     }
-    thread.hook_countdown.update(|left| left.wrapping_sub(is_counted.into()));
+    if is_counted {
+        thread.count_instruction();
+    }
     true
 }
 

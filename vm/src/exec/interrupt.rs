@@ -58,9 +58,7 @@ impl Vm {
         if self.signals.take(Signals::KEYBOARD) {
             return Err(self.throw_message(Status::Runtime, b"interrupted!"));
         }
-        if self.thread.hook.get().mask == 0 {
-            self.signals.take(Signals::HOOKS);
-        }
+        self.review_hook_signals();
         if self.signals.take(Signals::RESERVE_USED) {
             self.collect_in_emergency();
             self.allocate_slowly(2 * perilune_gc::MAX_SMALL)?;

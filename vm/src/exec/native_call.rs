@@ -7,15 +7,15 @@ use crate::{NativeFn, Result, Throw, Value, Vm};
 
 /// How [`Vm::call_for_value`] ended.
 pub enum Called {
-    /// With this many results in place, at most one. The value is the first, if any is wanted.
+    /// With this many results in place. The value is the first, if any is wanted.
     Quickly(usize, Value),
     /// As any other call does.
     Otherwise(Result<()>),
 }
 
 impl Vm {
-    /// Calls the function in slot `func` to its end, quickly if it is a native one that gives at most one
-    /// result. It may yield, and does not count as nesting.
+    /// Calls the function in slot `func` to its end, quickly if it is a native one. It may
+    /// yield, and does not count as nesting.
     #[inline(always)]
     pub fn call_for_value(&mut self, func: usize, wanted: i32) -> Called {
         let callee = self.thread.get_or_nil(func as u32);

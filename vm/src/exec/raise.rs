@@ -9,7 +9,7 @@ pub type WarnFn = Box<dyn FnMut(&[u8], bool)>;
 impl Vm {
     /// Raises any value.
     pub fn throw(&mut self, value: Value) -> Throw {
-        let is_memory = value.is_identical(self.names.out_of_memory.into());
+        let is_memory = value.raw_equals(self.names.out_of_memory.into());
         self.throw_with(if is_memory { Status::Memory } else { Status::Runtime }, value)
     }
 

@@ -1,14 +1,18 @@
 //! Recording what the interpreter sees, in the profiles of the running function.
 
-use crate::object::code::profile::{Observation, Site, Target, seen, target_identity};
+use crate::object::code::profile::{Observation, Site, Target, seen};
 use crate::object::code::{Insn, SiteHolder};
 use crate::object::value::tag;
 use crate::{Closure, Proto, Str, Thread, Upvalue, Value, Vm};
+use perilune_bytecode::Event;
 use perilune_gc::OutOfMemory;
 use std::cell::Cell;
 
 /// The first closures of a function are compared, to learn which upvalues they share.
 const PROFILED_CLOSURES: u8 = 32;
+
+/// With the allocator's share of it and of its two lists, and its place among the sites.
+const SITE_SIZE: usize = size_of::<Site>() + 64;
 
 impl Thread {
     /// Notes the results, from slot `func` to the top, in the profile of the call that gave them.
@@ -32,9 +36,7 @@ impl Vm {
 
     #[cold]
     fn add_site(&mut self, holder: SiteHolder<'_>, key: Option<Str>) -> Option<()> {
-        /// The allocator's share of the site and of its two lists, and its place among the sites.
-        const OVERHEAD: usize = 64;
-        self.charge_profile(size_of::<Site>() + OVERHEAD)?;
+        self.charge_profile(SITE_SIZE)?;
         let code = self.thread.frame().closure().proto.code().expect("the function is running");
         code.add_site(holder, key).ok()
     }
@@ -55,9 +57,45 @@ impl Vm {
 
     #[inline(never)]
     fn add_case(&mut self, site: &Site, case: Observation) {
-        if site.add_case(case, |size| self.charge_profile(size).is_some()) && case.has_pointers() {
+        if !site.add_case(case, |size| self.charge_profile(size).is_some()) {
+            self.shapes.start_caching();
+        } else if case.has_pointers() {
             self.feedback.note_weak_pointer(self.thread.frame().closure().proto);
         }
+    }
+
+    /// Notes which metamethod the running instruction is about to call, and of which operand. Compiled code
+    /// inlines only a function in a table's own metatable, where the other operand cannot come before it.
+    #[inline]
+    pub(crate) fn record_handler(&mut self, operands: [Value; 2], event: Event) {
+        if self.feedback.has_tier() {
+            self.record_handler_in_site(operands, event);
+        }
+    }
+
+    #[inline(never)]
+    fn record_handler_in_site(&mut self, operands: [Value; 2], event: Event) {
+        let Some(site) = self.handler_site().filter(|site| !site.megamorphic.get()) else { return };
+        let side = u8::from(operands[0].is(tag::NUMBER | tag::STRING));
+        let metatable = operands[usize::from(side)].as_table().and_then(|table| table.metatable());
+        match metatable.map(|meta| (meta, self.meta_event(meta, event))) {
+            Some((meta, handler)) if handler.is_function() => {
+                self.record_case(site, Observation::operator(side, meta, handler))
+            }
+            _ => site.megamorphic.set(true),
+        }
+    }
+
+    /// The site for the metamethods of the running instruction, made on first use if there is memory.
+    fn handler_site<'a>(&mut self) -> Option<&'a Site> {
+        let frame = self.thread.frame();
+        let code = frame.closure().proto.code().expect("the function is running");
+        let pc = frame.current_pc();
+        code.handler_site(pc).or_else(|| {
+            self.charge_profile(SITE_SIZE)?;
+            code.add_handler_site(pc).ok()?;
+            code.handler_site(pc)
+        })
     }
 
     /// Notes the arguments, from `func` up to the top, if the callee is an intrinsic.
@@ -77,7 +115,7 @@ impl Vm {
     #[inline(always)]
     pub(crate) fn record_call(&mut self, call: SiteHolder<'_>, callee: Value) {
         match call.site() {
-            Some(site) if site.last.get() == target_identity(callee) => {
+            Some(site) if site.last.get() == Target::of(callee).identity() => {
                 site.count.set(site.count.get().wrapping_add(1))
             }
             _ => self.record_target(call, callee),
@@ -87,22 +125,14 @@ impl Vm {
     #[inline(never)]
     fn record_target(&mut self, call: SiteHolder<'_>, callee: Value) {
         let Some(site) = self.site_of(call, None) else { return };
-        let identity = target_identity(callee);
+        let target = Target::of(callee);
         site.count.set(site.count.get().wrapping_add(1));
-        site.last.set(identity);
-        let known = site.targets.borrow().iter().any(|target| match *target {
-            Target::Lua(proto) => proto.address() == identity,
-            Target::Builtin(builtin) => Value::from(builtin).bits() == identity,
-            Target::Other => identity == 1,
-        });
-        if known {
+        site.last.set(target.identity());
+        if site.megamorphic.get()
+            || site.targets.borrow().iter().any(|known| known.identity() == target.identity())
+        {
             return;
         }
-        let target = match (callee.as_closure(), callee.as_builtin()) {
-            (Some(closure), _) => Target::Lua(closure.proto),
-            (_, Some(builtin)) => Target::Builtin(builtin),
-            _ => Target::Other,
-        };
         site.add_target(target, |size| self.charge_profile(size).is_some());
         self.feedback.note_weak_pointer(self.thread.frame().closure().proto);
     }

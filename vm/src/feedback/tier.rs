@@ -12,7 +12,7 @@ use crate::{Liveness, Result, Thread, Vm};
 use std::any::Any;
 use std::rc::Rc;
 
-pub use crate::object::watch::{META_KEYS, TYPE_METATABLES, UPVALUES_JOINED};
+pub use crate::object::watch::{TYPE_METATABLES, UPVALUES_JOINED, meta_key};
 
 /// What the driver does next.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]

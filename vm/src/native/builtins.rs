@@ -1,14 +1,36 @@
 //! The library functions that the interpreter and the JIT hand out or stand in for.
 
+use crate::object::shape::ShapeWord;
 use crate::object::table::InvalidKey;
-use crate::{Builtin, Intrinsic, Result, Status, Type, Value, Vm};
+use crate::{Builtin, Intrinsic, Result, Status, Type, Value, Vm, frameless};
 
 /// `next`.
-pub static NEXT: Builtin = Builtin::new("next", next).intrinsic(Intrinsic::Next);
+pub static NEXT: Builtin = Builtin::new("next", next).intrinsic(Intrinsic::Next).frameless(frameless!(
+    Length,
+    |vm, arguments, results| {
+        match vm.next(arguments.table(1)?, arguments.get(2)).ok()? {
+            Some((key, value)) => results.push(key).and(results.push(value)),
+            None => results.push(Value::NIL),
+        }
+    }
+));
 /// `pairs`.
-pub static PAIRS: Builtin = Builtin::new("pairs", pairs).intrinsic(Intrinsic::Pairs);
+pub static PAIRS: Builtin = Builtin::new("pairs", pairs).intrinsic(Intrinsic::Pairs).frameless(frameless!(
+    Nothing,
+    |_, arguments, results| {
+        let table = arguments.table(1)?;
+        table.has_no_metamethod(ShapeWord::LEN_OR_PAIRS).then_some(())?;
+        [Value::from(&NEXT), table.into(), Value::NIL].into_iter().try_for_each(|value| results.push(value))
+    }
+));
 /// `ipairs`.
-pub static IPAIRS: Builtin = Builtin::new("ipairs", ipairs).intrinsic(Intrinsic::Ipairs);
+pub static IPAIRS: Builtin = Builtin::new("ipairs", ipairs).intrinsic(Intrinsic::Ipairs).frameless(
+    frameless!(Nothing, |_, arguments, results| {
+        [Value::from(&IPAIRS_STEP), arguments.any(1)?, 0.into()]
+            .into_iter()
+            .try_for_each(|value| results.push(value))
+    }),
+);
 /// The iterator that `ipairs` returns.
 pub static IPAIRS_STEP: Builtin = Builtin::new("ipairs step", ipairs_step).intrinsic(Intrinsic::IpairsStep);
 /// `pcall`.

@@ -6,7 +6,7 @@
 //! | Caller | Derived | With an argument of another type |
 //! |---|---|---|
 //! | any | the general entry, [`Builtin::function`] | converts it, or raises "bad argument" |
-//! | the interpreter | [`Leaf::try_call`], which makes no frame | declines, and the general entry runs |
+//! | the interpreter | its [frameless form](mod@crate::frameless) | declines, and the general entry runs |
 //! | compiled code | [`Leaf::address`], a C function on unboxed values | a guard exits before the call |
 //!
 //! [`Builtin::function`]: crate::Builtin::function
@@ -33,7 +33,7 @@ impl Argument for i64 {
 
     #[inline(always)]
     fn from_value(value: Value) -> Option<Self> {
-        value.as_int()
+        value.as_int().or_else(|| value.as_number()?.to_int())
     }
 
     #[inline(always)]
@@ -160,15 +160,15 @@ macro_rules! leaf {
             leaf($($vm,)? $($parameter),*).into_unboxed()
         }
 
-        fn try_call(_state: &mut Vm, arguments: &[Value]) -> Option<Value> {
-            let mut _arguments = arguments.iter().copied();
-            $(let $parameter: $kind = match _arguments.next().unwrap_or(Value::NIL) {
+        const FRAMELESS: $crate::frameless::Frameless = $crate::frameless!(Nothing, |_state, _arguments, results| {
+            let mut _numbers = 1..;
+            $(let $parameter: $kind = match _arguments.get(_numbers.next()?) {
                 $(argument if argument.is_nil() => $default,)?
                 argument => $crate::leaf::Argument::from_value(argument)?,
             };)*
             $(let $vm = _state;)?
-            leaf($($vm,)? $($parameter),*).into_value().ok()
-        }
+            results.push(leaf($($vm,)? $($parameter),*).into_value().ok()?)
+        });
 
         fn general(state: &mut Vm) -> $crate::Result<usize> {
             let mut _numbers = 1..;
@@ -189,7 +189,6 @@ macro_rules! leaf {
             }),*],
             result: <$result as Output>::TYPE,
             effects: Effects::$effects,
-            try_call,
             address: || unboxed as *const () as usize,
         };
 
@@ -197,7 +196,7 @@ macro_rules! leaf {
         const ALLOCATES: bool = matches!(Effects::$effects, Effects::Allocates);
         const TAKES_STATE: bool = !concat!("" $(, stringify!($vm))?).is_empty();
         const _: () = assert!(ALLOCATES == TAKES_STATE && ALLOCATES == <$result as Output>::CAN_FAIL);
-        $crate::Builtin::declared($name, general, &LEAF, ALLOCATES)
+        $crate::Builtin::declared($name, general, &LEAF, ALLOCATES).frameless(FRAMELESS)
     }};
     (@default $kind:ty) => { None };
     (@default $kind:ty, $default:tt) => { Some(|| <Value as From<$kind>>::from($default)) };

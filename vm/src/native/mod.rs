@@ -22,6 +22,7 @@
 
 pub mod builtins;
 mod checks;
+pub mod frameless;
 mod internal;
 pub mod leaf;
 mod load;

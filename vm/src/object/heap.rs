@@ -131,7 +131,15 @@ impl Vm {
         if !self.is_marked(string) {
             // SAFETY: the string is live, and this is its size.
             unsafe { self.heap.mark_leaf(string.erase().raw(), string.size()) };
+            if let Some(holders) = string.holders() {
+                self.mark_strings(holders);
+            }
         }
+    }
+
+    #[cold]
+    fn mark_strings(&mut self, strings: impl Iterator<Item = Str>) {
+        strings.for_each(|string| self.mark_string(string));
     }
 
     #[inline(always)]

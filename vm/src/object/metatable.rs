@@ -9,7 +9,13 @@ impl Table {
     /// Whether a store under an absent key is sure to be a raw one.
     #[inline(always)]
     pub(crate) fn has_no_newindex(self) -> bool {
-        self.metatable().is_none_or(|meta| !meta.shape.get().has(ShapeWord::NEWINDEX))
+        self.has_no_metamethod(ShapeWord::NEWINDEX)
+    }
+
+    /// Whether it is sure to lack the metamethods that these [`ShapeWord`] flags stand for.
+    #[inline(always)]
+    pub fn has_no_metamethod(self, flags: u32) -> bool {
+        self.metatable().is_none_or(|meta| !meta.shape.get().has(flags))
     }
 }
 
@@ -40,7 +46,7 @@ impl Vm {
             _ => u32::MAX,
         };
         if shape.has(needs) {
-            self.get_short(metatable, self.names.events[event as usize])
+            self.get_interned(metatable, self.names.events[event as usize])
         } else {
             Value::NIL
         }
@@ -77,9 +83,15 @@ impl Vm {
     /// `object[key]`, if that takes only a few tables and raises no error.
     #[inline]
     pub fn index_without_calls(&self, object: Value, key: Value) -> Option<Value> {
-        let mut holder = if object.is(tag::TABLE) { object } else { self.metamethod(object, Event::Index) };
-        if let Some(key) = key.as_string().filter(|key| key.is_short() && !holder.is_nil()) {
-            return self.inherited(holder, key);
+        let holder = if object.is(tag::TABLE) { object } else { self.metamethod(object, Event::Index) };
+        self.index_through(holder, key)
+    }
+
+    /// The same, where `holder` must be a table.
+    #[inline]
+    pub(crate) fn index_through(&self, mut holder: Value, key: Value) -> Option<Value> {
+        if let Some(key) = key.as_string().filter(|key| key.is_interned() && !holder.is_nil()) {
+            return self.follow_index(holder, |table| self.get_interned(table, key));
         }
         for _ in 0..16 {
             let value = self.raw_get(holder.as_table()?, key);
@@ -91,12 +103,21 @@ impl Vm {
         None
     }
 
-    /// The short `key` as found from an `__index` value, if that takes only a few tables.
+    /// A key that the program spells out, as found from an `__index` value, if that takes only a few tables.
     #[inline(always)]
-    pub fn inherited(&self, mut handler: Value, key: Str) -> Option<Value> {
+    pub fn inherited(&self, handler: Value, key: Str) -> Option<Value> {
+        self.follow_index(
+            handler,
+            #[inline(always)]
+            |table| self.get_constant_key(table, key),
+        )
+    }
+
+    #[inline(always)]
+    fn follow_index(&self, mut handler: Value, get: impl Fn(Table) -> Value) -> Option<Value> {
         for _ in 0..16 {
             let Some(table) = handler.as_table() else { return handler.is_nil().then_some(Value::NIL) };
-            let value = self.get_short(table, key);
+            let value = get(table);
             match table.metatable() {
                 Some(metatable) if value.is_nil() => handler = self.meta_event(metatable, Event::Index),
                 _ => return Some(value),

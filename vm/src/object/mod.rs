@@ -8,13 +8,13 @@ pub mod code;
 pub mod function;
 pub mod handle;
 pub mod heap;
-pub mod interner;
 pub mod members;
 mod metatable;
 pub mod names;
 pub mod owners;
 pub mod sealed;
 pub mod shape;
+mod slot_cache;
 pub mod string;
 pub mod table;
 pub mod thread;
@@ -22,13 +22,16 @@ pub mod userdata;
 pub mod value;
 pub mod watch;
 
-use interner::Interner;
 use owners::Owners;
+use string::Interner;
 
 /// This room's part of a state.
 pub(crate) struct Objects {
-    /// Of every hash.
+    /// Of every hash: `table_seed`, widened.
     seed: u64,
+    /// What a hash part keeps of it.
+    table_seed: u32,
+    lazy: bool,
     /// Collections that have freed memory, wrapping.
     pub collections: u32,
     /// Some frames may have no level; see [`crate::Vm::new_internal_caller`].
@@ -44,8 +47,11 @@ impl Objects {
             Some(seed) => string::fold(seed ^ 0x243f_6a88_85a3_08d3, 0x9e37_79b9_7f4a_7c15),
             None => std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0u8),
         };
+        let table_seed = seed as u32 | 1;
         Self {
-            seed,
+            lazy: std::env::var_os("K_LAZY").is_some(),
+            seed: table::hash::widen(table_seed),
+            table_seed,
             collections: 0,
             has_internal_functions: false,
             strings: Interner::new(),

@@ -9,6 +9,7 @@
 //! outside the tree, made afresh for each table, and does not keep its parent alive. Nothing that a
 //! script can observe depends on which kind a table has.
 
+use super::slot_cache::SlotCache;
 use crate::base::list::{check_list_growth, reserve_one, try_collect};
 use crate::{Str, Table};
 use perilune_gc::OutOfMemory;
@@ -163,10 +164,16 @@ impl Shape {
         &self.keys.by_slot[..self.length.into()]
     }
 
-    /// The slot of `key`.
+    /// The slot of the interned `key`.
     #[inline(always)]
     pub fn slot_of(&self, key: Str) -> Option<usize> {
-        let mut at = key.hash.get() as u8 & self.mask;
+        self.search(key.hash.get(), |own| own == key)
+    }
+
+    /// The slot of the key that has this hash and `is_equal`.
+    #[inline(always)]
+    pub fn search(&self, hash: u32, is_equal: impl Fn(Str) -> bool) -> Option<usize> {
+        let mut at = hash as u8 & self.mask;
         loop {
             // SAFETY: `at` is masked, and `keys` keeps the buckets alive.
             let slot = unsafe { (*self.buckets.add(at.into())).get() }.wrapping_sub(1);
@@ -175,7 +182,7 @@ impl Shape {
                 return None;
             }
             // SAFETY: the slot is the shape's.
-            if unsafe { (*self.by_slot.add(slot.into())).get() } == Some(key) {
+            if unsafe { (*self.by_slot.add(slot.into())).get() }.is_some_and(&is_equal) {
                 return Some(slot.into());
             }
             at = at.wrapping_add(1) & self.mask;
@@ -212,6 +219,8 @@ pub struct Shapes {
     free: Vec<u32>,
     /// Newly marked shapes, whose keys the collector has yet to mark.
     unscanned: Vec<u32>,
+    /// Made when an instruction first needs it.
+    cache: Option<SlotCache>,
     /// The bytes in live shapes.
     pub(crate) size: usize,
 }
@@ -220,14 +229,22 @@ impl Shapes {
     pub(crate) fn new() -> Result<Self, OutOfMemory> {
         let root = Shape::new(Rc::new(Keys::with_room(1, 0)?), 0, u8::MAX);
         let unscanned = Vec::with_capacity(1);
-        Ok(Self { all: vec![root], transitions: FxHashMap::default(), free: Vec::new(), unscanned, size: 0 })
+        Ok(Self {
+            all: vec![root],
+            transitions: FxHashMap::default(),
+            free: Vec::new(),
+            unscanned,
+            cache: None,
+            size: 0,
+        })
     }
 
     /// The bytes that are held beside [`Shapes::size`].
     pub(crate) fn overhead(&self) -> usize {
         // A map that grows holds its old table and its new one for a moment.
         let transitions = self.transitions.capacity() * 3 * size_of::<((u32, Str), u32)>();
-        transitions + self.free.len() * size_of::<Shape>() + self.all.len() * 2 * size_of::<u32>()
+        let cache = self.cache.as_ref().map_or(0, |_| SlotCache::SIZE);
+        cache + transitions + self.free.len() * size_of::<Shape>() + self.all.len() * 2 * size_of::<u32>()
     }
 
     #[inline(always)]
@@ -242,6 +259,23 @@ impl Shapes {
         debug_assert!(index < self.all.len());
         // SAFETY: a table is only given the words of shapes, and the list never shrinks.
         unsafe { self.all.get_unchecked(index) }
+    }
+
+    /// The slot of an interned key that the program spells out, in the shape of a table.
+    #[inline(always)]
+    pub(super) fn cached_slot_of(&self, table: Table, key: Str) -> Option<usize> {
+        let search = || self.of(table).slot_of(key);
+        match &self.cache {
+            Some(cache) => cache.slot_of(table.shape.get().index(), key, search),
+            None => search(),
+        }
+    }
+
+    /// Notes that some instruction has seen too many shapes.
+    pub(crate) fn start_caching(&mut self) {
+        if self.cache.is_none() {
+            self.cache = SlotCache::new().ok();
+        }
     }
 
     /// The slot of `key`.
@@ -349,6 +383,7 @@ impl Shapes {
 
     /// Frees the unmarked shapes.
     pub(crate) fn sweep(&mut self) {
+        self.cache.iter().for_each(SlotCache::clear);
         let root = self.all[0].keys.clone();
         for (index, shape) in self.all.iter_mut().enumerate().filter(|(_, shape)| !shape.marked) {
             let Some(key) = shape.own_keys().last().and_then(Cell::get) else { continue };

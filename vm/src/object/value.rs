@@ -306,7 +306,7 @@ impl Value {
         }
         self.bits == other.bits
             || self.is(tag::EMPTY)
-            || matches!((self.as_string(), other.as_string()), (Some(a), Some(b)) if a.equals_if_long(b))
+            || matches!((self.as_string(), other.as_string()), (Some(a), Some(b)) if a.may_equal(b) && a.has_same_bytes(b))
     }
 
     #[inline(never)]
@@ -339,8 +339,8 @@ impl Value {
         }
     }
 
-    /// What `%p` prints: zero for values without identity, the block of a full userdata.
-    pub fn to_pointer(self) -> usize {
+    /// As [`crate::Vm::address_of`], but a string gives its own address.
+    pub(crate) fn to_pointer(self) -> usize {
         match self.view() {
             View::Nil | View::Bool(_) | View::Int(_) | View::Float(_) => 0,
             View::Userdata(userdata) => userdata.data() as usize,
@@ -368,6 +368,19 @@ impl Value {
         // SAFETY: the caller's promise.
         unsafe {
             (&raw mut (*slot).bits).write(self.bits);
+            (&raw mut (*slot).tag).write(self.tag);
+        }
+    }
+
+    /// As [`Value::write`], for a short loop that the optimiser must not unroll or vectorise.
+    ///
+    /// # Safety
+    /// `slot` must be writable.
+    #[inline(always)]
+    pub(crate) unsafe fn write_volatile(self, slot: *mut Value) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            (&raw mut (*slot).bits).write_volatile(self.bits);
             (&raw mut (*slot).tag).write(self.tag);
         }
     }

@@ -13,8 +13,10 @@ use crate::{Str, Table, Upvalue, Value, Vm};
 /// That of strings is guarded instead, since sandboxes swap it all the time.
 pub const TYPE_METATABLES: u64 = 1;
 
-/// Stands for [`Vm::meta_keys`].
-pub const META_KEYS: u64 = 2;
+/// Stands for one flag of [`Vm::meta_keys`].
+pub const fn meta_key(flag: u32) -> u64 {
+    flag as u64
+}
 
 /// Stands for [`Vm::upvalues_joined`].
 pub const UPVALUES_JOINED: u64 = 3;
@@ -56,7 +58,7 @@ impl Vm {
         if key.is_volatile() {
             return;
         }
-        let old = self.get_short(table, key);
+        let old = self.get_interned(table, key);
         let depended_on = key.watch.get() & DEPENDED_ON != 0;
         if old.is_nil() && (value.is_nil() || !depended_on) {
             return;
@@ -69,12 +71,12 @@ impl Vm {
         }
     }
 
-    /// Notes that some table now has a key with these [`ShapeWord`] flags.
+    /// Notes that some table now has a key with this [`ShapeWord`] flag, if it is not zero.
     #[inline]
-    pub(crate) fn note_meta_keys(&mut self, flags: u32) {
-        if flags & !self.meta_keys != 0 {
-            self.meta_keys |= flags;
-            self.invalidate(META_KEYS);
+    pub(crate) fn note_meta_keys(&mut self, flag: u32) {
+        if flag & !self.meta_keys != 0 {
+            self.meta_keys |= flag;
+            self.invalidate(meta_key(flag));
         }
     }
 

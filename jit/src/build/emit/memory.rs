@@ -3,10 +3,11 @@
 //!
 //! The operands of an access are the object that owns the memory, the address, and perhaps an index.
 
-use super::{Emitter, Val};
+use super::{Emitter, Val, places};
 use crate::ir::{Class, Cond, Id, Op, Place, Ty};
 use crate::opt::Emit;
 use perilune_vm::Value;
+use perilune_vm::string::{StrObject, form};
 use perilune_vm::value::tag;
 
 impl Emitter {
@@ -20,6 +21,21 @@ impl Emitter {
     /// Loads one of a real object's own fields.
     pub fn field_of(&mut self, object: Val, place: Place) -> Id {
         self.load(place, &[object.bits, object.bits], object.proof)
+    }
+
+    /// The bits that tell how a string is stored.
+    pub fn form_of(&mut self, string: Val) -> Id {
+        let zero = self.word(0);
+        self.load(places::STRING_FORM, &[string.bits, string.bits, zero], string.proof)
+    }
+
+    /// The address of a string's bytes.
+    pub fn bytes_of(&mut self, string: Val) -> Id {
+        let form = self.form_of(string);
+        let is_own = self.lacks(form, form::SHARED.into());
+        let own = self.with_constant(Op::Add, string.bits, size_of::<StrObject>() as i64);
+        let shared = self.field_of(string, places::string_word(0));
+        self.select(is_own, own, shared)
     }
 
     pub fn load_pair(&mut self, places: [Place; 2], operands: &[Id], proof: Option<Id>) -> Val {

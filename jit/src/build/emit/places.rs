@@ -34,8 +34,15 @@ pub fn slot(slot: usize, key: Str) -> [Place; 2] {
 }
 
 pub const STRING_LENGTH: Place = Place::new(Class::Fixed, offset_of!(StrObject, length));
-/// It is indexed by the position, which counts from one.
-pub const STRING_BYTE: Place = Place::new(Class::Byte, size_of::<StrObject>() - 1);
+/// It is indexed by zero. Of its bits only `INTERNED` changes, and a stale one is merely slower.
+pub const STRING_FORM: Place = Place::new(Class::Byte, offset_of!(StrObject, form));
+/// From the start of a string's bytes. It is indexed by the position, which counts from one.
+pub const STRING_BYTE: Place = Place { class: Class::Byte, offset: -1, key: 0 };
+
+/// One of the words that follow a string's object.
+pub fn string_word(index: usize) -> Place {
+    Place::new(Class::Fixed, size_of::<StrObject>() + index * 8)
+}
 
 /// A closure's function.
 pub const PROTO: Place = Place::new(Class::Fixed, offset_of!(ClosureObject, proto));

@@ -70,6 +70,11 @@ impl<'a> Heap<'a> {
         self.vm.signals.is_stopped()
     }
 
+    /// Whether a profiler is running, which names a library function by its frame.
+    pub fn is_sampled(&self) -> bool {
+        self.vm.sampler.is_some()
+    }
+
     /// The strings that the VM keeps for itself.
     pub fn names(&self) -> &Names {
         &self.vm.names

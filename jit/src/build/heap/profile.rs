@@ -4,7 +4,7 @@ use crate::ir::Hoisting;
 use crate::tuning;
 use perilune_vm::Proto;
 use perilune_vm::bytecode::Op as Bytecode;
-use perilune_vm::code::Insn;
+use perilune_vm::code::{Code, Insn};
 use perilune_vm::profile::{Case, Site, Target, seen};
 use rustc_hash::FxHasher;
 use std::hash::{Hash, Hasher};
@@ -12,13 +12,16 @@ use std::hash::{Hash, Hasher};
 /// The profile of one instruction.
 #[derive(Clone, Copy)]
 pub struct Profile<'a> {
+    code: &'a Code,
     insn: &'a Insn,
+    pc: usize,
 }
 
 impl<'a> Profile<'a> {
     /// The function must have run.
     pub fn of(proto: Proto, pc: usize) -> Self {
-        Self { insn: &proto.code().expect("the function has run").instructions[pc] }
+        let code = proto.code().expect("the function has run");
+        Self { code, insn: &code.instructions[pc], pc }
     }
 
     /// The executed form of the instruction.
@@ -45,13 +48,14 @@ impl<'a> Profile<'a> {
         self.saw(seen::GENERIC)
     }
 
-    /// The receivers of a field access, or the operands with metamethods; none if there were too many.
+    /// The receivers of a field access; none if there were too many.
     pub fn cases(self) -> Option<Vec<Case>> {
-        match self.insn.site() {
-            None => Some(Vec::new()),
-            Some(site) if site.megamorphic.get() => None,
-            Some(site) => Some(site.cases.borrow().clone()),
-        }
+        cases_of(self.insn.site())
+    }
+
+    /// The metamethods that it has called; none if there were too many, or any that cannot be inlined.
+    pub fn handlers(self) -> Option<Vec<Case>> {
+        cases_of(self.code.handler_site(self.pc))
     }
 
     /// None if the instruction has called nothing yet.
@@ -77,6 +81,10 @@ impl<'a> Profile<'a> {
             Hoisting::All
         }
     }
+}
+
+fn cases_of(site: Option<&Site>) -> Option<Vec<Case>> {
+    site.map_or(Some(Vec::new()), |site| (!site.megamorphic.get()).then(|| site.cases.borrow().clone()))
 }
 
 /// What one instruction has called.
@@ -124,12 +132,12 @@ impl ResultCounts {
 /// Changes whenever the interpreter learns something about an instruction.
 pub fn fingerprint(proto: Proto, pc: usize) -> u64 {
     let mut hasher = FxHasher::default();
-    let op = proto.source.code[pc].op();
-    // These keep part of their profile in the instruction after them.
-    let last = pc + usize::from(op.is_arithmetic() || op == Bytecode::TForCall);
-    for profile in (pc..=last).map(|pc| Profile::of(proto, pc)) {
-        profile.bits().hash(&mut hasher);
-        let Some(site) = profile.insn.site() else { continue };
+    // This keeps part of its profile in the instruction after it.
+    let last = pc + usize::from(proto.source.code[pc].op() == Bytecode::TForCall);
+    let profiles = (pc..=last).map(|pc| Profile::of(proto, pc));
+    profiles.clone().for_each(|profile| profile.bits().hash(&mut hasher));
+    let sites = profiles.flat_map(|profile| [profile.insn.site(), profile.code.handler_site(profile.pc)]);
+    for site in sites.flatten() {
         (site.megamorphic.get(), site.arguments.each_ref().map(|seen| seen.get())).hash(&mut hasher);
         for case in site.cases.borrow().iter() {
             (case.shape, case.hit, case.missed, case.metatable.is_some()).hash(&mut hasher);

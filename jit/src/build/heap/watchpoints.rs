@@ -17,7 +17,7 @@ impl Heap<'_> {
     pub fn metamethod_may_exist(&mut self, flag: u32) -> bool {
         let exists = self.vm.meta_keys & flag != 0;
         if !exists {
-            self.watch(tier::META_KEYS);
+            self.watch(tier::meta_key(flag));
         }
         exists
     }
@@ -56,7 +56,7 @@ impl Heap<'_> {
     fn constant_field(&mut self, table: Table, key: Str, is_class: bool) -> Option<Value> {
         let value = self.vm.get_str(table, key);
         let is_worth_it = is_class || value.is_function() || table.shape.get().has(ShapeWord::WATCHED);
-        if !key.is_short() || key.is_volatile() || !is_worth_it || !table.watch() {
+        if !key.is_interned() || key.is_volatile() || !is_worth_it || !table.watch() {
             return None;
         }
         key.depend_on();

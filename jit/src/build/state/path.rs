@@ -68,6 +68,8 @@ pub struct PathState {
     pub(super) snapshot: Option<u32>,
     /// The long operations since the last poll.
     pub(super) unpolled: u8,
+    /// The instructions that have surely run since they were last counted for a hook.
+    pub uncounted: u32,
     pending_exit: Option<PendingExit>,
 }
 
@@ -227,6 +229,7 @@ impl PathState {
     pub fn keep_common_knowledge(&mut self, paths: &[&PathState], anchor: impl FnMut() -> Id) {
         self.facts.keep_common(paths.iter().map(|path| &path.facts), anchor);
         self.unpolled = paths.iter().map(|path| path.unpolled).max().unwrap_or(0);
+        self.uncounted = paths.iter().map(|path| path.uncounted).min().unwrap_or(0);
         if paths.iter().any(|path| path.snapshot != self.snapshot) {
             self.snapshot = None;
         }

@@ -1,8 +1,7 @@
 //! Arithmetic and bitwise operators.
 
 use super::Builder;
-use crate::build::emit::{Emitter, NOT_NIL, Val};
-use crate::build::heap::Profile;
+use crate::build::emit::{Emitter, Val};
 use crate::build::state::Dest;
 use crate::ir::{Cond, Helper, Id, Op, Operation, Reason, Ty};
 use crate::opt::Emit;
@@ -33,7 +32,7 @@ pub fn mirrored(kinds: u32) -> u32 {
 }
 
 /// An operator about to be built.
-struct Operator<'a> {
+struct Operator {
     op: ArithOp,
     /// What it does to numbers, which may differ from the metamethod that it calls.
     on_numbers: ArithOp,
@@ -41,8 +40,6 @@ struct Operator<'a> {
     operands: [Val; 2],
     /// The pairings of numbers that were seen.
     kinds: u32,
-    /// The profile that lists the metamethods that were seen.
-    handlers: Profile<'a>,
     dest: Dest,
 }
 
@@ -119,7 +116,6 @@ impl Builder<'_> {
             on_numbers: if is_addition { ArithOp::Add } else { op },
             operands,
             kinds: if is_mirrored { mirrored(kinds) } else { kinds },
-            handlers: self.frame().profile(1),
             dest: self.frame().to_register(i.a(), 2),
         });
     }
@@ -132,13 +128,12 @@ impl Builder<'_> {
             on_numbers: op,
             operands: [operand; 2],
             kinds: self.profile().bits() & NUMERIC,
-            handlers: self.profile(),
             dest: self.frame().to_register(i.a(), 1),
         });
     }
 
     fn operator(&mut self, operator: Operator) {
-        let Operator { op, on_numbers, operands, kinds, handlers, dest } = operator;
+        let Operator { op, on_numbers, operands, kinds, dest } = operator;
         let has_others = self.saw(seen::OTHER);
         if self.is_generic() && (op.is_bitwise() || has_others) {
             return self.operate(Operation::Arith(op), &operands, dest);
@@ -149,27 +144,11 @@ impl Builder<'_> {
                 builder.on_numbers(on_numbers, a, b, dest)
             });
         }
-        if has_others { self.on_others(op, operands, handlers, dest) } else { self.exit(Reason::Unreached) }
-    }
-
-    /// Calls the metamethod of a table, if the same operand always had it. The rest is the runtime's.
-    fn on_others(&mut self, op: ArithOp, operands: [Val; 2], handlers: Profile, dest: Dest) {
-        let operands = operands.map(|operand| self.refined(operand));
-        // A number's own metamethod would come before that of a table to its right.
-        let numbers_are_plain = self.heap.type_metatable(0.into()).is_none();
-        let cases = handlers.cases().unwrap_or_default();
-        if !numbers_are_plain || cases.is_empty() || cases.iter().any(|case| case.slot != cases[0].slot) {
-            return self.operate(Operation::Arith(op), &operands, dest);
+        if has_others {
+            self.operate_by_handler(Operation::Arith(op), op.event(), operands, dest)
+        } else {
+            self.exit(Reason::Unreached)
         }
-        let owner = usize::from(cases[0].slot);
-        if owner == 1 {
-            self.require(operands[0], tag::NUMBER);
-        }
-        let owner = self.require(operands[owner], tag::TABLE);
-        self.with_handler(owner, op.event(), &cases, &mut |builder, handler| {
-            let handler = builder.require_for(handler, NOT_NIL, Reason::Metatable);
-            builder.call_handler(handler, &operands, dest);
-        });
     }
 
     fn on_numbers(&mut self, op: ArithOp, a: Val, b: Val, dest: Dest) {

@@ -1,16 +1,13 @@
-//! Tests and comparisons.
+//! Tests, and comparisons by order.
 
 use super::Builder;
 use super::arith::{NUMERIC, mirrored};
 use crate::build::emit::{TRUTHY, Val};
 use crate::build::state::Dest;
-use crate::ir::{Cond, Helper, Id, Op, Operation, Reason, Ty};
+use crate::ir::{Cond, Helper, Id, Op, Operation, Reason};
 use crate::opt::Emit;
-use perilune_vm::Value;
-use perilune_vm::bytecode::Op as Bytecode;
+use perilune_vm::bytecode::{Event, Op as Bytecode};
 use perilune_vm::profile::seen;
-use perilune_vm::shape::ShapeWord;
-use perilune_vm::string::MAX_SHORT;
 use perilune_vm::value::tag;
 
 impl Builder<'_> {
@@ -43,12 +40,12 @@ impl Builder<'_> {
         }
     }
 
-    fn branch_on(&mut self, flag: Id) {
+    pub fn branch_on(&mut self, flag: Id) {
         self.branch(flag, true, |_, _, _| {});
     }
 
     /// Branches on whether a value has one of these tags, and learns from it.
-    fn branch_on_type(&mut self, value: Val, mask: u32, mut then: impl FnMut(&mut Self, bool, Val)) {
+    pub fn branch_on_type(&mut self, value: Val, mask: u32, mut then: impl FnMut(&mut Self, bool, Val)) {
         let flag = self.emit.has_type(value, mask);
         self.branch(flag, true, |builder, holds, proof| {
             let types = if holds { mask } else { tag::ANY & !mask };
@@ -103,8 +100,11 @@ impl Builder<'_> {
                 builder.branch_on(flag);
             });
         }
-        if self.saw(seen::OTHER | seen::GENERIC) {
-            let operation = if cond == Cond::Less { Operation::Less } else { Operation::LessEqual };
+        let (operation, event) =
+            if cond == Cond::Less { (Operation::Less, Event::Lt) } else { (Operation::LessEqual, Event::Le) };
+        if self.saw(seen::OTHER) && !self.saw(seen::STRINGS) {
+            self.operate_by_handler(operation, event, operands, Dest::Branch);
+        } else if self.saw(seen::OTHER | seen::GENERIC) {
             self.operate(operation, &operands, Dest::Branch);
         } else if self.saw(seen::STRINGS) {
             let [a, b] = operands.map(|operand| self.require(operand, tag::STRING));
@@ -140,100 +140,5 @@ impl Builder<'_> {
         let x = self.emit.number_to_float(a);
         let y = self.emit.number_to_float(b);
         self.emit.compare(cond, x, y)
-    }
-
-    pub fn equality(&mut self) {
-        let i = self.instruction();
-        let a = self.register(i.a());
-        let b = match i.op() {
-            Bytecode::Eq => self.register(i.b()),
-            Bytecode::EqK => self.constant(self.frame().proto.constants[i.b()]),
-            _ => self.constant(i64::from(i.sb())),
-        };
-        let is_singleton = |value: Val| value.is(tag::EMPTY) && value.types.count_ones() == 1;
-        if let Some((value, other)) = [(a, b), (b, a)].into_iter().find(|&(_, other)| is_singleton(other)) {
-            return self.branch_on_type(value, other.types, |_, _, _| {});
-        }
-        let may_have_handler =
-            [tag::TABLE, tag::USERDATA].into_iter().any(|own| a.may_be(own) && b.may_be(own));
-        if self.saw(seen::OTHER | seen::GENERIC) && may_have_handler {
-            return self.operate(Operation::Equal, &[a, b], Dest::Branch);
-        }
-        if may_have_handler && self.heap.metamethod_may_exist(ShapeWord::EQ) {
-            self.require_no_equality_handler(a);
-            self.require_no_equality_handler(b);
-        }
-        let flag = self.raw_equal(a, b, self.profile().bits() & tag::ANY);
-        self.branch_on(flag);
-    }
-
-    fn require_no_equality_handler(&mut self, value: Val) {
-        let value = self.require(value, tag::ANY & !tag::USERDATA);
-        if !self.saw(tag::TABLE) {
-            self.require(value, tag::ANY & !tag::TABLE);
-        } else if self.as_virtual(value).is_some() {
-            self.require_no_metamethod(value, ShapeWord::EQ);
-        } else {
-            // Any table stands in for a value that is none.
-            let is_table = self.emit.has_type(value, tag::TABLE);
-            let stand_in = self.constant(self.heap.registry());
-            let own = self.emit.payload(value);
-            let bits = self.emit.select(is_table, own, stand_in.bits);
-            self.require_no_metamethod(Val { bits, proof: value.proof, ..stand_in }, ShapeWord::EQ);
-        }
-    }
-
-    /// Equality without metamethods. `seen` are the tags that the two had between them.
-    pub fn raw_equal(&mut self, a: Val, b: Val, seen: u32) -> Id {
-        let a = self.refined(a);
-        let b = self.refined(b);
-        let is_simple = |known: &Value| {
-            !known.is(tag::NUMBER | tag::EMPTY) && known.as_string().is_none_or(|string| string.is_short())
-        };
-        if let Some((value, known)) = [(a, b), (b, a)]
-            .into_iter()
-            .find_map(|(value, other)| Some((value, self.known(other).filter(is_simple)?)))
-        {
-            return self.is_identical(value, known);
-        }
-        if self.as_virtual(a).or(self.as_virtual(b)).is_some() {
-            return self.emit.flag(a.bits == b.bits);
-        }
-        let may_guess = seen != 0 && !self.is_generic();
-        let [a, b] = [a, b].map(|value| {
-            if may_guess && value.may_be(seen) && value.types.count_ones() > 1 {
-                self.require(value, seen)
-            } else {
-                value
-            }
-        });
-        if a.is(tag::NUMBER) && b.is(tag::NUMBER) {
-            return self.compare_numbers(Cond::Equal, a, b);
-        }
-        let has_floats =
-            a.may_be(tag::NUMBER) && b.may_be(tag::NUMBER) && (a.may_be(tag::FLOAT) || b.may_be(tag::FLOAT));
-        let mut has_strings = a.may_be(tag::STRING) && b.may_be(tag::STRING);
-        if let Some(string) =
-            [a, b].into_iter().find(|value| value.is(tag::STRING) && has_strings && !self.is_generic())
-        {
-            let length = self.string_length(string);
-            let most = self.emit.word(MAX_SHORT as i64);
-            let is_short = self.emit.compare(Cond::LessEqual, length, most);
-            self.guard(is_short, Reason::Range);
-            has_strings = false;
-        }
-        let a_parts = self.operands(a);
-        let b_parts = self.operands(b);
-        if has_floats || has_strings {
-            let is_equal = self.call_helper(Helper::RawEqual, &[a_parts, b_parts].concat());
-            return self.emit.equals(is_equal, 1);
-        }
-        let same_tag = self.emit.compare(Cond::Equal, a.tag, b.tag);
-        let mut same_bits = self.emit.compare(Cond::Equal, a_parts[1], b_parts[1]);
-        if a.may_be(b.types & tag::EMPTY) {
-            let is_empty = self.emit.has_type(a, tag::EMPTY);
-            same_bits = self.emit.binary(Op::Or, same_bits, is_empty);
-        }
-        self.emit.pure(Op::And, Ty::Flag, &[same_tag, same_bits])
     }
 }

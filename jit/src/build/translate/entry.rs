@@ -1,7 +1,6 @@
 //! How a graph is entered: by a call, or from the interpreter at the head of a loop.
 
 use super::Builder;
-use super::polls::is_quiet;
 use crate::build::Start;
 use crate::build::control::Region;
 use crate::build::emit::{Emitter, Val};
@@ -64,7 +63,6 @@ impl Builder<'_> {
     /// Hands the call to the runtime if either stack is short or a signal is raised.
     fn check_entry(&mut self, params: [Id; convention::WORDS], base: Id) -> EntryChecks {
         let vm = self.heap.vm_address(&mut self.emit);
-        let signals = self.heap.signals_address(&mut self.emit);
         let frame_size = self.emit.unplaced(Op::Const(0), Ty::Word, &[]);
         let end = self.emit.place(Op::Add, Ty::Word, &[base, frame_size]);
         let thread = self.emit.load_raw(Class::RawWord, vm, offset_of!(Vm, thread));
@@ -79,7 +77,7 @@ impl Builder<'_> {
         let too_deep = self.fork(is_shallow);
 
         let signal_check = self.emit.block();
-        let is_quiet = is_quiet(&mut self.emit, signals);
+        let is_quiet = self.is_quiet();
         let signalled = self.fork(is_quiet);
 
         let own = self.suspend();

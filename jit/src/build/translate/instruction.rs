@@ -16,6 +16,10 @@ impl Builder<'_> {
         // An arithmetic instruction is followed by one that names its metamethod.
         self.frame_mut().return_pc = pc + 1 + usize::from(i.op().is_arithmetic());
         self.bytecodes |= 1 << i.op() as u8;
+        // The interpreter counts neither the end of a generic loop nor the jump of a test.
+        if self.request.counts_instructions && !matches!(i.op(), Jmp | TForLoop) {
+            self.state.path_mut().uncounted += 1;
+        }
         match i.op() {
             Move => {
                 let value = self.register(i.b());

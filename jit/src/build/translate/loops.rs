@@ -53,6 +53,7 @@ impl Builder<'_> {
             self.guard_entering_types(plan, &varying, origin);
         }
         let bounds = induction.map(|induction| induction.bounds(&mut self.emit, &mut self.state));
+        self.count_instructions();
         self.state.forget_snapshot();
         let snapshot = self.state.snapshot(&mut self.emit);
         let Some(preheader) = self.emit.block() else { return };

@@ -1,15 +1,16 @@
 //! Giving the collector, the limits and the hooks their turn.
 
 use super::Builder;
-use crate::build::emit::Emitter;
 use crate::ir::{Class, Cond, Id, Op, Reason};
 use crate::opt::Emit;
+use perilune_vm::thread::ThreadObject;
+use perilune_vm::{Signals, Vm};
+use std::mem::offset_of;
 
 impl Builder<'_> {
     /// Leaves if a signal has been raised.
     pub fn poll(&mut self) {
-        let signals = self.heap.signals_address(&mut self.emit);
-        let is_quiet = is_quiet(&mut self.emit, signals);
+        let is_quiet = self.is_quiet();
         self.guard(is_quiet, Reason::Poll);
         self.state.note_poll();
     }
@@ -26,6 +27,38 @@ impl Builder<'_> {
     pub fn count_step(&mut self) {
         if let Some(steps) = self.heap.steps_address(&mut self.emit) {
             self.count_down(steps);
+        }
+        if self.request.counts_instructions {
+            // Even a loop of nothing but a jump must reach the hook.
+            self.state.path_mut().uncounted = self.state.path().uncounted.max(1);
+        }
+        if let Some(left) = self.count_instructions() {
+            let zero = self.emit.word(0);
+            let is_early = self.emit.compare(Cond::Less, zero, left);
+            self.guard(is_early, Reason::Poll);
+        }
+    }
+
+    /// Takes the instructions that the path has run from those left until the count hook, if that is wanted.
+    /// Gives what is then left.
+    pub fn count_instructions(&mut self) -> Option<Id> {
+        let count = Some(std::mem::take(&mut self.state.path_mut().uncounted)).filter(|&count| count > 0)?;
+        let vm = self.heap.vm_address(&mut self.emit);
+        let thread = self.emit.load_raw(Class::RawWord, vm, offset_of!(Vm, thread));
+        let left = self.emit.load_raw(Class::RawWord, thread, offset_of!(ThreadObject, hook_countdown));
+        let left = self.emit.with_constant(Op::Sub, left, count.into());
+        self.emit.store_raw(Class::RawWord, thread, offset_of!(ThreadObject, hook_countdown), left);
+        self.state.forget_snapshot();
+        Some(left)
+    }
+
+    /// Whether no signal is raised that this code cannot serve.
+    pub fn is_quiet(&mut self) -> Id {
+        let signals = self.heap.signals_address(&mut self.emit);
+        let pending = self.emit.load_raw(Class::RawTag, signals, 0);
+        match self.request.counts_instructions {
+            true => self.emit.lacks(pending, !Signals::COUNT_HOOK),
+            false => self.emit.equals(pending, 0),
         }
     }
 
@@ -47,10 +80,4 @@ impl Builder<'_> {
         let is_spent = self.emit.compare(Cond::Less, left, zero);
         self.guard_not(is_spent, Reason::Poll);
     }
-}
-
-/// Whether no signal is raised in the word at `signals`.
-pub fn is_quiet(emit: &mut Emitter, signals: Id) -> Id {
-    let pending = emit.load_raw(Class::RawTag, signals, 0);
-    emit.equals(pending, 0)
 }

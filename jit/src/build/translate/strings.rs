@@ -4,6 +4,7 @@ use super::Builder;
 use crate::build::emit::{Val, Vals, places};
 use crate::ir::{Helper, Id, Operation};
 use perilune_vm::Value;
+use perilune_vm::bytecode::Event;
 use perilune_vm::profile::seen;
 use perilune_vm::value::tag;
 
@@ -25,6 +26,15 @@ impl Builder<'_> {
         let mut values: Vals = (i.a()..i.a() + i.b()).map(|register| self.register(register)).collect();
         let count = self.emit.word(values.len() as i64);
         if self.saw(seen::OTHER | seen::GENERIC) {
+            if let [a, b] = values[..]
+                && !self.saw(TEXT)
+                && self.with_seen_handler([a, b], Event::Concat, &mut |builder, handler| {
+                    // The driver finds the result just above the operands.
+                    builder.call_handler_at(first + 2, handler, &[a, b], dest)
+                })
+            {
+                return;
+            }
             self.spill(first, &values);
             let result = self.run_operation(Operation::Concat, first + values.len() as u32, count, 0);
             return self.deliver_one(dest, result);

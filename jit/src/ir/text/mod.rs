@@ -123,6 +123,7 @@ fn write_node(out: &mut impl Write, graph: &Graph, spelling: &mut impl Spelling,
         Op::Compare(cond) | Op::FCompare(cond) => write!(out, ".{cond:?}")?,
         Op::Guard(reason) | Op::Exit(reason) => write!(out, ".{reason:?}")?,
         Op::Call(Helper::Leaf(leaf)) => write!(out, ".{}", leaf.name)?,
+        Op::Call(Helper::Frameless(builtin)) => write!(out, ".{}", builtin.name)?,
         Op::Alloc(size) => write!(out, ".{size}")?,
         _ => {}
     }

@@ -30,6 +30,9 @@ macro_rules! functions {
             match helper {
                 $(Helper::$name => $function as *const () as u64,)*
                 Helper::Leaf(leaf) => (leaf.address)() as u64,
+                Helper::Frameless(builtin) => {
+                    builtin.frameless.expect("it has a frameless form").function as *const () as u64
+                }
             }
         }
     };
@@ -49,6 +52,7 @@ functions! {
     GetInteger => "C" get_integer[_, _];
     GetKey => "C" get_key[_, _, _, _];
     Index => "C" index[_, _, _, _, _];
+    GetField => "C" get_field[_, _, _];
     NewTable => "C" new_table[_, _, _, _];
     Concat => "C" concat[_, _, _];
     ConcatTwo => "C" concat_two[_, _, _];
@@ -60,6 +64,7 @@ functions! {
     SetInteger => "C" set_integer[_, _, _, _, _];
     SetList => "C" set_list[_, _, _, _, _];
     SetField => "C" set_field[_, _, _, _, _];
+    SetString => "C" set_string[_, _, _, _, _];
     SetKey => "C" set_key[_, _, _, _, _, _];
     MoveValues => "C" move_values[_, _, _];
     CopyVarargs => "C" copy_varargs[_, _, _, _];
@@ -143,6 +148,10 @@ unsafe extern "C" fn index(vm: &mut Vm, tag: u32, bits: u64, key_tag: u32, key_b
     vm.index_without_calls(object, key).map_or(Pair::NOTHING, Pair::from)
 }
 
+extern "C" fn get_field(vm: &mut Vm, table: Table, key: Str) -> Pair {
+    vm.inherited(table.into(), key).map_or(Pair::NOTHING, Pair::from)
+}
+
 extern "C" fn new_table(vm: &mut Vm, elements: usize, slots: usize, promised: usize) -> Option<Table> {
     vm.new_table_with_room(Room { elements, slots, promised }).ok()
 }
@@ -160,7 +169,7 @@ unsafe extern "C" fn concat(vm: &mut Vm, first: *const Value, count: usize) -> O
 }
 
 extern "C" fn concat_two(vm: &mut Vm, a: Str, b: Str) -> Option<Str> {
-    vm.join_strings(&[a.bytes(), b.bytes()]).ok()
+    vm.join_values(&[a.into(), b.into()]).ok()
 }
 
 extern "C" fn character(vm: &mut Vm, byte: u64) -> Option<Str> {
@@ -213,7 +222,8 @@ unsafe extern "C" fn set_integer(vm: &mut Vm, table: Table, key: i64, tag: u32, 
     vm.set_int(table, key, value).is_ok().into()
 }
 
-/// Whether a store under this key could invalidate code.
+/// Whether a store under this key, which is interned if it is short, could invalidate code.
+#[inline(always)]
 fn is_sensitive(vm: &Vm, table: Table, key: Str) -> bool {
     (table.shape.get().has(ShapeWord::WATCHED) && key.is_depended_on())
         || ShapeWord::flag_of_key(key) & !vm.meta_keys != 0
@@ -224,9 +234,25 @@ fn is_sensitive(vm: &Vm, table: Table, key: Str) -> bool {
 unsafe extern "C" fn set_field(vm: &mut Vm, table: Table, key: Str, tag: u32, bits: u64) -> u64 {
     // SAFETY: the caller has promised it.
     let value = unsafe { Value::from_parts(tag, bits) };
-    let is_raw = table.metatable().is_none_or(|meta| !meta.shape.get().has(ShapeWord::NEWINDEX))
-        || !vm.get_str(table, key).is_nil();
+    if vm.overwrite_interned(table, key, value) {
+        return 1;
+    }
+    let is_raw = table.has_no_metamethod(ShapeWord::NEWINDEX) || !vm.get_str(table, key).is_nil();
     (is_raw && !is_sensitive(vm, table, key) && vm.set_constant_key(table, key, value).is_ok()).into()
+}
+
+/// # Safety
+/// It must be given a value.
+unsafe extern "C" fn set_string(vm: &mut Vm, table: Table, key: Str, tag: u32, bits: u64) -> u64 {
+    // SAFETY: the caller has promised it.
+    let value = unsafe { Value::from_parts(tag, bits) };
+    (vm.overwrite_interned(table, key, value) || add_string(vm, table, key, value)).into()
+}
+
+#[inline(never)]
+fn add_string(vm: &mut Vm, table: Table, key: Str, value: Value) -> bool {
+    let Ok(key) = vm.intern(key) else { return false };
+    !is_sensitive(vm, table, key) && vm.set_valid_key(table, key.into(), value).is_ok()
 }
 
 /// # Safety
@@ -241,9 +267,11 @@ unsafe extern "C" fn set_key(
 ) -> u64 {
     // SAFETY: the caller has promised it.
     let [key, value] = unsafe { [Value::from_parts(key_tag, key_bits), Value::from_parts(tag, bits)] };
+    if let Some(key) = key.as_string() {
+        return add_string(vm, table, key, value).into();
+    }
     let is_valid = !key.is_nil() && !key.as_float().is_some_and(f64::is_nan);
-    let is_harmless = key.as_string().is_none_or(|key| !is_sensitive(vm, table, key));
-    (is_valid && is_harmless && vm.set_valid_key(table, key, value).is_ok()).into()
+    (is_valid && vm.set_valid_key(table, key, value).is_ok()).into()
 }
 
 /// Copies upwards through memory, so the target may lie below the source.

@@ -53,7 +53,7 @@ fn convert(vm: &mut Vm, n: usize, spec: &Spec<'_>, out: &mut Buffer) -> Result<(
         b'a' | b'A' => allowed(vm, spec)?.float(out.room(vm, MAX_ITEM)?, vm.check_float(n)?),
         b'c' => allowed(vm, spec)?.text(out.room(vm, MAX_ITEM)?, &[vm.check_integer(n)? as u8]),
         b'p' => {
-            let address = vm.arg(n).to_pointer();
+            let address = vm.address_of(vm.arg(n));
             let text = if address == 0 { "(null)".to_owned() } else { format!("{address:#x}") };
             allowed(vm, spec)?.text(out.room(vm, MAX_ITEM)?, text.as_bytes());
         }

@@ -1,6 +1,7 @@
 //! The `string` library and the metatable of strings.
 
 mod format;
+mod frameless;
 mod pack;
 mod search;
 mod substitute;
@@ -16,12 +17,17 @@ use crate::packing::MAX_SIZE;
 
 /// The position of a string's last byte.
 const END: i64 = -1;
+/// Filling this many bytes counts as a step.
+const BYTES_PER_STEP: usize = 256;
 
 static FUNCTIONS: &[Builtin] = &[
-    Builtin::new("string.byte", byte).intrinsic(Intrinsic::StringByte),
-    Builtin::new("string.char", char).intrinsic(Intrinsic::StringChar).restartable(),
+    Builtin::new("string.byte", byte).intrinsic(Intrinsic::StringByte).frameless(frameless::BYTE),
+    Builtin::new("string.char", char)
+        .intrinsic(Intrinsic::StringChar)
+        .frameless(frameless::CHAR)
+        .restartable(),
     Builtin::new("string.dump", dump).restartable(),
-    Builtin::new("string.find", search::find).restartable(),
+    Builtin::new("string.find", search::find).frameless(frameless::FIND).restartable(),
     Builtin::new("string.format", format::format),
     Builtin::new("string.gmatch", search::gmatch).restartable(),
     Builtin::new("string.gsub", substitute::gsub),
@@ -29,15 +35,15 @@ static FUNCTIONS: &[Builtin] = &[
     leaf!("string.lower", Allocates(vm), |text: Str| -> Result<Str, OutOfMemory> {
         transform(vm, text, <[u8]>::make_ascii_lowercase)
     }),
-    Builtin::new("string.match", search::first_match).restartable(),
+    Builtin::new("string.match", search::first_match).frameless(frameless::MATCH).restartable(),
     Builtin::new("string.pack", pack::pack).restartable(),
     Builtin::new("string.packsize", pack::packsize),
-    Builtin::new("string.rep", rep).restartable(),
+    Builtin::new("string.rep", rep).frameless(frameless::REP).restartable(),
     leaf!("string.reverse", Allocates(vm), |text: Str| -> Result<Str, OutOfMemory> {
         transform(vm, text, <[u8]>::reverse)
     }),
     leaf!("string.sub", Allocates(vm), |text: Str, first: i64, last: i64 = END| -> Result<Str, OutOfMemory> {
-        substring(vm, text, offsets(first, last, text.len()))
+        vm.substring(text, offsets(first, last, text.len()))
     })
     .intrinsic(Intrinsic::StringSub),
     Builtin::new("string.unpack", pack::unpack).restartable(),
@@ -103,16 +109,6 @@ fn offsets(first: i64, last: i64, length: usize) -> Range<usize> {
     start_offset(first, length).min(end)..end
 }
 
-/// A part of a string, which is not copied if it is the whole.
-#[inline(always)]
-fn substring(vm: &mut Vm, string: Str, range: Range<usize>) -> Result<Str, OutOfMemory> {
-    match range.len() {
-        0 => Ok(vm.names.empty),
-        length if length == string.len() => Ok(string),
-        _ => vm.new_string(&string.bytes()[range]),
-    }
-}
-
 fn byte(vm: &mut Vm) -> Result<usize> {
     let (text, first) = (check_bytes(vm, 1)?, vm.opt_integer(2, 1)?);
     let bytes = &text[offsets(first, vm.opt_integer(3, first)?, text.len())];
@@ -171,7 +167,7 @@ fn rep(vm: &mut Vm) -> Result<usize> {
             whole_periods = if filled < LARGEST_COPY { filled } else { whole_periods };
         }
     })?;
-    vm.count_steps((length / 256) as i64);
+    vm.count_steps((length / BYTES_PER_STEP) as i64);
     vm.check_stop()?;
     vm.ret(string)
 }

@@ -5,9 +5,9 @@ use std::rc::Rc;
 
 use perilune_vm::{Result, Str, Throw, Value, Vm};
 
-use super::{start_offset, substring};
+use super::start_offset;
 use crate::libs::ret_pair;
-use crate::pattern::{self, Capture, Pattern, PatternError};
+use crate::pattern::{self, Capture, NotKept, Pattern, PatternError};
 use crate::state::{Scratch, scratch};
 
 /// The steps that the matcher's work between two polls counts for.
@@ -28,12 +28,26 @@ pub fn raise(vm: &mut Vm, error: PatternError) -> Throw {
     }
 }
 
-/// A safe point.
+/// Counts the matcher's work since it last asked, and tells whether it must give up.
+#[inline(always)]
+pub fn poll(vm: &mut Vm) -> bool {
+    vm.count_steps(STEPS_PER_POLL);
+    vm.stopped().is_some()
+}
+
+/// A safe point: compiles a pattern for which the cache had no room.
 #[cold]
-fn compile(vm: &mut Vm, scratch: &Scratch, source: Str, hash: u32, may_anchor: bool) -> Result<Rc<Pattern>> {
-    vm.retrying(|vm| {
-        let compiled = scratch.patterns.borrow_mut().compile(&mut vm.heap, source.bytes(), hash, may_anchor);
-        compiled.map_err(|error| raise(vm, error))
+fn compile(vm: &mut Vm, scratch: &Scratch, source: Str, may_anchor: bool) -> Result<Rc<Pattern>> {
+    vm.retrying(|vm| match scratch.patterns.borrow_mut().get(vm, source, may_anchor) {
+        Ok(pattern) => Ok(pattern.clone()),
+        Err(NotKept::Memory) => Err(Throw::Memory),
+        Err(NotKept::TooLong) => {
+            let mut pattern = Pattern::default();
+            pattern
+                .compile_counted(&mut vm.heap, source.bytes(), may_anchor)
+                .map_err(|error| raise(vm, error))?;
+            Ok(Rc::new(pattern))
+        }
     })
 }
 
@@ -41,12 +55,11 @@ impl Search {
     /// A safe point.
     #[inline(always)]
     pub fn new(vm: &mut Vm, subject: Str, source: Str, may_anchor: bool) -> Result<Self> {
-        let hash = if source.is_short() { source.hash.get() } else { long_hash(source.bytes()) };
         let scratch = scratch(vm);
-        let found = scratch.patterns.borrow().find(source.bytes(), hash, may_anchor);
-        let pattern = match found {
+        let kept = scratch.patterns.borrow_mut().get(vm, source, may_anchor).ok().cloned();
+        let pattern = match kept {
             Some(pattern) => pattern,
-            None => compile(vm, &scratch, source, hash, may_anchor)?,
+            None => compile(vm, &scratch, source, may_anchor)?,
         };
         Ok(Self { pattern, scratch, subject })
     }
@@ -54,12 +67,9 @@ impl Search {
     /// The next match from offset `from`. Its captures last until Lua code runs.
     #[inline(always)]
     pub fn next(&self, vm: &mut Vm, from: usize, follows_match: bool) -> Result<Option<Range<usize>>> {
-        let mut stop = || {
-            vm.count_steps(STEPS_PER_POLL);
-            vm.stopped().is_some()
-        };
         let mut matcher = self.scratch.matcher.borrow_mut();
-        let found = matcher.find_next(&self.pattern, self.subject.bytes(), from, follows_match, &mut stop);
+        let found =
+            matcher.find_next(&self.pattern, self.subject.bytes(), from, follows_match, &mut || poll(vm));
         found.map_err(|error| raise(vm, error))
     }
 
@@ -74,7 +84,7 @@ impl Search {
     #[inline(always)]
     pub fn to_value(&self, vm: &mut Vm, group: Capture) -> Result<Value> {
         Ok(match group {
-            Capture::Text(range) => vm.retrying(|vm| substring(vm, self.subject, range.clone()))?.into(),
+            Capture::Text(range) => vm.retrying(|vm| vm.substring(self.subject, range.clone()))?.into(),
             Capture::Position(offset) => (offset as i64 + 1).into(),
         })
     }
@@ -95,13 +105,6 @@ impl Search {
     }
 }
 
-/// Only spreads long patterns over the cache, which compares their bytes.
-#[cold]
-fn long_hash(source: &[u8]) -> u32 {
-    let samples = source.iter().step_by(source.len() / 8);
-    samples.fold(source.len() as u32, |hash, &byte| hash.wrapping_mul(31) ^ u32::from(byte))
-}
-
 /// The subject, the pattern and the offset to start from.
 #[inline(always)]
 fn arguments(vm: &mut Vm) -> Result<(Str, Str, usize)> {
@@ -109,11 +112,18 @@ fn arguments(vm: &mut Vm) -> Result<(Str, Str, usize)> {
     Ok((subject, source, start_offset(vm.opt_integer(3, 1)?, subject.len())))
 }
 
+/// The positions of the first and the last byte where `needle` first occurs from offset `from` on.
+#[inline(always)]
+pub fn find_plainly(subject: Str, needle: Str, from: usize) -> Option<[i64; 2]> {
+    let start = from + pattern::find_plain(subject.bytes().get(from..)?, needle.bytes())?;
+    Some([start as i64 + 1, (start + needle.len()) as i64])
+}
+
 pub fn find(vm: &mut Vm) -> Result<usize> {
     let (subject, source, from) = arguments(vm)?;
     if vm.arg(4).is_truthy() || pattern::is_plain(source.bytes()) {
-        return match subject.bytes().get(from..).and_then(|text| pattern::find_plain(text, source.bytes())) {
-            Some(offset) => ret_pair(vm, (from + offset + 1) as i64, (from + offset + source.len()) as i64),
+        return match find_plainly(subject, source, from) {
+            Some([first, last]) => ret_pair(vm, first, last),
             None => vm.ret(Value::NIL),
         };
     }

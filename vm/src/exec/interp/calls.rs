@@ -4,11 +4,12 @@ use super::PLAIN;
 use super::running::slot_of;
 use crate::exec::call::Begun;
 use crate::feedback::tier::Step;
+use crate::object::code::Insn;
 use crate::object::code::profile::seen;
-use crate::object::code::{Insn, InsnView, SiteHolder};
 use crate::object::thread::flag;
 use crate::object::value::tag;
 use crate::{Activity, MULTI, Result, Signals, Value, Vm};
+use perilune_bytecode::Event;
 
 /// Any call. The arguments reach the top.
 #[inline(never)]
@@ -37,22 +38,27 @@ pub(super) fn call<const MODE: u8>(vm: &mut Vm, insn: &Insn, func: *mut Value, w
 
 #[inline(never)]
 fn begin_other_call(vm: &mut Vm, func: usize, wanted: i32) -> Result<Begun> {
+    record_call_handler(vm, func);
     vm.begin_call(func, wanted, 0)
 }
 
+#[inline(always)]
+fn record_call_handler(vm: &mut Vm, func: usize) {
+    let callee = vm.thread.get(func);
+    if callee.is(tag::TABLE) {
+        vm.record_handler([callee; 2], Event::Call);
+    }
+}
+
+/// Any tail call. The arguments reach the top.
 #[inline(never)]
 pub(super) fn tail_call<const MODE: u8>(vm: &mut Vm, insn: &Insn) -> Result<Step> {
     let thread = vm.thread;
     let func = slot_of(vm, insn.a);
-    if insn.b.get() != 0 {
-        thread.set_height(func + usize::from(insn.b.get()));
-    }
-    if MODE != PLAIN {
-        vm.record_call(SiteHolder::of(insn).expect("a `TailCall`"), thread.get(func));
-    }
     if insn.k {
         vm.close_upvalues(thread.slot(slot_of(vm, 0)));
     }
+    record_call_handler(vm, func);
     let Some(closure) = vm.callable_at(func)?.as_closure() else {
         // The `Return` that follows passes a native function's results on.
         return call::<MODE>(vm, insn, thread.slot(func), MULTI);
@@ -77,6 +83,17 @@ impl Vm {
         }
         Ok(Step::Continue)
     }
+}
+
+/// Closes the upvalues of the running function, unless it has to-be-closed variables too.
+#[inline(never)]
+pub(super) fn try_close_frame(vm: &mut Vm) -> bool {
+    let base = slot_of(vm, 0);
+    let is_plain = !vm.thread.has_to_close(base);
+    if is_plain {
+        vm.close_upvalues(vm.thread.slot(base));
+    }
+    is_plain
 }
 
 #[inline(never)]

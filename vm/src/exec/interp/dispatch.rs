@@ -1,17 +1,16 @@
 //! The dispatch loop. It alone runs without checks: see the note above its `match`.
 
 use super::registers::{Registers, upvalue};
-use super::{
-    PLAIN, PROFILING, TRACING, calls, constructors, data, elements, fields, intrinsics, loops, slow,
-};
+use super::{PLAIN, PROFILING, TRACING, calls, constructors, data, elements, fields, frameless, loops, slow};
 use crate::feedback::tier::Step;
 use crate::object::code::profile::seen;
 use crate::object::code::{
     Constructor, Exec, FieldLoad, FieldStore, Insn, InsnView, LoopCounter, SiteHolder,
 };
+use crate::object::shape::ShapeWord;
 use crate::object::thread::{Frame, flag};
 use crate::object::value::tag;
-use crate::{Activity, Intrinsic, Result, Signals, Value, Vm};
+use crate::{Activity, MULTI, Result, Signals, Value, Vm};
 use perilune_bytecode::number;
 
 #[inline(always)]
@@ -27,7 +26,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
         let mut r = Registers::of(thread);
         loop {
             // SAFETY: the verifier keeps control inside the function, which its frame keeps alive.
-            let i: &Insn = unsafe { &*pc };
+            let mut i: &Insn = unsafe { &*pc };
             pc = pc.wrapping_add(1);
             if MODE == TRACING {
                 // SAFETY: it is the instruction after one of the function's.
@@ -225,40 +224,85 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     let (object, key, value): (Value, Value, Value) = (r.get(i.a), $key, r.stored(i));
                     match elements::store_element(vm, object, key, value) {
                         Some(how) => note!(value.tag() | how),
+                        None if key
+                            .as_string()
+                            .is_some_and(|key| elements::overwrite_string(vm, object, key, value)) =>
+                        {
+                            note!(value.tag() | seen::STRINGS)
+                        }
                         None => slowly!(elements::set_key::<MODE>(vm, i, object, key, value)),
+                    }
+                }};
+            }
+            /// Goes on in the Lua function below the frame that has just been popped.
+            macro_rules! resume_caller {
+                ($first:expr, $count:expr) => {{
+                    frame = thread.frame();
+                    (pc, r) = (frame.pc.get(), Registers(thread.slot(frame.base.get() as usize)));
+                    if MODE == PROFILING {
+                        (*pc.sub(1)).note($first | seen::RESULTS << $count);
+                    }
+                    // A deep recursion may have much left to do on its way back, and no call in it.
+                    poll!();
+                    continue;
+                }};
+            }
+            /// Returns the values from register A on, unless that takes more than moving them.
+            macro_rules! try_return {
+                ($count:expr) => {{
+                    let count: usize = $count;
+                    if MODE != TRACING
+                        && !frame.has(flag::SLOW_RETURN & !flag::TO_DRIVER)
+                        && let Some(results) = thread.try_return_unchecked(frame, r.at(i.a), count)
+                    {
+                        if frame.has(flag::TO_DRIVER) {
+                            return Ok(Step::Returned(frame.func.get()));
+                        }
+                        let kept = thread.top.get().offset_from_unsigned(results);
+                        let first = if kept > 0 { Registers(results).get(0).tag() } else { tag::NIL };
+                        resume_caller!(first, kept.min(seen::MANY_RESULTS))
                     }
                 }};
             }
             macro_rules! return_quickly {
                 ($count:expr, $value:expr) => {{
-                    let (value, wanted): (Value, i32) = ($value, frame.wanted.get());
-                    if MODE == TRACING || frame.has(flag::SLOW_RETURN) || wanted > 1 {
-                        if MODE != TRACING
-                            && frame.flags.get() & flag::SLOW_RETURN == flag::TO_DRIVER
-                            && wanted <= 1
-                        {
-                            let func = Registers(r.0.wrapping_sub(1));
-                            func.set(0, value);
-                            thread.top.set_unchecked(
-                                func.0.wrapping_add(usize::try_from(wanted).unwrap_or($count)),
-                            );
-                            thread.pop_frame_unchecked();
-                            return Ok(Step::Returned(frame.func.get()));
-                        }
+                    let value: Value = $value;
+                    if MODE == TRACING || frame.has(flag::SLOW_RETURN) || frame.wanted.get() > 1 {
+                        try_return!($count);
                         transfer!(calls::return_from(vm, r.at(i.a), $count))
                     }
                     // Without varargs the function lies just below its registers.
                     let func = Registers(r.0.wrapping_sub(1));
                     func.set(0, value);
                     thread.top.set_unchecked(func.0.wrapping_add($count));
-                    frame = thread.pop_frame_unchecked();
-                    (pc, r) = (frame.pc.get(), Registers(thread.slot(frame.base.get() as usize)));
-                    if MODE == PROFILING {
-                        (*pc.sub(1)).note(value.tag() | seen::RESULTS << $count);
-                    }
-                    // A deep recursion may have much left to do on its way back, and no call in it.
-                    poll!();
+                    thread.pop_frame_unchecked();
+                    resume_caller!(value.tag(), $count)
                 }};
+            }
+            /// Starts the function that the top frame has just been given.
+            macro_rules! enter {
+                ($closure:expr) => {{
+                    let proto = $closure.proto;
+                    pc = proto.start.get();
+                    if MODE == PROFILING {
+                        if proto.calls.get() >= proto.hot_at.get() {
+                            transfer!(vm.enter_lua())
+                        }
+                        proto.calls.set(proto.calls.get() + 1);
+                    }
+                    poll!();
+                    continue;
+                }};
+            }
+            macro_rules! try_frameless {
+                ($callee:expr, $func:expr, $wanted:expr) => {
+                    if (MODE != TRACING || !thread.has_exact_hook())
+                        && let Some(builtin) = $callee.as_builtin()
+                        && frameless::call::<MODE>(vm, i, builtin, $func, $wanted)
+                    {
+                        continue;
+                    }
+                };
             }
             macro_rules! call {
                 ($func:expr, $top:expr, $wanted:expr) => {{
@@ -270,26 +314,53 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         && let Some(new) =
                             thread.try_push_lua_frame_unchecked(frame, closure, func, top, wanted)
                     {
-                        let proto = closure.proto;
-                        (frame, pc, r) = (new, proto.start.get(), Registers(func.wrapping_add(1)));
-                        if MODE == PROFILING {
-                            if proto.calls.get() >= proto.hot_at.get() {
-                                transfer!(vm.enter_lua())
-                            }
-                            proto.calls.set(proto.calls.get() + 1);
-                        }
-                        poll!();
-                        continue;
+                        (frame, r) = (new, Registers(func.wrapping_add(1)));
+                        enter!(closure)
                     }
                     thread.top.set_unchecked(top);
-                    if MODE != TRACING
-                        && let Some(builtin) = callee.as_builtin()
-                        && builtin.intrinsic != Intrinsic::None
-                        && intrinsics::call::<MODE>(vm, i, builtin, func, wanted)
-                    {
+                    try_frameless!(callee, func, wanted);
+                    transfer!(calls::call::<MODE>(vm, i, func, wanted))
+                }};
+            }
+            /// Records a `Call` or a `TailCall`, and gives the end of its arguments.
+            macro_rules! end_of_arguments {
+                () => {{
+                    if MODE != PLAIN {
+                        vm.record_call(SiteHolder::of_unchecked(i), r.get(i.a));
+                    }
+                    if i.b.get() == 0 { thread.top.get() } else { r.at(i.a).wrapping_add(i.b.get().into()) }
+                }};
+            }
+            macro_rules! call_instruction {
+                () => {
+                    call!(r.at(i.a), end_of_arguments!(), i32::from(i.c.get()) - 1)
+                };
+            }
+            /// Goes on to the second instruction of a fused pair, unless a hook must see it first.
+            macro_rules! second {
+                () => {
+                    if MODE == TRACING {
                         continue;
                     }
-                    transfer!(calls::call::<MODE>(vm, i, func, wanted))
+                    i = &*pc;
+                    pc = pc.wrapping_add(1);
+                };
+            }
+            macro_rules! b {
+                () => {
+                    r.get(i.b.get())
+                };
+            }
+            macro_rules! c {
+                () => {
+                    r.get(i.c.get())
+                };
+            }
+            macro_rules! get_upvalue {
+                () => {{
+                    let value = upvalue(frame, i.b.get()).get();
+                    note!(value.tag());
+                    r.set(i.a, value);
                 }};
             }
 
@@ -304,29 +375,53 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             //   leaves by `'reload`, or loads them again.
             // - A frame that returns without the driver was called by the instruction before `pc`.
             unsafe {
-                let (b, c) = (|| r.get(i.b.get()), || r.get(i.c.get()));
                 match i.op {
                     Exec::Data => slowly!(data::run(vm)),
-                    Exec::Move => r.set(i.a, b()),
+                    Exec::Move => r.set(i.a, b!()),
                     Exec::Load => r.set(i.a, i.constant_unchecked()),
                     Exec::LoadAndSkip => result!(i.constant_unchecked(), 0),
                     Exec::LoadNil => {
                         (0..=i.b.get()).for_each(|index| r.from(i.a).set_nth(index.into(), Value::NIL))
                     }
-                    Exec::GetUpval => load!(upvalue(frame, i.b.get()).get(), 0),
+                    Exec::GetUpval => get_upvalue!(),
+                    Exec::MoveMove => {
+                        r.set(i.a, b!());
+                        second!();
+                        r.set(i.a, b!());
+                    }
+                    Exec::MoveCall => {
+                        r.set(i.a, b!());
+                        second!();
+                        call_instruction!()
+                    }
+                    Exec::LoadCall => {
+                        r.set(i.a, i.constant_unchecked());
+                        second!();
+                        call_instruction!()
+                    }
+                    Exec::GetUpvalMove => {
+                        get_upvalue!();
+                        second!();
+                        r.set(i.a, b!());
+                    }
+                    Exec::GetUpvalGetField => {
+                        get_upvalue!();
+                        second!();
+                        get_field!(b!())
+                    }
                     Exec::SetUpval => vm.assign_upvalue(upvalue(frame, i.b.get()), r.get(i.a)),
                     Exec::GetTabUp => get_field!(upvalue(frame, i.b.get()).get()),
-                    Exec::GetField => get_field!(b()),
+                    Exec::GetField => get_field!(b!()),
                     Exec::Method => {
-                        let object = b();
+                        let object = b!();
                         r.from(i.a).set_nth(1, object);
                         get_field!(object)
                     }
-                    Exec::GetTable => get_element!(c()),
+                    Exec::GetTable => get_element!(c!()),
                     Exec::GetI => get_element!(i64::from(i.c.get()).into()),
                     Exec::SetTabUp => set_field!(upvalue(frame, i.a / size_of::<Value>() as u16).get()),
                     Exec::SetField => set_field!(r.get(i.a)),
-                    Exec::SetTable => set_element!(b()),
+                    Exec::SetTable => set_element!(b!()),
                     Exec::SetI => set_element!(i64::from(i.b.get()).into()),
                     Exec::NewTable => match constructors::new_table_quickly(vm, Constructor::of_unchecked(i))
                     {
@@ -341,36 +436,41 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     Exec::PowK => arith!(i.constant_unchecked(), pow, number::power),
                     Exec::DivK => arith!(i.constant_unchecked(), div, |x, y| x / y),
                     Exec::IDivK => arith!(i.constant_unchecked(), number::floor_div, number::float_floor_div),
-                    Exec::Add => arith!(c(), add, |x, y| x + y),
-                    Exec::Sub => arith!(c(), sub, |x, y| x - y),
-                    Exec::Mul => arith!(c(), mul, |x, y| x * y),
-                    Exec::Mod => arith!(c(), number::modulo, number::float_modulo),
-                    Exec::Pow => arith!(c(), pow, number::power),
-                    Exec::Div => arith!(c(), div, |x, y| x / y),
-                    Exec::IDiv => arith!(c(), number::floor_div, number::float_floor_div),
-                    Exec::BAndK => bitwise!(b(), i.constant_unchecked(), |x: i64, y: i64| x & y),
-                    Exec::BOrK => bitwise!(b(), i.constant_unchecked(), |x: i64, y: i64| x | y),
-                    Exec::BXorK => bitwise!(b(), i.constant_unchecked(), |x: i64, y: i64| x ^ y),
-                    Exec::ShrK => bitwise!(b(), i.constant_unchecked(), number::shift_right),
-                    Exec::ShlOfK => bitwise!(i.constant_unchecked(), b(), number::shift_left),
-                    Exec::BAnd => bitwise!(b(), c(), |x: i64, y: i64| x & y),
-                    Exec::BOr => bitwise!(b(), c(), |x: i64, y: i64| x | y),
-                    Exec::BXor => bitwise!(b(), c(), |x: i64, y: i64| x ^ y),
-                    Exec::Shl => bitwise!(b(), c(), number::shift_left),
-                    Exec::Shr => bitwise!(b(), c(), number::shift_right),
-                    Exec::Unm => match (b().as_int(), b().as_float()) {
+                    Exec::Add => arith!(c!(), add, |x, y| x + y),
+                    Exec::Sub => arith!(c!(), sub, |x, y| x - y),
+                    Exec::Mul => arith!(c!(), mul, |x, y| x * y),
+                    Exec::Mod => arith!(c!(), number::modulo, number::float_modulo),
+                    Exec::Pow => arith!(c!(), pow, number::power),
+                    Exec::Div => arith!(c!(), div, |x, y| x / y),
+                    Exec::IDiv => arith!(c!(), number::floor_div, number::float_floor_div),
+                    Exec::BAndK => bitwise!(b!(), i.constant_unchecked(), |x: i64, y: i64| x & y),
+                    Exec::BOrK => bitwise!(b!(), i.constant_unchecked(), |x: i64, y: i64| x | y),
+                    Exec::BXorK => bitwise!(b!(), i.constant_unchecked(), |x: i64, y: i64| x ^ y),
+                    Exec::ShrK => bitwise!(b!(), i.constant_unchecked(), number::shift_right),
+                    Exec::ShlOfK => bitwise!(i.constant_unchecked(), b!(), number::shift_left),
+                    Exec::BAnd => bitwise!(b!(), c!(), |x: i64, y: i64| x & y),
+                    Exec::BOr => bitwise!(b!(), c!(), |x: i64, y: i64| x | y),
+                    Exec::BXor => bitwise!(b!(), c!(), |x: i64, y: i64| x ^ y),
+                    Exec::Shl => bitwise!(b!(), c!(), number::shift_left),
+                    Exec::Shr => bitwise!(b!(), c!(), number::shift_right),
+                    Exec::Unm => match (b!().as_int(), b!().as_float()) {
                         (Some(x), _) => load!(x.wrapping_neg().into(), seen::INT_INT),
                         (_, Some(x)) => load!((-x).into(), seen::FLOAT_FLOAT),
                         _ => slowly!(slow::unary(vm, i)),
                     },
-                    Exec::BNot => match b().as_int() {
+                    Exec::BNot => match b!().as_int() {
                         Some(x) => load!((!x).into(), seen::INT_INT),
                         None => slowly!(slow::unary(vm, i)),
                     },
-                    Exec::Not => r.set(i.a, !b().is_truthy()),
-                    Exec::Len => match (b().as_table(), b().as_string()) {
+                    Exec::Not => r.set(i.a, !b!().is_truthy()),
+                    Exec::Len => match (b!().as_table(), b!().as_string()) {
                         (Some(table), _) if table.metatable().is_none() && table.is_dense() => {
                             load!(table.raw_len().into(), seen::ARRAY)
+                        }
+                        (Some(table), _)
+                            if table.is_dense() && table.has_no_metamethod(ShapeWord::LEN_OR_PAIRS) =>
+                        {
+                            load!(table.raw_len().into(), seen::METATABLE)
                         }
                         (_, Some(string)) => load!((string.len() as i64).into(), seen::STRINGS),
                         _ => slowly!(slow::unary(vm, i)),
@@ -384,21 +484,26 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         count_iteration!(pc);
                     }
                     Exec::Eq => {
-                        let (a, b) = (r.get(i.a), b());
+                        let (a, b) = (r.get(i.a), b!());
                         let equal = a.raw_equals(b);
                         if !equal && a.tag() == b.tag() && slow::may_have_eq(vm, a, b) {
                             slowly!(slow::compare(vm, i))
                         }
-                        branch!(equal, a.tag() | b.tag());
+                        let strings = a.as_string().zip(b.as_string());
+                        let reads_bytes = strings.is_some_and(|(a, b)| a.may_equal(b));
+                        branch!(equal, a.tag() | b.tag() | if reads_bytes { seen::STRINGS } else { 0 });
                         // They may have been long strings.
                         poll!();
                     }
                     Exec::EqTag => branch!((r.get(i.a).tag() == i.compared_tag()), 0),
                     Exec::EqShort => {
-                        branch!(
-                            (r.get(i.a).tag() == tag::STRING && r.get(i.a).bits() == i.compared_bits()),
-                            0
-                        )
+                        let a = r.get(i.a);
+                        let equal = a.as_string().is_some_and(|string| {
+                            a.bits() == i.compared_bits()
+                                || (!string.is_interned()
+                                    && slow::equals_constant(string, i.compared_constant()))
+                        });
+                        branch!(equal, a.tag())
                     }
                     Exec::EqK => {
                         let (a, k) = (r.get(i.a), i.compared_constant());
@@ -413,26 +518,39 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     Exec::GeI => order_with_int!(>=),
                     Exec::Test => branch!(r.get(i.a).is_truthy(), 0),
                     Exec::TestSet => {
-                        let value = b();
+                        let value = b!();
                         if value.is_truthy() == i.k {
                             r.set(i.a, value);
                         }
                         branch!(value.is_truthy(), 0)
                     }
-                    Exec::Call => {
-                        let func = r.at(i.a);
-                        if MODE != PLAIN {
-                            vm.record_call(SiteHolder::of_unchecked(i), r.get(i.a));
+                    Exec::Call => call_instruction!(),
+                    Exec::TailCall => {
+                        let (func, callee) = (r.at(i.a), r.get(i.a));
+                        thread.top.set_unchecked(end_of_arguments!());
+                        frame.pc.set_unchecked(pc);
+                        if MODE != TRACING
+                            && !i.k
+                            && vm.signals.pending() == 0
+                            && thread.top.get() > func
+                            && let Some(closure) = callee.as_closure()
+                            && thread.try_replace_frame_unchecked(frame, closure, func)
+                        {
+                            r = Registers::of(thread);
+                            enter!(closure)
                         }
-                        let top = if i.b.get() == 0 {
-                            thread.top.get()
-                        } else {
-                            func.wrapping_add(i.b.get().into())
-                        };
-                        call!(func, top, i32::from(i.c.get()) - 1)
+                        // The `Return` that follows passes the results on.
+                        try_frameless!(callee, func, MULTI);
+                        transfer!(calls::tail_call::<MODE>(vm, i))
                     }
-                    Exec::TailCall => transfer!(calls::tail_call::<MODE>(vm, i)),
-                    Exec::Return => transfer!(calls::return_general(vm, i)),
+                    Exec::Return => {
+                        if MODE != TRACING && (!i.k || calls::try_close_frame(vm)) {
+                            let reaching_top = thread.top.get().addr().saturating_sub(r.at(i.a).addr());
+                            let count = usize::from(i.b.get()).checked_sub(1);
+                            try_return!(count.unwrap_or(reaching_top / size_of::<Value>()));
+                        }
+                        transfer!(calls::return_general(vm, i))
+                    }
                     Exec::Return0 => return_quickly!(0, Value::NIL),
                     Exec::Return1 => return_quickly!(1, r.get(i.a)),
                     Exec::ForPrep => match loops::prepare_integers(r.from(i.a).first()) {
@@ -466,7 +584,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         if MODE != PLAIN {
                             vm.record_call(SiteHolder::of_unchecked(end), state.nth(0));
                         }
-                        if (MODE != TRACING || thread.hook.get().mask == 0)
+                        if (MODE != TRACING || !thread.has_exact_hook())
                             && loops::iterate::<MODE>(vm, i, end, state.first())
                         {
                             (2..usize::from(i.c.get()))

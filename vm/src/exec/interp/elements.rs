@@ -6,8 +6,8 @@ use crate::object::code::Insn;
 use crate::object::code::profile::seen;
 use crate::object::table::PINNED;
 use crate::object::value::tag;
-use crate::{Result, Value, Vm};
-use perilune_bytecode::Event;
+use crate::{Result, Str, Value, Vm};
+use perilune_bytecode::{Event, number};
 
 #[inline(always)]
 pub(super) fn element(object: Value, key: Value) -> Option<Value> {
@@ -23,18 +23,27 @@ fn kind_of_key(key: Value) -> u32 {
     }
 }
 
+/// A key as tables have it, and the profile's bit if that has made an integer of a float.
+#[inline(always)]
+fn normalised(key: Value) -> (Value, u32) {
+    key.as_float().and_then(number::float_to_int).map_or((key, 0), |int| (int.into(), seen::FLOAT_KEY))
+}
+
 /// Finds a key without a metamethod, and tells how for the profile.
 #[inline(never)]
 pub(super) fn look_up_key(vm: &Vm, object: Value, key: Value) -> Option<(Value, u32)> {
     let table = object.as_table()?;
-    let value = vm.raw_get(table, key);
-    let in_array = key.as_int().is_some_and(|key| table.array_index(key).is_some());
-    let how = if in_array { seen::EDGE } else { kind_of_key(key) };
+    let (value, how) = match (key.as_string(), normalised(key)) {
+        (Some(key), _) => (vm.get_str(table, key), seen::STRINGS),
+        (None, (key, how)) => match key.as_int().and_then(|key| table.array_index(key)) {
+            Some(index) => (table.element(index), how | seen::EDGE),
+            None => (vm.raw_get(table, key), how | kind_of_key(key)),
+        },
+    };
     match table.metatable() {
         Some(meta) if value.is_nil() => {
             let handler = vm.meta_event(meta, Event::Index);
-            let short = key.as_string().filter(|key| key.is_short());
-            let value = if handler.is_nil() { handler } else { vm.inherited(handler, short?)? };
+            let value = if handler.is_nil() { handler } else { vm.index_through(handler, key)? };
             Some((value, how | seen::METATABLE))
         }
         _ => Some((value, how)),
@@ -46,6 +55,7 @@ pub(super) fn get_key(vm: &mut Vm, insn: &Insn, object: Value, key: Value) -> Re
     use crate::object::code::Exec::{GetI, GetTable};
     if matches!(insn.op, GetI | GetTable) {
         insn.note(if object.is(tag::TABLE) { kind_of_key(key) | seen::METATABLE } else { seen::OTHER });
+        vm.record_handler([object; 2], Event::Index);
     }
     vm.thread.set_top_to_frame_end();
     let value = vm.index(object, key)?;
@@ -69,6 +79,13 @@ pub(super) fn store_element(vm: &mut Vm, object: Value, key: Value, value: Value
     Some(if table.metatable().is_some() { how | seen::METATABLE } else { how })
 }
 
+/// Replaces the value of a string that is present.
+#[inline(never)]
+pub(super) fn overwrite_string(vm: &mut Vm, object: Value, key: Str, value: Value) -> bool {
+    let table = object.as_table().filter(|table| table.has_no_newindex());
+    table.is_some_and(|table| vm.overwrite_interned(table, key, value))
+}
+
 #[inline(never)]
 pub(super) fn set_key<const MODE: u8>(
     vm: &mut Vm,
@@ -81,15 +98,24 @@ pub(super) fn set_key<const MODE: u8>(
     let is_valid = !key.is_nil() && !key.as_float().is_some_and(f64::is_nan);
     let Some(table) = object.as_table().filter(|&table| is_valid && table.has_no_newindex()) else {
         insn.note(seen::OTHER);
+        match object.as_table().filter(|&table| MODE != PLAIN && !vm.raw_get(table, key).is_nil()) {
+            Some(_) => insn.note(seen::METATABLE),
+            None if MODE != PLAIN => vm.record_handler([object; 2], Event::NewIndex),
+            None => {}
+        }
         return vm.set_index(object, key, value);
     };
     if MODE != PLAIN {
         let next = i64::from(table.border.get()) + 1;
+        let (key, converted) = normalised(key);
         let how = match key.as_int() {
             Some(key) if key == next && !value.is_nil() && !table.has_flag(PINNED) => seen::EDGE,
+            Some(key) if (1..next).contains(&key) && !value.is_nil() => seen::ARRAY,
             _ => kind_of_key(key),
         };
-        insn.note(value.tag() | how | if table.metatable().is_some() { seen::METATABLE } else { 0 });
+        insn.note(
+            value.tag() | converted | how | if table.metatable().is_some() { seen::METATABLE } else { 0 },
+        );
     }
     vm.retrying(|vm| vm.set_valid_key(table, key, value))
 }

@@ -2,18 +2,19 @@
 
 use super::running::{nth_register, store_result};
 use super::{PLAIN, PROFILING, elements};
-use crate::object::code::profile::{Observation, Site, seen};
+use crate::object::code::profile::{Observation, Repeated, Site, seen};
 use crate::object::code::{Exec, FieldLoad, FieldStore, SiteHolder};
 use crate::object::members::is_accessor;
 use crate::object::shape::ShapeWord;
-use crate::object::table::Transition;
+use crate::object::table::{Field, Transition};
 use crate::object::value::tag;
 use crate::{Result, Str, Table, Value, Vm};
 use perilune_bytecode::{Event, Op};
 
 #[inline(always)]
 pub(super) fn load_cached(load: FieldLoad<'_>, object: Value) -> Option<Value> {
-    Some(load.cached_field(object.as_table()?)?.get()).filter(|value| !value.is_nil())
+    let table = object.as_table()?;
+    Some(load.cached_field(table)?.get()).filter(|value| !value.is_nil() || table.metatable().is_none())
 }
 
 /// Finds a field without calling anything, once the instruction has a site.
@@ -21,34 +22,57 @@ pub(super) fn load_cached(load: FieldLoad<'_>, object: Value) -> Option<Value> {
 pub(super) fn look_up<const MODE: u8>(vm: &mut Vm, load: FieldLoad<'_>, object: Value) -> Option<Value> {
     let site = load.holder().site()?;
     let key = site.key?;
-    let Some(table) = object.as_table() else {
-        if MODE != PLAIN {
-            load.note(if object.is(tag::STRING) { seen::STRINGS } else { seen::OTHER });
-        }
-        let handler = Some(vm.metamethod(object, Event::Index)).filter(|handler| !handler.is_nil())?;
-        return match vm.member(handler, key) {
-            Some(member) => Some(member).filter(|&member| !is_accessor(member)),
-            None => vm.inherited(handler, key),
-        };
-    };
-    let shape = table.shape.get();
-    let own = match table.field(&vm.shapes, key) {
-        Some(field) => {
+    let Some(table) = object.as_table() else { return look_up_in_other::<MODE>(vm, load, object, key) };
+    if site.megamorphic.get() {
+        return inherited(vm, object, key);
+    }
+    match site.repeat_load(table, key) {
+        Some(Repeated::Own(field)) => {
             load.cache(field);
-            field.get()
+            Some(field.get())
         }
-        None => table.get_open(key),
-    };
+        Some(Repeated::Value(value)) => Some(value),
+        Some(Repeated::Handler(handler)) => inherited(vm, handler, key),
+        None => look_up_and_record(vm, load, site, table, key),
+    }
+}
+
+#[inline(never)]
+fn inherited(vm: &Vm, handler: Value, key: Str) -> Option<Value> {
+    vm.inherited(handler, key)
+}
+
+#[inline(never)]
+fn look_up_in_other<const MODE: u8>(vm: &Vm, load: FieldLoad<'_>, object: Value, key: Str) -> Option<Value> {
+    if MODE != PLAIN {
+        load.note(if object.is(tag::STRING) { seen::STRINGS } else { seen::OTHER });
+    }
+    let handler = Some(vm.metamethod(object, Event::Index)).filter(|handler| !handler.is_nil())?;
+    match vm.member(handler, key) {
+        Some(member) => Some(member).filter(|&member| !is_accessor(member)),
+        None => vm.inherited(handler, key),
+    }
+}
+
+#[inline(never)]
+fn look_up_and_record(
+    vm: &mut Vm,
+    load: FieldLoad<'_>,
+    site: &Site,
+    table: Table,
+    key: Str,
+) -> Option<Value> {
+    let field = table.field(&vm.shapes, key);
+    if let Some(field) = field {
+        load.cache(field);
+    }
+    let own = field.map_or_else(|| table.get_open(key), Field::get);
     if !own.is_nil() {
-        if MODE != PLAIN {
-            vm.record_case(site, Observation::hit(shape));
-        }
+        vm.record_case(site, Observation::own(table, field));
         return Some(own);
     }
     let handler = table.metatable().map_or(Value::NIL, |meta| vm.meta_event(meta, Event::Index));
-    if MODE != PLAIN {
-        vm.record_case(site, Observation::miss(shape, table.metatable(), handler));
-    }
+    vm.record_case(site, Observation::inherited(&vm.shapes, table, key, handler));
     vm.inherited(handler, key)
 }
 
@@ -74,7 +98,7 @@ pub(super) fn field_key(vm: &Vm) -> Value {
 
 /// The site of a field instruction. Code that runs once gets none, unless the JIT is that eager.
 fn field_site<'a>(vm: &mut Vm, holder: SiteHolder<'a>, key: Value) -> Option<&'a Site> {
-    let key = key.as_string().filter(|key| key.is_short())?;
+    let key = key.as_string().filter(|key| key.is_interned())?;
     let is_first_run = holder.profile.get() & seen::RUN == 0 && vm.feedback.thresholds.calls > 8;
     holder.note(seen::RUN);
     if is_first_run { None } else { vm.site_of(holder, Some(key)) }
@@ -112,14 +136,18 @@ pub(super) fn store_cached(vm: &mut Vm, store: FieldStore<'_>, object: Value, va
 #[inline(never)]
 fn store_by_case(vm: &mut Vm, store: FieldStore<'_>, table: Table, value: Value) -> bool {
     let Some(site) = store.holder().site() else { return false };
-    let Some(transition) = site.transition_from(table.shape.get()) else { return false };
-    table.has_no_newindex() && vm.store_by_transition(table, transition, value)
+    match site.store_into(table.shape.get()) {
+        Some(Some(transition)) => table.has_no_newindex() && vm.store_by_transition(table, transition, value),
+        None if !site.megamorphic.get() => false,
+        _ => site.key.is_some_and(|key| vm.overwrite_interned(table, key, value)),
+    }
 }
 
 #[inline(never)]
 pub(super) fn store(vm: &mut Vm, store: FieldStore<'_>, object: Value, value: Value) -> Result<()> {
     if let Some((setter, key)) = accessor(vm, store.holder(), object, Event::NewIndex) {
         store.note(seen::OTHER);
+        vm.record_handler([object; 2], Event::NewIndex);
         vm.thread.set_top_to_frame_end();
         return vm.call_accessor(setter, [object, key.into(), value]).map(drop);
     }
@@ -131,6 +159,7 @@ pub(super) fn store(vm: &mut Vm, store: FieldStore<'_>, object: Value, value: Va
         object.as_table().filter(|&table| table.has_no_newindex() || !vm.get_str(table, key).is_nil())
     else {
         store.note(seen::OTHER);
+        vm.record_handler([object; 2], Event::NewIndex);
         return vm.set_index_constant(object, key, value);
     };
     let before = table.shape.get();

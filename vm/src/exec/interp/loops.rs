@@ -15,7 +15,7 @@ type NumericState = [ValueCell; 4];
 /// Hands a hot loop to the JIT, unless there is none or a hook must see every instruction.
 #[inline(never)]
 pub(super) fn offer_loop(vm: &mut Vm, counter: &Insn) -> Option<Result<Step>> {
-    if !vm.thread.has_hook()
+    if !vm.thread.has_exact_hook()
         && let Some(step) = vm.with_tier(|tier, vm| tier.enter_loop(vm, counter))
     {
         return step;

@@ -11,7 +11,7 @@ mod dispatch;
 mod elements;
 mod fields;
 mod finish;
-mod intrinsics;
+mod frameless;
 mod loops;
 mod registers;
 mod running;

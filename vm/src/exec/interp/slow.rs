@@ -4,12 +4,12 @@ use super::running::{
     branch, collect_above, nth_register, register, set_register, skip_operand, slot_of, store_result,
 };
 use crate::feedback::tier::Step;
-use crate::object::code::profile::{Observation, seen};
-use crate::object::code::{Exec, Insn, InsnView, SiteHolder};
+use crate::object::code::profile::seen;
+use crate::object::code::{Exec, Insn};
 use crate::object::shape::ShapeWord;
 use crate::object::thread::flag;
 use crate::object::value::tag;
-use crate::{Activity, Result, Thread, Value, Vm};
+use crate::{Activity, Result, Str, Thread, Value, Vm};
 use perilune_bytecode::{ArithOp, Event, Op};
 
 /// Serves the signals between two instructions.
@@ -47,22 +47,6 @@ fn kind_of_operands(a: Value, b: Value) -> u32 {
     }
 }
 
-/// Notes in `holder`'s site which table operand has the metamethod.
-fn record_operator(vm: &mut Vm, holder: &Insn, operands: [Value; 2], event: Event) {
-    if !vm.feedback.has_tier() {
-        return;
-    }
-    let Some(site) = SiteHolder::of(holder).and_then(|holder| vm.site_of(holder, None)) else { return };
-    let side = u8::from(operands[0].is(tag::NUMBER));
-    let metatable = operands[usize::from(side)].as_table().and_then(|table| table.metatable());
-    match metatable.map(|meta| (meta, vm.meta_event(meta, event))) {
-        Some((meta, handler)) if !handler.is_nil() => {
-            vm.record_case(site, Observation::operator(side, meta, handler))
-        }
-        _ => site.megamorphic.set(true),
-    }
-}
-
 /// Arithmetic that is not on plain numbers. The next instruction tells the operands.
 #[inline(never)]
 pub(super) fn arith(vm: &mut Vm, insn: &Insn) -> Result<()> {
@@ -80,7 +64,7 @@ pub(super) fn arith(vm: &mut Vm, insn: &Insn) -> Result<()> {
     let (a, b) = if source.k() && source.op() != Op::MmBin { (other, first) } else { (first, other) };
     insn.note(kind_of_operands(a, b));
     if kind_of_operands(a, b) == seen::OTHER {
-        record_operator(vm, &proto.instructions()[pc + 1], [a, b], op.event());
+        vm.record_handler([a, b], op.event());
     }
     // A division by zero is the fault of the operator itself, and has its line.
     let divides_by_zero = kind_of_operands(a, b) == seen::INT_INT;
@@ -102,21 +86,32 @@ pub(super) fn unary(vm: &mut Vm, insn: &Insn) -> Result<()> {
     vm.thread.set_top_to_frame_end();
     let has_len =
         |vm: &Vm| vm.metatable_of(operand).is_some_and(|meta| meta.shape.get().has(ShapeWord::LEN_OR_PAIRS));
-    insn.note(match operand.as_table().filter(|_| insn.op == Exec::Len && !has_len(vm)) {
+    let kind = match operand.as_table().filter(|_| insn.op == Exec::Len && !has_len(vm)) {
         Some(table) if table.is_dense() => seen::METATABLE,
         Some(_) => seen::ARRAY | seen::HOLES,
         None => seen::OTHER,
-    });
-    let value = match insn.op {
-        Exec::Len => vm.length(operand),
-        Exec::Unm => {
-            record_operator(vm, insn, [operand; 2], Event::Unm);
-            vm.arith(ArithOp::Unm, operand, operand)
-        }
-        _ => vm.arith(ArithOp::BNot, operand, operand),
+    };
+    insn.note(kind);
+    let op = match insn.op {
+        Exec::Len => None,
+        Exec::Unm => Some(ArithOp::Unm),
+        _ => Some(ArithOp::BNot),
+    };
+    if kind == seen::OTHER {
+        vm.record_handler([operand; 2], op.map_or(Event::Len, ArithOp::event));
+    }
+    let value = match op {
+        Some(op) => vm.arith(op, operand, operand),
+        None => vm.length(operand),
     }?;
     store_result(vm, insn, value);
     Ok(())
+}
+
+/// Whether a string that is not interned equals the one that is an instruction's constant.
+#[inline(never)]
+pub(super) fn equals_constant(string: Str, constant: Value) -> bool {
+    constant.as_string().is_some_and(|constant| string.has_same_bytes(constant))
 }
 
 /// For two values of one type.
@@ -134,18 +129,27 @@ pub(super) fn compare(vm: &mut Vm, insn: &Insn) -> Result<()> {
         _ if insn.c.get() != 0 => (insn.immediate() as f64).into(),
         _ => insn.immediate().into(),
     };
-    insn.note(match insn.op {
+    let kind = match insn.op {
         Exec::Eq => seen::OTHER | a.tag(),
         _ if a.tag() | b.tag() == tag::STRING => seen::STRINGS,
         _ => kind_of_operands(a, b),
-    });
+    };
+    insn.note(kind);
+    let (event, [a, b]) = match insn.op {
+        Exec::Eq => (Event::Eq, [a, b]),
+        Exec::Lt | Exec::LtI => (Event::Lt, [a, b]),
+        Exec::Le | Exec::LeI => (Event::Le, [a, b]),
+        Exec::GtI => (Event::Lt, [b, a]),
+        _ => (Event::Le, [b, a]),
+    };
+    if kind & seen::OTHER != 0 {
+        vm.record_handler([a, b], event);
+    }
     vm.thread.set_top_to_frame_end();
-    let condition = match insn.op {
-        Exec::Eq => vm.equals(a, b),
-        Exec::Lt | Exec::LtI => vm.less_than(a, b),
-        Exec::Le | Exec::LeI => vm.less_equal(a, b),
-        Exec::GtI => vm.less_than(b, a),
-        _ => vm.less_equal(b, a),
+    let condition = match event {
+        Event::Eq => vm.equals(a, b),
+        Event::Lt => vm.less_than(a, b),
+        _ => vm.less_equal(a, b),
     }?;
     branch(vm, insn, condition);
     Ok(())
@@ -164,6 +168,9 @@ pub(super) fn concat(vm: &mut Vm, insn: &Insn) -> Result<()> {
         thread.put(first, vm.retrying(|vm| vm.join_slots(first..first + count))?.into());
     } else {
         insn.note(seen::OTHER);
+        if count == 2 {
+            vm.record_handler([thread.get(first), thread.get(first + 1)], Event::Concat);
+        }
         vm.concat(count)?;
     }
     collect_above(vm, insn.a);

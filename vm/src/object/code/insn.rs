@@ -26,6 +26,25 @@ pub(crate) enum Exec {
     SetList, Closure, Vararg, VarargPrep,
     /// An argument of the instruction before; verified never to be reached.
     Operand,
+    /// Fused pairs: the first, and then the next instruction without a dispatch. That one stays as it is,
+    /// so it can still be jumped to, and is what hooks, errors and profiles see.
+    MoveMove, MoveCall, LoadCall, GetUpvalMove, GetUpvalGetField,
+}
+
+impl Exec {
+    /// What this becomes when `next` follows it. Only a first that cannot fail or leave is fused.
+    #[inline(always)]
+    pub(super) fn fused_with(self, next: Exec) -> Exec {
+        use Exec::*;
+        match (self, next) {
+            (Move, Move) => MoveMove,
+            (Move, Call) => MoveCall,
+            (Load, Call) => LoadCall,
+            (GetUpval, Move) => GetUpvalMove,
+            (GetUpval, GetField) => GetUpvalGetField,
+            _ => self,
+        }
+    }
 }
 
 /// One instruction. Registers are byte offsets from the frame's base. A call's `b` and `c` are counts
@@ -38,7 +57,7 @@ pub(crate) enum Exec {
 /// | with a constant | its payload | its tag | `constant` |
 /// | test | a constant's payload, with its tag in `b` | the jump | `immediate`, `compared_constant`, `jump` |
 /// | loop | iterations until hot | the jump | `LoopCounter`, `jump` |
-/// | call, operator | its site | | `SiteHolder` |
+/// | call | its site | | `SiteHolder` |
 /// | field access | its site | the cached shape | `FieldLoad`, `FieldStore` |
 /// | `NewTable` | the table being sampled | when that was made | `Constructor` |
 /// | `Closure` | the first of its captures | the child | `first_capture`, `child` |
@@ -117,7 +136,7 @@ impl Insn {
     }
 
     /// # Safety
-    /// It must be an `EqK`.
+    /// It must be an `EqK` or an `EqShort`.
     #[inline(always)]
     pub(crate) unsafe fn compared_constant(&self) -> Value {
         // SAFETY: the instruction was widened from this constant.
@@ -154,7 +173,7 @@ impl Insn {
         Some(ShapeWord(self.extra.get())).filter(|&shape| has_cache && shape != ShapeWord::NONE)
     }
 
-    /// The site of a field access, call or operator, once it has one.
+    /// The site of a field access or a call, once it has one.
     #[inline(always)]
     pub fn site(&self) -> Option<&Site> {
         SiteHolder::of(self)?.site()
@@ -216,10 +235,8 @@ macro_rules! views {
 }
 
 views! {
-    /// An instruction that may have a [`Site`]. A binary operator's is in the operand after it, and
-    /// that of a `TForCall` in its `TForLoop`.
-    SiteHolder: GetTabUp | GetField | Method | SetTabUp | SetField | Call | TailCall | Operand | TForLoop
-        | Unm | Len;
+    /// An instruction that may have a [`Site`]. That of a `TForCall` is in its `TForLoop`.
+    SiteHolder: GetTabUp | GetField | Method | SetTabUp | SetField | Call | TailCall | TForLoop;
     /// A load under a constant key. Its inline cache is a shape, and in `c` a slot of that shape.
     FieldLoad: GetTabUp | GetField | Method;
     /// A store under a constant key. Its inline cache is a shape, and in `b` a slot of that shape.

@@ -26,6 +26,9 @@ pub struct Code {
     captures: OnceCell<Vec<u8>>,
     #[expect(clippy::vec_box, reason = "instructions point to the sites")]
     sites: RefCell<Vec<Box<Site>>>,
+    /// In order, the instructions that have called a metamethod, each with its index among the sites. Few do,
+    /// so these sites take no room in the instruction.
+    handler_sites: RefCell<Vec<(u32, u32)>>,
 }
 
 impl Code {
@@ -42,6 +45,25 @@ impl Code {
         let mut sites = self.sites.borrow_mut();
         try_push(&mut sites, Box::new(Site::new(key)))?;
         holder.0.data.set(std::ptr::from_ref::<Site>(&sites[sites.len() - 1]) as usize as u64);
+        Ok(())
+    }
+
+    /// The site that lists the metamethods which instruction `pc` has called.
+    pub fn handler_site(&self, pc: usize) -> Option<&Site> {
+        let listed = self.handler_sites.borrow();
+        let (_, index) = listed[listed.binary_search_by_key(&(pc as u32), |&(pc, _)| pc).ok()?];
+        // SAFETY: a site stays in its box as long as the code lives.
+        Some(unsafe { &*std::ptr::from_ref::<Site>(&self.sites.borrow()[index as usize]) })
+    }
+
+    /// Gives instruction `pc`, which has none yet, such a site.
+    pub(crate) fn add_handler_site(&self, pc: usize) -> Result<(), OutOfMemory> {
+        let mut sites = self.sites.borrow_mut();
+        let mut listed = self.handler_sites.borrow_mut();
+        listed.try_reserve(1).map_err(|_| OutOfMemory)?;
+        try_push(&mut sites, Box::new(Site::new(None)))?;
+        let place = listed.partition_point(|&(earlier, _)| earlier < pc as u32);
+        listed.insert(place, (pc as u32, sites.len() as u32 - 1));
         Ok(())
     }
 }

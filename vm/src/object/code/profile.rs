@@ -4,7 +4,7 @@
 
 use super::Insn;
 use crate::object::shape::{ShapeWord, Shapes};
-use crate::object::table::Transition;
+use crate::object::table::{Field, Transition};
 use crate::object::value::tag;
 use crate::{Builtin, Liveness, Proto, Str, Table, Value};
 use std::cell::{Cell, Ref, RefCell};
@@ -18,6 +18,7 @@ pub mod seen {
     pub const FLOAT_FLOAT: u32 = 1 << 17;
     pub const INT_FLOAT: u32 = 1 << 18;
     pub const FLOAT_INT: u32 = 1 << 19;
+    /// Both were strings. For an equality, ones that had to be compared by their bytes.
     pub const STRINGS: u32 = 1 << 20;
     /// Indexing with a variable or integer key: within the array part, or for a store the border.
     pub const ARRAY: u32 = 1 << 16;
@@ -27,6 +28,8 @@ pub mod seen {
     pub const OTHER_INT: u32 = 1 << 18;
     /// A key that is neither integer nor string.
     pub const OTHER_KEY: u32 = 1 << 19;
+    /// A key that was a float with an integer's value, and is counted among the integers too.
+    pub const FLOAT_KEY: u32 = 1 << 29;
     /// Length: the table was holey.
     pub const HOLES: u32 = 1 << 17;
     /// Indexing: the table had a metatable when that mattered.
@@ -34,7 +37,7 @@ pub mod seen {
     /// Calls and varargs: this bit shifted by the number of results, up to `MANY_RESULTS`.
     pub const RESULTS: u32 = 1 << 16;
     pub const MANY_RESULTS: usize = 4;
-    /// Anything: a metamethod, or an operand of an unusual type.
+    /// Anything: a metamethod, or an operand of an unusual type. For a call, a frameless form declined.
     pub const OTHER: u32 = 1 << 21;
     /// Tests and loops: the jump was taken, or was not.
     pub const JUMPED: u32 = 1 << 23;
@@ -72,6 +75,65 @@ pub struct Case {
     pub handler: Value,
     /// `shape`, `next` and `slot` are those of a [`Transition`].
     is_transition: bool,
+    route: Route,
+}
+
+/// The slots through which a load went, for the interpreter to repeat it without a search.
+#[derive(Clone, Copy, Default, Debug)]
+struct Route {
+    /// The key's, in the receiver's shape.
+    own: Option<u8>,
+    /// That of `__index`, in the metatable's shape.
+    index: Option<u8>,
+    /// The key's in the handler, which is a table, and so never loses it.
+    inherited: Option<u8>,
+}
+
+fn slot_number(field: Option<Field>) -> Option<u8> {
+    field.map(|field| field.slot() as u8)
+}
+
+/// How far a load got by its site's cases.
+pub(crate) enum Repeated {
+    /// To a slot of the receiver that is not nil.
+    Own(Field),
+    Value(Value),
+    /// To this `__index`, from which the search goes on.
+    Handler(Value),
+}
+
+impl Case {
+    /// `table` has the case's shape.
+    #[inline(always)]
+    fn repeat_load(&self, table: Table, key: Str) -> Option<Repeated> {
+        // SAFETY: each slot of the route is used only with the shape, or the very table, that had it.
+        let field =
+            |table, slot: Option<u8>| slot.map(|slot| unsafe { Field::new_unchecked(table, slot.into()) });
+        let slot = field(table, self.route.own);
+        let own = slot.map_or_else(|| table.get_open(key), Field::get);
+        if !own.is_nil() {
+            return self.hit.then(|| slot.map_or(Repeated::Value(own), Repeated::Own));
+        }
+        let Some(metatable) = table.metatable() else { return self.missed.then_some(Repeated::Value(own)) };
+        let meta_shape = metatable.shape.get().without(ShapeWord::WATCHED);
+        if !self.missed
+            || meta_shape != self.meta_shape
+            || self.metatable.is_some_and(|seen| seen != metatable)
+        {
+            return None;
+        }
+        let handler = match field(metatable, self.route.index) {
+            Some(index) => index.get(),
+            None if meta_shape.has(ShapeWord::OPEN) => return None,
+            None => Value::NIL,
+        };
+        if !handler.is_identical(self.handler) {
+            return None;
+        }
+        let inherited = handler.as_table().and_then(|holder| field(holder, self.route.inherited));
+        let value = inherited.map(Field::get).filter(|value| !value.is_nil());
+        Some(value.map_or(Repeated::Handler(handler), Repeated::Value))
+    }
 }
 
 /// A case that has just been seen, for a site to record.
@@ -79,9 +141,26 @@ pub struct Case {
 pub(crate) struct Observation(Case);
 
 impl Observation {
-    /// A load found its key in the receiver.
+    /// A load found its key in `table`, whose slot for it is `own` if it has one.
     #[inline]
-    pub fn hit(shape: ShapeWord) -> Self {
+    pub fn own(table: Table, own: Option<Field>) -> Self {
+        let route = Route { own: slot_number(own), ..Route::default() };
+        Self(Case { route, ..Self::hit(table.shape.get()).0 })
+    }
+
+    /// A load did not, and went on to `handler`.
+    #[inline]
+    pub fn inherited(shapes: &Shapes, table: Table, key: Str, handler: Value) -> Self {
+        let route = Route {
+            own: slot_number(table.field(shapes, key)),
+            index: slot_number(table.metatable().and_then(|meta| meta.index_field(shapes))),
+            inherited: slot_number(handler.as_table().and_then(|holder| holder.field(shapes, key))),
+        };
+        Self(Case { route, ..Self::miss(table.shape.get(), table.metatable(), handler).0 })
+    }
+
+    #[inline]
+    fn hit(shape: ShapeWord) -> Self {
         Self(Case {
             shape,
             next: shape,
@@ -92,12 +171,12 @@ impl Observation {
             metatable: None,
             handler: Value::NIL,
             is_transition: false,
+            route: Route::default(),
         })
     }
 
-    /// A load did not, and went on to `handler`.
     #[inline]
-    pub fn miss(shape: ShapeWord, metatable: Option<Table>, handler: Value) -> Self {
+    fn miss(shape: ShapeWord, metatable: Option<Table>, handler: Value) -> Self {
         let meta_shape =
             metatable.map_or(ShapeWord::EMPTY, |meta| meta.shape.get().without(ShapeWord::WATCHED));
         Self(Case { hit: false, missed: true, meta_shape, metatable, handler, ..Self::hit(shape).0 })
@@ -134,8 +213,34 @@ pub enum Target {
     Lua(Proto),
     /// A library function.
     Builtin(&'static Builtin),
-    /// A native closure, a C function, or a value with `__call`.
+    /// A table, by its `__call`.
+    Table,
+    /// A native closure, a C function, or another value with `__call`.
     Other,
+}
+
+impl Target {
+    /// What a value is as a callee.
+    #[inline(always)]
+    pub(crate) fn of(callee: Value) -> Self {
+        match (callee.as_closure(), callee.as_builtin()) {
+            (Some(closure), _) => Target::Lua(closure.proto),
+            (_, Some(builtin)) => Target::Builtin(builtin),
+            _ if callee.is(tag::TABLE) => Target::Table,
+            _ => Target::Other,
+        }
+    }
+
+    /// What tells it from another. It is never zero.
+    #[inline(always)]
+    pub(crate) fn identity(self) -> u64 {
+        match self {
+            Target::Lua(proto) => proto.address(),
+            Target::Builtin(builtin) => Value::from(builtin).bits(),
+            Target::Table => 1,
+            Target::Other => 2,
+        }
+    }
 }
 
 /// The part of a profile that does not fit in its instruction.
@@ -173,12 +278,28 @@ impl Site {
         Self { key, ..Self::default() }
     }
 
-    /// What a store here has done to a table of this shape.
+    /// The first that `test` gives for one of the cases. It must change none.
     #[inline(always)]
-    pub(crate) fn transition_from(&self, shape: ShapeWord) -> Option<Transition> {
-        let cases = self.cases.borrow();
-        let case = cases.iter().find(|case| case.shape == shape && case.is_transition)?;
-        Some(Transition { from: shape, to: case.next, slot: case.slot })
+    fn find_case<T>(&self, test: impl FnMut(&Case) -> Option<T>) -> Option<T> {
+        // SAFETY: the borrow ends here, and the callers' tests only read.
+        unsafe { self.cases.0.try_borrow_unguarded() }.ok()?.iter().find_map(test)
+    }
+
+    /// If a store here has met a table of this shape: what it did to a slot, or else that it used the hash part.
+    #[inline(always)]
+    pub(crate) fn store_into(&self, shape: ShapeWord) -> Option<Option<Transition>> {
+        let transition = |case: &Case| Transition { from: shape, to: case.next, slot: case.slot };
+        self.find_case(|case| (case.shape == shape).then(|| case.is_transition.then(|| transition(case))))
+    }
+
+    /// Repeats a load of the site's `key`, if the cases would learn nothing from it.
+    #[inline(always)]
+    pub(crate) fn repeat_load(&self, table: Table, key: Str) -> Option<Repeated> {
+        let shape = table.shape.get();
+        self.find_case(
+            #[inline(always)]
+            |case| if case.shape == shape { case.repeat_load(table, key) } else { None },
+        )
     }
 
     /// Lists a case that did not merge; see [`Site::list`].
@@ -215,6 +336,8 @@ impl Site {
                 && case.handler.is_identical(new.handler)
         };
         let Some(case) = cases.iter_mut().find(same) else { return false };
+        // A metatable without fields has the shape that a hit lists for none, so the two may merge.
+        case.route = if new.missed { new.route } else { case.route };
         case.hit |= new.hit;
         case.missed |= new.missed;
         if case.metatable != new.metatable {
@@ -232,16 +355,6 @@ impl Site {
             .borrow_mut()
             .retain(|target| !matches!(*target, Target::Lua(proto) if !liveness.is_live(proto)));
         self.last.set(0);
-    }
-}
-
-/// What tells one target from another.
-#[inline(always)]
-pub(crate) fn target_identity(callee: Value) -> u64 {
-    match callee.as_closure() {
-        Some(closure) => closure.proto.address(),
-        None if callee.tag() == tag::BUILTIN => callee.bits(),
-        None => 1,
     }
 }
 

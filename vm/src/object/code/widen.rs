@@ -33,6 +33,7 @@ impl Proto {
             instructions,
             captures: OnceCell::new(),
             sites: RefCell::default(),
+            handler_sites: RefCell::default(),
         });
         self.start.set(code.instructions.as_ptr());
         Ok(())
@@ -52,6 +53,9 @@ fn widen_all(proto: Proto, hot_iterations: u32) -> Result<Box<[Insn]>, OutOfMemo
     let mut instructions = Vec::new();
     instructions.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
     instructions.extend((0..count).map(|pc| widen_one(proto, pc, hot_iterations)));
+    for pc in 1..count {
+        instructions[pc - 1].op = instructions[pc - 1].op.fused_with(instructions[pc].op);
+    }
     Ok(instructions.into())
 }
 
@@ -175,7 +179,7 @@ fn widen_one(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
     let compare = |op| test(op).data(i64::from(i.sb()) as u64);
     let equals = |value: Value| {
         let op = match value.as_string() {
-            Some(string) if string.is_short() => Exec::EqShort,
+            Some(string) if string.is_interned() => Exec::EqShort,
             _ if value.is(tag::EMPTY) => Exec::EqTag,
             _ => Exec::EqK,
         };

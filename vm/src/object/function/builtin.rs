@@ -62,6 +62,8 @@ pub struct Builtin {
     pub intrinsic: Intrinsic,
     /// Its declaration, if it has one.
     pub leaf: Option<&'static Leaf>,
+    /// Its common cases, if they can do without a frame.
+    pub frameless: Option<Frameless>,
     /// It has no effect before it has all its memory, and leaves its arguments equivalent, so it
     /// is run again after an emergency collection.
     pub restartable: bool,
@@ -70,7 +72,7 @@ pub struct Builtin {
 impl Builtin {
     /// A function of which nothing is known.
     pub const fn new(name: &'static str, function: NativeFn) -> Self {
-        Self { function, name, intrinsic: Intrinsic::None, leaf: None, restartable: false }
+        Self { function, name, intrinsic: Intrinsic::None, leaf: None, frameless: None, restartable: false }
     }
 
     /// What [`leaf!`](crate::leaf!) makes.
@@ -80,7 +82,7 @@ impl Builtin {
         leaf: &'static Leaf,
         restartable: bool,
     ) -> Self {
-        Self { function, name, intrinsic: Intrinsic::Leaf, leaf: Some(leaf), restartable }
+        Self { function, name, intrinsic: Intrinsic::Leaf, leaf: Some(leaf), frameless: None, restartable }
     }
 
     /// Sets [`Builtin::intrinsic`].
@@ -88,10 +90,41 @@ impl Builtin {
         Self { intrinsic, ..self }
     }
 
+    /// Sets [`Builtin::frameless`].
+    pub const fn frameless(self, frameless: Frameless) -> Self {
+        Self { frameless: Some(frameless), ..self }
+    }
+
     /// Sets [`Builtin::restartable`].
     pub const fn restartable(self) -> Self {
         Self { restartable: true, ..self }
     }
+}
+
+/// A built-in's [frameless form](mod@crate::frameless).
+#[derive(Clone, Copy)]
+pub struct Frameless {
+    /// It takes a function's slot on the running stack, and the number of arguments after that. It puts its
+    /// results from that slot on, or else nil there, and gives one more than their number. Zero declines.
+    ///
+    /// # Safety
+    /// Those slots must be valid, and as many as [`MAX_RESULTS`](crate::frameless::MAX_RESULTS).
+    pub function: unsafe extern "C" fn(&mut Vm, *mut Value, usize) -> usize,
+    /// What compiled code must load again afterwards.
+    pub writes: Writes,
+}
+
+/// What a frameless form may change in a table.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Writes {
+    /// Nothing.
+    Nothing,
+    /// What taking its length does.
+    Length,
+    /// Its integer keys.
+    Array,
+    /// Its metatable.
+    Metatable,
 }
 
 /// The type of an argument or a result.
@@ -138,28 +171,33 @@ pub struct Leaf {
     pub result: LeafType,
     /// The effects.
     pub effects: Effects,
-    /// Calls it if the arguments have exactly the declared types, and if there is memory.
-    pub try_call: fn(&mut Vm, &[Value]) -> Option<Value>,
     /// Gives the address of the C function.
     pub address: fn() -> usize,
 }
 
-impl PartialEq for Leaf {
-    fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self, other)
-    }
+/// Makes statics equal only to themselves, and shows them by their names.
+macro_rules! known_by_address {
+    ($($own:ty),*) => {$(
+        impl PartialEq for $own {
+            fn eq(&self, other: &Self) -> bool {
+                std::ptr::eq(self, other)
+            }
+        }
+
+        impl Eq for $own {}
+
+        impl Hash for $own {
+            fn hash<H: Hasher>(&self, state: &mut H) {
+                self.name.hash(state);
+            }
+        }
+
+        impl fmt::Debug for $own {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(self.name)
+            }
+        }
+    )*};
 }
 
-impl Eq for Leaf {}
-
-impl Hash for Leaf {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.name.hash(state);
-    }
-}
-
-impl fmt::Debug for Leaf {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name)
-    }
-}
+known_by_address!(Builtin, Leaf);

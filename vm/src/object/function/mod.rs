@@ -5,7 +5,7 @@ mod closure;
 mod constants;
 mod proto;
 
-pub use builtin::{Builtin, Effects, Intrinsic, Leaf, LeafType, NativeFn, Parameter};
+pub use builtin::{Builtin, Effects, Frameless, Intrinsic, Leaf, LeafType, NativeFn, Parameter, Writes};
 pub use closure::{Closure, ClosureObject, Native, NativeObject, Upvalue, UpvalueObject};
 pub use constants::Constants;
 pub use proto::{Proto, ProtoObject};

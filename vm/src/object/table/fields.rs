@@ -64,10 +64,23 @@ impl Transition {
 }
 
 impl Table {
-    /// The slot of `key`, if the shape has one.
+    /// The slot of the interned `key`, if the shape has one.
     #[inline(always)]
     pub(crate) fn field(self, shapes: &Shapes, key: Str) -> Option<Field> {
         shapes.of(self).slot_of(key).map(|slot| Field { table: self, slot })
+    }
+
+    /// The same for a key that the program spells out, and so asks of tables of this shape again and again.
+    #[inline(always)]
+    pub(crate) fn constant_field(self, shapes: &Shapes, key: Str) -> Option<Field> {
+        shapes.cached_slot_of(self, key).map(|slot| Field { table: self, slot })
+    }
+
+    /// The same for a key that has a hash, and need not be interned.
+    #[inline(always)]
+    pub(super) fn field_by_bytes(self, shapes: &Shapes, key: Str) -> Option<Field> {
+        let is_equal = |own: Str| own.hash.get() == key.hash.get() && own.has_same_bytes(key);
+        shapes.of(self).search(key.hash.get(), is_equal).map(|slot| Field { table: self, slot })
     }
 
     /// The same for `__index`, without a search.
@@ -90,13 +103,19 @@ impl Table {
 }
 
 impl Vm {
-    /// The raw value of a short string.
+    /// The raw value of an interned string.
     #[inline(always)]
-    pub(crate) fn get_short(&self, table: Table, key: Str) -> Value {
+    pub(crate) fn get_interned(&self, table: Table, key: Str) -> Value {
         match table.field(&self.shapes, key) {
             Some(field) => field.get(),
             None => table.get_open(key),
         }
+    }
+
+    /// The same for one that the program spells out.
+    #[inline(always)]
+    pub(crate) fn get_constant_key(&self, table: Table, key: Str) -> Value {
+        table.constant_field(&self.shapes, key).map_or_else(|| table.get_open(key), Field::get)
     }
 
     /// A store that no watchpoint sees.
@@ -122,11 +141,11 @@ impl Vm {
         true
     }
 
-    /// Replaces the value of a short string that is present in a table that is not watched; false
+    /// Replaces the value of an interned string that is present in a table that is not watched; false
     /// in any other case.
     #[inline(always)]
-    pub fn overwrite_short(&mut self, table: Table, key: Str, value: Value) -> bool {
-        if table.shape.get().has(ShapeWord::WATCHED) || !key.is_short() {
+    pub fn overwrite_interned(&mut self, table: Table, key: Str, value: Value) -> bool {
+        if table.shape.get().has(ShapeWord::WATCHED) || !key.is_interned() {
             return false;
         }
         let Some(field) = table.field(&self.shapes, key) else {
@@ -139,15 +158,16 @@ impl Vm {
         is_present
     }
 
-    /// A raw store under a short string. Only a `constant` one may get a new slot.
-    #[inline]
-    pub(super) fn set_short(
+    /// A raw store under an interned string. Only a `constant` one may get a new slot.
+    #[inline(always)]
+    pub(super) fn set_interned(
         &mut self,
         table: Table,
         key: Str,
         value: Value,
         constant: bool,
     ) -> Result<(), OutOfMemory> {
+        debug_assert!(key.is_interned());
         if table.shape.get().has(ShapeWord::WATCHED) {
             self.before_watched_store(table, key, value);
         }
@@ -155,7 +175,7 @@ impl Vm {
             Some(field) => field,
             None => match if constant { self.child_shape(table.shape.get(), key)? } else { None } {
                 Some(child) => self.enter_shape(table, child, value)?,
-                None => return self.set_hashed(table, key.into(), value),
+                None => return self.set_open(table, key, value),
             },
         };
         self.store_field(field, value);

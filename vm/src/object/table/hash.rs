@@ -4,7 +4,6 @@
 //! from it, and a key that comes back keeps its position.
 
 use super::Table;
-use crate::object::Objects;
 use crate::object::shape::ShapeWord;
 use crate::object::string::fold;
 use crate::object::value::tag;
@@ -160,7 +159,7 @@ impl HashPart {
     }
 
     #[inline(always)]
-    pub(crate) fn find_short<'a>(self, key: Str) -> Option<&'a Entry> {
+    pub(crate) fn find_interned<'a>(self, key: Str) -> Option<&'a Entry> {
         self.search(key.hash.get(), |entry| {
             entry.key_bits.get() == key.address() && entry.key_tag.get() == tag::STRING
         })
@@ -171,22 +170,25 @@ impl HashPart {
     pub(crate) fn find<'a>(self, key: Value) -> Option<&'a Entry> {
         let bits = key_bits(key);
         let hash = self.hash_of(key);
-        match key.as_string().filter(|key| !key.is_short()) {
-            Some(long) => self.find_long(long, hash),
+        match key.as_string().filter(|key| !key.is_interned()) {
+            Some(string) => self.find_by_bytes(string, hash),
             None => {
                 self.search(hash, |entry| entry.key_bits.get() == bits && entry.key_tag.get() == key.tag())
             }
         }
     }
 
-    #[inline(never)]
-    fn find_long<'a>(self, key: Str, hash: u32) -> Option<&'a Entry> {
+    /// The entry of a string that is not interned, and has this hash.
+    #[inline]
+    pub(super) fn find_by_bytes<'a>(self, key: Str, hash: u32) -> Option<&'a Entry> {
         let equal = |entry: &Entry| {
-            entry.key().as_string().is_some_and(|other| other == key || other.bytes() == key.bytes())
+            entry.key().as_string().is_some_and(|other| other == key || other.has_same_bytes(key))
         };
-        self.search(hash, |entry| entry.hash.get() == hash && equal(entry)).or_else(|| {
-            self.search(hash, |entry| entry.hash.get() == hash && entry.key_tag.get() == DEAD_STRING)
-        })
+        let found = self.search(hash, |entry| entry.hash.get() == hash && equal(entry));
+        if found.is_some() || key.is_short() {
+            return found;
+        }
+        self.search(hash, |entry| entry.hash.get() == hash && entry.key_tag.get() == DEAD_STRING)
     }
 
     #[inline(always)]
@@ -303,35 +305,47 @@ fn key_bits(key: Value) -> u64 {
 }
 
 #[inline(always)]
-fn widen(seed: u32) -> u64 {
+pub(in crate::object) fn widen(seed: u32) -> u64 {
     u64::from(seed).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
-impl Objects {
-    fn table_seed(&self) -> u32 {
-        self.seed as u32 | 1
-    }
-}
-
 impl Vm {
-    /// The hash by which tables find `string`. A long one is read the first time, and keeps it.
+    /// The hash by which tables find `string`. It is read the first time, and keeps it.
+    #[inline(always)]
     pub fn hash_of_string(&self, string: Str) -> u32 {
-        string.hash_with(widen(self.objects.table_seed()))
+        string.hash_with(self.objects.seed)
     }
 
-    /// The hash part's share of [`Vm::overwrite_short`].
+    /// The hash part's share of [`Vm::overwrite_interned`].
     #[inline(always)]
     pub(super) fn overwrite_hashed(&mut self, table: Table, key: Str, value: Value) -> bool {
         let Some(hash) = table.hash.get() else { return false };
-        let Some(entry) = hash.find_short(key).filter(|entry| !entry.value().is_nil()) else { return false };
+        let Some(entry) = hash.find_interned(key).filter(|entry| !entry.value().is_nil()) else {
+            return false;
+        };
         self.store_entry(table, hash, entry, key.into(), value);
         true
     }
 
-    /// Stores under a key that belongs neither in the array nor in a slot.
+    /// Stores under a key that belongs neither in the array nor in a slot, and is interned if it can be.
     #[inline]
     pub(super) fn set_hashed(&mut self, table: Table, key: Value, value: Value) -> Result<(), OutOfMemory> {
-        if self.overwrite_entry(table, key, value) || value.is_nil() {
+        if self.overwrite_entry(table, key, value) { Ok(()) } else { self.add_hashed(table, key, value) }
+    }
+
+    /// The same for an interned string.
+    #[inline(always)]
+    pub(super) fn set_open(&mut self, table: Table, key: Str, value: Value) -> Result<(), OutOfMemory> {
+        let found = table.hash.get().and_then(|hash| Some((hash, hash.find_interned(key)?)));
+        let Some((hash, entry)) = found else { return self.add_hashed(table, key.into(), value) };
+        self.restore_entry(table, hash, entry, key.into(), value);
+        Ok(())
+    }
+
+    /// Stores under such a key, which has no entry.
+    #[inline(never)]
+    fn add_hashed(&mut self, table: Table, key: Value, value: Value) -> Result<(), OutOfMemory> {
+        if value.is_nil() {
             return Ok(());
         }
         self.before_new_key(table, key)?;
@@ -342,6 +356,13 @@ impl Vm {
     #[inline(always)]
     pub(super) fn overwrite_entry(&mut self, table: Table, key: Value, value: Value) -> bool {
         let Some((hash, entry)) = table.entry_of(key) else { return false };
+        self.restore_entry(table, hash, entry, key, value);
+        true
+    }
+
+    /// Stores in an entry that may have been removed.
+    #[inline(always)]
+    fn restore_entry(&mut self, table: Table, hash: HashPart, entry: &Entry, key: Value, value: Value) {
         if entry.value().is_nil() && !value.is_nil() {
             let header = hash.header();
             entry.key_bits.set(key_bits(key));
@@ -351,7 +372,6 @@ impl Vm {
             self.hash_barrier(table, key, key);
         }
         self.store_entry(table, hash, entry, key, value);
-        true
     }
 
     #[inline(always)]
@@ -364,6 +384,7 @@ impl Vm {
     }
 
     /// Adds a key that has no entry.
+    #[inline(always)]
     pub(super) fn insert_hashed(
         &mut self,
         table: Table,
@@ -433,7 +454,7 @@ impl Vm {
         let header = HashHeader {
             mask: (capacity * 2 - 1) as u32,
             used: Cell::new(0),
-            seed: self.objects.table_seed(),
+            seed: self.objects.table_seed,
             first_live: Cell::new(0),
             removed: Cell::new(0),
             rebalance_delay: old.map_or(0, |old| old.header().rebalance_delay.get()).into(),

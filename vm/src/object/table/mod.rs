@@ -85,12 +85,12 @@ impl Table {
         }
     }
 
-    /// The value of a short string that the shape lacks.
+    /// The value of an interned string that the shape lacks.
     #[inline(always)]
     pub fn get_open(self, key: Str) -> Value {
         match self.hash.get() {
             Some(hash) if self.shape.get().has(ShapeWord::OPEN) => {
-                hash.find_short(key).map_or(Value::NIL, |entry| entry.value())
+                hash.find_interned(key).map_or(Value::NIL, |entry| entry.value())
             }
             _ => Value::NIL,
         }
@@ -194,7 +194,22 @@ impl Vm {
     /// The raw value of a string key.
     #[inline(always)]
     pub fn get_str(&self, table: Table, key: Str) -> Value {
-        if key.is_short() { self.get_short(table, key) } else { table.get_hashed(key.into()) }
+        if key.is_interned() { self.get_interned(table, key) } else { self.get_by_bytes(table, key) }
+    }
+
+    /// The raw value of a string that is not interned. It need not become so, since the table's own keys
+    /// have their hashes.
+    #[inline(never)]
+    fn get_by_bytes(&self, table: Table, key: Str) -> Value {
+        if table.hash.get().is_none() && !key.is_short() {
+            return Value::NIL;
+        }
+        let hash = self.hash_of_string(key);
+        match table.field_by_bytes(&self.shapes, key) {
+            Some(field) => field.get(),
+            None => (table.hash.get().and_then(|part| part.find_by_bytes(key, hash)))
+                .map_or(Value::NIL, |entry| entry.value()),
+        }
     }
 
     /// The raw value of a field named by bytes.
@@ -215,10 +230,11 @@ impl Vm {
     }
 
     /// A raw store under a key that is neither nil nor NaN. A failure changes nothing.
-    #[inline]
+    #[inline(always)]
     pub fn set_valid_key(&mut self, table: Table, key: Value, value: Value) -> Result<(), OutOfMemory> {
         if let Some(short) = key.as_string().filter(|key| key.is_short()) {
-            self.set_short(table, short, value, false)
+            let interned = self.intern(short)?;
+            self.set_interned(table, interned, value, false)
         } else if let Some(key) = key.as_int().or_else(|| number::float_to_int(key.as_float()?)) {
             self.set_int(table, key, value)
         } else {
@@ -229,7 +245,8 @@ impl Vm {
     /// A raw store under a string that the program spells out, which may extend the shape.
     pub fn set_constant_key(&mut self, table: Table, key: Str, value: Value) -> Result<(), OutOfMemory> {
         if key.is_short() {
-            self.set_short(table, key, value, true)
+            let interned = self.intern(key)?;
+            self.set_interned(table, interned, value, true)
         } else {
             self.set_hashed(table, key.into(), value)
         }

@@ -29,12 +29,15 @@ impl Table {
     }
 
     #[inline(never)]
-    fn position_of(self, shapes: &Shapes, key: Value) -> Option<u64> {
+    fn position_of(self, vm: &Vm, key: Value) -> Option<u64> {
         if let Some(index) = key.as_int().and_then(|key| self.array_index(key)) {
             return Some(index as u64);
         }
-        if let Some(slot) = key.as_string().and_then(|key| shapes.of(self).slot_of(key)) {
-            return Some(SLOTS + slot as u64);
+        if let Some(key) = key.as_string() {
+            vm.hash_of_string(key);
+            if let Some(field) = self.field_by_bytes(&vm.shapes, key) {
+                return Some(SLOTS + field.slot() as u64);
+            }
         }
         let hash = self.hash.get()?;
         Some(HASH + hash.index_of(hash.find(key)?) as u64)
@@ -60,7 +63,7 @@ impl Vm {
             Some(index) => index as u64 + 1,
             None if key.is_nil() => first_position(table),
             None if table.key_at(&self.shapes, *hint).is_identical(key) => *hint + 1,
-            None => table.position_of(&self.shapes, key).ok_or(InvalidKey)? + 1,
+            None => table.position_of(self, key).ok_or(InvalidKey)? + 1,
         };
         if position < SLOTS {
             for index in position as usize..table.capacity.get() as usize {

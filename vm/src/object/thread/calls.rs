@@ -3,6 +3,21 @@
 use super::{Frame, MIN_STACK, flag};
 use crate::{Closure, MULTI, Result, Thread, Value};
 
+/// Moves `count` values down from `from` to `to`, cut or padded to `kept`.
+///
+/// # Safety
+/// Both ranges must be valid slots.
+#[inline(always)]
+unsafe fn move_results(from: *const Value, count: usize, to: *mut Value, kept: usize) {
+    for index in 0..kept {
+        // SAFETY: the caller's promise. A volatile store keeps this short loop from being vectorised.
+        unsafe {
+            let value = if index < count { Value::read(from.add(index)) } else { Value::NIL };
+            value.write_volatile(to.add(index));
+        }
+    }
+}
+
 impl Thread {
     /// Pushes a frame, for which there must be room. Its other fields are stale.
     #[inline(always)]
@@ -100,6 +115,60 @@ impl Thread {
         Some(new)
     }
 
+    /// As [`Thread::replace_frame`], if that needs no memory. The arguments reach the top.
+    ///
+    /// # Safety
+    /// `frame` must be the top frame, a Lua one, and `func` one of its registers below the top. The caller
+    /// must set the frame's `pc` before anything reads it.
+    #[inline(always)]
+    pub(crate) unsafe fn try_replace_frame_unchecked(
+        self,
+        frame: &Frame,
+        closure: Closure,
+        func: *mut Value,
+    ) -> bool {
+        let proto = closure.proto;
+        let own = self.slot(frame.func.get() as usize);
+        if proto.start.get().is_null()
+            || own.wrapping_add(1 + usize::from(proto.max_stack)) > self.limit.get()
+        {
+            return false;
+        }
+        let count = (self.top.get().addr() - func.addr()) / size_of::<Value>();
+        let padded = count.max(1 + usize::from(proto.param_count));
+        // SAFETY: the values move down from below the top, and parameters are registers.
+        unsafe { move_results(func, count, own, padded) };
+        self.top.set(own.wrapping_add(padded));
+        frame.base.set(frame.func.get() + 1);
+        frame.closure.set(Some(closure));
+        frame.set(flag::TAIL);
+        true
+    }
+
+    /// Pops the top frame, whose results are the `count` values from `first` on; none if there is no room
+    /// for as many as are wanted. Gives the slot of the first.
+    ///
+    /// # Safety
+    /// `frame` must be the top frame, a Lua one, and those must be valid slots above its function.
+    #[inline(always)]
+    pub(crate) unsafe fn try_return_unchecked(
+        self,
+        frame: &Frame,
+        first: *mut Value,
+        count: usize,
+    ) -> Option<*mut Value> {
+        let to = self.slot(frame.func.get() as usize);
+        let kept = usize::try_from(frame.wanted.get()).unwrap_or(count);
+        let top = Some(to.wrapping_add(kept)).filter(|&top| top <= self.limit.get())?;
+        // SAFETY: the values move down, to slots within the limit. A Lua frame is not the bottom one.
+        unsafe {
+            move_results(first, count, to, kept);
+            self.pop_frame_unchecked();
+        }
+        self.top.set(top);
+        Some(to)
+    }
+
     /// Pops the top frame, and gives the one below.
     ///
     /// # Safety
@@ -174,37 +243,40 @@ impl Thread {
     pub(crate) fn has_room_for_native(self) -> bool {
         self.top.get().wrapping_add(MIN_STACK) <= self.limit.get()
             && self.frame.get() != self.last_frame.get()
-            && self.hook.get().mask == 0
+            && !self.has_exact_hook()
     }
 
-    /// Returns the top value, or none, from the top frame, if that is all there is to do. Gives the
-    /// number of results that the caller gets, and the first.
+    /// Returns from the top frame, a native one, if there is nothing more to do than to move its results.
+    /// Gives the number of results that the caller gets, and the first.
     #[inline(always)]
     pub(crate) fn return_quickly(self, outcome: Result<usize>) -> Option<(usize, Value)> {
         let frame = self.frame();
         let to = self.slot(frame.func.get() as usize);
         let top = self.top.get();
-        let wanted = frame.wanted.get();
+        let count = outcome.ok().filter(|&count| count <= MIN_STACK)?;
+        let from = top.wrapping_sub(count);
+        let kept = usize::try_from(frame.wanted.get()).unwrap_or(count);
         // Only the bottom frame has slot zero.
-        if wanted > 1
-            || frame.func.get() == 0
-            || to >= top
-            || self.hook.get().mask != 0
+        if frame.func.get() == 0
+            || to >= from
+            || to.wrapping_add(kept) > self.limit.get()
+            || self.has_exact_hook()
             || frame.has(flag::WATERMARK | flag::NEGATED)
         {
             return None;
         }
-        let (count, value) = match outcome {
-            // SAFETY: the slot is below the top.
-            Ok(1) => (usize::from(wanted != 0), unsafe { Value::read(top.sub(1)) }),
-            Ok(0) => (usize::from(wanted == 1), Value::NIL),
-            _ => return None,
+        // SAFETY: the values are below the top, and move down to slots within the limit.
+        let first = unsafe {
+            let first = if count > 0 { Value::read(from) } else { Value::NIL };
+            first.write(to);
+            if kept > 1 {
+                move_results(from, count, to, kept);
+            }
+            first
         };
-        // SAFETY: as above.
-        unsafe { value.write(to) };
-        self.top.set(to.wrapping_add(count));
+        self.top.set(to.wrapping_add(kept));
         self.frame.set(self.frame.get().wrapping_sub(1));
-        Some((count, value))
+        Some((kept, first))
     }
 
     /// Pops the top frame, whose results are the top `count` values, and gives the slot of the first.

@@ -43,6 +43,7 @@ pub struct ThreadObject {
     pub(crate) overflowed: Cell<bool>,
     /// Hooks are off while one runs.
     pub(crate) in_hook: Cell<bool>,
+    has_exact_hook: Cell<bool>,
     /// The C API's extra space. A `lua_State *` points just after it.
     pub extra_space: Cell<usize>,
     /// The state that it belongs to.
@@ -70,7 +71,8 @@ pub struct ThreadObject {
     /// The innermost [`Vm::protected`] in progress.
     pub(crate) protection: Cell<Protection>,
     pub(crate) hook: Cell<Hook>,
-    pub(crate) hook_countdown: Cell<u32>,
+    /// The instructions until the count hook is due. Compiled code may count past zero.
+    pub hook_countdown: Cell<i64>,
     /// The instruction from which the line hook measures; see `exec::hook`.
     pub(crate) last_pc: Cell<u32>,
     /// The first local and the number of values that the running call or return hook transfers.
@@ -307,6 +309,7 @@ impl Vm {
             status: Cell::new(Status::Ok),
             overflowed: Cell::new(false),
             in_hook: Cell::new(false),
+            has_exact_hook: Cell::new(false),
             extra_space: Cell::new(0),
             vm: self,
             top: Sealed::new(null_mut()),
@@ -359,8 +362,7 @@ impl Vm {
     /// A thread with an empty stack, the current thread's hook and the main thread's extra space.
     pub fn new_thread(&mut self) -> Result<Thread, OutOfMemory> {
         let thread = self.new_bare_thread()?;
-        thread.hook.set(self.thread.hook.get());
-        thread.hook_countdown.set(self.thread.hook.get().count);
+        thread.store_hook(self.thread.hook.get());
         thread.extra_space.set(self.main_thread.extra_space.get());
         Ok(thread)
     }

@@ -16,7 +16,8 @@ use crate::build::state::{Dest, ValueList};
 use crate::ir::{Cond, Helper, Reason, VirtualLayout};
 use crate::opt::Emit;
 use crate::tuning;
-use perilune_vm::profile::Target;
+use perilune_vm::bytecode::Event;
+use perilune_vm::profile::{Target, seen};
 use perilune_vm::thread::{MIN_STACK, flag};
 use perilune_vm::value::tag;
 use perilune_vm::{Builtin, Intrinsic, MULTI, Proto, Value};
@@ -68,7 +69,12 @@ impl Builder<'_> {
 
     /// Calls a metamethod above the current frame.
     pub fn call_handler(&mut self, handler: Val, arguments: &[Val], dest: Dest) {
-        self.call(Call::implicit(handler, self.frame().end(), arguments.into(), dest));
+        self.call_handler_at(self.frame().end(), handler, arguments, dest);
+    }
+
+    /// The same, at position `func`.
+    pub fn call_handler_at(&mut self, func: u32, handler: Val, arguments: &[Val], dest: Dest) {
+        self.call(Call::implicit(handler, func, arguments.into(), dest));
     }
 
     /// The function that a value is certain to be a closure of.
@@ -104,12 +110,21 @@ impl Builder<'_> {
         for target in targets {
             match *target {
                 Target::Lua(proto) => protos.push(proto),
-                Target::Builtin(builtin) if builtin.intrinsic != Intrinsic::None => intrinsics.push(builtin),
-                Target::Builtin(_) | Target::Other => {}
+                Target::Builtin(builtin)
+                    if builtin.intrinsic != Intrinsic::None || builtin.frameless.is_some() =>
+                {
+                    intrinsics.push(builtin)
+                }
+                Target::Builtin(_) | Target::Table | Target::Other => {}
             }
         }
+        let has_tables = targets.iter().any(|target| matches!(target, Target::Table));
+        let count = targets.len() - usize::from(has_tables && self.call_table(&call, targets.len() > 1));
+        if !self.emit.is_reachable() {
+            return;
+        }
         if !protos.is_empty() {
-            let (callee, other) = if protos.len() == targets.len() {
+            let (callee, other) = if protos.len() == count {
                 (self.require_for(call.callee, tag::CLOSURE, Reason::Callee), None)
             } else {
                 self.fork_on_type(call.callee, tag::CLOSURE)
@@ -119,7 +134,7 @@ impl Builder<'_> {
                 return;
             }
         }
-        let has_rest = targets.is_empty() || protos.len() + intrinsics.len() < targets.len();
+        let has_rest = targets.is_empty() || protos.len() + intrinsics.len() < count;
         let callee =
             if has_rest { call.callee } else { self.require_for(call.callee, tag::BUILTIN, Reason::Callee) };
         let test =
@@ -129,6 +144,21 @@ impl Builder<'_> {
             builder.call_builtin(call.with_callee(callee), builtin);
         });
         self.call_unknown(call, targets.is_empty());
+    }
+
+    /// Calls a table by its `__call`. The path goes on for other callees, if it `forks`. False if the profile
+    /// does not allow that.
+    fn call_table(&mut self, call: &Call, forks: bool) -> bool {
+        let (ValueList::Static(arguments), Some(_)) = (&call.arguments, self.seen_handlers()) else {
+            return false;
+        };
+        let (table, other) = self.require_or_fork(call.callee, tag::TABLE, forks);
+        let arguments = ValueList::Static([table].into_iter().chain(arguments.iter().copied()).collect());
+        self.with_seen_handler([table; 2], Event::Call, &mut |builder, callee| {
+            builder.call(Call { callee, arguments: arguments.clone(), profile: None, ..call.clone() });
+        });
+        self.follow(other);
+        true
     }
 
     /// Calls a closure, with a test for each of these functions that can be inlined.
@@ -179,7 +209,12 @@ impl Builder<'_> {
         if builtin.intrinsic == Intrinsic::Yield {
             self.call_yield(call);
         } else if self.is_generic() || !self.intrinsic(&call, builtin) {
-            self.call_through(Helper::CallValue, call);
+            // Only a call instruction records that a frameless form has declined.
+            let has_declined = call.profile.is_none() || self.saw(seen::OTHER);
+            match builtin.frameless {
+                Some(_) if !has_declined && !self.heap.is_sampled() => self.call_frameless(builtin, &call),
+                _ => self.call_through(Helper::CallValue, call),
+            }
         }
     }
 

@@ -7,9 +7,10 @@ use crate::build::state::{Demand, Dest, PendingExit, ValueList};
 use crate::build::translate::Builder;
 use crate::ir::{Class, Cond, End, Helper, Id, Op, Operation, Reason, Ty, convention};
 use crate::opt::Emit;
+use perilune_vm::frameless::MAX_RESULTS;
 use perilune_vm::function::ProtoObject;
 use perilune_vm::thread::flag;
-use perilune_vm::{MULTI, Proto};
+use perilune_vm::{Builtin, MULTI, Proto};
 use std::mem::offset_of;
 
 impl Builder<'_> {
@@ -35,6 +36,7 @@ impl Builder<'_> {
             if leaves {
                 let parent = builder.state.root().parent;
                 builder.state.note_call();
+                builder.count_instructions();
                 builder.emit.place(Op::TailCall, Ty::None, &[&operands[..], &[parent]].concat());
                 builder.emit.end(End::Leave);
             } else {
@@ -107,13 +109,31 @@ impl Builder<'_> {
         self.make_call(Op::Call(helper), &[vm, func, count, wanted], &call);
     }
 
+    /// Calls a built-in by its frameless form.
+    pub fn call_frameless(&mut self, builtin: &'static Builtin, call: &Call) {
+        let count = self.state.spill_list(&mut self.emit, &mut self.heap, call.func + 1, &call.arguments);
+        self.state.reserve(call.func + MAX_RESULTS as u32);
+        let func = self.state.stack_address(&mut self.emit, call.func);
+        let outcome = self.try_helper(Helper::Frameless(builtin), &[func, count]);
+        let count = self.emit.with_constant(Op::Sub, outcome, 1);
+        let first = self.emit.load_value(func, 0);
+        self.deliver_results(call, first, count);
+    }
+
     /// Places a call that returns a status word, and delivers its results.
     fn make_call(&mut self, op: Op, operands: &[Id], call: &Call) {
-        let Demand { wanted, counts } = self.state.frames().demand(call.dest);
+        let wanted = self.state.frames().demand(call.dest).wanted;
+        self.count_instructions();
         let snapshot = self.state.call_snapshot(&mut self.emit, call.func, (wanted, call.flags), 0);
         let status = self.emit.place_with_snapshot(op, Ty::Word, operands, snapshot);
         let first = self.emit.result_of(status);
         let count = self.emit.with_constant(Op::Shr, status, convention::RESULTS_SHIFT.into());
+        self.deliver_results(call, first, count);
+    }
+
+    /// Delivers `count` results. Those after the first are in their slots.
+    fn deliver_results(&mut self, call: &Call, first: Val, count: Id) {
+        let Demand { wanted, counts } = self.state.frames().demand(call.dest);
         let deliver_all = |builder: &mut Self| {
             builder.spill(call.func, &[first]);
             builder.deliver(call.dest, ValueList::Dynamic { start: call.func, count });

@@ -119,6 +119,7 @@ impl Builder<'_> {
         let tag = self.emit.pure(Op::Widen, Ty::Word, &[tag]);
         let count = self.emit.with_constant(Op::Shl, count, convention::RESULTS_SHIFT.into());
         let status = self.emit.binary(Op::Or, tag, count);
+        self.count_instructions();
         self.emit.place(Op::Return, Ty::None, &[status, bits]);
         self.emit.end(End::Leave);
     }

@@ -8,6 +8,7 @@ use crate::build::translate::calls::Call;
 use crate::ir::{Cond, Id, Op, Reason};
 use crate::opt::Emit;
 use crate::tuning;
+use perilune_vm::profile::seen;
 use perilune_vm::value::tag;
 use perilune_vm::{Intrinsic, MULTI, Type, Value};
 
@@ -26,7 +27,7 @@ impl Builder<'_> {
             (Intrinsic::Type, [_, ..]) => self.type_name(arguments),
             (Intrinsic::Select, [selector, rest @ ..]) => self.select_argument(arguments, *selector, rest),
             (Intrinsic::RawEqual, &[a, b]) => {
-                let is_equal = self.raw_equal(a, b, arguments.types(0) | arguments.types(1));
+                let is_equal = self.raw_equal(a, b, arguments.types(0) | arguments.types(1) | seen::STRINGS);
                 self.emit.boolean(is_equal).into()
             }
             (Intrinsic::Pcall, [callee, rest @ ..]) if may_nest => {

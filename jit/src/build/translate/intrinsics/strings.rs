@@ -73,10 +73,11 @@ impl Builder<'_> {
     fn byte_at(&mut self, string: Val, position: Id) -> (Id, Option<Path>) {
         let index = self.emit.with_constant(Op::Sub, position, 1);
         let length = self.string_length(string);
+        let bytes = self.emit.bytes_of(string);
         let is_inside = self.emit.compare(Cond::Below, index, length);
         let outside = self.fork(is_inside);
         let proof = self.emit.anchor();
-        (self.emit.load(places::STRING_BYTE, &[string.bits, string.bits, position], Some(proof)), outside)
+        (self.emit.load(places::STRING_BYTE, &[string.bits, bytes, position], Some(proof)), outside)
     }
 
     fn string_byte(&mut self, arguments: &Arguments) -> Outcome {

@@ -9,7 +9,7 @@ use crate::ir::{Cond, Helper, Id, Op, Operation, Place, Reason};
 use crate::opt::Emit;
 use crate::tuning;
 use perilune_vm::Value;
-use perilune_vm::bytecode::Op as Bytecode;
+use perilune_vm::bytecode::{Event, Op as Bytecode};
 use perilune_vm::profile::seen;
 use perilune_vm::shape::ShapeWord;
 use perilune_vm::table::{MIN_CAPACITY, PINNED, ROUNDED, grown_capacity};
@@ -28,7 +28,7 @@ impl Builder<'_> {
         if !self.profile().has_run() {
             return self.exit(Reason::Unreached);
         }
-        if self.saw(seen::OTHER | seen::GENERIC) {
+        if self.saw(seen::OTHER | seen::GENERIC) || self.profile().handlers().is_none() {
             return self.index_generically(object, key, dest);
         }
         let table = self.require(object, tag::TABLE);
@@ -38,7 +38,7 @@ impl Builder<'_> {
         let table = self.escape(table);
         self.for_integer_keys(key, |builder, key| builder.get_integer(table, key, dest));
         if self.emit.is_reachable() {
-            let key = if self.saw(seen::OTHER_KEY) || !key.may_be(tag::STRING) {
+            let key = if self.saw(seen::OTHER_KEY | seen::FLOAT_KEY) || !key.may_be(tag::STRING) {
                 self.escape(key)
             } else {
                 self.require(key, tag::STRING)
@@ -50,8 +50,14 @@ impl Builder<'_> {
 
     /// Builds `integer` if integer keys were seen. The path goes on for other keys, if any were.
     fn for_integer_keys(&mut self, key: Val, integer: impl FnOnce(&mut Self, Val)) {
-        if key.is(tag::INT) || (key.may_be(tag::INT) && self.saw(INT_KEYS)) {
-            let (key, other) = self.require_or_fork(key, tag::INT, self.saw(OTHER_KEYS));
+        // A metamethod would have to be given the float.
+        if self.saw(seen::FLOAT_KEY) && !self.saw(seen::METATABLE | OTHER_KEYS) && key.may_be(tag::FLOAT) {
+            let number = self.require(key, tag::NUMBER);
+            let bits = self.number_to_integer(number);
+            let key = self.emit.int(bits);
+            return integer(self, key);
+        } else if key.is(tag::INT) || (key.may_be(tag::INT) && self.saw(INT_KEYS)) {
+            let (key, other) = self.require_or_fork(key, tag::INT, self.saw(OTHER_KEYS | seen::FLOAT_KEY));
             if self.emit.is_reachable() {
                 integer(self, key);
             }
@@ -117,7 +123,11 @@ impl Builder<'_> {
         if self.saw(seen::METATABLE) {
             let (value, missing) = self.fork_on_type(value, NOT_NIL);
             self.deliver_one(dest, value);
-            if self.follow(missing) {
+            if !self.follow(missing) {
+                return;
+            }
+            let call = &mut |builder: &mut Self, handler| builder.call_handler(handler, &[table, key], dest);
+            if !self.with_seen_handler([table; 2], Event::Index, call) {
                 let operands = [self.operands(table), self.operands(key)].concat();
                 let call = self.try_helper(Helper::Index, &operands);
                 let value = self.emit.result_of(call);
@@ -143,7 +153,6 @@ impl Builder<'_> {
 impl Builder<'_> {
     pub fn set_element_instruction(&mut self) {
         let i = self.instruction();
-        let dest = self.frame().to_nowhere();
         let object = self.register(i.a());
         let value = self.stored_value();
         let key = if i.op() == Bytecode::SetI { self.constant(i.b() as i64) } else { self.register(i.b()) };
@@ -151,7 +160,7 @@ impl Builder<'_> {
             return self.exit(Reason::Unreached);
         }
         if self.saw(seen::OTHER | seen::GENERIC) {
-            return self.operate(Operation::SetIndex, &[object, key, value], dest);
+            return self.store_by_handler(Operation::SetIndex, [object, key, value]);
         }
         let table = self.require(object, tag::TABLE);
         self.require_no_metamethod(table, ShapeWord::NEWINDEX);
@@ -171,6 +180,8 @@ impl Builder<'_> {
             builder.advance(1);
         });
         if self.emit.is_reachable() {
+            let is_string = !self.saw(seen::OTHER_KEY | seen::FLOAT_KEY) && key.may_be(tag::STRING);
+            let key = if is_string { self.require(key, tag::STRING) } else { key };
             self.raw_set(table, key, value);
             self.advance(1);
         }
@@ -178,8 +189,13 @@ impl Builder<'_> {
 
     /// A raw store under any key in a real table, by a helper.
     pub fn raw_set(&mut self, table: Val, key: Val, value: Val) {
-        let operands = [&[table.bits][..], &self.operands(key), &self.operands(value)].concat();
-        self.try_helper(Helper::SetKey, &operands);
+        let key = self.refined(key);
+        let (helper, key) = match self.operands(key) {
+            [_, string] if key.is(tag::STRING) => (Helper::SetString, vec![string]),
+            parts => (Helper::SetKey, parts.to_vec()),
+        };
+        let operands = [&[table.bits][..], &key, &self.operands(value)].concat();
+        self.try_helper(helper, &operands);
     }
 
     /// Overwrites or appends an element of a virtual table, if it stays virtual.

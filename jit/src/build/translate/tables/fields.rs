@@ -69,7 +69,7 @@ impl Builder<'_> {
         let object = if i.op() == Bytecode::GetTabUp { self.upvalue(i.b()) } else { self.register(i.b()) };
         let is_constant = i.op() != Bytecode::Method || i.k();
         let key = if is_constant { self.constant(proto.constants[i.c()]) } else { self.register(i.c()) };
-        let short = self.known(key).and_then(Value::as_string).filter(|key| key.is_short());
+        let short = self.known(key).and_then(Value::as_string).filter(|key| key.is_interned());
         let dest = self.frame().to_register(i.a(), 1);
         if !self.profile().has_run() {
             return self.exit(Reason::Unreached);
@@ -132,6 +132,11 @@ impl Builder<'_> {
             return self.get_by_helper(object, read);
         };
         let shapes = distinct(cases.iter().map(|case| case.shape.without(ShapeWord::WATCHED)));
+        if shapes.len() > 8_u32 as usize {
+            return self.get_by_helper(object, read);
+        }
+        // Where there have been several shapes, there will be more.
+        let has_rest = shapes.len() >= 3_u32 as usize;
         let is_watched =
             |shape: ShapeWord| cases.iter().any(|case| case.shape == shape.with(ShapeWord::WATCHED));
         let test = |builder: &mut Self, shape| {
@@ -141,7 +146,7 @@ impl Builder<'_> {
                 builder.has_shape(object, shape)
             }
         };
-        self.dispatch(&shapes, (Reason::Shape, false), test, |builder, shape, proof| {
+        self.dispatch(&shapes, (Reason::Shape, has_rest), test, |builder, shape, proof| {
             let misses: Vec<_> = cases
                 .iter()
                 .copied()
@@ -151,6 +156,10 @@ impl Builder<'_> {
             let object = Val { proof: Some(proof), ..object };
             builder.own_or_inherited(object, own, shape.has(ShapeWord::HAS_META), &misses, read);
         });
+        if self.emit.is_reachable() {
+            self.emit.make_cold();
+            self.get_by_helper(object, read);
+        }
     }
 
     /// A field of a known table that is not a constant.
@@ -171,8 +180,13 @@ impl Builder<'_> {
 
     fn get_by_helper(&mut self, object: Val, read: Read) {
         let key = self.constant(read.key);
-        let operands = [self.operands(object), self.operands(key)].concat();
-        let call = self.try_helper(Helper::Index, &operands);
+        let call = if object.is(tag::TABLE) {
+            let table = self.escape(object);
+            self.try_helper(Helper::GetField, &[table.bits, key.bits])
+        } else {
+            let operands = [self.operands(object), self.operands(key)].concat();
+            self.try_helper(Helper::Index, &operands)
+        };
         let value = self.emit.result_of(call);
         self.deliver_loaded(read.dest, value);
     }
@@ -217,7 +231,6 @@ impl Builder<'_> {
 impl Builder<'_> {
     pub fn set_field_instruction(&mut self) {
         let i = self.instruction();
-        let dest = self.frame().to_nowhere();
         let object = if i.op() == Bytecode::SetTabUp { self.upvalue(i.a()) } else { self.register(i.a()) };
         let value = self.stored_value();
         let key = self.frame().proto.constants[i.b()].as_string().expect("verified");
@@ -227,7 +240,7 @@ impl Builder<'_> {
         let is_plain = self.virtual_table(object).is_some() && self.metatable(object).is_nil();
         if self.saw(seen::OTHER | seen::GENERIC) && !is_plain {
             let key = self.constant(key);
-            return self.operate(Operation::SetField, &[object, key, value], dest);
+            return self.store_by_handler(Operation::SetField, [object, key, value]);
         }
         let object = self.require(object, tag::TABLE);
         if !self.emit.is_reachable() || self.set_virtual_field(object, key, value) {

@@ -5,6 +5,7 @@ use crate::build::state::VirtualTable;
 use crate::build::translate::Builder;
 use crate::ir::{Helper, Id, Op, Operation, Reason, Ty};
 use crate::opt::Emit;
+use perilune_vm::bytecode::Event;
 use perilune_vm::profile::seen;
 use perilune_vm::shape::ShapeWord;
 use perilune_vm::table::{HOLEY, MEASURED, MIN_CAPACITY};
@@ -15,7 +16,9 @@ impl Builder<'_> {
         let i = self.instruction();
         let operand = self.register(i.b());
         let dest = self.frame().to_register(i.a(), 1);
-        if self.saw(seen::OTHER | seen::GENERIC) {
+        if self.saw(seen::OTHER) && !self.saw(seen::STRINGS | seen::ARRAY | seen::METATABLE) {
+            return self.operate_by_handler(Operation::Length, Event::Len, [operand; 2], dest);
+        } else if self.saw(seen::OTHER | seen::GENERIC) {
             return self.operate(Operation::Length, &[operand], dest);
         }
         let kinds = [(tag::STRING, seen::STRINGS), (tag::TABLE, seen::ARRAY | seen::METATABLE)];

@@ -4,7 +4,7 @@ use super::distinct;
 use crate::build::emit::{Val, places};
 use crate::build::state::VirtualTable;
 use crate::build::translate::Builder;
-use crate::ir::{Class, Cond, Place, Reason};
+use crate::ir::{Class, Cond, Id, Place, Reason};
 use crate::opt::Emit;
 use perilune_vm::bytecode::Event;
 use perilune_vm::profile::Case;
@@ -137,11 +137,16 @@ impl Builder<'_> {
         if table.is_nil() {
             return;
         }
+        let lacks = self.shape_lacks(table, flags);
+        self.guard(lacks, Reason::Metatable);
+    }
+
+    /// Whether a table lacks these shape flags.
+    pub fn shape_lacks(&mut self, table: Val, flags: u32) -> Id {
         let shape = match self.virtual_table(table) {
             Some(table) => self.emit.tag_constant(table.shape.0),
             None => self.emit.field_of(table, places::SHAPE),
         };
-        let lacks = self.emit.lacks(shape, flags);
-        self.guard(lacks, Reason::Metatable);
+        self.emit.lacks(shape, flags)
     }
 }

@@ -1,11 +1,10 @@
-//! The weak set of short strings.
+//! The weak set of interned strings.
 //!
 //! It probes linearly and keeps each hash beside its string, so a miss touches no string. A large
 //! set is split into shards that grow and shrink one at a time, so no single pause rehashes it all.
 
 use crate::Str;
 use crate::base::list::check_list_growth;
-use crate::object::string::same_bytes;
 use perilune_gc::OutOfMemory;
 
 /// In the whole set, and in one of its many shards.
@@ -37,8 +36,12 @@ struct Shard {
 
 pub(crate) struct Interner {
     shards: Vec<Shard>,
-    /// Strings made since the last collection.
+    /// Strings interned since the last collection.
     pub(super) young: Vec<Str>,
+    /// Strings that are not interned, each with the equal one that it keeps alive. The first `old_pairs`
+    /// have survived a collection.
+    pub(super) pairs: Vec<(Str, Str)>,
+    pub(super) old_pairs: usize,
     /// A major collection is marking or sweeping, so new strings are marked and none is young.
     pub(super) is_in_major: bool,
     /// The first shard that a major collection has yet to finish.
@@ -114,12 +117,21 @@ impl Shard {
 impl Interner {
     pub fn new() -> Self {
         let shard = Shard { buckets: vec![EMPTY; MIN_BUCKETS], count: 0, swept: 0, deaths: 0 };
-        Self { shards: vec![shard], young: Vec::new(), is_in_major: false, sweeping: 0, buckets: MIN_BUCKETS }
+        Self {
+            shards: vec![shard],
+            young: Vec::new(),
+            pairs: Vec::new(),
+            old_pairs: 0,
+            is_in_major: false,
+            sweeping: 0,
+            buckets: MIN_BUCKETS,
+        }
     }
 
     /// The bytes that it holds.
     pub fn size(&self) -> usize {
-        self.buckets * size_of::<Bucket>() + self.young.capacity() * size_of::<Str>()
+        self.buckets * size_of::<Bucket>()
+            + (self.young.capacity() + 2 * self.pairs.capacity()) * size_of::<Str>()
     }
 
     #[inline(always)]
@@ -128,7 +140,7 @@ impl Interner {
     }
 
     #[inline(always)]
-    pub fn find(&self, bytes: &[u8], hash: u32) -> Result<Str, Vacancy> {
+    pub fn find(&self, hash: u32, is_equal: impl Fn(Str) -> bool) -> Result<Str, Vacancy> {
         let buckets = &self.shards[self.shard_of(hash)].buckets;
         let mask = buckets.len() - 1;
         let mut at = hash as usize & mask;
@@ -136,7 +148,7 @@ impl Interner {
             let Bucket { hash: found, string } = buckets[at];
             match string {
                 None => return Err(Vacancy(at)),
-                Some(string) if found == hash && same_bytes(string.bytes(), bytes) => return Ok(string),
+                Some(string) if found == hash && is_equal(string) => return Ok(string),
                 _ => at = (at + 1) & mask,
             }
         }

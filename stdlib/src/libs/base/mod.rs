@@ -1,5 +1,7 @@
 //! The basic functions.
 
+mod frameless;
+
 use perilune_vm::gc::Mode;
 use perilune_vm::numeral;
 use perilune_vm::value::tag;
@@ -15,23 +17,27 @@ use crate::loading::{load_chunk, load_file};
 use crate::system::{self, Stream};
 
 static FUNCTIONS: &[Builtin] = &[
-    Builtin::new("assert", assert).intrinsic(Intrinsic::Assert),
+    Builtin::new("assert", assert).intrinsic(Intrinsic::Assert).frameless(frameless::ASSERT),
     Builtin::new("collectgarbage", collectgarbage),
     Builtin::new("dofile", dofile),
     Builtin::new("error", error),
-    Builtin::new("getmetatable", getmetatable).intrinsic(Intrinsic::GetMetatable),
+    Builtin::new("getmetatable", getmetatable)
+        .intrinsic(Intrinsic::GetMetatable)
+        .frameless(frameless::GETMETATABLE),
     Builtin::new("load", load),
     Builtin::new("loadfile", loadfile),
     Builtin::new("print", print),
-    Builtin::new("rawequal", rawequal).intrinsic(Intrinsic::RawEqual),
-    Builtin::new("rawget", rawget).intrinsic(Intrinsic::RawGet),
+    Builtin::new("rawequal", rawequal).intrinsic(Intrinsic::RawEqual).frameless(frameless::RAWEQUAL),
+    Builtin::new("rawget", rawget).intrinsic(Intrinsic::RawGet).frameless(frameless::RAWGET),
     Builtin::new("rawlen", rawlen).intrinsic(Intrinsic::RawLen),
     Builtin::new("rawset", rawset).intrinsic(Intrinsic::RawSet).restartable(),
-    Builtin::new("select", select).intrinsic(Intrinsic::Select),
-    Builtin::new("setmetatable", setmetatable).intrinsic(Intrinsic::SetMetatable),
-    Builtin::new("tonumber", tonumber).intrinsic(Intrinsic::ToNumber),
-    Builtin::new("tostring", tostring).intrinsic(Intrinsic::ToString),
-    Builtin::new("type", type_name).intrinsic(Intrinsic::Type),
+    Builtin::new("select", select).intrinsic(Intrinsic::Select).frameless(frameless::SELECT),
+    Builtin::new("setmetatable", setmetatable)
+        .intrinsic(Intrinsic::SetMetatable)
+        .frameless(frameless::SETMETATABLE),
+    Builtin::new("tonumber", tonumber).intrinsic(Intrinsic::ToNumber).frameless(frameless::TONUMBER),
+    Builtin::new("tostring", tostring).intrinsic(Intrinsic::ToString).frameless(frameless::TOSTRING),
+    Builtin::new("type", type_name).intrinsic(Intrinsic::Type).frameless(frameless::TYPE),
     Builtin::new("warn", warn),
 ];
 

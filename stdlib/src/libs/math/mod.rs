@@ -1,5 +1,7 @@
 //! The `math` library, with the functions that Lua 5.3 deprecated.
 
+mod frameless;
+
 use std::f64::consts::{E, PI};
 use std::hash::BuildHasher;
 
@@ -11,29 +13,35 @@ use crate::random::Xoshiro;
 use crate::system;
 
 static FUNCTIONS: &[Builtin] = &[
-    Builtin::new("math.abs", abs).intrinsic(Intrinsic::MathAbs),
+    Builtin::new("math.abs", abs).intrinsic(Intrinsic::MathAbs).frameless(frameless::ABS),
     leaf!("math.acos", Pure, |x: f64| -> f64 { x.acos() }),
     leaf!("math.asin", Pure, |x: f64| -> f64 { x.asin() }),
     leaf!("math.atan", Pure, |y: f64, x: f64 = 1.0| -> f64 { y.atan2(x) }),
-    Builtin::new("math.ceil", |vm| round(vm, f64::ceil)).intrinsic(Intrinsic::MathCeil),
+    Builtin::new("math.ceil", |vm| round(vm, f64::ceil))
+        .intrinsic(Intrinsic::MathCeil)
+        .frameless(frameless::CEIL),
     leaf!("math.cos", Pure, |x: f64| -> f64 { x.cos() }),
     leaf!("math.cosh", Pure, |x: f64| -> f64 { x.cosh() }),
     leaf!("math.deg", Pure, |x: f64| -> f64 { x * (180.0 / PI) }),
     leaf!("math.exp", Pure, |x: f64| -> f64 { x.exp() }),
-    Builtin::new("math.floor", |vm| round(vm, f64::floor)).intrinsic(Intrinsic::MathFloor),
+    Builtin::new("math.floor", |vm| round(vm, f64::floor))
+        .intrinsic(Intrinsic::MathFloor)
+        .frameless(frameless::FLOOR),
     Builtin::new("math.fmod", fmod).intrinsic(Intrinsic::MathFmod),
     Builtin::new("math.frexp", frexp),
     leaf!("math.ldexp", Pure, |x: f64, exponent: i64| -> f64 { system::ldexp(x, exponent as i32) }),
     leaf!("math.log", Pure, |x: f64, base: f64 = E| -> f64 { logarithm(x, base) }),
     leaf!("math.log10", Pure, |x: f64| -> f64 { x.log10() }),
     Builtin::new("math.max", |vm| extreme(vm, |vm, best, next| vm.less_than(best, next)))
-        .intrinsic(Intrinsic::MathMax),
+        .intrinsic(Intrinsic::MathMax)
+        .frameless(frameless::MAX),
     Builtin::new("math.min", |vm| extreme(vm, |vm, best, next| vm.less_than(next, best)))
-        .intrinsic(Intrinsic::MathMin),
-    Builtin::new("math.modf", modf),
+        .intrinsic(Intrinsic::MathMin)
+        .frameless(frameless::MIN),
+    Builtin::new("math.modf", modf).frameless(frameless::MODF),
     leaf!("math.pow", Pure, |base: f64, exponent: f64| -> f64 { base.powf(exponent) }),
     leaf!("math.rad", Pure, |x: f64| -> f64 { x * (PI / 180.0) }),
-    Builtin::new("math.random", random),
+    Builtin::new("math.random", random).frameless(frameless::RANDOM),
     Builtin::new("math.randomseed", randomseed),
     leaf!("math.sin", Pure, |x: f64| -> f64 { x.sin() }),
     leaf!("math.sinh", Pure, |x: f64| -> f64 { x.sinh() }),
@@ -41,7 +49,7 @@ static FUNCTIONS: &[Builtin] = &[
     leaf!("math.tan", Pure, |x: f64| -> f64 { x.tan() }),
     leaf!("math.tanh", Pure, |x: f64| -> f64 { x.tanh() }),
     Builtin::new("math.tointeger", tointeger).intrinsic(Intrinsic::MathToInteger),
-    Builtin::new("math.type", number_type).intrinsic(Intrinsic::MathType),
+    Builtin::new("math.type", number_type).intrinsic(Intrinsic::MathType).frameless(frameless::TYPE),
     leaf!("math.ult", Pure, |a: i64, b: i64| -> bool { a.cast_unsigned() < b.cast_unsigned() }),
 ];
 
@@ -68,18 +76,32 @@ fn abs(vm: &mut Vm) -> Result<usize> {
 
 /// The result is an integer if it fits in one.
 #[inline(always)]
+fn rounded(number: Number, function: impl FnOnce(f64) -> f64) -> Number {
+    let Number::Float(float) = number else { return number };
+    let whole = function(float);
+    number::float_to_int(whole).map_or(Number::Float(whole), Number::Int)
+}
+
+/// Only an integer itself stays as it is: one that a string spells is read as a float.
+#[inline(always)]
 fn round(vm: &mut Vm, function: impl FnOnce(f64) -> f64) -> Result<usize> {
-    if let Some(int) = vm.arg(1).as_int() {
-        return vm.ret(int);
-    }
-    let rounded = function(vm.check_float(1)?);
-    vm.ret(number::float_to_int(rounded).map_or(Number::Float(rounded), Number::Int))
+    let number = match vm.arg(1).as_int() {
+        Some(int) => Number::Int(int),
+        None => Number::Float(vm.check_float(1)?),
+    };
+    vm.ret(rounded(number, function))
+}
+
+/// An infinity has none.
+#[inline]
+fn fraction(x: f64) -> f64 {
+    if x == x.trunc() { 0.0 } else { x - x.trunc() }
 }
 
 fn modf(vm: &mut Vm) -> Result<usize> {
     let x = vm.check_float(1)?;
     round(vm, f64::trunc)?;
-    vm.push(if x == x.trunc() { 0.0 } else { x - x.trunc() });
+    vm.push(fraction(x));
     Ok(2)
 }
 
@@ -140,6 +162,7 @@ impl Default for Generator {
     }
 }
 
+#[inline(always)]
 fn generator(vm: &mut Vm) -> &mut Xoshiro {
     &mut vm.extension::<Generator>().0
 }

@@ -1,19 +1,24 @@
 //! The `table` library.
 
+mod frameless;
+
 use perilune_vm::bytecode::Event;
 use perilune_vm::{Builtin, Intrinsic, Result, Table, Value, Vm};
 
 use super::{opt_bytes, poll};
 use crate::buffer::Buffer;
 
+/// Moving this many elements at once counts as a step.
+const ELEMENTS_PER_STEP: i64 = 64;
+
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("table.concat", concat),
-    Builtin::new("table.insert", insert).intrinsic(Intrinsic::TableInsert),
+    Builtin::new("table.insert", insert).intrinsic(Intrinsic::TableInsert).frameless(frameless::INSERT),
     Builtin::new("table.move", move_elements),
     Builtin::new("table.pack", pack).restartable(),
-    Builtin::new("table.remove", remove).intrinsic(Intrinsic::TableRemove),
+    Builtin::new("table.remove", remove).intrinsic(Intrinsic::TableRemove).frameless(frameless::REMOVE),
     Builtin::new("table.sort", super::sort::sort),
-    Builtin::new("table.unpack", unpack).intrinsic(Intrinsic::TableUnpack),
+    Builtin::new("table.unpack", unpack).intrinsic(Intrinsic::TableUnpack).frameless(frameless::UNPACK),
 ];
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
@@ -100,7 +105,7 @@ impl List {
             && target.plain() == Some(table)
             && vm.shift_elements(table, from, to, count)
         {
-            vm.count_steps(count / 64);
+            vm.count_steps(count / ELEMENTS_PER_STEP);
             return Ok(());
         }
         for turn in 0..count {

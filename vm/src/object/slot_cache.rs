@@ -1,0 +1,48 @@
+//! A cache of slots by shape and key, for the instructions that see too many shapes to list them.
+//!
+//! It holds only addresses, which it never follows. A key in a shape lives as long as the shape does.
+//! A key that a shape lacks may die, but whichever string takes its address is lacking too. So the cache
+//! need only be cleared when shapes are freed.
+
+use crate::Str;
+use crate::base::list::try_collect;
+use perilune_gc::OutOfMemory;
+use std::cell::Cell;
+
+const ENTRIES: usize = 2048;
+
+#[derive(Clone, Copy, Default)]
+struct Entry {
+    key: u64,
+    shape: u32,
+    slot: Option<u8>,
+}
+
+/// Direct-mapped.
+pub(super) struct SlotCache(Box<[Cell<Entry>; ENTRIES]>);
+
+impl SlotCache {
+    pub const SIZE: usize = ENTRIES * size_of::<Entry>();
+
+    pub fn new() -> Result<Self, OutOfMemory> {
+        let entries: Box<[Cell<Entry>]> = try_collect(ENTRIES, |_| Ok(Cell::default()))?;
+        entries.try_into().map(Self).map_err(|_| OutOfMemory)
+    }
+
+    /// The slot of `key` in the shape with this index, which `search` finds if it is not cached.
+    #[inline(always)]
+    pub fn slot_of(&self, shape: usize, key: Str, search: impl FnOnce() -> Option<usize>) -> Option<usize> {
+        let place = &self.0[(shape * 37 + (key.address() >> 4) as usize) % ENTRIES];
+        let entry = place.get();
+        if entry.key == key.address() && entry.shape == shape as u32 {
+            return entry.slot.map(usize::from);
+        }
+        let slot = search();
+        place.set(Entry { key: key.address(), shape: shape as u32, slot: slot.map(|slot| slot as u8) });
+        slot
+    }
+
+    pub fn clear(&self) {
+        self.0.iter().for_each(|entry| entry.set(Entry::default()));
+    }
+}
