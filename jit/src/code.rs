@@ -19,6 +19,11 @@ pub struct Compilation {
     pub extent: u32,
     /// It calls `coroutine.yield`.
     pub yields: bool,
+    /// What compiling it cost is about proportional to.
+    pub weight: usize,
+    pub is_baseline: bool,
+    /// The calls and iterations that baseline code has left before it asks to be optimised.
+    pub heat: Box<Cell<i64>>,
     /// False once something that it depends on has changed or died.
     pub is_valid: Cell<bool>,
     /// No collection has seen its objects yet, so some may be young.
@@ -80,8 +85,11 @@ pub struct Unit {
     pub is_compiling: bool,
     /// It has been made to prove that it is not short-lived.
     pub has_waited: bool,
-    /// The times that it has been built.
+    /// The times that it has been built, and how many of those were for optimised code.
     pub versions: u32,
+    pub optimised_versions: u32,
+    /// It is a loop whose baseline code is to be optimised when it is next entered.
+    pub is_hot: bool,
 }
 
 /// What the JIT keeps for a function.
@@ -102,7 +110,15 @@ impl Function {
 
     pub fn unit(&mut self, start: Start) -> &mut Unit {
         let index = self.units.iter().position(|unit| unit.start == start).unwrap_or_else(|| {
-            self.units.push(Unit { start, code: None, is_compiling: false, has_waited: false, versions: 0 });
+            self.units.push(Unit {
+                start,
+                code: None,
+                is_compiling: false,
+                has_waited: false,
+                versions: 0,
+                optimised_versions: 0,
+                is_hot: false,
+            });
             self.units.len() - 1
         });
         &mut self.units[index]

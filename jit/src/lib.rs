@@ -1,11 +1,13 @@
 //! perilune's optimising compiler. Internal: nothing here is a stable interface.
 //!
 //! A hot function or loop is turned into a graph by `build`, on the state's own thread and from its
-//! profile. `opt` and `lower` turn that into machine code, by default on a compiler thread, and
-//! `policy` installs it, counts its exits and decides when to compile again. `runtime` is what the
+//! profile. At first `baseline` turns that into machine code at once. If that code gets hot too, `opt` and
+//! `lower` make better code of a larger graph, by default on a compiler thread. `policy` installs code,
+//! counts its exits and decides when to compile again. `runtime` is what the
 //! code calls, by the convention that `ir` states.
 
 mod arch;
+mod baseline;
 mod build;
 mod code;
 mod code_memory;
@@ -50,6 +52,8 @@ pub struct Config {
     pub trusts_lowering: bool,
     /// The calls or iterations that make code hot, in place of the mode's own.
     pub hot_runs: Option<u32>,
+    /// The tiers to compile with, in place of the mode's own.
+    pub tiers: Option<Tiers>,
     /// Install only the graphs whose serial number, from zero, is in this range.
     pub only: Option<Range<u32>>,
     /// Install synchronously compiled code after a delay drawn from this seed.
@@ -58,11 +62,24 @@ pub struct Config {
     pub failure_seed: Option<u64>,
 }
 
+/// The ways in which a JIT compiles.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Tiers {
+    /// Baseline code first, and optimised code for what stays hot.
+    Both,
+    /// Nothing is optimised.
+    Baseline,
+    /// There is no baseline code.
+    Optimising,
+}
+
 /// Counts of what a JIT has done.
 #[derive(Clone, Default, Debug)]
 pub struct Statistics {
     /// Graphs built.
     pub graphs: u32,
+    /// Those of them that were for baseline code.
+    pub baseline_graphs: u32,
     /// Times that the interpreter entered compiled code.
     pub entries: u64,
     /// Exits by a failed guard.
@@ -92,6 +109,7 @@ pub struct Jit {
     short_lived: Cell<u32>,
     /// Code has been asked to run under a count hook.
     counts_instructions: Cell<bool>,
+    budget: policy::Budget,
     random: Cell<u64>,
     entries: Cell<u64>,
     statistics: RefCell<Statistics>,
@@ -108,6 +126,7 @@ impl Jit {
             queue: RefCell::new(queue::Queue::new(config.mode == Mode::Background, config.verify)),
             short_lived: Cell::new(0),
             counts_instructions: Cell::new(false),
+            budget: policy::Budget::new(),
             random: Cell::new(config.delay_seed.or(config.failure_seed).unwrap_or(0)),
             entries: Cell::new(0),
             statistics: RefCell::default(),

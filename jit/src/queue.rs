@@ -64,6 +64,11 @@ impl Queue {
         }
     }
 
+    /// Does a job on the state's own thread, apart from the queue.
+    pub fn run_now(&mut self, job: Job) -> Finished {
+        self.compiler.run(job)
+    }
+
     pub fn take_finished(&mut self) -> Option<Finished> {
         let finished = match self.compiled.front_mut() {
             Some((0, _)) => self.compiled.pop_front()?.1,

@@ -1,8 +1,11 @@
 //! All that depends on the operating system: describing code to its unwinder.
 
+use crate::arch::assembler;
 use cranelift_codegen::CompiledCode;
-use cranelift_codegen::gimli::NativeEndian;
-use cranelift_codegen::gimli::write::{Address, CommonInformationEntry, EhFrame, EndianVec, FrameTable};
+use cranelift_codegen::gimli::write::{
+    Address, CommonInformationEntry, EhFrame, EndianVec, FrameDescriptionEntry, FrameTable,
+};
+use cranelift_codegen::gimli::{Encoding, Format, NativeEndian};
 use cranelift_codegen::isa::TargetIsa;
 use cranelift_codegen::isa::unwind::{UnwindInfo, systemv};
 use std::cell::OnceCell;
@@ -22,10 +25,36 @@ use {no_unwinder as deregister_frames, no_unwinder as register_frames};
 #[cfg(not(unix))]
 unsafe fn no_unwinder(_table: *const u8) {}
 
+/// How a piece of code sets its frame up.
+enum Frame {
+    Described(Box<(CommonInformationEntry, systemv::UnwindInfo)>),
+    /// As all baseline code does. It has this many bytes.
+    Baseline(u32),
+}
+
+impl Frame {
+    fn entries(&self, code: Address) -> (CommonInformationEntry, FrameDescriptionEntry) {
+        match self {
+            Frame::Described(described) => (described.0.clone(), described.1.to_fde(code)),
+            Frame::Baseline(size) => {
+                let encoding = Encoding { address_size: 8, format: Format::Dwarf32, version: 1 };
+                let mut common = CommonInformationEntry::new(encoding, 1, -8, assembler::RETURN_ADDRESS);
+                let mut own = FrameDescriptionEntry::new(code, *size);
+                for instruction in assembler::UNWINDING_AT_ENTRY {
+                    common.add_instruction(instruction);
+                }
+                for (offset, instruction) in assembler::UNWINDING {
+                    own.add_instruction(offset, instruction);
+                }
+                (common, own)
+            }
+        }
+    }
+}
+
 /// How to unwind the frames of one piece of code.
 pub struct UnwindTable {
-    common: CommonInformationEntry,
-    own: systemv::UnwindInfo,
+    frame: Frame,
     /// The table that the unwinder has been given. It ends with an empty entry.
     registered: OnceCell<Vec<u8>>,
 }
@@ -34,7 +63,15 @@ impl UnwindTable {
     /// None unless the system's unwinder reads DWARF.
     pub fn new(isa: &dyn TargetIsa, compiled: &CompiledCode) -> Option<Self> {
         let UnwindInfo::SystemV(own) = compiled.create_unwind_info(isa).ok()?? else { return None };
-        Some(Self { common: isa.create_systemv_cie()?, own, registered: OnceCell::new() })
+        Some(Self {
+            frame: Frame::Described(Box::new((isa.create_systemv_cie()?, own))),
+            registered: OnceCell::new(),
+        })
+    }
+
+    /// For baseline code of this size.
+    pub fn of_baseline(size: usize) -> Option<Self> {
+        cfg!(unix).then(|| Self { frame: Frame::Baseline(size as u32), registered: OnceCell::new() })
     }
 
     /// Tells the unwinder of the code, unless it has been told.
@@ -46,8 +83,9 @@ impl UnwindTable {
             return;
         }
         let mut table = FrameTable::default();
-        let common = table.add_cie(self.common.clone());
-        table.add_fde(common, self.own.to_fde(Address::Constant(code as u64)));
+        let (common, own) = self.frame.entries(Address::Constant(code as u64));
+        let common = table.add_cie(common);
+        table.add_fde(common, own);
         let mut written = EhFrame(EndianVec::new(NativeEndian::default()));
         if table.write_eh_frame(&mut written).is_ok() {
             let table = self.registered.get_or_init(|| [written.0.slice(), &[0; 4]].concat());

@@ -1,8 +1,9 @@
 //! All that depends on the processor and its calling conventions.
 //!
-//! A port gives what `x86_64` does, and fits [`abi`] to it. A target without one has no JIT.
+//! A port gives what `x86_64` does, and fits [`abi`] and [`assembler`] to it. A target without one has no JIT.
 
 pub mod abi;
+pub mod assembler;
 
 #[cfg_attr(all(target_arch = "x86_64", unix), path = "x86_64.rs")]
 #[cfg_attr(not(all(target_arch = "x86_64", unix)), path = "unsupported.rs")]

@@ -81,6 +81,10 @@ pub struct Request<'a> {
     pub parks_yields: bool,
     /// The code is to count its instructions for a count hook.
     pub counts_instructions: bool,
+    /// The graph is for baseline code, so it inlines little.
+    pub is_baseline: bool,
+    /// The word that the code counts down at each call and iteration, if it is to tell when it is hot.
+    pub heat: Option<u64>,
 }
 
 /// A graph, and what must stay true for it to be right.

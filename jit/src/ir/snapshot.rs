@@ -44,6 +44,8 @@ pub enum Reason {
     Hoisted,
     /// The collector, a limit, a hook or the profiler asked.
     Poll,
+    /// Baseline code has run so long that it may be worth optimising.
+    Hot,
     /// A compiled loop ended, or control went where a graph does not follow.
     Done,
 }
@@ -51,7 +53,7 @@ pub enum Reason {
 impl Reason {
     /// Whether this exit says that the code was compiled on a wrong guess.
     pub fn is_failure(self) -> bool {
-        !matches!(self, Reason::Poll | Reason::Done)
+        !matches!(self, Reason::Poll | Reason::Hot | Reason::Done)
     }
 }
 

@@ -5,7 +5,7 @@
 
 use super::plan::{PARENT_WORD, is_spilled};
 use super::{Guard, Lowering, Operand, SnapshotSite};
-use crate::ir::{Id, Op, Reason, Ty};
+use crate::ir::{Id, Reason, Ty};
 use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Value, types};
 
 impl Lowering<'_> {
@@ -51,12 +51,9 @@ impl Lowering<'_> {
     fn add_site(&mut self, snapshot: u32, mut word_of: impl FnMut(&mut Self, usize, Id) -> u32) {
         let graph = self.graph;
         let snapshot = &self.graph.snapshots[snapshot as usize];
-        let operands = snapshot.values.iter().enumerate().map(|(index, &id)| match graph[id].op {
-            Op::Const(bits) => Operand::Constant(bits),
-            Op::Virtual(number) => Operand::Object(
-                snapshot.map.objects.iter().take_while(|object| object.0 != number).count() as u32,
-            ),
-            _ => Operand::Spilled(word_of(self, index, id)),
+        let operands = snapshot.values.iter().enumerate().map(|(index, &id)| {
+            Operand::of_fixed(graph[id].op, &snapshot.map)
+                .unwrap_or_else(|| Operand::Spilled(word_of(self, index, id)))
         });
         let site = SnapshotSite { operands: operands.collect(), map: snapshot.map.clone() };
         let header = self.word(u64::from(self.linkage.code) << 32 | self.sites.len() as u64);

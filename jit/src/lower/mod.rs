@@ -50,6 +50,10 @@ impl Backend {
         })
     }
 
+    pub fn isa(&self) -> OwnedTargetIsa {
+        self.isa.clone()
+    }
+
     /// Whether it runs Cranelift's verifier.
     pub fn verifies(&self) -> bool {
         self.isa.flags().enable_verifier()

@@ -1,6 +1,6 @@
 //! What lowering gives: machine code, and the tables by which the runtime reads its frames.
 
-use crate::ir::{Reason, SnapshotMap};
+use crate::ir::{Op, Reason, SnapshotMap};
 use crate::system::UnwindTable;
 use cranelift_codegen::isa::OwnedTargetIsa;
 use std::sync::Arc;
@@ -33,13 +33,26 @@ pub struct Guard {
 }
 
 /// Where one of a snapshot's values is.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Operand {
     Constant(u64),
     /// A word of the spill area.
     Spilled(u32),
     /// An index into the map's objects.
     Object(u32),
+}
+
+impl Operand {
+    /// For a node that has no value at run time: a constant, or a virtual object of this map.
+    pub fn of_fixed(op: Op, map: &SnapshotMap) -> Option<Self> {
+        match op {
+            Op::Const(bits) => Some(Operand::Constant(bits)),
+            Op::Virtual(number) => Some(Operand::Object(
+                map.objects.iter().take_while(|object| object.0 != number).count() as u32,
+            )),
+            _ => None,
+        }
+    }
 }
 
 /// A snapshot as compiled.

@@ -6,10 +6,12 @@ mod watch;
 
 pub use watch::{Observations, PassSet, PassTimes, Watch};
 
+use crate::baseline::{self, Emitted};
 use crate::ir::verify::{EffectOrder, Stage, Violation};
 use crate::ir::{Graph, Origin};
-use crate::lower::{Backend, Linkage, Lowered};
-use crate::opt::{PASSES, Pass};
+use crate::lower::{Backend, Linkage, Lowered, MachineCode};
+use crate::opt::{BASELINE_PASSES, PASSES, Pass};
+use crate::system::UnwindTable;
 use perilune_vm::gc::Reservation;
 use std::time::{Duration, Instant};
 use watch::{BUILD, Observer};
@@ -19,6 +21,7 @@ const VERIFYING: &str = "verifying";
 
 pub struct Job {
     pub graph: Graph,
+    pub is_baseline: bool,
     pub linkage: Linkage,
     /// What profilers call the code.
     pub name: String,
@@ -56,7 +59,7 @@ impl Compiler {
 
     pub fn run(
         &mut self,
-        Job { mut graph, linkage, name, frees_backend, reservation: _reservation, watch }: Job,
+        Job { mut graph, is_baseline, linkage, name, frees_backend, reservation: _reservation, watch }: Job,
     ) -> Finished {
         let started = Instant::now();
         let verifies_lowering = self.verify && !watch.trusts_lowering;
@@ -64,8 +67,10 @@ impl Compiler {
         self.backend = self.backend.take().or_else(|| Backend::new(verifies_lowering));
         let mut observer = Observer::new(watch, &name);
         let mut operations = Vec::new();
-        let optimised = self.optimise(&mut graph, &PASSES, &mut observer, &mut operations);
-        let result = optimised.and_then(|()| self.generate(&graph, linkage, &name, &mut observer));
+        let passes = if is_baseline { &BASELINE_PASSES[..] } else { &PASSES };
+        let optimised = self.optimise(&mut graph, passes, &mut observer, &mut operations);
+        let generate = if is_baseline { Self::generate_baseline } else { Self::generate };
+        let result = optimised.and_then(|()| generate(self, &graph, linkage, &name, &mut observer));
         if frees_backend {
             self.backend = None;
         }
@@ -112,6 +117,22 @@ impl Compiler {
             }
         }
         Ok(())
+    }
+
+    fn generate_baseline(
+        &mut self,
+        graph: &Graph,
+        linkage: Linkage,
+        name: &str,
+        observer: &mut Observer,
+    ) -> Result<Lowered, String> {
+        let isa = self.backend.as_ref().ok_or("this processor is not supported")?.isa();
+        let Emitted { bytes, sites, guards, origins_by_offset } =
+            observer.time("baseline", || baseline::emit(graph, linkage))?;
+        let listing = linkage.wants_listing.then(|| format!("{} bytes of baseline code\n", bytes.len()));
+        let unwinding = UnwindTable::of_baseline(bytes.len());
+        let code = MachineCode { isa, bytes, alignment: 1, name: name.into() };
+        Ok(Lowered { code, unwinding, sites, guards, origins_by_offset, listing })
     }
 
     fn generate(

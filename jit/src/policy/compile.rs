@@ -6,7 +6,7 @@ use crate::code::{Compilation, Slot};
 use crate::lower::Linkage;
 use crate::pipeline::Job;
 use crate::report::unit_name;
-use crate::{Jit, runtime, tuning};
+use crate::{Jit, Tiers, runtime, tuning};
 use perilune_vm::gc::Reservation;
 use perilune_vm::{Proto, Vm};
 use std::cell::Cell;
@@ -31,23 +31,28 @@ fn reserve_memory(vm: &Vm) -> Option<(Reservation, usize)> {
 
 impl Jit {
     /// False if there will be no code.
-    pub(super) fn compile(&self, vm: &mut Vm, proto: Proto, start: Start) -> bool {
-        self.with_unit(proto, start, |unit| unit.versions += 1);
+    pub(super) fn compile(&self, vm: &mut Vm, proto: Proto, start: Start, is_baseline: bool) -> bool {
+        self.with_unit(proto, start, |unit| {
+            unit.versions += 1;
+            unit.optimised_versions += u32::from(!is_baseline);
+            unit.is_hot = false;
+        });
         if vm.heap.headroom() < tuning::COMPILING_HEADROOM {
             return false;
         }
         // An upvalue that a compiled frame keeps closed would pass for a constant.
         runtime::materialize(self, vm, None);
-        let queue = |vm: &mut Vm| self.build_and_submit(vm, proto, start);
+        let queue = |vm: &mut Vm| self.build_and_submit(vm, proto, start, is_baseline);
         let is_queued = vm.with_extra_room(tuning::COMPILING_STACK, queue).unwrap_or(false);
         self.install_finished(vm);
         is_queued
     }
 
-    fn build_and_submit(&self, vm: &mut Vm, proto: Proto, start: Start) -> bool {
+    fn build_and_submit(&self, vm: &mut Vm, proto: Proto, start: Start, is_baseline: bool) -> bool {
         let started = Instant::now();
         let Some((mut reservation, max_weight)) = reserve_memory(vm) else { return false };
         let analyse = |proto| self.analyse(proto);
+        let heat = Box::new(Cell::new(0));
         let request = Request {
             proto,
             start,
@@ -56,21 +61,28 @@ impl Jit {
             runtime: self.runtime.addresses(),
             parks_yields: !self.runtime.parking.borrow().is_given_up,
             counts_instructions: self.counts_instructions.get(),
+            is_baseline,
+            heat: (is_baseline && self.tiers() == Tiers::Both).then(|| heat.as_ptr() as u64),
         };
         let Some(built) = build::build(vm, &request) else { return false };
         self.runtime.built.update(|bytecodes| bytecodes | built.bytecodes);
         let serial = self.statistics.borrow().graphs;
         self.statistics.borrow_mut().graphs += 1;
+        self.statistics.borrow_mut().baseline_graphs += u32::from(is_baseline);
         if self.config.only.as_ref().is_some_and(|only| !only.contains(&serial)) {
             return false;
         }
         let watch = self.watch(vm, &request.runtime, &built);
+        heat.set(self.runs_before_optimising(proto, start, built.weight));
         let compilation = Compilation {
             proto,
             start,
             dependencies: built.dependencies,
             extent: built.extent,
             yields: built.yields,
+            weight: built.weight,
+            is_baseline,
+            heat,
             is_valid: Cell::new(true),
             is_new: Cell::new(true),
         };
@@ -87,7 +99,14 @@ impl Jit {
         let frees_backend = vm.heap.limit().is_some() && built.weight > tuning::MAX_WEIGHT / 16;
         // The graph may wait among those of many states, each with a reservation.
         reservation.shrink_to(memory_for(built.weight));
-        self.submit(vm, Job { graph: built.graph, frees_backend, linkage, name, reservation, watch });
+        let job = Job { graph: built.graph, is_baseline, frees_backend, linkage, name, reservation, watch };
+        if is_baseline {
+            let finished = self.queue.borrow_mut().run_now(job);
+            self.install(vm, Rc::new(compilation), finished);
+            return true;
+        }
+        self.budget.spend(started.elapsed());
+        self.submit(vm, job);
         self.slots.borrow_mut()[index] = Slot::Compiling(Rc::new(compilation));
         self.with_unit(proto, start, |unit| unit.is_compiling = true);
         true

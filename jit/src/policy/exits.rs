@@ -3,7 +3,7 @@
 use crate::build::{self, Start};
 use crate::code::{Code, Compilation, Unit};
 use crate::ir::Reason;
-use crate::{Jit, tuning};
+use crate::{Jit, Tiers, tuning};
 use perilune_vm::profile::seen;
 use perilune_vm::tier::Tier;
 use perilune_vm::{Activity, Gc, Proto, Vm};
@@ -27,6 +27,8 @@ impl Jit {
         }
         if self.runtime.guards_to_pass.get() == 0 {
             self.choose_next_failure();
+        } else if reason == Reason::Hot {
+            self.consider_optimising(vm, code);
         } else if reason.is_failure() {
             self.statistics.borrow_mut().failed_guards += 1;
             code.failures[guard].set(code.failures[guard].get().saturating_add(1));
@@ -48,21 +50,18 @@ impl Jit {
 
     /// The old code runs on until the new is ready, and collects more failures meanwhile.
     fn consider_recompiling(&self, vm: &mut Vm, code: &Code) {
-        self.install_finished(vm);
-        let Compilation { proto, start, .. } = *code.compilation;
-        let current = |unit: &mut Unit| {
-            (unit.code.as_deref().is_some_and(|own| std::ptr::eq(own, code)) && !unit.is_compiling)
-                .then_some(unit.versions)
+        let Compilation { proto, start, weight, .. } = *code.compilation;
+        let first = match self.hot_runs().is_some() {
+            true => (self.thresholds().calls / tuning::RUNS_PER_EXIT).max(tuning::EAGER_RUNS),
+            false => 50_u32 + weight as u32 / 8_u32,
         };
-        let Some(versions) =
-            code.compilation.is_valid.get().then(|| self.with_unit(proto, start, current)).flatten()
-        else {
+        if code.total_failures.get() < first {
             return;
-        };
-        let first = (self.thresholds().calls / tuning::RUNS_PER_EXIT).max(tuning::EAGER_RUNS);
-        if versions >= tuning::MAX_VERSIONS
-            || u64::from(code.total_failures.get()) < u64::from(first) << (versions - 1)
-            || self.is_busy(vm)
+        }
+        let Some(versions) = self.versions_if_current(vm, code) else { return };
+        let is_baseline = self.tiers() != Tiers::Optimising;
+        if u64::from(code.total_failures.get()) < u64::from(first) << (versions - 1)
+            || (!is_baseline && self.is_busy(vm))
         {
             return;
         }
@@ -73,7 +72,18 @@ impl Jit {
             self.with_unit(proto, start, |unit| unit.code = None);
             return;
         }
-        self.compile(vm, proto, start);
+        self.compile(vm, proto, start, is_baseline);
+    }
+
+    /// How often the unit of some code has been built, if that code is its latest and it may be built again.
+    pub(super) fn versions_if_current(&self, vm: &mut Vm, code: &Code) -> Option<u32> {
+        self.install_finished(vm);
+        let Compilation { proto, start, .. } = *code.compilation;
+        let current = |unit: &mut Unit| {
+            let is_own = unit.code.as_deref().is_some_and(|own| std::ptr::eq(own, code));
+            (is_own && !unit.is_compiling && unit.versions < tuning::MAX_VERSIONS).then_some(unit.versions)
+        };
+        code.compilation.is_valid.get().then(|| self.with_unit(proto, start, current))?
     }
 
     /// Where the interpreter has learned nothing from a guard's failures, guessing again would fail

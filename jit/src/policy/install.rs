@@ -27,6 +27,7 @@ impl Jit {
         }
         self.notice_fork();
         while let Some(finished) = self.take_finished() {
+            self.budget.spend(finished.time);
             let slot = std::mem::take(&mut self.slots.borrow_mut()[finished.index]);
             if let Some(compilation) = slot.compilation().filter(|compilation| compilation.is_valid.get()) {
                 self.install(vm, compilation.clone(), finished);
@@ -48,7 +49,7 @@ impl Jit {
         }
     }
 
-    fn install(&self, vm: &mut Vm, compilation: Rc<Compilation>, finished: Finished) {
+    pub(super) fn install(&self, vm: &mut Vm, compilation: Rc<Compilation>, finished: Finished) {
         let (proto, start) = (compilation.proto, compilation.start);
         self.with_unit(proto, start, |unit| unit.is_compiling = false);
         self.describe(&compilation, &finished);

@@ -1,13 +1,17 @@
 //! When to compile, enter and discard code.
 
+mod budget;
 mod compile;
 mod discard;
 mod exits;
 mod install;
+mod optimise;
+
+pub use budget::Budget;
 
 use crate::build::{Analysis, Start};
 use crate::code::{Code, Function, Slot, Unit};
-use crate::{Jit, Mode, runtime, tuning};
+use crate::{Jit, Mode, Tiers, runtime, tuning};
 use perilune_vm::bytecode::Op;
 use perilune_vm::code::Insn;
 use perilune_vm::thread::FrameView;
@@ -17,7 +21,7 @@ use std::rc::Rc;
 
 impl Tier for Jit {
     fn thresholds(&self) -> Thresholds {
-        let runs = self.config.hot_runs.or((self.config.mode == Mode::Eager).then_some(tuning::EAGER_RUNS));
+        let runs = self.hot_runs();
         let (calls, iterations) = (runs.unwrap_or(tuning::HOT_CALLS), runs.unwrap_or(tuning::HOT_ITERATIONS));
         Thresholds { calls, iterations, interpreter_entry: interpreter_entry() }
     }
@@ -46,6 +50,7 @@ impl Tier for Jit {
                 unit.code.as_ref().map(|code| (code.memory.address(), code.compilation.extent))
             })
         };
+        self.optimise_loop_if_hot(vm, proto, start);
         let found = find().ok_or(()).or_else(|()| {
             let wait = self.request(vm, proto, start);
             find().ok_or(wait)
@@ -187,10 +192,23 @@ impl Jit {
         {
             return self.thresholds().calls << patience;
         }
-        if !has_code && !is_compiling && !self.is_busy(vm) && !self.compile(vm, proto, start) {
+        let is_baseline = self.tiers() != Tiers::Optimising;
+        if !has_code
+            && !is_compiling
+            && (is_baseline || !self.is_busy(vm))
+            && !self.compile(vm, proto, start, is_baseline)
+        {
             return self.delay_after(versions + 4);
         }
         tuning::POLL_INTERVAL.min(self.thresholds().calls)
+    }
+
+    fn tiers(&self) -> Tiers {
+        self.config.tiers.unwrap_or(if self.config.mode == Mode::Eager {
+            Tiers::Optimising
+        } else {
+            Tiers::Both
+        })
     }
 
     fn is_busy(&self, vm: &Vm) -> bool {

@@ -83,11 +83,6 @@ impl<'a> Heap<'a> {
     pub fn event_name(&self, event: Event) -> Str {
         self.vm.names.events[event as usize]
     }
-
-    /// A table that lives as long as the state.
-    pub fn registry(&self) -> Table {
-        self.vm.registry
-    }
 }
 
 /// What is so at this moment, and needs a guard.

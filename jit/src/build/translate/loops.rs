@@ -64,6 +64,7 @@ impl Builder<'_> {
             .map(|(induction, bounds)| induction.derive(&mut self.emit, &mut self.state, bounds));
         let first_object = self.state.next_object();
         self.poll();
+        self.count_heat();
         self.build_iteration(region);
         if !self.emit.is_reachable() {
             return;

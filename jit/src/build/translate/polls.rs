@@ -23,6 +23,19 @@ impl Builder<'_> {
         self.state.note_long_operation();
     }
 
+    /// Counts a call or an iteration of baseline code, and leaves once there have been enough.
+    pub fn count_heat(&mut self) {
+        let Some(heat) = self.request.heat else { return };
+        let address = self.emit.word(heat as i64);
+        let left = self.emit.load_raw(Class::RawWord, address, 0);
+        let left = self.emit.with_constant(Op::Sub, left, 1);
+        // Nothing can observe this store, so the last snapshot stays good.
+        self.emit.store_raw(Class::RawWord, address, 0, left);
+        let zero = self.emit.word(0);
+        let is_cool = self.emit.compare(Cond::Less, zero, left);
+        self.guard(is_cool, Reason::Hot);
+    }
+
     /// Counts a backward jump or a function's start, on arriving.
     pub fn count_step(&mut self) {
         if let Some(steps) = self.heap.steps_address(&mut self.emit) {

@@ -37,6 +37,7 @@ pub fn record(unit: &str, pass: &'static str, graph: &Graph, symbols: &Symbols) 
 fn compile(lua: &str) -> Vec<Recorded> {
     let config = Config {
         mode: Mode::Sync,
+        tiers: Some(crate::Tiers::Optimising),
         hot_runs: Some(HOT_RUNS),
         dump_passes: "all".parse().unwrap(),
         verify: true,

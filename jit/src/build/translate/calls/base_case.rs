@@ -19,7 +19,7 @@ impl Builder<'_> {
     /// The base case of a function, if this call could inline it.
     pub fn base_case_of(&self, call: &Call, proto: Proto) -> Option<BaseCase> {
         let has_room = matches!(call.arguments, ValueList::Static(_)) && self.may_inline(call, proto);
-        if has_room { BaseCase::of(proto) } else { None }
+        if has_room && !self.request.is_baseline { BaseCase::of(proto) } else { None }
     }
 
     /// Builds the call for its base case, if it has one. The path goes on for the other cases.

@@ -29,9 +29,11 @@ impl Builder<'_> {
         let size = proto.source.code.len();
         let frames = self.state.frames().active();
         let recursions = frames.iter().filter(|frame| frame.is_lua() && frame.proto == proto).count();
-        let max_recursions = usize::from(size <= 2 * tuning::TINY_FUNCTION && !call.is_tail);
+        let max_recursions =
+            usize::from(size <= 2 * tuning::TINY_FUNCTION && !call.is_tail && !self.request.is_baseline);
         let is_cold = call.profile.is_some_and(|profile| profile.is_cold(self.frame().proto));
-        if size > tuning::MAX_INLINED_FUNCTION
+        let max_size = if self.request.is_baseline { 24_u32 as usize } else { tuning::MAX_INLINED_FUNCTION };
+        if size > max_size
             || recursions > max_recursions
             || (is_cold && size > tuning::TINY_FUNCTION)
             || !self.may_inline(call, proto)
