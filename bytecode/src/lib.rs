@@ -31,4 +31,4 @@ pub use instruction::{Event, Instruction, Op};
 pub use lines::Lines;
 pub use naming::Name;
 pub use number::{ArithError, ArithOp, Number};
-pub use prototype::{Constant, Local, Prototype, UpvalueDesc, chunk_id};
+pub use prototype::{Constant, Local, Prototype, UpvalueDesc, chunk_id, chunk_id_parts};

@@ -64,6 +64,7 @@ pub fn float_floor_div(a: f64, b: f64) -> f64 {
 pub fn float_modulo(a: f64, b: f64) -> f64 {
     // The remainder of two whole numbers is exact either way, and `fmod` is much slower.
     let rest = match (float_to_int(a), float_to_int(b)) {
+        (Some(x), Some(y)) if x > 0 && y > 0 && y & (y - 1) == 0 => return (x & (y - 1)) as f64,
         (Some(x), Some(y)) if y > 0 => ((x % y) as f64).copysign(a),
         _ => a % b,
     };

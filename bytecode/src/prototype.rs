@@ -140,19 +140,23 @@ fn spilled_size<T>(list: &ShortList<T>) -> usize {
 
 /// The form of a chunk name that messages show: `short_src`, at most 59 bytes.
 pub fn chunk_id(source: &[u8]) -> Vec<u8> {
+    chunk_id_parts(source).concat()
+}
+
+/// The same, to be joined by the caller.
+pub fn chunk_id_parts(source: &[u8]) -> [&[u8]; 3] {
     const WIDTH: usize = 59;
     const TEXT_WIDTH: usize = WIDTH - r#"[string "..."]"#.len();
     let source = until_nul(source);
     match source {
-        [b'=', name @ ..] => name[..name.len().min(WIDTH)].to_vec(),
-        [b'@', path @ ..] if path.len() <= WIDTH => path.to_vec(),
-        [b'@', path @ ..] => [b"...", &path[path.len() - (WIDTH - 3)..]].concat(),
+        [b'=', name @ ..] => [b"", &name[..name.len().min(WIDTH)], b""],
+        [b'@', path @ ..] if path.len() <= WIDTH => [b"", path, b""],
+        [b'@', path @ ..] => [b"...", &path[path.len() - (WIDTH - 3)..], b""],
         _ => {
             let head = &source[..source.len().min(TEXT_WIDTH)];
             let line = head.split(|&byte| byte == b'\n').next().unwrap_or(head);
             let whole = line.len() == source.len() && line.len() < TEXT_WIDTH;
-            let ellipsis: &[u8] = if whole { b"" } else { b"..." };
-            [b"[string \"", line, ellipsis, b"\"]"].concat()
+            [b"[string \"", line, if whole { b"\"]" } else { b"...\"]" }]
         }
     }
 }

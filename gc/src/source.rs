@@ -24,6 +24,9 @@ pub unsafe trait HostAllocator {
 
 /// Small heaps take chunks from `malloc`, so that thousands of them need no mapping each.
 const FIRST_MAPPED_SIZE: usize = 256 << 10;
+/// A heap of this size has the system fill this many fresh blocks at once, which is cheaper than their faults.
+const FIRST_POPULATED_SIZE: usize = 1 << 20;
+const POPULATED_BLOCKS: usize = 8;
 /// Aligning wastes a block of every chunk, which a host counts, so its chunks have more blocks.
 const FIRST_HOST_SIZE: usize = 3 * BLOCK_SIZE;
 /// A smaller fall from the peak is not worth a walk of `malloc`'s free lists.
@@ -228,10 +231,26 @@ impl Source {
     /// A block with clear bitmaps.
     pub fn take_block(&mut self) -> Option<Block> {
         self.stock(true)?;
+        self.populate_ahead();
         let block = self.cold.pop()?;
         block.clear(0);
         block.clear(1);
         Some(block)
+    }
+
+    fn populate_ahead(&self) {
+        let Some(&first) = self.cold.last() else { return };
+        let start = first.address(0);
+        if self.total >= FIRST_POPULATED_SIZE
+            && !self.has_host()
+            && (start.addr() / BLOCK_SIZE).is_multiple_of(POPULATED_BLOCKS)
+        {
+            let ahead = self.cold.iter().rev().take(POPULATED_BLOCKS).enumerate();
+            let count = ahead
+                .take_while(|(index, block)| block.address(0) == start.wrapping_add(index * BLOCK_SIZE))
+                .count();
+            system::populate(start, count * BLOCK_SIZE);
+        }
     }
 
     pub fn block_count(&self) -> usize {

@@ -37,6 +37,16 @@ pub fn prefer_huge_pages(memory: *const u8, size: usize) {
     }
 }
 
+/// Advises the system that these pages are about to be written.
+#[cfg_attr(not(target_os = "linux"), allow(unused_variables))]
+pub fn populate(start: *const u8, size: usize) {
+    #[cfg(target_os = "linux")]
+    // SAFETY: this advice changes no contents, whatever the range.
+    unsafe {
+        libc::madvise(start.cast_mut().cast(), size, libc::MADV_POPULATE_WRITE);
+    }
+}
+
 /// Has `malloc` return its free pages to the system.
 pub fn trim_malloc() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]

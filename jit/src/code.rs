@@ -7,8 +7,9 @@ use crate::system::UnwindTable;
 use crate::tuning;
 use perilune_engine::CodeBlock;
 use perilune_vm::Proto;
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
+use std::time::Instant;
 
 /// One attempt at a unit: what its graph is for and what it assumes, from when it is built.
 pub struct Compilation {
@@ -21,9 +22,9 @@ pub struct Compilation {
     pub yields: bool,
     /// What compiling it cost is about proportional to.
     pub weight: usize,
-    pub is_baseline: bool,
-    /// The calls and iterations that baseline code has left before it asks to be optimised.
+    /// The instructions that baseline code has left before it asks to be optimised, and when it got them.
     pub heat: Box<Cell<i64>>,
+    pub heating_since: Cell<Instant>,
     /// False once something that it depends on has changed or died.
     pub is_valid: Cell<bool>,
     /// No collection has seen its objects yet, so some may be young.
@@ -83,6 +84,8 @@ pub struct Unit {
     pub start: Start,
     pub code: Option<Rc<Code>>,
     pub is_compiling: bool,
+    /// The calls or iterations that it has waited for the budget.
+    pub waited_runs: u32,
     /// It has been made to prove that it is not short-lived.
     pub has_waited: bool,
     /// The times that it has been built, and how many of those were for optimised code.
@@ -95,17 +98,25 @@ pub struct Unit {
 /// What the JIT keeps for a function.
 pub struct Function {
     pub proto: Proto,
-    /// None if it cannot be compiled.
-    pub analysis: Option<Rc<Analysis>>,
+    analysis: OnceCell<Option<Rc<Analysis>>>,
     pub units: Vec<Unit>,
 }
 
 impl Function {
     pub fn new(proto: Proto) -> Self {
-        let analysis = Analysis::new(proto).map(Rc::new);
-        let analysed = analysis.as_ref().map_or(0, |_| proto.source.code.len() * tuning::BYTES_PER_ANALYSED);
-        proto.charge.borrow_mut().add(size_of::<Self>() + size_of::<Analysis>() + analysed);
-        Self { proto, analysis, units: Vec::new() }
+        proto.charge.borrow_mut().add(size_of::<Self>());
+        Self { proto, analysis: OnceCell::new(), units: Vec::new() }
+    }
+
+    /// None if it cannot be compiled. The function must have run.
+    pub fn analysis(&self) -> Option<&Rc<Analysis>> {
+        let analyse = || {
+            let analysis = Analysis::new(self.proto)?;
+            let size = size_of::<Analysis>() + self.proto.source.code.len() * tuning::BYTES_PER_ANALYSED;
+            self.proto.charge.borrow_mut().add(size);
+            Some(Rc::new(analysis))
+        };
+        self.analysis.get_or_init(analyse).as_ref()
     }
 
     pub fn unit(&mut self, start: Start) -> &mut Unit {
@@ -113,6 +124,7 @@ impl Function {
             self.units.push(Unit {
                 start,
                 code: None,
+                waited_runs: 0,
                 is_compiling: false,
                 has_waited: false,
                 versions: 0,

@@ -2,8 +2,8 @@
 
 /// Calls before a function is compiled, and iterations before a loop is. Building a graph holds
 /// the script up about as long as interpreting this many.
-pub const HOT_CALLS: u32 = 3000;
-pub const HOT_ITERATIONS: u32 = 3000;
+pub const HOT_CALLS: u32 = 400;
+pub const HOT_ITERATIONS: u32 = 400;
 /// The graphs of one state that may await a compiler thread.
 pub const MAX_IN_FLIGHT: usize = 2;
 /// Both, in eager mode.
@@ -13,6 +13,10 @@ pub const POLL_INTERVAL: u32 = 200;
 /// An exit costs about as much as interpreting this many runs. That sets the failed guards before
 /// the first recompilation; the number doubles with each one after.
 pub const RUNS_PER_EXIT: u32 = 8;
+/// Code that is refused by another closure of its function loses the whole call, and will lose the next too.
+pub const CLOSURE_FAILURE_WEIGHT: u32 = 16;
+/// A call or an iteration counts for its instructions up to this many, since a run passes most of a long body by.
+pub const MAX_HEAT_PER_RUN: usize = 64;
 /// A program that keeps loading code and dropping it waits twice as long to compile for each this
 /// many compiled functions that have died, up to a limit.
 pub const DEATHS_PER_DOUBLING: u32 = 8;

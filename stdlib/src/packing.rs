@@ -200,6 +200,28 @@ impl ByteOrder {
         }
     }
 
+    /// A word whose first `size` bytes hold `bits`; none if they cannot, or are more than a word.
+    #[inline(always)]
+    pub fn encode_word(self, bits: u64, size: usize, signed: bool) -> Option<[u8; 8]> {
+        let unused = 8 * 8usize.checked_sub(size)?;
+        let high = bits << unused;
+        let fits = bits == if signed { (high as i64 >> unused) as u64 } else { high >> unused };
+        fits.then(|| if self == Self::Little { bits.to_le_bytes() } else { high.to_be_bytes() })
+    }
+
+    /// The number in the first `size` of `bytes`; none if they are more than a word.
+    #[inline(always)]
+    pub fn decode_word(self, bytes: &[u8], size: usize, signed: bool) -> Option<u64> {
+        let unused = 8 * 8usize.checked_sub(size)?;
+        let word = bytes
+            .first_chunk()
+            .copied()
+            .unwrap_or_else(|| std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0)));
+        let high =
+            if self == Self::Little { u64::from_le_bytes(word) << unused } else { u64::from_be_bytes(word) };
+        Some(if signed { (high as i64 >> unused) as u64 } else { high >> unused })
+    }
+
     /// The integer in 1 to 16 `bytes`, if it fits in 64 bits.
     pub fn decode(self, bytes: &[u8], signed: bool) -> Option<i64> {
         let append = |value: u128, &byte: &u8| value << 8 | u128::from(byte);

@@ -48,5 +48,5 @@ pub(crate) struct Scratch {
 
 #[inline(always)]
 pub(crate) fn scratch(vm: &mut Vm) -> Rc<Scratch> {
-    vm.extension::<Rc<Scratch>>().clone()
+    vm.companion()
 }

@@ -1,6 +1,6 @@
 //! All that depends on the processor. Any processor that is not named here gets the portable fallbacks.
 
-pub use selected::{CAN_SWITCH_STACKS, align_function, call_on_stack};
+pub use selected::{CAN_SWITCH_STACKS, align_function, call_on_stack, prefetch};
 
 /// An address within the caller's frame. Native stacks are taken to grow down.
 #[inline(always)]
@@ -20,6 +20,14 @@ mod selected {
     pub fn align_function() {
         // SAFETY: it raises the section's alignment, and emits at most a `nop`.
         unsafe { std::arch::asm!(".p2align 6, , 1", options(nomem, nostack, preserves_flags)) };
+    }
+
+    /// Starts loading the cache line at an address, which need not be valid.
+    #[inline(always)]
+    pub fn prefetch(address: usize) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: a prefetch never faults, and every x86-64 has the instruction.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address)) };
     }
 
     /// Calls `body` with the stack pointer at `top`. Unwinding passes through, a thread's forced
@@ -66,6 +74,10 @@ mod selected {
     /// Leaves the calling function where the linker puts it.
     #[inline(always)]
     pub fn align_function() {}
+
+    /// Leaves the cache to find out by itself.
+    #[inline(always)]
+    pub fn prefetch(_address: usize) {}
 
     /// Does not call `body`, which the caller reports as a lack of memory.
     ///

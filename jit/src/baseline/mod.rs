@@ -41,7 +41,7 @@ pub struct Emitted {
     pub origins_by_offset: Vec<(u32, u32)>,
 }
 
-/// The graph must have had its dead nodes removed.
+/// Nodes that nothing needs are left out.
 pub fn emit(graph: &Graph, linkage: Linkage) -> Result<Emitted, String> {
     let liveness = Liveness::of(graph);
     let mut emitter = Emitter::new(graph, &liveness, linkage);

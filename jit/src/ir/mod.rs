@@ -185,9 +185,19 @@ impl IndexMut<Id> for Graph {
 }
 
 impl Graph {
+    /// Makes room for what so many bytecodes commonly give.
+    pub fn reserve_for(&mut self, instructions: usize) {
+        let instructions = instructions.clamp(16, 256);
+        self.nodes.reserve(8 * instructions);
+        self.blocks.reserve(instructions);
+        self.snapshots.reserve(instructions / 2);
+        self.origins.reserve(instructions);
+        self.constants.reserve(instructions);
+    }
+
     /// A node that is in no block yet.
     pub fn add(&mut self, op: Op, ty: Ty, args: &[Id], origin: u32) -> Id {
-        self.add_node(Node { op, ty, args: args.into(), proof: None, snapshot: None, origin })
+        self.add_node(Node { op, ty, args: Args::from_slice(args), proof: None, snapshot: None, origin })
     }
 
     pub fn add_node(&mut self, node: Node) -> Id {

@@ -5,6 +5,7 @@
 
 use super::Id;
 use perilune_vm::shape::ShapeWord;
+use smallvec::SmallVec;
 use std::sync::Arc;
 
 /// Why compiled code is left.
@@ -103,7 +104,7 @@ pub struct SnapFrame {
 /// Says which of a snapshot's values goes where. Passes replace the values, and never touch this.
 #[derive(Clone, Debug, Default)]
 pub struct SnapshotMap {
-    pub frames: Vec<SnapFrame>,
+    pub frames: SmallVec<[SnapFrame; 1]>,
     /// Positions to write. The others are dead, or already right.
     pub slots: Vec<(u32, ValueIndices)>,
     /// Upvalues that compiled code keeps closed, and that must be opened onto these positions.

@@ -32,22 +32,9 @@ const fn pass(name: &'static str, run: fn(&mut Graph), removes: Removes) -> Pass
     Pass { name, run, removes, leaves: Stage::Optimising }
 }
 
-/// For baseline code: only what takes less time than it saves in emitting.
-pub const BASELINE_PASSES: [Pass; 5] = [
-    pass("phis", phis::run, Removes::Nothing),
-    pass(
-        "number",
-        |g| {
-            if 1_u32 == 1 {
-                number::run(g)
-            }
-        },
-        Removes::Stores,
-    ),
-    pass("divide", divide::run, Removes::Nothing),
-    pass("barriers", barriers::run, Removes::Barriers),
-    PASSES[PASSES.len() - 1],
-];
+/// For baseline code. The others would take longer than they save.
+pub const BASELINE_PASSES: [Pass; 2] =
+    [pass("divide", divide::run, Removes::Nothing), pass("barriers", barriers::run, Removes::Barriers)];
 
 /// Hoisting comes first, because numbering turns a guard that it can decide into an anchor, which
 /// would hold loads in their loop.

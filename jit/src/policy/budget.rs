@@ -1,26 +1,39 @@
-//! The time that optimising may take: a share of the time since the state was made.
+//! The time that compiling may take: a share of the time since the state was made.
 
 use crate::tuning;
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
+/// One for each tier.
 pub struct Budget {
     start: Instant,
+    /// The time that earns nothing, and the percentage of the rest that may be spent.
+    delay: Duration,
+    share: u32,
+    allowance: Duration,
     spent: Cell<Duration>,
 }
 
 impl Budget {
-    pub fn new() -> Self {
-        Self { start: Instant::now(), spent: Cell::default() }
+    pub fn for_baseline() -> Self {
+        Self::new(Duration::from_millis(20_u32.into()), 20_u32)
+    }
+
+    pub fn for_optimising() -> Self {
+        Self { allowance: Duration::from_millis(5_u32.into()), ..Self::new(Duration::ZERO, 25_u32) }
+    }
+
+    fn new(delay: Duration, share: u32) -> Self {
+        Self { start: Instant::now(), delay, share, allowance: Duration::ZERO, spent: Cell::default() }
     }
 
     pub fn spend(&self, time: Duration) {
         self.spent.update(|spent| spent + time);
     }
 
-    /// Whether there is time for optimising a unit whose baseline graph has this weight.
-    pub fn allows(&self, weight: usize) -> bool {
-        let expected = Duration::from_nanos(weight as u64 * u64::from(2000_u32));
-        self.spent.get() + expected <= self.start.elapsed() * 25_u32 / 100
+    /// Whether more than `expected` is left.
+    pub fn allows(&self, expected: Duration) -> bool {
+        self.spent.get() + expected
+            < self.allowance + self.start.elapsed().saturating_sub(self.delay) * self.share / 100
     }
 }

@@ -73,7 +73,7 @@ impl Jit {
             return false;
         }
         let watch = self.watch(vm, &request.runtime, &built);
-        heat.set(self.runs_before_optimising(proto, start, built.weight));
+        heat.set(self.heat_for(proto, start, built.weight));
         let compilation = Compilation {
             proto,
             start,
@@ -81,8 +81,8 @@ impl Jit {
             extent: built.extent,
             yields: built.yields,
             weight: built.weight,
-            is_baseline,
             heat,
+            heating_since: Cell::new(started),
             is_valid: Cell::new(true),
             is_new: Cell::new(true),
         };
@@ -103,9 +103,10 @@ impl Jit {
         if is_baseline {
             let finished = self.queue.borrow_mut().run_now(job);
             self.install(vm, Rc::new(compilation), finished);
+            self.baseline_budget.spend(started.elapsed());
             return true;
         }
-        self.budget.spend(started.elapsed());
+        self.optimising_budget.spend(started.elapsed());
         self.submit(vm, job);
         self.slots.borrow_mut()[index] = Slot::Compiling(Rc::new(compilation));
         self.with_unit(proto, start, |unit| unit.is_compiling = true);

@@ -31,8 +31,9 @@ impl Jit {
             self.consider_optimising(vm, code);
         } else if reason.is_failure() {
             self.statistics.borrow_mut().failed_guards += 1;
-            code.failures[guard].set(code.failures[guard].get().saturating_add(1));
-            code.total_failures.set(code.total_failures.get().saturating_add(1));
+            let weight = if reason == Reason::Closure { tuning::CLOSURE_FAILURE_WEIGHT } else { 1 };
+            code.failures[guard].update(|failures| failures.saturating_add(weight));
+            code.total_failures.update(|failures| failures.saturating_add(weight));
             self.consider_recompiling(vm, code);
         }
     }
@@ -60,7 +61,9 @@ impl Jit {
         }
         let Some(versions) = self.versions_if_current(vm, code) else { return };
         let is_baseline = self.tiers() != Tiers::Optimising;
-        if u64::from(code.total_failures.get()) < u64::from(first) << (versions - 1)
+        if u64::from(code.total_failures.get())
+            < u64::from(first)
+                * if self.hot_runs().is_some() { 1 << (versions - 1) } else { u64::from(versions) }
             || (!is_baseline && self.is_busy(vm))
         {
             return;

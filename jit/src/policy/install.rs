@@ -27,7 +27,7 @@ impl Jit {
         }
         self.notice_fork();
         while let Some(finished) = self.take_finished() {
-            self.budget.spend(finished.time);
+            self.optimising_budget.spend(finished.time);
             let slot = std::mem::take(&mut self.slots.borrow_mut()[finished.index]);
             if let Some(compilation) = slot.compilation().filter(|compilation| compilation.is_valid.get()) {
                 self.install(vm, compilation.clone(), finished);

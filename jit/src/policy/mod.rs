@@ -18,6 +18,7 @@ use perilune_vm::thread::FrameView;
 use perilune_vm::tier::{Activations, Step, Thresholds, Tier};
 use perilune_vm::{Liveness, Proto, Result, Signals, Thread, Vm};
 use std::rc::Rc;
+use std::time::Duration;
 
 impl Tier for Jit {
     fn thresholds(&self) -> Thresholds {
@@ -47,11 +48,14 @@ impl Tier for Jit {
         let start = self.start_of_loop(proto, proto.index_of(counter));
         let find = || {
             self.with_unit(proto, start, |unit| {
-                unit.code.as_ref().map(|code| (code.memory.address(), code.compilation.extent))
+                unit.code
+                    .as_ref()
+                    .filter(|_| !unit.is_hot)
+                    .map(|code| (code.memory.address(), code.compilation.extent))
             })
         };
-        self.optimise_loop_if_hot(vm, proto, start);
         let found = find().ok_or(()).or_else(|()| {
+            self.optimise_loop_if_hot(vm, proto, start);
             let wait = self.request(vm, proto, start);
             find().ok_or(wait)
         });
@@ -162,19 +166,14 @@ impl Jit {
 
     fn analyse(&self, proto: Proto) -> Option<Rc<Analysis>> {
         proto.code()?;
-        self.with_function(proto, |function| function.analysis.clone())
+        self.with_function(proto, |function| function.analysis().cloned())
     }
 
     /// All backward jumps to one place are one loop, which the last of them stands for.
     fn start_of_loop(&self, proto: Proto, counter: usize) -> Start {
         let i = proto.source.code[counter];
         let last = |function: &mut Function| {
-            function
-                .analysis
-                .as_ref()?
-                .jump_loops
-                .get(&(counter + 1 - i.sj().unsigned_abs() as usize))
-                .copied()
+            function.analysis()?.jump_loops.get(&(counter + 1 - i.sj().unsigned_abs() as usize)).copied()
         };
         Start::Loop((i.op() == Op::Jmp).then(|| self.with_function(proto, last)).flatten().unwrap_or(counter))
     }
@@ -192,6 +191,11 @@ impl Jit {
         {
             return self.thresholds().calls << patience;
         }
+        if versions == 0
+            && let Some(wait) = self.wait_for_budget(proto, start)
+        {
+            return wait;
+        }
         let is_baseline = self.tiers() != Tiers::Optimising;
         if !has_code
             && !is_compiling
@@ -201,6 +205,18 @@ impl Jit {
             return self.delay_after(versions + 4);
         }
         tuning::POLL_INTERVAL.min(self.thresholds().calls)
+    }
+
+    /// A unit that is only warm may not run long enough to repay its code, so it is compiled only within the
+    /// budget. Gives the runs until it asks again.
+    fn wait_for_budget(&self, proto: Proto, start: Start) -> Option<u32> {
+        let is_budgeted = self.config.mode == Mode::Background && self.hot_runs().is_none();
+        (is_budgeted && !self.baseline_budget.allows(Duration::ZERO)).then_some(())?;
+        let wait = self.thresholds().calls;
+        self.with_unit(proto, start, |unit| {
+            unit.waited_runs += wait;
+            (unit.waited_runs < 2400_u32).then_some(wait)
+        })
     }
 
     fn tiers(&self) -> Tiers {

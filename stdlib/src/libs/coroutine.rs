@@ -2,7 +2,7 @@
 
 use perilune_vm::{Builtin, CoroutineStatus, Result, Resumed, Status, Thread, Throw, Type, Vm, builtins};
 
-use super::{ret_pair, ret_text};
+use super::ret_pair;
 
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("coroutine.close", close),
@@ -85,7 +85,8 @@ fn status_name(status: CoroutineStatus) -> &'static str {
 
 fn status(vm: &mut Vm) -> Result<usize> {
     let thread = check_thread(vm)?;
-    ret_text(vm, status_name(vm.coroutine_status(thread)))
+    let name = vm.literal(status_name(vm.coroutine_status(thread)))?;
+    vm.ret(name)
 }
 
 fn isyieldable(vm: &mut Vm) -> Result<usize> {

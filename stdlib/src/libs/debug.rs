@@ -1,6 +1,6 @@
 //! The `debug` library.
 
-use perilune_vm::thread::flag;
+use perilune_vm::thread::{FrameView, flag};
 use perilune_vm::value::tag;
 use perilune_vm::{
     Builtin, Closure, Hook, HookEvent, MAX_NESTING, Result, Table, Thread, Type, Value, Vm, debug,
@@ -58,25 +58,40 @@ fn check_index(vm: &mut Vm, n: usize) -> Result<usize> {
     Ok(usize::try_from(vm.check_integer(n)?).unwrap_or(0))
 }
 
+/// A frame, and the one that has called it.
+type Call = (FrameView, FrameView);
+
+/// The function at a level, and its call. Compiled code runs on, unless it has not allocated that closure.
+fn call_at_level(vm: &mut Vm, thread: Thread, level: usize) -> Option<(Value, Call)> {
+    let call = vm.call_at_level(thread, level)?;
+    let Some(function) = call.0.function else {
+        vm.materialize_frames(thread);
+        return call_at_level(vm, thread, level);
+    };
+    Some((function, call))
+}
+
 fn getinfo(vm: &mut Vm) -> Result<usize> {
     let (thread, n) = subject(vm);
     let options = c_text::until_nul(opt_bytes(vm, n + 1, b"flnSrtu")?);
     vm.arg_check(!options.starts_with(b">"), n + 1, "invalid option '>'")?;
-    let (function, frame) = if vm.arg(n).is_function() {
+    let (function, call) = if vm.arg(n).is_function() {
         (vm.arg(n), None)
     } else {
-        let Some(index) = opt_frame(vm, thread, n)? else { return vm.ret(Value::NIL) };
-        (debug::function_of_frame(thread, index), Some(index))
+        let level = usize::try_from(vm.check_integer(n)?).unwrap_or(usize::MAX);
+        let Some((function, call)) = call_at_level(vm, thread, level) else { return vm.ret(Value::NIL) };
+        (function, Some(call))
     };
     vm.arg_check(options.iter().all(|option| b"SlnrutLf".contains(option)), n + 1, "invalid option")?;
-    let info = vm.new_table()?;
-    for &option in b"SlunrtLf".iter().filter(|option| options.contains(option)) {
+    let chosen = || b"SlunrtLf".iter().filter(|option| options.iter().any(|own| own == *option));
+    let info = vm.new_table_with(0, chosen().map(|&option| if option == b'S' { 5 } else { 2 }).sum())?;
+    for &option in chosen() {
         match option {
             b'S' => describe_source(vm, info, function)?,
             b'u' => describe_parameters(vm, info, function)?,
             b'L' => function.as_closure().map_or(Ok(()), |closure| list_lines(vm, info, closure))?,
-            b'f' => vm.set_field(info, "func", function)?,
-            _ => describe_call(vm, info, option, thread, frame)?,
+            b'f' => vm.set_named(info, "func", function)?,
+            _ => describe_call(vm, info, option, thread, call)?,
         }
     }
     vm.ret(info)
@@ -98,8 +113,8 @@ fn describe_source(vm: &mut Vm, info: Table, function: Value) -> Result<()> {
     };
     set_text_field(vm, info, "source", source)?;
     set_text_field(vm, info, "short_src", debug::short_source(function))?;
-    vm.set_field(info, "linedefined", first)?;
-    vm.set_field(info, "lastlinedefined", last)?;
+    vm.set_named(info, "linedefined", first)?;
+    vm.set_named(info, "lastlinedefined", last)?;
     set_text_field(vm, info, "what", what)
 }
 
@@ -108,9 +123,9 @@ fn describe_parameters(vm: &mut Vm, info: Table, function: Value) -> Result<()> 
         Some(closure) => (closure.upvalues().len(), closure.proto.param_count, closure.proto.is_vararg),
         None => (function.as_native().map_or(0, |native| native.upvalue_count()), 0, true),
     };
-    vm.set_field(info, "nups", upvalues as i64)?;
-    vm.set_field(info, "nparams", i64::from(parameters))?;
-    Ok(vm.set_field(info, "isvararg", is_vararg)?)
+    vm.set_named(info, "nups", upvalues as i64)?;
+    vm.set_named(info, "nparams", i64::from(parameters))?;
+    Ok(vm.set_named(info, "isvararg", is_vararg)?)
 }
 
 fn list_lines(vm: &mut Vm, info: Table, closure: Closure) -> Result<()> {
@@ -118,19 +133,19 @@ fn list_lines(vm: &mut Vm, info: Table, closure: Closure) -> Result<()> {
     for line in closure.proto.source.active_lines() {
         vm.set_int(lines, line.into(), Value::TRUE)?;
     }
-    Ok(vm.set_field(info, "activelines", lines)?)
+    Ok(vm.set_named(info, "activelines", lines)?)
 }
 
 /// The options that are about a frame, and have neutral values for a bare function.
-fn describe_call(vm: &mut Vm, info: Table, option: u8, thread: Thread, frame: Option<usize>) -> Result<()> {
-    let has = |flag| frame.is_some_and(|index| thread.frames()[index].has(flag));
+fn describe_call(vm: &mut Vm, info: Table, option: u8, thread: Thread, call: Option<Call>) -> Result<()> {
+    let has = |flag| call.is_some_and(|(frame, _)| frame.has(flag));
     match option {
         b'l' => {
-            let line = frame.and_then(|index| debug::current_line(thread, index));
-            vm.set_field(info, "currentline", line.map_or(-1, i64::from))?;
+            let line = call.and_then(|(frame, _)| frame.line());
+            vm.set_named(info, "currentline", line.map_or(-1, i64::from))?;
         }
         b'n' => {
-            let name = frame.and_then(|index| debug::name_of_frame(thread, index));
+            let name = call.and_then(|(frame, caller)| debug::name_of_call(&caller, &frame));
             if let Some(name) = &name {
                 set_text_field(vm, info, "name", &name.name)?;
             }
@@ -140,10 +155,10 @@ fn describe_call(vm: &mut Vm, info: Table, option: u8, thread: Thread, frame: Op
             let (first, count) = Some(thread.transfer.get())
                 .filter(|&(_, count)| count > 0 && has(flag::IN_HOOK))
                 .unwrap_or((0, 0));
-            vm.set_field(info, "ftransfer", i64::from(first))?;
-            vm.set_field(info, "ntransfer", i64::from(count))?;
+            vm.set_named(info, "ftransfer", i64::from(first))?;
+            vm.set_named(info, "ntransfer", i64::from(count))?;
         }
-        _ => vm.set_field(info, "istailcall", has(flag::TAIL))?,
+        _ => vm.set_named(info, "istailcall", has(flag::TAIL))?,
     }
     Ok(())
 }
@@ -265,7 +280,7 @@ fn sethook(vm: &mut Vm) -> Result<usize> {
 }
 
 fn lua_hook(vm: &mut Vm, thread: Thread) -> Result<Value> {
-    let hooks = vm.get_field(vm.registry, HOOKS)?.as_table();
+    let hooks = vm.get_named(vm.registry, HOOKS)?.as_table();
     Ok(hooks.map_or(Value::NIL, |hooks| vm.raw_get(hooks, thread.into())))
 }
 
@@ -281,7 +296,7 @@ fn call_hook(vm: &mut Vm, event: HookEvent) -> Result<()> {
         HookEvent::Count => ("count", None),
         HookEvent::TailCall => ("tail call", None),
     };
-    let name = vm.new_string(name)?;
+    let name = vm.literal(name)?;
     [function, name.into(), line.map(i64::from).into()].into_iter().for_each(|value| vm.push(value));
     vm.call(2, 0)
 }

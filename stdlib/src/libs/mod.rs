@@ -58,14 +58,14 @@ pub fn registry_table(vm: &mut Vm, name: &str) -> Result<Table> {
     Ok(table)
 }
 
-fn set_text_field(vm: &mut Vm, table: Table, name: &str, text: impl AsRef<[u8]>) -> Result<()> {
+fn set_text_field(vm: &mut Vm, table: Table, name: &'static str, text: impl AsRef<[u8]>) -> Result<()> {
     let text = vm.new_string(text)?;
-    Ok(vm.set_field(table, name, text)?)
+    Ok(vm.set_named(table, name, text)?)
 }
 
 /// `object[name]`, with metamethods.
-fn index_field(vm: &mut Vm, object: Value, name: &str) -> Result<Value> {
-    let key = vm.new_string(name)?;
+fn index_field(vm: &mut Vm, object: Value, name: &'static str) -> Result<Value> {
+    let key = vm.literal(name)?;
     vm.index(object, key.into())
 }
 

@@ -121,7 +121,7 @@ fn date(vm: &mut Vm) -> Result<usize> {
 fn store_fields(vm: &mut Vm, table: Value, date: &Date) -> Result<()> {
     let numbers = DATE_FIELDS.iter().map(|field| (field.name, Value::from(date.get(field))));
     for (name, value) in numbers.chain(date.is_summer().map(|summer| ("isdst", summer.into()))) {
-        let key = vm.new_string(name)?;
+        let key = vm.literal(name)?;
         vm.set_index_constant(table, key, value)?;
     }
     Ok(())

@@ -10,6 +10,7 @@ use super::{Pattern, PatternError};
 const SETS: usize = 128;
 /// With fewer, a few busy patterns too often share a set and evict each other.
 const WAYS: usize = 4;
+const RECENT: usize = 32;
 /// Longer patterns are compiled for each use, which bounds the cache's memory.
 const LONGEST_KEPT: usize = 256;
 /// Under a memory limit, the cache starts afresh once it takes this share of it.
@@ -21,6 +22,10 @@ type Entry = Option<(u32, Rc<Pattern>)>;
 /// A set-associative cache, which takes no memory until it is used.
 #[derive(Default)]
 pub struct PatternCache {
+    /// The latest patterns by the address of their string, which holds until the next collection. The lowest bit
+    /// of an address says that the pattern may not be anchored.
+    recent: [Option<(u64, Rc<Pattern>)>; RECENT],
+    collections: u32,
     sets: Vec<[Entry; WAYS]>,
     /// The bytes in the patterns.
     size: usize,
@@ -43,12 +48,46 @@ impl PatternCache {
     /// The compiled form of `source`, if it is short enough to be kept. Its memory counts against the limit.
     #[inline(always)]
     pub fn get(&mut self, vm: &mut Vm, source: Str, may_anchor: bool) -> Result<&Rc<Pattern>, NotKept> {
+        let (key, place) = key_and_place(source, may_anchor);
+        if self.recent(vm, source, may_anchor).is_none() {
+            self.make_recent(vm, source, may_anchor, (key, place))?;
+        }
+        self.recent[place].as_ref().map(|(_, pattern)| pattern).ok_or(NotKept::Memory)
+    }
+
+    /// The pattern, if this very string has lately been asked for.
+    #[inline(always)]
+    pub fn recent(&self, vm: &Vm, source: Str, may_anchor: bool) -> Option<&Pattern> {
+        let (key, place) = key_and_place(source, may_anchor);
+        let (known, pattern) = self.recent[place].as_ref()?;
+        (*known == key && self.collections == vm.collections()).then_some(&**pattern)
+    }
+
+    #[inline(never)]
+    fn make_recent(
+        &mut self,
+        vm: &mut Vm,
+        source: Str,
+        may_anchor: bool,
+        (key, place): (u64, usize),
+    ) -> Result<(), NotKept> {
+        let pattern = self.get_by_text(vm, source, may_anchor)?.clone();
+        if std::mem::replace(&mut self.collections, vm.collections()) != vm.collections() {
+            self.recent = Default::default();
+        }
+        self.recent[place] = Some((key, pattern));
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn get_by_text(&mut self, vm: &mut Vm, source: Str, may_anchor: bool) -> Result<&Rc<Pattern>, NotKept> {
         if source.len() > LONGEST_KEPT {
             return Err(NotKept::TooLong);
         }
         let hash = vm.hash_of_string(source) ^ u32::from(!may_anchor);
         let set = hash as usize % SETS;
-        let way = match self.sets.get(set).and_then(|set| way_of(set, source, hash)) {
+        let found = if set < self.sets.len() { way_of(&self.sets[set], source, hash) } else { None };
+        let way = match found {
             Some(way) => way,
             None => self.compile(&mut vm.heap, source, hash, may_anchor).map_err(|_| NotKept::Memory)?,
         };
@@ -81,6 +120,12 @@ impl PatternCache {
         set[0] = Some((hash, shared));
         Ok(0)
     }
+}
+
+#[inline(always)]
+fn key_and_place(source: Str, may_anchor: bool) -> (u64, usize) {
+    let key = source.address() | u64::from(!may_anchor);
+    (key, (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - RECENT.ilog2())) as usize)
 }
 
 /// Why the cache has no pattern to give.

@@ -101,6 +101,10 @@ pub struct Pattern {
     /// The run that every match starts with, if failing once in it means failing all through it.
     pub(super) leading_run: Option<Span>,
     pub(super) anchored: bool,
+    /// `string.find` would take its text literally.
+    pub(super) is_plain: bool,
+    /// It matches one byte wherever it can start.
+    pub(super) is_one_byte: bool,
     pub(super) captures: u8,
     /// A bit for each capture that is a position.
     pub(super) positions: u32,
@@ -120,6 +124,8 @@ impl Default for Pattern {
             barren: Span::Members(ByteSet::EMPTY),
             leading_run: None,
             anchored: false,
+            is_plain: true,
+            is_one_byte: false,
             captures: 0,
             positions: 0,
             unclosed: 0,
@@ -135,6 +141,7 @@ impl Pattern {
         self.ops.clear();
         self.literals.clear();
         (self.captures, self.positions, self.unclosed) = (0, 0, 0);
+        self.is_plain = super::is_plain(source);
         self.anchored = may_anchor && source.first() == Some(&b'^');
         self.literals.try_reserve(source.len()).map_err(|_| PatternError::Memory)?;
         let mut rest = &source[usize::from(self.anchored)..];
@@ -257,6 +264,7 @@ impl Pattern {
             };
         }
         self.start = rest;
+        self.is_one_byte = matches!(self.ops[..], [Op::Byte(_) | Op::One(_)]);
         self.barren = Span::new(rest.bytes.complement());
         self.leading_run = match self.ops.iter().find(|op| !matches!(op, Op::Open(_))) {
             Some(&Op::Run { span, .. }) if !refers_back => Some(span),

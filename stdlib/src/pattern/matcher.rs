@@ -42,6 +42,12 @@ impl Pattern {
         self.anchored
     }
 
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        self.is_plain
+    }
+
+    #[inline]
     pub fn capture_count(&self) -> usize {
         usize::from(self.captures)
     }
@@ -77,6 +83,9 @@ impl Matcher {
         loop {
             if !pattern.anchored {
                 start = pattern.barren.end(text, start);
+            }
+            if pattern.is_one_byte {
+                return Ok((start < text.len()).then_some(start..start + 1));
             }
             match search.attempt(&pattern.ops, start, 0) {
                 FAILED if pattern.anchored || start >= text.len() => return Ok(None),

@@ -10,6 +10,7 @@ mod template;
 #[cfg(test)]
 mod tests;
 
+use set::ByteTable;
 use std::fmt;
 
 pub use cache::{NotKept, PatternCache};
@@ -61,9 +62,8 @@ impl fmt::Display for PatternError {
 /// Whether `string.find` takes `source` literally.
 #[inline]
 pub fn is_plain(source: &[u8]) -> bool {
-    !source
-        .iter()
-        .any(|byte| matches!(byte, b'^' | b'$' | b'*' | b'+' | b'?' | b'.' | b'(' | b'[' | b'%' | b'-'))
+    const SPECIAL: ByteTable = ByteTable::of_bytes(b"^$*+?.([%-");
+    !source.iter().any(|&byte| SPECIAL.has(byte))
 }
 
 /// Up to this many bytes, a loop finishes before a vector search has started.

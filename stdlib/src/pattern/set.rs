@@ -90,6 +90,27 @@ impl ByteSet {
     }
 }
 
+/// A set of bytes that takes more room, and one load to test.
+#[derive(Clone)]
+pub struct ByteTable([bool; 256]);
+
+impl ByteTable {
+    pub const fn of_bytes(members: &[u8]) -> Self {
+        let mut table = [false; 256];
+        let mut index = 0;
+        while index < members.len() {
+            table[members[index] as usize] = true;
+            index += 1;
+        }
+        Self(table)
+    }
+
+    #[inline(always)]
+    pub fn has(&self, byte: u8) -> bool {
+        self.0[usize::from(byte)]
+    }
+}
+
 /// A set, prepared for finding where a run of its members ends.
 #[derive(Clone, Copy, Debug)]
 pub enum Span {

@@ -1,6 +1,7 @@
 //! Data of the layers above the VM, found by its type.
 
 use std::any::{Any, TypeId};
+use std::rc::Rc;
 
 /// At most one value of each type.
 #[derive(Default)]
@@ -20,5 +21,37 @@ impl Extensions {
     fn add<T: Default + 'static>(&mut self) -> usize {
         self.0.push((TypeId::of::<T>(), Box::new(T::default())));
         self.0.len() - 1
+    }
+}
+
+/// One value that is found without a search.
+#[derive(Default)]
+pub(crate) struct Companion(Option<(TypeId, Rc<dyn Any>)>);
+
+impl Companion {
+    /// The `T`, made on first use. It lives as long as this does, and there can be no other.
+    #[inline(always)]
+    fn get<T: Default + 'static>(&mut self) -> *const T {
+        match &self.0 {
+            Some((id, value)) if *id == TypeId::of::<T>() => Rc::as_ptr(value).cast(),
+            _ => self.make(),
+        }
+    }
+
+    #[cold]
+    fn make<T: Default + 'static>(&mut self) -> *const T {
+        assert!(self.0.is_none(), "a state has one companion");
+        Rc::as_ptr(&self.0.insert((TypeId::of::<T>(), Rc::new(T::default()))).1).cast()
+    }
+
+    /// The same, with a count.
+    #[inline(always)]
+    pub fn share<T: Default + 'static>(&mut self) -> Rc<T> {
+        let value = self.get::<T>();
+        // SAFETY: the pointer is that of a live `Rc` that was made for a `T`.
+        unsafe {
+            Rc::increment_strong_count(value);
+            Rc::from_raw(value)
+        }
     }
 }

@@ -89,6 +89,7 @@ impl Signals {
         self.pending() & Self::STOPS != 0
     }
 
+    #[inline]
     pub(crate) fn stop_entry(&self) -> Option<(Stop, &'static str)> {
         STOPS.get(((self.pending() & Self::STOPS) >> Self::FIRST_STOP).trailing_zeros() as usize).copied()
     }

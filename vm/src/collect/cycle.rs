@@ -39,6 +39,7 @@ impl Vm {
         self.clear_weak_keys();
         self.clear_weak_values();
         self.mark_representatives(major);
+        self.objects.literals = Default::default();
     }
 
     fn free_young(&mut self) {

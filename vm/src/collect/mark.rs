@@ -2,9 +2,11 @@
 
 use super::Phase;
 use super::weak::Weakness;
+use crate::arch::{prefetch, stack_pointer};
 use crate::base::list::try_push;
 use crate::object::handle::Object;
 use crate::object::heap::Allocated;
+use crate::object::table::hash::HashPart;
 use crate::object::table::{MAX_RESCAN, TableObject};
 use crate::object::value::tag;
 use crate::{Gc, Str, Table, Thread, Upvalue, Value, Vm};
@@ -13,6 +15,18 @@ use std::ops::Range;
 
 /// Frames of one stack that are scanned at a time.
 const FRAME_SLICE: usize = 2048;
+
+/// The objects that are scanned together, and the elements of each that are loaded ahead.
+const BATCH: usize = 8;
+const PREFETCHED_ELEMENTS: u32 = 8;
+const CACHE_LINE: usize = 64;
+
+#[inline(always)]
+fn prefetch_object(value: Value) {
+    // A branch on the type would be mispredicted, and a wild address would cost a walk of the page tables.
+    let address = value.as_object().map_or(stack_pointer(), |object| object.address() as usize);
+    prefetch(address);
+}
 
 /// What is left to scan of a large table. The hash part is scanned downwards, because rebuilding it
 /// only moves entries down.
@@ -33,7 +47,7 @@ impl Vm {
         let mut work = 0;
         while work < budget {
             if let Some(object) = self.pop_grey() {
-                work += self.scan(object);
+                work += self.scan_batch(object);
             } else if let Some((table, index)) = self.collector.logged.pop() {
                 if index < table.capacity.get() {
                     self.scan_elements(table, index as usize..index as usize + 1, self.weakness(table));
@@ -51,6 +65,36 @@ impl Vm {
             }
         }
         false
+    }
+
+    /// Scans some grey objects. Marking mostly waits for memory, so they all first ask for their parts, and
+    /// then for what those point to, and their waits overlap.
+    #[inline(always)]
+    fn scan_batch(&mut self, first: Gc<Header>) -> usize {
+        let mut batch = [first; BATCH];
+        let mut count = 1;
+        while count < BATCH
+            && let Some(object) = self.pop_grey()
+        {
+            batch[count] = object;
+            count += 1;
+        }
+        let tables = || batch[..count].iter().filter_map(|&object| Value::of_object(object).as_table());
+        for table in tables() {
+            let slots = table.slots.get().addr();
+            let parts = [slots, slots + CACHE_LINE, table.array.get().addr().wrapping_sub(1)];
+            parts.into_iter().chain(table.hash.get().map(HashPart::address)).for_each(prefetch);
+        }
+        for table in tables() {
+            table.fields(&self.shapes).for_each(|field| prefetch_object(field.get()));
+            (0..table.capacity.get().min(PREFETCHED_ELEMENTS))
+                .for_each(|index| prefetch_object(table.element(index as usize)));
+        }
+        let mut work = 0;
+        for &object in &batch[..count] {
+            work += self.scan(object);
+        }
+        work
     }
 
     /// Marks what an object points to, and returns the work done.

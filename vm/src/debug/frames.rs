@@ -2,8 +2,8 @@
 
 use crate::object::thread::{FrameView, flag};
 use crate::{Proto, Thread, Value, Vm};
-use perilune_bytecode::chunk_id;
 use perilune_bytecode::naming::{self, Name};
+use perilune_bytecode::{Number, chunk_id_parts, numeral};
 
 /// The frames from index `top` down that have a level, which those of internal functions do not.
 fn levels_from(thread: Thread, top: usize) -> impl Iterator<Item = usize> {
@@ -28,7 +28,7 @@ pub fn name_of_frame(thread: Thread, index: usize) -> Option<Name> {
 }
 
 /// The name by which `caller` knows the function of `callee`, which is the frame above it.
-pub(super) fn name_of_call(caller: &FrameView, callee: &FrameView) -> Option<Name> {
+pub fn name_of_call(caller: &FrameView, callee: &FrameView) -> Option<Name> {
     if callee.has(flag::TAIL) { None } else { name_of_callee(caller) }
 }
 
@@ -51,10 +51,22 @@ pub fn short_source(function: Value) -> Vec<u8> {
 
 /// `short_src` of a Lua function's code, or else of a native function.
 pub(super) fn short_source_of(proto: Option<Proto>) -> Vec<u8> {
-    match proto {
-        Some(proto) => proto.source.source.as_ref().map_or(b"?".to_vec(), |name| chunk_id(name)),
-        None => b"[C]".to_vec(),
+    proto.map_or(b"[C]".to_vec(), |proto| short_source_parts(&proto).concat())
+}
+
+fn short_source_parts(proto: &Proto) -> [&[u8]; 3] {
+    proto.source.source.as_deref().map_or([b"?", b"", b""], chunk_id_parts)
+}
+
+/// "source:line: ", with room for a message after it.
+pub(crate) fn position_in(proto: Proto, line: i64) -> Vec<u8> {
+    let mut text = Vec::with_capacity(192);
+    for part in
+        short_source_parts(&proto).into_iter().chain([b":", &*numeral::format(Number::Int(line)), b": "])
+    {
+        text.extend_from_slice(part);
     }
+    text
 }
 
 impl Vm {
@@ -83,13 +95,27 @@ impl Vm {
         top.checked_sub(level).filter(|&index| index > 0)
     }
 
+    /// The frame `level` calls below the top of `thread`, and the one below that. Both are read in place.
+    pub fn call_at_level(&self, thread: Thread, level: usize) -> Option<(FrameView, FrameView)> {
+        self.calls_from(thread, level).next()
+    }
+
+    /// The frames of `thread` from `level` down, each with the one below it.
+    pub(super) fn calls_from(
+        &self,
+        thread: Thread,
+        level: usize,
+    ) -> impl Iterator<Item = (FrameView, FrameView)> {
+        let mut above = None;
+        let calls = self.frame_views(thread).filter_map(move |caller| Some((above.replace(caller)?, caller)));
+        calls.filter(|(frame, _)| frame.has_level()).skip(level)
+    }
+
     /// "source:line: " for a level of the current thread; empty if it has no line.
     pub fn position(&mut self, level: usize) -> Vec<u8> {
         let thread = self.thread;
-        let found =
-            self.frame_at_level(thread, level).and_then(|index| Some((index, current_line(thread, index)?)));
-        found.map_or(Vec::new(), |(index, line)| {
-            [short_source(function_of_frame(thread, index)), format!(":{line}: ").into_bytes()].concat()
-        })
+        let frame = self.frame_at_level(thread, level).map(|index| thread.view_frame(index));
+        let position = |frame: FrameView| Some(position_in(frame.place?.0, frame.line()?.into()));
+        frame.and_then(position).unwrap_or_default()
     }
 }

@@ -8,6 +8,6 @@ mod frames;
 mod traceback;
 mod variables;
 
-pub(crate) use frames::name_of_callee;
-pub use frames::{current_line, function_of_frame, name_of_frame, short_source};
+pub use frames::{current_line, function_of_frame, name_of_call, name_of_frame, short_source};
+pub(crate) use frames::{name_of_callee, position_in};
 pub use variables::{find_local, upvalue, upvalue_id};

@@ -16,17 +16,18 @@ fn cut(name: &[u8]) -> &[u8] {
 impl Vm {
     /// "module.field" for a function that a loaded module holds; a global has no prefix.
     pub fn global_name(&mut self, function: Value) -> Option<Vec<u8>> {
-        let loaded = self.get_field(self.registry, "_LOADED").ok()?.as_table()?;
+        let loaded = self.get_named(self.registry, "_LOADED").ok()?.as_table()?;
         let vm = &*self;
         let fields = move |table: Table| {
-            let entries =
-                std::iter::successors(vm.next(table, Value::NIL).ok().flatten(), move |(key, _)| {
-                    vm.next(table, *key).ok().flatten()
-                });
+            let mut key = Value::NIL;
+            let mut hint = 0;
+            let entries = std::iter::from_fn(move || {
+                vm.next_with_hint(table, key, &mut hint).ok().flatten().inspect(|entry| key = entry.0)
+            });
             entries.filter_map(|(key, value)| Some((key.as_string()?.bytes(), value)))
         };
         // Scripts can fill the table: one module under many names must not be searched for each.
-        let mut searched = rustc_hash::FxHashSet::default();
+        let mut searched = rustc_hash::FxHashSet::with_capacity_and_hasher(16, Default::default());
         fields(loaded).take_while(|_| !vm.signals.is_stopped()).find_map(|(module_name, module)| {
             if module.raw_equals(function) {
                 return Some([module_name].to_message());
@@ -41,13 +42,6 @@ impl Vm {
                 [module_name, b".", name].to_message()
             })
         })
-    }
-
-    /// The frames of `thread` from `level` down, each with the one below it.
-    fn calls_from(&self, thread: Thread, level: usize) -> impl Iterator<Item = (FrameView, FrameView)> {
-        let mut above = None;
-        let calls = self.frame_views(thread).filter_map(move |caller| Some((above.replace(caller)?, caller)));
-        calls.filter(|(frame, _)| frame.has_level()).skip(level)
     }
 
     /// "stack traceback:" and a line for each frame of `thread` from `level` down.

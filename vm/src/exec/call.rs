@@ -195,7 +195,7 @@ impl Vm {
     #[inline(always)]
     pub(crate) fn return_values(&mut self, count: usize) -> Result<u32> {
         let thread = self.thread;
-        if thread.has_exact_hook() || thread.frame().has(flag::WATERMARK | flag::NEGATED) {
+        if thread.observes_calls() || thread.frame().has(flag::WATERMARK | flag::NEGATED) {
             return self.return_values_slowly(count);
         }
         Ok(self.thread.pop_frame(count))

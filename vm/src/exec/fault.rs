@@ -4,7 +4,7 @@
 //! blame, and the words for it, are decided here.
 
 use crate::object::value::tag;
-use crate::{MessageParts, Throw, Value, Vm};
+use crate::{MAX_QUOTED, Throw, Value, Vm};
 use perilune_bytecode::{ArithError, ArithOp};
 
 /// An operation that cannot be done, with its operands.
@@ -34,8 +34,8 @@ impl Fault {
         Some(if first_is_good { b } else { a })
     }
 
-    /// `variable` says where the culprit came from, or is empty.
-    fn message(self, vm: &Vm, variable: &[u8]) -> Vec<u8> {
+    /// Gives `add` the parts of the message. `variable` says where the culprit came from, or is empty.
+    fn describe(self, vm: &Vm, variable: &[&[u8]], mut add: impl FnMut(&[&[u8]])) {
         let verb: &[u8] = match self {
             Self::Index(_) => b"index",
             Self::Call(_) => b"call",
@@ -45,18 +45,20 @@ impl Fault {
             Self::Arithmetic(..) => b"perform arithmetic on",
             Self::Order(a, b) => {
                 return match (vm.type_name_of(a), vm.type_name_of(b)) {
-                    (a, b) if a == b => [b"attempt to compare two ", a, b" values"].to_message(),
-                    (a, b) => [b"attempt to compare ", a, b" with ", b].to_message(),
+                    (a, b) if a == b => add(&[b"attempt to compare two ", a, b" values"]),
+                    (a, b) => add(&[b"attempt to compare ", a, b" with ", b]),
                 };
             }
-            Self::Undefined(ArithError::DivideByZero, ..) => return b"attempt to divide by zero".to_vec(),
-            Self::Undefined(ArithError::ModuloByZero, ..) => return b"attempt to perform 'n%0'".to_vec(),
+            Self::Undefined(ArithError::DivideByZero, ..) => return add(&[b"attempt to divide by zero"]),
+            Self::Undefined(ArithError::ModuloByZero, ..) => return add(&[b"attempt to perform 'n%0'"]),
             Self::Undefined(ArithError::NoIntegerRepresentation, ..) => {
-                return [b"number", variable, b" has no integer representation"].to_message();
+                add(&[b"number"]);
+                add(variable);
+                return add(&[b" has no integer representation"]);
             }
         };
-        let type_name = vm.type_name_of(self.culprit().into());
-        [b"attempt to ", verb, b" a ", type_name, b" value", variable].to_message()
+        add(&[b"attempt to ", verb, b" a ", vm.type_name_of(self.culprit().into()), b" value"]);
+        add(variable);
     }
 }
 
@@ -71,8 +73,13 @@ impl Vm {
             Fault::Call(_) => crate::debug::name_of_callee(&self.thread.view_frame(self.thread.depth())),
             _ => fault.culprit().and_then(|culprit| self.operand_name(culprit)),
         };
-        let variable = name.map(|name| [b" (", name.kind.as_bytes(), b" '", &name.name, b"')"].to_message());
-        let message = fault.message(self, &variable.unwrap_or_default());
-        self.runtime_error(message)
+        let variable = name.as_ref().map(|name| [b" (", name.kind.as_bytes(), b" '", &name.name, b"')"]);
+        let mut text = self.running_position();
+        fault.describe(self, variable.as_ref().map_or(&[], |parts| parts), |parts| {
+            for part in parts {
+                text.extend_from_slice(&part[..part.len().min(MAX_QUOTED)]);
+            }
+        });
+        self.throw_joined(&text, b"")
     }
 }

@@ -88,7 +88,7 @@ impl Vm {
     pub(crate) fn observe(&mut self, moment: Moment) -> Result<()> {
         let thread = self.thread;
         let mask = thread.hook.get().mask;
-        if !thread.has_exact_hook() && !matches!(moment, Moment::Instruction) {
+        if thread.is_hook_idle() || !thread.has_exact_hook() && !matches!(moment, Moment::Instruction) {
             return Ok(());
         }
         if let Moment::Exit(_) = moment {
@@ -146,9 +146,16 @@ impl Vm {
     }
 
     /// Observes the moments that lie before `insn`, the top frame's current instruction.
+    #[inline(always)]
     pub(crate) fn trace(&mut self, insn: &Insn) -> Result<()> {
-        let frame = self.thread.frame();
-        if is_hidden(frame, insn) || frame.is_internal() || pass_quietly(self.thread, insn) {
+        if self.thread.is_hook_idle() { Ok(()) } else { self.trace_outside_hook(insn) }
+    }
+
+    #[inline(never)]
+    fn trace_outside_hook(&mut self, insn: &Insn) -> Result<()> {
+        let thread = self.thread;
+        let frame = thread.frame();
+        if is_hidden(frame, insn) || frame.is_internal() || pass_quietly(thread, insn) {
             return Ok(());
         }
         self.trace_fully(insn)

@@ -44,15 +44,19 @@ impl Vm {
     /// Raises a message with the position of the running function, if that is a Lua one.
     #[cold]
     pub fn runtime_error(&mut self, message: impl AsRef<[u8]>) -> Throw {
+        let position = self.running_position();
+        self.throw_joined(&position, message.as_ref())
+    }
+
+    /// What such a message starts with.
+    pub(super) fn running_position(&mut self) -> Vec<u8> {
         self.materialize_frames(self.thread);
         let frame = self.thread.frame();
-        let mut text = Vec::new();
-        if frame.is_script() {
-            let source = &frame.closure().proto.source;
-            text = source.source.as_ref().map_or(b"?".to_vec(), |name| perilune_bytecode::chunk_id(name));
-            text.extend(format!(":{}: ", source.line_at(frame.current_pc()).map_or(-1, i64::from)).bytes());
+        if !frame.is_script() {
+            return Vec::new();
         }
-        self.throw_joined(&text, message.as_ref())
+        let proto = frame.closure().proto;
+        crate::debug::position_in(proto, proto.source.line_at(frame.current_pc()).map_or(-1, i64::from))
     }
 
     pub(crate) fn throw_joined(&mut self, position: &[u8], message: &[u8]) -> Throw {

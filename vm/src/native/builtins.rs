@@ -32,7 +32,13 @@ pub static IPAIRS: Builtin = Builtin::new("ipairs", ipairs).intrinsic(Intrinsic:
     }),
 );
 /// The iterator that `ipairs` returns.
-pub static IPAIRS_STEP: Builtin = Builtin::new("ipairs step", ipairs_step).intrinsic(Intrinsic::IpairsStep);
+pub static IPAIRS_STEP: Builtin = Builtin::new("ipairs step", ipairs_step)
+    .intrinsic(Intrinsic::IpairsStep)
+    .frameless(frameless!(Nothing, |vm, arguments, results| {
+        let key = Value::from(arguments.get(2).as_int()?.wrapping_add(1));
+        let value = vm.index_without_calls(arguments.table(1)?.into(), key)?;
+        if value.is_nil() { results.push(value) } else { results.push(key).and(results.push(value)) }
+    }));
 /// `pcall`.
 pub static PCALL: Builtin = Builtin::new("pcall", pcall).intrinsic(Intrinsic::Pcall);
 /// `xpcall`.

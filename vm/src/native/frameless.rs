@@ -73,12 +73,12 @@ impl<'a> Arguments<'a> {
 }
 
 /// The results of a frameless form. They replace its arguments only once it has succeeded.
-pub struct Results {
-    values: [MaybeUninit<Value>; MAX_RESULTS],
+pub struct Results<'a> {
+    values: &'a mut [MaybeUninit<Value>; MAX_RESULTS],
     count: usize,
 }
 
-impl Results {
+impl Results<'_> {
     /// Adds one; none if there are too many.
     #[inline(always)]
     #[must_use]
@@ -99,9 +99,11 @@ pub unsafe fn run(
     vm: &mut Vm,
     func: *mut Value,
     count: usize,
-    body: impl FnOnce(&mut Vm, Arguments<'_>, &mut Results) -> Option<()>,
+    body: impl FnOnce(&mut Vm, Arguments<'_>, &mut Results<'_>) -> Option<()>,
 ) -> usize {
-    let mut results = Results { values: [MaybeUninit::uninit(); _], count: 0 };
+    // Beside the count, the values would be cleared along with it.
+    let mut values = [const { MaybeUninit::uninit() }; _];
+    let mut results = Results { values: &mut values, count: 0 };
     // SAFETY: the caller's promises, by which the stack stays as it is. `push` has written `count` results.
     unsafe {
         if body(vm, Arguments(std::slice::from_raw_parts(func.add(1), count)), &mut results).is_none() {
@@ -130,7 +132,7 @@ pub unsafe fn run(
 macro_rules! frameless {
     ($writes:ident, $body:expr) => {{
         use $crate::frameless::{Arguments, Frameless, Results, Writes};
-        const BODY: fn(&mut $crate::Vm, Arguments<'_>, &mut Results) -> Option<()> = $body;
+        const BODY: fn(&mut $crate::Vm, Arguments<'_>, &mut Results<'_>) -> Option<()> = $body;
 
         unsafe extern "C" fn function(vm: &mut $crate::Vm, func: *mut $crate::Value, count: usize) -> usize {
             // SAFETY: the caller's promise, and the contract of a frameless form.

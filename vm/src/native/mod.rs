@@ -41,11 +41,13 @@ pub(crate) struct NativeSupport {
     compiler: perilune_bytecode::Compiler,
     prototypes: PrototypeCache,
     extensions: Extensions,
+    companion: crate::base::extensions::Companion,
 }
 
 impl NativeSupport {
     pub fn new(engine: &Engine) -> Self {
         Self {
+            companion: Default::default(),
             compiler: Default::default(),
             prototypes: engine.prototype_cache(),
             extensions: Extensions::default(),
@@ -192,5 +194,17 @@ impl Vm {
     #[inline(always)]
     pub fn extension<T: Default + 'static>(&mut self) -> &mut T {
         self.native.extensions.get()
+    }
+
+    /// The standard libraries' working memory, made on first use. It is quicker to reach than an extension.
+    #[inline(always)]
+    pub fn companion<T: Default + 'static>(&mut self) -> std::rc::Rc<T> {
+        self.native.companion.share()
+    }
+
+    /// Changes whenever an object may have been freed.
+    #[inline(always)]
+    pub fn collections(&self) -> u32 {
+        self.objects.collections
     }
 }

@@ -31,12 +31,12 @@ pub(crate) struct Objects {
     seed: u64,
     /// What a hash part keeps of it.
     table_seed: u32,
-    lazy: bool,
     /// Collections that have freed memory, wrapping.
     pub collections: u32,
     /// Some frames may have no level; see [`crate::Vm::new_internal_caller`].
     pub has_internal_functions: bool,
     pub strings: Interner,
+    pub literals: string::Literals,
     pub owners: Owners,
 }
 
@@ -49,12 +49,12 @@ impl Objects {
         };
         let table_seed = seed as u32 | 1;
         Self {
-            lazy: std::env::var_os("K_LAZY").is_some(),
             seed: table::hash::widen(table_seed),
             table_seed,
             collections: 0,
             has_internal_functions: false,
             strings: Interner::new(),
+            literals: Default::default(),
             owners: Owners::default(),
         }
     }

@@ -22,7 +22,7 @@ use std::rc::Rc;
 pub const MAX_SLOTS: usize = 128;
 
 /// A shape's index and a table's flags.
-#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash, Debug)]
 #[repr(transparent)]
 pub struct ShapeWord(pub u32);
 
@@ -76,8 +76,13 @@ impl ShapeWord {
     }
 
     /// The flag that having `key` sets.
-    #[inline]
+    #[inline(always)]
     pub fn flag_of_key(key: Str) -> u32 {
+        if key.first_granule().starts_with(b"__") { Self::flag_of_reserved(key) } else { 0 }
+    }
+
+    #[inline(never)]
+    fn flag_of_reserved(key: Str) -> u32 {
         match key.bytes().strip_prefix(b"__") {
             Some(b"newindex") => Self::NEWINDEX,
             Some(b"eq") => Self::EQ,
@@ -133,14 +138,28 @@ impl Keys {
     }
 }
 
+/// Offsets, for compiled code.
+pub mod layout {
+    use super::Shape;
+    use std::mem::offset_of;
+
+    /// From one shape to the next.
+    pub const SIZE: usize = size_of::<Shape>();
+    /// Of the address of the keys, by slot.
+    pub const KEYS: usize = offset_of!(Shape, by_slot);
+    /// Of the number of slots, a byte that three more follow.
+    pub const LENGTH: usize = offset_of!(Shape, length);
+}
+
+#[repr(C)]
 pub(super) struct Shape {
     /// The two lists of `keys`, without the indirection.
     buckets: *const Cell<u8>,
     by_slot: *const Cell<Option<Str>>,
     keys: Rc<Keys>,
     parent: u32,
-    mask: u8,
     length: u8,
+    mask: u8,
     /// The slot of `__index`, or `u8::MAX`.
     index_slot: u8,
     marked: bool,
@@ -202,9 +221,10 @@ impl Shape {
     }
 
     /// The key of a slot.
-    #[inline]
+    #[inline(always)]
     pub fn key_at(&self, slot: usize) -> Option<Str> {
-        self.own_keys().get(slot)?.get()
+        // SAFETY: the slot is the shape's.
+        (slot < self.length()).then(|| unsafe { (*self.by_slot.add(slot)).get() })?
     }
 }
 
@@ -214,6 +234,8 @@ pub(crate) const MAX_SHAPE_SIZE: usize = size_of::<Shape>() + Keys::size_for(MAX
 /// All the shapes of a state.
 pub struct Shapes {
     all: Vec<Shape>,
+    /// Where `all` starts.
+    first: *const Shape,
     transitions: FxHashMap<(u32, Str), u32>,
     /// These two have room for every shape, so that a collection needs no memory for them.
     free: Vec<u32>,
@@ -229,14 +251,21 @@ impl Shapes {
     pub(crate) fn new() -> Result<Self, OutOfMemory> {
         let root = Shape::new(Rc::new(Keys::with_room(1, 0)?), 0, u8::MAX);
         let unscanned = Vec::with_capacity(1);
+        let all = vec![root];
         Ok(Self {
-            all: vec![root],
+            first: all.as_ptr(),
+            all,
             transitions: FxHashMap::default(),
             free: Vec::new(),
             unscanned,
             cache: None,
             size: 0,
         })
+    }
+
+    /// The word that holds the address of the first shape.
+    pub fn first_address(&self) -> *const usize {
+        (&raw const self.first).cast()
     }
 
     /// The bytes that are held beside [`Shapes::size`].
@@ -271,8 +300,14 @@ impl Shapes {
         }
     }
 
-    /// Notes that some instruction has seen too many shapes.
-    pub(crate) fn start_caching(&mut self) {
+    /// The same, if the cache has the answer.
+    #[inline(always)]
+    pub(super) fn recall_slot(&self, table: Table, key: Str) -> Option<Option<usize>> {
+        self.cache.as_ref()?.recall(table.shape.get().index(), key)
+    }
+
+    /// Notes that some instruction does not list the shapes that it sees.
+    pub fn start_caching(&mut self) {
         if self.cache.is_none() {
             self.cache = SlotCache::new().ok();
         }
@@ -345,6 +380,7 @@ impl Shapes {
     fn reserve(&mut self) -> Result<(), OutOfMemory> {
         let count = self.all.len() + 1;
         reserve_one(&mut self.all)?;
+        self.first = self.all.as_ptr();
         if self.transitions.len() == self.transitions.capacity() {
             check_list_growth(self.overhead())?;
         }

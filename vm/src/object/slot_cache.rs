@@ -29,17 +29,27 @@ impl SlotCache {
         entries.try_into().map(Self).map_err(|_| OutOfMemory)
     }
 
-    /// The slot of `key` in the shape with this index, which `search` finds if it is not cached.
+    #[inline(always)]
+    fn place(&self, shape: usize, key: Str) -> &Cell<Entry> {
+        &self.0[(shape * 37 + (key.address() >> 4) as usize) % ENTRIES]
+    }
+
+    /// The slot of `key` in the shape with this index, if that is cached.
+    #[inline(always)]
+    pub fn recall(&self, shape: usize, key: Str) -> Option<Option<usize>> {
+        let entry = self.place(shape, key).get();
+        (entry.key == key.address() && entry.shape == shape as u32).then(|| entry.slot.map(usize::from))
+    }
+
+    /// The same, which `search` finds if it is not cached.
     #[inline(always)]
     pub fn slot_of(&self, shape: usize, key: Str, search: impl FnOnce() -> Option<usize>) -> Option<usize> {
-        let place = &self.0[(shape * 37 + (key.address() >> 4) as usize) % ENTRIES];
-        let entry = place.get();
-        if entry.key == key.address() && entry.shape == shape as u32 {
-            return entry.slot.map(usize::from);
-        }
-        let slot = search();
-        place.set(Entry { key: key.address(), shape: shape as u32, slot: slot.map(|slot| slot as u8) });
-        slot
+        self.recall(shape, key).unwrap_or_else(|| {
+            let slot = search();
+            let entry = Entry { key: key.address(), shape: shape as u32, slot: slot.map(|slot| slot as u8) };
+            self.place(shape, key).set(entry);
+            slot
+        })
     }
 
     pub fn clear(&self) {

@@ -5,6 +5,7 @@ use perilune_bytecode::number::{self, Number};
 use perilune_gc::Header;
 use std::cell::Cell;
 use std::ffi::c_void;
+use std::num::NonZeroU32;
 
 /// Each tag is one bit, so a set of types is a mask and profiling a value is one `or`.
 #[allow(missing_docs)]
@@ -39,7 +40,13 @@ pub mod tag {
 #[repr(C)]
 pub struct Value {
     bits: u64,
-    tag: u32,
+    /// With this type an optional value fits the same two registers.
+    tag: NonZeroU32,
+}
+
+#[inline(always)]
+const fn checked(tag: u32) -> NonZeroU32 {
+    NonZeroU32::new(tag).expect("a tag has a bit")
 }
 
 /// Lua's eight types and light userdata, numbered as in the C API.
@@ -123,7 +130,7 @@ macro_rules! handles {
         impl From<$handle> for Value {
             #[inline(always)]
             fn from(handle: $handle) -> Self {
-                Self { bits: handle.address(), tag: tag::$tag }
+                Self { bits: handle.address(), tag: const { checked(tag::$tag) } }
             }
         }
 
@@ -132,7 +139,7 @@ macro_rules! handles {
             #[inline(always)]
             pub fn $as(self) -> Option<$handle> {
                 // SAFETY: the tag says what the payload is.
-                (self.tag == tag::$tag).then(|| unsafe { Gc::from_address(self.bits) })
+                (self.tag() == tag::$tag).then(|| unsafe { Gc::from_address(self.bits) })
             }
         }
     )*};
@@ -149,11 +156,11 @@ handles! {
 
 impl Value {
     /// `nil`.
-    pub const NIL: Value = Value { bits: 0, tag: tag::NIL };
+    pub const NIL: Value = Value { bits: 0, tag: const { checked(tag::NIL) } };
     /// `false`.
-    pub const FALSE: Value = Value { bits: 0, tag: tag::FALSE };
+    pub const FALSE: Value = Value { bits: 0, tag: const { checked(tag::FALSE) } };
     /// `true`.
-    pub const TRUE: Value = Value { bits: 0, tag: tag::TRUE };
+    pub const TRUE: Value = Value { bits: 0, tag: const { checked(tag::TRUE) } };
     /// Offset of the tag, a 32-bit word. The payload is at offset 0.
     pub const TAG_OFFSET: usize = 8;
 
@@ -161,18 +168,19 @@ impl Value {
     /// `tag` must be one of [`tag`]'s single bits, and `bits` a payload of that type.
     #[inline(always)]
     pub const unsafe fn from_parts(tag: u32, bits: u64) -> Self {
-        Self { bits, tag }
+        // SAFETY: the caller's promise.
+        Self { bits, tag: unsafe { NonZeroU32::new_unchecked(tag) } }
     }
 
     /// A `nil` that carries a hint in its unused payload.
     #[inline(always)]
     pub const fn nil_with(bits: u64) -> Self {
-        Self { bits, tag: tag::NIL }
+        Self { bits, tag: const { checked(tag::NIL) } }
     }
 
     /// Light userdata.
     pub fn pointer(pointer: *mut c_void) -> Self {
-        Self { bits: pointer as usize as u64, tag: tag::POINTER }
+        Self { bits: pointer as usize as u64, tag: const { checked(tag::POINTER) } }
     }
 
     /// The value that an object is; nil for an upvalue or a proto, which are none.
@@ -180,18 +188,18 @@ impl Value {
         use tag::*;
         let tag =
             [STRING, TABLE, CLOSURE, NATIVE, USERDATA, THREAD, NIL, NIL][crate::Kind::of(&object) as usize];
-        Self { bits: object.address(), tag }
+        Self { bits: object.address(), tag: checked(tag) }
     }
 
     /// A C function without upvalues. Calling it goes through [`crate::Vm::call_c_function`].
     pub fn c_function(address: usize) -> Self {
-        Self { bits: address as u64, tag: tag::C_FUNCTION }
+        Self { bits: address as u64, tag: const { checked(tag::C_FUNCTION) } }
     }
 
     /// One of [`tag`]'s bits.
     #[inline(always)]
     pub fn tag(self) -> u32 {
-        self.tag
+        self.tag.get()
     }
 
     /// The payload. It means nothing for nil and booleans.
@@ -203,19 +211,19 @@ impl Value {
     /// Whether the tag is in `mask`.
     #[inline(always)]
     pub fn is(self, mask: u32) -> bool {
-        self.tag & mask != 0
+        self.tag() & mask != 0
     }
 
     /// Whether this is `nil`.
     #[inline(always)]
     pub fn is_nil(self) -> bool {
-        self.tag == tag::NIL
+        self.tag() == tag::NIL
     }
 
     /// Whether a condition takes this for true.
     #[inline(always)]
     pub fn is_truthy(self) -> bool {
-        self.tag > tag::FALSE
+        self.tag() > tag::FALSE
     }
 
     /// Whether this is a function of any kind.
@@ -227,26 +235,26 @@ impl Value {
     /// The Lua type.
     #[inline]
     pub fn type_of(self) -> Type {
-        Type::of_tag(self.tag)
+        Type::of_tag(self.tag())
     }
 
     /// The collected object, if this is one.
     #[inline(always)]
     pub fn as_object(self) -> Option<Gc<Header>> {
         // SAFETY: these tags are those of objects.
-        (self.tag >= tag::STRING).then(|| unsafe { Gc::from_address(self.bits) })
+        (self.tag() >= tag::STRING).then(|| unsafe { Gc::from_address(self.bits) })
     }
 
     /// The integer, if this is one. See also [`Value::to_integer`].
     #[inline(always)]
     pub fn as_int(self) -> Option<i64> {
-        (self.tag == tag::INT).then_some(self.bits as i64)
+        (self.tag() == tag::INT).then_some(self.bits as i64)
     }
 
     /// The float, if this is one. See also [`Value::to_float`].
     #[inline(always)]
     pub fn as_float(self) -> Option<f64> {
-        (self.tag == tag::FLOAT).then_some(f64::from_bits(self.bits))
+        (self.tag() == tag::FLOAT).then_some(f64::from_bits(self.bits))
     }
 
     /// The number, if this is one.
@@ -259,7 +267,7 @@ impl Value {
     #[inline(always)]
     pub fn as_builtin(self) -> Option<&'static Builtin> {
         // SAFETY: the tag says that the payload came from a static reference.
-        (self.tag == tag::BUILTIN).then(|| unsafe {
+        (self.tag() == tag::BUILTIN).then(|| unsafe {
             std::hint::assert_unchecked(self.bits != 0);
             &*(self.bits as usize as *const Builtin)
         })
@@ -292,14 +300,14 @@ impl Value {
     /// Whether the two have the same type and the same bits.
     #[inline(always)]
     pub fn is_identical(self, other: Value) -> bool {
-        self.tag == other.tag && (self.bits == other.bits || self.is(tag::EMPTY))
+        self.tag() == other.tag() && (self.bits == other.bits || self.is(tag::EMPTY))
     }
 
     /// Equality without metamethods.
     #[inline(always)]
     pub fn raw_equals(self, other: Value) -> bool {
-        if self.tag != other.tag {
-            return self.tag | other.tag == tag::NUMBER && self.equals_other_number(other);
+        if self.tag() != other.tag() {
+            return self.tag() | other.tag() == tag::NUMBER && self.equals_other_number(other);
         }
         if let Some(float) = self.as_float() {
             return float == f64::from_bits(other.bits);
@@ -320,7 +328,7 @@ impl Value {
         let bits = self.bits;
         // SAFETY: the tag says what the payload is.
         unsafe {
-            match self.tag {
+            match self.tag() {
                 tag::FALSE => View::Bool(false),
                 tag::TRUE => View::Bool(true),
                 tag::INT => View::Int(bits as i64),
@@ -389,21 +397,21 @@ impl Value {
 impl From<bool> for Value {
     #[inline(always)]
     fn from(value: bool) -> Self {
-        Self { bits: 0, tag: tag::FALSE << u32::from(value) }
+        Self { bits: 0, tag: checked(tag::FALSE << u32::from(value)) }
     }
 }
 
 impl From<i64> for Value {
     #[inline(always)]
     fn from(value: i64) -> Self {
-        Self { bits: value as u64, tag: tag::INT }
+        Self { bits: value as u64, tag: const { checked(tag::INT) } }
     }
 }
 
 impl From<f64> for Value {
     #[inline(always)]
     fn from(value: f64) -> Self {
-        Self { bits: value.to_bits(), tag: tag::FLOAT }
+        Self { bits: value.to_bits(), tag: const { checked(tag::FLOAT) } }
     }
 }
 
@@ -420,7 +428,7 @@ impl From<Number> for Value {
 impl From<&'static Builtin> for Value {
     #[inline(always)]
     fn from(builtin: &'static Builtin) -> Self {
-        Self { bits: std::ptr::from_ref(builtin) as usize as u64, tag: tag::BUILTIN }
+        Self { bits: std::ptr::from_ref(builtin) as usize as u64, tag: const { checked(tag::BUILTIN) } }
     }
 }
 
@@ -463,4 +471,4 @@ impl ValueCell {
     }
 }
 
-const _: () = assert!(size_of::<Value>() == 16);
+const _: () = assert!(size_of::<Value>() == 16 && size_of::<Option<Value>>() == 16);

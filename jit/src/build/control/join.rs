@@ -4,15 +4,15 @@
 //! that are not virtual on all. Each location whose values then differ becomes a parameter of the
 //! block that they jump to.
 
-use super::Path;
+use super::{Path, Paths};
 use crate::build::emit::{Emitter, Val};
 use crate::build::heap::Heap;
 use crate::build::state::{Location, State, Top};
 use crate::ir::{End, Id};
-use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 /// The join of paths that are at the start of the current instruction.
-pub fn merge(emit: &mut Emitter, heap: &mut Heap, state: &mut State, mut paths: Vec<Path>) -> Option<Path> {
+pub fn merge(emit: &mut Emitter, heap: &mut Heap, state: &mut State, mut paths: Paths) -> Option<Path> {
     if paths.len() < 2 {
         return paths.pop();
     }
@@ -29,7 +29,7 @@ pub fn merge(emit: &mut Emitter, heap: &mut Heap, state: &mut State, mut paths: 
 }
 
 /// The join of paths whose registers are all live.
-pub fn join(emit: &mut Emitter, heap: &mut Heap, state: &mut State, mut paths: Vec<Path>) -> Option<Path> {
+pub fn join(emit: &mut Emitter, heap: &mut Heap, state: &mut State, mut paths: Paths) -> Option<Path> {
     if paths.len() < 2 {
         return paths.pop();
     }
@@ -53,17 +53,18 @@ pub fn join(emit: &mut Emitter, heap: &mut Heap, state: &mut State, mut paths: V
         joined.set_top(Some(top));
     }
     joined.keep_objects_in(&locations);
-    let states: Vec<_> = paths.iter().map(Path::state).collect();
+    let states: SmallVec<[_; 4]> = paths.iter().map(Path::state).collect();
     joined.keep_common_knowledge(&states, || join.anchor(emit));
     Some(Path { block: join.finish(emit, &paths), state: joined })
 }
 
 /// Gives all paths the captures and the registers that any of them has.
 fn agree_on_registers(emit: &mut Emitter, heap: &mut Heap, state: &mut State, paths: &mut [Path]) {
-    let captures: Vec<_> = paths.iter().flat_map(|path| path.state.captures()).copied().collect();
+    let captures: SmallVec<[_; 8]> = paths.iter().flat_map(|path| path.state.captures()).copied().collect();
     let height = paths.iter().map(|path| path.state.height()).max().unwrap_or(0);
     let is_set = |&position: &u32| paths.iter().any(|path| path.state.register(position).is_some());
-    let positions: Vec<_> = (0..height).filter(is_set).collect();
+    let is_unset = |&position: &u32| paths.iter().any(|path| path.state.register(position).is_none());
+    let positions: Vec<_> = (0..height).filter(is_set).filter(is_unset).collect();
     let nil = emit.nil();
     for path in paths {
         // A register that is live, yet unset on some path, is never read there.
@@ -102,8 +103,6 @@ struct Join {
     block: usize,
     /// The arguments of the jump from each path.
     arguments: Vec<Vec<Id>>,
-    /// The parameters, by what each path gives them.
-    phis: FxHashMap<Vec<Id>, Id>,
     anchor: Option<Id>,
 }
 
@@ -111,7 +110,7 @@ impl Join {
     fn new(emit: &mut Emitter, paths: &[Path]) -> Self {
         let cold = paths.iter().all(|path| emit.inspect().blocks[path.block].cold);
         let arguments = vec![Vec::new(); paths.len()];
-        Self { block: emit.new_block(cold), arguments, phis: FxHashMap::default(), anchor: None }
+        Self { block: emit.new_block(cold), arguments, anchor: None }
     }
 
     /// The value at a location after the join.
@@ -122,7 +121,7 @@ impl Join {
         paths: &mut [Path],
         location: Location,
     ) -> Val {
-        let mut values: Vec<_> = paths
+        let mut values: SmallVec<[_; 4]> = paths
             .iter_mut()
             .filter_map(|path| path.extend(emit, state, |emit, state| state.value_at(emit, location)))
             .collect();
@@ -149,16 +148,19 @@ impl Join {
     }
 
     /// A node that is each path's input, whichever path was taken.
-    fn phi(&mut self, emit: &mut Emitter, inputs: Vec<Id>) -> Id {
+    fn phi(&mut self, emit: &mut Emitter, inputs: SmallVec<[Id; 4]>) -> Id {
         if inputs.iter().all(|&input| input == inputs[0]) {
             return inputs[0];
         }
-        *self.phis.entry(inputs).or_insert_with_key(|inputs| {
-            for (arguments, &input) in self.arguments.iter_mut().zip(inputs) {
-                arguments.push(input);
-            }
-            emit.add_param(self.block, emit.inspect()[inputs[0]].ty)
-        })
+        let is_same =
+            |&index: &usize| self.arguments.iter().zip(&inputs).all(|(own, &input)| own[index] == input);
+        if let Some(index) = (0..self.arguments[0].len()).find(is_same) {
+            return emit.inspect().blocks[self.block].params[index];
+        }
+        for (arguments, &input) in self.arguments.iter_mut().zip(&inputs) {
+            arguments.push(input);
+        }
+        emit.add_param(self.block, emit.inspect()[inputs[0]].ty)
     }
 
     /// The proof of whatever each path has proved in its own way.

@@ -93,20 +93,25 @@ pub struct LoopPlan {
     hints: Hints,
     /// So many rounds have failed that it assumes the worst.
     is_last_resort: bool,
+    /// It is for baseline code, which is to take one round: only numbers are expected to keep their types.
+    is_cautious: bool,
     /// It is small and shallow enough to have its body built twice.
     may_peel: bool,
 }
 
 impl Control {
     /// For a loop of the current frame.
-    pub fn plan_loop(&mut self, state: &State, region: &Region) -> LoopPlan {
+    pub fn plan_loop(&mut self, state: &State, region: &Region, is_cautious: bool) -> LoopPlan {
         let key = FxBuildHasher.hash_one((state.frames().current().context, region.header, region.counter));
         let depth = self.worklist(state).loop_depth() + state.frames().depth();
         LoopPlan {
             key,
             hints: self.hints.get(&key).cloned().unwrap_or_default(),
             is_last_resort: self.round >= tuning::MAX_ROUNDS,
-            may_peel: region.span().len() <= tuning::MAX_PEELED_LOOP && depth < MAX_PEELING_DEPTH,
+            is_cautious,
+            may_peel: !is_cautious
+                && region.span().len() <= tuning::MAX_PEELED_LOOP
+                && depth < MAX_PEELING_DEPTH,
         }
     }
 }
@@ -152,8 +157,10 @@ impl LoopPlan {
             let escaping = locations.iter().find_map(|&location| {
                 let value = state.path().get(location)?;
                 let site = state.allocation_site(value.virtual_number(emit)?);
-                let escapes =
-                    self.is_last_resort || varies(state, location) || self.hints.escaping.contains(&site);
+                let escapes = self.is_last_resort
+                    || self.is_cautious
+                    || varies(state, location)
+                    || self.hints.escaping.contains(&site);
                 escapes.then_some(value)
             });
             let Some(value) = escaping else {
@@ -175,7 +182,8 @@ impl LoopPlan {
         let looped = self.looped_types(state, location);
         let value = state.value_at(emit, location)?;
         let is_common = [tag::INT, tag::FLOAT, tag::STRING, tag::TABLE].contains(&looped);
-        (is_common && value.types.count_ones() > FEW_TYPES && value.may_be(looped)).then_some((value, looped))
+        (is_common && !self.is_cautious && value.types.count_ones() > FEW_TYPES && value.may_be(looped))
+            .then_some((value, looped))
     }
 
     /// Ends the current block with a jump to a new header, in which the `varying` locations hold
@@ -188,7 +196,8 @@ impl LoopPlan {
             let Some(entering) = state.value_at(emit, location) else { continue };
             let looped = self.looped_types(state, location);
             let is_hopeless = self.is_last_resort && looped & !entering.types != 0;
-            let types = if is_hopeless { tag::ANY } else { entering.types | looped };
+            let is_doubted = self.is_cautious && entering.types & !tag::NUMBER != 0;
+            let types = if is_hopeless || is_doubted { tag::ANY } else { entering.types | looped };
             // The proof stays, since a parameter that turns out not to vary becomes the value that entered.
             let mut value = Val { bits: emit.payload_as(entering, types), types, ..entering };
             for (node, is_param) in
@@ -207,7 +216,14 @@ impl LoopPlan {
             state.path_mut().set(location, value);
         }
         state.forget_snapshot();
-        Header { block, key: self.key, may_peel: self.may_peel, phis, state: state.path().clone() }
+        Header {
+            block,
+            key: self.key,
+            is_cautious: self.is_cautious,
+            may_peel: self.may_peel,
+            phis,
+            state: state.path().clone(),
+        }
     }
 }
 
@@ -234,6 +250,7 @@ fn has_payload(types: u32) -> bool {
 pub struct Header {
     block: usize,
     key: u64,
+    is_cautious: bool,
     may_peel: bool,
     /// The varying locations, and their values in terms of the block's parameters.
     phis: Vec<(Location, Val)>,
@@ -270,7 +287,7 @@ impl Header {
             let may_narrow =
                 *looped == 0 && value.types.count_ones() == 1 && phi.types.count_ones() > FEW_TYPES;
             *looped |= value.types;
-            control.must_repeat |= may_narrow || !value.is(phi.types);
+            control.must_repeat |= (may_narrow && !self.is_cautious) || !value.is(phi.types);
             hints.peel |= self.may_peel && phi.types == tag::INT && value.types == tag::FLOAT;
             let bits = emit.payload_as(value, phi.types);
             arguments.extend(tag_varies(phi.types).then_some(value.tag));

@@ -19,7 +19,7 @@ mod worklist;
 pub use join::{join, merge};
 pub use loops::{LoopPlan, Region};
 pub use path::Path;
-pub use worklist::Worklist;
+pub use worklist::{Paths, Worklist};
 
 use crate::build::state::State;
 use rustc_hash::FxHashMap;

@@ -44,7 +44,10 @@ impl Emit for Emitter {
     fn place(&mut self, op: Op, ty: Ty, args: &[Id]) -> Id {
         let id = self.unplaced(op, ty, args);
         if let Some(block) = self.block {
-            self.graph.blocks[block].nodes.push(id);
+            let nodes = &mut self.graph.blocks[block].nodes;
+            // Most blocks then never grow.
+            nodes.reserve(if nodes.is_empty() { 16 } else { 1 });
+            nodes.push(id);
         }
         id
     }
@@ -53,8 +56,9 @@ impl Emit for Emitter {
 /// The graph as a whole.
 impl Emitter {
     /// Stands in the first block, whose parameters are the six words of the calling convention.
-    pub fn new() -> (Self, [Id; convention::WORDS]) {
+    pub fn new(instructions: usize) -> (Self, [Id; convention::WORDS]) {
         let mut emit = Self { graph: Graph::default(), block: None, origin: 0, copied_values: 0 };
+        emit.graph.reserve_for(instructions);
         let block = emit.new_block(false);
         emit.block = Some(block);
         let params = [(); convention::WORDS].map(|()| emit.add_param(block, Ty::Word));

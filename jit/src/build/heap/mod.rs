@@ -80,6 +80,10 @@ impl<'a> Heap<'a> {
         &self.vm.names
     }
 
+    pub fn hash_seed(&self) -> u64 {
+        self.vm.hash_seed()
+    }
+
     pub fn event_name(&self, event: Event) -> Str {
         self.vm.names.events[event as usize]
     }
@@ -139,6 +143,11 @@ impl Heap<'_> {
         self.vm.shapes.key_at(shape, slot)
     }
 
+    /// Some helper is going to search shapes for a constant key.
+    pub fn start_caching_slots(&mut self) {
+        self.vm.shapes.start_caching();
+    }
+
     pub fn slot_count(&self, shape: ShapeWord) -> usize {
         self.vm.shapes.length(shape)
     }
@@ -163,6 +172,11 @@ impl Heap<'_> {
 
     pub fn signals_address(&self, emit: &mut Emitter) -> Id {
         emit.address(&raw const *self.vm.signals)
+    }
+
+    /// Holds the address of the first shape.
+    pub fn shapes_address(&self, emit: &mut Emitter) -> Id {
+        emit.address(self.vm.shapes.first_address())
     }
 
     /// The cache of strings of one byte.

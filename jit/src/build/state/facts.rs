@@ -24,7 +24,7 @@ pub struct Facts(Vec<Fact>);
 
 impl Facts {
     fn find(&self, tag: Id) -> Option<Fact> {
-        self.0.iter().copied().find(|fact| fact.tag == tag)
+        self.0.iter().rev().copied().find(|fact| fact.tag == tag)
     }
 
     fn add(&mut self, new: Fact) {
@@ -45,14 +45,14 @@ impl Facts {
         mut anchor: impl FnMut() -> Id,
     ) {
         self.0.retain_mut(|own| {
-            let all: Option<Vec<_>> = paths.clone().map(|facts| facts.find(own.tag)).collect();
-            let Some(all) = all else { return false };
-            if all.iter().all(|fact| fact == own) {
-                return true;
+            let mut is_same = true;
+            for facts in paths.clone() {
+                let Some(fact) = facts.find(own.tag) else { return false };
+                is_same &= fact == *own;
+                own.types |= fact.types;
             }
-            own.types = all.iter().fold(0, |types, fact| types | fact.types);
-            if own.types == tag::ANY {
-                return false;
+            if is_same || own.types == tag::ANY {
+                return is_same;
             }
             own.proof = anchor();
             true
@@ -85,6 +85,9 @@ impl State {
     /// A value that was read earlier, with all that has been learned since.
     pub fn refined(&self, emit: &mut Emitter, value: Val) -> Val {
         let value = self.resolved(emit, value);
+        if value.types.is_power_of_two() {
+            return value;
+        }
         match self.path.facts.find(value.tag) {
             Some(fact) if value.may_be(fact.types) => emit.narrowed(value, fact.types, Some(fact.proof)),
             _ => value,

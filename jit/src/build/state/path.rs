@@ -185,8 +185,8 @@ impl PathState {
     pub fn locations(&self, emit: &Emitter) -> Vec<Location> {
         let registers = (0..self.height()).map(Location::Register);
         let captures = self.captures.iter().map(|capture| Location::Capture(capture.position));
-        let mut locations: Vec<_> =
-            registers.chain(captures).filter(|&location| self.get(location).is_some()).collect();
+        let mut locations = Vec::with_capacity(self.registers.len() + self.captures.len());
+        locations.extend(registers.chain(captures).filter(|&location| self.get(location).is_some()));
         let mut visited = Vec::new();
         let mut next = 0;
         while next < locations.len() && !self.objects.is_empty() {

@@ -80,8 +80,11 @@ impl<'a> Recorder<'a> {
     /// Records the positions below `limit`, with the current frame at `pc` and these registers live.
     fn record(state: &'a State, emit: &'a mut Emitter, pc: usize, live: RegisterSet, limit: u32) -> Self {
         let root = state.root();
-        let values = vec![root.parent, root.base, root.entry, root.arguments];
-        let mut recorder = Self { state, emit, values, map: SnapshotMap::default() };
+        let registers = state.path.registers.iter().flatten().count();
+        let mut values = Vec::with_capacity(8 + 2 * registers);
+        values.extend([root.parent, root.base, root.entry, root.arguments]);
+        let map = SnapshotMap { slots: Vec::with_capacity(registers), ..SnapshotMap::default() };
+        let mut recorder = Self { state, emit, values, map };
         for (depth, frame) in state.frames.active().iter().enumerate().filter(|(_, frame)| !frame.replaced) {
             recorder.frame(depth, if depth == state.frames.depth() { pc } else { frame.return_pc });
         }
@@ -135,7 +138,9 @@ impl<'a> Recorder<'a> {
     fn value(&mut self, value: Val) -> ValueIndices {
         let mut value = self.state.resolved(self.emit, value);
         // A known tag need not be kept in a register; the payload stays as it is.
-        if let Some(tag) = self.state.path.facts.exact(value.tag) {
+        if !value.types.is_power_of_two()
+            && let Some(tag) = self.state.path.facts.exact(value.tag)
+        {
             value.tag = self.emit.tag_constant(tag);
         }
         if let Some(number) = value.virtual_number(self.emit) {

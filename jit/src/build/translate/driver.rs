@@ -5,7 +5,7 @@
 
 use super::Builder;
 use crate::build::control;
-use crate::build::control::{Path, Region};
+use crate::build::control::{Paths, Region};
 use crate::build::state::{Frame, PathState};
 use crate::ir::Reason;
 use crate::tuning;
@@ -33,19 +33,27 @@ impl Builder<'_> {
                 self.build_loop(&Region::jumping(pc, end));
                 continue;
             }
-            let (apart, together): (Vec<_>, Vec<_>) =
-                paths.into_iter().partition(|path| is_better_apart(self.frame(), path.state()));
-            for paths in apart.into_iter().map(|path| vec![path]).chain([together]) {
-                if !self.merge(paths) {
-                    continue;
-                }
-                if self.is_over_budget() { self.exit(Reason::Done) } else { self.build_instruction() }
+            if paths.len() == 1 {
+                self.build_merged(paths);
+                continue;
             }
+            let (apart, together): (Paths, Paths) =
+                paths.into_iter().partition(|path| is_better_apart(self.frame(), path.state()));
+            for path in apart {
+                self.build_merged(Paths::from_buf([path]));
+            }
+            self.build_merged(together);
+        }
+    }
+
+    fn build_merged(&mut self, paths: Paths) {
+        if self.merge(paths) {
+            if self.is_over_budget() { self.exit(Reason::Done) } else { self.build_instruction() }
         }
     }
 
     /// Follows the join of paths that are at the start of the current instruction; false if none.
-    pub fn merge(&mut self, paths: Vec<Path>) -> bool {
+    pub fn merge(&mut self, paths: Paths) -> bool {
         let merged = control::merge(&mut self.emit, &mut self.heap, &mut self.state, paths);
         self.follow(merged)
     }

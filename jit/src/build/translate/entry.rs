@@ -49,7 +49,7 @@ impl Builder<'_> {
         }
         // The first instruction of a function with varargs is what has just been done.
         self.move_to(proto.is_vararg.into());
-        self.count_heat();
+        self.count_heat(proto.source.code.len());
         self.specialise_on_closure();
         self.build_body();
         self.emit

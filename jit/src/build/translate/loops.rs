@@ -14,7 +14,7 @@ impl Builder<'_> {
         // A loop has one entry, so any other way into it is left to the interpreter.
         self.abandon_waiting(region.span());
         self.follow(entry);
-        let plan = self.control.plan_loop(&self.state, region);
+        let plan = self.control.plan_loop(&self.state, region, self.request.is_baseline);
         if plan.peels() {
             // The loops and objects in this copy of the body get hints of their own.
             let context = std::mem::replace(&mut self.frame_mut().context, plan.key());
@@ -64,7 +64,7 @@ impl Builder<'_> {
             .map(|(induction, bounds)| induction.derive(&mut self.emit, &mut self.state, bounds));
         let first_object = self.state.next_object();
         self.poll();
-        self.count_heat();
+        self.count_heat(region.span().len());
         self.build_iteration(region);
         if !self.emit.is_reachable() {
             return;

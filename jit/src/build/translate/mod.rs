@@ -71,7 +71,7 @@ struct Builder<'a> {
 
 /// Builds a graph once. It is right unless `control` then says that it must be built again.
 pub fn translate(vm: &mut Vm, request: &Request, analysis: Rc<Analysis>, control: &mut Control) -> Built {
-    let (mut emit, params) = Emitter::new();
+    let (mut emit, params) = Emitter::new(request.proto.source.code.len());
     let mut heap = Heap::new(vm);
     heap.proto_constant(&mut emit, request.proto);
     let closure = emit.typed(tag::CLOSURE, params[0]);

@@ -82,19 +82,38 @@ impl Builder<'_> {
     }
 
     pub fn for_prepare(&mut self) {
+        let a = self.instruction().a();
+        let operands = [0, 1, 2].map(|offset| self.register(a + offset));
+        let integers = self.profile().bits() & (seen::INT_INT | seen::INT_FLOAT);
+        if self.saw(seen::OTHER | seen::GENERIC) {
+            // The interpreter starts the loop, which is then compiled by itself.
+            return self.exit(Reason::Done);
+        } else if integers == 0 && !self.saw(seen::FLOAT_FLOAT) {
+            return self.exit(Reason::Unreached);
+        }
+        if integers != 0 {
+            let are_integers =
+                [operands[0], operands[2]].map(|operand| self.emit.has_type(operand, tag::INT));
+            let floats =
+                if self.saw(seen::FLOAT_FLOAT) { self.fork_on_all(&are_integers) } else { Vec::new() };
+            let prepared = self.prepare_integers(operands, integers);
+            self.start_loop(prepared);
+            self.join(floats);
+        }
+        if self.emit.is_reachable() {
+            // A second copy of the body gets hints of its own.
+            let context = self.frame().context;
+            self.frame_mut().context ^= u64::from(integers != 0);
+            let prepared = self.prepare_floats(operands);
+            self.start_loop(prepared);
+            self.frame_mut().context = context;
+        }
+    }
+
+    /// Takes the loop's hidden registers, and whether it runs at all.
+    fn start_loop(&mut self, (hidden, runs): ([Val; 3], Id)) {
         let i = self.instruction();
         let pc = self.frame().pc;
-        let operands = [0, 1, 2].map(|offset| self.register(i.a() + offset));
-        let kinds = seen::INT_INT | seen::INT_FLOAT | seen::FLOAT_FLOAT | seen::OTHER | seen::GENERIC;
-        let (hidden, runs) = match self.profile().bits() & kinds {
-            0 => return self.exit(Reason::Unreached),
-            seen::FLOAT_FLOAT => self.prepare_floats(operands),
-            kinds if kinds & !(seen::INT_INT | seen::INT_FLOAT) == 0 => {
-                self.prepare_integers(operands, kinds)
-            }
-            // The interpreter starts the loop, which is then compiled by itself.
-            _ => return self.exit(Reason::Done),
-        };
         let end = pc + 1 + i.bx();
         if self.saw(seen::JUMPED) {
             let skips = self.fork(runs);

@@ -3,6 +3,7 @@
 use super::Builder;
 use crate::ir::{Class, Cond, Id, Op, Reason};
 use crate::opt::Emit;
+use crate::tuning;
 use perilune_vm::thread::ThreadObject;
 use perilune_vm::{Signals, Vm};
 use std::mem::offset_of;
@@ -23,12 +24,12 @@ impl Builder<'_> {
         self.state.note_long_operation();
     }
 
-    /// Counts a call or an iteration of baseline code, and leaves once there have been enough.
-    pub fn count_heat(&mut self) {
+    /// Counts a call or an iteration of baseline code, of so many instructions, and leaves once there have been enough.
+    pub fn count_heat(&mut self, instructions: usize) {
         let Some(heat) = self.request.heat else { return };
         let address = self.emit.word(heat as i64);
         let left = self.emit.load_raw(Class::RawWord, address, 0);
-        let left = self.emit.with_constant(Op::Sub, left, 1);
+        let left = self.emit.with_constant(Op::Sub, left, instructions.min(tuning::MAX_HEAT_PER_RUN) as i64);
         // Nothing can observe this store, so the last snapshot stays good.
         self.emit.store_raw(Class::RawWord, address, 0, left);
         let zero = self.emit.word(0);

@@ -149,11 +149,16 @@ unsafe extern "C" fn index(vm: &mut Vm, tag: u32, bits: u64, key_tag: u32, key_b
 }
 
 extern "C" fn get_field(vm: &mut Vm, table: Table, key: Str) -> Pair {
-    vm.inherited(table.into(), key).map_or(Pair::NOTHING, Pair::from)
+    // The rest is apart, so that this much saves no register.
+    #[inline(never)]
+    extern "C" fn search(vm: &mut Vm, table: Table, key: Str) -> Pair {
+        vm.inherited(table.into(), key).map_or(Pair::NOTHING, Pair::from)
+    }
+    vm.cached_field(table, key).map_or_else(|| search(vm, table, key), Pair::from)
 }
 
 extern "C" fn new_table(vm: &mut Vm, elements: usize, slots: usize, promised: usize) -> Option<Table> {
-    vm.new_table_with_room(Room { elements, slots, promised }).ok()
+    vm.new_table_with_room(Room { elements, slots, promised, is_rounded: false }).ok()
 }
 
 extern "C" fn length(table: Table) -> i64 {
@@ -234,11 +239,16 @@ fn is_sensitive(vm: &Vm, table: Table, key: Str) -> bool {
 unsafe extern "C" fn set_field(vm: &mut Vm, table: Table, key: Str, tag: u32, bits: u64) -> u64 {
     // SAFETY: the caller has promised it.
     let value = unsafe { Value::from_parts(tag, bits) };
-    if vm.overwrite_interned(table, key, value) {
-        return 1;
+    (vm.overwrite_cached(table, key, value) || set_any_field(vm, table, key, value)).into()
+}
+
+#[inline(never)]
+fn set_any_field(vm: &mut Vm, table: Table, key: Str, value: Value) -> bool {
+    if vm.overwrite_constant_key(table, key, value) {
+        return true;
     }
     let is_raw = table.has_no_metamethod(ShapeWord::NEWINDEX) || !vm.get_str(table, key).is_nil();
-    (is_raw && !is_sensitive(vm, table, key) && vm.set_constant_key(table, key, value).is_ok()).into()
+    is_raw && !is_sensitive(vm, table, key) && vm.set_constant_key(table, key, value).is_ok()
 }
 
 /// # Safety

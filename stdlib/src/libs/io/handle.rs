@@ -64,14 +64,14 @@ impl Handle {
         let userdata = vm.new_userdata(size_of::<Block>(), 0)?;
         // SAFETY: the block has that size, and zeros make a closed handle.
         unsafe { userdata.data().write_bytes(0, size_of::<Block>()) };
-        let metatable = vm.get_field(vm.registry, FILE_METATABLE)?.as_table();
+        let metatable = vm.get_named(vm.registry, FILE_METATABLE)?.as_table();
         vm.set_metatable(userdata.into(), metatable)?;
         Ok(Self(userdata))
     }
 
     #[inline]
     pub fn of(vm: &mut Vm, value: Value) -> Result<Option<Self>> {
-        let metatable = vm.get_field(vm.registry, FILE_METATABLE)?.as_table();
+        let metatable = vm.get_named(vm.registry, FILE_METATABLE)?.as_table();
         let is_file = |userdata: &Userdata| {
             metatable.is_some()
                 && userdata.metatable() == metatable

@@ -11,8 +11,8 @@ use std::ffi::CStr;
 use perilune_vm::numeral;
 use perilune_vm::{Builtin, Result, Value, Vm};
 
-use super::{check_bytes, check_option, ret_status, ret_text};
-use crate::system::{Buffering, Stream, Whence};
+use super::{check_option, ret_status, ret_text};
+use crate::system::{Buffering, Stream, SysResult, Whence};
 use handle::{FILE_METATABLE, Handle};
 use place::{INPUT, OUTPUT, Place};
 
@@ -124,19 +124,59 @@ fn read(vm: &mut Vm, place: Place) -> Result<usize> {
     read::read(vm, &file.stream, place.first_operand())
 }
 
+/// The arguments of one `write`, on their way to a stream. Each call of the C library takes a lock, so small
+/// pieces go together.
+struct Gathering<'a> {
+    stream: &'a Stream,
+    bytes: [u8; 256],
+    length: usize,
+    /// Nothing is written after a failure.
+    status: SysResult,
+}
+
+impl<'a> Gathering<'a> {
+    #[inline(always)]
+    fn new(stream: &'a Stream) -> Self {
+        Self { stream, bytes: [0; _], length: 0, status: Ok(()) }
+    }
+
+    #[inline(always)]
+    fn write(&mut self, text: &[u8]) {
+        if let Some(room) = self.bytes[self.length..].get_mut(..text.len()) {
+            room.copy_from_slice(text);
+            self.length += text.len();
+        } else {
+            self.flush();
+            self.status = self.status.and_then(|()| self.stream.write(text));
+        }
+    }
+
+    #[inline(always)]
+    fn flush(&mut self) {
+        let text = &self.bytes[..std::mem::take(&mut self.length)];
+        if !text.is_empty() {
+            self.status = self.status.and_then(|()| self.stream.write(text));
+        }
+    }
+}
+
 /// Unlike `tostring`, it adds no ".0" to a whole float.
 #[inline(always)]
 fn write(vm: &mut Vm, place: Place) -> Result<usize> {
     let file = place.file(vm)?;
-    let mut status = Ok(());
+    let mut out = Gathering::new(&file.stream);
     for n in place.first_operand()..=vm.arg_count() {
-        let number = vm.arg(n).as_number().map(numeral::format_bare);
-        let text = match &number {
-            Some(number) => number,
-            None => check_bytes(vm, n)?,
-        };
-        status = status.and_then(|()| file.stream.write(text));
+        match (vm.arg(n).as_string(), vm.arg(n).as_number()) {
+            (Some(text), _) => out.write(text.bytes()),
+            (_, Some(number)) => out.write(&numeral::format_bare(number)),
+            _ => {
+                out.flush();
+                return Err(vm.type_error(n, "string"));
+            }
+        }
     }
+    out.flush();
+    let status = out.status;
     if status.is_ok() { vm.ret(file.handle) } else { ret_status(vm, status, None) }
 }
 

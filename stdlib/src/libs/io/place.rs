@@ -35,8 +35,8 @@ impl Place {
     pub fn value(self, vm: &mut Vm) -> Result<Value> {
         Ok(match self {
             Self::Receiver => vm.arg(1),
-            Self::DefaultInput => vm.get_field(vm.registry, INPUT)?,
-            Self::DefaultOutput => vm.get_field(vm.registry, OUTPUT)?,
+            Self::DefaultInput => vm.get_named(vm.registry, INPUT)?,
+            Self::DefaultOutput => vm.get_named(vm.registry, OUTPUT)?,
             Self::Iterator => vm.current_native().upvalue(0),
         })
     }

@@ -70,7 +70,7 @@ fn read_count(vm: &mut Vm, file: &Stream, count: usize) -> Result<Value> {
 fn read_line(vm: &mut Vm, file: &Stream, keep_newline: bool) -> Result<Value> {
     let finish = |vm: &mut Vm, line: &[u8]| {
         let line = line.strip_suffix(b"\n").filter(|_| !keep_newline).unwrap_or(line);
-        Ok(vm.retrying(|vm| vm.new_string(line))?.into())
+        Ok(vm.retrying(|vm| vm.new_uninterned(line))?.into())
     };
     let mut room = [0; _];
     let mut piece = file.read_line_piece(&mut room);

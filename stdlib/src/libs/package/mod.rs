@@ -44,7 +44,7 @@ pub fn open(vm: &mut Vm) -> Result<usize> {
 }
 
 /// A field of `package`, which is the upvalue of `require` and of each searcher.
-fn package_field(vm: &mut Vm, name: &str) -> Result<Value> {
+fn package_field(vm: &mut Vm, name: &'static str) -> Result<Value> {
     index_field(vm, vm.current_native().upvalue(0), name)
 }
 

@@ -36,7 +36,7 @@ static FUNCTIONS: &[Builtin] = &[
         transform(vm, text, <[u8]>::make_ascii_lowercase)
     }),
     Builtin::new("string.match", search::first_match).frameless(frameless::MATCH).restartable(),
-    Builtin::new("string.pack", pack::pack).restartable(),
+    Builtin::new("string.pack", pack::pack).frameless(frameless::PACK).restartable(),
     Builtin::new("string.packsize", pack::packsize),
     Builtin::new("string.rep", rep).frameless(frameless::REP).restartable(),
     leaf!("string.reverse", Allocates(vm), |text: Str| -> Result<Str, OutOfMemory> {
@@ -46,7 +46,7 @@ static FUNCTIONS: &[Builtin] = &[
         vm.substring(text, offsets(first, last, text.len()))
     })
     .intrinsic(Intrinsic::StringSub),
-    Builtin::new("string.unpack", pack::unpack).restartable(),
+    Builtin::new("string.unpack", pack::unpack).frameless(frameless::UNPACK).restartable(),
     leaf!("string.upper", Allocates(vm), |text: Str| -> Result<Str, OutOfMemory> {
         transform(vm, text, <[u8]>::make_ascii_uppercase)
     }),

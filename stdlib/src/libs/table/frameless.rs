@@ -6,6 +6,10 @@ use perilune_vm::{Table, Value, frameless};
 
 use super::ELEMENTS_PER_STEP;
 
+/// The elements and the bytes that are joined without counting a step.
+const MAX_JOINED_AT_ONCE: usize = 1024;
+const MAX_BYTES_AT_ONCE: usize = 1 << 20;
+
 /// Argument 1 and its length, if it is a sequence whose metatable has none of these shape flags. Its
 /// elements are all present, so `__index` does not matter.
 #[inline(always)]
@@ -54,4 +58,18 @@ pub const UNPACK: Frameless = frameless!(Length, |_, arguments, results| {
     let first = arguments.integer_or(2, 1)?;
     let last = if arguments.get(3).is_nil() { table.raw_len() } else { arguments.integer(3)? };
     (first..last.checked_add(1)?).try_for_each(|key| results.push(table.get_int(key)))
+});
+
+pub const CONCAT: Frameless = frameless!(Length, |vm, arguments, results| {
+    let (table, length) = sequence(arguments, ShapeWord::LEN_OR_PAIRS)?;
+    let separator = if arguments.get(2).is_nil() { vm.names.empty } else { arguments.string(2)? };
+    let first = usize::try_from(arguments.integer_or(3, 1)?).ok()?.checked_sub(1)?;
+    let indices = first..usize::try_from(arguments.integer_or(4, length)?).ok()?;
+    (indices.len() <= MAX_JOINED_AT_ONCE).then_some(())?;
+    let joined = match indices.len() {
+        0 => vm.names.empty,
+        1 => table.get_int(indices.end as i64).as_string()?,
+        _ => vm.join_elements(table, indices, separator, MAX_BYTES_AT_ONCE)?,
+    };
+    results.push(joined)
 });

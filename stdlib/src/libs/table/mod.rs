@@ -3,7 +3,7 @@
 mod frameless;
 
 use perilune_vm::bytecode::Event;
-use perilune_vm::{Builtin, Intrinsic, Result, Table, Value, Vm};
+use perilune_vm::{Builtin, Intrinsic, Result, Str, Table, Value, Vm};
 
 use super::{opt_bytes, poll};
 use crate::buffer::Buffer;
@@ -12,7 +12,7 @@ use crate::buffer::Buffer;
 const ELEMENTS_PER_STEP: i64 = 64;
 
 static FUNCTIONS: &[Builtin] = &[
-    Builtin::new("table.concat", concat),
+    Builtin::new("table.concat", concat).frameless(frameless::CONCAT),
     Builtin::new("table.insert", insert).intrinsic(Intrinsic::TableInsert).frameless(frameless::INSERT),
     Builtin::new("table.move", move_elements),
     Builtin::new("table.pack", pack).restartable(),
@@ -167,11 +167,23 @@ fn move_elements(vm: &mut Vm) -> Result<usize> {
     vm.ret(target.0)
 }
 
+/// The result of `concat`, if all its parts are strings and it is not so long that it must be polled for.
+fn join_at_once(vm: &mut Vm, list: List, first: i64, last: i64) -> Option<Str> {
+    const MAX_BYTES: usize = 16 << 20;
+    let separator = if vm.arg(2).is_nil() { vm.names.empty } else { vm.arg(2).as_string()? };
+    let indices = usize::try_from(first).ok()?.checked_sub(1)?..usize::try_from(last).ok()?;
+    vm.join_elements(list.table()?, indices, separator, MAX_BYTES)
+}
+
 fn concat(vm: &mut Vm) -> Result<usize> {
     let list = List::check(vm, 1, &[Event::Index, Event::Len])?;
     let length = list.length(vm)?;
     let (separator, first, last) =
         (opt_bytes(vm, 2, b"")?, vm.opt_integer(3, 1)?, vm.opt_integer(4, length)?);
+    if let Some(joined) = join_at_once(vm, list, first, last) {
+        vm.count_steps((last - first) / ELEMENTS_PER_STEP);
+        return vm.ret(joined);
+    }
     let mut text = Buffer::new(vm);
     let mut key = first;
     while key <= last {

@@ -33,11 +33,16 @@ fn normalised(key: Value) -> (Value, u32) {
 #[inline(never)]
 pub(super) fn look_up_key(vm: &Vm, object: Value, key: Value) -> Option<(Value, u32)> {
     let table = object.as_table()?;
+    let hashed = |value: Value, how: u32| (value, if value.is_nil() { how } else { how | seen::IN_HASH });
     let (value, how) = match (key.as_string(), normalised(key)) {
-        (Some(key), _) => (vm.get_str(table, key), seen::STRINGS),
+        (Some(key), _) if !key.is_interned() => (vm.get_str(table, key), seen::STRINGS),
+        (Some(key), _) => match table.field(&vm.shapes, key) {
+            Some(field) => (field.get(), seen::STRINGS | seen::IN_SLOTS),
+            None => hashed(table.get_open(key), seen::STRINGS),
+        },
         (None, (key, how)) => match key.as_int().and_then(|key| table.array_index(key)) {
             Some(index) => (table.element(index), how | seen::EDGE),
-            None => (vm.raw_get(table, key), how | kind_of_key(key)),
+            None => hashed(vm.raw_get(table, key), how | kind_of_key(key)),
         },
     };
     match table.metatable() {

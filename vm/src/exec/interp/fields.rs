@@ -24,7 +24,7 @@ pub(super) fn look_up<const MODE: u8>(vm: &mut Vm, load: FieldLoad<'_>, object: 
     let key = site.key?;
     let Some(table) = object.as_table() else { return look_up_in_other::<MODE>(vm, load, object, key) };
     if site.megamorphic.get() {
-        return inherited(vm, object, key);
+        return vm.cached_field(table, key).or_else(|| inherited(vm, object, key));
     }
     match site.repeat_load(table, key) {
         Some(Repeated::Own(field)) => {
@@ -139,7 +139,7 @@ fn store_by_case(vm: &mut Vm, store: FieldStore<'_>, table: Table, value: Value)
     match site.store_into(table.shape.get()) {
         Some(Some(transition)) => table.has_no_newindex() && vm.store_by_transition(table, transition, value),
         None if !site.megamorphic.get() => false,
-        _ => site.key.is_some_and(|key| vm.overwrite_interned(table, key, value)),
+        _ => site.key.is_some_and(|key| vm.overwrite_constant_key(table, key, value)),
     }
 }
 

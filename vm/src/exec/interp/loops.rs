@@ -5,6 +5,7 @@ use super::running::slot_of;
 use crate::feedback::tier::Step;
 use crate::object::code::Insn;
 use crate::object::code::profile::seen;
+use crate::object::table::HASH_POSITION;
 use crate::object::value::ValueCell;
 use crate::{Intrinsic, MessageParts, Result, Throw, Value, Vm};
 use perilune_bytecode::number::{self, Number};
@@ -125,6 +126,9 @@ pub(super) fn iterate<const MODE: u8>(vm: &Vm, insn: &Insn, end: &Insn, state: &
             let mut hint = closing.bits();
             let Ok(entry) = vm.next_with_hint(table, control, &mut hint) else { return false };
             state[3].set(Value::nil_with(hint));
+            if MODE != PLAIN && hint != closing.bits() {
+                insn.note(if hint < HASH_POSITION { seen::IN_SLOTS } else { seen::IN_HASH });
+            }
             entry
         }
         (Intrinsic::IpairsStep, Some(index)) => {

@@ -27,7 +27,7 @@ const RESERVE: usize = 112 << 10;
 pub const ENTRY_HEADROOM: usize = 4 << 10;
 /// The stack that compiled recursion may take below the outermost call. Deeper frames become the
 /// interpreter's, which take none.
-const COMPILED_STACK: usize = 256 << 10;
+const COMPILED_STACK: usize = 1 << 20;
 /// The same below a call that is nested deeper than that, or where a host's fibers may lie inside the
 /// thread's own stack.
 const LEAST_COMPILED_STACK: usize = 12 << 10;

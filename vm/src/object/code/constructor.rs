@@ -2,7 +2,7 @@
 
 use super::{Constructor, InsnView};
 use crate::object::code::Insn;
-use crate::object::table::MIN_TRIMMED;
+use crate::object::table::{MIN_CAPACITY, MIN_TRIMMED, ROUNDED};
 use crate::{Gc, Table, Vm};
 use perilune_bytecode::{Op, Prototype};
 use perilune_gc::OutOfMemory;
@@ -11,6 +11,9 @@ use perilune_gc::OutOfMemory;
 const LEARNING_RUNS: u8 = 32;
 /// and afterwards at one in this many.
 const SAMPLING_PERIOD: u8 = 96;
+
+/// A bit of a constructor's `b`: it lists no elements, but its tables get some.
+const GETS_ELEMENTS: u16 = 1 << 15;
 
 /// What a new table has room for.
 #[derive(Clone, Copy)]
@@ -22,6 +25,9 @@ pub struct Room {
     /// Keys outside the array that the constructor goes on to store; see [`Vm::promise_keys`]. Zero
     /// where counting the keys as they come has the same effect.
     pub promised: usize,
+    /// The elements are not the constructor's own, but the first few that any array has room for. So nothing
+    /// observable depends on this either.
+    pub is_rounded: bool,
 }
 
 impl Room {
@@ -37,13 +43,14 @@ impl Room {
         let fields = inside.filter(|next| next.op() == Op::SetField && next.a() == table.a());
         let slots = fields.take(keys.min(crate::object::shape::MAX_SLOTS)).count();
         let is_counted = slots > keys / 2 && elements < MIN_TRIMMED;
-        Self { elements, slots, promised: if is_counted { 0 } else { keys } }
+        Self { elements, slots, promised: if is_counted { 0 } else { keys }, is_rounded: false }
     }
 
     /// The same, with the slots that its instruction has learned.
     pub fn of(source: &Prototype, pc: usize, insn: &Insn) -> Self {
         let own = Self::of_source(source, pc);
-        Self { slots: own.slots.max(Constructor::of(insn).map_or(0, Constructor::slots)), ..own }
+        Constructor::of(insn)
+            .map_or(own, |learned| learned.room().unwrap_or(Self { slots: learned.slots(), ..own }))
     }
 }
 
@@ -51,7 +58,7 @@ impl Room {
 ///
 /// | Field | Holds |
 /// |---|---|
-/// | `b` | the slots to give, and above them one more than the log2 of the promised keys |
+/// | `b` | the slots to give, above them one more than the log2 of the promised keys, and [`GETS_ELEMENTS`] |
 /// | `c` | the elements, or `u16::MAX` for that many or more |
 /// | `data`, `extra` | the table being sampled, and the count of collections when it was made |
 /// | `profile` | in its low bytes, the runs so far and the candidate for more slots |
@@ -71,8 +78,10 @@ impl Constructor<'_> {
     #[inline(always)]
     pub fn room(self) -> Option<Room> {
         let elements = Some(self.c.get()).filter(|&elements| elements < u16::MAX)?;
-        let promised = (1 << (self.b.get() >> 8)) >> 1;
-        Some(Room { elements: elements.into(), slots: self.slots(), promised })
+        let promised = (1 << ((self.b.get() & !GETS_ELEMENTS) >> 8)) >> 1;
+        let is_rounded = self.b.get() & GETS_ELEMENTS != 0;
+        let elements = if is_rounded { MIN_CAPACITY } else { elements.into() };
+        Some(Room { elements, slots: self.slots(), promised, is_rounded })
     }
 
     #[inline(always)]
@@ -99,6 +108,12 @@ impl Constructor<'_> {
         let candidate = usize::from((self.profile.get() >> 8) as u8);
         let (slots, candidate) = estimate(self.slots(), candidate, vm.shapes.of(sampled).length());
         self.b.set(self.b.get() & 0xff00 | slots as u16);
+        let is_bare = self.room().is_some_and(|room| room.elements == 0 && room.promised == 0);
+        if sampled.get_int(1).is_nil() {
+            self.b.set(self.b.get() & !GETS_ELEMENTS);
+        } else if is_bare && !is_filled_by_list(vm) {
+            self.b.set(self.b.get() | GETS_ELEMENTS);
+        }
         self.profile.update(|profile| profile & !0xff00 | (candidate as u32) << 8);
     }
 
@@ -109,6 +124,15 @@ impl Constructor<'_> {
         self.data.set(table.address());
         self.extra.set(vm.objects.collections);
     }
+}
+
+/// Whether the running `NewTable`, which lists no elements of its own, may go on to store a call's results.
+fn is_filled_by_list(vm: &Vm) -> bool {
+    let frame = vm.thread.frame();
+    let code = &frame.closure().proto.source.code[frame.current_pc()..];
+    let next =
+        code[1..].iter().find(|i| matches!(i.op(), Op::NewTable | Op::SetList) && i.a() == code[0].a());
+    next.is_some_and(|i| i.op() == Op::SetList)
 }
 
 /// The slots and the candidate after a table has come to have `fields`. A size must be seen twice
@@ -123,6 +147,7 @@ impl Vm {
     #[inline(always)]
     pub fn new_table_with_room(&mut self, room: Room) -> Result<Table, OutOfMemory> {
         let table = self.new_table_with(room.elements, room.slots)?;
+        table.set_flag(u8::from(room.is_rounded) * ROUNDED);
         if room.promised > 0 {
             self.promise_keys(table, room.promised)?;
         }

@@ -30,6 +30,9 @@ pub mod seen {
     pub const OTHER_KEY: u32 = 1 << 19;
     /// A key that was a float with an integer's value, and is counted among the integers too.
     pub const FLOAT_KEY: u32 = 1 << 29;
+    /// Indexing with a variable key, and stepping `next`: a key was found in a slot, or in the hash part.
+    pub const IN_SLOTS: u32 = 1 << 30;
+    pub const IN_HASH: u32 = 1 << 31;
     /// Length: the table was holey.
     pub const HOLES: u32 = 1 << 17;
     /// Indexing: the table had a metatable when that mattered.
@@ -85,8 +88,71 @@ struct Route {
     own: Option<u8>,
     /// That of `__index`, in the metatable's shape.
     index: Option<u8>,
-    /// The key's in the handler, which is a table, and so never loses it.
+    /// The key's in the class that has it.
     inherited: Option<u8>,
+    /// The first `depth` lead from the handler to that class. Without any the handler is that class, and so
+    /// never loses the slot.
+    depth: u8,
+    class_shape: ShapeWord,
+    ancestors: [Ancestor; 3],
+}
+
+/// The way from a class that lacks a key to the next, by their shapes without [`ShapeWord::WATCHED`].
+#[derive(Clone, Copy, Default, Debug)]
+struct Ancestor {
+    meta_shape: ShapeWord,
+    /// The slot of `__index` in that.
+    index: u8,
+    /// The shape of the table there.
+    shape: ShapeWord,
+}
+
+fn unwatched_shape(table: Table) -> ShapeWord {
+    table.shape.get().without(ShapeWord::WATCHED)
+}
+
+impl Route {
+    /// Adds the way from `class` to the slot of `key`, if that is short and all in slots.
+    fn add_inheritance(&mut self, shapes: &Shapes, mut class: Table, key: Str) -> Option<()> {
+        self.class_shape = unwatched_shape(class);
+        while class.field(shapes, key).is_none() {
+            let metatable = class.metatable().filter(|_| !class.shape.get().has(ShapeWord::OPEN))?;
+            let index = metatable.index_field(shapes)?;
+            class = index.get().as_table()?;
+            *self.ancestors.get_mut(usize::from(self.depth))? = Ancestor {
+                meta_shape: unwatched_shape(metatable),
+                index: index.slot() as u8,
+                shape: unwatched_shape(class),
+            };
+            self.depth += 1;
+        }
+        self.inherited = slot_number(class.field(shapes, key));
+        Some(())
+    }
+
+    fn ancestors(&self) -> &[Ancestor] {
+        &self.ancestors[..usize::from(self.depth).min(self.ancestors.len())]
+    }
+
+    /// The inherited field, if the classes are as they were.
+    ///
+    /// # Safety
+    /// `class` must be the handler that the route was made for.
+    #[inline(always)]
+    unsafe fn follow(&self, mut class: Table) -> Option<Value> {
+        let slot = self.inherited?;
+        if self.depth > 0 && unwatched_shape(class) != self.class_shape {
+            return None;
+        }
+        for ancestor in self.ancestors() {
+            let metatable = class.metatable().filter(|&own| unwatched_shape(own) == ancestor.meta_shape)?;
+            // SAFETY: that shape has the slot.
+            let next = unsafe { Field::new_unchecked(metatable, ancestor.index.into()) }.get();
+            class = next.as_table().filter(|&next| unwatched_shape(next) == ancestor.shape)?;
+        }
+        // SAFETY: this is the very table that had the slot, or one of its shape.
+        Some(unsafe { Field::new_unchecked(class, slot.into()) }.get()).filter(|value| !value.is_nil())
+    }
 }
 
 fn slot_number(field: Option<Field>) -> Option<u8> {
@@ -130,8 +196,8 @@ impl Case {
         if !handler.is_identical(self.handler) {
             return None;
         }
-        let inherited = handler.as_table().and_then(|holder| field(holder, self.route.inherited));
-        let value = inherited.map(Field::get).filter(|value| !value.is_nil());
+        // SAFETY: it is the case's handler.
+        let value = handler.as_table().and_then(|class| unsafe { self.route.follow(class) });
         Some(value.map_or(Repeated::Handler(handler), Repeated::Value))
     }
 }
@@ -151,11 +217,14 @@ impl Observation {
     /// A load did not, and went on to `handler`.
     #[inline]
     pub fn inherited(shapes: &Shapes, table: Table, key: Str, handler: Value) -> Self {
-        let route = Route {
+        let mut route = Route {
             own: slot_number(table.field(shapes, key)),
             index: slot_number(table.metatable().and_then(|meta| meta.index_field(shapes))),
-            inherited: slot_number(handler.as_table().and_then(|holder| holder.field(shapes, key))),
+            ..Route::default()
         };
+        if let Some(class) = handler.as_table() {
+            route.add_inheritance(shapes, class, key);
+        }
         Self(Case { route, ..Self::miss(table.shape.get(), table.metatable(), handler).0 })
     }
 
@@ -256,6 +325,8 @@ pub struct Site {
     pub arguments: [Cell<u16>; 3],
     /// There were more cases or targets than are listed.
     pub megamorphic: Cell<bool>,
+    /// A case has been forgotten because its metamethod died.
+    has_lost_case: Cell<bool>,
     /// The cases, in order of appearance.
     pub cases: Cases,
     /// The targets, in order of appearance.
@@ -280,9 +351,14 @@ impl Site {
 
     /// The first that `test` gives for one of the cases. It must change none.
     #[inline(always)]
-    fn find_case<T>(&self, test: impl FnMut(&Case) -> Option<T>) -> Option<T> {
+    fn find_case<T>(&self, mut test: impl FnMut(&Case) -> Option<T>) -> Option<T> {
         // SAFETY: the borrow ends here, and the callers' tests only read.
-        unsafe { self.cases.0.try_borrow_unguarded() }.ok()?.iter().find_map(test)
+        for case in unsafe { self.cases.0.try_borrow_unguarded() }.ok()? {
+            if let found @ Some(_) = test(case) {
+                return found;
+            }
+        }
+        None
     }
 
     /// If a store here has met a table of this shape: what it did to a slot, or else that it used the hash part.
@@ -347,10 +423,17 @@ impl Site {
     }
 
     fn forget_dead(&self, liveness: Liveness) {
+        let mut has_lost = false;
         self.cases.0.borrow_mut().retain_mut(|case| {
             case.metatable = case.metatable.filter(|&meta| liveness.is_live(meta));
-            case.handler.as_object().is_none_or(|handler| liveness.is_live(handler))
+            let is_live = case.handler.as_object().is_none_or(|handler| liveness.is_live(handler));
+            has_lost |= !is_live;
+            is_live
         });
+        // Classes that come and go are too many to list, although the list never fills.
+        if has_lost && self.has_lost_case.replace(true) {
+            self.megamorphic.set(true);
+        }
         self.targets
             .borrow_mut()
             .retain(|target| !matches!(*target, Target::Lua(proto) if !liveness.is_live(proto)));
@@ -380,6 +463,11 @@ impl Proto {
                 shapes.mark(case.shape);
                 shapes.mark(case.next);
                 shapes.mark(case.meta_shape);
+                shapes.mark(case.route.class_shape);
+                for ancestor in case.route.ancestors() {
+                    shapes.mark(ancestor.meta_shape);
+                    shapes.mark(ancestor.shape);
+                }
             }
         }
         for shape in code.instructions.iter().filter_map(Insn::cached_shape) {

@@ -3,7 +3,7 @@
 use super::hash::Tiny;
 use super::{MAX_SHORT, Str, StrObject, object_size};
 use crate::base::numeral;
-use crate::{Kind, Sealed, Value, Vm};
+use crate::{Kind, Sealed, Table, Value, Vm};
 use perilune_bytecode::number::Number;
 use perilune_gc::{GRANULE, OutOfMemory};
 use std::cell::Cell;
@@ -28,6 +28,16 @@ pub(super) fn write_texts(mut room: &mut [MaybeUninit<u8>], values: &[Value]) {
         });
     }
     assert!(room.is_empty());
+}
+
+/// Writes a string at the start of `room`, and gives its length. It may write on after that.
+#[inline(always)]
+fn write_string(room: &mut [MaybeUninit<u8>], string: Str) -> usize {
+    match room.first_chunk_mut::<GRANULE>().filter(|_| string.len() <= GRANULE) {
+        Some(granule) => granule.write_copy_of_slice(&string.first_granule()),
+        None => room[..string.len()].write_copy_of_slice(string.bytes()),
+    };
+    string.len()
 }
 
 /// Where the pieces of a small result are gathered, which saves formatting numbers twice.
@@ -85,8 +95,9 @@ impl Vm {
         self.new_uninterned_prefix(bytes, bytes.len())
     }
 
+    /// The same for the first `length` of `bytes`. It is quickest if more follow.
     #[inline(always)]
-    fn new_uninterned_prefix(&mut self, bytes: &[u8], length: usize) -> Result<Str, OutOfMemory> {
+    pub fn new_uninterned_prefix(&mut self, bytes: &[u8], length: usize) -> Result<Str, OutOfMemory> {
         match (length, Tiny::prefix_of(bytes, length)) {
             (0, _) => Ok(self.names.empty),
             (1, _) => self.character(bytes[0]),
@@ -101,7 +112,6 @@ impl Vm {
         match range.len() {
             0 => Ok(self.names.empty),
             length if length == string.len() => Ok(string),
-            length if self.objects.lazy => self.new_uninterned_prefix(&string.bytes()[range.start..], length),
             length => self.new_prefix(&string.bytes()[range.start..], length),
         }
     }
@@ -164,6 +174,40 @@ impl Vm {
         } else {
             self.join_long(values, staging.length)
         }
+    }
+
+    /// The elements of a table at these indices, with `separator` between them. None unless all are strings
+    /// in its array, and their bytes are at most `most`.
+    pub fn join_elements(
+        &mut self,
+        table: Table,
+        indices: Range<usize>,
+        separator: Str,
+        most: usize,
+    ) -> Option<Str> {
+        (indices.end <= table.capacity.get() as usize).then_some(())?;
+        let mut length = separator.len().checked_mul(indices.len().checked_sub(1)?)?;
+        for index in indices.clone() {
+            length = length.checked_add(table.element(index).as_string()?.len())?;
+        }
+        if length <= 1 {
+            let strings = indices.filter_map(|index| table.element(index).as_string());
+            return strings
+                .chain([separator])
+                .find(|string| string.len() == length)
+                .or(Some(self.names.empty));
+        }
+        (length <= most).then_some(())?;
+        let (string, room) = self.allocate_blank(length).ok()?;
+        let mut at = 0;
+        for index in indices.clone() {
+            if index > indices.start && !separator.is_empty() {
+                at += write_string(&mut room[at..], separator);
+            }
+            at += write_string(&mut room[at..], table.element(index).as_string().expect("it was measured"));
+        }
+        assert!(at == length);
+        Some(string)
     }
 
     #[inline(always)]

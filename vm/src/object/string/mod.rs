@@ -10,10 +10,12 @@ mod growing;
 mod hash;
 mod intern;
 mod interner;
+mod literals;
 mod make;
 
 pub(crate) use hash::fold;
 pub(crate) use interner::Interner;
+pub(crate) use literals::Literals;
 
 use crate::{Gc, Sealed};
 use growing::Share;

@@ -240,7 +240,11 @@ impl Vm {
                 Some(memory) => table.adopt_array(memory, capacity),
                 None => table.capacity.set(0),
             }
-            if kept > 0 {
+            if kept == MIN_CAPACITY {
+                // Copies of a constant size need no call.
+                table.array.get().copy_from_nonoverlapping(old, MIN_CAPACITY);
+                table.tag_at(kept - 1).copy_from_nonoverlapping(old.cast::<u16>().sub(kept), MIN_CAPACITY);
+            } else if kept > 0 {
                 table.array.get().copy_from_nonoverlapping(old, kept);
                 table.tag_at(kept - 1).copy_from_nonoverlapping(old.cast::<u16>().sub(kept), kept);
             }

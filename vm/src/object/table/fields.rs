@@ -118,6 +118,41 @@ impl Vm {
         table.constant_field(&self.shapes, key).map_or_else(|| table.get_open(key), Field::get)
     }
 
+    /// `table[key]` for such a key, if the cache of slots is all that it takes.
+    #[inline(always)]
+    pub fn cached_field(&self, table: Table, key: Str) -> Option<Value> {
+        let (value, elsewhere) = match self.shapes.recall_slot(table, key)? {
+            Some(slot) => (Field { table, slot }.get(), ShapeWord::HAS_META),
+            None => (Value::NIL, ShapeWord::HAS_META | ShapeWord::OPEN),
+        };
+        (!value.is_nil() || !table.shape.get().has(elsewhere)).then_some(value)
+    }
+
+    /// As [`Vm::overwrite_constant_key`], if the cache of slots is all that it takes.
+    #[inline(always)]
+    pub fn overwrite_cached(&mut self, table: Table, key: Str, value: Value) -> bool {
+        let field = self.shapes.recall_slot(table, key).flatten().map(|slot| Field { table, slot });
+        field.is_some_and(|field| self.overwrite_field(field, value))
+    }
+
+    /// As [`Vm::overwrite_interned`], for a key that the program spells out.
+    #[inline(always)]
+    pub fn overwrite_constant_key(&mut self, table: Table, key: Str, value: Value) -> bool {
+        match key.is_interned().then(|| table.constant_field(&self.shapes, key)).flatten() {
+            Some(field) => self.overwrite_field(field, value),
+            None => self.overwrite_interned(table, key, value),
+        }
+    }
+
+    #[inline(always)]
+    fn overwrite_field(&mut self, field: Field, value: Value) -> bool {
+        let is_plain = !field.shape().has(ShapeWord::WATCHED) && !field.get().is_nil();
+        if is_plain {
+            self.store_field(field, value);
+        }
+        is_plain
+    }
+
     /// A store that no watchpoint sees.
     #[inline(always)]
     pub(crate) fn store_field(&mut self, field: Field, value: Value) {
@@ -148,14 +183,10 @@ impl Vm {
         if table.shape.get().has(ShapeWord::WATCHED) || !key.is_interned() {
             return false;
         }
-        let Some(field) = table.field(&self.shapes, key) else {
-            return self.overwrite_hashed(table, key, value);
-        };
-        let is_present = !field.get().is_nil();
-        if is_present {
-            self.store_field(field, value);
+        match table.field(&self.shapes, key) {
+            Some(field) => self.overwrite_field(field, value),
+            None => self.overwrite_hashed(table, key, value),
         }
-        is_present
     }
 
     /// A raw store under an interned string. Only a `constant` one may get a new slot.

@@ -14,6 +14,8 @@ use std::ptr::NonNull;
 
 /// Ends a chain.
 pub const END: u32 = u32::MAX;
+/// Mixes a key that is no string.
+pub const MULTIPLIER: u64 = 0xd6e8_feb8_6659_fd93;
 const MIN_CAPACITY: usize = 4;
 const MAX_CAPACITY: usize = 1 << 30;
 /// A part with fewer entries is rebuilt only when it is full.
@@ -101,6 +103,23 @@ pub struct HashHeader {
     promise: Cell<Promise>,
 }
 
+/// Offsets, for compiled code.
+pub mod layout {
+    use super::{Entry, HashHeader};
+    use std::mem::offset_of;
+
+    /// From the part, of one less than the number of buckets.
+    pub const MASK: usize = offset_of!(HashHeader, mask);
+    /// From the part, of the number of entries in use.
+    pub const USED: usize = offset_of!(HashHeader, used);
+    /// From the part, of its first entry.
+    pub const ENTRIES: usize = size_of::<HashHeader>();
+    /// From one entry to the next.
+    pub const ENTRY_SIZE: usize = size_of::<Entry>();
+    /// From an entry, of its key, which lies as a value does.
+    pub const KEY: usize = offset_of!(Entry, key_bits);
+}
+
 /// A pointer to a hash part, valid until its table next grows.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
@@ -111,6 +130,11 @@ impl HashPart {
     fn header<'a>(self) -> &'a HashHeader {
         // SAFETY: the part belongs to a live table.
         unsafe { self.0.as_ref() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(self) -> usize {
+        self.0.addr().get()
     }
 
     fn capacity(self) -> usize {
@@ -200,7 +224,7 @@ impl HashPart {
             // their distance, so runs and strides suit the cache; any other two collide by chance alone.
             None => {
                 let window = key_bits(key) & !u64::from(self.header().mask);
-                let mixed = fold(window ^ seed, 0xd6e8_feb8_6659_fd93).wrapping_mul(seed | 1);
+                let mixed = fold(window ^ seed, MULTIPLIER).wrapping_mul(seed | 1);
                 ((mixed >> 32) as u32).wrapping_add(key_bits(key) as u32)
             }
         }
@@ -310,6 +334,11 @@ pub(in crate::object) fn widen(seed: u32) -> u64 {
 }
 
 impl Vm {
+    /// The seed of every hash part's own hashes.
+    pub fn hash_seed(&self) -> u64 {
+        widen(self.objects.table_seed)
+    }
+
     /// The hash by which tables find `string`. It is read the first time, and keeps it.
     #[inline(always)]
     pub fn hash_of_string(&self, string: Str) -> u32 {

@@ -13,7 +13,7 @@ mod traverse;
 pub use array::array_size;
 pub(crate) use fields::{Field, Transition};
 pub use resize::{MIN_CAPACITY, MIN_TRIMMED, grown_capacity};
-pub use traverse::InvalidKey;
+pub use traverse::{HASH_POSITION, InvalidKey, SLOT_POSITION};
 
 use super::heap::Allocation;
 use crate::object::shape::{MAX_SLOTS, ShapeWord};
@@ -81,7 +81,7 @@ impl Table {
     pub fn get_int(self, key: i64) -> Value {
         match self.array_index(key) {
             Some(index) => self.element(index),
-            None => self.get_hashed(key.into()),
+            None => self.get_hashed_integer(key),
         }
     }
 
@@ -101,10 +101,16 @@ impl Table {
         self.hash.get().and_then(|hash| hash.find(key)).map_or(Value::NIL, |entry| entry.value())
     }
 
+    #[inline(never)]
+    fn get_hashed_integer(self, key: i64) -> Value {
+        self.entry_of(key.into()).map_or(Value::NIL, |(_, entry)| entry.value())
+    }
+
     pub(crate) fn has_flag(self, flag: u8) -> bool {
         self.flags.get() & flag != 0
     }
 
+    #[inline(always)]
     pub(super) fn set_flag(self, flag: u8) {
         self.flags.set(self.flags.get() | flag);
     }

@@ -10,8 +10,9 @@ use crate::{Value, Vm};
 pub struct InvalidKey;
 
 /// A position is an index in the array, or one of these plus an index in the slots or hash part.
-const SLOTS: u64 = 1 << 32;
-const HASH: u64 = 2 << 32;
+pub const SLOT_POSITION: u64 = 1 << 32;
+/// See [`SLOT_POSITION`].
+pub const HASH_POSITION: u64 = 2 << 32;
 /// A run of leading holes this long is remembered, so that emptying with `next` is linear.
 const LONG_SKIP: usize = 64;
 
@@ -20,8 +21,8 @@ impl Table {
     fn key_at(self, shapes: &Shapes, position: u64) -> Value {
         let index = position as u32 as usize;
         match position - index as u64 {
-            SLOTS => shapes.of(self).key_at(index).into(),
-            HASH => {
+            SLOT_POSITION => shapes.of(self).key_at(index).into(),
+            HASH_POSITION => {
                 self.hash.get().and_then(|hash| hash.entries().get(index)).map(|entry| entry.key()).into()
             }
             _ => Value::NIL,
@@ -35,12 +36,17 @@ impl Table {
         }
         if let Some(key) = key.as_string() {
             vm.hash_of_string(key);
-            if let Some(field) = self.field_by_bytes(&vm.shapes, key) {
-                return Some(SLOTS + field.slot() as u64);
+            let field = if key.is_interned() {
+                self.field(&vm.shapes, key)
+            } else {
+                self.field_by_bytes(&vm.shapes, key)
+            };
+            if let Some(field) = field {
+                return Some(SLOT_POSITION + field.slot() as u64);
             }
         }
         let hash = self.hash.get()?;
-        Some(HASH + hash.index_of(hash.find(key)?) as u64)
+        Some(HASH_POSITION + hash.index_of(hash.find(key)?) as u64)
     }
 }
 
@@ -65,7 +71,7 @@ impl Vm {
             None if table.key_at(&self.shapes, *hint).is_identical(key) => *hint + 1,
             None => table.position_of(self, key).ok_or(InvalidKey)? + 1,
         };
-        if position < SLOTS {
+        if position < SLOT_POSITION {
             for index in position as usize..table.capacity.get() as usize {
                 let value = table.element(index);
                 if !value.is_nil() {
@@ -75,22 +81,22 @@ impl Vm {
                     break;
                 }
             }
-            position = SLOTS;
+            position = SLOT_POSITION;
         }
-        if position < HASH {
-            for field in table.fields_from(&self.shapes, (position - SLOTS) as usize) {
+        if position < HASH_POSITION {
+            for field in table.fields_from(&self.shapes, (position - SLOT_POSITION) as usize) {
                 let value = field.get();
                 if !value.is_nil() {
-                    *hint = SLOTS + field.slot() as u64;
+                    *hint = SLOT_POSITION + field.slot() as u64;
                     return Ok(Some((field.key(&self.shapes).into(), value)));
                 }
             }
-            position = HASH + table.hash.get().map_or(0, |hash| hash.first_live() as u64);
+            position = HASH_POSITION + table.hash.get().map_or(0, |hash| hash.first_live() as u64);
         }
         let entries = table.hash_entries();
-        for (index, entry) in entries.iter().enumerate().skip((position - HASH) as usize) {
+        for (index, entry) in entries.iter().enumerate().skip((position - HASH_POSITION) as usize) {
             if !entry.value().is_nil() {
-                *hint = HASH + index as u64;
+                *hint = HASH_POSITION + index as u64;
                 return Ok(Some((entry.key(), entry.value())));
             }
         }

@@ -94,6 +94,7 @@ impl Frame {
     }
 
     /// The index of the instruction that a Lua frame is running.
+    #[inline]
     pub fn current_pc(&self) -> usize {
         self.closure().proto.index_of(self.pc.get()).saturating_sub(1)
     }

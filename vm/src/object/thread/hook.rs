@@ -62,6 +62,18 @@ impl Thread {
         self.has_exact_hook.get()
     }
 
+    /// Whether the hook is running, and has nothing to count, so that nothing need be observed for it.
+    #[inline(always)]
+    pub(crate) fn is_hook_idle(self) -> bool {
+        self.in_hook.get() && self.hook.get().mask & Hook::COUNT == 0
+    }
+
+    /// Whether calls and returns must be observed.
+    #[inline(always)]
+    pub(crate) fn observes_calls(self) -> bool {
+        self.has_exact_hook() && !self.is_hook_idle()
+    }
+
     /// Sets the hook, which takes effect at the next poll. It only writes plain fields and the
     /// atomic word, so a signal handler may call it.
     pub fn set_hook(self, signals: &Signals, hook: Hook) {

@@ -7,6 +7,7 @@ use crate::build::translate::Builder;
 use crate::build::translate::tables::{is_dense, is_within, load_element};
 use crate::ir::{Cond, Helper, Id, Op, Reason};
 use crate::opt::Emit;
+use perilune_vm::profile::seen;
 use perilune_vm::shape::ShapeWord;
 use perilune_vm::value::tag;
 use smallvec::smallvec;
@@ -70,6 +71,15 @@ impl Builder<'_> {
         }
         let result = self.emit.word(self.request.runtime.next_value as i64);
         let hint = self.emit.word(self.request.runtime.hint_for(self.emit.origin()) as i64);
+        let deliver = |builder: &mut Self, key, value| {
+            builder.deliver(arguments.call.dest, ValueList::Static(smallvec![key, value]));
+        };
+        if is_iterating && self.saw(seen::IN_SLOTS) && !self.request.is_baseline {
+            self.step_in_slots(table, control, hint, deliver);
+        }
+        if is_iterating && self.saw(seen::IN_HASH) && !self.request.is_baseline {
+            self.step_in_hash(table, control, hint, deliver);
+        }
         let operands = [&[table.bits][..], &self.operands(control), &[hint]].concat();
         let call = self.try_helper(Helper::Next, &operands);
         let key = self.emit.result_of(call);

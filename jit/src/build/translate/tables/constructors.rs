@@ -7,15 +7,17 @@ use crate::ir::{Helper, Reason, VirtualLayout};
 use crate::tuning;
 use perilune_vm::constructor::Room;
 use perilune_vm::shape::ShapeWord;
+use perilune_vm::table::ROUNDED;
 use perilune_vm::value::tag;
 
 impl Builder<'_> {
     pub fn new_table(&mut self) -> Val {
         let frame = self.frame();
-        let Room { elements, slots, promised } =
+        let Room { elements, slots, promised, is_rounded } =
             Room::of(&frame.proto.source, frame.pc, self.profile().insn());
         if elements > tuning::MAX_VIRTUAL_ELEMENTS || slots > tuning::MAX_VIRTUAL_SLOTS || promised > 0 {
-            let sizes = [elements, slots, promised].map(|size| self.emit.word(size as i64));
+            let sizes = [if is_rounded { 0 } else { elements }, slots, promised]
+                .map(|size| self.emit.word(size as i64));
             let table = self.try_helper(Helper::NewTable, &sizes);
             return self.emit.typed(tag::TABLE, table);
         }
@@ -24,7 +26,7 @@ impl Builder<'_> {
             slot_capacity: slots as u8,
             capacity: elements as u8,
             border: 0,
-            flags: 0,
+            flags: u8::from(is_rounded) * ROUNDED,
         };
         let fields = vec![self.emit.nil(); 1 + elements];
         self.state.new_virtual(&mut self.emit, layout, fields)

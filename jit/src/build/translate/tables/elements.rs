@@ -43,8 +43,7 @@ impl Builder<'_> {
             } else {
                 self.require(key, tag::STRING)
             };
-            let value = self.raw_get(table, key);
-            self.deliver_raw(table, key, value, dest);
+            self.get_outside_array(table, key, dest);
         }
     }
 
@@ -110,9 +109,16 @@ impl Builder<'_> {
                 self.deliver_raw(table, key, nil, dest);
                 self.follow(hashed);
             }
-            let value = self.raw_get(table, key);
-            self.deliver_raw(table, key, value, dest);
+            self.get_outside_array(table, key, dest);
         }
+    }
+
+    fn get_outside_array(&mut self, table: Val, key: Val, dest: Dest) {
+        if self.finds_in_hash() && matches!(key.types, tag::STRING | tag::INT) {
+            self.probe_hash(table, key, |builder, value| builder.deliver_raw(table, key, value, dest));
+        }
+        let value = self.raw_get(table, key);
+        self.deliver_raw(table, key, value, dest);
     }
 
     /// Delivers a raw value, which if it is nil is subject to `__index`.

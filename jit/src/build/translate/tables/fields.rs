@@ -182,6 +182,7 @@ impl Builder<'_> {
         let key = self.constant(read.key);
         let call = if object.is(tag::TABLE) {
             let table = self.escape(object);
+            self.heap.start_caching_slots();
             self.try_helper(Helper::GetField, &[table.bits, key.bits])
         } else {
             let operands = [self.operands(object), self.operands(key)].concat();

@@ -7,6 +7,7 @@ mod elements;
 mod fields;
 mod length;
 mod metatables;
+mod probes;
 
 pub use elements::{is_within, load_element};
 pub use length::is_dense;
