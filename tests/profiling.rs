@@ -155,7 +155,7 @@ fn a_yield_leaves_compiled_code_only_when_too_many_coroutines_wait() {
 mod passes {
     use super::run;
 
-    const HOT_LOOP: &str = "local t = {step = 2} local sum = 0 for _ = 1, 10000 do sum = sum + t.step end";
+    const HOT_LOOP: &str = "local t = {step = 2} local sum = 0 for _ = 1, 1000000 do sum = sum + t.step end";
 
     /// What a run prints, and the ends of the headings in that.
     fn dump(option: &str) -> (String, Vec<String>) {
@@ -169,12 +169,12 @@ mod passes {
     #[test]
     fn a_dump_shows_the_chosen_passes_and_is_the_same_in_every_run() {
         let (text, passes) = dump("--jit-dump=dead,build,hoist");
-        assert_eq!(passes, ["build", "hoist", "hoist", "dead"]);
+        assert_eq!(passes, ["build", "build", "hoist", "hoist", "dead"]);
         assert!(text.contains("Load.SlotBits.0.step") && !text.contains("machine code"), "{text}");
         assert_eq!(dump("--jit-dump=dead,build,hoist").0, text);
         assert!(dump("--jit-dump=all").1.contains(&"ranges".into()));
         let (text, passes) = dump("--jit-dump");
-        assert!(passes == [""] && text.contains("---- machine code"), "{text}");
+        assert!(passes == [", baseline", ""] && text.contains("---- machine code"), "{text}");
     }
 
     #[test]
@@ -194,7 +194,7 @@ mod passes {
         let names: Vec<_> = rows.iter().map(|row| row[0]).filter(|&name| name != "verifying").collect();
         assert_eq!(
             names.join(" "),
-            "build phis hoist number ranges divide split barriers dead lowering Cranelift"
+            "build divide barriers baseline phis hoist number ranges split dead lowering Cranelift"
         );
         let shares: u32 = rows.iter().map(|row| row[3].trim_end_matches('%').parse::<u32>().unwrap()).sum();
         assert!((94..=106).contains(&shares), "{table}");

@@ -18,6 +18,7 @@ pub struct Compilation {
     pub dependencies: Dependencies,
     /// The highest position that the code uses.
     pub extent: u32,
+    pub is_baseline: bool,
     /// It calls `coroutine.yield`.
     pub yields: bool,
     /// What compiling it cost is about proportional to.
@@ -93,6 +94,8 @@ pub struct Unit {
     pub optimised_versions: u32,
     /// It is a loop whose baseline code is to be optimised when it is next entered.
     pub is_hot: bool,
+    /// Its baseline code would need too large a frame.
+    pub skips_baseline: bool,
 }
 
 /// What the JIT keeps for a function.
@@ -130,6 +133,7 @@ impl Function {
                 versions: 0,
                 optimised_versions: 0,
                 is_hot: false,
+                skips_baseline: false,
             });
             self.units.len() - 1
         });

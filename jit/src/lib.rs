@@ -1,10 +1,10 @@
-//! perilune's optimising compiler. Internal: nothing here is a stable interface.
+//! perilune's two compilers. Internal: nothing here is a stable interface.
 //!
 //! A hot function or loop is turned into a graph by `build`, on the state's own thread and from its
 //! profile. At first `baseline` turns that into machine code at once. If that code gets hot too, `opt` and
 //! `lower` make better code of a larger graph, by default on a compiler thread. `policy` installs code,
-//! counts its exits and decides when to compile again. `runtime` is what the
-//! code calls, by the convention that `ir` states.
+//! counts its exits and decides when to compile again. `runtime` is what the code calls, by the convention
+//! that `ir` states.
 
 mod arch;
 mod baseline;

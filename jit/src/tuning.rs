@@ -1,18 +1,38 @@
 //! Every threshold of the JIT.
 
-/// Calls before a function is compiled, and iterations before a loop is. Building a graph holds
+use std::time::Duration;
+
+/// Calls before a function gets baseline code, and iterations before a loop does. Making that code holds
 /// the script up about as long as interpreting this many.
-pub const HOT_CALLS: u32 = 400;
-pub const HOT_ITERATIONS: u32 = 400;
+pub const HOT_RUNS: u32 = 400;
+/// The same in eager mode.
+pub const EAGER_RUNS: u32 = 2;
+/// The share of an old state's age that may go into baseline code, and the age at which it has half of that.
+pub const BASELINE_SHARE: f64 = 0.3;
+pub const BASELINE_RAMP: Duration = Duration::from_millis(130);
+/// A unit that has waited this many runs for that budget has earned its code, and gets it anyway.
+pub const MAX_WAITED_RUNS: u32 = 10_000;
+/// The instructions that baseline code runs before it asks to be optimised: a fixed part, and a part for
+/// each unit of its graph's weight.
+pub const OPTIMISING_HEAT: i64 = 200_000;
+pub const HEAT_PER_WEIGHT: i64 = 100;
+/// Code whose instructions come further apart than this is too small a part of the run to optimise.
+pub const MAX_TIME_PER_INSTRUCTION: Duration = Duration::from_nanos(20);
+/// The share of a state's age that may go into optimising, and the time that it may from the start.
+pub const OPTIMISING_SHARE: f64 = 0.25;
+pub const OPTIMISING_ALLOWANCE: Duration = Duration::from_millis(5);
+/// What optimising is expected to save, and to take: for any graph, and for each unit of the baseline graph's weight.
+pub const SAVING_PER_INSTRUCTION: Duration = Duration::from_nanos(2);
+pub const OPTIMISING_OVERHEAD: Duration = Duration::from_millis(2);
+pub const OPTIMISING_TIME_PER_WEIGHT: Duration = Duration::from_micros(1);
 /// The graphs of one state that may await a compiler thread.
 pub const MAX_IN_FLIGHT: usize = 2;
-/// Both, in eager mode.
-pub const EAGER_RUNS: u32 = 2;
 /// Calls or iterations between looks at whether a queued compilation has finished.
 pub const POLL_INTERVAL: u32 = 200;
 /// An exit costs about as much as interpreting this many runs. That sets the failed guards before
-/// the first recompilation; the number doubles with each one after.
+/// a recompilation, which are as many again for each [`WEIGHT_OF_SMALL_GRAPH`].
 pub const RUNS_PER_EXIT: u32 = 8;
+pub const WEIGHT_OF_SMALL_GRAPH: u64 = 400;
 /// Code that is refused by another closure of its function loses the whole call, and will lose the next too.
 pub const CLOSURE_FAILURE_WEIGHT: u32 = 16;
 /// A call or an iteration counts for its instructions up to this many, since a run passes most of a long body by.
@@ -45,7 +65,7 @@ pub const MAX_LOOP_DEPTH: usize = 16;
 pub const MAX_UNPOLLED: u8 = 8;
 /// A function with more instructions is not analysed.
 pub const MAX_FUNCTION: usize = perilune_vm::code::LARGE_FUNCTION;
-/// Instructions in a function that is always worth inlining, and in one that may be.
+/// Instructions in a function that is always worth inlining, and in one that may be in optimised code.
 pub const TINY_FUNCTION: usize = 24;
 pub const MAX_INLINED_FUNCTION: usize = 160;
 /// The same for a function with loops, whose call costs little beside them.
@@ -55,6 +75,9 @@ pub const MAX_BASE_CASE: usize = 12;
 pub const MAX_INLINING_DEPTH: usize = 8;
 /// Functions that one call site inlines.
 pub const MAX_INLINED_TARGETS: usize = 4;
+/// The shapes that one read of a field tests for. From the second number on, it expects others too.
+pub const MAX_TESTED_SHAPES: usize = 8;
+pub const MIN_OPEN_SHAPES: usize = 3;
 /// A call made less often than once in this many runs of its function is cold.
 pub const COLD_CALL_RATIO: u32 = 20;
 /// The instructions in a loop whose first iteration may be compiled apart.

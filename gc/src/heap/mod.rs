@@ -1,7 +1,6 @@
 //! The heap: allocation, marking and the turn of collections. `limit` has the part that decides
 //! whether it may grow.
 
-mod external;
 mod limit;
 
 use crate::block::{BLOCK_SIZE, Block, FIRST_GRANULE, GRANULE, MAX_SMALL};
@@ -83,7 +82,6 @@ pub struct Heap {
     stress: Option<usize>,
     blocks: Blocks,
     large: LargeSpace,
-    kept: external::KeptPieces,
     source: Source,
     /// See [`Heap::observe`].
     observer: Option<fn(usize)>,
@@ -122,7 +120,6 @@ impl Heap {
             stress: None,
             blocks: Blocks::default(),
             large: LargeSpace::default(),
-            kept: Default::default(),
             source: Source::new(host),
             observer: None,
             dice: 0,
@@ -329,6 +326,23 @@ impl Heap {
             }
             self.objects = self.objects.saturating_sub(size).max(self.run_left());
         }
+    }
+
+    /// Memory that the client frees itself, and that counts as part of the heap.
+    pub fn allocate_external(&mut self, size: usize) -> Result<NonNull<u8>, OutOfMemory> {
+        self.check_limit(size)?;
+        self.make_room(size).ok_or(OutOfMemory)?;
+        let memory = self.ask_source(|heap| heap.source.allocate(size)).ok_or(OutOfMemory)?;
+        self.external += size;
+        Ok(memory)
+    }
+
+    /// # Safety
+    /// `memory` and `size` must be those of an earlier [`Heap::allocate_external`].
+    pub unsafe fn free_external(&mut self, memory: NonNull<u8>, size: usize) {
+        self.external -= size;
+        // SAFETY: the caller's promise.
+        unsafe { self.source.free(memory, size) };
     }
 
     /// Refuses `size` more bytes held elsewhere if the limit or a host would. A host's allocator
@@ -568,10 +582,9 @@ impl Heap {
         self.blocks.unswept.is_empty()
     }
 
-    /// Frees the dead allocations that were kept for reuse.
+    /// Frees the dead large allocations that were kept for reuse.
     pub fn release_recycled(&mut self) {
         self.large.release_recycled(&mut self.source);
-        self.release_kept_pieces();
     }
 
     /// Gives up to `most` bytes of empty blocks beyond `keep` back; true when none is left over.
@@ -596,6 +609,5 @@ impl Heap {
 impl Drop for Heap {
     fn drop(&mut self) {
         self.large.free_all(&mut self.source);
-        self.release_kept_pieces();
     }
 }

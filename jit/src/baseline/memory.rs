@@ -17,6 +17,7 @@ use std::mem::offset_of;
 pub struct SlowPath {
     start: Label,
     back: Label,
+    origin: u32,
     /// For a barrier: the tag of what was stored, since only an object needs the call.
     stored_tag: Option<Source>,
     function: u64,
@@ -94,7 +95,17 @@ impl Emitter<'_> {
             .map(|register| (register, self.registers.word_of(assignment.holder(register))))
             .collect();
         let [start, back] = [(); 2].map(|()| self.code.new_label());
-        self.slow_paths.push(SlowPath { start, back, stored_tag, function, arguments, result, floats });
+        let origin = self.graph[self.node].origin;
+        self.slow_paths.push(SlowPath {
+            start,
+            back,
+            origin,
+            stored_tag,
+            function,
+            arguments,
+            result,
+            floats,
+        });
         [start, back]
     }
 
@@ -134,6 +145,7 @@ impl Emitter<'_> {
     pub fn emit_slow_paths(&mut self) {
         for path in std::mem::take(&mut self.slow_paths) {
             self.code.bind(path.start);
+            self.note_origin(path.origin);
             if let Some(stored_tag) = path.stored_tag {
                 let is_plain = self.code.lacks(stored_tag, tag::OBJECT);
                 self.code.jump_if(is_plain, path.back);

@@ -33,6 +33,9 @@ use registers::{Assignment, Registers};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+/// The one failure that is no fault. Cranelift shares words between values, and may still manage.
+pub const TOO_LARGE: &str = "its baseline frame is too large";
+
 /// A function's code, and the tables that go with it.
 pub struct Emitted {
     pub bytes: Vec<u8>,
@@ -50,7 +53,7 @@ pub fn emit(graph: &Graph, linkage: Linkage) -> Result<Emitted, String> {
     emitter.emit_exits();
     let Emitter { code, registers, sites, guards, origins_by_offset, .. } = emitter;
     if 8 * registers.area_words() > tuning::MAX_FRAME {
-        return Err("its frame is too large".into());
+        return Err(TOO_LARGE.into());
     }
     Ok(Emitted { bytes: code.finish(registers.area_words()), sites, guards, origins_by_offset })
 }
@@ -137,6 +140,13 @@ impl<'a> Emitter<'a> {
         block
     }
 
+    /// Tells the profiler what the code from here on is for.
+    fn note_origin(&mut self, origin: u32) {
+        if self.origins_by_offset.last().is_none_or(|&(_, last)| last != origin) {
+            self.origins_by_offset.push((self.code.offset(), origin));
+        }
+    }
+
     /// Gives the block that it falls into.
     fn emit_block(&mut self, index: usize) -> Option<usize> {
         let block = &self.graph.blocks[index];
@@ -146,10 +156,7 @@ impl<'a> Emitter<'a> {
         self.registers.assume(&entry.assignment);
         self.registers.keep_only(|id| self.liveness.is_live_at_start(index, id));
         for &id in block.nodes.iter().filter(|&&id| self.liveness.is_needed(id)) {
-            let origin = self.graph[id].origin;
-            if self.origins_by_offset.last().is_none_or(|&(_, last)| last != origin) {
-                self.origins_by_offset.push((self.code.offset(), origin));
-            }
+            self.note_origin(self.graph[id].origin);
             self.node = id;
             self.emit_node(id);
             self.registers.end_operation(self.liveness.last_used_by(id));

@@ -48,7 +48,8 @@ pub struct Finished {
 
 /// Compiles graphs one after another.
 pub struct Compiler {
-    backend: Option<Backend>,
+    /// It takes kilobytes, and a state may be made on a small stack.
+    backend: Option<Box<Backend>>,
     verify: bool,
 }
 
@@ -64,7 +65,7 @@ impl Compiler {
         let started = Instant::now();
         let verifies_lowering = self.verify && !watch.trusts_lowering;
         self.backend.take_if(|backend| backend.verifies() != verifies_lowering);
-        self.backend = self.backend.take().or_else(|| Backend::new(verifies_lowering));
+        self.backend = self.backend.take().or_else(|| Backend::new(verifies_lowering).map(Box::new));
         let mut observer = Observer::new(watch, &name);
         let mut operations = Vec::new();
         let passes = if is_baseline { &BASELINE_PASSES[..] } else { &PASSES };

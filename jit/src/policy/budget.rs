@@ -1,4 +1,7 @@
-//! The time that compiling may take: a share of the time since the state was made.
+//! The time that compiling may take: a share of the state's age.
+//!
+//! Most runs that are young end soon, before any code could repay its making. So the share starts at nothing
+//! and grows.
 
 use crate::tuning;
 use std::cell::Cell;
@@ -7,24 +10,30 @@ use std::time::{Duration, Instant};
 /// One for each tier.
 pub struct Budget {
     start: Instant,
-    /// The time that earns nothing, and the percentage of the rest that may be spent.
-    delay: Duration,
-    share: u32,
+    /// The share that an old state may spend, and the age at which it may spend half of that.
+    share: f64,
+    ramp: Duration,
+    /// What may be spent before anything is earned.
     allowance: Duration,
     spent: Cell<Duration>,
 }
 
 impl Budget {
     pub fn for_baseline() -> Self {
-        Self::new(Duration::from_millis(20_u32.into()), 20_u32)
+        Self::new(tuning::BASELINE_SHARE, tuning::BASELINE_RAMP, Duration::ZERO)
     }
 
     pub fn for_optimising() -> Self {
-        Self { allowance: Duration::from_millis(5_u32.into()), ..Self::new(Duration::ZERO, 25_u32) }
+        Self::new(tuning::OPTIMISING_SHARE, Duration::ZERO, tuning::OPTIMISING_ALLOWANCE)
     }
 
-    fn new(delay: Duration, share: u32) -> Self {
-        Self { start: Instant::now(), delay, share, allowance: Duration::ZERO, spent: Cell::default() }
+    fn new(share: f64, ramp: Duration, allowance: Duration) -> Self {
+        Self { start: Instant::now(), share, ramp, allowance, spent: Cell::default() }
+    }
+
+    /// The state's age.
+    pub fn age(&self) -> Duration {
+        self.start.elapsed()
     }
 
     pub fn spend(&self, time: Duration) {
@@ -33,7 +42,33 @@ impl Budget {
 
     /// Whether more than `expected` is left.
     pub fn allows(&self, expected: Duration) -> bool {
-        self.spent.get() + expected
-            < self.allowance + self.start.elapsed().saturating_sub(self.delay) * self.share / 100
+        self.allows_at(self.age(), expected)
+    }
+
+    fn allows_at(&self, age: Duration, expected: Duration) -> bool {
+        let maturity = age.div_duration_f64((age + self.ramp).max(Duration::from_nanos(1)));
+        self.spent.get() + expected < self.allowance + age.mul_f64(self.share * maturity)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MS: Duration = Duration::from_millis(1);
+
+    #[test]
+    fn the_share_is_half_at_the_end_of_the_ramp() {
+        let budget = Budget::new(0.5, 100 * MS, Duration::ZERO);
+        assert!(!budget.allows_at(Duration::ZERO, Duration::ZERO));
+        assert!(budget.allows_at(100 * MS, 24 * MS) && !budget.allows_at(100 * MS, 26 * MS));
+    }
+
+    #[test]
+    fn a_debt_is_worked_off_at_the_share() {
+        let budget = Budget::new(0.25, Duration::ZERO, 5 * MS);
+        assert!(budget.allows_at(Duration::ZERO, 4 * MS));
+        budget.spend(15 * MS);
+        assert!(!budget.allows_at(43 * MS, MS) && budget.allows_at(45 * MS, MS));
     }
 }

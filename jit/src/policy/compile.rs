@@ -62,7 +62,7 @@ impl Jit {
             parks_yields: !self.runtime.parking.borrow().is_given_up,
             counts_instructions: self.counts_instructions.get(),
             is_baseline,
-            heat: (is_baseline && self.tiers() == Tiers::Both).then(|| heat.as_ptr() as u64),
+            heat: (is_baseline && self.tiers() == Tiers::Both).then_some(heat.as_ptr() as u64),
         };
         let Some(built) = build::build(vm, &request) else { return false };
         self.runtime.built.update(|bytecodes| bytecodes | built.bytecodes);
@@ -72,13 +72,14 @@ impl Jit {
         if self.config.only.as_ref().is_some_and(|only| !only.contains(&serial)) {
             return false;
         }
-        let watch = self.watch(vm, &request.runtime, &built);
+        let watch = self.watch(vm, &request, &built);
         heat.set(self.heat_for(proto, start, built.weight));
         let compilation = Compilation {
             proto,
             start,
             dependencies: built.dependencies,
             extent: built.extent,
+            is_baseline,
             yields: built.yields,
             weight: built.weight,
             heat,

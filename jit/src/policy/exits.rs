@@ -3,7 +3,7 @@
 use crate::build::{self, Start};
 use crate::code::{Code, Compilation, Unit};
 use crate::ir::Reason;
-use crate::{Jit, Tiers, tuning};
+use crate::{Jit, tuning};
 use perilune_vm::profile::seen;
 use perilune_vm::tier::Tier;
 use perilune_vm::{Activity, Gc, Proto, Vm};
@@ -52,20 +52,16 @@ impl Jit {
     /// The old code runs on until the new is ready, and collects more failures meanwhile.
     fn consider_recompiling(&self, vm: &mut Vm, code: &Code) {
         let Compilation { proto, start, weight, .. } = *code.compilation;
-        let first = match self.hot_runs().is_some() {
-            true => (self.thresholds().calls / tuning::RUNS_PER_EXIT).max(tuning::EAGER_RUNS),
-            false => 50_u32 + weight as u32 / 8_u32,
-        };
-        if code.total_failures.get() < first {
+        let failures = u64::from(code.total_failures.get());
+        let first = self.failures_that_pay_for(weight);
+        if failures < first {
             return;
         }
         let Some(versions) = self.versions_if_current(vm, code) else { return };
-        let is_baseline = self.tiers() != Tiers::Optimising;
-        if u64::from(code.total_failures.get())
-            < u64::from(first)
-                * if self.hot_runs().is_some() { 1 << (versions - 1) } else { u64::from(versions) }
-            || (!is_baseline && self.is_busy(vm))
-        {
+        let is_baseline = self.starts_with_baseline(proto, start);
+        // A large program finds new paths for a long time, and baseline code is cheap enough to follow it.
+        let patience = if is_baseline { u64::from(versions) } else { 1 << (versions - 1) };
+        if failures < first * patience || (!is_baseline && self.is_busy(vm)) {
             return;
         }
         self.learn_from_failures(code);
@@ -76,6 +72,13 @@ impl Jit {
             return;
         }
         self.compile(vm, proto, start, is_baseline);
+    }
+
+    /// The exits that cost as much as compiling a graph of this weight again.
+    fn failures_that_pay_for(&self, weight: usize) -> u64 {
+        let small = tuning::WEIGHT_OF_SMALL_GRAPH;
+        let runs = u64::from(self.thresholds().calls) * (small + weight as u64) / small;
+        (runs / u64::from(tuning::RUNS_PER_EXIT)).max(tuning::EAGER_RUNS.into())
     }
 
     /// How often the unit of some code has been built, if that code is its latest and it may be built again.

@@ -4,7 +4,7 @@ use crate::build::Start;
 use crate::code::{Code, Compilation, Slot};
 use crate::pipeline::{Finished, Job};
 use crate::report::Location;
-use crate::{Jit, Mode, code_memory, tuning};
+use crate::{Jit, Mode, baseline, code_memory, tuning};
 use perilune_vm::bytecode::{Op, listing};
 use perilune_vm::{Proto, Vm};
 use std::cell::Cell;
@@ -56,7 +56,10 @@ impl Jit {
         let Ok((memory, lowered)) =
             finished.result.and_then(|lowered| Ok((code_memory::place(&vm.engine, &lowered.code)?, lowered)))
         else {
-            return self.with_unit(proto, start, |unit| unit.versions = tuning::MAX_VERSIONS);
+            return self.with_unit(proto, start, |unit| match compilation.is_baseline {
+                true => unit.skips_baseline = true,
+                false => unit.versions = tuning::MAX_VERSIONS,
+            });
         };
         let code = Rc::new(Code {
             compilation,
@@ -102,7 +105,7 @@ impl Jit {
             if compilation.start == Start::Function { "function" } else { "loop" },
         );
         let lowered = match &finished.result {
-            Err(error) if self.config.verify => {
+            Err(error) if self.config.verify && error != baseline::TOO_LARGE => {
                 panic!("the {kind} at {} did not compile: {error}\n{text}", location())
             }
             result => result.as_ref().ok(),
@@ -113,14 +116,16 @@ impl Jit {
                 .map(|pc| format!("{pc:4}  {}\n", listing::describe(source, pc)))
                 .collect();
             let machine_code = lowered.and_then(|lowered| lowered.listing.as_deref()).unwrap_or("none\n");
+            let tier = if compilation.is_baseline { ", baseline" } else { "" };
             eprint!(
-                "==== {kind} at {}\n---- bytecode\n{bytecode}---- IR\n{text}---- machine code\n{machine_code}",
+                "==== {kind} at {}{tier}\n---- bytecode\n{bytecode}---- IR\n{text}---- machine code\n{machine_code}",
                 location()
             );
         }
         if self.config.report {
             let mut report = self.report.borrow_mut();
             let unit = report.compiled.entry((location(), kind)).or_default();
+            unit.is_baseline = compilation.is_baseline;
             (unit.versions, unit.bytes, unit.time) = (
                 unit.versions + 1,
                 lowered.map_or(0, |lowered| lowered.code.bytes.len()),

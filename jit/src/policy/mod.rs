@@ -22,9 +22,8 @@ use std::time::Duration;
 
 impl Tier for Jit {
     fn thresholds(&self) -> Thresholds {
-        let runs = self.hot_runs();
-        let (calls, iterations) = (runs.unwrap_or(tuning::HOT_CALLS), runs.unwrap_or(tuning::HOT_ITERATIONS));
-        Thresholds { calls, iterations, interpreter_entry: interpreter_entry() }
+        let runs = self.hot_runs().unwrap_or(tuning::HOT_RUNS);
+        Thresholds { calls: runs, iterations: runs, interpreter_entry: interpreter_entry() }
     }
 
     fn enter_function(&self, vm: &mut Vm) -> Option<Result<Step>> {
@@ -196,7 +195,7 @@ impl Jit {
         {
             return wait;
         }
-        let is_baseline = self.tiers() != Tiers::Optimising;
+        let is_baseline = self.starts_with_baseline(proto, start);
         if !has_code
             && !is_compiling
             && (is_baseline || !self.is_busy(vm))
@@ -211,20 +210,29 @@ impl Jit {
     /// budget. Gives the runs until it asks again.
     fn wait_for_budget(&self, proto: Proto, start: Start) -> Option<u32> {
         let is_budgeted = self.config.mode == Mode::Background && self.hot_runs().is_none();
-        (is_budgeted && !self.baseline_budget.allows(Duration::ZERO)).then_some(())?;
+        if !is_budgeted || self.baseline_budget.allows(Duration::ZERO) {
+            return None;
+        }
         let wait = self.thresholds().calls;
         self.with_unit(proto, start, |unit| {
             unit.waited_runs += wait;
-            (unit.waited_runs < 2400_u32).then_some(wait)
+            (unit.waited_runs < tuning::MAX_WAITED_RUNS).then_some(wait)
         })
     }
 
+    /// The runs that make code hot, where a test or the mode has replaced the usual thresholds.
+    fn hot_runs(&self) -> Option<u32> {
+        self.config.hot_runs.or((self.config.mode == Mode::Eager).then_some(tuning::EAGER_RUNS))
+    }
+
     fn tiers(&self) -> Tiers {
-        self.config.tiers.unwrap_or(if self.config.mode == Mode::Eager {
-            Tiers::Optimising
-        } else {
-            Tiers::Both
-        })
+        let usual = if self.config.mode == Mode::Eager { Tiers::Optimising } else { Tiers::Both };
+        self.config.tiers.unwrap_or(usual)
+    }
+
+    /// Whether a unit's new profile goes into baseline code first.
+    fn starts_with_baseline(&self, proto: Proto, start: Start) -> bool {
+        self.tiers() != Tiers::Optimising && !self.with_unit(proto, start, |unit| unit.skips_baseline)
     }
 
     fn is_busy(&self, vm: &Vm) -> bool {

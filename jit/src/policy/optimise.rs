@@ -1,8 +1,8 @@
 //! When baseline code gives way to optimised code.
 //!
-//! Baseline code counts its calls and iterations, and leaves when they are enough. If it must wait, for the
-//! budget or for a compiler thread, it asks again after some more. So the hottest code asks most often, and
-//! is likeliest to get the next turn.
+//! Baseline code counts the instructions that it runs, and leaves when they are enough. If it must wait, for
+//! the budget or for a compiler thread, it asks again after as many more. So the hottest code asks most often,
+//! and is likeliest to get the next turn.
 
 use crate::build::Start;
 use crate::code::{Code, Compilation};
@@ -16,13 +16,9 @@ impl Jit {
     pub(super) fn heat_for(&self, proto: Proto, start: Start, weight: usize) -> i64 {
         let first = match self.hot_runs() {
             Some(runs) => i64::from(runs) * tuning::MAX_HEAT_PER_RUN as i64,
-            None => i64::from(200_000_u32) + weight as i64 * i64::from(100_u32),
+            None => tuning::OPTIMISING_HEAT + weight as i64 * tuning::HEAT_PER_WEIGHT,
         };
         first << self.with_unit(proto, start, |unit| unit.optimised_versions)
-    }
-
-    pub(super) fn hot_runs(&self) -> Option<u32> {
-        self.config.hot_runs.or((self.config.mode == Mode::Eager).then_some(tuning::EAGER_RUNS))
     }
 
     /// Baseline code has just left because it is hot.
@@ -31,11 +27,8 @@ impl Jit {
         let instructions = self.heat_for(proto, start, weight);
         let time = heating_since.replace(Instant::now()).elapsed();
         heat.set(instructions);
-        let is_worth_it = self.config.mode != Mode::Background || {
-            let is_busy = time.as_nanos() < instructions as u128 * u128::from(20_u32);
-            is_busy
-                && self.optimising_budget.allows(Duration::from_nanos(weight as u64 * u64::from(1000_u32)))
-        };
+        // Only the background mode looks at the clock, so that the others can be repeated exactly.
+        let is_worth_it = self.config.mode != Mode::Background || self.repays(instructions, time, weight);
         if self.versions_if_current(vm, code).is_none() || !is_worth_it || self.is_busy(vm) {
             return;
         }
@@ -44,6 +37,18 @@ impl Jit {
             // A loop is built from a frame that stands at its head.
             Start::Loop(_) => self.with_unit(proto, start, |unit| unit.is_hot = true),
         }
+    }
+
+    /// Whether to optimise code that ran so many instructions in `time`, while all else ran too.
+    fn repays(&self, instructions: i64, time: Duration, weight: usize) -> bool {
+        let time_per_instruction = time.div_f64(instructions as f64).max(Duration::from_nanos(1));
+        let cost = tuning::OPTIMISING_TIME_PER_WEIGHT * weight as u32;
+        // The best guess is that a state runs on for as long again, and as it has just run.
+        let instructions_to_come = self.optimising_budget.age().div_duration_f64(time_per_instruction);
+        let saving = tuning::SAVING_PER_INSTRUCTION.mul_f64(instructions_to_come);
+        time_per_instruction < tuning::MAX_TIME_PER_INSTRUCTION
+            && saving > tuning::OPTIMISING_OVERHEAD + cost
+            && self.optimising_budget.allows(cost)
     }
 
     /// The top frame stands at the head of this loop.

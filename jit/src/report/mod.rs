@@ -4,8 +4,8 @@ mod advice;
 mod symbols;
 
 use crate::Jit;
-use crate::build::{Built, Start};
-use crate::ir::{Origin, Reason, RuntimeAddresses};
+use crate::build::{Built, Request, Start};
+use crate::ir::{Origin, Reason};
 use crate::pipeline::{Observations, PassTimes, Watch};
 use advice::Advice;
 use perilune_vm::Vm;
@@ -57,7 +57,9 @@ pub fn unit_name(source: &Prototype, start: Start) -> String {
 #[derive(Default)]
 pub struct Compiled {
     pub versions: u32,
+    /// The size and the tier of the last.
     pub bytes: usize,
+    pub is_baseline: bool,
     pub time: Duration,
 }
 
@@ -97,10 +99,10 @@ fn abridged(rows: impl ExactSizeIterator<Item = String>) -> String {
 
 impl Jit {
     /// What is to be observed while a graph that has just been built is compiled.
-    pub(crate) fn watch(&self, vm: &Vm, runtime: &RuntimeAddresses, built: &Built) -> Watch {
+    pub(crate) fn watch(&self, vm: &Vm, request: &Request, built: &Built) -> Watch {
         let dumped = self.config.dump_passes.clone();
         let symbols =
-            if dumped.is_empty() { Default::default() } else { symbols::symbols(vm, runtime, built) };
+            if dumped.is_empty() { Default::default() } else { symbols::symbols(vm, request, built) };
         Watch { dumped, symbols, is_timed: self.config.report, trusts_lowering: self.config.trusts_lowering }
     }
 
@@ -176,9 +178,13 @@ impl Report {
         units.sort_by_key(|(_, unit)| Reverse((unit.versions, unit.bytes)));
         let loops = units.iter().filter(|((_, kind), _)| *kind == "loop").count();
         let time = self.build_time + units.iter().map(|(_, unit)| unit.time).sum();
-        let rows = units.iter().map(|((location, kind), Compiled { versions, bytes, time })| {
+        let rows = units.iter().map(|((location, kind), Compiled { versions, bytes, is_baseline, time })| {
             let versions = counted((*versions).into(), "version");
-            format!("  {kind} at {location}: {versions}, {bytes} bytes, {:.1} ms\n", milliseconds(*time))
+            let tier = if *is_baseline { "baseline" } else { "optimised" };
+            format!(
+                "  {kind} at {location}: {versions}, {bytes} bytes, {:.1} ms, {tier}\n",
+                milliseconds(*time)
+            )
         });
         format!(
             "Compiled {} and {} in {:.1} ms:\n{}",

@@ -1,7 +1,7 @@
 //! Names for the addresses in a graph, for `--jit-dump=PASS`.
 
 use super::printable;
-use crate::build::Built;
+use crate::build::{Built, Request};
 use crate::ir::{Class, Place, RuntimeAddresses, Symbol, Symbols, convention};
 use perilune_vm::function::{ProtoObject, UpvalueObject};
 use perilune_vm::shape::ShapeWord;
@@ -18,9 +18,10 @@ fn spelled(string: Str) -> String {
 }
 
 /// The names of what a graph that has just been built refers to.
-pub fn symbols(vm: &Vm, runtime: &RuntimeAddresses, built: &Built) -> Symbols {
+pub fn symbols(vm: &Vm, request: &Request, built: &Built) -> Symbols {
     let mut symbols = Symbols::default();
-    name_state(&mut symbols, vm, runtime);
+    name_state(&mut symbols, vm, &request.runtime);
+    symbols.addresses.extend(request.heat.map(|heat| (heat, Symbol::Named("heat".into()))));
     for &object in &built.dependencies.objects {
         let value = Value::of_object(object);
         let symbol = match (value.as_string(), value.tag()) {
@@ -56,6 +57,7 @@ fn name_state(symbols: &mut Symbols, vm: &Vm, runtime: &RuntimeAddresses) {
         (&raw const vm.type_metatables[Type::String as usize] as u64, "string_metatable"),
         (vm.characters.as_ptr() as u64, "characters"),
         (&raw const *vm.signals as u64, "signals"),
+        (vm.shapes.first_address() as u64, "shapes"),
         (state, "vm"),
         (runtime.top_area, "top_area"),
         (runtime.elided, "elided"),

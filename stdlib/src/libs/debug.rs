@@ -279,6 +279,7 @@ fn sethook(vm: &mut Vm) -> Result<usize> {
     Ok(0)
 }
 
+#[inline(always)]
 fn lua_hook(vm: &mut Vm, thread: Thread) -> Result<Value> {
     let hooks = vm.get_named(vm.registry, HOOKS)?.as_table();
     Ok(hooks.map_or(Value::NIL, |hooks| vm.raw_get(hooks, thread.into())))

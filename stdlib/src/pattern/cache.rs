@@ -10,7 +10,8 @@ use super::{Pattern, PatternError};
 const SETS: usize = 128;
 /// With fewer, a few busy patterns too often share a set and evict each other.
 const WAYS: usize = 4;
-const RECENT: usize = 32;
+/// A lexer tries dozens in turn, and two that share a place evict each other every time.
+const RECENT: usize = 128;
 /// Longer patterns are compiled for each use, which bounds the cache's memory.
 const LONGEST_KEPT: usize = 256;
 /// Under a memory limit, the cache starts afresh once it takes this share of it.
@@ -24,7 +25,7 @@ type Entry = Option<(u32, Rc<Pattern>)>;
 pub struct PatternCache {
     /// The latest patterns by the address of their string, which holds until the next collection. The lowest bit
     /// of an address says that the pattern may not be anchored.
-    recent: [Option<(u64, Rc<Pattern>)>; RECENT],
+    recent: Vec<Option<(u64, Rc<Pattern>)>>,
     collections: u32,
     sets: Vec<[Entry; WAYS]>,
     /// The bytes in the patterns.
@@ -59,7 +60,7 @@ impl PatternCache {
     #[inline(always)]
     pub fn recent(&self, vm: &Vm, source: Str, may_anchor: bool) -> Option<&Pattern> {
         let (key, place) = key_and_place(source, may_anchor);
-        let (known, pattern) = self.recent[place].as_ref()?;
+        let (known, pattern) = self.recent.get(place)?.as_ref()?;
         (*known == key && self.collections == vm.collections()).then_some(&**pattern)
     }
 
@@ -73,8 +74,9 @@ impl PatternCache {
     ) -> Result<(), NotKept> {
         let pattern = self.get_by_text(vm, source, may_anchor)?.clone();
         if std::mem::replace(&mut self.collections, vm.collections()) != vm.collections() {
-            self.recent = Default::default();
+            self.recent.clear();
         }
+        self.recent.resize(RECENT, None);
         self.recent[place] = Some((key, pattern));
         Ok(())
     }

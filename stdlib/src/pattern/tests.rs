@@ -57,15 +57,19 @@ fn endless_backtracking_is_polled() {
 
 #[test]
 fn an_evicted_pattern_stays_usable() {
-    let (mut cache, mut heap) = (PatternCache::default(), perilune_vm::gc::Heap::new(None));
-    let held = cache.compile(&mut heap, b"^(a)", 7, true).unwrap();
-    assert!(cache.find(b"^(a)", 7, true).is_some() && cache.find(b"^(a)", 7, false).is_none());
-    for other in [&b"b"[..], b"c", b"d", b"e", b"f"] {
-        assert_eq!(cache.compile(&mut heap, other, 7, true).unwrap().capture_count(), 0);
+    let (mut cache, mut vm) = (PatternCache::default(), perilune_vm::Vm::new(Default::default()).unwrap());
+    let mut get = |source: &str, may_anchor| {
+        let source = vm.new_string(source.as_bytes()).unwrap();
+        cache.get(&mut vm, source, may_anchor).ok().unwrap().clone()
+    };
+    let held = get("^(a)", true);
+    assert!(std::rc::Rc::ptr_eq(&held, &get("^(a)", true)));
+    assert!(!get("^(a)", false).is_anchored());
+    for other in 0..10_000 {
+        assert_eq!(get(&format!("b{other}"), true).capture_count(), 0);
     }
-    assert!(cache.find(b"^(a)", 7, true).is_none());
+    assert!(!std::rc::Rc::ptr_eq(&held, &get("^(a)", true)));
     assert!(held.is_anchored() && held.capture_count() == 1);
-    assert!(!cache.compile(&mut heap, b"^(a)", 7, false).unwrap().is_anchored());
 }
 
 #[test]

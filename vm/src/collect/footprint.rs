@@ -37,7 +37,7 @@ impl Vm {
     pub(super) fn measure_pinned(&mut self) {
         if self.heap.limit().is_some() {
             let spans = self.objects.owners.iter().flat_map(|owner| match owner {
-                Object::Thread(thread) => thread.spans().map(Some),
+                Object::Thread(thread) => thread.spans(),
                 Object::Proto(proto) => [Some(proto.span()), None],
                 _ => [None, None],
             });

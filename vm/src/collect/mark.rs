@@ -243,7 +243,7 @@ impl Vm {
             }
             None => self.finish_thread(thread),
         }
-        Thread::SIZE + slots.len() * size_of::<Value>()
+        size_of_val(&*thread) + slots.len() * size_of::<Value>()
     }
 
     fn finish_thread(&mut self, thread: Thread) {

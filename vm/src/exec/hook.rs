@@ -146,26 +146,11 @@ impl Vm {
     }
 
     /// Observes the moments that lie before `insn`, the top frame's current instruction.
-    #[inline(always)]
+    #[inline(never)]
     pub(crate) fn trace(&mut self, insn: &Insn) -> Result<()> {
-        if self.thread.is_hook_idle() { Ok(()) } else { self.trace_outside_hook(insn) }
-    }
-
-    #[inline(never)]
-    fn trace_outside_hook(&mut self, insn: &Insn) -> Result<()> {
         let thread = self.thread;
         let frame = thread.frame();
-        if is_hidden(frame, insn) || frame.is_internal() || pass_quietly(thread, insn) {
-            return Ok(());
-        }
-        self.trace_fully(insn)
-    }
-
-    #[inline(never)]
-    fn trace_fully(&mut self, insn: &Insn) -> Result<()> {
-        let thread = self.thread;
-        let frame = thread.frame();
-        if insn.op == Exec::TForCall && has_just_entered_loop(thread) {
+        if insn.dispatched == Exec::TForCall && has_just_entered_loop(thread) {
             thread.last_pc.set(frame.current_pc() as u32);
             return Ok(());
         }
@@ -192,12 +177,15 @@ impl Vm {
 /// If the hook plainly has nothing to be told before `insn`, as is mostly so, counts the instruction and
 /// makes it the one that the next is compared with.
 #[inline(always)]
-fn pass_quietly(thread: Thread, insn: &Insn) -> bool {
-    let frame = thread.frame();
+pub(crate) fn lets_pass(thread: Thread, frame: &Frame, insn: &Insn) -> bool {
+    if is_hidden(frame, insn) || frame.is_internal() {
+        return true;
+    }
     let mask = thread.hook.get().mask;
     let is_counted = mask & Hook::COUNT != 0;
     let ends_count = is_counted && thread.is_count_due();
-    if ends_count || frame.has(flag::CALL_HOOK_DUE | flag::HOOK_YIELDED) || insn.op == Exec::TForCall {
+    if ends_count || frame.has(flag::CALL_HOOK_DUE | flag::HOOK_YIELDED) || insn.dispatched == Exec::TForCall
+    {
         return false;
     }
     if mask & Hook::LINE != 0 {
@@ -225,7 +213,8 @@ fn has_just_entered_loop(thread: Thread) -> bool {
 /// Whether hooks see the instruction as a part of the call or the instruction before it.
 #[inline(always)]
 fn is_hidden(frame: &Frame, insn: &Insn) -> bool {
-    match insn.op {
+    // None of these starts a fused pair.
+    match insn.dispatched {
         Exec::VarargPrep | Exec::TForLoop => true,
         Exec::Loop => {
             let before = frame.current_pc().checked_sub(1);

@@ -3,7 +3,7 @@
 //! The profiles themselves are part of a function's executed form. This room fills them, keeps their
 //! pointers weak, and defines the [`Tier`] that acts on them.
 
-mod record;
+pub(crate) mod record;
 pub mod tier;
 
 use crate::base::list::try_push;

@@ -3,7 +3,7 @@
 use crate::object::code::profile::{Observation, Site, Target, seen};
 use crate::object::code::{Insn, SiteHolder};
 use crate::object::value::tag;
-use crate::{Closure, Proto, Str, Thread, Upvalue, Value, Vm};
+use crate::{Builtin, Closure, Intrinsic, Proto, Str, Thread, Upvalue, Value, Vm};
 use perilune_bytecode::Event;
 use perilune_gc::OutOfMemory;
 use std::cell::Cell;
@@ -101,13 +101,9 @@ impl Vm {
     /// Notes the arguments, from `func` up to the top, if the callee is an intrinsic.
     #[inline]
     pub(crate) fn record_arguments(&self, insn: &Insn, func: usize) {
-        let thread = self.thread;
-        let is_intrinsic =
-            thread.get(func).as_builtin().is_some_and(|builtin| builtin.intrinsic != crate::Intrinsic::None);
-        if is_intrinsic && let Some(site) = insn.site() {
-            for (seen, argument) in site.arguments.iter().zip(self.stack_slots(func + 1..thread.height())) {
-                seen.set(seen.get() | argument.get().tag() as u16);
-            }
+        if let Some(builtin) = self.thread.get(func).as_builtin() {
+            let arguments = self.stack_slots(func + 1..self.thread.height());
+            record_arguments_of(builtin, insn, arguments.iter().map(|argument| argument.get()));
         }
     }
 
@@ -167,6 +163,16 @@ impl Vm {
         });
         for (shared, own) in shared.iter().zip(upvalues) {
             shared.set(shared.get().filter(|&shared| shared == own.get()));
+        }
+    }
+}
+
+/// Notes the arguments of a call, if it is one of an intrinsic.
+#[inline(always)]
+pub(crate) fn record_arguments_of(builtin: &Builtin, insn: &Insn, arguments: impl Iterator<Item = Value>) {
+    if let Some(site) = insn.site().filter(|_| builtin.intrinsic != Intrinsic::None) {
+        for (seen, argument) in site.arguments.iter().zip(arguments) {
+            seen.set(seen.get() | argument.tag() as u16);
         }
     }
 }

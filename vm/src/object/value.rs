@@ -139,7 +139,10 @@ macro_rules! handles {
             #[inline(always)]
             pub fn $as(self) -> Option<$handle> {
                 // SAFETY: the tag says what the payload is.
-                (self.tag() == tag::$tag).then(|| unsafe { Gc::from_address(self.bits) })
+                (self.tag() == tag::$tag).then(|| unsafe {
+                    std::hint::assert_unchecked(self.bits != 0);
+                    Gc::from_address(self.bits)
+                })
             }
         }
     )*};

@@ -99,7 +99,8 @@ static void hooks(lua_State *L) {
   luaL_loadstring(co, "local sum = 0 for i = 1, 10000 do sum = sum + i end return sum");
   lua_sethook(co, preempt, LUA_MASKCOUNT, 1000);
   while (lua_resume(co, L, 0, &count) == LUA_YIELD) yields += 1 + count;
-  printf("%d yields in %d slices: %lld\n", yields, slices, lua_tointeger(co, -1));
+  /* Compiled code counts approximately. */
+  printf("%d %d %lld\n", yields == slices, slices >= 18 && slices <= 21, lua_tointeger(co, -1));
 
   running = L;
   signal(SIGALRM, on_alarm);

@@ -6,7 +6,7 @@
 
 use super::snapshots::Use;
 use super::{Checked, Verdict, require};
-use crate::ir::{FrameKind, SnapshotMap};
+use crate::ir::{self, FrameKind, SnapshotMap};
 use perilune_vm::bytecode::{Flow, Op, Prototype, RegisterSet, flow};
 use rustc_hash::FxHashMap;
 
@@ -35,6 +35,13 @@ pub fn check(checked: &Checked) -> Verdict {
             if let (0, Some(instructions)) = (depth, &graph.entered_loop) {
                 needed -= *untouched.get_or_insert_with(|| function.untouched_by(instructions.clone()));
                 needed -= function.flow.open_in(pc - usize::from(is_calling));
+            }
+            // Fixed arguments that have been put before a list of unknown length are in their slots, as it is.
+            let values = &graph.snapshots[index as usize].values;
+            if !is_calling
+                && map.top.is_some_and(|top| !matches!(graph[values[top as usize]].op, ir::Op::Const(_)))
+            {
+                needed &= RegisterSet::below(function.source.code[pc].a() + 1);
             }
             for register in needed.iter() {
                 let is_restored = restores(map, frame.base + register as u32);

@@ -11,7 +11,7 @@ pub(super) fn run(vm: &mut Vm) -> Result<()> {
     let frame = vm.thread.frame();
     let proto = frame.closure().proto;
     let insn = &widen_rarely(proto, frame.current_pc(), 0);
-    match insn.op {
+    match insn.op() {
         Exec::Move => set_register(vm, insn.a, register(vm, insn.b.get())),
         Exec::Load => set_register(vm, insn.a, insn.constant()),
         Exec::LoadAndSkip => {
@@ -36,7 +36,7 @@ pub(super) fn run(vm: &mut Vm) -> Result<()> {
             vm.set_index_constant(register(vm, insn.a), key, value)?;
         }
         Exec::SetI | Exec::SetTable => {
-            let key = match insn.op {
+            let key = match insn.op() {
                 Exec::SetI => i64::from(insn.b.get()).into(),
                 _ => register(vm, insn.b.get()),
             };

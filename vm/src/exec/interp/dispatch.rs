@@ -2,6 +2,7 @@
 
 use super::registers::{Registers, upvalue};
 use super::{PLAIN, PROFILING, TRACING, calls, constructors, data, elements, fields, frameless, loops, slow};
+use crate::exec::hook;
 use crate::feedback::tier::Step;
 use crate::object::code::profile::seen;
 use crate::object::code::{
@@ -12,33 +13,49 @@ use crate::object::thread::{Frame, flag};
 use crate::object::value::tag;
 use crate::{Activity, MULTI, Result, Signals, Value, Vm};
 use perilune_bytecode::number;
+use std::hint::cold_path;
 
 #[inline(always)]
 pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
-    let thread = vm.thread;
+    // The thread is loaded where it is wanted. A variable for it would cost `r` its machine register.
     let polled = if MODE == TRACING { !Signals::HOOKS } else { u32::MAX };
+    // SAFETY: a state keeps its signals for as long as it lives.
+    let signals: &Signals = unsafe { &*std::ptr::from_ref(&*vm.signals) };
     'reload: loop {
-        if vm.signals.pending() & polled != 0 {
+        if signals.pending() & polled != 0 {
             return slow::poll(vm, Activity::Interpreter);
         }
-        let mut frame: &Frame = thread.frame();
+        let mut frame: &Frame = vm.thread.frame();
         let mut pc = frame.pc.get();
-        let mut r = Registers::of(thread);
+        let mut r = Registers::of(vm.thread);
         loop {
             // SAFETY: the verifier keeps control inside the function, which its frame keeps alive.
             let mut i: &Insn = unsafe { &*pc };
-            pc = pc.wrapping_add(1);
             if MODE == TRACING {
                 // SAFETY: it is the instruction after one of the function's.
-                unsafe { frame.pc.set_unchecked(pc) };
-                if thread.hook.get().mask != 0 {
-                    vm.trace(i).inspect_err(|_| slow::rewind_if_yielded(thread))?;
-                    (frame, r) = (thread.frame(), Registers::of(thread));
-                } else if !vm.exec.counts_steps {
-                    // SAFETY: it is one of the function's instructions.
-                    unsafe { frame.pc.set_unchecked(i) };
-                    return Ok(Step::Continue);
+                unsafe { frame.pc.set_unchecked(pc.wrapping_add(1)) };
+                if !vm.thread.has_hook() {
+                    if !vm.exec.counts_steps {
+                        // SAFETY: it is one of the function's instructions.
+                        unsafe { frame.pc.set_unchecked(i) };
+                        return Ok(Step::Continue);
+                    }
+                } else if !vm.thread.is_hook_idle() && !hook::lets_pass(vm.thread, frame, i) {
+                    vm.trace(i).inspect_err(|_| slow::rewind_if_yielded(vm.thread))?;
+                    (frame, r) = (vm.thread.frame(), Registers::of(vm.thread));
                 }
+            }
+            /// Goes on to the instruction after `pc`. Moving on last keeps it and `i` in one register.
+            macro_rules! proceed {
+                () => {{
+                    pc = pc.wrapping_add(1);
+                    continue;
+                }};
+            }
+            macro_rules! save_pc {
+                () => {
+                    frame.pc.set_unchecked(pc.wrapping_add(1))
+                };
             }
             macro_rules! note {
                 ($bits:expr) => {
@@ -50,7 +67,8 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             /// Finishes the instruction out of line.
             macro_rules! slowly {
                 ($call:expr) => {{
-                    frame.pc.set_unchecked(pc);
+                    cold_path();
+                    save_pc!();
                     $call?;
                     continue 'reload;
                 }};
@@ -58,7 +76,8 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             /// The same, for what may end the frame or enter compiled code.
             macro_rules! transfer {
                 ($call:expr) => {{
-                    frame.pc.set_unchecked(pc);
+                    cold_path();
+                    save_pc!();
                     match $call? {
                         Step::Continue => continue 'reload,
                         step => return Ok(step),
@@ -67,8 +86,9 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             }
             macro_rules! poll {
                 () => {
-                    if vm.signals.pending() & polled != 0 {
-                        frame.pc.set_unchecked(pc);
+                    if signals.pending() & polled != 0 {
+                        cold_path();
+                        save_pc!();
                         continue 'reload;
                     }
                 };
@@ -82,11 +102,12 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             macro_rules! count_iteration {
                 ($head:expr) => {
                     if MODE != PLAIN && LoopCounter::of_unchecked(i).count() {
+                        cold_path();
                         frame.pc.set_unchecked($head);
                         match loops::offer_loop(vm, i) {
                             Some(Ok(Step::Continue)) => continue 'reload,
                             Some(step) => return step,
-                            None => (frame, r) = (thread.frame(), Registers::of(thread)),
+                            None => (frame, r) = (vm.thread.frame(), Registers::of(vm.thread)),
                         }
                     }
                 };
@@ -105,7 +126,6 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     let value: Value = $value;
                     note!(value.tag() | $seen);
                     r.set(i.a, value);
-                    continue;
                 }};
             }
             macro_rules! branch {
@@ -125,34 +145,35 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     note!($seen);
                     r.set(i.a, $value);
                     pc = pc.wrapping_add(1);
-                    continue;
                 }};
             }
             macro_rules! arith {
                 ($b:expr, $int:expr, $float:expr) => {{
                     let (a, b) = (r.get(i.b.get()), $b);
-                    if let Some(x) = a.as_int() {
-                        if let Some(value) = b.as_int().and_then(|y| $int(x, y)) {
-                            result!(value, seen::INT_INT)
-                        } else if let Some(y) = b.as_float() {
-                            result!($float(x as f64, y), seen::INT_FLOAT)
-                        }
-                    } else if let Some(x) = a.as_float() {
-                        if let Some(y) = b.as_float() {
-                            result!($float(x, y), seen::FLOAT_FLOAT)
-                        } else if let Some(y) = b.as_int() {
-                            result!($float(x, y as f64), seen::FLOAT_INT)
-                        }
+                    // A tag is one bit, so this is zero unless they are the same.
+                    let shared = a.tag() & b.tag();
+                    let [x, y] = [a, b].map(Value::bits);
+                    if shared == tag::INT
+                        && let Some(value) = $int(x as i64, y as i64)
+                    {
+                        result!(value, seen::INT_INT)
+                    } else if shared == tag::FLOAT {
+                        result!($float(f64::from_bits(x), f64::from_bits(y)), seen::FLOAT_FLOAT)
+                    } else if let (Some(x), Some(y)) = (a.as_float(), b.as_int()) {
+                        result!($float(x, y as f64), seen::FLOAT_INT)
+                    } else if let (Some(x), Some(y)) = (a.as_int(), b.as_float()) {
+                        result!($float(x as f64, y), seen::INT_FLOAT)
+                    } else {
+                        slowly!(slow::arith(vm, i))
                     }
-                    slowly!(slow::arith(vm, i))
                 }};
             }
             macro_rules! bitwise {
                 ($a:expr, $b:expr, $op:expr) => {{
-                    if let (Some(x), Some(y)) = ($a.as_int(), $b.as_int()) {
-                        result!($op(x, y), seen::INT_INT)
+                    match ($a.as_int(), $b.as_int()) {
+                        (Some(x), Some(y)) => result!($op(x, y), seen::INT_INT),
+                        _ => slowly!(slow::arith(vm, i)),
                     }
-                    slowly!(slow::arith(vm, i))
                 }};
             }
             macro_rules! order {
@@ -179,86 +200,85 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     }
                 }};
             }
+            // These read their operands again after each call. Values that outlived one would take the
+            // machine registers that calls preserve, which `pc`, `r`, `frame` and `vm` need.
             macro_rules! get_field {
-                ($object:expr) => {{
-                    let object: Value = $object;
+                ($object:expr) => {
+                    get_field!($object, fields::load_cached)
+                };
+                ($object:expr, $quickly:path) => {{
                     let load = FieldLoad::of_unchecked(i);
-                    if let Some(value) = fields::load_cached(load, object) {
+                    if let Some(value) = $quickly(load, $object) {
                         load!(value, 0)
-                    }
-                    match fields::look_up::<MODE>(vm, load, object) {
-                        Some(value) => load!(value, 0),
-                        None => slowly!(fields::load(vm, load, object)),
+                    } else if let Some(value) = fields::look_up::<MODE>(vm, load, $object) {
+                        load!(value, 0)
+                    } else {
+                        slowly!(fields::load(vm, load, $object))
                     }
                 }};
             }
             macro_rules! set_field {
                 ($object:expr) => {{
-                    let (object, value) = ($object, r.stored_in_field(frame, i));
-                    let store = FieldStore::of_unchecked(i);
+                    let (store, value) = (FieldStore::of_unchecked(i), r.stored_in_field(frame, i));
                     note!(value.tag());
-                    if !fields::store_cached(vm, store, object, value) {
-                        slowly!(fields::store(vm, store, object, value))
+                    if !fields::store_cached(vm, store, $object, value) {
+                        slowly!(fields::store(vm, store, $object, r.stored_in_field(frame, i)))
                     }
                 }};
             }
             macro_rules! get_element {
                 ($key:expr) => {{
-                    let (object, key): (Value, Value) = (r.get(i.b.get()), $key);
-                    if let Some(value) = elements::element(object, key) {
+                    if let Some(value) = elements::element(b!(), $key) {
                         load!(value, seen::ARRAY)
-                    }
-                    match elements::look_up_key(vm, object, key) {
-                        Some((value, how)) => {
-                            note!(value.tag() | how);
-                            r.set(i.a, value);
-                            // The key may have been a long string.
-                            poll!();
-                        }
-                        None => slowly!(elements::get_key(vm, i, object, key)),
+                    } else if let Some((value, how)) = elements::look_up_key(vm, b!(), $key) {
+                        load!(value, how);
+                        // The key may have been a long string.
+                        poll!();
+                    } else {
+                        slowly!(elements::get_key(vm, i, b!(), $key))
                     }
                 }};
             }
             macro_rules! set_element {
                 ($key:expr) => {{
-                    let (object, key, value): (Value, Value, Value) = (r.get(i.a), $key, r.stored(i));
-                    match elements::store_element(vm, object, key, value) {
-                        Some(how) => note!(value.tag() | how),
-                        None if key
-                            .as_string()
-                            .is_some_and(|key| elements::overwrite_string(vm, object, key, value)) =>
-                        {
-                            note!(value.tag() | seen::STRINGS)
-                        }
-                        None => slowly!(elements::set_key::<MODE>(vm, i, object, key, value)),
+                    let (key, value): (Value, Value) = ($key, r.stored(i));
+                    if let Some(how) = elements::store_element(vm, r.get(i.a), key, value) {
+                        note!(r.stored(i).tag() | how)
+                    } else if let Some(how) = elements::overwrite_key(vm, r.get(i.a), key, value) {
+                        note!(r.stored(i).tag() | how)
+                    } else {
+                        slowly!(elements::set_key::<MODE>(vm, i, r.get(i.a), $key, r.stored(i)))
                     }
                 }};
             }
             /// Goes on in the Lua function below the frame that has just been popped.
             macro_rules! resume_caller {
                 ($first:expr, $count:expr) => {{
-                    frame = thread.frame();
-                    (pc, r) = (frame.pc.get(), Registers(thread.slot(frame.base.get() as usize)));
+                    frame = vm.thread.frame();
+                    (pc, r) = (
+                        frame.pc.get().wrapping_sub(1),
+                        Registers(vm.thread.slot(frame.base.get() as usize)),
+                    );
                     if MODE == PROFILING {
-                        (*pc.sub(1)).note($first | seen::RESULTS << $count);
+                        (*pc).note($first | seen::RESULTS << $count);
                     }
                     // A deep recursion may have much left to do on its way back, and no call in it.
                     poll!();
-                    continue;
+                    proceed!();
                 }};
             }
             /// Returns the values from register A on, unless that takes more than moving them.
             macro_rules! try_return {
                 ($count:expr) => {{
                     let count: usize = $count;
-                    if MODE != TRACING
+                    if (MODE != TRACING || !vm.thread.observes_calls())
                         && !frame.has(flag::SLOW_RETURN & !flag::TO_DRIVER)
-                        && let Some(results) = thread.try_return_unchecked(frame, r.at(i.a), count)
+                        && let Some(results) = vm.thread.try_return_unchecked(frame, r.at(i.a), count)
                     {
                         if frame.has(flag::TO_DRIVER) {
                             return Ok(Step::Returned(frame.func.get()));
                         }
-                        let kept = thread.top.get().offset_from_unsigned(results);
+                        let kept = vm.thread.top.get().offset_from_unsigned(results);
                         let first = if kept > 0 { Registers(results).get(0).tag() } else { tag::NIL };
                         resume_caller!(first, kept.min(seen::MANY_RESULTS))
                     }
@@ -274,8 +294,8 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     // Without varargs the function lies just below its registers.
                     let func = Registers(r.0.wrapping_sub(1));
                     func.set(0, value);
-                    thread.top.set_unchecked(func.0.wrapping_add($count));
-                    thread.pop_frame_unchecked();
+                    vm.thread.top.set_unchecked(func.0.wrapping_add($count));
+                    vm.thread.pop_frame_unchecked();
                     resume_caller!(value.tag(), $count)
                 }};
             }
@@ -283,7 +303,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             macro_rules! enter {
                 ($closure:expr) => {{
                     let proto = $closure.proto;
-                    pc = proto.start.get();
+                    pc = proto.start.get().wrapping_sub(1);
                     if MODE == PROFILING {
                         if proto.calls.get() >= proto.hot_at.get() {
                             transfer!(vm.enter_lua())
@@ -291,35 +311,36 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         proto.calls.set(proto.calls.get() + 1);
                     }
                     poll!();
-                    continue;
+                    proceed!();
                 }};
             }
             macro_rules! try_frameless {
                 ($callee:expr, $func:expr, $wanted:expr) => {
-                    if (MODE != TRACING || !thread.has_exact_hook())
+                    if (MODE != TRACING || !vm.thread.has_exact_hook())
                         && let Some(builtin) = $callee.as_builtin()
                         && frameless::call::<MODE>(vm, i, builtin, $func, $wanted)
                     {
-                        continue;
+                        proceed!();
                     }
                 };
             }
             macro_rules! call {
                 ($func:expr, $top:expr, $wanted:expr) => {{
-                    let (func, top, wanted): (*mut Value, *mut Value, i32) = ($func, $top, $wanted);
-                    frame.pc.set_unchecked(pc);
+                    let top: *mut Value = $top;
+                    let (func, wanted): (*mut Value, i32) = ($func, $wanted);
+                    save_pc!();
                     let callee = Registers(func).get(0);
                     if MODE != TRACING
                         && let Some(closure) = callee.as_closure()
                         && let Some(new) =
-                            thread.try_push_lua_frame_unchecked(frame, closure, func, top, wanted)
+                            vm.thread.try_push_lua_frame_unchecked(frame, closure, func, top, wanted)
                     {
                         (frame, r) = (new, Registers(func.wrapping_add(1)));
                         enter!(closure)
                     }
-                    thread.top.set_unchecked(top);
+                    vm.thread.top.set_unchecked(top);
                     try_frameless!(callee, func, wanted);
-                    transfer!(calls::call::<MODE>(vm, i, func, wanted))
+                    transfer!(calls::call::<MODE>(vm, i, $func, $wanted))
                 }};
             }
             /// Records a `Call` or a `TailCall`, and gives the end of its arguments.
@@ -328,23 +349,12 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     if MODE != PLAIN {
                         vm.record_call(SiteHolder::of_unchecked(i), r.get(i.a));
                     }
-                    if i.b.get() == 0 { thread.top.get() } else { r.at(i.a).wrapping_add(i.b.get().into()) }
-                }};
-            }
-            macro_rules! call_instruction {
-                () => {
-                    call!(r.at(i.a), end_of_arguments!(), i32::from(i.c.get()) - 1)
-                };
-            }
-            /// Goes on to the second instruction of a fused pair, unless a hook must see it first.
-            macro_rules! second {
-                () => {
-                    if MODE == TRACING {
-                        continue;
+                    if i.b.get() == 0 {
+                        vm.thread.top.get()
+                    } else {
+                        r.at(i.a).wrapping_add(i.b.get().into())
                     }
-                    i = &*pc;
-                    pc = pc.wrapping_add(1);
-                };
+                }};
             }
             macro_rules! b {
                 () => {
@@ -356,79 +366,114 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     r.get(i.c.get())
                 };
             }
-            macro_rules! get_upvalue {
-                () => {{
-                    let value = upvalue(frame, i.b.get()).get();
-                    note!(value.tag());
-                    r.set(i.a, value);
-                }};
-            }
 
             let add = |x: i64, y| Some(x.wrapping_add(y));
             let sub = |x: i64, y| Some(x.wrapping_sub(y));
             let mul = |x: i64, y| Some(x.wrapping_mul(y));
             let div = |x: i64, y: i64| Some(x as f64 / y as f64);
             let pow = |x: i64, y: i64| Some(number::power(x as f64, y as f64));
+            /// The operations that are parts of fused pairs.
+            macro_rules! run {
+                (Add) => {
+                    arith!(c!(), add, |x, y| x + y)
+                };
+                (AddI) => {
+                    arith!(Value::from(i.immediate()), add, |x, y| x + y)
+                };
+                (Call) => {
+                    call!(r.at(i.a), end_of_arguments!(), i32::from(i.c.get()) - 1)
+                };
+                (EqShort) => {{
+                    let a = r.get(i.a);
+                    note!(a.tag());
+                    let equal = a.as_string().is_some_and(|string| {
+                        a.bits() == i.compared_bits()
+                            || (!string.is_interned() && slow::equals_constant(string, i.compared_constant()))
+                    });
+                    branch!(equal, 0)
+                }};
+                (GetField) => {
+                    get_field!(b!())
+                };
+                (GetTabUp) => {
+                    get_field!(upvalue(frame, i.b.get()).get())
+                };
+                (GetTable) => {
+                    get_element!(c!())
+                };
+                (GetUpval) => {
+                    load!(upvalue(frame, i.b.get()).get(), 0)
+                };
+                (Load) => {
+                    r.set(i.a, i.constant_unchecked())
+                };
+                (Loop) => {{
+                    jump_back!();
+                    count_iteration!(pc.wrapping_add(1));
+                }};
+                (Method) => {{
+                    let object = b!();
+                    r.from(i.a).set_nth(1, object);
+                    get_field!(b!(), fields::load_method)
+                }};
+                (Move) => {
+                    r.set(i.a, b!())
+                };
+                (Mul) => {
+                    arith!(c!(), mul, |x, y| x * y)
+                };
+                (SetField) => {
+                    set_field!(r.get(i.a))
+                };
+                (SetTable) => {
+                    set_element!(b!())
+                };
+                (Test) => {
+                    branch!(r.get(i.a).is_truthy(), 0)
+                };
+            }
+            /// The second does not run here if a hook must see it first.
+            macro_rules! fused {
+                ($first:ident, $second:ident) => {{
+                    run!($first);
+                    if MODE != TRACING {
+                        pc = pc.wrapping_add(1);
+                        i = &*pc;
+                        run!($second)
+                    }
+                }};
+            }
             // SAFETY: each arm, with the macros in it, uses only what its kind of instruction has.
             // - The verifier has checked its registers, upvalues and jumps, and what must follow it.
             // - `frame` is the top frame, a Lua one, and `r` its registers. Whatever may move either
             //   leaves by `'reload`, or loads them again.
-            // - A frame that returns without the driver was called by the instruction before `pc`.
+            // - A frame that returns without the driver was called by the instruction before its caller's `pc`.
             unsafe {
-                match i.op {
+                match i.dispatched {
                     Exec::Data => slowly!(data::run(vm)),
-                    Exec::Move => r.set(i.a, b!()),
-                    Exec::Load => r.set(i.a, i.constant_unchecked()),
+                    Exec::Move => run!(Move),
+                    Exec::Load => run!(Load),
                     Exec::LoadAndSkip => result!(i.constant_unchecked(), 0),
                     Exec::LoadNil => {
                         (0..=i.b.get()).for_each(|index| r.from(i.a).set_nth(index.into(), Value::NIL))
                     }
-                    Exec::GetUpval => get_upvalue!(),
-                    Exec::MoveMove => {
-                        r.set(i.a, b!());
-                        second!();
-                        r.set(i.a, b!());
-                    }
-                    Exec::MoveCall => {
-                        r.set(i.a, b!());
-                        second!();
-                        call_instruction!()
-                    }
-                    Exec::LoadCall => {
-                        r.set(i.a, i.constant_unchecked());
-                        second!();
-                        call_instruction!()
-                    }
-                    Exec::GetUpvalMove => {
-                        get_upvalue!();
-                        second!();
-                        r.set(i.a, b!());
-                    }
-                    Exec::GetUpvalGetField => {
-                        get_upvalue!();
-                        second!();
-                        get_field!(b!())
-                    }
+                    Exec::GetUpval => run!(GetUpval),
                     Exec::SetUpval => vm.assign_upvalue(upvalue(frame, i.b.get()), r.get(i.a)),
-                    Exec::GetTabUp => get_field!(upvalue(frame, i.b.get()).get()),
-                    Exec::GetField => get_field!(b!()),
-                    Exec::Method => {
-                        let object = b!();
-                        r.from(i.a).set_nth(1, object);
-                        get_field!(object)
-                    }
-                    Exec::GetTable => get_element!(c!()),
+                    Exec::GetTabUp => run!(GetTabUp),
+                    Exec::GetField => run!(GetField),
+                    Exec::Method => run!(Method),
+                    Exec::GetTable => run!(GetTable),
                     Exec::GetI => get_element!(i64::from(i.c.get()).into()),
                     Exec::SetTabUp => set_field!(upvalue(frame, i.a / size_of::<Value>() as u16).get()),
-                    Exec::SetField => set_field!(r.get(i.a)),
-                    Exec::SetTable => set_element!(b!()),
+                    Exec::SetField => run!(SetField),
+                    Exec::SetTable => run!(SetTable),
                     Exec::SetI => set_element!(i64::from(i.b.get()).into()),
                     Exec::NewTable => match constructors::new_table_quickly(vm, Constructor::of_unchecked(i))
                     {
                         Some(table) => result!(table, 0),
                         None => slowly!(constructors::new_table(vm, i)),
                     },
-                    Exec::AddI => arith!(Value::from(i.immediate()), add, |x, y| x + y),
+                    Exec::AddI => run!(AddI),
                     Exec::AddK => arith!(i.constant_unchecked(), add, |x, y| x + y),
                     Exec::SubK => arith!(i.constant_unchecked(), sub, |x, y| x - y),
                     Exec::MulK => arith!(i.constant_unchecked(), mul, |x, y| x * y),
@@ -436,9 +481,9 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     Exec::PowK => arith!(i.constant_unchecked(), pow, number::power),
                     Exec::DivK => arith!(i.constant_unchecked(), div, |x, y| x / y),
                     Exec::IDivK => arith!(i.constant_unchecked(), number::floor_div, number::float_floor_div),
-                    Exec::Add => arith!(c!(), add, |x, y| x + y),
+                    Exec::Add => run!(Add),
                     Exec::Sub => arith!(c!(), sub, |x, y| x - y),
-                    Exec::Mul => arith!(c!(), mul, |x, y| x * y),
+                    Exec::Mul => run!(Mul),
                     Exec::Mod => arith!(c!(), number::modulo, number::float_modulo),
                     Exec::Pow => arith!(c!(), pow, number::power),
                     Exec::Div => arith!(c!(), div, |x, y| x / y),
@@ -477,37 +522,28 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     },
                     Exec::Concat => slowly!(slow::concat(vm, i)),
                     Exec::Close => slowly!(slow::close(vm, i)),
-                    Exec::Tbc => slowly!(vm.mark_to_close(thread.index_of(r.at(i.a)))),
+                    Exec::Tbc => slowly!(vm.mark_to_close(vm.thread.index_of(r.at(i.a)))),
                     Exec::Jmp => jump!(),
-                    Exec::Loop => {
-                        jump_back!();
-                        count_iteration!(pc);
-                    }
+                    Exec::Loop => run!(Loop),
                     Exec::Eq => {
                         let (a, b) = (r.get(i.a), b!());
-                        let equal = a.raw_equals(b);
-                        if !equal && a.tag() == b.tag() && slow::may_have_eq(vm, a, b) {
+                        let tags = a.tag() | b.tag();
+                        if let Some(equal) = slow::decide_equality(a, b) {
+                            branch!(equal, tags)
+                        } else if let Some(equal) = slow::raw_equality(vm, i, a, b) {
+                            branch!(equal, 0);
+                            // They may have been long strings.
+                            poll!();
+                        } else {
                             slowly!(slow::compare(vm, i))
                         }
-                        let strings = a.as_string().zip(b.as_string());
-                        let reads_bytes = strings.is_some_and(|(a, b)| a.may_equal(b));
-                        branch!(equal, a.tag() | b.tag() | if reads_bytes { seen::STRINGS } else { 0 });
-                        // They may have been long strings.
-                        poll!();
                     }
                     Exec::EqTag => branch!((r.get(i.a).tag() == i.compared_tag()), 0),
-                    Exec::EqShort => {
-                        let a = r.get(i.a);
-                        let equal = a.as_string().is_some_and(|string| {
-                            a.bits() == i.compared_bits()
-                                || (!string.is_interned()
-                                    && slow::equals_constant(string, i.compared_constant()))
-                        });
-                        branch!(equal, a.tag())
-                    }
+                    Exec::EqShort => run!(EqShort),
                     Exec::EqK => {
-                        let (a, k) = (r.get(i.a), i.compared_constant());
-                        branch!(a.raw_equals(k), a.tag());
+                        let a = r.get(i.a);
+                        note!(a.tag());
+                        branch!(a.raw_equals(i.compared_constant()), 0);
                         poll!();
                     }
                     Exec::Lt => order!(<),
@@ -516,7 +552,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     Exec::LeI => order_with_int!(<=),
                     Exec::GtI => order_with_int!(>),
                     Exec::GeI => order_with_int!(>=),
-                    Exec::Test => branch!(r.get(i.a).is_truthy(), 0),
+                    Exec::Test => run!(Test),
                     Exec::TestSet => {
                         let value = b!();
                         if value.is_truthy() == i.k {
@@ -524,19 +560,20 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         }
                         branch!(value.is_truthy(), 0)
                     }
-                    Exec::Call => call_instruction!(),
+                    Exec::Call => run!(Call),
                     Exec::TailCall => {
                         let (func, callee) = (r.at(i.a), r.get(i.a));
-                        thread.top.set_unchecked(end_of_arguments!());
-                        frame.pc.set_unchecked(pc);
+                        let top = end_of_arguments!();
+                        vm.thread.top.set_unchecked(top);
+                        save_pc!();
                         if MODE != TRACING
                             && !i.k
-                            && vm.signals.pending() == 0
-                            && thread.top.get() > func
+                            && signals.pending() == 0
+                            && vm.thread.top.get() > func
                             && let Some(closure) = callee.as_closure()
-                            && thread.try_replace_frame_unchecked(frame, closure, func)
+                            && vm.thread.try_replace_frame_unchecked(frame, closure, func)
                         {
-                            r = Registers::of(thread);
+                            r = Registers::of(vm.thread);
                             enter!(closure)
                         }
                         // The `Return` that follows passes the results on.
@@ -545,7 +582,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     }
                     Exec::Return => {
                         if MODE != TRACING && (!i.k || calls::try_close_frame(vm)) {
-                            let reaching_top = thread.top.get().addr().saturating_sub(r.at(i.a).addr());
+                            let reaching_top = vm.thread.top.get().addr().saturating_sub(r.at(i.a).addr());
                             let count = usize::from(i.b.get()).checked_sub(1);
                             try_return!(count.unwrap_or(reaching_top / size_of::<Value>()));
                         }
@@ -566,7 +603,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         true => {
                             note!(seen::JUMPED);
                             jump_back!();
-                            count_iteration!(pc);
+                            count_iteration!(pc.wrapping_add(1));
                         }
                         false => note!(seen::FELL),
                     },
@@ -584,12 +621,12 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         if MODE != PLAIN {
                             vm.record_call(SiteHolder::of_unchecked(end), state.nth(0));
                         }
-                        if (MODE != TRACING || !thread.has_exact_hook())
+                        if (MODE != TRACING || !vm.thread.has_exact_hook())
                             && loops::iterate::<MODE>(vm, i, end, state.first())
                         {
                             (2..usize::from(i.c.get()))
                                 .for_each(|index| state.set_nth(4 + index, Value::NIL));
-                            continue;
+                            proceed!();
                         }
                         (0..3).for_each(|index| state.set_nth(4 + index, state.nth(index)));
                         call!(state.0.wrapping_add(4), state.0.wrapping_add(7), i.c.get().into())
@@ -606,9 +643,33 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     Exec::Closure => slowly!(slow::closure(vm, i)),
                     Exec::Vararg => slowly!(calls::vararg(vm, i)),
                     Exec::VarargPrep => slowly!(calls::prepare_varargs(vm)),
+                    Exec::MoveMove => fused!(Move, Move),
+                    Exec::MoveCall => fused!(Move, Call),
+                    Exec::LoadCall => fused!(Load, Call),
+                    Exec::LoadLoad => fused!(Load, Load),
+                    Exec::GetUpvalMove => fused!(GetUpval, Move),
+                    Exec::GetUpvalGetField => fused!(GetUpval, GetField),
+                    Exec::GetUpvalGetTable => fused!(GetUpval, GetTable),
+                    Exec::GetTabUpGetField => fused!(GetTabUp, GetField),
+                    Exec::GetFieldGetField => fused!(GetField, GetField),
+                    Exec::GetFieldGetTable => fused!(GetField, GetTable),
+                    Exec::GetFieldMove => fused!(GetField, Move),
+                    Exec::GetFieldTest => fused!(GetField, Test),
+                    Exec::GetFieldEqShort => fused!(GetField, EqShort),
+                    Exec::GetTableTest => fused!(GetTable, Test),
+                    Exec::MethodCall => fused!(Method, Call),
+                    Exec::MethodMove => fused!(Method, Move),
+                    Exec::SetFieldGetField => fused!(SetField, GetField),
+                    Exec::AddISetTable => fused!(AddI, SetTable),
+                    Exec::AddISetField => fused!(AddI, SetField),
+                    Exec::AddSetField => fused!(Add, SetField),
+                    Exec::AddLoop => fused!(Add, Loop),
+                    Exec::MulAdd => fused!(Mul, Add),
+                    Exec::MulMul => fused!(Mul, Mul),
                     Exec::Operand => unreachable!("the verifier lets no control reach an operand"),
                 }
             }
+            proceed!();
         }
     }
 }

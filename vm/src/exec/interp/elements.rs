@@ -6,7 +6,7 @@ use crate::object::code::Insn;
 use crate::object::code::profile::seen;
 use crate::object::table::PINNED;
 use crate::object::value::tag;
-use crate::{Result, Str, Value, Vm};
+use crate::{Result, Value, Vm};
 use perilune_bytecode::{Event, number};
 
 #[inline(always)]
@@ -58,7 +58,7 @@ pub(super) fn look_up_key(vm: &Vm, object: Value, key: Value) -> Option<(Value, 
 #[inline(never)]
 pub(super) fn get_key(vm: &mut Vm, insn: &Insn, object: Value, key: Value) -> Result<()> {
     use crate::object::code::Exec::{GetI, GetTable};
-    if matches!(insn.op, GetI | GetTable) {
+    if matches!(insn.op(), GetI | GetTable) {
         insn.note(if object.is(tag::TABLE) { kind_of_key(key) | seen::METATABLE } else { seen::OTHER });
         vm.record_handler([object; 2], Event::Index);
     }
@@ -84,11 +84,20 @@ pub(super) fn store_element(vm: &mut Vm, object: Value, key: Value, value: Value
     Some(if table.metatable().is_some() { how | seen::METATABLE } else { how })
 }
 
-/// Replaces the value of a string that is present.
+/// Replaces the value of a string or an integer that is present, beyond the border, and tells how.
 #[inline(never)]
-pub(super) fn overwrite_string(vm: &mut Vm, object: Value, key: Str, value: Value) -> bool {
-    let table = object.as_table().filter(|table| table.has_no_newindex());
-    table.is_some_and(|table| vm.overwrite_interned(table, key, value))
+pub(super) fn overwrite_key(vm: &mut Vm, object: Value, key: Value, value: Value) -> Option<u32> {
+    let table = object.as_table().filter(|table| table.has_no_newindex())?;
+    if let Some(key) = key.as_string() {
+        return vm.overwrite_interned(table, key, value).then_some(seen::STRINGS);
+    }
+    let how = if table.metatable().is_some() { seen::OTHER_INT | seen::METATABLE } else { seen::OTHER_INT };
+    let key = key.as_int().filter(|_| !value.is_nil())?;
+    match table.array_index(key) {
+        Some(index) => (!table.element(index).is_nil()).then(|| vm.store_element(table, index, value)),
+        None => vm.overwrite_hashed_int(table, key, value),
+    }
+    .and(Some(how))
 }
 
 #[inline(never)]

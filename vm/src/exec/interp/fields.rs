@@ -10,11 +10,27 @@ use crate::object::table::{Field, Transition};
 use crate::object::value::tag;
 use crate::{Result, Str, Table, Value, Vm};
 use perilune_bytecode::{Event, Op};
+use std::hint::cold_path;
 
 #[inline(always)]
 pub(super) fn load_cached(load: FieldLoad<'_>, object: Value) -> Option<Value> {
     let table = object.as_table()?;
-    Some(load.cached_field(table)?.get()).filter(|value| !value.is_nil() || table.metatable().is_none())
+    let value = load.cached_field(table)?.get();
+    if value.is_nil() {
+        cold_path();
+        return table.metatable().is_none().then_some(value);
+    }
+    Some(value)
+}
+
+/// The same for a method, which is more often one of a class.
+#[inline(always)]
+pub(super) fn load_method(load: FieldLoad<'_>, object: Value) -> Option<Value> {
+    let table = object.as_table()?;
+    match load.cached_field(table) {
+        Some(field) => Some(field.get()).filter(|value| !value.is_nil()),
+        None => load.holder().site()?.take_shortcut(table),
+    }
 }
 
 /// Finds a field without calling anything, once the instruction has a site.
@@ -113,7 +129,7 @@ pub(super) fn load(vm: &mut Vm, load: FieldLoad<'_>, object: Value) -> Result<()
         return Ok(());
     }
     let key = field_key(vm);
-    let is_constant = load.k || load.op != Exec::Method;
+    let is_constant = load.k || load.op() != Exec::Method;
     if load.holder().site().is_none() && is_constant && field_site(vm, load.holder(), key).is_some() {
         look_up::<PROFILING>(vm, load, object);
     }
@@ -129,6 +145,7 @@ pub(super) fn store_cached(vm: &mut Vm, store: FieldStore<'_>, object: Value, va
         vm.store_field(field, value);
         return true;
     }
+    cold_path();
     store_by_case(vm, store, table, value)
 }
 

@@ -11,7 +11,7 @@ pub(crate) fn finish_instruction(vm: &mut Vm) -> Result<Step> {
     let frame = thread.frame();
     let insn = frame.current_insn();
     let first = slot_of(vm, insn.a);
-    match insn.op {
+    match insn.op() {
         Exec::Call | Exec::TailCall => vm.thread.note_results(insn, first),
         Exec::TForCall => vm.thread.note_results(insn, first + 4),
         Exec::Operand => {

@@ -1,6 +1,7 @@
 //! Calls of library functions by their frameless forms.
 
 use super::PLAIN;
+use crate::feedback::record::record_arguments_of;
 use crate::object::code::Insn;
 use crate::object::code::profile::seen;
 use crate::{Builtin, Signals, Value, Vm};
@@ -24,7 +25,8 @@ pub(super) unsafe fn call<const MODE: u8>(
     let thread = vm.thread;
     let count = thread.top.get().addr().saturating_sub(func.wrapping_add(1).addr()) / size_of::<Value>();
     if MODE != PLAIN {
-        vm.record_arguments(insn, thread.index_of(func));
+        // SAFETY: the caller's promise.
+        record_arguments_of(builtin, insn, (1..count + 1).map(|n| unsafe { Value::read(func.add(n)) }));
     }
     // SAFETY: the caller's promise. The slack past the registers is room for the most results.
     unsafe {

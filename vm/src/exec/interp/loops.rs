@@ -114,7 +114,7 @@ pub(super) fn prepare_closing(vm: &mut Vm, insn: &Insn) -> Result<()> {
 /// Steps `next` or `ipairs` without a call, if it can. The position hint of `next` is kept in the
 /// payload of the loop's closing value, when that is nil. `end` is the loop's `TForLoop`. Only the
 /// first two of the loop's variables are set.
-#[inline(always)]
+#[inline(never)]
 pub(super) fn iterate<const MODE: u8>(vm: &Vm, insn: &Insn, end: &Insn, state: &[ValueCell; 6]) -> bool {
     let (Some(builtin), Some(table)) = (state[0].get().as_builtin(), state[1].get().as_table()) else {
         return false;

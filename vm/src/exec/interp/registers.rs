@@ -89,8 +89,9 @@ impl Registers {
     /// `insn` must be one of those, of the function that `frame` runs with these registers.
     #[inline(always)]
     pub unsafe fn stored_in_field(self, frame: &Frame, insn: &Insn) -> Value {
-        let constants =
-            || Registers(frame.closure.get().expect("a Lua frame").proto.constants.as_ptr().cast_mut());
+        // SAFETY: the caller's promise; a Lua frame has a closure.
+        let closure = || unsafe { frame.closure.get().unwrap_unchecked() };
+        let constants = || Registers(closure().proto.constants.as_ptr().cast_mut());
         // SAFETY: the caller's promise; with `k` the operand is the offset of a constant.
         unsafe { (if insn.k { constants() } else { self }).get(insn.c.get()) }
     }

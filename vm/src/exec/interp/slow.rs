@@ -19,7 +19,7 @@ pub(super) fn poll(vm: &mut Vm, activity: Activity) -> Result<Step> {
     let frame = thread.frame();
     let next = frame.next_insn();
     let height = thread.height();
-    let takes_top = next.op == Exec::VarargPrep || next.takes_top();
+    let takes_top = next.op() == Exec::VarargPrep || next.takes_top();
     thread.set_height(if takes_top { height.max(frame.end()) } else { frame.end() });
     vm.serve_signals(activity)?;
     if takes_top {
@@ -86,13 +86,13 @@ pub(super) fn unary(vm: &mut Vm, insn: &Insn) -> Result<()> {
     vm.thread.set_top_to_frame_end();
     let has_len =
         |vm: &Vm| vm.metatable_of(operand).is_some_and(|meta| meta.shape.get().has(ShapeWord::LEN_OR_PAIRS));
-    let kind = match operand.as_table().filter(|_| insn.op == Exec::Len && !has_len(vm)) {
+    let kind = match operand.as_table().filter(|_| insn.op() == Exec::Len && !has_len(vm)) {
         Some(table) if table.is_dense() => seen::METATABLE,
         Some(_) => seen::ARRAY | seen::HOLES,
         None => seen::OTHER,
     };
     insn.note(kind);
-    let op = match insn.op {
+    let op = match insn.op() {
         Exec::Len => None,
         Exec::Unm => Some(ArithOp::Unm),
         _ => Some(ArithOp::BNot),
@@ -114,28 +114,51 @@ pub(super) fn equals_constant(string: Str, constant: Value) -> bool {
     constant.as_string().is_some_and(|constant| string.has_same_bytes(constant))
 }
 
-/// For two values of one type.
+/// Whether two values are equal, if their tags and payloads tell.
 #[inline(always)]
-pub(super) fn may_have_eq(vm: &Vm, a: Value, b: Value) -> bool {
-    let may = |value| vm.metatable_of(value).is_some_and(|meta| meta.shape.get().has(ShapeWord::EQ));
-    a.is(tag::TABLE | tag::USERDATA) && (may(a) || may(b))
+pub(super) fn decide_equality(a: Value, b: Value) -> Option<bool> {
+    if a.tag() != b.tag() {
+        return (a.tag() | b.tag() != tag::NUMBER).then_some(false);
+    }
+    let lacks_eq =
+        |value: Value| value.as_table().is_some_and(|table| table.has_no_metamethod(ShapeWord::EQ));
+    let is_same = a.bits() == b.bits();
+    match a.tag() {
+        tag::INT | tag::CLOSURE => Some(is_same),
+        tag::TABLE => (is_same || (lacks_eq(a) && lacks_eq(b))).then_some(is_same),
+        tag::STRING => a.as_string().zip(b.as_string()).filter(|(a, b)| !a.may_equal(*b)).map(|_| is_same),
+        _ => None,
+    }
+}
+
+/// Whether two values are equal, unless that may be for a metamethod to say.
+#[inline(never)]
+pub(super) fn raw_equality(vm: &Vm, insn: &Insn, a: Value, b: Value) -> Option<bool> {
+    let has_eq = |value| vm.metatable_of(value).is_some_and(|meta| meta.shape.get().has(ShapeWord::EQ));
+    let equal = a.raw_equals(b);
+    if !equal && a.tag() == b.tag() && a.is(tag::TABLE | tag::USERDATA) && (has_eq(a) || has_eq(b)) {
+        return None;
+    }
+    let reads_bytes = a.as_string().zip(b.as_string()).is_some_and(|(a, b)| a.may_equal(b));
+    insn.note(a.tag() | b.tag() | if reads_bytes { seen::STRINGS } else { 0 });
+    Some(equal)
 }
 
 #[inline(never)]
 pub(super) fn compare(vm: &mut Vm, insn: &Insn) -> Result<()> {
     let a = register(vm, insn.a);
-    let b = match insn.op {
+    let b = match insn.op() {
         Exec::Eq | Exec::Lt | Exec::Le => register(vm, insn.b.get()),
         _ if insn.c.get() != 0 => (insn.immediate() as f64).into(),
         _ => insn.immediate().into(),
     };
-    let kind = match insn.op {
+    let kind = match insn.op() {
         Exec::Eq => seen::OTHER | a.tag(),
         _ if a.tag() | b.tag() == tag::STRING => seen::STRINGS,
         _ => kind_of_operands(a, b),
     };
     insn.note(kind);
-    let (event, [a, b]) = match insn.op {
+    let (event, [a, b]) = match insn.op() {
         Exec::Eq => (Event::Eq, [a, b]),
         Exec::Lt | Exec::LtI => (Event::Lt, [a, b]),
         Exec::Le | Exec::LeI => (Event::Le, [a, b]),

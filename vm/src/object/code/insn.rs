@@ -1,51 +1,12 @@
 //! One executed instruction, and a view of it for each meaning that its two wide fields have.
 
+use super::Exec;
 use super::profile::Site;
 use crate::object::shape::ShapeWord;
 use crate::object::table::Field;
 use crate::{Sealed, Table, Value};
 use std::cell::Cell;
 use std::ops::Deref;
-
-/// What the interpreter dispatches on. Most are an [`Op`](perilune_bytecode::Op), or one specialised
-/// by its constant.
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
-#[repr(u8)]
-#[rustfmt::skip]
-pub(crate) enum Exec {
-    /// An instruction that was not widened; see `is_data`.
-    #[expect(dead_code, reason = "it is what zeroed memory holds")]
-    Data = 0,
-    Move, Load, LoadAndSkip, LoadNil, GetUpval, SetUpval,
-    GetTabUp, GetTable, GetI, GetField, Method, SetTabUp, SetTable, SetI, SetField, NewTable,
-    AddI, AddK, SubK, MulK, ModK, PowK, DivK, IDivK, BAndK, BOrK, BXorK, ShrK, ShlOfK,
-    Add, Sub, Mul, Mod, Pow, Div, IDiv, BAnd, BOr, BXor, Shl, Shr,
-    Unm, BNot, Not, Len, Concat, Close, Tbc, Jmp, Loop,
-    Eq, Lt, Le, EqTag, EqShort, EqK, LtI, LeI, GtI, GeI, Test, TestSet,
-    Call, TailCall, Return, Return0, Return1, ForLoop, ForPrep, TForPrep, TForCall, TForLoop,
-    SetList, Closure, Vararg, VarargPrep,
-    /// An argument of the instruction before; verified never to be reached.
-    Operand,
-    /// Fused pairs: the first, and then the next instruction without a dispatch. That one stays as it is,
-    /// so it can still be jumped to, and is what hooks, errors and profiles see.
-    MoveMove, MoveCall, LoadCall, GetUpvalMove, GetUpvalGetField,
-}
-
-impl Exec {
-    /// What this becomes when `next` follows it. Only a first that cannot fail or leave is fused.
-    #[inline(always)]
-    pub(super) fn fused_with(self, next: Exec) -> Exec {
-        use Exec::*;
-        match (self, next) {
-            (Move, Move) => MoveMove,
-            (Move, Call) => MoveCall,
-            (Load, Call) => LoadCall,
-            (GetUpval, Move) => GetUpvalMove,
-            (GetUpval, GetField) => GetUpvalGetField,
-            _ => self,
-        }
-    }
-}
 
 /// One instruction. Registers are byte offsets from the frame's base. A call's `b` and `c` are counts
 /// plus one.
@@ -66,7 +27,8 @@ impl Exec {
 /// `InsnView`: a type that proves which kind of instruction it refers to.
 #[repr(C)]
 pub struct Insn {
-    pub(crate) op: Exec,
+    /// It may be a fused pair; see [`Insn::op`].
+    pub(crate) dispatched: Exec,
     pub(crate) k: bool,
     pub(crate) a: u16,
     pub(crate) b: Sealed<u16>,
@@ -82,6 +44,11 @@ unsafe impl bytemuck::Zeroable for Insn {}
 
 impl Insn {
     #[inline(always)]
+    pub(crate) fn op(&self) -> Exec {
+        self.dispatched.unfused()
+    }
+
+    #[inline(always)]
     pub(crate) fn note(&self, bits: u32) {
         self.profile.set(self.profile.get() | bits);
     }
@@ -89,7 +56,7 @@ impl Insn {
     /// Whether its operands reach the top of the stack, which the instruction before it has set.
     #[inline(always)]
     pub(crate) fn takes_top(&self) -> bool {
-        matches!(self.op, Exec::Call | Exec::TailCall | Exec::Return | Exec::SetList) && self.b.get() == 0
+        matches!(self.op(), Exec::Call | Exec::TailCall | Exec::Return | Exec::SetList) && self.b.get() == 0
     }
 
     /// `data` and `extra`, which are laid out as a value. They are one only if it has a constant.
@@ -100,7 +67,7 @@ impl Insn {
 
     /// The constant of a load, or the one that `SetTable` or `SetI` stores.
     pub(crate) fn constant(&self) -> Option<Value> {
-        let has_constant = match self.op {
+        let has_constant = match self.op() {
             Exec::Load | Exec::LoadAndSkip => true,
             Exec::SetTable | Exec::SetI => self.k,
             _ => false,
@@ -169,7 +136,7 @@ impl Insn {
 
     /// The shape in the inline cache of a field access, once it has one.
     pub(super) fn cached_shape(&self) -> Option<ShapeWord> {
-        let has_cache = FieldLoad::accepts(self.op) || FieldStore::accepts(self.op);
+        let has_cache = FieldLoad::accepts(self.op()) || FieldStore::accepts(self.op());
         Some(ShapeWord(self.extra.get())).filter(|&shape| has_cache && shape != ShapeWord::NONE)
     }
 
@@ -200,7 +167,7 @@ pub(crate) trait InsnView<'a>: Sized {
     #[inline(always)]
     fn of(insn: &'a Insn) -> Option<Self> {
         // SAFETY: just checked.
-        Self::accepts(insn.op).then(|| unsafe { Self::of_unchecked(insn) })
+        Self::accepts(insn.op()).then(|| unsafe { Self::of_unchecked(insn) })
     }
 }
 
@@ -218,7 +185,7 @@ macro_rules! views {
 
             #[inline(always)]
             unsafe fn of_unchecked(insn: &'a Insn) -> Self {
-                debug_assert!(Self::accepts(insn.op));
+                debug_assert!(Self::accepts(insn.op()));
                 Self(insn)
             }
         }
@@ -237,9 +204,9 @@ macro_rules! views {
 views! {
     /// An instruction that may have a [`Site`]. That of a `TForCall` is in its `TForLoop`.
     SiteHolder: GetTabUp | GetField | Method | SetTabUp | SetField | Call | TailCall | TForLoop;
-    /// A load under a constant key. Its inline cache is a shape, and in `c` a slot of that shape.
+    /// A load under a constant key. Its inline cache is a shape, and in `c` the offset of a slot of it.
     FieldLoad: GetTabUp | GetField | Method;
-    /// A store under a constant key. Its inline cache is a shape, and in `b` a slot of that shape.
+    /// A store under a constant key. Its inline cache is a shape, and in `b` the offset of a slot of it.
     FieldStore: SetTabUp | SetField;
     /// The instruction that counts a loop's iterations.
     LoopCounter: Loop | ForLoop | TForCall;
@@ -265,8 +232,7 @@ impl<'a> FieldLoad<'a> {
     #[inline(always)]
     pub fn cached_field(self, table: Table) -> Option<Field> {
         // SAFETY: the cache holds a slot of that shape.
-        (table.shape.get().0 == self.extra.get())
-            .then(|| unsafe { Field::new_unchecked(table, self.c.get().into()) })
+        (table.shape.get().0 == self.extra.get()).then(|| unsafe { Field::at_offset(table, self.c.get()) })
     }
 
     /// Caches a field, if the instruction has a site: the collector looks for cached shapes only in
@@ -275,7 +241,7 @@ impl<'a> FieldLoad<'a> {
     pub fn cache(self, field: Field) {
         if self.holder().site().is_some() {
             self.extra.set(field.shape().0);
-            self.c.set(field.slot() as u16);
+            self.c.set(field.offset());
         }
     }
 }
@@ -290,15 +256,14 @@ impl<'a> FieldStore<'a> {
     #[inline(always)]
     pub fn cached_field(self, table: Table) -> Option<Field> {
         // SAFETY: the cache holds a slot of that shape.
-        (table.shape.get().0 == self.extra.get())
-            .then(|| unsafe { Field::new_unchecked(table, self.b.get().into()) })
+        (table.shape.get().0 == self.extra.get()).then(|| unsafe { Field::at_offset(table, self.b.get()) })
     }
 
     /// As [`FieldLoad::cache`].
     pub fn cache(self, field: Field) {
         if self.holder().site().is_some() {
             self.extra.set(field.shape().0);
-            self.b.set(field.slot() as u16);
+            self.b.set(field.offset());
         }
     }
 }

@@ -5,10 +5,13 @@ pub mod constructor;
 mod insn;
 pub mod profile;
 
+mod operations;
+mod route;
 mod widen;
 
 pub use insn::Insn;
-pub(crate) use insn::{Constructor, Exec, FieldLoad, FieldStore, InsnView, LoopCounter, SiteHolder};
+pub(crate) use insn::{Constructor, FieldLoad, FieldStore, InsnView, LoopCounter, SiteHolder};
+pub(crate) use operations::Exec;
 pub use widen::LARGE_FUNCTION;
 pub(crate) use widen::widen_rarely;
 

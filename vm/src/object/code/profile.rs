@@ -3,6 +3,7 @@
 //! Every pointer here is weak: a collection forgets the cases and targets that have died.
 
 use super::Insn;
+use super::route::{Route, Shortcut};
 use crate::object::shape::{ShapeWord, Shapes};
 use crate::object::table::{Field, Transition};
 use crate::object::value::tag;
@@ -81,84 +82,6 @@ pub struct Case {
     route: Route,
 }
 
-/// The slots through which a load went, for the interpreter to repeat it without a search.
-#[derive(Clone, Copy, Default, Debug)]
-struct Route {
-    /// The key's, in the receiver's shape.
-    own: Option<u8>,
-    /// That of `__index`, in the metatable's shape.
-    index: Option<u8>,
-    /// The key's in the class that has it.
-    inherited: Option<u8>,
-    /// The first `depth` lead from the handler to that class. Without any the handler is that class, and so
-    /// never loses the slot.
-    depth: u8,
-    class_shape: ShapeWord,
-    ancestors: [Ancestor; 3],
-}
-
-/// The way from a class that lacks a key to the next, by their shapes without [`ShapeWord::WATCHED`].
-#[derive(Clone, Copy, Default, Debug)]
-struct Ancestor {
-    meta_shape: ShapeWord,
-    /// The slot of `__index` in that.
-    index: u8,
-    /// The shape of the table there.
-    shape: ShapeWord,
-}
-
-fn unwatched_shape(table: Table) -> ShapeWord {
-    table.shape.get().without(ShapeWord::WATCHED)
-}
-
-impl Route {
-    /// Adds the way from `class` to the slot of `key`, if that is short and all in slots.
-    fn add_inheritance(&mut self, shapes: &Shapes, mut class: Table, key: Str) -> Option<()> {
-        self.class_shape = unwatched_shape(class);
-        while class.field(shapes, key).is_none() {
-            let metatable = class.metatable().filter(|_| !class.shape.get().has(ShapeWord::OPEN))?;
-            let index = metatable.index_field(shapes)?;
-            class = index.get().as_table()?;
-            *self.ancestors.get_mut(usize::from(self.depth))? = Ancestor {
-                meta_shape: unwatched_shape(metatable),
-                index: index.slot() as u8,
-                shape: unwatched_shape(class),
-            };
-            self.depth += 1;
-        }
-        self.inherited = slot_number(class.field(shapes, key));
-        Some(())
-    }
-
-    fn ancestors(&self) -> &[Ancestor] {
-        &self.ancestors[..usize::from(self.depth).min(self.ancestors.len())]
-    }
-
-    /// The inherited field, if the classes are as they were.
-    ///
-    /// # Safety
-    /// `class` must be the handler that the route was made for.
-    #[inline(always)]
-    unsafe fn follow(&self, mut class: Table) -> Option<Value> {
-        let slot = self.inherited?;
-        if self.depth > 0 && unwatched_shape(class) != self.class_shape {
-            return None;
-        }
-        for ancestor in self.ancestors() {
-            let metatable = class.metatable().filter(|&own| unwatched_shape(own) == ancestor.meta_shape)?;
-            // SAFETY: that shape has the slot.
-            let next = unsafe { Field::new_unchecked(metatable, ancestor.index.into()) }.get();
-            class = next.as_table().filter(|&next| unwatched_shape(next) == ancestor.shape)?;
-        }
-        // SAFETY: this is the very table that had the slot, or one of its shape.
-        Some(unsafe { Field::new_unchecked(class, slot.into()) }.get()).filter(|value| !value.is_nil())
-    }
-}
-
-fn slot_number(field: Option<Field>) -> Option<u8> {
-    field.map(|field| field.slot() as u8)
-}
-
 /// How far a load got by its site's cases.
 pub(crate) enum Repeated {
     /// To a slot of the receiver that is not nil.
@@ -171,7 +94,7 @@ pub(crate) enum Repeated {
 impl Case {
     /// `table` has the case's shape.
     #[inline(always)]
-    fn repeat_load(&self, table: Table, key: Str) -> Option<Repeated> {
+    fn repeat_load(&self, table: Table, key: Str, shortcut: &Cell<Shortcut>) -> Option<Repeated> {
         // SAFETY: each slot of the route is used only with the shape, or the very table, that had it.
         let field =
             |table, slot: Option<u8>| slot.map(|slot| unsafe { Field::new_unchecked(table, slot.into()) });
@@ -196,8 +119,13 @@ impl Case {
         if !handler.is_identical(self.handler) {
             return None;
         }
+        let Some(class) = handler.as_table() else { return Some(Repeated::Handler(handler)) };
+        // The collector knows only of a metatable that the case lists.
+        if let (Some(_), Some(new)) = (self.metatable, self.route.shortcut(table, class)) {
+            shortcut.set(new);
+        }
         // SAFETY: it is the case's handler.
-        let value = handler.as_table().and_then(|class| unsafe { self.route.follow(class) });
+        let value = unsafe { self.route.follow(class) };
         Some(value.map_or(Repeated::Handler(handler), Repeated::Value))
     }
 }
@@ -210,18 +138,15 @@ impl Observation {
     /// A load found its key in `table`, whose slot for it is `own` if it has one.
     #[inline]
     pub fn own(table: Table, own: Option<Field>) -> Self {
-        let route = Route { own: slot_number(own), ..Route::default() };
+        let route = Route::new(own, None);
         Self(Case { route, ..Self::hit(table.shape.get()).0 })
     }
 
     /// A load did not, and went on to `handler`.
     #[inline]
     pub fn inherited(shapes: &Shapes, table: Table, key: Str, handler: Value) -> Self {
-        let mut route = Route {
-            own: slot_number(table.field(shapes, key)),
-            index: slot_number(table.metatable().and_then(|meta| meta.index_field(shapes))),
-            ..Route::default()
-        };
+        let index = table.metatable().and_then(|meta| meta.index_field(shapes));
+        let mut route = Route::new(table.field(shapes, key), index);
         if let Some(class) = handler.as_table() {
             route.add_inheritance(shapes, class, key);
         }
@@ -327,6 +252,7 @@ pub struct Site {
     pub megamorphic: Cell<bool>,
     /// A case has been forgotten because its metamethod died.
     has_lost_case: Cell<bool>,
+    shortcut: Cell<Shortcut>,
     /// The cases, in order of appearance.
     pub cases: Cases,
     /// The targets, in order of appearance.
@@ -368,13 +294,19 @@ impl Site {
         self.find_case(|case| (case.shape == shape).then(|| case.is_transition.then(|| transition(case))))
     }
 
+    /// Repeats the latest load of an inherited field, if `table` is like that one's.
+    #[inline(always)]
+    pub(crate) fn take_shortcut(&self, table: Table) -> Option<Value> {
+        self.shortcut.get().follow(table)
+    }
+
     /// Repeats a load of the site's `key`, if the cases would learn nothing from it.
     #[inline(always)]
     pub(crate) fn repeat_load(&self, table: Table, key: Str) -> Option<Repeated> {
         let shape = table.shape.get();
         self.find_case(
             #[inline(always)]
-            |case| if case.shape == shape { case.repeat_load(table, key) } else { None },
+            |case| if case.shape == shape { case.repeat_load(table, key, &self.shortcut) } else { None },
         )
     }
 
@@ -417,12 +349,14 @@ impl Site {
         case.hit |= new.hit;
         case.missed |= new.missed;
         if case.metatable != new.metatable {
+            self.shortcut.take();
             case.metatable = None;
         }
         true
     }
 
     fn forget_dead(&self, liveness: Liveness) {
+        self.shortcut.take();
         let mut has_lost = false;
         self.cases.0.borrow_mut().retain_mut(|case| {
             case.metatable = case.metatable.filter(|&meta| liveness.is_live(meta));
@@ -463,11 +397,7 @@ impl Proto {
                 shapes.mark(case.shape);
                 shapes.mark(case.next);
                 shapes.mark(case.meta_shape);
-                shapes.mark(case.route.class_shape);
-                for ancestor in case.route.ancestors() {
-                    shapes.mark(ancestor.meta_shape);
-                    shapes.mark(ancestor.shape);
-                }
+                case.route.mark_shapes(shapes);
             }
         }
         for shape in code.instructions.iter().filter_map(Insn::cached_shape) {

@@ -53,8 +53,12 @@ fn widen_all(proto: Proto, hot_iterations: u32) -> Result<Box<[Insn]>, OutOfMemo
     let mut instructions = Vec::new();
     instructions.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
     instructions.extend((0..count).map(|pc| widen_one(proto, pc, hot_iterations)));
-    for pc in 1..count {
-        instructions[pc - 1].op = instructions[pc - 1].op.fused_with(instructions[pc].op);
+    for pc in 0..count {
+        // Arithmetic skips the instruction that would call its metamethod.
+        let mut later = instructions[pc + 1..].iter().map(|next| next.dispatched);
+        if let Some(next) = later.nth(usize::from(proto.source.code[pc].op().is_arithmetic())) {
+            instructions[pc].dispatched = instructions[pc].dispatched.fused_with(next);
+        }
     }
     Ok(instructions.into())
 }
@@ -87,7 +91,7 @@ fn is_data(instruction: Instruction) -> bool {
 fn capture_flags(source: &Prototype, instructions: &[Insn]) -> Option<Vec<u8>> {
     let captures = Captures::try_new(source).ok()?;
     let mut flags = Vec::new();
-    for (pc, insn) in instructions.iter().enumerate().filter(|(_, insn)| insn.op == Exec::Closure) {
+    for (pc, insn) in instructions.iter().enumerate().filter(|(_, insn)| insn.op() == Exec::Closure) {
         let by_closures = captures.assigned_by_closures(pc);
         let while_open = captures.assigned_while_open(pc);
         insn.data.set(flags.len() as u64);
@@ -109,7 +113,7 @@ impl Widened {
     fn new(op: Exec, source: Instruction) -> Self {
         let offset = |register: usize| (register * size_of::<Value>()) as u16;
         Self(Insn {
-            op,
+            dispatched: op,
             k: source.k(),
             a: offset(source.a()),
             b: Sealed::new(offset(source.b())),

@@ -84,8 +84,9 @@ impl Vm {
     /// With marking otherwise complete: marks the representatives of the strings that live.
     pub(crate) fn mark_representatives(&mut self, major: bool) {
         let mut pairs = std::mem::take(&mut self.objects.strings.pairs);
-        let mut kept = if major { 0 } else { self.objects.strings.old_pairs };
-        for index in kept..pairs.len() {
+        let first = if major { 0 } else { self.objects.strings.old_pairs };
+        let mut kept = first;
+        for index in first..pairs.len() {
             let (string, interned) = pairs[index];
             if self.is_marked(string) {
                 self.mark_string(interned);

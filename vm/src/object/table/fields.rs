@@ -20,6 +20,21 @@ impl Field {
         Self { table, slot }
     }
 
+    /// # Safety
+    /// As for [`Field::new_unchecked`], and `offset` must have come from [`Field::offset`].
+    #[inline(always)]
+    pub unsafe fn at_offset(table: Table, offset: u16) -> Self {
+        // SAFETY: the caller's promise. With it, dividing here and multiplying later come to nothing.
+        unsafe { std::hint::assert_unchecked(usize::from(offset).is_multiple_of(size_of::<Value>())) };
+        Self { table, slot: usize::from(offset) / size_of::<Value>() }
+    }
+
+    /// The bytes from the first slot to this one.
+    #[inline(always)]
+    pub fn offset(self) -> u16 {
+        (self.slot * size_of::<Value>()) as u16
+    }
+
     /// The value, which may be nil.
     #[inline(always)]
     pub fn get(self) -> Value {

@@ -389,6 +389,14 @@ impl Vm {
         true
     }
 
+    /// Replaces the value of an integer by one that is not nil; none unless it is present in the hash part.
+    #[inline(always)]
+    pub(crate) fn overwrite_hashed_int(&mut self, table: Table, key: i64, value: Value) -> Option<()> {
+        let (hash, entry) = table.entry_of(key.into()).filter(|(_, entry)| !entry.value().is_nil())?;
+        self.restore_entry(table, hash, entry, key.into(), value);
+        Some(())
+    }
+
     /// Stores in an entry that may have been removed.
     #[inline(always)]
     fn restore_entry(&mut self, table: Table, hash: HashPart, entry: &Entry, key: Value, value: Value) {

@@ -1,6 +1,6 @@
 //! Growing and shrinking a thread's two stacks.
 
-use super::{Frame, MAX_STACK, MIN_STACK, SLACK, Thread, flag, free};
+use super::{Frame, MAX_STACK, MIN_STACK, SLACK, Thread, flag};
 use crate::{Result, Value, Vm};
 use perilune_gc::{Heap, OutOfMemory};
 
@@ -60,7 +60,7 @@ impl Thread {
         self.limit.set(moved(self.limit.get()));
         self.stack.set(new);
         // SAFETY: nothing points to the old stack any more.
-        unsafe { free(heap, old, self.capacity.replace(capacity as u32) as usize) };
+        unsafe { self.free(heap, old, self.capacity.replace(capacity as u32) as usize) };
         Ok(())
     }
 
@@ -84,7 +84,7 @@ impl Thread {
         // A profiler's signal handler may write to the top frame at any moment.
         std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
         // SAFETY: nothing points to the old frames any more.
-        unsafe { free(heap, old, old_capacity) };
+        unsafe { self.free(heap, old, old_capacity) };
         Ok(())
     }
 

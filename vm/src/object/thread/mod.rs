@@ -30,6 +30,7 @@ pub const MAX_STACK: usize = 1_000_000;
 pub const MIN_STACK: usize = 20;
 /// Valid slots past the limit, for calling metamethods and raising errors.
 pub const SLACK: usize = 8;
+/// The first stacks lie in the object itself, so a short-lived coroutine costs one allocation and no free.
 const FIRST_SLOTS: usize = 40;
 const FIRST_FRAMES: usize = 6;
 
@@ -82,11 +83,18 @@ pub struct ThreadObject {
     to_close: RefCell<Vec<u32>>,
 }
 
+/// What follows a thread's object.
+#[repr(C)]
+struct FirstStacks {
+    frames: [Frame; FIRST_FRAMES],
+    slots: [Value; FIRST_SLOTS],
+}
+
 /// A handle to a thread.
 pub type Thread = Gc<ThreadObject>;
 
 impl Thread {
-    pub(crate) const SIZE: usize = rounded(size_of::<ThreadObject>());
+    pub(crate) const SIZE: usize = rounded(size_of::<ThreadObject>() + size_of::<FirstStacks>());
 
     /// The C API's `lua_State *`.
     #[inline(always)]
@@ -230,14 +238,28 @@ impl Thread {
         unsafe { Value::read(self.top.get()) }
     }
 
-    /// The addresses of its two stacks.
-    pub(crate) fn spans(self) -> [Range<usize>; 2] {
+    /// The addresses of those of its two stacks that lie outside the object.
+    pub(crate) fn spans(self) -> [Option<Range<usize>>; 2] {
         let slots = self.stack.get();
         let frames = self.frames.get();
         [
             slots.addr()..slots.wrapping_add(self.capacity.get() as usize).addr(),
             frames.addr()..frames.wrapping_add(self.frame_capacity()).addr(),
         ]
+        .map(|span| Some(span).filter(|span| !self.contains(span.start)))
+    }
+
+    fn contains(self, address: usize) -> bool {
+        address.wrapping_sub(self.address() as usize) < Self::SIZE
+    }
+
+    /// # Safety
+    /// `memory` must be one of its stacks, of `count` items, which is not used again.
+    unsafe fn free<T>(self, heap: &mut Heap, memory: *mut T, count: usize) {
+        if let Some(memory) = NonNull::new(memory).filter(|_| !self.contains(memory.addr())) {
+            // SAFETY: the caller's promise, and any stack but the first is an external allocation.
+            unsafe { heap.free_external(memory.cast(), count * size_of::<T>()) };
+        }
     }
 
     /// Frees what a dead thread owns. Its upvalues may live on.
@@ -251,8 +273,8 @@ impl Thread {
         self.to_close.take();
         // SAFETY: the caller's promise.
         unsafe {
-            free(heap, self.stack.get(), self.capacity.get() as usize);
-            free(heap, self.frames.get(), self.frame_capacity());
+            self.free(heap, self.stack.get(), self.capacity.get() as usize);
+            self.free(heap, self.frames.get(), self.frame_capacity());
         }
     }
 
@@ -291,15 +313,6 @@ impl Thread {
     }
 }
 
-/// # Safety
-/// `memory` must be an external allocation of `count` items, which is not used again.
-unsafe fn free<T>(heap: &mut Heap, memory: *mut T, count: usize) {
-    if let Some(memory) = NonNull::new(memory) {
-        // SAFETY: the caller's promise.
-        unsafe { heap.free_external(memory.cast(), count * size_of::<T>()) };
-    }
-}
-
 impl Vm {
     /// A thread with an empty stack and no hook.
     pub(crate) fn new_bare_thread(&mut self) -> Result<Thread, OutOfMemory> {
@@ -332,19 +345,17 @@ impl Vm {
             open_upvalues: RefCell::default(),
             to_close: RefCell::default(),
         };
-        // SAFETY: it is all in its fixed part.
-        let thread = unsafe { self.new_object(Thread::SIZE, fixed) }?;
-        let stack = self.heap.allocate_external(FIRST_SLOTS * size_of::<Value>())?.cast::<Value>().as_ptr();
-        // SAFETY: the allocations are fresh and of these sizes, and zeros are a valid frame.
-        let frames = unsafe {
-            let frames = self.heap.allocate_external(FIRST_FRAMES * size_of::<Frame>());
-            let frames =
-                frames.inspect_err(|_| free(&mut self.heap, stack, FIRST_SLOTS))?.cast::<Frame>().as_ptr();
+        // SAFETY: the size has room for the first stacks, and zeros are a valid frame.
+        let (thread, stack, frames) = unsafe {
+            let thread = self.new_object(Thread::SIZE, fixed)?;
+            let first = thread.tail::<FirstStacks>();
+            let (stack, frames) =
+                ((&raw mut (*first).slots).cast::<Value>(), (&raw mut (*first).frames).cast::<Frame>());
             frames.write_bytes(0, FIRST_FRAMES);
             for index in 0..FIRST_SLOTS {
                 Value::NIL.write(stack.add(index));
             }
-            frames
+            (thread, stack, frames)
         };
         thread.stack.set(stack);
         thread.top.set(thread.slot(1));

@@ -32,7 +32,8 @@ impl Builder<'_> {
         let max_recursions =
             usize::from(size <= 2 * tuning::TINY_FUNCTION && !call.is_tail && !self.request.is_baseline);
         let is_cold = call.profile.is_some_and(|profile| profile.is_cold(self.frame().proto));
-        let max_size = if self.request.is_baseline { 24_u32 as usize } else { tuning::MAX_INLINED_FUNCTION };
+        let max_size =
+            if self.request.is_baseline { tuning::TINY_FUNCTION } else { tuning::MAX_INLINED_FUNCTION };
         if size > max_size
             || recursions > max_recursions
             || (is_cold && size > tuning::TINY_FUNCTION)

@@ -54,7 +54,7 @@ impl Builder<'_> {
             let number = self.require(key, tag::NUMBER);
             let bits = self.number_to_integer(number);
             let key = self.emit.int(bits);
-            return integer(self, key);
+            integer(self, key);
         } else if key.is(tag::INT) || (key.may_be(tag::INT) && self.saw(INT_KEYS)) {
             let (key, other) = self.require_or_fork(key, tag::INT, self.saw(OTHER_KEYS | seen::FLOAT_KEY));
             if self.emit.is_reachable() {

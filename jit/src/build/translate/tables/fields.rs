@@ -132,11 +132,11 @@ impl Builder<'_> {
             return self.get_by_helper(object, read);
         };
         let shapes = distinct(cases.iter().map(|case| case.shape.without(ShapeWord::WATCHED)));
-        if shapes.len() > 8_u32 as usize {
+        if shapes.len() > tuning::MAX_TESTED_SHAPES {
             return self.get_by_helper(object, read);
         }
         // Where there have been several shapes, there will be more.
-        let has_rest = shapes.len() >= 3_u32 as usize;
+        let has_rest = shapes.len() >= tuning::MIN_OPEN_SHAPES;
         let is_watched =
             |shape: ShapeWord| cases.iter().any(|case| case.shape == shape.with(ShapeWord::WATCHED));
         let test = |builder: &mut Self, shape| {
