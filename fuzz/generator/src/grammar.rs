@@ -23,6 +23,11 @@ pub static DIFFERENTIAL: LazyLock<Grammar> = LazyLock::new(|| {
         include_str!("../grammar/debug-library.rules"),
         include_str!("../grammar/stripped.rules"),
         include_str!("../grammar/handlers.rules"),
+        include_str!("../grammar/strings.rules"),
+        include_str!("../grammar/frameless.rules"),
+        include_str!("../grammar/lookups.rules"),
+        include_str!("../grammar/metamethods.rules"),
+        include_str!("../grammar/hooks.rules"),
         include_str!("../grammar/rare-operations.rules"),
     ];
     Grammar::new(&files, include_str!("../grammar/prelude.lua"))

@@ -6,7 +6,7 @@ use perilune_vm::bytecode::Op;
 use std::collections::BTreeSet;
 use std::fmt::{self, Display, Formatter};
 
-/// Totals over programs. The shares are those of [`Setup::Sync`], which has the usual thresholds and
+/// Totals over programs. The shares are those of [`Setup::Sync`], which has both tiers and
 /// no forced exits; what was reached counts every setup.
 #[derive(Default)]
 pub struct Coverage {

@@ -93,7 +93,7 @@ impl Check {
         match self {
             Self::Differential => &Setup::ALL,
             Self::Source => &[Setup::Interpreter],
-            Self::Chunk | Self::Library => &[Setup::Interpreter, Setup::Eager],
+            Self::Chunk | Self::Library => &[Setup::Interpreter, Setup::Eager, Setup::Baseline],
             Self::Limits => &[Setup::Interpreter, Setup::Sync, Setup::Eager],
         }
     }

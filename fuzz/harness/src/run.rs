@@ -1,7 +1,7 @@
 //! Running one program in a fresh state, of perilune or of PUC Lua.
 
 use mlua::{Lua, LuaOptions, StdLib};
-use perilune_jit::{Config, Jit, Mode, Statistics};
+use perilune_jit::{Config, Jit, Mode, Statistics, Tiers};
 use perilune_stdlib::Library;
 use perilune_vm::tier::Tier;
 use perilune_vm::{Options, Vm};
@@ -17,10 +17,13 @@ const MEMORY: usize = 16 << 20;
 pub enum Setup {
     /// No JIT.
     Interpreter,
-    /// The usual thresholds, with code installed after a seeded delay.
+    /// Both tiers in turn, with optimised code installed after a seeded delay.
     Sync,
-    /// Everything is compiled after two runs.
+    /// Everything is optimised after two runs.
     Eager,
+    /// Everything gets baseline code after two runs, and keeps it. Odd seeds make guards fail as
+    /// [`Setup::Failing`] does, and one in four collects as [`Setup::Stress`] does.
+    Baseline,
     /// Eager, collecting every few allocations and verifying the heap each time.
     Stress,
     /// Eager, with guards that fail at seeded points although they hold.
@@ -32,7 +35,8 @@ const SYNC_RUNS: u32 = 80;
 
 impl Setup {
     /// Every setup, the interpreter first.
-    pub const ALL: [Setup; 5] = [Self::Interpreter, Self::Sync, Self::Eager, Self::Stress, Self::Failing];
+    pub const ALL: [Setup; 6] =
+        [Self::Interpreter, Self::Sync, Self::Eager, Self::Baseline, Self::Stress, Self::Failing];
 
     fn options(self, seed: u64, jit: &Config) -> Options {
         // Stress compiles what Eager does, and Cranelift's verifier is a third of the cost.
@@ -44,13 +48,19 @@ impl Setup {
                 Some(Config { mode: Mode::Sync, delay_seed: Some(seed), hot_runs: Some(SYNC_RUNS), ..eager })
             }
             Self::Eager | Self::Stress => Some(eager),
+            Self::Baseline => Some(Config {
+                tiers: Some(Tiers::Baseline),
+                failure_seed: (seed % 2 == 1).then_some(seed),
+                ..eager
+            }),
             Self::Failing => Some(Config { failure_seed: Some(seed), ..eager }),
         };
+        let is_stressed = self == Self::Stress || (self == Self::Baseline && seed % 4 == 2);
         Options {
             seed: Some(seed.wrapping_add(self as u64)),
             tier: config.and_then(Jit::new).map(|jit| jit as Rc<dyn Tier>),
-            gc_stress: self == Self::Stress,
-            gc_verify: self == Self::Stress,
+            gc_stress: is_stressed,
+            gc_verify: is_stressed,
             ..Options::default()
         }
     }

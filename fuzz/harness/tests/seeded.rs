@@ -44,6 +44,11 @@ fn eagerly_compiled_programs_agree_and_reach_every_bytecode_and_operation() {
 }
 
 #[test]
+fn generated_programs_agree_as_baseline_code() {
+    judge_seeds(Check::Differential, Some(Setup::Baseline), 4000..4150);
+}
+
+#[test]
 fn generated_programs_agree_under_collector_stress() {
     judge_seeds(Check::Differential, Some(Setup::Stress), 2000..2050);
 }

@@ -86,7 +86,7 @@ pub fn judge(script: &str, setup: Setup, seed: u64) -> Result<(), String> {
     let mode = match setup {
         Setup::Interpreter => JitMode::Off,
         Setup::Sync => JitMode::Sync,
-        Setup::Eager | Setup::Stress | Setup::Failing => JitMode::Eager,
+        Setup::Eager | Setup::Baseline | Setup::Stress | Setup::Failing => JitMode::Eager,
     };
     let builder = limits.apply(Lua::builder().sandbox().jit(mode).hash_seed(seed));
     let handle = OnceLock::new();
