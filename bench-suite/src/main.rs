@@ -25,6 +25,7 @@ Without a PATH, runs the built-in workloads. A PATH is one of:
                 and $VARIABLES. The folder is relative to here, or else to the list.
 
 Options:
+  --idioms         Run the built-in idioms: 70 small programs of everyday Lua
   --runs N         Runs of each program on each engine [default: 3]
   --only A,B       Run only the programs with these names
   --limit SECONDS  The time allowed for one run [default: 120]
@@ -70,6 +71,7 @@ fn options() -> std::result::Result<Option<Options>, lexopt::Error> {
                 let limit = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
                 options.plan.limit = limit.ok_or("--limit needs a number of seconds above 0")?;
             }
+            Long("idioms") => options.paths.push(suite::idioms()),
             Long("only") => options.only.extend(parser.value()?.string()?.split(',').map(Into::into)),
             Long("json") => options.json = Some(parser.value()?.into()),
             Long("svg") => options.svg = Some(parser.value()?.into()),

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::results::{Cell, Results, Row};
 
-const COLUMN: usize = 32;
+const COLUMN: usize = 40;
 
 /// Replaces control characters, which a terminal would obey and XML forbids.
 pub fn printable(text: &str) -> String {
@@ -22,7 +22,7 @@ pub fn heading(results: &Results, width: usize) -> String {
     }
     let reference = &results.engines[results.reference()].name;
     format!(
-        "{text}\nEach cell: median time, spread (half the range), peak memory, \
+        "{text}\nEach cell: median wall time, spread (half the range), processor time, peak memory, \
          speed relative to {reference}.\n\n{names}\n"
     )
 }
@@ -44,7 +44,12 @@ fn figures(cell: &Cell, speed: Option<f64>) -> String {
         _ => format!("±{:.0}%", cell.spread * 100.0),
     };
     let megabytes = cell.peak_bytes as f64 / 1e6;
-    format!("{:.3}s {spread:>4} {megabytes:5.1}MB {:>7}", cell.seconds, times(speed))
+    format!(
+        "{:.3}s {spread:>4} {:6.3}s {megabytes:5.1}MB {:>7}",
+        cell.seconds,
+        cell.cpu_seconds,
+        times(speed)
+    )
 }
 
 fn times(speed: Option<f64>) -> String {
@@ -62,7 +67,7 @@ pub fn summary(results: &Results, width: usize) -> String {
     for each in results.comparisons() {
         text += &format!(
             "{} against {}, {} of {} programs: {:.2}x as fast, worst {:.2}x ({}), \
-             {:.2}x the memory\n",
+             {:.2}x by processor time, {:.2}x the memory\n",
             each.engine,
             each.peer,
             each.programs,
@@ -70,6 +75,7 @@ pub fn summary(results: &Results, width: usize) -> String {
             each.speed,
             each.worst.0,
             printable(each.worst.1),
+            each.cpu_speed,
             each.memory,
         );
     }
@@ -109,6 +115,7 @@ pub fn json(results: &Results) -> String {
             "peer": each.peer,
             "programs": each.programs,
             "speed": each.speed,
+            "cpu_speed": each.cpu_speed,
             "memory": each.memory,
             "worst": {"speed": each.worst.0, "program": each.worst.1},
         })

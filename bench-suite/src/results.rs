@@ -4,6 +4,9 @@ use crate::Result;
 use crate::engines::Engine;
 use crate::process::Sample;
 
+/// The system may report less processor time than this, in seconds, as none.
+const CPU_TICK: f64 = 0.001;
+
 /// The runs of one program on one engine.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Cell {
@@ -82,6 +85,8 @@ pub struct Comparison<'a> {
     pub programs: usize,
     /// The geometric mean of how many times as fast the engine is.
     pub speed: f64,
+    /// The same by processor time, which counts the compiler threads too.
+    pub cpu_speed: f64,
     /// The geometric mean of its peak memory over the peer's.
     pub memory: f64,
     /// The lowest speed, and its program.
@@ -111,12 +116,14 @@ impl Results {
             rows().filter_map(|row| Some((row.speed(engine, peer)?, row.name.as_str()))).collect();
         let cells: Vec<_> = rows().filter_map(|row| row.both(engine, peer)).collect();
         let memory = cells.iter().map(|(a, b)| a.peak_bytes as f64 / b.peak_bytes as f64);
+        let cpu_speeds = cells.iter().map(|(a, b)| b.cpu_seconds.max(CPU_TICK) / a.cpu_seconds.max(CPU_TICK));
         Some(Comparison {
             engine: &self.engines[engine].name,
             peer: &self.engines[peer].name,
             programs: speeds.len(),
             worst: *speeds.iter().min_by(|a, b| a.0.total_cmp(&b.0))?,
             speed: geometric_mean(speeds.iter().map(|(speed, _)| *speed)),
+            cpu_speed: geometric_mean(cpu_speeds),
             memory: geometric_mean(memory),
         })
     }

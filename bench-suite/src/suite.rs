@@ -24,6 +24,11 @@ pub fn workloads() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("workloads")
 }
 
+/// The list of this package's everyday idioms.
+pub fn idioms() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("idioms/idioms.list")
+}
+
 /// Loads a folder of `.lua` scripts, a `.list` file, or any other file as one script.
 pub fn load(path: &Path) -> Result<Vec<Program>> {
     let programs = if fs::metadata(path).map_err(at(path))?.is_dir() {
@@ -104,7 +109,8 @@ fn list_row(line: &str, base: &Path, lookup: Lookup) -> Result<Option<Program>> 
         [name, folder, arguments @ ..] if !arguments.is_empty() => {
             // A folder from a variable or the command line is usually relative to the caller.
             let candidates = [PathBuf::from(folder), base.join(folder)];
-            let found = candidates.into_iter().find(|folder| folder.is_dir());
+            let has_script = candidates.iter().find(|folder| folder.join(&arguments[0]).is_file());
+            let found = has_script.or_else(|| candidates.iter().find(|folder| folder.is_dir())).cloned();
             Ok(Some(Program {
                 name: name.clone(),
                 folder: found.ok_or(format!("no folder {folder}"))?,
@@ -186,6 +192,14 @@ mod tests {
         let programs = load(root.path()).unwrap();
         assert_eq!(programs.len(), 1);
         assert_eq!(programs[0].expected.as_deref(), Some(&b"x"[..]));
+    }
+
+    #[test]
+    fn every_idiom_is_listed_and_runs_in_the_folder_of_the_list() {
+        let programs = load(&idioms()).unwrap();
+        let source = fs::read_to_string(programs[0].folder.join("idioms.lua")).unwrap();
+        let cases = source.lines().filter_map(|line| line.strip_prefix("case(\"")?.split('"').next());
+        assert!(cases.eq(programs.iter().map(|program| &program.name)));
     }
 
     #[test]

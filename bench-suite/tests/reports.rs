@@ -6,8 +6,11 @@ use bench_suite::results::{Cell, Results, Row};
 use bench_suite::{chart, report};
 
 fn cell(times: &[f64], megabytes: u64) -> Result<Cell, String> {
-    let sample =
-        |&seconds: &f64| Sample { seconds, cpu_seconds: seconds / 2.0, peak_bytes: megabytes * 1_000_000 };
+    let sample = |&seconds: &f64| Sample {
+        seconds,
+        cpu_seconds: seconds * seconds,
+        peak_bytes: megabytes * 1_000_000,
+    };
     Cell::summarise(&times.iter().map(sample).collect::<Vec<_>>())
 }
 
@@ -38,7 +41,7 @@ fn results() -> Results {
 #[test]
 fn a_cell_holds_the_median_and_half_the_range() {
     let odd = cell(&[9.0, 1.0, 2.0], 1).unwrap();
-    assert_eq!((odd.seconds, odd.spread, odd.cpu_seconds), (2.0, 2.0, 1.0));
+    assert_eq!((odd.seconds, odd.spread, odd.cpu_seconds), (2.0, 2.0, 4.0));
     assert_eq!(odd.runs, [9.0, 1.0, 2.0]);
     assert_eq!(cell(&[4.0, 1.0, 2.0, 9.0], 1).unwrap().seconds, 3.0);
     assert!(cell(&[], 1).is_err());
@@ -48,19 +51,19 @@ fn a_cell_holds_the_median_and_half_the_range() {
 fn means_are_geometric_and_leave_out_failures() {
     let summary = report::summary(&results(), 14);
     let expected = "new against old, 2 of 3 programs: 2.00x as fast, worst 0.50x (slow), \
-                    3.00x the memory\n<b>&\"\u{fffd} failed on new: it broke\n";
+                    4.00x by processor time, 3.00x the memory\n<b>&\"\u{fffd} failed on new: it broke\n";
     assert!(summary.ends_with(expected), "{summary}");
 }
 
 #[test]
-fn a_line_shows_time_spread_memory_and_speed() {
+fn a_line_shows_both_times_spread_memory_and_speed() {
     let results = results();
     let words = |row| {
         let line = report::line(&results, &results.rows[row], 4);
         line.split_whitespace().skip(1).collect::<Vec<_>>().join(" ")
     };
-    assert_eq!(words(0), "1.000s ±10% 9.0MB 8.00x 8.000s 1.0MB 1.00x");
-    assert_eq!(words(2), "failed 100.000s 1.0MB 1.00x");
+    assert_eq!(words(0), "1.000s ±10% 1.000s 9.0MB 8.00x 8.000s 64.000s 1.0MB 1.00x");
+    assert_eq!(words(2), "failed 100.000s 10000.000s 1.0MB 1.00x");
 }
 
 #[test]
