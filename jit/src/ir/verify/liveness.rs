@@ -87,6 +87,10 @@ impl<'a> Function<'a> {
         let pc = next.saturating_sub(1 + usize::from(is_arithmetic));
         let instruction = self.source.code[pc];
         let mut needed = self.needed_at(pc) - flow::writes(self.source, pc);
+        // This calls just above its operands. Only a damaged chunk keeps anything there.
+        if instruction.op() == Op::Concat {
+            needed &= RegisterSet::below(instruction.a());
+        }
         // This copies the object before it looks for the method.
         if instruction.op() == Op::Method {
             needed.insert(instruction.a() + 1);
