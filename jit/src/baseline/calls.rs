@@ -84,7 +84,7 @@ impl Emitter<'_> {
             }
             Operand::Spilled(emitter.registers.word_of(id))
         });
-        let header = u64::from(self.linkage.code) << 32 | u64::from(site);
+        let header = self.linkage.area_header(site);
         self.code.store(Width::Wide, Address::of_word(0), Source::Constant(header));
         let top_area = self.code.absolute(self.linkage.runtime.top_area);
         self.code.store(Width::Wide, top_area, Assembler::AREA);

@@ -132,7 +132,7 @@ impl Emitter<'_> {
         self.code.copy(header, Source::Register(guard));
         self.code.integer(Op::And, Width::Narrow, guard, Source::Constant((1 << GUARD_BITS) - 1));
         self.code.integer(Op::Shr, Width::Wide, header, Source::Constant(GUARD_BITS));
-        self.code.integer(Op::Or, Width::Wide, header, Source::Constant(u64::from(self.linkage.code) << 32));
+        self.code.integer(Op::Or, Width::Wide, header, Source::Constant(self.linkage.area_header(0)));
         self.code.store(Width::Wide, Address::of_word(0), Source::Register(header));
         self.code.copy(vm, Source::Constant(self.linkage.vm));
         self.code.copy(area, Assembler::AREA);

@@ -56,7 +56,7 @@ impl Lowering<'_> {
                 .unwrap_or_else(|| Operand::Spilled(word_of(self, index, id)))
         });
         let site = SnapshotSite { operands: operands.collect(), map: snapshot.map.clone() };
-        let header = self.word(u64::from(self.linkage.code) << 32 | self.sites.len() as u64);
+        let header = self.word(self.linkage.area_header(self.sites.len() as u32));
         self.sites.push(site);
         self.store_word(0, header);
     }

@@ -33,6 +33,13 @@ pub struct Linkage {
     pub wants_listing: bool,
 }
 
+impl Linkage {
+    /// The first word of a spill area: the numbers of this code and of one of its sites.
+    pub fn area_header(&self, site: u32) -> u64 {
+        u64::from(self.code) << 32 | u64::from(site)
+    }
+}
+
 /// Cranelift's state, which is worth keeping from one graph to the next.
 pub struct Backend {
     isa: OwnedTargetIsa,

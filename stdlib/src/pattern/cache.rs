@@ -91,12 +91,15 @@ impl PatternCache {
         let found = if set < self.sets.len() { way_of(&self.sets[set], source, hash) } else { None };
         let way = match found {
             Some(way) => way,
-            None => self.compile(&mut vm.heap, source, hash, may_anchor).map_err(|_| NotKept::Memory)?,
+            None => {
+                self.compile(&mut vm.heap, source, hash, may_anchor).map_err(|_| NotKept::Memory)?;
+                0
+            }
         };
         self.sets[set][way].as_ref().map(|(_, pattern)| pattern).ok_or(NotKept::Memory)
     }
 
-    /// Compiles a pattern that was not found, and gives its place in its set.
+    /// Compiles a pattern that was not found, and puts it first in its set.
     #[cold]
     fn compile(
         &mut self,
@@ -104,7 +107,7 @@ impl PatternCache {
         source: Str,
         hash: u32,
         may_anchor: bool,
-    ) -> Result<usize, PatternError> {
+    ) -> Result<(), PatternError> {
         if heap.limit().is_some_and(|limit| self.size > limit / LIMIT_SHARE) {
             *self = Self::default();
         }
@@ -120,7 +123,7 @@ impl PatternCache {
         pattern.first_granule = source.first_granule();
         self.size += pattern.size();
         set[0] = Some((hash, shared));
-        Ok(0)
+        Ok(())
     }
 }
 

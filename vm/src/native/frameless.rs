@@ -61,8 +61,7 @@ impl<'a> Arguments<'a> {
     /// Argument `n` as an integer, if it is a number with such a value.
     #[inline(always)]
     pub fn integer(self, n: usize) -> Option<i64> {
-        let value = self.any(n)?;
-        value.as_int().or_else(|| value.as_number()?.to_int())
+        super::leaf::Argument::from_value(self.any(n)?)
     }
 
     /// The same, or `default` if it is nil or absent.

@@ -336,7 +336,7 @@ pub(in crate::object) fn widen(seed: u32) -> u64 {
 impl Vm {
     /// The seed of every hash part's own hashes.
     pub fn hash_seed(&self) -> u64 {
-        widen(self.objects.table_seed)
+        self.objects.seed
     }
 
     /// The hash by which tables find `string`. It is read the first time, and keeps it.
@@ -393,7 +393,7 @@ impl Vm {
     #[inline(always)]
     pub(crate) fn overwrite_hashed_int(&mut self, table: Table, key: i64, value: Value) -> Option<()> {
         let (hash, entry) = table.entry_of(key.into()).filter(|(_, entry)| !entry.value().is_nil())?;
-        self.restore_entry(table, hash, entry, key.into(), value);
+        self.store_entry(table, hash, entry, key.into(), value);
         Some(())
     }
 
