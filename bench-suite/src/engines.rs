@@ -56,6 +56,21 @@ pub fn find(choices: &Choices) -> Result<Vec<Engine>> {
     Ok([compiled, interpreted, puc].into_iter().chain(luajit).collect())
 }
 
+/// This executable, running the [Rust versions](crate::in_rust) of workloads.
+pub fn rust() -> Result<Engine> {
+    Ok(Engine {
+        name: "Rust".into(),
+        version: "the same algorithms, in safe Rust".into(),
+        binary: this_executable()?,
+        flags: vec!["--in-rust".into()],
+        ours: false,
+    })
+}
+
+fn this_executable() -> Result<PathBuf> {
+    env::current_exe().map_err(|error| format!("cannot locate myself: {error}"))
+}
+
 fn on_path(command: &Path) -> Option<PathBuf> {
     env::split_paths(&env::var_os("PATH")?).map(|folder| folder.join(command)).find(|path| path.is_file())
 }
@@ -104,7 +119,7 @@ fn build_perilune() -> Result<PathBuf> {
 
 /// Builds PUC Lua beside this executable, unless it is there already.
 fn build_puc() -> Result<PathBuf> {
-    let this = env::current_exe().map_err(|error| format!("cannot locate myself: {error}"))?;
+    let this = this_executable()?;
     let binary = this.with_file_name("bench-suite-puc-lua");
     let modified = |path: &Path| fs::metadata(path).and_then(|file| file.modified()).ok();
     if modified(&binary) <= modified(&this) {

@@ -1,10 +1,12 @@
 //! Times Lua programs on perilune, PUC Lua and LuaJIT, side by side, as whole processes.
 //!
 //! [`suite`] finds the programs and [`engines`] the implementations. [`measure`] runs each on
-//! each, and [`report`] and [`chart`] present the [`results`]. Only Unix can measure.
+//! each, and [`report`] and [`chart`] present the [`results`]. [`in_rust`] has the limit for some
+//! workloads. Only Unix can measure.
 
 pub mod chart;
 pub mod engines;
+pub mod in_rust;
 pub mod measure;
 mod process;
 pub mod report;

@@ -10,7 +10,7 @@ use bench_suite::engines::{self, Choices, Engine};
 use bench_suite::measure::{Plan, measure};
 use bench_suite::results::Results;
 use bench_suite::suite::{self, Program};
-use bench_suite::{Result, chart, report};
+use bench_suite::{Result, chart, in_rust, report};
 use lexopt::prelude::*;
 
 const USAGE: &str = "\
@@ -18,7 +18,8 @@ Times Lua programs on perilune, with and without its JIT, PUC Lua 5.4 and LuaJIT
 
 Usage: cargo run --release -p bench-suite -- [OPTIONS] [PATH]...
 
-Without a PATH, runs the built-in workloads. A PATH is one of:
+Without a PATH, runs the built-in workloads, and then five of them beside their versions in Rust.
+A PATH is one of:
   a script      It runs in its own folder, and must print NAME.expected if that exists.
   a folder      Its .lua files; if some have an .expected file, only those.
   a .list file  Lines of `name folder script [arguments]`, with shell quoting, # comments
@@ -26,6 +27,7 @@ Without a PATH, runs the built-in workloads. A PATH is one of:
 
 Options:
   --idioms         Run the built-in idioms: 70 small programs of everyday Lua
+  --in-rust SCRIPT Only run the Rust version of a workload, such as matrices.lua
   --runs N         Runs of each program on each engine [default: 3]
   --only A,B       Run only the programs with these names
   --limit SECONDS  The time allowed for one run [default: 120]
@@ -43,6 +45,7 @@ Exit status: 1 if perilune failed a program, 2 if the comparison could not be ma
 struct Options {
     paths: Vec<PathBuf>,
     only: Vec<String>,
+    in_rust: Option<String>,
     plan: Plan,
     json: Option<PathBuf>,
     svg: Option<PathBuf>,
@@ -54,6 +57,7 @@ fn options() -> std::result::Result<Option<Options>, lexopt::Error> {
     let mut options = Options {
         paths: Vec::new(),
         only: Vec::new(),
+        in_rust: None,
         plan: Plan { runs: 3, limit: Duration::from_secs(120) },
         json: None,
         svg: None,
@@ -72,6 +76,7 @@ fn options() -> std::result::Result<Option<Options>, lexopt::Error> {
                 options.plan.limit = limit.ok_or("--limit needs a number of seconds above 0")?;
             }
             Long("idioms") => options.paths.push(suite::idioms()),
+            Long("in-rust") => options.in_rust = Some(parser.value()?.string()?),
             Long("only") => options.only.extend(parser.value()?.string()?.split(',').map(Into::into)),
             Long("json") => options.json = Some(parser.value()?.into()),
             Long("svg") => options.svg = Some(parser.value()?.into()),
@@ -146,10 +151,25 @@ fn compare(programs: &[Program], engines: Vec<Engine>, plan: Plan) -> Result<Res
     Ok(results)
 }
 
+/// A second table, for those of the programs that are workloads with a version in Rust.
+fn compare_with_rust(mut programs: Vec<Program>, perilune: &Engine, plan: Plan) -> Result<()> {
+    let workloads = suite::workloads();
+    programs.retain(|program| program.folder == workloads && in_rust::find(&program.arguments[0]).is_some());
+    if !programs.is_empty() {
+        show("\n")?;
+        compare(&programs, vec![perilune.clone(), engines::rust()?], plan)?;
+    }
+    Ok(())
+}
+
 fn run() -> Result<ExitCode> {
     let Some(options) = options().map_err(|error| format!("{error} (see --help)"))? else {
         return show(USAGE).map(|()| ExitCode::SUCCESS);
     };
+    if let Some(script) = &options.in_rust {
+        let workload = in_rust::find(script).ok_or(format!("{script} has no version in Rust"))?;
+        return show(&workload()).map(|()| ExitCode::SUCCESS);
+    }
     let programs = programs(&options)?;
     options.json.iter().chain(&options.svg).try_for_each(|path| check_writable(path))?;
     let results = compare(&programs, engines::find(&options.choices)?, options.plan)?;
@@ -159,6 +179,7 @@ fn run() -> Result<ExitCode> {
     if let Some(path) = &options.svg {
         fs::write(path, chart::svg(&results)).map_err(cannot_write(path))?;
     }
+    compare_with_rust(programs, &results.engines[0], options.plan)?;
     Ok(ExitCode::from(u8::from(results.we_failed())))
 }
 

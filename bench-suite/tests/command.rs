@@ -106,6 +106,7 @@ fn bad_arguments_are_explained_before_anything_runs() {
         ("a.lua --limit=inf", "--limit needs a number of seconds"),
         ("a.lua --fast", "invalid option '--fast'"),
         ("a.lua --only=b", "no program is called b; there are a"),
+        ("--in-rust=a.lua", "a.lua has no version in Rust"),
         ("b.lua", "b.lua: No such file"),
         ("a.lua --json=old.json --svg=nowhere/a.svg", "cannot write nowhere/a.svg"),
         ("a.lua --json=old.json --puc=./absent", "cannot run ./absent"),
