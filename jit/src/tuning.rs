@@ -86,6 +86,16 @@ pub const MAX_PEELED_LOOP: usize = 100;
 /// that one of them must be spared for that.
 pub const MAX_SPLIT_NODES: usize = 80;
 pub const MIN_SPARED_LOADS: usize = 3;
+/// The nodes on either side of a branch that may run on both, and the values that may differ between the sides.
+pub const MAX_SPECULATED_NODES: usize = 3;
+pub const MAX_SELECTIONS: usize = 2;
+/// The nodes and the turns in an unrolled strip, and the nodes that unrolling may add to a graph.
+pub const MAX_UNROLLED_NODES: usize = 100;
+pub const MAX_UNROLLED_TURNS: usize = 4;
+pub const UNROLLING_BUDGET: usize = 800;
+/// The nodes in a body that may be vectorised, and in one that gets the longer strips.
+pub const MAX_VECTORISED_NODES: usize = 64;
+pub const SMALL_VECTOR_BODY: usize = 12;
 /// Attempts at finding the types of loop variables, before giving them any type.
 pub const MAX_ROUNDS: u32 = 8;
 

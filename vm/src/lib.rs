@@ -118,6 +118,8 @@ pub struct Vm {
     pub shapes: shape::Shapes,
     /// The step budget, if steps are counted. Below zero the script is stopped.
     pub steps_left: i64,
+    /// The tags that may still be scanned to find arrays uniform.
+    scan_credit: usize,
     /// The native stack that the current context is on.
     pub stack: native_stack::NativeStack,
 

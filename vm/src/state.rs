@@ -75,6 +75,7 @@ impl Vm {
             signals: Arc::default(),
             shapes: Shapes::new()?,
             steps_left: i64::MAX,
+            scan_credit: crate::object::table::FIRST_SCAN_CREDIT,
             stack: NativeStack::default(),
 
             may_run_on_fibers: false,

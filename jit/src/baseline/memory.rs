@@ -9,6 +9,7 @@ use crate::arch::assembler::{
 use crate::ir::{Id, Node, Op, Place, Ty};
 use perilune_vm::Vm;
 use perilune_vm::gc::{Header, Heap};
+use perilune_vm::table::{TableObject, UNIFORM, uniform_flag};
 use perilune_vm::value::tag;
 use smallvec::{SmallVec, smallvec};
 use std::mem::offset_of;
@@ -41,7 +42,7 @@ impl Emitter<'_> {
     /// The address of an access, and a register of it that the access may overwrite.
     fn address(&mut self, place: Place, args: &[Id]) -> (Address, Option<Register>) {
         let (base, displacement) = split_address(self.graph, args[1]);
-        let is_indexed = place.class.address_types().len() > 2;
+        let is_indexed = place.class.is_indexed();
         let (index, steps) = if is_indexed { split_address(self.graph, args[2]) } else { (None, 0) };
         let stride = place.class.stride();
         let (base, mut spare) = match base {
@@ -138,6 +139,17 @@ impl Emitter<'_> {
         let stored_tag = self.source(node.args[1]);
         let [slow, back] = self.slow_path(function, arguments, Some(stored_tag), None);
         let is_quiet = self.code.byte_lacks(Address::at(object, Header::COLOR_OFFSET as i32), Header::ARMED);
+        self.code.jump_if(is_quiet.negated(), slow);
+        self.code.bind(back);
+    }
+
+    pub fn admit(&mut self, args: &[Id]) {
+        let table = self.in_register(args[0]);
+        let arguments = smallvec![Source::Register(table), self.source(args[1])];
+        let own_flag = self.graph.value_of(args[1]).map_or(0, |stored| uniform_flag(stored as u32));
+        let [slow, back] = self.slow_path(self.linkage.runtime.admit, arguments, None, None);
+        let flags = Address::at(table, offset_of!(TableObject, flags) as i32);
+        let is_quiet = self.code.byte_lacks(flags, UNIFORM & !own_flag);
         self.code.jump_if(is_quiet.negated(), slow);
         self.code.bind(back);
     }

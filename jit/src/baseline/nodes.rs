@@ -12,6 +12,7 @@ impl Emitter<'_> {
         let result = match node.op {
             Op::Store(place) | Op::Init(place) => return self.store(place, &node.args),
             Op::Barrier | Op::UpvalueBarrier => return self.barrier(node),
+            Op::Admit => return self.admit(&node.args),
             Op::Guard(reason) => return self.guard(reason),
             Op::Exit(reason) => return self.exit(reason),
             Op::Call(helper) => return self.call_helper(helper),

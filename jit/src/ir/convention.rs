@@ -48,6 +48,9 @@ pub struct RuntimeAddresses {
     pub allocate: u64,
     pub table_barrier: u64,
     pub upvalue_barrier: u64,
+    /// Those of `Op::Admit` and `Op::IsUniform`.
+    pub admit: u64,
+    pub scan: u64,
     /// Calls a C function and keeps every register.
     pub preserving: u64,
     pub helper: fn(Helper) -> u64,

@@ -131,6 +131,10 @@ pub struct Loop {
     pub hoisting: Hoisting,
     /// A header parameter that counts by one from the first value to the second, inclusive.
     pub counter: Option<Counter>,
+    /// It has failed a check that an array is uniform.
+    pub is_mixed: bool,
+    /// It runs strips of several turns, or the turns that those leave.
+    pub has_strips: bool,
 }
 
 /// See [`Loop::counter`].
@@ -233,6 +237,12 @@ impl Graph {
         (self[id].op == op).then(|| (self[id].args[0], self[id].args[1]))
     }
 
+    /// The table and the tag, if a node stores an element's tag.
+    pub fn as_tag_store(&self, id: Id) -> Option<(Id, Id)> {
+        let Node { op, args, .. } = &self[id];
+        matches!(op, Op::Store(place) if place.class == Class::ElementTag).then(|| (args[0], args[3]))
+    }
+
     /// A word as some node plus a constant.
     pub fn split_offset(&self, id: Id) -> (Id, i64) {
         self.as_binary(id, Op::Add)
@@ -243,6 +253,29 @@ impl Graph {
     pub fn new_block(&mut self, cold: bool) -> usize {
         self.blocks.push(Block { cold, ..Block::default() });
         self.blocks.len() - 1
+    }
+
+    /// Moves the blocks from number `first` on to before block `target`, which changes the numbers of both.
+    pub fn move_blocks(&mut self, first: usize, target: usize) {
+        let count = self.blocks.len() - first;
+        let renumber = |block: &mut usize| {
+            if *block >= first {
+                *block -= first - target;
+            } else if *block >= target {
+                *block += count;
+            }
+        };
+        self.blocks[target..].rotate_right(count);
+        for block in &mut self.blocks {
+            match &mut block.end {
+                End::Jump(next, _) => renumber(next),
+                End::Branch(_, ways) => ways.iter_mut().for_each(renumber),
+                End::Open | End::Leave => {}
+            }
+        }
+        for found in &mut self.loops {
+            [&mut found.preheader, &mut found.header, &mut found.latch].into_iter().for_each(renumber);
+        }
     }
 
     /// The block of each node that is in one.

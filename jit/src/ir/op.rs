@@ -8,11 +8,30 @@ pub enum Ty {
     None,
     /// A condition.
     Flag,
-    /// 32 bits: a value's tag, a shape word or a byte of flags.
+    /// 32 bits: a value's tag, a shape word, a byte of flags or the low half of an integer.
     Tag,
     /// 64 bits: an integer, an address or a payload.
     Word,
     Float,
+    /// Two words, each in a *lane*. As a condition, each is all ones or all zeros.
+    Words,
+    /// Two floats.
+    Floats,
+}
+
+impl Ty {
+    pub fn has_lanes(self) -> bool {
+        matches!(self, Ty::Words | Ty::Floats)
+    }
+
+    /// The type for two of these.
+    pub fn in_lanes(self) -> Ty {
+        match self {
+            Ty::Flag | Ty::Word => Ty::Words,
+            Ty::Float => Ty::Floats,
+            _ => self,
+        }
+    }
 }
 
 /// A relation between two operands.
@@ -37,7 +56,7 @@ pub enum Class {
     Meta,
     /// A table's flags.
     Flags,
-    /// The same byte, as read and written to set `MEASURED`, which no test of the flags looks at.
+    /// The same byte, as read and written for `MEASURED` and `UNIFORM`, which no test of the flags looks at.
     Measured,
     SlotCapacity,
     Slots,
@@ -50,6 +69,9 @@ pub enum Class {
     Capacity,
     ElementTag,
     ElementBits,
+    /// The payloads of two elements, and the tags of four. They are never forwarded or moved.
+    ElementLanes,
+    ElementTags,
     /// Where an upvalue's value is.
     UpvalueAddress,
     UpvalueTag,
@@ -92,31 +114,34 @@ impl Class {
             ElementTag => (Ty::Tag, 2),
             Shape | SlotTag | UpvalueTag | RawTag => (Ty::Tag, 4),
             Byte => (Ty::Word, 1),
+            ElementLanes => (Ty::Words, 16),
             Border | Capacity => (Ty::Word, 4),
             Fixed | Meta | Slots | SlotBits | Lookup | Array | ElementBits | UpvalueAddress | UpvalueBits
-            | RawWord => (Ty::Word, 8),
+            | RawWord | ElementTags => (Ty::Word, 8),
         }
     }
 
     /// The operands that say where an access is: the object, the base, and for some classes an index.
     pub fn address_types(self) -> &'static [Ty] {
-        match self {
-            Class::Byte | Class::ElementTag | Class::ElementBits => &[Ty::Word; 3],
-            _ => &[Ty::Word; 2],
-        }
+        if self.is_indexed() { &[Ty::Word; 3] } else { &[Ty::Word; 2] }
+    }
+
+    pub fn is_indexed(self) -> bool {
+        use Class::*;
+        matches!(self, Byte | ElementTag | ElementBits | ElementLanes | ElementTags)
     }
 
     /// The bytes by which an index moves the address.
     pub fn stride(self) -> i64 {
         match self {
-            Class::ElementTag => -2,
+            Class::ElementTag | Class::ElementTags => -2,
             Class::Byte => 1,
             _ => 8,
         }
     }
 
     pub fn is_raw(self) -> bool {
-        matches!(self, Class::RawTag | Class::RawWord)
+        matches!(self, Class::RawTag | Class::RawWord | Class::ElementLanes | Class::ElementTags)
     }
 }
 
@@ -141,6 +166,7 @@ impl Place {
 }
 
 /// An operation. Each is given as its operands and, after an arrow, its result. Integer ones wrap.
+/// Those that the vectoriser takes also work on lanes, where a shift's count stays one word.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum Op {
     /// `() -> any`: these bits. It is in no block.
@@ -174,6 +200,8 @@ pub enum Op {
     Shr,
     /// `(bits: Word, count: Word) -> Word`, shifting the sign in.
     Sar,
+    /// `(bits: Tag, count: Word) -> Tag`, to the left. `Add`, `Sub`, `Mul` and `Shl` work on 32 bits too.
+    Rotate,
 
     /// `(x: Float, y: Float) -> Float`
     FAdd,
@@ -215,6 +243,10 @@ pub enum Op {
     Not,
     /// `(flag: Flag, if_true: T, if_false: T) -> T`
     Select,
+    /// `(first: T, second: T) ->` both, in lanes.
+    Lanes,
+    /// `(lanes: Words) -> Word`: the one of this number.
+    Lane(u8),
 
     /// `(object: Word, base: Word, [index: Word]) ->` the class's type. It reads at the base, plus the
     /// place's offset, plus the index in strides. The object owns that memory, and only tells the passes
@@ -231,6 +263,10 @@ pub enum Op {
     Barrier,
     /// `(upvalue: Word, tag: Tag)`: the same for an upvalue.
     UpvalueBarrier,
+    /// `(table: Word, tag: Tag)`: an element with this tag may be stored, so the array is uniform in no other.
+    Admit,
+    /// `(table: Word, tag: Tag) -> Flag`: whether the array is uniform in this constant tag. It may scan it.
+    IsUniform,
 
     /// `(holds: Flag)`: leaves by its snapshot unless the flag is true.
     Guard(Reason),
@@ -262,7 +298,7 @@ impl Op {
         match self {
             Call(helper) => helper.is_pure(),
             Param | Load(_) | Store(_) | Init(_) | Alloc(_) | Barrier | UpvalueBarrier | Guard(_)
-            | Anchor => false,
+            | Anchor | Admit | IsUniform => false,
             CallLua | Second | StackPointer | Exit(_) | Return | TailCall => false,
             _ => true,
         }
@@ -275,7 +311,15 @@ impl Op {
             Call(_) | CallLua => self.writes() != Classes::NONE,
             _ => matches!(
                 self,
-                Store(_) | Init(_) | Barrier | UpvalueBarrier | Guard(_) | Exit(_) | Return | TailCall
+                Store(_)
+                    | Init(_)
+                    | Barrier
+                    | UpvalueBarrier
+                    | Admit
+                    | Guard(_)
+                    | Exit(_)
+                    | Return
+                    | TailCall
             ),
         }
     }
@@ -294,11 +338,14 @@ impl Op {
         self.runs_lua() || matches!(self, Op::Guard(_) | Op::Exit(_))
     }
 
-    /// What a call may write.
+    /// What it may write, other than a store's own place.
     pub fn writes(self) -> Classes {
         match self {
             Op::Call(helper) => helper.writes(),
             Op::CallLua => Classes::ALL,
+            Op::Admit | Op::IsUniform => Classes::of(&[Class::Measured]),
+            Op::Store(Place { class: Class::ElementLanes, .. }) => Classes::of(&[Class::ElementBits]),
+            Op::Store(Place { class: Class::ElementTags, .. }) => Classes::of(&[Class::ElementTag]),
             _ => Classes::NONE,
         }
     }
@@ -310,10 +357,10 @@ impl Op {
 
     /// The name of every operation that can stand in a block.
     pub fn names() -> impl Iterator<Item = String> {
-        const PLAIN: &str = "Add Sub Mul MulHigh Div Mod And Or Xor Shl Shr Sar FAdd FSub FMul FDiv FNeg FAbs \
+        const PLAIN: &str = "Add Sub Mul MulHigh Div Mod And Or Xor Shl Shr Sar Rotate FAdd FSub FMul FDiv FNeg FAbs \
             FSqrt FFloor FCeil IntToFloat FloatToInt BitsToFloat FloatToBits Widen Narrow Compare FCompare \
             Not Select Load Store Init Alloc Barrier UpvalueBarrier Guard Anchor CallLua Second StackPointer \
-            CallLeaf CallFrameless Exit Return TailCall";
+            Lanes Lane Admit IsUniform CallLeaf CallFrameless Exit Return TailCall";
         let calls = Helper::ALL.iter().map(|&helper| Op::Call(helper).name());
         PLAIN.split(' ').map(String::from).chain(calls)
     }

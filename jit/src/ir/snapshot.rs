@@ -43,6 +43,8 @@ pub enum Reason {
     Declined,
     /// A check that was moved before a loop failed.
     Hoisted,
+    /// An array that a loop took as uniform was not known to be.
+    Mixed,
     /// The collector, a limit, a hook or the profiler asked.
     Poll,
     /// Baseline code has run so long that it may be worth optimising.

@@ -6,6 +6,7 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Value, types};
 use perilune_vm::Vm;
 use perilune_vm::gc::{Header, Heap};
+use perilune_vm::table::{TableObject, UNIFORM, UNIFORM_SHIFT, uniform_flag};
 use perilune_vm::value::tag;
 use std::mem::offset_of;
 
@@ -26,8 +27,7 @@ impl Lowering<'_> {
         let stride = place.class.stride();
         let mut address = own.map(|own| self.value(own)).unwrap_or_else(|| self.word(0));
         if let Some(index) = index {
-            let index = self.value(index);
-            let index = if stride < 0 { self.builder.ins().ineg(index) } else { index };
+            let index = if stride < 0 { self.negation(index) } else { self.value(index) };
             let scaled = if stride == 1 {
                 index
             } else {
@@ -36,6 +36,16 @@ impl Lowering<'_> {
             address = self.builder.ins().iadd(address, scaled);
         }
         (address, place.offset + (displacement + steps * stride) as i32)
+    }
+
+    fn negation(&mut self, index: Id) -> Value {
+        let known = self.negated.filter(|&(own, _)| own == index).map(|(_, negation)| negation);
+        let negation = known.unwrap_or_else(|| {
+            let index = self.value(index);
+            self.builder.ins().ineg(index)
+        });
+        self.negated = Some((index, negation));
+        negation
     }
 
     pub fn load(&mut self, id: Id, place: Place) -> Value {
@@ -48,6 +58,9 @@ impl Lowering<'_> {
             (_, 2) => ins.uload16(machine_type(ty), TRUSTED, address, offset),
             (Ty::Word, 4) => ins.uload32(TRUSTED, address, offset),
             (_, 8) if self.plan.float_loads.contains(&id) => ins.load(types::F64, TRUSTED, address, offset),
+            (_, 16) if self.plan.float_loads.contains(&id) => {
+                ins.load(types::F64X2, TRUSTED, address, offset)
+            }
             _ => ins.load(machine_type(ty), TRUSTED, address, offset),
         }
     }
@@ -81,6 +94,47 @@ impl Lowering<'_> {
             }
         };
         self.builder.ins().store(TRUSTED, value, address, offset);
+    }
+
+    fn table_flags(&mut self, table: Value) -> Value {
+        self.builder.ins().uload8(types::I32, TRUSTED, table, offset_of!(TableObject, flags) as i32)
+    }
+
+    pub fn admit(&mut self, id: Id) {
+        let [table, stored] = self.graph[id].args[..] else { unreachable!("it has two operands") };
+        let own_flag = self.graph.value_of(stored).map_or(0, |stored| uniform_flag(stored as u32));
+        let done = self.next_block();
+        let table = self.value(table);
+        let flags = self.table_flags(table);
+        let others = self.builder.ins().band_imm_u(flags, i64::from(UNIFORM & !own_flag));
+        self.unless_done(others, done);
+        let stored = self.value(stored);
+        let own_flag = self.builder.ins().ishl_imm_u(stored, i64::from(UNIFORM_SHIFT));
+        let kept = self.builder.ins().bor_imm_u(own_flag, i64::from(!UNIFORM));
+        let flags = self.table_flags(table);
+        let flags = self.builder.ins().band(flags, kept);
+        self.builder.ins().istore8(TRUSTED, flags, table, offset_of!(TableObject, flags) as i32);
+        self.builder.ins().jump(done, &[]);
+        self.builder.switch_to_block(done);
+    }
+
+    pub fn is_uniform(&mut self, id: Id) -> Value {
+        let [table, expected] = self.graph[id].args[..] else { unreachable!("it has two operands") };
+        let flag = uniform_flag(self.graph.value_of(expected).expect("the tag is a constant") as u32);
+        let [done, scan] = [self.next_block(), self.cold_block()];
+        let result = self.builder.append_block_param(done, types::I32);
+        let table = self.value(table);
+        let flags = self.table_flags(table);
+        let known = self.builder.ins().band_imm_u(flags, i64::from(flag));
+        self.builder.ins().brif(known, done, &[BlockArg::Value(known)], scan, &[]);
+        self.builder.switch_to_block(scan);
+        let args = [self.word(self.linkage.vm), table, self.value(expected)];
+        self.call_preserving(self.linkage.runtime.scan, &args);
+        let found = self.preserved_result(0);
+        let found = self.builder.ins().ireduce(types::I32, found);
+        self.builder.ins().jump(done, &[BlockArg::Value(found)]);
+        self.builder.switch_to_block(done);
+        self.builder.ins().icmp_imm_u(IntCC::NotEqual, result, 0)
     }
 
     fn heap(&mut self) -> Value {

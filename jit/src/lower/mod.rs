@@ -2,6 +2,7 @@
 //! optimiser is off, since it would copy values into every exit.
 
 mod exits;
+mod lanes;
 mod memory;
 mod nodes;
 mod output;
@@ -128,6 +129,8 @@ fn machine_type(ty: Ty) -> ir::Type {
         Ty::Tag => types::I32,
         Ty::Word => types::I64,
         Ty::Float => types::F64,
+        Ty::Words => types::I64X2,
+        Ty::Floats => types::F64X2,
     }
 }
 
@@ -140,6 +143,8 @@ struct Lowering<'a> {
     values: Vec<Option<ir::Value>>,
     /// The second result of each call.
     seconds: FxHashMap<Id, ir::Value>,
+    /// The latest index that the current block has negated, to address a tag, and its negation.
+    negated: Option<(Id, ir::Value)>,
     blocks: Vec<ir::Block>,
     block: usize,
     signatures: FxHashMap<Signature, ir::SigRef>,
@@ -183,6 +188,7 @@ impl<'a> Lowering<'a> {
             area,
             values,
             seconds: FxHashMap::default(),
+            negated: None,
             blocks,
             block: 0,
             signatures: FxHashMap::default(),
@@ -199,6 +205,7 @@ impl<'a> Lowering<'a> {
         let graph = self.graph;
         for (index, block) in graph.reached_blocks() {
             self.block = index;
+            self.negated = None;
             self.builder.switch_to_block(self.blocks[index]);
             if index == 0 {
                 self.end_chain_if_outermost();

@@ -17,6 +17,8 @@ impl Lowering<'_> {
             }
             Op::Const(bits) => return Some(self.builder.ins().iconst(machine_type(node.ty), bits as i64)),
             Op::Load(place) => return Some(self.load(id, place)),
+            Op::IsUniform => return Some(self.is_uniform(id)),
+            Op::Admit => self.admit(id),
             Op::Alloc(size) => return Some(self.allocate(size)),
             Op::Call(helper) => return Some(self.call_helper(id, helper)),
             Op::CallLua => return Some(self.call_lua(id)),
@@ -43,6 +45,9 @@ impl Lowering<'_> {
     fn compute(&mut self, id: Id) -> Value {
         let node = &self.graph[id];
         let args: smallvec::SmallVec<[Value; 3]> = node.args.iter().map(|&arg| self.value(arg)).collect();
+        if let Some(lanes) = self.compute_in_lanes(id, &args) {
+            return lanes;
+        }
         let a = args[0];
         let b = args.get(1).copied().unwrap_or(args[0]);
         let ty = machine_type(node.ty);
@@ -60,6 +65,7 @@ impl Lowering<'_> {
             Op::Shl => ins.ishl(a, b),
             Op::Shr => ins.ushr(a, b),
             Op::Sar => ins.sshr(a, b),
+            Op::Rotate => ins.rotl(a, b),
             Op::FAdd => ins.fadd(a, b),
             Op::FSub => ins.fsub(a, b),
             Op::FMul => ins.fmul(a, b),

@@ -100,13 +100,16 @@ fn classify(graph: &Graph) -> (Vec<bool>, FxHashSet<Id>) {
         let is_cheap = node.op.is_pure() && !matches!(node.op, Op::Call(_) | Op::Div | Op::Mod);
         let is_unneeded = is_cheap && !needed[id.index()];
         deferred[id.index()] = is_unneeded || (is_cheap && node.ty == Ty::Flag) || node.op == Op::FloatToBits;
-        if matches!(node.op, Op::Load(_)) && node.ty == Ty::Word && needed[id.index()] && !as_word[id.index()]
+        if matches!(node.op, Op::Load(_))
+            && matches!(node.ty, Ty::Word | Ty::Words)
+            && needed[id.index()]
+            && !as_word[id.index()]
         {
             float_loads.insert(id);
         }
-        // A deferred node is made again at each use, so only what takes a word apart is chained.
+        // A deferred node is made again at each use, so only what has one variable operand is chained.
         let is_chained = is_unneeded
-            && matches!(node.op, Op::Narrow | Op::And)
+            && matches!(node.op, Op::Narrow | Op::And | Op::Add)
             && node.args.iter().skip(1).all(|&arg| graph.value_of(arg).is_some());
         for arg in &node.args {
             needed[arg.index()] |= !is_chained;

@@ -35,6 +35,11 @@ impl Access {
         })
     }
 
+    /// Whether it is of the tag of one of a table's elements.
+    pub fn is_tag_in(self, table: Id) -> bool {
+        self.place.class == Class::ElementTag && self.object == table
+    }
+
     /// Whether this store may change what `other` gives.
     pub fn may_overlap(self, other: Access, graph: &Graph) -> bool {
         self.may_share_object(other, graph)

@@ -6,6 +6,7 @@
 
 use super::Emit;
 use super::alias::{Access, LoopWrites};
+use super::loops::{Affine, defined_in};
 use crate::ir::{Cond, Dominators, End, Graph, Hoisting, Id, Loop, LoopBodies, Op, Reason, Ty};
 use rustc_hash::FxHashSet;
 
@@ -18,17 +19,26 @@ struct Hoister<'a> {
     /// What decides the invariant branches so far. A branch is compiled only where both ways were
     /// taken, so these values differ between runs of the loop, and a guess about them would fail.
     deciding: FxHashSet<Id>,
+    widens: bool,
 }
 
 pub fn run(graph: &mut Graph) {
+    hoist_all(graph, false);
+}
+
+/// The same, with the bounds checks. They wait until it is known which bound each is against.
+pub fn run_with_bounds(graph: &mut Graph) {
+    hoist_all(graph, true);
+}
+
+fn hoist_all(graph: &mut Graph, widens: bool) {
     let bodies = LoopBodies::of(graph);
     let dominators = Dominators::of(graph);
     for (found, body) in graph.loops.clone().into_iter().zip(&bodies.0) {
-        let blocks = body.iter().map(|&block| &graph.blocks[block]);
-        let varying = blocks.flat_map(|block| block.params.iter().chain(&block.nodes)).copied().collect();
+        let varying = defined_in(graph, body);
         let effects = LoopWrites::of(graph, body);
         let deciding = FxHashSet::default();
-        let mut hoister = Hoister { effects, graph, found, varying, deciding };
+        let mut hoister = Hoister { effects, graph, found, varying, deciding, widens };
         for &block in body {
             let is_certain = dominators.dominates(block, hoister.found.latch);
             if !hoister.graph.blocks[block].cold {
@@ -90,7 +100,7 @@ impl Hoister<'_> {
     fn hoist(&mut self, id: Id, is_certain: bool) -> bool {
         let is_guess = matches!(self.graph[id].op, Op::Guard(reason) if reason.is_failure())
             && self.may_guess(id, is_certain);
-        if is_guess && is_certain && self.found.hoisting == Hoisting::All {
+        if self.widens && is_guess && is_certain && self.found.hoisting == Hoisting::All {
             self.widen_bounds_check(id);
         }
         let node = &self.graph[id];
@@ -123,24 +133,18 @@ impl Hoister<'_> {
         true
     }
 
-    /// Makes a guard of `counter + offset <u bound` invariant. If both ends are in bounds and in
+    /// Makes a guard of `offset ± counter <u bound` invariant. If both ends are in bounds and in
     /// order, so is everything between them.
     fn widen_bounds_check(&mut self, guard: Id) -> Option<()> {
         let counter = self.found.counter?;
         let (index, bound) = self.graph.as_binary(self.graph[guard].args[0], Op::Compare(Cond::Below))?;
-        let (base, offset) = self.graph.split_offset(index);
-        let shift = match self.graph.as_binary(base, Op::Add) {
-            _ if base == counter.phi => self.graph.word(0),
-            Some((phi, shift) | (shift, phi)) if phi == counter.phi => shift,
-            _ => return None,
-        };
-        if self.varying.contains(&bound) || self.varying.contains(&shift) {
+        let index = Affine::of(self.graph, &self.varying, index)?;
+        if index.variable != counter.phi || self.varying.contains(&bound) {
             return None;
         }
-        let shift = self.with_constant(Op::Add, shift, offset);
-        let first = self.binary(Op::Add, counter.first, shift);
-        let last = self.binary(Op::Add, counter.last, shift);
-        let (low, high) = if counter.rises { (first, last) } else { (last, first) };
+        let first = index.at(self, counter.first);
+        let last = index.at(self, counter.last);
+        let (low, high) = if counter.rises != index.is_negated { (first, last) } else { (last, first) };
         let reversed = self.compare(Cond::Below, high, low);
         let fits = self.compare(Cond::Below, high, bound);
         let ordered = self.not(reversed);

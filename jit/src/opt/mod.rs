@@ -1,18 +1,24 @@
 //! The passes over a finished graph. Types, inlining and escape analysis are decided earlier, by
 //! the builder, because each feeds the others.
 
+mod addresses;
 mod alias;
 mod barriers;
 mod dead;
 mod divide;
 mod hoist;
+mod loops;
+mod narrow;
 mod number;
 mod phis;
 mod ranges;
+mod select;
 mod simplify;
 mod split;
+mod strips;
 #[cfg(test)]
 mod tests;
+mod uniform;
 
 pub use simplify::{Emit, simplify};
 
@@ -28,6 +34,11 @@ pub struct Pass {
     pub leaves: Stage,
 }
 
+/// A pass that comes when nothing moves any more.
+const fn late(name: &'static str, run: fn(&mut Graph), removes: Removes) -> Pass {
+    Pass { name, run, removes, leaves: Stage::Final }
+}
+
 const fn pass(name: &'static str, run: fn(&mut Graph), removes: Removes) -> Pass {
     Pass { name, run, removes, leaves: Stage::Optimising }
 }
@@ -38,16 +49,25 @@ pub const BASELINE_PASSES: [Pass; 2] =
 
 /// Hoisting comes first, because numbering turns a guard that it can decide into an anchor, which
 /// would hold loads in their loop.
-pub const PASSES: [Pass; 11] = [
+pub const PASSES: [Pass; 20] = [
     pass("phis", phis::run, Removes::Nothing),
     pass("hoist", hoist::run, Removes::Nothing),
     pass("number", number::run, Removes::Stores),
     pass("phis", phis::run, Removes::Nothing),
-    pass("hoist", hoist::run, Removes::Nothing),
+    pass("uniform", uniform::run, Removes::Stores),
+    pass("bounds", hoist::run_with_bounds, Removes::Nothing),
     pass("ranges", ranges::run, Removes::Nothing),
     pass("divide", divide::run, Removes::Nothing),
+    pass("rotations", narrow::prove_rotations, Removes::Nothing),
     pass("split", split::run, Removes::Nothing),
     pass("number", number::run, Removes::Stores),
     pass("barriers", barriers::run, Removes::Barriers),
-    Pass { leaves: Stage::Final, ..pass("dead", dead::run, Removes::Initialisers) },
+    late("dead", dead::run, Removes::Initialisers),
+    late("select", select::run, Removes::Nothing),
+    late("vectorise", strips::vector::run, Removes::NothingBesideCopies),
+    late("unroll", strips::unroll::run, Removes::NothingBesideCopies),
+    late("number", strips::number, Removes::Stores),
+    late("narrow", narrow::run, Removes::Nothing),
+    late("addresses", addresses::run, Removes::Nothing),
+    late("dead", dead::run, Removes::Initialisers),
 ];

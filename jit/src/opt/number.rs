@@ -171,6 +171,7 @@ impl Numbering<'_> {
                 // A call that has been replaced by an earlier one gives that one's payload too.
                 (Op::Second, _) => self.reuse(id),
                 (Op::Store(place) | Op::Init(place), _) if !place.class.is_raw() => self.visit_store(id),
+                (Op::Admit, _) if self.holds_element(args[0], args[1]) => id,
                 // This one holds a payload below its proof, even once its flag is known.
                 (Op::Select, _) if self.graph[id].proof.is_some() => {
                     self.nodes.push(id);
@@ -214,6 +215,11 @@ impl Numbering<'_> {
         Access::tested_by(self.graph, flag).is_some_and(|is_tested| {
             self.memory.iter().any(|&(access, held)| is_tested(access) && is_present(held))
         })
+    }
+
+    /// Whether a table is known to have an element with this tag, so that its array is uniform in no other.
+    fn holds_element(&self, table: Id, tag: Id) -> bool {
+        self.memory.iter().any(|&(access, held)| access.is_tag_in(table) && self.known(held) == tag)
     }
 
     fn remember(&mut self, access: Access, value: Id) {

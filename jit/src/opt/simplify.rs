@@ -72,6 +72,9 @@ fn truncate(ty: Ty, value: i64) -> u64 {
 /// Something simpler that equals the operation, if there is anything.
 pub fn simplify(out: &mut impl Emit, op: Op, ty: Ty, args: &[Id]) -> Option<Id> {
     let graph = out.graph();
+    if ty.has_lanes() {
+        return None;
+    }
     let values: smallvec::SmallVec<[_; 4]> = args.iter().map(|&arg| graph.value_of(arg)).collect();
     if let Some(value) = fold(op, &values) {
         return Some(graph.constant(ty, truncate(ty, value)));

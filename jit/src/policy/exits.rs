@@ -112,6 +112,7 @@ impl Jit {
                     marks.push((profile, seen::NEVER_HOIST))
                 }
                 Reason::Hoisted => marks.push((profile, seen::HOISTED_BADLY)),
+                Reason::Mixed => marks.push((profile, seen::MIXED)),
                 Reason::Unreached => {}
                 _ if build::fingerprint(proto, pc) != origin.fingerprint => {}
                 // Even a generic call may use a frameless form.

@@ -69,6 +69,10 @@ pub fn explain(source: &Prototype, pc: usize, reason: Reason, profiles: [u32; 2]
             "a path was taken for the first time".into(),
             "This is harmless: a path that is taken often is compiled in.",
         ),
+        Reason::Mixed => (
+            "an array that the loop reads held more than one type, or had holes".into(),
+            "Keep an array to integers or to floats, from the values that it is first filled with.",
+        ),
         Reason::Hoisted => (
             "a type, table or bound was different when the loop started again".into(),
             "This is harmless if rare: the loop is compiled again to check as it goes.",

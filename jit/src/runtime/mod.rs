@@ -75,6 +75,8 @@ impl Runtime {
             allocate: helpers::allocate as *const () as u64,
             table_barrier: helpers::table_barrier as *const () as u64,
             upvalue_barrier: helpers::upvalue_barrier as *const () as u64,
+            admit: helpers::admit as *const () as u64,
+            scan: helpers::scan as *const () as u64,
             preserving: arch::preserving as *const () as u64,
             helper: helpers::address,
         }

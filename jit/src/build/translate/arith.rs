@@ -177,6 +177,9 @@ impl Builder<'_> {
         }
         let x = self.emit.number_to_float(a);
         let y = self.emit.number_to_float(b);
+        if op == ArithOp::Mod {
+            self.modulo_by_power_of_two(x, y, dest);
+        }
         let bits = self.on_floats(op, x, y);
         let result = self.emit.float(bits);
         self.deliver_one(dest, result);

@@ -6,6 +6,7 @@ use crate::build::control::{LoopPlan, Path, Region};
 use crate::build::heap::{Profile, writes_in};
 use crate::build::state::Location;
 use crate::ir::{End, Hoisting, Loop, Reason};
+use perilune_vm::profile::seen;
 
 impl Builder<'_> {
     /// Builds a loop from the path that is at its header.
@@ -75,7 +76,19 @@ impl Builder<'_> {
         let Some(latch) = self.emit.block() else { return };
         let header = header.block();
         self.emit.end(End::Jump(header, arguments));
-        self.emit.add_loop(Loop { preheader, header, latch, snapshot, origin, hoisting, counter });
+        let is_mixed = Profile::of(proto, region.counter).saw(seen::MIXED);
+        let has_strips = false;
+        self.emit.add_loop(Loop {
+            preheader,
+            header,
+            latch,
+            snapshot,
+            origin,
+            hoisting,
+            counter,
+            is_mixed,
+            has_strips,
+        });
     }
 
     /// Guards that each variable of unknown type starts with the one type that the loop gives it. A

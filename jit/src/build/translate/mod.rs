@@ -40,6 +40,7 @@ mod instruction;
 mod intrinsics;
 mod loops;
 mod metamethods;
+mod modulo;
 mod numeric_for;
 mod paths;
 mod polls;

@@ -62,7 +62,7 @@ fn exact_constant(ty: Ty, bits: u64) -> String {
         Ty::Float => format!("{:?}", f64::from_bits(bits)),
         Ty::Flag => (bits != 0).to_string(),
         Ty::Tag => format!("{bits}t"),
-        Ty::Word | Ty::None => (bits as i64).to_string(),
+        _ => (bits as i64).to_string(),
     }
 }
 
@@ -124,6 +124,7 @@ fn write_node(out: &mut impl Write, graph: &Graph, spelling: &mut impl Spelling,
         Op::Guard(reason) | Op::Exit(reason) => write!(out, ".{reason:?}")?,
         Op::Call(Helper::Leaf(leaf)) => write!(out, ".{}", leaf.name)?,
         Op::Call(Helper::Frameless(builtin)) => write!(out, ".{}", builtin.name)?,
+        Op::Lane(lane) => write!(out, ".{lane}")?,
         Op::Alloc(size) => write!(out, ".{size}")?,
         _ => {}
     }

@@ -2,7 +2,7 @@
 //!
 //! Besides what is printed, a line may declare a loop by its preheader, header and latch:
 //! `loop b0, b1, b2, s0, All`, perhaps followed by a counter: `, v1, FIRST, LAST, rises` or `falls`.
-//! A snapshot that is not listed is empty.
+//! A snapshot that is not listed is empty. `Guard.Integer` and `Guard.Float` are guards of those types.
 
 use crate::ir::{
     Class, Cond, Counter, End, Graph, Helper, Hoisting, Id, Loop, Op, Place, Reason, Snapshot, Ty,
@@ -29,13 +29,21 @@ fn place(class: &str, offset: &str, key: &str) -> Place {
     let tables = [Shape, Meta, Flags, SlotCapacity, Slots, SlotTag, SlotBits, Array, Border, Capacity];
     let others =
         [ElementTag, ElementBits, Fixed, Byte, UpvalueAddress, UpvalueTag, UpvalueBits, RawTag, RawWord];
-    let class = named(&[&tables[..], &others].concat(), class);
+    let class = named(&[&tables[..], &others, &[ElementLanes, ElementTags]].concat(), class);
     Place { class, offset: offset.parse().unwrap(), key: key.parse().unwrap() }
 }
 
 fn reason(name: &str) -> Reason {
     use Reason::*;
-    named(&[Shape, Metatable, Bounds, Border, Missing, Callee, Range, Branch, Hoisted, Poll, Done], name)
+    let number = |tag| Type(tag as u16);
+    match name {
+        "Integer" => number(perilune_vm::value::tag::INT),
+        "Float" => number(perilune_vm::value::tag::FLOAT),
+        _ => named(
+            &[Shape, Metatable, Bounds, Border, Missing, Callee, Range, Branch, Hoisted, Mixed, Poll, Done],
+            name,
+        ),
+    }
 }
 
 fn operation(text: &str) -> Op {
@@ -53,10 +61,13 @@ fn operation(text: &str) -> Op {
         ["FCompare", name] => FCompare(cond(name)),
         ["Guard", name] => Guard(reason(name)),
         ["Exit", name] => Exit(reason(name)),
+        ["Lane", lane] => Lane(lane.parse().unwrap()),
         ["Alloc", size] => Alloc(size.parse().unwrap()),
         _ => match text.strip_prefix("Call").filter(|&helper| helper != "Lua") {
             Some(helper) => Call(named(Helper::ALL, helper)),
-            None => named(&[&integer[..], &float, &others].concat(), text),
+            None => {
+                named(&[&integer[..], &float, &others, &[Rotate, Lanes, Admit, IsUniform]].concat(), text)
+            }
         },
     }
 }
@@ -114,7 +125,7 @@ impl Graph {
     fn read_definition(&mut self, text: &str) -> Id {
         let (name, ty) = text.split_once(':').unwrap_or((text, "None"));
         let id = self.read(name);
-        self[id].ty = named(&[Ty::None, Ty::Flag, Ty::Tag, Ty::Word, Ty::Float], ty);
+        self[id].ty = named(&[Ty::None, Ty::Flag, Ty::Tag, Ty::Word, Ty::Float, Ty::Words, Ty::Floats], ty);
         id
     }
 
@@ -160,6 +171,16 @@ impl Graph {
         let [preheader, header, latch] = [0, 1, 2].map(|position| index(words[position]));
         let hoisting = named(&[Hoisting::None, Hoisting::Certain, Hoisting::All], words[4]);
         let snapshot = self.read_snapshot(words[3]);
-        self.loops.push(Loop { preheader, header, latch, snapshot, origin: 0, hoisting, counter });
+        self.loops.push(Loop {
+            preheader,
+            header,
+            latch,
+            snapshot,
+            origin: 0,
+            hoisting,
+            counter,
+            is_mixed: false,
+            has_strips: false,
+        });
     }
 }

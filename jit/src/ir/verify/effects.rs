@@ -16,6 +16,7 @@ pub fn check(checked: &Checked) -> Verdict {
     if checked.stage == Stage::Built {
         for block in checked.blocks() {
             check_barriers(checked.graph, &checked.graph.blocks[block].nodes)?;
+            check_admissions(checked.graph, &checked.graph.blocks[block].nodes)?;
         }
     }
     check_freshness(checked)
@@ -46,6 +47,7 @@ fn check_proof(graph: &Graph, id: Id, node: &Node) -> Verdict {
     let needs_proof = match node.op {
         Op::Div | Op::Mod => graph.value_of(node.args[1]).is_none_or(|divisor| matches!(divisor, 0 | -1)),
         Op::Call(helper) => helper.needs_proof(),
+        Op::Admit => is_untyped_payload(graph, node.args[0]),
         Op::Load(place) => !place.class.is_raw() && is_untyped_payload(graph, node.args[0]),
         _ => false,
     };
@@ -77,6 +79,18 @@ fn check_barriers(graph: &Graph, nodes: &[Id]) -> Verdict {
         if stores_object && !is_on_stack && !is_new(graph, object) {
             let covers = |&later: &Id| graph[later].op == barrier && graph[later].args[0] == object;
             require!(nodes[position..].iter().any(covers), WriteBarrier, id, "no {barrier:?} follows it");
+        }
+    }
+    Ok(())
+}
+
+fn check_admissions(graph: &Graph, nodes: &[Id]) -> Verdict {
+    for (position, &id) in nodes.iter().enumerate() {
+        if let Some((table, stored)) = graph.as_tag_store(id)
+            && graph.value_of(stored) != Some(tag::NIL.into())
+        {
+            let admits = |&earlier: &Id| graph.as_binary(earlier, Op::Admit) == Some((table, stored));
+            require!(nodes[..position].iter().any(admits), Admission, id, "no Admit precedes it");
         }
     }
     Ok(())

@@ -77,6 +77,8 @@ pub enum Rule {
     Proof,
     /// A store of what is certainly an object, into an old one, is followed in its block by a barrier.
     WriteBarrier,
+    /// A store of an element's tag, other than nil's, follows an `Admit` of that tag in its block.
+    Admission,
     /// A pass leaves the effects of each reachable path as they were, in the same order, but for those
     /// that it is declared to remove.
     EffectsPreserved,

@@ -15,6 +15,8 @@ pub enum Removes {
     Barriers,
     /// Those that fill an object whose allocation goes too.
     Initialisers,
+    /// None, but it adds blocks with copies of a loop's effects, so only the order of the rest is checked.
+    NothingBesideCopies,
 }
 
 /// What a graph's blocks hold before a pass.
@@ -29,6 +31,8 @@ pub struct EffectOrder {
 fn is_kept(op: Op) -> bool {
     match op {
         Op::Guard(reason) => matches!(reason, Reason::Poll | Reason::Declined),
+        // It leaves loops, and goes where it can change nothing.
+        Op::Admit => false,
         _ => op.has_effect(),
     }
 }
@@ -42,6 +46,9 @@ impl EffectOrder {
 
     /// Checks the graph after the pass, which must be well formed in itself.
     pub fn verify(&self, graph: &Graph, removes: Removes) -> Verdict {
+        if removes == Removes::NothingBesideCopies {
+            return self.check_originals(graph);
+        }
         let dominators = Dominators::of(graph);
         let reached = || (0..graph.blocks.len()).filter(|&block| dominators.is_reached(block));
         let homes = graph.homes();
@@ -81,6 +88,15 @@ impl EffectOrder {
         }
         for block in reached() {
             self.check_copies(graph, block, &handed_back)?;
+        }
+        Ok(())
+    }
+
+    /// Checks that the effects from before the pass have kept their order, whichever numbers their blocks have.
+    fn check_originals(&self, graph: &Graph) -> Verdict {
+        let mut kept = graph.placed().filter(|&id| id.index() < self.first_new && is_kept(graph[id].op));
+        for &(id, op) in self.blocks.iter().flatten().filter(|&&(_, op)| is_kept(op)) {
+            require!(kept.next() == Some(id), EffectsPreserved, id, "{op:?} has gone from its place");
         }
         Ok(())
     }

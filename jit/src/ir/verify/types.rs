@@ -40,7 +40,7 @@ pub fn check(checked: &Checked) -> Verdict {
 
 fn fits(bits: u64, ty: Ty) -> bool {
     match ty {
-        Ty::None => false,
+        Ty::None | Ty::Words | Ty::Floats => false,
         Ty::Flag => bits <= 1,
         Ty::Tag => u32::try_from(bits).is_ok(),
         Ty::Word | Ty::Float => true,
@@ -50,11 +50,21 @@ fn fits(bits: u64, ty: Ty) -> bool {
 /// The documentation of [`Op`] says the same in words.
 fn has_signature(graph: &Graph, node: &Node, operands: &[Ty]) -> bool {
     use Ty::{Flag, Float, Tag, Word};
-    let is = |expected: &[Ty], result: Ty| operands == expected && node.ty == result;
+    let is = |expected: &[Ty], result: Ty| {
+        let in_lanes = expected.iter().map(|ty| ty.in_lanes()).eq(operands.iter().copied());
+        operands == expected && node.ty == result
+            || node.op.is_pure() && in_lanes && node.ty.has_lanes() && node.ty == result.in_lanes()
+    };
     let entry_and_words = [Word; 1 + convention::WORDS];
     match node.op {
         // `Rule::Placement` is about these.
         Op::Const(_) | Op::Virtual(_) | Op::Param => true,
+        Op::Shl | Op::Shr if node.ty.has_lanes() => is(&[Ty::Words, Word], Ty::Words),
+        Op::Add | Op::Sub | Op::Mul if node.ty == Tag => is(&[Tag, Tag], Tag),
+        Op::Shl if node.ty == Tag => is(&[Tag, Word], Tag),
+        Op::Rotate => is(&[Tag, Word], Tag),
+        Op::Lanes => is(&[Word, Word], Ty::Words) || is(&[Float, Float], Ty::Floats),
+        Op::Lane(lane) => lane < 2 && is(&[Ty::Words], Word),
         Op::Add | Op::Sub | Op::Mul | Op::MulHigh | Op::Div | Op::Mod | Op::Shl | Op::Shr | Op::Sar => {
             is(&[Word, Word], Word)
         }
@@ -76,7 +86,8 @@ fn has_signature(graph: &Graph, node: &Node, operands: &[Ty]) -> bool {
         }
         Op::Alloc(_) | Op::StackPointer => is(&[], Word),
         Op::Barrier => is(&[Word, Tag, Word], Ty::None) || is(&[Word, Tag, Word, Word], Ty::None),
-        Op::UpvalueBarrier => is(&[Word, Tag], Ty::None),
+        Op::IsUniform => is(&[Word, Tag], Flag) && graph.value_of(node.args[1]).is_some(),
+        Op::UpvalueBarrier | Op::Admit => is(&[Word, Tag], Ty::None),
         Op::Guard(_) => is(&[Flag], Ty::None),
         Op::Anchor | Op::Exit(_) => is(&[], Ty::None),
         Op::Call(helper) => is(&helper.operand_types(), helper.result()),

@@ -53,6 +53,8 @@ pub mod seen {
     /// Set by the JIT on a loop's counter: a guard on entry failed, once or twice.
     pub const HOISTED_BADLY: u32 = 1 << 27;
     pub const NEVER_HOIST: u32 = 1 << 28;
+    /// Likewise: an array that it took as uniform was not.
+    pub const MIXED: u32 = 1 << 29;
 }
 
 /// A site with more cases or targets than this is megamorphic.

@@ -5,7 +5,8 @@
 //!
 //! Two stores need no bookkeeping, so the interpreter and compiled code do them in line: any value
 //! but nil up to `border`, and the same just after it, which moves `border` unless that is
-//! [`PINNED`]. In a holey table nil may be stored up to `border` too.
+//! [`PINNED`]. In a holey table nil may be stored up to `border` too. Each keeps the flags of a
+//! [uniform](super::uniform) array right.
 
 use super::resize::{MAX_CAPACITY, MIN_CAPACITY, MIN_TRIMMED};
 use super::{MAX_RESCAN, MEASURED, PINNED, ROUNDED, Table};
@@ -161,6 +162,7 @@ impl Vm {
 
     #[inline(always)]
     pub(crate) fn store_element(&mut self, table: Table, index: usize, value: Value) {
+        table.admit_tag(value.tag());
         table.put_element(index, value);
         if table.header.has(Header::ARMED) && value.as_object().is_some() {
             self.report_store(table, value, Some(index as u32));
@@ -252,6 +254,7 @@ impl Vm {
                 self.heap.release(memory, size);
             }
         }
+        self.earn_scans(capacity);
         if capacity >= MIN_TRIMMED {
             table.slot_capacity.set(self.shapes.of(table).length() as u8);
         }

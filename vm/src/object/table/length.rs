@@ -19,7 +19,7 @@
 //! The hint starts as the size. Taking the length may lower it to that length, which gives the same
 //! length again, and a store above it raises it. Unlike in PUC, a load never moves it.
 
-use super::{DRAINING, HOLEY, MEASURED, ROOMY, ROUNDED, Table};
+use super::{DRAINING, HOLEY, MEASURED, ROOMY, ROUNDED, Table, UNIFORM};
 use crate::Value;
 use crate::object::shape::Shapes;
 
@@ -171,7 +171,7 @@ impl Table {
 
     /// Makes the table holey, with this size as its hint too.
     pub(super) fn set_nominal_size(self, size: usize) {
-        self.clear_flags(DRAINING | MEASURED | ROOMY | ROUNDED);
+        self.clear_flags(DRAINING | MEASURED | ROOMY | ROUNDED | UNIFORM);
         self.set_flag(if size < self.capacity.get() as usize { HOLEY | ROOMY } else { HOLEY });
         self.border.set(size as u32);
     }

@@ -9,11 +9,14 @@ pub mod hash;
 mod length;
 mod resize;
 mod traverse;
+mod uniform;
 
 pub use array::array_size;
 pub(crate) use fields::{Field, Transition};
 pub use resize::{MIN_CAPACITY, MIN_TRIMMED, grown_capacity};
 pub use traverse::{HASH_POSITION, InvalidKey, SLOT_POSITION};
+pub(crate) use uniform::FIRST_SCAN_CREDIT;
+pub use uniform::{FLOATS, INTEGERS, UNIFORM, UNIFORM_SHIFT, uniform_flag};
 
 use super::heap::Allocation;
 use crate::object::shape::{MAX_SLOTS, ShapeWord};

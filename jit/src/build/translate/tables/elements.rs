@@ -5,7 +5,7 @@ use crate::build::control::Path;
 use crate::build::emit::{Emitter, NOT_NIL, Val, places};
 use crate::build::state::{Dest, VirtualTable};
 use crate::build::translate::Builder;
-use crate::ir::{Cond, Helper, Id, Op, Operation, Place, Reason};
+use crate::ir::{Cond, Helper, Id, Op, Operation, Place, Reason, Ty};
 use crate::opt::Emit;
 use crate::tuning;
 use perilune_vm::Value;
@@ -281,6 +281,10 @@ impl Builder<'_> {
     }
 
     fn store_element(&mut self, table: Val, key: Id, value: Val) {
+        if self.emit.value_of(value.tag) != Some(tag::NIL.into()) {
+            let admission = self.emit.place(Op::Admit, Ty::None, &[table.bits, value.tag]);
+            self.emit.set_proof(admission, table.proof);
+        }
         let array = self.emit.field_of(table, places::ARRAY);
         self.state.store_pair(&mut self.emit, places::ELEMENT, &[table.bits, array, key], value);
         self.emit.barrier(table, value, Some(key));
