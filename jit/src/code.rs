@@ -19,8 +19,6 @@ pub struct Compilation {
     /// The highest position that the code uses.
     pub extent: u32,
     pub is_baseline: bool,
-    /// It calls `coroutine.yield`.
-    pub yields: bool,
     /// What compiling it cost is about proportional to.
     pub weight: usize,
     /// The instructions that baseline code has left before it asks to be optimised, and when it got them.

@@ -152,7 +152,7 @@ impl Jit {
     #[inline(always)]
     unsafe fn of<'a>(vm: &Vm) -> &'a Jit {
         // SAFETY: the caller's promise.
-        unsafe { &*std::ptr::from_ref(vm.tier().unwrap_unchecked()).cast() }
+        unsafe { &*vm.tier_address().cast() }
     }
 
     /// What has happened so far.

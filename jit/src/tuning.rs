@@ -108,16 +108,10 @@ pub const ELIDED_BYTES: usize = 2 << 20;
 
 /// The instructions in a function that is cheaper to interpret than to enter.
 pub const MAX_UNENTERED: usize = 10;
-/// The native stack that a yield parks, in words, and the bytes that all parked frames may take.
+/// The native stack that one coroutine parks, in words, and the bytes that all parked frames may take.
 /// Beyond either, a yield materialises its frames.
-pub const MAX_PARKED_WORDS: usize = 256;
+pub const MAX_PARKED_WORDS: usize = 16 << 10;
 pub const MAX_PARKED_TOTAL: usize = 2 << 20;
-/// The parked yields that pay for one that is materialised after all, and how far they may fall
-/// behind, for each run that makes a function hot, before parking is given up.
-pub const RESUMES_PER_WASTED_YIELD: u32 = 3;
-pub const WASTE_PER_HOT_RUN: u32 = 512;
-/// Without parking, the instructions between two yields that are cheaper to interpret than to enter.
-pub const MAX_UNENTERED_BETWEEN_YIELDS: usize = 60;
 /// The largest native frame of compiled code, for which the VM's reserve of stack allows.
 pub const MAX_FRAME: u32 = 24 << 10;
 /// The native stack that building a graph and compiling it may take.

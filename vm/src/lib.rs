@@ -80,6 +80,7 @@ pub use exec::native_call::Called;
 pub use exec::native_stack::MAX_NESTING;
 pub use exec::raise::WarnFn;
 pub use exec::safe_point::Collection;
+pub use exec::switch::Resumption;
 pub use exec::{context, native_stack};
 pub use feedback::tier;
 pub use native::{builtins, frameless, leaf};

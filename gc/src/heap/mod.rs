@@ -37,6 +37,7 @@ impl Cursor {
     }
 
     /// Takes `size` bytes from this run, or from a later one in the block's bitmap `which`.
+    #[inline(always)]
     fn take(&mut self, size: usize, which: usize) -> Option<NonNull<u8>> {
         if (self.end - self.start) * GRANULE < size {
             (self.start, self.end) = self.block.next_run(which, self.end, size)?;
@@ -58,6 +59,8 @@ pub struct Heap {
     current: Option<(Block, usize)>,
     /// In the holes of a block, for each medium class. In place of the tiny class, in an empty block.
     medium: [Option<Cursor>; CLASSES],
+    /// The class that last found no hole, and so goes straight to the empty block while that has room.
+    class_without_holes: usize,
     epoch: u8,
     /// The bitmap that allocation reads, and the one that marking writes.
     occupied: usize,
@@ -104,6 +107,7 @@ impl Heap {
             run_end: null_mut(),
             current: None,
             medium: [None; _],
+            class_without_holes: 0,
             epoch: 1,
             occupied: 0,
             marking: 0,
@@ -246,14 +250,17 @@ impl Heap {
 
     fn allocate_medium(&mut self, size: usize) -> Option<NonNull<u8>> {
         let (class, which) = (class_of(size), self.occupied);
-        if let Some(memory) = self.medium[class].as_mut().and_then(|cursor| cursor.take(size, which)) {
+        let first = if class == self.class_without_holes { 0 } else { class };
+        if let Some(memory) = self.medium[first].as_mut().and_then(|cursor| cursor.take(size, which)) {
             return Some(memory);
         }
+        self.class_without_holes = 0;
         loop {
             if let Some(block) = self.blocks.pop_with_hole(size, which) {
                 self.begin_using(block);
                 return self.medium[class].insert(Cursor::new(block, FIRST_GRANULE)).take(size, which);
             } else if let Some(memory) = self.medium[0].as_mut().and_then(|cursor| cursor.take(size, which)) {
+                self.class_without_holes = class;
                 return Some(memory);
             } else if !self.blocks.empty.is_empty() || self.blocks.unswept.is_empty() {
                 break;

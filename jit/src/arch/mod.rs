@@ -9,7 +9,7 @@ pub mod assembler;
 #[cfg_attr(not(all(target_arch = "x86_64", unix)), path = "unsupported.rs")]
 mod port;
 
-pub use port::{SAVED_FRAME_POINTER, is_supported, preserving, resuming, yielding};
+pub use port::{Preserved, is_supported, preserving, resuming, yielding};
 
 use perilune_vm::{Value, Vm};
 
@@ -29,9 +29,19 @@ impl From<Value> for Pair {
     }
 }
 
+/// The top of the native stack during a yield.
+#[repr(C)]
+pub struct Suspension {
+    pub registers: Preserved,
+    /// Where the yielding frame has saved its caller's.
+    pub frame_pointer: *mut u64,
+    /// The yielding frame starts here.
+    pub return_address: u64,
+}
+
 /// What [`yielding`] calls. It is a trait so that the call is direct.
 pub trait Park {
-    /// Takes the trampoline's own arguments, and `first`, the address of the registers that it has pushed.
+    /// Takes the trampoline's own arguments, and what it has pushed.
     ///
     /// # Safety
     /// Only [`yielding`] may call it.
@@ -40,9 +50,6 @@ pub trait Park {
         func: *mut Value,
         count: usize,
         wanted: i64,
-        first: *const u64,
+        suspension: *mut Suspension,
     ) -> Pair;
 }
-
-/// Fills the room at its last argument with parked frames, and gives what their yield returns.
-pub type Restore = unsafe extern "C" fn(&mut Vm, usize, *mut u64) -> Pair;

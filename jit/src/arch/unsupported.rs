@@ -1,10 +1,10 @@
 //! A target without a port. No `Jit` is ever made there, so nothing reaches the trampolines.
 #![allow(clippy::missing_safety_doc)]
 
-use super::{Pair, Park, Restore};
+use super::{Pair, Park, Suspension};
 use perilune_vm::{Value, Vm};
 
-pub const SAVED_FRAME_POINTER: usize = 0;
+pub type Preserved = [u64; 0];
 
 pub fn is_supported() -> bool {
     false
@@ -21,9 +21,9 @@ pub unsafe extern "C-unwind" fn yielding<P: Park>(
     wanted: i64,
 ) -> Pair {
     // SAFETY: there is no compiled code to call this.
-    unsafe { P::park(vm, func, count, wanted, std::ptr::null()) }
+    unsafe { P::park(vm, func, count, wanted, std::ptr::null_mut::<Suspension>()) }
 }
 
-pub unsafe extern "C-unwind" fn resuming(_: &mut Vm, _: usize, _: usize, _: Restore) -> Pair {
+pub unsafe extern "C-unwind" fn resuming(_: *const u64, _: usize, _: u64, _: u64) -> Pair {
     unreachable!("there is no compiled code")
 }

@@ -1,11 +1,11 @@
 //! The port to x86-64 System V: the calls that need hold of registers. They are made from cold paths, at
 //! no cost to the hot one, and around a yield.
 
-use super::{Pair, Park, Restore};
+use super::{Pair, Park};
 use perilune_vm::{Value, Vm};
 
-/// Where the caller's frame pointer is among the words that [`yielding`] pushes.
-pub const SAVED_FRAME_POINTER: usize = 5;
+/// The registers that a callee preserves, other than the frame pointer: `r15` down to `r12`, and `rbx`.
+pub type Preserved = [u64; 5];
 
 /// Rounding floats needs SSE 4.1.
 pub fn is_supported() -> bool {
@@ -44,9 +44,7 @@ pub unsafe extern "C" fn preserving(a: u64, b: u64, c: u64, d: u64, e: u64, resu
     )
 }
 
-/// Pushes the preserved registers, and calls [`Park::park`] with its own four arguments
-/// and the address of what it has pushed. If that gives a status of zero with a stack address, it
-/// returns by the word there, past the frames between.
+/// Pushes a [`Suspension`](super::Suspension), and calls [`Park::park`] with its own four arguments and that.
 ///
 /// # Safety
 /// The caller must be compiled code.
@@ -68,53 +66,62 @@ pub unsafe extern "C-unwind" fn yielding<P: Park>(
         "call {park}",
         "add rsp, 56",
         ".cfi_adjust_cfa_offset -56",
-        "test rax, rax",
-        "jnz 2f",
-        "test rdx, rdx",
-        "jz 2f",
-        // Two returns use up the processor's predictions of this call and of the one in `resuming`.
-        "lea rcx, [rip + 3f]",
-        "mov [rsp], rcx",
-        "2:",
-        "ret",
-        "3:",
-        "mov rsp, rdx",
         "ret",
         ".cfi_endproc",
         park = sym P::park,
     )
 }
 
-/// Has `restore(vm, func, room)` fill `bytes` of stack, and returns from [`yielding`] again into the
-/// frames there. Gives what the outermost of them returns.
+/// Copies a parked frame of so many `bytes` to the native stack, and returns into it with a status and a payload.
+/// Its registers lie below it, as in a [`Suspension`](super::Suspension). Gives what the frame returns. Unless that
+/// is zero, it leaves the registers that the frame has restored likewise below its caller's frame.
 ///
 /// # Safety
-/// `restore` must fill the room with relocated frames, and it must be less than a page.
+/// It must be a frame of installed code, from its return address to where it saved the frame pointer.
 #[unsafe(naked)]
-pub unsafe extern "C-unwind" fn resuming(vm: &mut Vm, func: usize, bytes: usize, restore: Restore) -> Pair {
+pub unsafe extern "C-unwind" fn resuming(frame: *const u64, bytes: usize, payload: u64, status: u64) -> Pair {
     std::arch::naked_asm!(
         ".cfi_startproc",
-        // The outermost frame restores the registers of whoever first called it, not these.
-        ".irp register, rbp, rbx, r12, r13, r14, r15, rax",
+        ".irp register, rbp, rbx, r12, r13, r14, r15",
         "push \\register",
         ".cfi_adjust_cfa_offset 8",
         ".cfi_rel_offset \\register, 0",
         ".endr",
-        // This gives that frame its return address, and the processor a prediction of it.
+        "lea r8, [rdi + rsi - 48]",
+        "push r8",
+        ".cfi_adjust_cfa_offset 8",
+        // This gives the frame its return address, and the processor a prediction of it.
         "call 2f",
-        ".irp register, rcx, r15, r14, r13, r12, rbx, rbp",
+        "pop r8",
+        "test rax, rax",
+        "jz 4f",
+        "mov [r8], r15",
+        "mov [r8 + 8], r14",
+        "mov [r8 + 16], r13",
+        "mov [r8 + 24], r12",
+        "mov [r8 + 32], rbx",
+        "4:",
+        ".irp register, r15, r14, r13, r12, rbx, rbp",
         "pop \\register",
         ".endr",
         "ret",
         ".cfi_endproc",
         "2:",
-        "sub rsp, rdx",
-        "mov rdx, rsp",
-        "push rax",
-        "call rcx",
-        ".irp register, rcx, r15, r14, r13, r12, rbx, rbp, rcx",
-        "pop \\register",
-        ".endr",
-        "jmp rcx",
+        "push rbp",
+        "mov rbp, rsp",
+        // A frame has an even number of words. These are the ones between its first and its last.
+        "sub rsi, 16",
+        "3:",
+        "push qword ptr [rdi + rsi]",
+        "push qword ptr [rdi + rsi - 8]",
+        "sub rsi, 16",
+        "jnz 3b",
+        "mov r15, [rdi - 48]",
+        "mov r14, [rdi - 40]",
+        "mov r13, [rdi - 32]",
+        "mov r12, [rdi - 24]",
+        "mov rbx, [rdi - 16]",
+        "mov rax, rcx",
+        "jmp qword ptr [rdi]",
     )
 }

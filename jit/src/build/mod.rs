@@ -50,7 +50,7 @@ mod translate;
 
 pub use heap::{Analysis, Dependencies, fingerprint};
 
-use crate::ir::{Graph, Op, RuntimeAddresses};
+use crate::ir::{Graph, RuntimeAddresses};
 use crate::tuning;
 use control::Control;
 use perilune_vm::{Proto, Vm};
@@ -77,8 +77,6 @@ pub struct Request<'a> {
     /// The analysis of a function; none if it cannot be compiled.
     pub analyse: &'a dyn Fn(Proto) -> Option<Rc<Analysis>>,
     pub runtime: RuntimeAddresses,
-    /// A yield can park compiled frames, so code need not leave before it.
-    pub parks_yields: bool,
     /// The code is to count its instructions for a count hook.
     pub counts_instructions: bool,
     /// The graph is for baseline code, so it inlines little.
@@ -93,8 +91,6 @@ pub struct Built {
     pub dependencies: Dependencies,
     /// The highest position that it uses.
     pub extent: u32,
-    /// It calls `coroutine.yield`.
-    pub yields: bool,
     /// What the memory and the time for compiling it are about proportional to.
     pub weight: usize,
     /// A bit for each kind of bytecode that was translated.
@@ -102,7 +98,7 @@ pub struct Built {
 }
 
 /// Builds the graph of a function, or of a loop at which the top frame stands. None if it cannot be
-/// built, or would be slower than the interpreter.
+/// built.
 pub fn build(vm: &mut Vm, request: &Request) -> Option<Built> {
     let analysis = (request.analyse)(request.proto)?;
     let mut control = Control::default();
@@ -113,17 +109,8 @@ pub fn build(vm: &mut Vm, request: &Request) -> Option<Built> {
             return None;
         }
         if !control.must_repeat() {
-            return is_worth_entering(&built, request.parks_yields).then_some(built);
+            return Some(built);
         }
     }
     None
-}
-
-/// Entering and leaving at every yield costs more than interpreting a short way between two.
-fn is_worth_entering(built: &Built, parks_yields: bool) -> bool {
-    let graph = &built.graph;
-    let leaves = built.yields && !parks_yields;
-    let returns = graph.placed().any(|id| graph[id].op == Op::Return);
-    let is_long = graph.origins.len() > tuning::MAX_UNENTERED_BETWEEN_YIELDS;
-    !leaves || returns || is_long || !graph.loops.is_empty()
 }

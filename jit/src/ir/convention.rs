@@ -29,6 +29,9 @@ pub const PARENT_WORD: usize = 3;
 /// The words at [`RuntimeAddresses::hints`].
 pub const HINTS: usize = 16;
 
+/// The words at [`RuntimeAddresses::exit_words`].
+pub const EXIT_WORDS: usize = 64;
+
 /// Where one state's runtime has the words and the functions that compiled code uses.
 #[derive(Clone, Copy)]
 pub struct RuntimeAddresses {
@@ -40,6 +43,8 @@ pub struct RuntimeAddresses {
     pub next_value: u64,
     /// Words that say where traversals have got to.
     pub hints: u64,
+    /// Words in which an exit leaves values, so that they need no room in every frame.
+    pub exit_words: u64,
     /// Takes over a call that a compiled function cannot start.
     pub refuse_entry: u64,
     /// Takes the state, the spill area and a guard's number, and returns in place of the function.

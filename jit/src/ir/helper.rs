@@ -163,7 +163,8 @@ helpers! {
     CopyVarargs(vm: Vm, target: Word, source: Word, count: Word) -> Word, Writes(STACK);
     /// Calls the value in a slot with the `count` above it, and returns as a compiled function does.
     CallValue(vm: Vm, slot: Word, count: Word, wanted: Word) -> Value, RunsLua;
-    /// The same for `coroutine.yield`.
+    /// The same for `coroutine.resume`, and for `coroutine.yield`.
+    Resume(vm: Vm, slot: Word, count: Word, wanted: Word) -> Value, RunsLua;
     Yield(vm: Vm, slot: Word, count: Word, wanted: Word) -> Value, RunsLua;
     /// Does an [`Operation`] on the values from the slot `top` up, or on the `detail` values below it.
     Operate(vm: Vm, top: Word, operation: Word, detail: Word) -> Value, RunsLua;

@@ -5,6 +5,7 @@
 
 use super::plan::{PARENT_WORD, is_spilled};
 use super::{Guard, Lowering, Operand, SnapshotSite};
+use crate::ir::convention::EXIT_WORDS;
 use crate::ir::{Id, Reason, Ty};
 use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Value, types};
 
@@ -47,13 +48,12 @@ impl Lowering<'_> {
         self.builder.ins().load(types::I64, MemFlagsData::trusted(), address, 0)
     }
 
-    /// Adds the site of a snapshot whose values `word_of` stores, and heads the area with it.
-    fn add_site(&mut self, snapshot: u32, mut word_of: impl FnMut(&mut Self, usize, Id) -> u32) {
+    /// Adds the site of a snapshot whose values `store` puts somewhere, and heads the area with it.
+    fn add_site(&mut self, snapshot: u32, mut store: impl FnMut(&mut Self, usize, Id) -> Operand) {
         let graph = self.graph;
         let snapshot = &self.graph.snapshots[snapshot as usize];
         let operands = snapshot.values.iter().enumerate().map(|(index, &id)| {
-            Operand::of_fixed(graph[id].op, &snapshot.map)
-                .unwrap_or_else(|| Operand::Spilled(word_of(self, index, id)))
+            Operand::of_fixed(graph[id].op, &snapshot.map).unwrap_or_else(|| store(self, index, id))
         });
         let site = SnapshotSite { operands: operands.collect(), map: snapshot.map.clone() };
         let header = self.word(self.linkage.area_header(self.sites.len() as u32));
@@ -77,7 +77,7 @@ impl Lowering<'_> {
                 lowering.spilled.entry(id).or_default().push(block);
                 lowering.spill(id, word);
             }
-            word
+            Operand::Spilled(word)
         });
         let area = self.area_address(0);
         let top_area = self.word(self.linkage.runtime.top_area);
@@ -127,6 +127,18 @@ impl Lowering<'_> {
         }
     }
 
+    /// Stores value `index` of an exit's snapshot. Those that the runtime has no word for go to the area.
+    fn store_for_exit(&mut self, id: Id, index: usize, exit_words: Value) -> Operand {
+        if let Some(beyond) = index.checked_sub(EXIT_WORDS) {
+            let word = self.plan.first_exit_word + beyond as u32;
+            self.spill(id, word);
+            return Operand::Spilled(word);
+        }
+        let value = self.stored(id);
+        self.builder.ins().store(MemFlagsData::trusted(), value, exit_words, 8 * index as i32);
+        Operand::Exiting(index as u32)
+    }
+
     pub fn finish_exits(&mut self) {
         self.builder.set_srcloc(Default::default());
         let mut exits: Vec<_> = std::mem::take(&mut self.exits).into_iter().collect();
@@ -135,13 +147,13 @@ impl Lowering<'_> {
         for (snapshot, (exit, at_home)) in exits {
             let guard = self.builder.append_block_param(exit, types::I64);
             self.builder.switch_to_block(exit);
+            let exit_words = self.word(self.linkage.runtime.exit_words);
             self.add_site(snapshot, |lowering, index, id| {
                 debug_assert!(is_spilled(lowering.graph, id));
-                let word = lowering.plan.homes.get(&id).copied();
-                word.filter(|_| at_home[index]).unwrap_or_else(|| {
-                    lowering.spill(id, lowering.plan.first_exit_word + index as u32);
-                    lowering.plan.first_exit_word + index as u32
-                })
+                if let Some(&word) = lowering.plan.homes.get(&id).filter(|_| at_home[index]) {
+                    return Operand::Spilled(word);
+                }
+                lowering.store_for_exit(id, index, exit_words)
             });
             self.builder.ins().jump(leave, &[BlockArg::Value(guard)]);
         }

@@ -21,7 +21,7 @@ pub struct Plan {
     /// It makes calls and never has a compiled caller, so its [`PARENT_WORD`] is to be cleared.
     pub is_outermost: bool,
     pub dominators: Dominators,
-    /// Exits put their values from here on.
+    /// Exits put their values from here on, once the runtime's own words are used up.
     pub first_exit_word: u32,
     pub area_words: u32,
 }
@@ -75,7 +75,7 @@ impl Plan {
             is_outermost,
             dominators: Dominators::of(graph),
             first_exit_word,
-            area_words: first_exit_word + widest_exit,
+            area_words: first_exit_word + widest_exit.saturating_sub(convention::EXIT_WORDS as u32),
         }
     }
 

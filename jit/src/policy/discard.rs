@@ -2,7 +2,7 @@
 
 use super::interpreter_entry;
 use crate::build::Start;
-use crate::code::{Compilation, Slot, Unit};
+use crate::code::{Compilation, Slot};
 use crate::{Jit, Mode};
 use perilune_vm::tier::Tier;
 use perilune_vm::{Liveness, Vm};
@@ -31,21 +31,6 @@ impl Jit {
             }
         }
         has_discarded
-    }
-
-    /// Has the units whose code `is_poor` compiled again. Frames of that code go on.
-    pub(crate) fn retire_where(&self, is_poor: impl Fn(&Compilation) -> bool) {
-        for compilation in self.slots.borrow().iter().filter_map(Slot::compilation) {
-            let take = |unit: &mut Unit| {
-                unit.code.take_if(|code| Rc::ptr_eq(&code.compilation, compilation)).is_some()
-            };
-            if compilation.is_valid.get()
-                && is_poor(compilation)
-                && self.with_unit(compilation.proto, compilation.start, take)
-            {
-                self.cool_down(compilation, self.thresholds().calls);
-            }
-        }
     }
 
     /// Sends a unit back to the interpreter for a while.

@@ -2,6 +2,7 @@
 
 use super::Runtime;
 use super::area::SpillArea;
+use super::parking::Place;
 use crate::Jit;
 use crate::code::Code;
 use perilune_vm::tier::{Activations, Step};
@@ -21,8 +22,8 @@ pub struct Activation {
     /// The thread's frame that stands for it.
     pub(super) frame_index: usize,
     abandoned: Cell<bool>,
-    /// Its frames had been parked, so they return to a caller that needs no register preserved.
-    pub(super) is_resumed: Cell<bool>,
+    /// If its frames have been parked, where the outer ones still are; else null.
+    pub(super) place: *const Place,
     /// What the interpreter does once an abandoned activation has returned.
     pub(super) outcome: Cell<Result<Step>>,
     /// The code that abandoned frames have yet to return through.
@@ -31,14 +32,15 @@ pub struct Activation {
 
 impl Activation {
     #[inline]
-    pub(super) fn new(runtime: &Runtime, thread: Thread) -> Self {
+    pub(super) fn new(runtime: &Runtime, thread: Thread, place: *const Place) -> Self {
         Self {
             previous: runtime.activation.get(),
-            previous_area: runtime.top_area.get(),
+            // SAFETY: a cell's pointer is valid. One wide load of both words would wait for the caller's store.
+            previous_area: unsafe { runtime.top_area.as_ptr().read_volatile() },
             thread,
             frame_index: thread.frames().len() - 1,
             abandoned: Cell::new(false),
-            is_resumed: Cell::new(false),
+            place,
             outcome: Cell::new(Ok(Step::Continue)),
             pinned: RefCell::default(),
         }

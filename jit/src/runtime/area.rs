@@ -3,6 +3,7 @@
 use crate::Jit;
 use crate::ir::{Snapshot, SnapshotMap};
 use crate::lower::{Operand, SnapshotSite};
+use std::cell::Cell;
 
 /// One compiled frame's area, with the site that knows its layout.
 #[derive(Clone, Copy)]
@@ -10,8 +11,7 @@ pub struct SpillArea {
     /// It is part of the frame's code, which only a collection frees.
     site: *const SnapshotSite,
     words: *const u64,
-    /// What to add to the address of the caller's area. It is zero except in a copy of native frames.
-    shift: u64,
+    exit_words: *const Cell<u64>,
 }
 
 impl SpillArea {
@@ -22,25 +22,14 @@ impl SpillArea {
     /// callers must not go on, and nothing may collect.
     #[inline]
     pub unsafe fn at(jit: &Jit, words: *const u64) -> Option<Self> {
-        // SAFETY: the caller's promise.
-        unsafe { Self::in_copy(jit, words as u64, 0) }
-    }
-
-    /// The area that was at `address`, in a copy of its native frames that lies `shift` higher.
-    ///
-    /// # Safety
-    /// As for [`SpillArea::at`], and the copy must stay as it is.
-    #[inline]
-    pub unsafe fn in_copy(jit: &Jit, address: u64, shift: u64) -> Option<Self> {
-        if address == 0 {
+        if words.is_null() {
             return None;
         }
-        let words = address.wrapping_add(shift) as *const u64;
         // SAFETY: compiled code heads an area with the numbers of itself and of the site.
         let header = unsafe { words.read() };
         let site =
             jit.with_code((header >> 32) as usize, |code| &raw const code.sites[header as u32 as usize]);
-        Some(Self { site, words, shift })
+        Some(Self { site, words, exit_words: jit.runtime.exit_words.as_ptr() })
     }
 
     /// The index of the frame's code.
@@ -68,6 +57,8 @@ impl SpillArea {
             Operand::Constant(bits) => Ok(bits),
             // SAFETY: compiled code has stored this word of its area.
             Operand::Spilled(slot) => Ok(unsafe { self.words.add(slot as usize).read() }),
+            // SAFETY: only the site of an exit names one, and the runtime outlives its code.
+            Operand::Exiting(index) => Ok(unsafe { &*self.exit_words.add(index as usize) }.get()),
             Operand::Object(index) => Err(index as usize),
         }
     }
@@ -82,7 +73,7 @@ impl SpillArea {
     #[inline]
     pub fn parent(&self, jit: &Jit) -> Option<Self> {
         // SAFETY: the promise for this area covers its callers.
-        unsafe { Self::in_copy(jit, self.fixed_word(Snapshot::PARENT), self.shift) }
+        unsafe { Self::at(jit, self.fixed_word(Snapshot::PARENT) as *const u64) }
     }
 
     /// This area and those of its callers, innermost first.

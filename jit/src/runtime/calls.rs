@@ -3,6 +3,8 @@
 use super::activation::Activation;
 use super::area::SpillArea;
 use super::materialize;
+use super::parking::Place;
+use super::resuming;
 use super::unwinding::unwindable;
 use crate::Jit;
 use crate::arch::Pair;
@@ -10,13 +12,10 @@ use crate::ir::{Operation, convention};
 use perilune_vm::bytecode::ArithOp;
 use perilune_vm::native_stack::{ENTRY_HEADROOM, stack_pointer};
 use perilune_vm::thread::flag;
-use perilune_vm::tier::Step;
+use perilune_vm::tier::{IGNORED_AFTER_CALLS, Step};
 use perilune_vm::value::tag;
 use perilune_vm::{Called, Closure, Result, Signals, Thread, Throw, Value, Vm};
 use std::ptr::null;
-
-/// The signals that code may leave to its next poll.
-pub(super) const IGNORED_AFTER_CALLS: u32 = Signals::COLLECT | Signals::COUNT_HOOK;
 
 /// The six words of the calling convention.
 type Entry = unsafe extern "C-unwind" fn(Closure, *mut Value, u64, u64, u64, u64) -> Pair;
@@ -60,7 +59,7 @@ pub unsafe fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32
     };
     thread.activations.set(thread.activations.get() + 1);
     // SAFETY: the caller's promise.
-    Some(run(jit, vm, |_| unsafe {
+    Some(run(jit, vm, null(), |_| unsafe {
         let entry = std::mem::transmute::<usize, Entry>(code);
         entry(thread.frame().closure(), thread.slot(base), words[0], words[1], words[2], words[3])
     }))
@@ -68,9 +67,14 @@ pub unsafe fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32
 
 /// Has `call` run compiled code for the top frame, as an activation that the thread already counts.
 #[inline(always)]
-pub(super) fn run(jit: &Jit, vm: &mut Vm, call: impl FnOnce(&mut Vm) -> Pair) -> Result<Step> {
+pub(super) fn run(
+    jit: &Jit,
+    vm: &mut Vm,
+    place: *const Place,
+    call: impl FnOnce(&mut Vm) -> Pair,
+) -> Result<Step> {
     let (runtime, thread) = (&jit.runtime, vm.thread);
-    let activation = Activation::new(runtime, thread);
+    let activation = Activation::new(runtime, thread, place);
     runtime.activation.set(&raw const activation);
     runtime.top_area.set(null());
     // Compiled code reaches the state by its address, so the optimiser must assume that it changes.
@@ -123,7 +127,7 @@ pub(super) fn results_in(thread: Thread, func: usize) -> Pair {
 }
 
 #[inline(always)]
-fn returned(count: usize, first: Value) -> Pair {
+pub(super) fn returned(count: usize, first: Value) -> Pair {
     Pair(u64::from(first.tag()) | (count as u64) << convention::RESULTS_SHIFT, first.bits())
 }
 
@@ -132,6 +136,26 @@ fn returned(count: usize, first: Value) -> Pair {
 /// # Safety
 /// Compiled code must be calling, with its area published, and with those values on the current stack.
 pub(super) unsafe extern "C-unwind" fn call_value(
+    vm: &mut Vm,
+    func: *mut Value,
+    count: usize,
+    wanted: i64,
+) -> Pair {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match Vm::wrapped_coroutine(Value::read(func)) {
+            Some(coroutine) => resuming::switch::<true>(vm, func, count, wanted, coroutine),
+            None => call_any(vm, func, count, wanted),
+        }
+    }
+}
+
+/// The same, in the general way.
+///
+/// # Safety
+/// As for [`call_value`].
+#[inline(never)]
+pub(super) unsafe extern "C-unwind" fn call_any(
     vm: &mut Vm,
     func: *mut Value,
     count: usize,
@@ -158,7 +182,7 @@ pub(super) unsafe extern "C-unwind" fn call_value(
 }
 
 #[inline(never)]
-fn end_call(vm: &mut Vm, activation: &Activation, index: usize, result: Result<()>) -> Pair {
+pub(super) fn end_call(vm: &mut Vm, activation: &Activation, index: usize, result: Result<()>) -> Pair {
     let thread = vm.thread;
     if result.is_ok() && vm.signals.pending() & !IGNORED_AFTER_CALLS != 0 {
         vm.take_sample(perilune_vm::Activity::Library);

@@ -9,6 +9,7 @@ mod frames;
 mod helpers;
 mod materialize;
 mod parking;
+mod resuming;
 mod unwinding;
 
 pub use activation::is_on_top;
@@ -40,6 +41,8 @@ pub struct Runtime {
     pub next_value: Cell<Value>,
     /// Where traversals have got to. Loops may share one, since it is only a hint.
     hints: [Cell<u64>; convention::HINTS],
+    /// They are read before anything else runs.
+    exit_words: [Cell<u64>; convention::EXIT_WORDS],
     /// A bit for each bytecode that has been compiled.
     pub built: Cell<u128>,
 }
@@ -54,6 +57,7 @@ impl Runtime {
             guards_to_pass: Cell::new(i64::MAX),
             next_value: Cell::new(Value::NIL),
             hints: Default::default(),
+            exit_words: [const { Cell::new(0) }; _],
             built: Cell::new(0),
         }
     }
@@ -70,6 +74,7 @@ impl Runtime {
             elided: self.elided.as_ptr() as u64,
             next_value: self.next_value.as_ptr() as u64,
             hints: self.hints.as_ptr() as u64,
+            exit_words: self.exit_words.as_ptr() as u64,
             refuse_entry: calls::refuse_entry as *const () as u64,
             exit: calls::exit as *const () as u64,
             allocate: helpers::allocate as *const () as u64,

@@ -1,22 +1,36 @@
 //! The `coroutine` library.
 
-use perilune_vm::{Builtin, CoroutineStatus, Result, Resumed, Status, Thread, Throw, Type, Vm, builtins};
+use perilune_vm::frameless::Frameless;
+use perilune_vm::{Builtin, CoroutineStatus, Result, Thread, Type, Vm, builtins, frameless};
 
 use super::ret_pair;
 
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("coroutine.close", close),
-    Builtin::new("coroutine.create", |vm| new_coroutine(vm).and_then(|thread| vm.ret(thread))).restartable(),
+    Builtin::new("coroutine.create", |vm| new_coroutine(vm).and_then(|thread| vm.ret(thread)))
+        .restartable()
+        .frameless(CREATE),
     Builtin::new("coroutine.isyieldable", isyieldable),
-    Builtin::new("coroutine.resume", resume),
     Builtin::new("coroutine.running", |vm| ret_pair(vm, vm.thread, vm.thread == vm.main_thread)),
-    Builtin::new("coroutine.status", status),
+    Builtin::new("coroutine.status", status).frameless(STATUS),
     Builtin::new("coroutine.wrap", wrap).restartable(),
 ];
 
+const CREATE: Frameless = frameless!(Nothing, |vm, arguments, results| {
+    let body = arguments.any(1).filter(|body| body.is_function())?;
+    let thread = vm.new_thread().ok()?;
+    thread.push(body);
+    results.push(thread)
+});
+
+const STATUS: Frameless = frameless!(Nothing, |vm, arguments, results| {
+    let status = vm.coroutine_status(arguments.any(1)?.as_thread()?);
+    results.push(vm.literal(status_name(status)).ok()?)
+});
+
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    let library = super::new_library(vm, FUNCTIONS, 1)?;
-    super::register(vm, library, [&builtins::YIELD])?;
+    let library = super::new_library(vm, FUNCTIONS, 2)?;
+    super::register(vm, library, [&builtins::RESUME, &builtins::YIELD])?;
     vm.ret(library)
 }
 
@@ -32,46 +46,10 @@ fn new_coroutine(vm: &mut Vm) -> Result<Thread> {
     Ok(thread)
 }
 
-fn resume(vm: &mut Vm) -> Result<usize> {
-    let thread = check_thread(vm)?;
-    let succeeded = !matches!(vm.resume_from_here(thread, vm.arg_count() - 1)?, Resumed::Failed(_));
-    if !succeeded {
-        vm.check_stop()?;
-    }
-    vm.set_arg(1, succeeded);
-    Ok(vm.arg_count())
-}
-
 fn wrap(vm: &mut Vm) -> Result<usize> {
     let thread = new_coroutine(vm)?;
-    let function = vm.new_native(resume_wrapped, 0, &[thread.into()])?;
+    let function = vm.wrap_coroutine(thread)?;
     vm.ret(function)
-}
-
-fn resume_wrapped(vm: &mut Vm) -> Result<usize> {
-    let thread = vm.current_native().upvalue(0).as_thread();
-    let thread = thread.ok_or_else(|| vm.error("cannot resume non-suspended coroutine"))?;
-    // The debug library can replace the upvalue meanwhile, so the frame keeps the thread alive.
-    vm.insert_arg(1, thread);
-    match vm.resume_from_here(thread, vm.arg_count() - 1)? {
-        Resumed::Yielded(count) | Resumed::Returned(count) => Ok(count),
-        Resumed::Failed(status) => Err(propagate(vm, thread, status)),
-    }
-}
-
-/// Raises the error on top, after closing the coroutine if it died of it.
-#[cold]
-fn propagate(vm: &mut Vm, thread: Thread, mut status: Status) -> Throw {
-    let mut error = vm.arg(vm.arg_count());
-    if !matches!(thread.status.get(), Status::Ok | Status::Yield)
-        && let Err(last) = vm.close_thread(thread)
-    {
-        (status, error) = (last, thread.pop());
-    }
-    match vm.check_stop() {
-        Ok(()) => super::base::throw_at(vm, error, usize::from(status != Status::Memory)),
-        Err(stop) => stop,
-    }
 }
 
 fn status_name(status: CoroutineStatus) -> &'static str {

@@ -9,8 +9,15 @@ use perilune_gc::Header;
 impl Vm {
     /// Reports that a thread's stack may have changed. One that has run during a major collection
     /// survives it, since its open upvalues may have been scanned before it wrote to them.
-    #[inline]
+    #[inline(always)]
     pub fn thread_was_written(&mut self, thread: Thread) {
+        if thread.erase().has(Header::ARMED) || self.collector.phase == Phase::Marking {
+            self.report_thread(thread);
+        }
+    }
+
+    #[cold]
+    fn report_thread(&mut self, thread: Thread) {
         self.barrier(thread);
         if self.collector.phase == Phase::Marking {
             self.mark_object(thread);

@@ -1,7 +1,8 @@
 //! Resuming, yielding and closing coroutines.
 //!
 //! A resume runs the coroutine in a nested driver, so the resumer's compiled frames stay live. A
-//! yield travels up to it as a [`Throw`], leaving the coroutine's frames behind, or parked.
+//! yield travels up to it as a [`Throw`], leaving the coroutine's frames behind, or parked. Between compiled
+//! frames there is a [shorter way](super::switch).
 
 use crate::feedback::tier::Step;
 use crate::object::thread::flag;
@@ -121,6 +122,13 @@ impl Vm {
             },
         );
         thread.unyieldable.set(unyieldable);
+        self.end_resume(result)
+    }
+
+    /// The current thread has yielded, returned or failed, which `result` tells.
+    #[inline(always)]
+    pub(super) fn end_resume(&mut self, result: Result<()>) -> Resumed {
+        let thread = self.thread;
         if result != Err(Throw::Yield) {
             self.materialize_frames(thread);
         }
@@ -166,33 +174,45 @@ impl Vm {
     #[inline]
     pub fn resume_from_here(&mut self, thread: Thread, arguments: usize) -> Result<Resumed> {
         let own = self.thread;
-        let first = own.height() - arguments;
-        let has_room = |vm: &mut Vm, thread: Thread, count: usize| {
-            thread.top.get().wrapping_add(count) <= thread.limit.get()
-                || vm.try_grow_stack(thread, thread.height() + count)
-        };
-        let refuse = |vm: &mut Vm, message: &str| {
-            own.set_height(first);
-            own.push(vm.new_string(message)?.into());
-            Ok(Resumed::Failed(Status::Runtime))
-        };
         if thread == own {
-            return refuse(self, "cannot resume non-suspended coroutine");
-        } else if !has_room(self, thread, arguments) {
-            return refuse(self, "too many arguments to resume");
+            own.set_height(own.height() - arguments);
+            return self.refuse("cannot resume non-suspended coroutine");
+        } else if !self.has_room_in(thread, arguments) {
+            own.set_height(own.height() - arguments);
+            return self.refuse("too many arguments to resume");
         }
         own.move_values(thread, arguments);
         let resumed = self.resume(thread, arguments);
+        self.take_results(thread, resumed)
+    }
+
+    /// Moves what `thread` has yielded, returned or failed with to the current stack.
+    #[inline(always)]
+    pub(super) fn take_results(&mut self, thread: Thread, resumed: Resumed) -> Result<Resumed> {
         let count = match resumed {
             Resumed::Yielded(count) | Resumed::Returned(count) => count,
             Resumed::Failed(_) => 1,
         };
-        if !has_room(self, own, count + 1) {
+        if !self.has_room_in(self.thread, count + 1) {
             thread.set_height(thread.height() - count);
-            return refuse(self, "too many results to resume");
+            return self.refuse("too many results to resume");
         }
-        thread.move_values(own, count);
+        thread.move_values(self.thread, count);
         Ok(resumed)
+    }
+
+    /// A safe point: whether `count` values can be pushed on a thread's stack.
+    #[inline(always)]
+    fn has_room_in(&mut self, thread: Thread, count: usize) -> bool {
+        thread.top.get().wrapping_add(count) <= thread.limit.get()
+            || self.try_grow_stack(thread, thread.height() + count)
+    }
+
+    #[cold]
+    fn refuse(&mut self, message: &str) -> Result<Resumed> {
+        let message = self.new_string(message)?;
+        self.thread.push(message.into());
+        Ok(Resumed::Failed(Status::Runtime))
     }
 
     /// Unwinds all of `thread` for an error that nothing catches, which is then its one value.

@@ -21,6 +21,7 @@ mod protect;
 pub mod raise;
 pub mod safe_point;
 mod stack;
+pub(crate) mod switch;
 
 use crate::{Result, Status, Str, Value, Vm};
 use native_stack::Segments;

@@ -77,6 +77,14 @@ impl Vm {
         self.throw_joined(&position, message.as_ref())
     }
 
+    /// Raises a value. A string gets the position of the function at `level`, unless that is zero.
+    pub fn throw_at(&mut self, error: Value, level: usize) -> Throw {
+        let Some(message) = error.as_string().filter(|_| level > 0) else { return self.throw(error) };
+        let position = self.position(level);
+        let joined = self.retrying_with([error], |vm| vm.join_strings(&[&position, message.bytes()]));
+        joined.map_or(Throw::Memory, |message| self.throw(message.into()))
+    }
+
     /// Emits a piece of a warning. An error that a C function raises for it is dropped.
     pub fn warn(&mut self, message: &[u8], continues: bool) {
         if let Err(throw) = self.try_warn(message, continues) {

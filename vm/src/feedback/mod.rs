@@ -19,13 +19,15 @@ pub(crate) struct Feedback {
     /// There was no memory to list one of them.
     has_unlisted_pointers: bool,
     tier: Option<Rc<dyn Tier>>,
+    tier_address: *const (),
 }
 
 impl Feedback {
     pub fn new(tier: Option<Rc<dyn Tier>>) -> Self {
         let never = Thresholds { calls: u32::MAX, iterations: u32::MAX, interpreter_entry: 0 };
         let thresholds = tier.as_ref().map_or(never, |tier| tier.thresholds());
-        Self { thresholds, with_new_pointers: Vec::new(), has_unlisted_pointers: false, tier }
+        let tier_address = tier.as_ref().map_or(std::ptr::null(), |tier| Rc::as_ptr(tier).cast());
+        Self { thresholds, with_new_pointers: Vec::new(), has_unlisted_pointers: false, tier, tier_address }
     }
 
     /// Whether there is a JIT, for which profiles are worth recording.

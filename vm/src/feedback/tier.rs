@@ -8,11 +8,14 @@
 
 use crate::object::code::Insn;
 use crate::object::thread::FrameView;
-use crate::{Liveness, Result, Thread, Vm};
+use crate::{Liveness, Result, Signals, Thread, Vm};
 use std::any::Any;
 use std::rc::Rc;
 
 pub use crate::object::watch::{TYPE_METATABLES, UPVALUES_JOINED, meta_key};
+
+/// The signals that compiled code may leave to its next poll, when a call has returned to it.
+pub const IGNORED_AFTER_CALLS: u32 = Signals::COLLECT | Signals::COUNT_HOOK;
 
 /// What the driver does next.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -109,6 +112,12 @@ impl Vm {
     #[inline(always)]
     pub fn tier(&self) -> Option<&dyn Tier> {
         self.feedback.tier.as_deref()
+    }
+
+    /// Its address, or null. This takes one load, where a `dyn Tier` must be found in its `Rc`.
+    #[inline(always)]
+    pub fn tier_address(&self) -> *const () {
+        self.feedback.tier_address
     }
 
     /// Calls `body` with the JIT, if there is one, and lends it the state as well.

@@ -4,6 +4,8 @@ use crate::object::shape::ShapeWord;
 use crate::object::table::InvalidKey;
 use crate::{Builtin, Intrinsic, Result, Status, Type, Value, Vm, frameless};
 
+pub use super::resuming::RESUME;
+
 /// `next`.
 pub static NEXT: Builtin = Builtin::new("next", next).intrinsic(Intrinsic::Next).frameless(frameless!(
     Length,

@@ -26,6 +26,7 @@ pub mod frameless;
 mod internal;
 pub mod leaf;
 mod load;
+mod resuming;
 
 use crate::base::extensions::Extensions;
 use crate::object::thread::{MAX_STACK, MIN_STACK, flag};

@@ -64,8 +64,6 @@ struct Builder<'a> {
     heap: Heap<'a>,
     state: State,
     control: &'a mut Control,
-    /// See [`Built::yields`].
-    yields: bool,
     /// See [`Built::bytecodes`].
     bytecodes: u128,
 }
@@ -77,20 +75,13 @@ pub fn translate(vm: &mut Vm, request: &Request, analysis: Rc<Analysis>, control
     heap.proto_constant(&mut emit, request.proto);
     let closure = emit.typed(tag::CLOSURE, params[0]);
     let state = State::new(Frame::new(request.proto, analysis, closure, 0, Dest::Return));
-    let mut builder = Builder { request, emit, heap, state, control, yields: false, bytecodes: 0 };
+    let mut builder = Builder { request, emit, heap, state, control, bytecodes: 0 };
     builder.move_to(0);
     match request.start {
         Start::Function => builder.build_function(params),
         Start::Loop(counter) => builder.build_entered_loop(params, counter),
     }
-    let Builder { emit, heap, state, yields, bytecodes, .. } = builder;
+    let Builder { emit, heap, state, bytecodes, .. } = builder;
     let weight = emit.weight();
-    Built {
-        graph: emit.finish(),
-        dependencies: heap.finish(),
-        extent: state.extent(),
-        yields,
-        weight,
-        bytecodes,
-    }
+    Built { graph: emit.finish(), dependencies: heap.finish(), extent: state.extent(), weight, bytecodes }
 }

@@ -5,8 +5,8 @@
 
 mod signature;
 
-use super::calls;
 use super::parking::Parking;
+use super::{calls, resuming};
 use crate::Jit;
 use crate::arch::{self, Pair};
 use crate::ir::{Cond, Helper};
@@ -69,6 +69,7 @@ functions! {
     MoveValues => "C" move_values[_, _, _];
     CopyVarargs => "C" copy_varargs[_, _, _, _];
     CallValue => "C-unwind" calls::call_value[_, _, _, _];
+    Resume => "C-unwind" resuming::resume[_, _, _, _];
     Yield => "C-unwind" arch::yielding::<Parking>[_, _, _, _];
     Operate => "C-unwind" calls::operate[_, _, _, _];
 }

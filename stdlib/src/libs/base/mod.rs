@@ -55,22 +55,14 @@ fn assert(vm: &mut Vm) -> Result<usize> {
         return Ok(vm.arg_count());
     }
     Err(match vm.try_arg(2) {
-        Some(message) => throw_at(vm, message, 1),
+        Some(message) => vm.throw_at(message, 1),
         None => vm.error("assertion failed!"),
     })
 }
 
 fn error(vm: &mut Vm) -> Result<usize> {
     let level = vm.opt_integer(2, 1)?;
-    Err(throw_at(vm, vm.arg(1), usize::try_from(level).unwrap_or(0)))
-}
-
-/// Raises `error`, after the position of a positive `level` if it is a string.
-pub fn throw_at(vm: &mut Vm, error: Value, level: usize) -> Throw {
-    let Some(message) = error.as_string().filter(|_| level > 0) else { return vm.throw(error) };
-    let position = vm.position(level);
-    let joined = vm.retrying_with([error], |vm| vm.join_strings(&[&position, message.bytes()]));
-    joined.map_or(Throw::Memory, |message| vm.throw(message.into()))
+    Err(vm.throw_at(vm.arg(1), usize::try_from(level).unwrap_or(0)))
 }
 
 fn getmetatable(vm: &mut Vm) -> Result<usize> {

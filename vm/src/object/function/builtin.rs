@@ -49,6 +49,7 @@ pub enum Intrinsic {
     TableInsert,
     TableRemove,
     TableUnpack,
+    Resume,
     Yield,
 }
 

@@ -242,8 +242,75 @@ impl Thread {
     #[inline(always)]
     pub(crate) fn has_room_for_native(self) -> bool {
         self.top.get().wrapping_add(MIN_STACK) <= self.limit.get()
-            && self.frame.get() != self.last_frame.get()
+            && self.has_room_for_frame()
             && !self.has_exact_hook()
+    }
+
+    /// Whether a frame can be pushed without memory.
+    #[inline(always)]
+    pub(crate) fn has_room_for_frame(self) -> bool {
+        self.frame.get() != self.last_frame.get()
+    }
+
+    /// Whether the top frame can return so many values without memory.
+    #[inline(always)]
+    pub(crate) fn has_room_for_results(self, count: usize) -> bool {
+        self.slot(self.frame().func.get() as usize + count) <= self.limit.get()
+    }
+
+    /// Whether it holds only a function that has yet to start, unobserved, and has room for so many arguments.
+    #[inline(always)]
+    pub(crate) fn is_fresh(self, count: usize) -> bool {
+        self.depth() == 0
+            && self.height() == 2
+            && !self.has_hook()
+            && self.unyieldable.get() == 0
+            && self.slot(2 + count) <= self.limit.get()
+    }
+
+    /// Pushes the frame of a function that resumes `thread`, with that as its one argument.
+    ///
+    /// # Safety
+    /// There must be room for a frame, and `func` must be a register of the top one.
+    #[inline(always)]
+    pub(crate) unsafe fn push_resuming_frame(self, func: *mut Value, thread: Thread, wanted: i32) {
+        // SAFETY: the caller's promise; the slack follows the registers.
+        unsafe {
+            Value::from(thread).write(func.add(1));
+            std::hint::assert_unchecked(self.has_room_for_frame());
+        }
+        self.top.set(func.wrapping_add(2));
+        self.push_native_frame(self.index_of(func), wanted, flag::TO_DRIVER);
+    }
+
+    /// Pops the top frame for compiled code, which needs no top. Its results are any `leader` and then the `count`
+    /// values at `values`. The first is given, or nil, and only the others are put in their slots.
+    ///
+    /// # Safety
+    /// The frame must not be the bottom one, and must have room for them. The values must be another thread's.
+    #[inline(always)]
+    pub(crate) unsafe fn return_plainly(
+        self,
+        values: *const Value,
+        count: usize,
+        leader: Option<Value>,
+    ) -> Value {
+        let second = self.slot(self.frame().func.get() as usize + 1);
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.pop_frame_unchecked();
+            match leader {
+                None if count == 0 => Value::NIL,
+                None => {
+                    move_results(values.add(1), count - 1, second, count - 1);
+                    Value::read(values)
+                }
+                Some(leader) => {
+                    move_results(values, count, second, count);
+                    leader
+                }
+            }
+        }
     }
 
     /// Returns from the top frame, a native one, if there is nothing more to do than to move its results.

@@ -31,8 +31,8 @@ pub const MIN_STACK: usize = 20;
 /// Valid slots past the limit, for calling metamethods and raising errors.
 pub const SLACK: usize = 8;
 /// The first stacks lie in the object itself, so a short-lived coroutine costs one allocation and no free.
-const FIRST_SLOTS: usize = 40;
-const FIRST_FRAMES: usize = 6;
+const FIRST_SLOTS: usize = 38;
+const FIRST_FRAMES: usize = 4;
 
 /// A thread.
 #[repr(C)]
@@ -63,8 +63,8 @@ pub struct ThreadObject {
     pub unyieldable: Cell<u32>,
     /// Runs of compiled frames that are not in the frame stack; see [`crate::tier`].
     pub activations: Cell<u32>,
-    /// The tier's number for the one of them that it has parked at a yield; zero for none.
-    pub parked: Cell<u32>,
+    /// Where the tier keeps the one of them that it has parked at a yield; zero for none.
+    pub parked: Sealed<usize>,
     /// The frames below this one are unchanged since the collector scanned them.
     pub(crate) clean_frames: Cell<u32>,
     /// How many values it yielded.
@@ -334,7 +334,7 @@ impl Vm {
             capacity: Cell::new(FIRST_SLOTS as u32),
             unyieldable: Cell::new(0),
             activations: Cell::new(0),
-            parked: Cell::new(0),
+            parked: Sealed::new(0),
             clean_frames: Cell::new(0),
             yielded: Cell::new(0),
             protection: Cell::default(),
@@ -353,7 +353,8 @@ impl Vm {
                 ((&raw mut (*first).slots).cast::<Value>(), (&raw mut (*first).frames).cast::<Frame>());
             frames.write_bytes(0, FIRST_FRAMES);
             for index in 0..FIRST_SLOTS {
-                Value::NIL.write(stack.add(index));
+                // As two whole words, a value takes one store.
+                stack.add(index).cast::<[u64; 2]>().write([0, Value::NIL.tag().into()]);
             }
             (thread, stack, frames)
         };

@@ -208,6 +208,8 @@ impl Builder<'_> {
     fn call_builtin(&mut self, call: Call, builtin: &'static Builtin) {
         if builtin.intrinsic == Intrinsic::Yield {
             self.call_yield(call);
+        } else if builtin.intrinsic == Intrinsic::Resume {
+            self.call_through(Helper::Resume, call);
         } else if self.is_generic() || !self.intrinsic(&call, builtin) {
             // Only a call instruction records that a frameless form has declined.
             let has_declined = call.profile.is_none() || self.saw(seen::OTHER);
@@ -219,13 +221,9 @@ impl Builder<'_> {
     }
 
     fn call_yield(&mut self, call: Call) {
-        self.yields = true;
-        let can_exit = call.profile.is_some() && matches!(call.arguments, ValueList::Static(_));
-        if can_exit && !self.is_generic() && !self.request.parks_yields {
-            return self.exit(Reason::Done);
-        }
         // Growing the stack for its frame would materialise this one.
-        self.state.reserve(self.frame().end() + MIN_STACK as u32);
+        let count = if let ValueList::Static(values) = &call.arguments { values.len() } else { 0 };
+        self.state.reserve(call.func + (count + MIN_STACK) as u32);
         self.call_through(Helper::Yield, call);
     }
 

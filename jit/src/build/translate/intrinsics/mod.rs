@@ -91,7 +91,7 @@ impl Builder<'_> {
     fn open_code(&mut self, arguments: &Arguments, intrinsic: Intrinsic) -> Outcome {
         use Intrinsic::*;
         match intrinsic {
-            None | Leaf | Yield => Outcome::Declined,
+            None | Leaf | Resume | Yield => Outcome::Declined,
             Assert | Pcall | RawEqual | Select | Type | Xpcall => self.base_intrinsic(arguments, intrinsic),
             ToNumber | ToString | StringByte | StringChar | StringLen | StringSub => {
                 self.string_intrinsic(arguments, intrinsic)
