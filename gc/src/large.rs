@@ -1,6 +1,6 @@
 //! Allocations too big for a block.
 
-use crate::recycle::{Recycler, capacity_for};
+use crate::recycle::{Recycler, SIZES, capacity_for};
 use crate::source::Source;
 use std::ops::Range;
 use std::ptr::NonNull;
@@ -78,6 +78,34 @@ impl LargeSpace {
         unsafe {
             start.cast().write(Prefix { size, index, epoch: 0, is_rounded: capacity.is_some() });
             Some(start.add(PREFIX))
+        }
+    }
+
+    /// Whether an allocation of this size may [grow](LargeSpace::grow). A smaller one is recycled instead.
+    pub fn may_grow(source: &Source, size: usize) -> bool {
+        !source.has_host() && size > *SIZES.end()
+    }
+
+    /// Makes an allocation larger, with its bytes at the start and its mark as it was.
+    ///
+    /// # Safety
+    /// `memory` must be a live large allocation that [may grow](LargeSpace::may_grow), and `size` greater than its
+    /// own. Unless this fails, the old address is not used again.
+    pub unsafe fn grow(
+        &mut self,
+        source: &mut Source,
+        memory: NonNull<u8>,
+        size: usize,
+    ) -> Option<NonNull<u8>> {
+        // SAFETY: the caller's promise. The prefix moves with the rest.
+        unsafe {
+            let old = prefix(memory).size;
+            let start = source.grow(memory.sub(PREFIX), old + PREFIX, size.checked_add(PREFIX)?)?;
+            let memory = start.add(PREFIX);
+            prefix(memory).size = size;
+            self.all[prefix(memory).index as usize] = Some(start.cast());
+            self.bytes += size - old;
+            Some(memory)
         }
     }
 

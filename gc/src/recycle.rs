@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 use std::ptr::NonNull;
 
 /// `malloc` reuses smaller ones well, and larger ones fit no cache.
-const SIZES: RangeInclusive<usize> = (32 << 10)..=(1 << 20);
+pub(crate) const SIZES: RangeInclusive<usize> = (32 << 10)..=(1 << 20);
 const MOST_KEPT: usize = 4 << 20;
 
 /// What to allocate for `size` bytes so that it can be recycled: at most an eighth more.

@@ -169,6 +169,27 @@ impl Source {
         Some(memory)
     }
 
+    /// Makes an allocation larger, with its bytes at the start. `malloc` does that to a large one by moving its
+    /// pages, so only the new part is ever faulted in.
+    ///
+    /// # Safety
+    /// There must be no host. `memory` and `old` must be those of an earlier `allocate`, and `size` greater.
+    /// Unless this fails, the old address is not used again.
+    pub unsafe fn grow(&mut self, memory: NonNull<u8>, old: usize, size: usize) -> Option<NonNull<u8>> {
+        Layout::from_size_align(size, GRANULE).ok()?;
+        // SAFETY: the caller's promise; `allocate` accepted the old layout, and the new one is valid.
+        let grow = || unsafe {
+            NonNull::new(std::alloc::realloc(
+                memory.as_ptr(),
+                Layout::from_size_align_unchecked(old, GRANULE),
+                size,
+            ))
+        };
+        let memory = self.account.take(size - old, self.forced, grow)?;
+        system::prefer_huge_pages(memory.as_ptr(), size);
+        Some(memory)
+    }
+
     /// # Safety
     /// `memory` and `size` must be those of an earlier `allocate`.
     pub unsafe fn free(&mut self, memory: NonNull<u8>, size: usize) {

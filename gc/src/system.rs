@@ -28,11 +28,17 @@ pub fn prefer_huge_pages(memory: *const u8, size: usize) {
     #[cfg(target_os = "linux")]
     {
         const HUGE_PAGE: usize = 2 << 20;
-        let skip = memory.addr().wrapping_neg() % HUGE_PAGE;
-        let whole = size.saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
-        if whole > 0 {
+        // Advice on a part of a mapping would split it, and `realloc` could then not move its pages.
+        let before = memory.addr() % page_size();
+        if size >= HUGE_PAGE {
             // SAFETY: this advice changes no contents, whatever the range.
-            unsafe { libc::madvise(memory.wrapping_add(skip).cast_mut().cast(), whole, libc::MADV_HUGEPAGE) };
+            unsafe {
+                libc::madvise(
+                    memory.wrapping_sub(before).cast_mut().cast(),
+                    before + size,
+                    libc::MADV_HUGEPAGE,
+                )
+            };
         }
     }
 }

@@ -86,6 +86,8 @@ pub const MAX_PEELED_LOOP: usize = 100;
 /// that one of them must be spared for that.
 pub const MAX_SPLIT_NODES: usize = 80;
 pub const MIN_SPARED_LOADS: usize = 3;
+/// The tables that a loop writes and that one it reads is told apart from, before the loop.
+pub const MAX_RIVALS: usize = 4;
 /// The nodes on either side of a branch that may run on both, and the values that may differ between the sides.
 pub const MAX_SPECULATED_NODES: usize = 3;
 pub const MAX_SELECTIONS: usize = 2;
@@ -96,6 +98,8 @@ pub const UNROLLING_BUDGET: usize = 800;
 /// The nodes in a body that may be vectorised, and in one that gets the longer strips.
 pub const MAX_VECTORISED_NODES: usize = 64;
 pub const SMALL_VECTOR_BODY: usize = 12;
+/// A value that this many calls must leave in the spill area is stored where it is made.
+pub const MIN_CALLS_FOR_EARLY_SPILL: u32 = 2;
 /// Attempts at finding the types of loop variables, before giving them any type.
 pub const MAX_ROUNDS: u32 = 8;
 

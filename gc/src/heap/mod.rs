@@ -318,6 +318,38 @@ impl Heap {
         (self.cursor, self.run_end) = (null_mut(), null_mut());
     }
 
+    /// Whether storage of this size is better [grown](Heap::grow) than replaced.
+    pub fn may_grow(&self, size: usize) -> bool {
+        LargeSpace::may_grow(&self.source, size)
+    }
+
+    /// Makes storage larger, with its bytes at the start and its mark as it was. A failure changes nothing.
+    ///
+    /// # Safety
+    /// `memory` and `old` must be those of a live allocation that [may grow](Heap::may_grow), and `size` a greater
+    /// multiple of [`GRANULE`]. Unless this fails, the old address is not used again.
+    pub unsafe fn grow(
+        &mut self,
+        memory: NonNull<u8>,
+        old: usize,
+        size: usize,
+    ) -> Result<NonNull<u8>, OutOfMemory> {
+        let added = size - old;
+        self.check_limit(added)?;
+        self.make_room(added).ok_or(OutOfMemory)?;
+        // SAFETY: the caller's promise.
+        let memory = unsafe { self.large.grow(&mut self.source, memory, size) }.ok_or(OutOfMemory)?;
+        // SAFETY: it is live, and large.
+        if unsafe { large::is_marked(memory, self.epoch) } {
+            self.marked += added;
+        }
+        self.objects += added;
+        if let Some(observer) = self.observer {
+            observer(added);
+        }
+        Ok(memory)
+    }
+
     /// Frees storage that its one owner has replaced, if that can be done before a collection.
     ///
     /// # Safety

@@ -5,9 +5,8 @@ use cranelift_codegen::ir::{AbiParam, Signature, Type, types};
 use cranelift_codegen::isa::{CallConv, OwnedTargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 
-/// The arguments that the preserving trampoline passes on. It takes them in integer registers, and one
-/// more for the address of its results.
-pub const PRESERVED_ARGUMENTS: usize = 5;
+/// The arguments that the preserving trampoline passes on.
+pub const PRESERVED_ARGUMENTS: usize = 6;
 
 /// Cranelift's description of this processor; none if it has no such description.
 pub fn host(verify: bool) -> Option<OwnedTargetIsa> {
@@ -31,21 +30,21 @@ fn signature(call_conv: CallConv, params: &[Type], returns: &[Type]) -> Signatur
     Signature { params: list(params), returns: list(returns), call_conv }
 }
 
-/// A compiled function. With a spare middle result, Cranelift's tail convention passes and returns
+/// A compiled function. With the second payload as its middle result, Cranelift's tail convention passes and returns
 /// these words in the same registers as x86-64 System V, so Rust functions can call and stand in for
 /// compiled ones.
 pub fn lua_signature() -> Signature {
     signature(CallConv::Tail, &[types::I64; convention::WORDS], &[types::I64; 3])
 }
 
-/// The results of [`lua_signature`] for a status word and a payload.
-pub fn lua_results<T: Copy>(status: T, payload: T) -> [T; 3] {
-    [status, status, payload]
+/// The results of [`lua_signature`] for a status word and two payloads.
+pub fn lua_results<T>(status: T, first: T, second: T) -> [T; 3] {
+    [status, second, first]
 }
 
-/// The status word and the payload among the results of [`lua_signature`].
-pub fn status_and_payload<T: Copy>(results: &[T]) -> [T; 2] {
-    [results[0], results[2]]
+/// The status word and the two payloads among the results of [`lua_signature`].
+pub fn status_and_payloads<T: Copy>(results: &[T]) -> [T; 3] {
+    [results[0], results[2], results[1]]
 }
 
 /// A C function that gives a float, or else up to two words. System V returns both in registers.
@@ -56,5 +55,5 @@ pub fn c_signature(params: &[Type], result: Ty) -> Signature {
 
 /// The trampoline that keeps every register.
 pub fn preserving_signature() -> Signature {
-    signature(CallConv::PreserveAll, &[types::I64; PRESERVED_ARGUMENTS + 1], &[])
+    signature(CallConv::PreserveAll, &[types::I64], &[])
 }

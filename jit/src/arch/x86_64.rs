@@ -13,15 +13,15 @@ pub fn is_supported() -> bool {
         && target_lexicon::HOST.default_calling_convention() == Ok(target_lexicon::CallingConvention::SystemV)
 }
 
-/// Calls the function whose address is at `results` with the other arguments, and stores its two
-/// result words there. It preserves every register, as Cranelift's `PreserveAll` convention promises.
+/// Calls the function whose address is the first of `words` with the next ones as its arguments, and stores its
+/// two results in the first two. It preserves every register, as Cranelift's `PreserveAll` convention promises.
 ///
 /// # Safety
-/// That must be a C function of up to five words, and `results` two writable words.
+/// That must be a C function of up to six words, and there must be seven writable words.
 #[unsafe(naked)]
-pub unsafe extern "C" fn preserving(a: u64, b: u64, c: u64, d: u64, e: u64, results: *mut u64) {
+pub unsafe extern "C" fn preserving(words: *mut u64) {
     std::arch::naked_asm!(
-        ".irp register, rax, rcx, rdx, rsi, rdi, r8, r10, r11, r9",
+        ".irp register, rax, rcx, rdx, rsi, r8, r9, r10, r11, rdi",
         "push \\register",
         ".endr",
         // Nine pushes and the return address leave the stack aligned. Only scalars are ever live.
@@ -29,15 +29,22 @@ pub unsafe extern "C" fn preserving(a: u64, b: u64, c: u64, d: u64, e: u64, resu
         ".irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15",
         "movsd qword ptr [rsp + 8 * \\n], xmm\\n",
         ".endr",
-        "call qword ptr [r9]",
+        "mov rax, rdi",
+        "mov rdi, [rax + 8]",
+        "mov rsi, [rax + 16]",
+        "mov rdx, [rax + 24]",
+        "mov rcx, [rax + 32]",
+        "mov r8, [rax + 40]",
+        "mov r9, [rax + 48]",
+        "call qword ptr [rax]",
         ".irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15",
         "movsd xmm\\n, qword ptr [rsp + 8 * \\n]",
         ".endr",
         "add rsp, 128",
-        "pop r9",
-        "mov [r9], rax",
-        "mov [r9 + 8], rdx",
-        ".irp register, r11, r10, r8, rdi, rsi, rdx, rcx, rax",
+        "pop rdi",
+        "mov [rdi], rax",
+        "mov [rdi + 8], rdx",
+        ".irp register, r11, r10, r9, r8, rsi, rdx, rcx, rax",
         "pop \\register",
         ".endr",
         "ret",

@@ -9,7 +9,7 @@ use crate::arch::assembler::{
 use crate::ir::{Id, Node, Op, Place, Ty};
 use perilune_vm::Vm;
 use perilune_vm::gc::{Header, Heap};
-use perilune_vm::table::{TableObject, UNIFORM, uniform_flag};
+use perilune_vm::table::{TableObject, UNIFORM, UNIFORM_SHIFT, uniform_flag};
 use perilune_vm::value::tag;
 use smallvec::{SmallVec, smallvec};
 use std::mem::offset_of;
@@ -144,14 +144,20 @@ impl Emitter<'_> {
     }
 
     pub fn admit(&mut self, args: &[Id]) {
-        let table = self.in_register(args[0]);
-        let arguments = smallvec![Source::Register(table), self.source(args[1])];
+        let address = Address::at(self.in_register(args[0]), offset_of!(TableObject, flags) as i32);
+        let stored = self.source(args[1]);
+        let [flags, kept] = [(); 2].map(|()| self.temporary(Ty::Word));
         let own_flag = self.graph.value_of(args[1]).map_or(0, |stored| uniform_flag(stored as u32));
-        let [slow, back] = self.slow_path(self.linkage.runtime.admit, arguments, None, None);
-        let flags = Address::at(table, offset_of!(TableObject, flags) as i32);
-        let is_quiet = self.code.byte_lacks(flags, UNIFORM & !own_flag);
-        self.code.jump_if(is_quiet.negated(), slow);
-        self.code.bind(back);
+        let done = self.code.new_label();
+        let is_quiet = self.code.byte_lacks(address, UNIFORM & !own_flag);
+        self.code.jump_if(is_quiet, done);
+        self.code.copy(kept, stored);
+        self.code.integer(Op::Shl, Width::Narrow, kept, Source::Constant(UNIFORM_SHIFT.into()));
+        self.code.integer(Op::Or, Width::Narrow, kept, Source::Constant((!UNIFORM).into()));
+        self.code.load(flags, Width::Byte, address);
+        self.code.integer(Op::And, Width::Narrow, flags, Source::Register(kept));
+        self.code.store(Width::Byte, address, Source::Register(flags));
+        self.code.bind(done);
     }
 
     pub fn emit_slow_paths(&mut self) {

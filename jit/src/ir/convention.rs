@@ -3,7 +3,8 @@
 //! A compiled function takes six words: its closure, the address just above its slot on the Lua
 //! stack, the *argument word*, and the payloads of the first three arguments. Other arguments are in
 //! their slots. It returns a *status word*, which holds the number of results and the first one's tag,
-//! and that one's payload. Other results are in their slots. A status of zero means that the frame has
+//! and that one's payload. Other results are in their slots. Optimised code also gives the second in registers, so
+//! that its caller need not wait for memory: the tag in the status word, and the payload in a third word. A status of zero means that the frame has
 //! been materialised, so the caller must return zero in turn.
 //!
 //! Before a call that may need its frames, compiled code saves the values of the call's snapshot in
@@ -22,15 +23,18 @@ pub const COUNT_SHIFT: u32 = 48;
 pub const MAX_ARGUMENTS: usize = (1 << 15) - 1;
 /// The top bit marks a tail call.
 pub const TAIL: u64 = 1 << 63;
-/// The status word has the number of results above the tag.
+/// The status word has the tags of the first two results in 16 bits each, and the number of results above them.
+/// The second tag is zero if that result is only in its slot, or absent.
+pub const TAG_MASK: i64 = 0xffff;
+pub const SECOND_TAG_SHIFT: u32 = 16;
 pub const RESULTS_SHIFT: u32 = 32;
 /// The word of the area in which code that makes calls keeps its caller's area, and nowhere else.
-pub const PARENT_WORD: usize = 3;
+pub const PARENT_WORD: usize = 1;
 /// The words at [`RuntimeAddresses::hints`].
 pub const HINTS: usize = 16;
 
-/// The words at [`RuntimeAddresses::exit_words`].
-pub const EXIT_WORDS: usize = 64;
+/// The words at [`RuntimeAddresses::scratch`].
+pub const SCRATCH_WORDS: usize = 64;
 
 /// Where one state's runtime has the words and the functions that compiled code uses.
 #[derive(Clone, Copy)]
@@ -43,8 +47,8 @@ pub struct RuntimeAddresses {
     pub next_value: u64,
     /// Words that say where traversals have got to.
     pub hints: u64,
-    /// Words in which an exit leaves values, so that they need no room in every frame.
-    pub exit_words: u64,
+    /// Words in which exits and cold calls pass values, which then need no room in every frame.
+    pub scratch: u64,
     /// Takes over a call that a compiled function cannot start.
     pub refuse_entry: u64,
     /// Takes the state, the spill area and a guard's number, and returns in place of the function.
@@ -53,8 +57,7 @@ pub struct RuntimeAddresses {
     pub allocate: u64,
     pub table_barrier: u64,
     pub upvalue_barrier: u64,
-    /// Those of `Op::Admit` and `Op::IsUniform`.
-    pub admit: u64,
+    /// That of `Op::IsUniform`.
     pub scan: u64,
     /// Calls a C function and keeps every register.
     pub preserving: u64,

@@ -266,6 +266,7 @@ pub enum Op {
     /// `(table: Word, tag: Tag)`: an element with this tag may be stored, so the array is uniform in no other.
     Admit,
     /// `(table: Word, tag: Tag) -> Flag`: whether the array is uniform in this constant tag. It may scan it.
+    /// Only the guard that follows uses it.
     IsUniform,
 
     /// `(holds: Flag)`: leaves by its snapshot unless the flag is true.
@@ -279,12 +280,14 @@ pub enum Op {
     CallLua,
     /// `(call: Word) -> Word`: the payload of a `CallLua`, or of a helper that returns a value.
     Second,
+    /// `(call: Word) -> Word`: the payload of a `CallLua`'s second result, if its status word has that tag.
+    Third,
     /// `() -> Word`: the native stack pointer.
     StackPointer,
 
     /// `()`: ends its block, and leaves by its snapshot.
     Exit(Reason),
-    /// `(status: Word, payload: Word)`: ends its block, and returns by the convention.
+    /// `(status: Word, payload: Word, [second payload: Word])`: ends its block, and returns by the convention.
     Return,
     /// The operands of `CallLua`, then `[parent: Word]`: ends its block, and calls in place of this
     /// function. The parent is the caller's spill area, which becomes the innermost again.
@@ -299,7 +302,7 @@ impl Op {
             Call(helper) => helper.is_pure(),
             Param | Load(_) | Store(_) | Init(_) | Alloc(_) | Barrier | UpvalueBarrier | Guard(_)
             | Anchor | Admit | IsUniform => false,
-            CallLua | Second | StackPointer | Exit(_) | Return | TailCall => false,
+            CallLua | Second | Third | StackPointer | Exit(_) | Return | TailCall => false,
             _ => true,
         }
     }
@@ -359,7 +362,7 @@ impl Op {
     pub fn names() -> impl Iterator<Item = String> {
         const PLAIN: &str = "Add Sub Mul MulHigh Div Mod And Or Xor Shl Shr Sar Rotate FAdd FSub FMul FDiv FNeg FAbs \
             FSqrt FFloor FCeil IntToFloat FloatToInt BitsToFloat FloatToBits Widen Narrow Compare FCompare \
-            Not Select Load Store Init Alloc Barrier UpvalueBarrier Guard Anchor CallLua Second StackPointer \
+            Not Select Load Store Init Alloc Barrier UpvalueBarrier Guard Anchor CallLua Second Third StackPointer \
             Lanes Lane Admit IsUniform CallLeaf CallFrameless Exit Return TailCall";
         let calls = Helper::ALL.iter().map(|&helper| Op::Call(helper).name());
         PLAIN.split(' ').map(String::from).chain(calls)

@@ -109,6 +109,8 @@ pub struct SnapshotMap {
     pub frames: SmallVec<[SnapFrame; 1]>,
     /// Positions to write. The others are dead, or already right.
     pub slots: Vec<(u32, ValueIndices)>,
+    /// It is of a loop that has run nothing since the interpreter entered it, so all are right.
+    pub is_as_entered: bool,
     /// Upvalues that compiled code keeps closed, and that must be opened onto these positions.
     pub upvalues: Vec<(u32, u32)>,
     /// The objects to rebuild, each with the number that `Op::Virtual` gives it.

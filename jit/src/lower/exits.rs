@@ -5,7 +5,7 @@
 
 use super::plan::{PARENT_WORD, is_spilled};
 use super::{Guard, Lowering, Operand, SnapshotSite};
-use crate::ir::convention::EXIT_WORDS;
+use crate::ir::convention::SCRATCH_WORDS;
 use crate::ir::{Id, Reason, Ty};
 use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Value, types};
 
@@ -128,15 +128,15 @@ impl Lowering<'_> {
     }
 
     /// Stores value `index` of an exit's snapshot. Those that the runtime has no word for go to the area.
-    fn store_for_exit(&mut self, id: Id, index: usize, exit_words: Value) -> Operand {
-        if let Some(beyond) = index.checked_sub(EXIT_WORDS) {
+    fn store_for_exit(&mut self, id: Id, index: usize, scratch: Value) -> Operand {
+        if let Some(beyond) = index.checked_sub(SCRATCH_WORDS) {
             let word = self.plan.first_exit_word + beyond as u32;
             self.spill(id, word);
             return Operand::Spilled(word);
         }
         let value = self.stored(id);
-        self.builder.ins().store(MemFlagsData::trusted(), value, exit_words, 8 * index as i32);
-        Operand::Exiting(index as u32)
+        self.builder.ins().store(MemFlagsData::trusted(), value, scratch, 8 * index as i32);
+        Operand::Scratch(index as u32)
     }
 
     pub fn finish_exits(&mut self) {
@@ -147,13 +147,13 @@ impl Lowering<'_> {
         for (snapshot, (exit, at_home)) in exits {
             let guard = self.builder.append_block_param(exit, types::I64);
             self.builder.switch_to_block(exit);
-            let exit_words = self.word(self.linkage.runtime.exit_words);
+            let scratch = self.word(self.linkage.runtime.scratch);
             self.add_site(snapshot, |lowering, index, id| {
                 debug_assert!(is_spilled(lowering.graph, id));
                 if let Some(&word) = lowering.plan.homes.get(&id).filter(|_| at_home[index]) {
                     return Operand::Spilled(word);
                 }
-                lowering.store_for_exit(id, index, exit_words)
+                lowering.store_for_exit(id, index, scratch)
             });
             self.builder.ins().jump(leave, &[BlockArg::Value(guard)]);
         }

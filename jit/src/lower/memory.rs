@@ -118,23 +118,20 @@ impl Lowering<'_> {
         self.builder.switch_to_block(done);
     }
 
-    pub fn is_uniform(&mut self, id: Id) -> Value {
+    /// Ends the current block with jumps on an `Op::IsUniform`.
+    pub fn branch_on_uniformity(&mut self, id: Id, [yes, no]: [Block; 2]) {
         let [table, expected] = self.graph[id].args[..] else { unreachable!("it has two operands") };
         let flag = uniform_flag(self.graph.value_of(expected).expect("the tag is a constant") as u32);
-        let [done, scan] = [self.next_block(), self.cold_block()];
-        let result = self.builder.append_block_param(done, types::I32);
         let table = self.value(table);
         let flags = self.table_flags(table);
         let known = self.builder.ins().band_imm_u(flags, i64::from(flag));
-        self.builder.ins().brif(known, done, &[BlockArg::Value(known)], scan, &[]);
+        let scan = self.cold_block();
+        self.builder.ins().brif(known, yes, &[], scan, &[]);
         self.builder.switch_to_block(scan);
         let args = [self.word(self.linkage.vm), table, self.value(expected)];
         self.call_preserving(self.linkage.runtime.scan, &args);
         let found = self.preserved_result(0);
-        let found = self.builder.ins().ireduce(types::I32, found);
-        self.builder.ins().jump(done, &[BlockArg::Value(found)]);
-        self.builder.switch_to_block(done);
-        self.builder.ins().icmp_imm_u(IntCC::NotEqual, result, 0)
+        self.builder.ins().brif(found, yes, &[], no, &[]);
     }
 
     fn heap(&mut self) -> Value {

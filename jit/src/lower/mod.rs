@@ -141,8 +141,9 @@ struct Lowering<'a> {
     builder: FunctionBuilder<'a>,
     area: StackSlot,
     values: Vec<Option<ir::Value>>,
-    /// The second result of each call.
+    /// The second and third words that calls give.
     seconds: FxHashMap<Id, ir::Value>,
+    thirds: FxHashMap<Id, ir::Value>,
     /// The latest index that the current block has negated, to address a tag, and its negation.
     negated: Option<(Id, ir::Value)>,
     blocks: Vec<ir::Block>,
@@ -188,6 +189,7 @@ impl<'a> Lowering<'a> {
             area,
             values,
             seconds: FxHashMap::default(),
+            thirds: FxHashMap::default(),
             negated: None,
             blocks,
             block: 0,
@@ -240,6 +242,7 @@ impl<'a> Lowering<'a> {
         let node = &self.graph[flag];
         match node.op {
             Op::Not => self.branch(node.args[0], [no, yes]),
+            Op::IsUniform => self.branch_on_uniformity(flag, [yes, no]),
             Op::And | Op::Or => {
                 let second = self.next_block();
                 self.branch(node.args[0], if node.op == Op::And { [second, no] } else { [yes, second] });

@@ -1,6 +1,5 @@
 //! Computations and calls.
 
-use super::plan::RESULT_WORD;
 use super::{Lowering, machine_type};
 use crate::arch::abi;
 use crate::ir::{Cond, Helper, Id, Op, Ty, convention};
@@ -13,16 +12,17 @@ impl Lowering<'_> {
         let node = &self.graph[id];
         match node.op {
             Op::Const(bits) if node.ty == Ty::Float => {
-                return Some(self.builder.ins().f64const(f64::from_bits(bits)));
+                return Some(self.float_constant(bits));
             }
             Op::Const(bits) => return Some(self.builder.ins().iconst(machine_type(node.ty), bits as i64)),
             Op::Load(place) => return Some(self.load(id, place)),
-            Op::IsUniform => return Some(self.is_uniform(id)),
             Op::Admit => self.admit(id),
             Op::Alloc(size) => return Some(self.allocate(size)),
+            Op::Call(Helper::ForCount) => return Some(self.count_turns(id)),
             Op::Call(helper) => return Some(self.call_helper(id, helper)),
             Op::CallLua => return Some(self.call_lua(id)),
             Op::Second => return self.seconds.get(&node.args[0]).copied(),
+            Op::Third => return self.thirds.get(&node.args[0]).copied(),
             Op::StackPointer => return Some(self.builder.ins().get_stack_pointer(types::I64)),
             Op::Store(place) | Op::Init(place) => self.store(id, place),
             Op::Barrier | Op::UpvalueBarrier => self.barrier(id),
@@ -33,9 +33,12 @@ impl Lowering<'_> {
             }
             Op::Return => {
                 let [status, bits] = [0, 1].map(|index| self.value(node.args[index]));
-                self.return_words(status, bits);
+                let second = node.args.get(2).map_or(status, |&second| self.value(second));
+                self.builder.ins().return_(&abi::lua_results(status, bits, second));
             }
             Op::TailCall => self.tail_call(id),
+            // The guard that follows makes this test.
+            Op::IsUniform => {}
             Op::Anchor | Op::Param | Op::Virtual(_) => {}
             _ => return Some(self.compute(id)),
         }
@@ -110,8 +113,32 @@ impl Lowering<'_> {
         builder.ins().iadd(remainder, correction)
     }
 
+    /// [`Helper::ForCount`] in line. Where the loop does not run, any result will do.
+    fn count_turns(&mut self, id: Id) -> Value {
+        let [start, limit, step] = [0, 1, 2].map(|index| self.value(self.graph[id].args[index]));
+        let one = self.word(1);
+        let builder = &mut self.builder;
+        let falls = builder.ins().sshr_imm_u(step, 63);
+        let [distance, stride] = [builder.ins().isub(limit, start), step].map(|signed| {
+            let flipped = builder.ins().bxor(signed, falls);
+            builder.ins().isub(flipped, falls)
+        });
+        let stride = builder.ins().umax(stride, one);
+        builder.ins().udiv(distance, stride)
+    }
+
+    /// A float from the code's constant pool, which takes one instruction where an immediate takes two.
+    fn float_constant(&mut self, bits: u64) -> Value {
+        if bits == 0 {
+            return self.builder.ins().f64const(0.0);
+        }
+        let lanes = self.builder.func.dfg.constants.insert(u128::from(bits).to_le_bytes().as_slice().into());
+        let lanes = self.builder.ins().vconst(types::F64X2, lanes);
+        self.builder.ins().extractlane(lanes, 0)
+    }
+
     pub fn return_words(&mut self, status: Value, bits: Value) {
-        self.builder.ins().return_(&abi::lua_results(status, bits));
+        self.builder.ins().return_(&abi::lua_results(status, bits, status));
     }
 
     /// A C function with two words of results, or one float.
@@ -124,28 +151,22 @@ impl Lowering<'_> {
         [results[0], results[results.len() - 1]]
     }
 
-    /// The same for a few integer arguments, keeping every register. The results are left in
-    /// the area.
+    /// The same for a few integer arguments, keeping every register. They and the results pass through the
+    /// runtime's scratch words: a value that a call wants in a certain register would be spilled on the hot path.
     pub fn call_preserving(&mut self, address: u64, args: &[Value]) {
-        let results = self.area_address(RESULT_WORD);
+        let words = self.word(self.linkage.runtime.scratch);
         let target = self.word(address);
-        self.builder.ins().store(MemFlagsData::trusted(), target, results, 0);
-        let mut words = [results; abi::PRESERVED_ARGUMENTS + 1];
-        for (word, &arg) in words.iter_mut().zip(args) {
-            *word = if self.builder.func.dfg.value_type(arg) == types::I64 {
-                arg
-            } else {
-                self.builder.ins().uextend(types::I64, arg)
-            };
+        for (index, &value) in (0..).zip([target].iter().chain(args)) {
+            self.builder.ins().store(MemFlagsData::trusted(), value, words, 8 * index);
         }
         let signature = self.import(abi::preserving_signature());
         let trampoline = self.word(self.linkage.runtime.preserving);
-        self.builder.ins().call_indirect(signature, trampoline, &words);
+        self.builder.ins().call_indirect(signature, trampoline, &[words]);
     }
 
-    pub fn preserved_result(&mut self, index: u32) -> Value {
-        let results = self.area_address(RESULT_WORD + index);
-        self.builder.ins().load(types::I64, MemFlagsData::trusted(), results, 0)
+    pub fn preserved_result(&mut self, index: i32) -> Value {
+        let words = self.word(self.linkage.runtime.scratch);
+        self.builder.ins().load(types::I64, MemFlagsData::trusted(), words, 8 * index)
     }
 
     fn call_helper(&mut self, id: Id, helper: Helper) -> Value {
@@ -181,9 +202,10 @@ impl Lowering<'_> {
         let args: Vec<_> = node.args.iter().map(|&arg| self.value(arg)).collect();
         let signature = self.import(abi::lua_signature());
         let call = self.builder.ins().call_indirect(signature, args[0], &args[1..]);
-        let [status, bits] = abi::status_and_payload(self.builder.inst_results(call));
+        let [status, bits, second] = abi::status_and_payloads(self.builder.inst_results(call));
         self.return_if_abandoned(status);
         self.seconds.insert(id, bits);
+        self.thirds.insert(id, second);
         status
     }
 

@@ -38,8 +38,8 @@ pub enum Operand {
     Constant(u64),
     /// A word of the spill area.
     Spilled(u32),
-    /// One of the runtime's words for exits.
-    Exiting(u32),
+    /// One of the runtime's scratch words.
+    Scratch(u32),
     /// An index into the map's objects.
     Object(u32),
 }

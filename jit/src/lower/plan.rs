@@ -1,11 +1,11 @@
 //! Decisions that need the whole graph: what is computed late, and where values are spilled.
 
 use crate::ir::{Dominators, Graph, Id, LoopBodies, Op, Snapshot, Ty, convention};
+use crate::tuning;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// The area's header, the results of a call through the trampoline, and the caller's area.
+/// The area's header, and the caller's area.
 const FIXED_WORDS: u32 = PARENT_WORD + 1;
-pub const RESULT_WORD: u32 = 1;
 pub const PARENT_WORD: u32 = convention::PARENT_WORD as u32;
 
 pub struct Plan {
@@ -15,8 +15,8 @@ pub struct Plan {
     pub float_loads: FxHashSet<Id>,
     /// The word of the spill area for each value that is stored before it is needed.
     pub homes: FxHashMap<Id, u32>,
-    /// Those that are stored where they are made, because a deeper loop has a snapshot that needs
-    /// them. They then take no register in that loop.
+    /// Those that are stored where they are made, because a deeper loop or several calls have snapshots
+    /// that need them. They then take no register in that loop, and are stored once on any path.
     pub early: FxHashSet<Id>,
     /// It makes calls and never has a compiled caller, so its [`PARENT_WORD`] is to be cleared.
     pub is_outermost: bool,
@@ -37,6 +37,7 @@ impl Plan {
         let blocks = graph.homes();
         let mut homes = FxHashMap::default();
         let mut early = FxHashSet::default();
+        let mut calls: FxHashMap<Id, u32> = FxHashMap::default();
         let mut widest_exit = 0;
         let mut is_outermost = false;
         for id in graph.placed() {
@@ -56,7 +57,10 @@ impl Plan {
             }
             let depth = |id: Id| blocks[id.index()].map_or(0, |block| depths[block]);
             for &value in snapshot.values.iter().filter(|&&value| is_spilled(graph, value)) {
-                if depth(value) < depth(id) {
+                if !is_exit {
+                    *calls.entry(value).or_default() += 1;
+                }
+                if depth(value) < depth(id) || calls.get(&value) >= Some(&tuning::MIN_CALLS_FOR_EARLY_SPILL) {
                     early.insert(value);
                 }
                 if !is_exit || depth(value) < depth(id) {
@@ -75,7 +79,7 @@ impl Plan {
             is_outermost,
             dominators: Dominators::of(graph),
             first_exit_word,
-            area_words: first_exit_word + widest_exit.saturating_sub(convention::EXIT_WORDS as u32),
+            area_words: first_exit_word + widest_exit.saturating_sub(convention::SCRATCH_WORDS as u32),
         }
     }
 

@@ -1,16 +1,23 @@
 //! Which accesses may touch the same memory, and what a loop writes.
 
 use crate::ir::{Class, Classes, Cond, Graph, Helper, Id, Op, Place};
+use crate::tuning::MAX_RIVALS;
+use rustc_hash::FxHashSet;
 
 /// What identifies the memory of a load or store. The address follows from it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Access {
     pub place: Place,
-    object: Id,
+    pub object: Id,
     index: Option<Id>,
 }
 
 impl Access {
+    /// Of one of an object's own fields.
+    pub fn of_field(place: Place, object: Id) -> Self {
+        Self { place, object, index: None }
+    }
+
     pub fn of(graph: &Graph, id: Id) -> Option<Self> {
         let args = &graph[id].args;
         match graph[id].op {
@@ -87,13 +94,18 @@ pub struct LoopWrites {
     classes: Classes,
     /// Each store, with its value if that is a constant.
     stores: Vec<(Access, Option<Id>)>,
+    /// The calls that write only one table: that, and the classes.
+    calls: Vec<(Id, Classes)>,
 }
 
 impl LoopWrites {
     pub fn of(graph: &Graph, blocks: &[usize]) -> Self {
         let mut effects = Self::default();
         for &id in blocks.iter().flat_map(|&block| &graph.blocks[block].nodes) {
-            effects.classes.0 |= graph[id].op.writes().0;
+            match graph[id].op {
+                op @ Op::Call(Helper::SetInteger) => effects.calls.push((graph[id].args[1], op.writes())),
+                op => effects.classes.0 |= op.writes().0,
+            }
             if let (Op::Store(_), Some(access), Some(&value)) =
                 (graph[id].op, Access::of(graph, id), graph[id].args.last())
             {
@@ -105,11 +117,43 @@ impl LoopWrites {
 
     /// Whether the memory may come to hold anything but `value`.
     pub fn may_change(&self, graph: &Graph, access: Access, value: Option<Id>) -> bool {
-        let changes = |&(store, stored): &(Access, Option<Id>)| {
+        self.writers(graph, access, value).is_none_or(|mut objects| objects.next().is_some())
+    }
+
+    /// The objects through which it may; none if they are not known.
+    pub fn writers(
+        &self,
+        graph: &Graph,
+        access: Access,
+        value: Option<Id>,
+    ) -> Option<impl Iterator<Item = Id>> {
+        let class = access.place.class;
+        let changes = move |&&(store, stored): &&(Access, Option<Id>)| {
             store.may_share_object(access, graph) && (stored.is_none() || stored != value)
         };
-        access.place.class.is_raw()
-            || self.classes.contains(access.place.class)
-            || self.stores.iter().any(changes)
+        let stores = self.stores.iter().filter(changes).map(|(store, _)| store.object);
+        let calls =
+            self.calls.iter().filter(move |(_, classes)| classes.contains(class)).map(|&(table, _)| table);
+        (!class.is_raw() && !self.classes.contains(class)).then(|| stores.chain(calls))
+    }
+
+    /// The tables that must not be the one of these accesses, if the loop is to leave what they read as it is.
+    /// None unless that can be checked before the loop.
+    pub fn rivals(
+        &self,
+        graph: &Graph,
+        varying: &FxHashSet<Id>,
+        accesses: &[(Access, Option<Id>)],
+    ) -> Option<Vec<Id>> {
+        let mut rivals = Vec::new();
+        for &(access, value) in accesses {
+            for object in self.writers(graph, access, value)? {
+                (object != access.object && !varying.contains(&object)).then_some(())?;
+                if !rivals.contains(&object) {
+                    rivals.push(object);
+                }
+            }
+        }
+        Some(rivals).filter(|rivals| rivals.len() <= MAX_RIVALS)
     }
 }

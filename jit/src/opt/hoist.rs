@@ -6,8 +6,8 @@
 
 use super::Emit;
 use super::alias::{Access, LoopWrites};
-use super::loops::{Affine, defined_in};
-use crate::ir::{Cond, Dominators, End, Graph, Hoisting, Id, Loop, LoopBodies, Op, Reason, Ty};
+use super::loops::{Affine, Appender, defined_in};
+use crate::ir::{Class, Cond, Dominators, End, Graph, Hoisting, Id, Loop, LoopBodies, Op, Reason, Ty};
 use rustc_hash::FxHashSet;
 
 struct Hoister<'a> {
@@ -19,6 +19,8 @@ struct Hoister<'a> {
     /// What decides the invariant branches so far. A branch is compiled only where both ways were
     /// taken, so these values differ between runs of the loop, and a guess about them would fail.
     deciding: FxHashSet<Id>,
+    /// The tables that have been guarded to differ.
+    apart: FxHashSet<[Id; 2]>,
     widens: bool,
 }
 
@@ -38,7 +40,8 @@ fn hoist_all(graph: &mut Graph, widens: bool) {
         let varying = defined_in(graph, body);
         let effects = LoopWrites::of(graph, body);
         let deciding = FxHashSet::default();
-        let mut hoister = Hoister { effects, graph, found, varying, deciding, widens };
+        let mut hoister =
+            Hoister { effects, graph, found, varying, deciding, apart: FxHashSet::default(), widens };
         for &block in body {
             let is_certain = dominators.dominates(block, hoister.found.latch);
             if !hoister.graph.blocks[block].cold {
@@ -104,6 +107,7 @@ impl Hoister<'_> {
             self.widen_bounds_check(id);
         }
         let node = &self.graph[id];
+        let op = node.op;
         // A check of a tag that has turned out constant proves nothing elsewhere. Numbering anchors it.
         let is_known_tag = |&arg: &Id| self.graph[arg].ty == Ty::Tag && self.graph.value_of(arg).is_some();
         if !node.args.is_empty() && node.args.iter().all(is_known_tag) {
@@ -111,15 +115,14 @@ impl Hoister<'_> {
         }
         let may_move = match Access::of(self.graph, id) {
             Some(access) => {
-                let is_read =
-                    matches!(node.op, Op::Load(_)) || (matches!(node.op, Op::Call(_)) && is_certain);
-                is_read && !self.effects.may_change(self.graph, access, None)
+                let is_read = matches!(op, Op::Load(_)) || (matches!(op, Op::Call(_)) && is_certain);
+                is_read && self.is_invariant(id) && self.stays(access)
             }
             // It follows its call.
-            None if node.op == Op::Second => true,
-            None => is_guess || (node.op.is_pure() && (is_certain || !matches!(node.op, Op::Call(_)))),
+            None if op == Op::Second => true,
+            None => is_guess || (op.is_pure() && (is_certain || !matches!(op, Op::Call(_)))),
         };
-        if !may_move || node.args.iter().chain(&node.proof).any(|used| self.varying.contains(used)) {
+        if !may_move || !self.is_invariant(id) {
             return false;
         }
         if is_guess {
@@ -130,6 +133,32 @@ impl Hoister<'_> {
         }
         self.varying.remove(&id);
         self.graph.blocks[self.found.preheader].nodes.push(id);
+        true
+    }
+
+    fn is_invariant(&self, id: Id) -> bool {
+        let node = &self.graph[id];
+        !node.args.iter().chain(&node.proof).any(|used| self.varying.contains(used))
+    }
+
+    /// Whether the loop leaves some memory as it is. For an array, that may rest on guards that the tables which
+    /// the loop writes are other ones.
+    fn stays(&mut self, access: Access) -> bool {
+        use Class::*;
+        let Some(rivals) = self.effects.rivals(self.graph, &self.varying, &[(access, None)]) else {
+            return false;
+        };
+        let is_of_array =
+            matches!(access.place.class, Array | Border | Capacity | Flags | ElementTag | ElementBits);
+        if !(rivals.is_empty() || (is_of_array && self.found.hoisting == Hoisting::All)) {
+            return false;
+        }
+        let mut out = Appender { graph: self.graph, block: self.found.preheader, origin: self.found.origin };
+        for pair in rivals.into_iter().map(|rival| [rival, access.object]) {
+            if self.apart.insert(pair) {
+                out.guard_apart(&self.found, pair, Reason::Hoisted);
+            }
+        }
         true
     }
 

@@ -1,7 +1,7 @@
 //! What the passes over loops share: a loop's nodes, and the indices that follow its counter.
 
 use super::Emit;
-use crate::ir::{Graph, Id, Loop, Op, Reason, Ty};
+use crate::ir::{Cond, Graph, Id, Loop, Op, Reason, Ty};
 use rustc_hash::FxHashSet;
 
 /// The parameters and nodes of some blocks. For a loop's body, these are the values that may vary.
@@ -28,6 +28,13 @@ impl Appender<'_> {
         let guard = self.place(Op::Guard(reason), Ty::None, &[flag]);
         self.graph[guard].snapshot = Some(found.snapshot);
         guard
+    }
+
+    /// The same, that two words differ.
+    pub fn guard_apart(&mut self, found: &Loop, [a, b]: [Id; 2], reason: Reason) {
+        let is_same = self.compare(Cond::Equal, a, b);
+        let differ = self.not(is_same);
+        self.guard_entry(found, differ, reason);
     }
 }
 

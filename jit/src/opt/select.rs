@@ -5,7 +5,7 @@
 
 use super::loops::Appender;
 use super::{Emit, phis};
-use crate::ir::{End, Graph, Id, LoopBodies, Op};
+use crate::ir::{End, Graph, Id, LoopBodies, Op, Ty};
 use crate::tuning::{MAX_SELECTIONS, MAX_SPECULATED_NODES};
 
 /// One side of a branch, up to where the two join.
@@ -49,7 +49,10 @@ fn convert(graph: &mut Graph, block: usize) -> Option<()> {
     let no = arm(graph, ways[1])?;
     let pairs = || yes.arguments.iter().copied().zip(no.arguments.iter().copied());
     let is_comparison = matches!(graph[flag].op, Op::Compare(_) | Op::FCompare(_));
-    if yes.join != no.join || !is_comparison || pairs().filter(|(a, b)| a != b).count() > MAX_SELECTIONS {
+    // A tag that differs is mostly a boolean's, on which a later branch would then depend.
+    let differing = pairs().filter(|(a, b)| a != b);
+    let is_of_numbers = differing.clone().all(|(a, _)| graph[a].ty != Ty::Tag);
+    if yes.join != no.join || !is_comparison || !is_of_numbers || differing.count() > MAX_SELECTIONS {
         return None;
     }
     for arm in [&yes, &no] {

@@ -3,10 +3,10 @@
 //! The elements of such a [uniform](perilune_vm::table::UNIFORM) array have that type up to the border, and
 //! are nil beyond. So each load of a tag becomes a comparison of the key with the border, which the next pass
 //! often moves out of the loop, and a store need not write the tag. The loop must leave the array as it is:
-//! it may not move a border, and the arrays that it stores other types in must be known before it starts.
+//! the arrays that it resizes, or stores other types in, must be known before it starts to be other ones.
 
-use super::alias::Access;
-use super::loops::{Appender, defined_in, nodes_in};
+use super::alias::{Access, LoopWrites};
+use super::loops::{Affine, Appender, defined_in, nodes_in};
 use super::{Emit, number};
 use crate::ir::{Class, Cond, Graph, Hoisting, Id, Loop, LoopBodies, Op, Place, Reason, Ty};
 use perilune_vm::table::TableObject;
@@ -21,7 +21,7 @@ struct Candidate {
     table: Id,
     /// The constant for its elements' tag.
     tag: Id,
-    /// The tables that the loop stores another type in. None of them may be this one.
+    /// The tables that the loop resizes or stores another type in. None of them may be this one.
     others: Vec<Id>,
 }
 
@@ -53,8 +53,12 @@ pub fn run(graph: &mut Graph) {
 fn expected_tags(graph: &Graph) -> FxHashMap<Id, Id> {
     let guards = graph.placed().filter(|&id| matches!(graph[id].op, Op::Guard(Reason::Type(_))));
     let tests = guards.filter_map(|id| graph.as_binary(graph[id].args[0], Op::Compare(Cond::Equal)));
-    let is_number = |own: i64| [tag::INT, tag::FLOAT].contains(&(own as u32));
-    tests.filter(|&(_, expected)| graph.value_of(expected).is_some_and(is_number)).collect()
+    tests.filter(|&(_, expected)| is_number(graph, expected)).collect()
+}
+
+/// Whether a tag is certainly that of integers, or that of floats.
+fn is_number(graph: &Graph, tag: Id) -> bool {
+    graph.value_of(tag).is_some_and(|own| own as u32 & tag::NUMBER != 0)
 }
 
 fn is_tag_load(graph: &Graph, id: Id) -> bool {
@@ -63,46 +67,44 @@ fn is_tag_load(graph: &Graph, id: Id) -> bool {
 
 fn candidates(graph: &Graph, body: &[usize], expected: &FxHashMap<Id, Id>) -> Vec<Candidate> {
     let nodes = nodes_in(graph, body);
-    let resizes =
-        |&id: &Id| graph[id].op.writes().contains(Class::Border) || graph[id].op == Op::Store(BORDER);
-    if nodes.iter().any(resizes) {
-        return Vec::new();
-    }
     let varying = defined_in(graph, body);
     let loads: Vec<_> = nodes.iter().copied().filter(|&id| is_tag_load(graph, id)).collect();
+    let writes = LoopWrites::of(graph, body);
     let mut tried = FxHashSet::default();
-    let consider = |&load: &Id| {
-        let [table, array, key] = graph[load].args[..] else { return None };
+    // An array that is only written may well have held something else. But where the keys jump about, each tag
+    // is another line of the cache.
+    let is_scattered = |store: Id| {
+        let key = Affine::of(graph, &varying, graph[store].args[2]);
+        key.is_some_and(|key| matches!(graph[key.variable].op, Op::Load(_)))
+    };
+    let consider = |&access: &Id| {
+        let tag = match graph.as_tag_store(access) {
+            Some((_, stored)) => {
+                Some(stored).filter(|&stored| is_number(graph, stored) && is_scattered(access))?
+            }
+            None => *expected.get(&access).filter(|_| is_tag_load(graph, access))?,
+        };
+        let [table, array, key, ..] = graph[access].args[..] else { return None };
         // With its array loaded before the loop, the value is known to be a table there.
         if varying.contains(&array) || !varying.contains(&key) || !tried.insert(table) {
             return None;
         }
-        let tag = *expected.get(&load)?;
         let mut own_loads = loads.iter().filter(|&&other| graph[other].args[0] == table);
         if !own_loads.all(|other| expected.get(other) == Some(&tag)) {
             return None;
         }
-        let mut others = Vec::new();
-        for &id in &nodes {
-            if let Some((other, stored)) = graph.as_tag_store(id)
-                && stored != tag
-                && Access::of(graph, id)?.may_share_object(Access::of(graph, load)?, graph)
-            {
-                others.push(Some(other).filter(|&other| other != table && !varying.contains(&other))?);
-            }
-        }
+        let kept = [(Access::of(graph, access)?, Some(tag)), (Access::of_field(BORDER, table), None)];
+        let others = writes.rivals(graph, &varying, &kept)?;
         Some(Candidate { table, tag, others })
     };
-    loads.iter().filter_map(consider).collect()
+    nodes.iter().filter_map(consider).collect()
 }
 
 /// Gives the last of the guards.
 fn check_before(graph: &mut Graph, found: &Loop, candidate: &Candidate) -> Id {
     let mut out = Appender { graph, block: found.preheader, origin: found.origin };
     for &other in &candidate.others {
-        let is_same = out.compare(Cond::Equal, other, candidate.table);
-        let is_other = out.not(is_same);
-        out.guard_entry(found, is_other, Reason::Mixed);
+        out.guard_apart(found, [other, candidate.table], Reason::Mixed);
     }
     let is_uniform = out.place(Op::IsUniform, Ty::Flag, &[candidate.table, candidate.tag]);
     out.guard_entry(found, is_uniform, Reason::Mixed)
@@ -156,6 +158,7 @@ fn hoist_admissions(graph: &mut Graph, found: &Loop, body: &[usize]) {
         return;
     }
     let varying = defined_in(graph, body);
+    let mut admitted = FxHashSet::default();
     for &block in body {
         let is_invariant = |&id: &Id| {
             let node = &graph[id];
@@ -163,6 +166,10 @@ fn hoist_admissions(graph: &mut Graph, found: &Loop, body: &[usize]) {
         };
         let (moved, kept): (Vec<_>, _) = graph.blocks[block].nodes.iter().copied().partition(is_invariant);
         graph.blocks[block].nodes = kept;
-        graph.blocks[found.preheader].nodes.extend(moved);
+        for id in moved {
+            if admitted.insert(graph[id].args.clone()) {
+                graph.blocks[found.preheader].nodes.push(id);
+            }
+        }
     }
 }

@@ -11,7 +11,7 @@ pub struct SpillArea {
     /// It is part of the frame's code, which only a collection frees.
     site: *const SnapshotSite,
     words: *const u64,
-    exit_words: *const Cell<u64>,
+    scratch: *const Cell<u64>,
 }
 
 impl SpillArea {
@@ -29,7 +29,7 @@ impl SpillArea {
         let header = unsafe { words.read() };
         let site =
             jit.with_code((header >> 32) as usize, |code| &raw const code.sites[header as u32 as usize]);
-        Some(Self { site, words, exit_words: jit.runtime.exit_words.as_ptr() })
+        Some(Self { site, words, scratch: jit.runtime.scratch.as_ptr() })
     }
 
     /// The index of the frame's code.
@@ -58,7 +58,7 @@ impl SpillArea {
             // SAFETY: compiled code has stored this word of its area.
             Operand::Spilled(slot) => Ok(unsafe { self.words.add(slot as usize).read() }),
             // SAFETY: only the site of an exit names one, and the runtime outlives its code.
-            Operand::Exiting(index) => Ok(unsafe { &*self.exit_words.add(index as usize) }.get()),
+            Operand::Scratch(index) => Ok(unsafe { &*self.scratch.add(index as usize) }.get()),
             Operand::Object(index) => Err(index as usize),
         }
     }

@@ -86,7 +86,7 @@ pub(super) fn run(
     }
     let (func, count) = (thread.frame().func.get() as usize, (status >> convention::RESULTS_SHIFT) as usize);
     // SAFETY: the two words are a value, by the convention.
-    thread.put(func, unsafe { Value::from_parts(status as u32, bits) });
+    thread.put(func, unsafe { Value::from_parts(status as u32 & tag::ANY, bits) });
     thread.set_height(func + count);
     vm.return_to_caller(count)
 }

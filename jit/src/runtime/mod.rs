@@ -42,7 +42,7 @@ pub struct Runtime {
     /// Where traversals have got to. Loops may share one, since it is only a hint.
     hints: [Cell<u64>; convention::HINTS],
     /// They are read before anything else runs.
-    exit_words: [Cell<u64>; convention::EXIT_WORDS],
+    scratch: [Cell<u64>; convention::SCRATCH_WORDS],
     /// A bit for each bytecode that has been compiled.
     pub built: Cell<u128>,
 }
@@ -57,7 +57,7 @@ impl Runtime {
             guards_to_pass: Cell::new(i64::MAX),
             next_value: Cell::new(Value::NIL),
             hints: Default::default(),
-            exit_words: [const { Cell::new(0) }; _],
+            scratch: [const { Cell::new(0) }; _],
             built: Cell::new(0),
         }
     }
@@ -74,13 +74,12 @@ impl Runtime {
             elided: self.elided.as_ptr() as u64,
             next_value: self.next_value.as_ptr() as u64,
             hints: self.hints.as_ptr() as u64,
-            exit_words: self.exit_words.as_ptr() as u64,
+            scratch: self.scratch.as_ptr() as u64,
             refuse_entry: calls::refuse_entry as *const () as u64,
             exit: calls::exit as *const () as u64,
             allocate: helpers::allocate as *const () as u64,
             table_barrier: helpers::table_barrier as *const () as u64,
             upvalue_barrier: helpers::upvalue_barrier as *const () as u64,
-            admit: helpers::admit as *const () as u64,
             scan: helpers::scan as *const () as u64,
             preserving: arch::preserving as *const () as u64,
             helper: helpers::address,

@@ -50,6 +50,8 @@ pub struct State {
     allocations: Vec<objects::Allocation>,
     /// The graph may recurse, or take long without a loop.
     polls_on_entry: bool,
+    /// The graph has been entered at a loop and has run nothing yet, so every register is right in its slot.
+    pub is_as_entered: bool,
 }
 
 impl State {
@@ -62,6 +64,7 @@ impl State {
             root: None,
             allocations: Vec::new(),
             polls_on_entry: false,
+            is_as_entered: false,
         }
     }
 

@@ -88,7 +88,10 @@ impl<'a> Recorder<'a> {
         for (depth, frame) in state.frames.active().iter().enumerate().filter(|(_, frame)| !frame.replaced) {
             recorder.frame(depth, if depth == state.frames.depth() { pc } else { frame.return_pc });
         }
-        recorder.registers(live, limit);
+        recorder.map.is_as_entered = state.is_as_entered;
+        if !state.is_as_entered {
+            recorder.registers(live, limit);
+        }
         for capture in &state.path.captures {
             if let Some(object) = capture.object {
                 let [_, bits] = recorder.value(object);

@@ -116,6 +116,7 @@ impl Builder<'_> {
         self.state.set_root(Root { parent: zero, base, entry, arguments: zero, untouched });
         self.move_to(region.header);
         self.load_frame(written);
+        self.state.is_as_entered = true;
         self.specialise_on_closure();
 
         // A failure of the guards that follow is blamed on the loop.

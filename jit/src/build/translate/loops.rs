@@ -30,6 +30,9 @@ impl Builder<'_> {
 
     /// Builds the body once, and follows the join of its back edges.
     fn build_iteration(&mut self, region: &Region) {
+        if std::mem::take(&mut self.state.is_as_entered) {
+            self.state.forget_snapshot();
+        }
         self.control.worklist(&self.state).open_loop(region);
         self.goto(region.header);
         for part in &region.parts {
@@ -59,6 +62,7 @@ impl Builder<'_> {
         let snapshot = self.state.snapshot(&mut self.emit);
         let Some(preheader) = self.emit.block() else { return };
 
+        self.state.is_as_entered = false;
         let header = plan.open_header(&mut self.emit, &mut self.state, &varying);
         let counter = induction
             .zip(bounds)

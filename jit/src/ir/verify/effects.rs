@@ -59,7 +59,7 @@ fn check_proof(graph: &Graph, id: Id, node: &Node) -> Verdict {
 fn is_untyped_payload(graph: &Graph, id: Id) -> bool {
     match graph[id].op {
         Op::Load(place) => matches!(place.class, Class::SlotBits | Class::ElementBits | Class::UpvalueBits),
-        Op::Second => true,
+        Op::Second | Op::Third => true,
         _ => graph.blocks[0].params[convention::WORDS - convention::IN_REGISTERS..].contains(&id),
     }
 }

@@ -24,6 +24,11 @@ pub fn check(checked: &Checked) -> Verdict {
     let mut untouched = None;
     for Use { index, user, is_call } in checked.snapshot_uses() {
         let map = &*graph.snapshots[index as usize].map;
+        if map.is_as_entered {
+            let is_first = graph.entered_loop.is_some() && map.frames.len() == 1 && !is_call;
+            require!(is_first, LiveRegisters, user, "s{index} is not of a loop's entry");
+            continue;
+        }
         for (depth, frame) in map.frames.iter().enumerate() {
             let FrameKind::Lua { proto, pc, .. } = frame.kind else { continue };
             let function = functions.entry(proto).or_insert_with(|| Function::new(sources[&proto]));

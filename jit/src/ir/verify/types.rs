@@ -93,7 +93,8 @@ fn has_signature(graph: &Graph, node: &Node, operands: &[Ty]) -> bool {
         Op::Call(helper) => is(&helper.operand_types(), helper.result()),
         Op::CallLua => is(&entry_and_words, Word),
         Op::Second => is(&[Word], Word) && gives_value(graph[node.args[0]].op),
-        Op::Return => is(&[Word, Word], Ty::None),
+        Op::Third => is(&[Word], Word) && graph[node.args[0]].op == Op::CallLua,
+        Op::Return => is(&[Word; 2], Ty::None) || is(&[Word; 3], Ty::None),
         Op::TailCall => is(&entry_and_words, Ty::None) || is(&[Word; 2 + convention::WORDS], Ty::None),
     }
 }

@@ -333,8 +333,3 @@ pub extern "C" fn upvalue_barrier(vm: &mut Vm, upvalue: Upvalue) {
 pub extern "C" fn scan(vm: &mut Vm, table: Table, tag: u32) -> u64 {
     vm.scan_for_uniformity(table, tag).into()
 }
-
-/// The slow path of `Op::Admit`.
-pub extern "C" fn admit(_: &mut Vm, table: Table, tag: u32) {
-    table.admit_tag(tag);
-}

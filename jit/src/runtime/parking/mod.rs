@@ -16,6 +16,7 @@ use super::area::SpillArea;
 use super::calls;
 use super::materialize::rebuild_chain;
 use crate::arch::{Pair, Park, Suspension};
+use crate::ir::convention;
 use crate::{Jit, tuning};
 use perilune_vm::tier::{IGNORED_AFTER_CALLS, Step};
 use perilune_vm::{Result, Thread, Throw, Value, Vm};
@@ -234,6 +235,8 @@ pub(super) fn run_parked(jit: &Jit, vm: &mut Vm, place: &Place, mut results: Pai
             if results.0 == 0 || place.area().is_null() {
                 return results;
             }
+            // The second result's payload has not been kept, so the caller must look in its slot.
+            results.0 &= !((convention::TAG_MASK as u64) << convention::SECOND_TAG_SHIFT);
         }
     });
     if place.thread.get().is_some() {

@@ -14,6 +14,7 @@ use crate::object::shape::Shapes;
 use crate::object::value::tag;
 use crate::{Value, Vm};
 use perilune_gc::{Header, OutOfMemory, rounded};
+use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::ptr::NonNull;
 
@@ -211,8 +212,34 @@ impl Vm {
 
     /// Replaces the array's storage, keeping the elements that fit.
     pub(super) fn move_array(&mut self, table: Table, capacity: usize) -> Result<(), OutOfMemory> {
+        let old = table.capacity.get() as usize;
+        if old >= MIN_TRIMMED && capacity >= 2 * old && self.heap.may_grow(array_size(old)) {
+            return self.extend_array(table, capacity);
+        }
         let storage = self.array_storage_for(table, capacity)?;
         self.replace_array(table, storage);
+        Ok(())
+    }
+
+    /// Makes a large array's storage larger. It never needs the old and the new memory at once, and touches no
+    /// more of the new than the tags take.
+    #[inline(never)]
+    fn extend_array(&mut self, table: Table, capacity: usize) -> Result<(), OutOfMemory> {
+        let (memory, size) = table.array_storage().filter(|_| capacity <= MAX_CAPACITY).ok_or(OutOfMemory)?;
+        let old = table.capacity.get() as usize;
+        let tag_bytes = array_size(capacity) - capacity * 8;
+        // SAFETY: only the table knows the storage. Its tags and payloads move up as one, past the new tags.
+        unsafe {
+            let memory = self.heap.grow(memory, size, array_size(capacity))?;
+            let added_tags = tag_bytes - (size - old * 8);
+            memory.add(added_tags).copy_from(memory, size);
+            std::slice::from_raw_parts_mut(memory.cast::<MaybeUninit<u16>>().as_ptr(), added_tags / 2)
+                .fill(MaybeUninit::new(NIL));
+            table.array.set(memory.add(tag_bytes).cast().as_ptr());
+        }
+        table.capacity.set(capacity as u32);
+        self.earn_scans(capacity);
+        self.request_collection_if_due();
         Ok(())
     }
 

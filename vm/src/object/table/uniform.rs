@@ -37,7 +37,7 @@ pub const fn uniform_flag(tag: u32) -> u8 {
 impl Table {
     /// An element with this tag is about to be stored.
     #[inline(always)]
-    pub fn admit_tag(self, tag: u32) {
+    pub(super) fn admit_tag(self, tag: u32) {
         if self.has_flag(UNIFORM) {
             self.clear_flags(UNIFORM & !uniform_flag(tag));
         }

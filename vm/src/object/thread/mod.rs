@@ -31,7 +31,7 @@ pub const MIN_STACK: usize = 20;
 /// Valid slots past the limit, for calling metamethods and raising errors.
 pub const SLACK: usize = 8;
 /// The first stacks lie in the object itself, so a short-lived coroutine costs one allocation and no free.
-const FIRST_SLOTS: usize = 38;
+const FIRST_SLOTS: usize = 37;
 const FIRST_FRAMES: usize = 4;
 
 /// A thread.
@@ -89,6 +89,21 @@ struct FirstStacks {
     frames: [Frame; FIRST_FRAMES],
     slots: [Value; FIRST_SLOTS],
 }
+
+impl FirstStacks {
+    const WORDS: usize = size_of::<Self>() / size_of::<u64>();
+}
+
+/// Frames of zeros, and slots of nil. Copying them takes far fewer stores than writing each.
+static FIRST_IMAGE: [u64; FirstStacks::WORDS] = {
+    let mut words = [0; _];
+    let mut offset = std::mem::offset_of!(FirstStacks, slots) + Value::TAG_OFFSET;
+    while offset < size_of::<FirstStacks>() {
+        words[offset / size_of::<u64>()] = crate::value::tag::NIL as u64;
+        offset += size_of::<Value>();
+    }
+    words
+};
 
 /// A handle to a thread.
 pub type Thread = Gc<ThreadObject>;
@@ -345,18 +360,12 @@ impl Vm {
             open_upvalues: RefCell::default(),
             to_close: RefCell::default(),
         };
-        // SAFETY: the size has room for the first stacks, and zeros are a valid frame.
+        // SAFETY: the size has room for the first stacks, and their image is valid.
         let (thread, stack, frames) = unsafe {
             let thread = self.new_object(Thread::SIZE, fixed)?;
             let first = thread.tail::<FirstStacks>();
-            let (stack, frames) =
-                ((&raw mut (*first).slots).cast::<Value>(), (&raw mut (*first).frames).cast::<Frame>());
-            frames.write_bytes(0, FIRST_FRAMES);
-            for index in 0..FIRST_SLOTS {
-                // As two whole words, a value takes one store.
-                stack.add(index).cast::<[u64; 2]>().write([0, Value::NIL.tag().into()]);
-            }
-            (thread, stack, frames)
+            first.cast::<[u64; FirstStacks::WORDS]>().copy_from_nonoverlapping(&FIRST_IMAGE, 1);
+            (thread, (&raw mut (*first).slots).cast::<Value>(), (&raw mut (*first).frames).cast::<Frame>())
         };
         thread.stack.set(stack);
         thread.top.set(thread.slot(1));

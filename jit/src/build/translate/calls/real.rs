@@ -117,7 +117,7 @@ impl Builder<'_> {
         let outcome = self.try_helper(Helper::Frameless(builtin), &[func, count]);
         let count = self.emit.with_constant(Op::Sub, outcome, 1);
         let first = self.emit.load_value(func, 0);
-        self.deliver_results(call, first, count);
+        self.deliver_results(call, first, None, count);
     }
 
     /// Places a call that returns a status word, and delivers its results.
@@ -126,13 +126,28 @@ impl Builder<'_> {
         self.count_instructions();
         let snapshot = self.state.call_snapshot(&mut self.emit, call.func, (wanted, call.flags), 0);
         let status = self.emit.place_with_snapshot(op, Ty::Word, operands, snapshot);
-        let first = self.emit.result_of(status);
+        let mut first = self.emit.result_of(status);
         let count = self.emit.with_constant(Op::Shr, status, convention::RESULTS_SHIFT.into());
-        self.deliver_results(call, first, count);
+        if op == Op::CallLua {
+            first.tag = self.emit.with_constant(Op::And, first.tag, convention::TAG_MASK);
+            if wanted >= 2 && !self.request.is_baseline {
+                let bits = self.emit.place(Op::Third, Ty::Word, &[status]);
+                let tag = self.emit.with_constant(Op::Shr, status, convention::SECOND_TAG_SHIFT.into());
+                let tag = self.emit.pure(Op::Narrow, Ty::Tag, &[tag]);
+                let tag = self.emit.with_constant(Op::And, tag, convention::TAG_MASK);
+                let is_in_slot = self.emit.equals(tag, 0);
+                let is_in_registers = self.emit.not(is_in_slot);
+                let in_slot = self.fork(is_in_registers);
+                self.deliver_results(call, first, Some(Val::dynamic(tag, bits)), count);
+                self.follow(in_slot);
+                self.emit.make_cold();
+            }
+        }
+        self.deliver_results(call, first, None, count);
     }
 
-    /// Delivers `count` results. Those after the first are in their slots.
-    fn deliver_results(&mut self, call: &Call, first: Val, count: Id) {
+    /// Delivers `count` results. Those that are not given are in their slots.
+    fn deliver_results(&mut self, call: &Call, first: Val, second: Option<Val>, count: Id) {
         let Demand { wanted, counts } = self.state.frames().demand(call.dest);
         let deliver_all = |builder: &mut Self| {
             builder.spill(call.func, &[first]);
@@ -153,8 +168,9 @@ impl Builder<'_> {
         }
         self.state.reserve(call.func + expected as u32);
         let address = self.state.stack_address(&mut self.emit, call.func);
+        let given = |index: usize| [Some(first), second].get(index).copied().flatten();
         let values = (0..expected)
-            .map(|index| if index == 0 { first } else { self.emit.value_or_nil(address, index, count) })
+            .map(|index| given(index).unwrap_or_else(|| self.emit.value_or_nil(address, index, count)))
             .collect();
         self.deliver(call.dest, ValueList::Static(values));
     }

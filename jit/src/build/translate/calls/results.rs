@@ -98,9 +98,13 @@ impl Builder<'_> {
         self.emit.replace_origin(origin);
     }
 
-    /// The first result goes in registers, and the others to their slots above the function's.
+    /// Returns by the convention. The slots of the results are above the function's.
     fn return_from_root(&mut self, results: ValueList) {
         let entry = self.state.root().entry;
+        let second = match &results {
+            ValueList::Static(values) if !self.request.is_baseline => values.get(1).copied(),
+            _ => None,
+        };
         let (first, count) = match results {
             ValueList::Static(values) => {
                 let others = values.get(1..).unwrap_or_default();
@@ -118,9 +122,15 @@ impl Builder<'_> {
         let [tag, bits] = self.operands(first);
         let tag = self.emit.pure(Op::Widen, Ty::Word, &[tag]);
         let count = self.emit.with_constant(Op::Shl, count, convention::RESULTS_SHIFT.into());
-        let status = self.emit.binary(Op::Or, tag, count);
+        let mut words = vec![self.emit.binary(Op::Or, tag, count), bits];
+        if let Some([tag, bits]) = second.map(|second| self.operands(second)) {
+            let tag = self.emit.pure(Op::Widen, Ty::Word, &[tag]);
+            let tag = self.emit.with_constant(Op::Shl, tag, convention::SECOND_TAG_SHIFT.into());
+            words[0] = self.emit.binary(Op::Or, words[0], tag);
+            words.push(bits);
+        }
         self.count_instructions();
-        self.emit.place(Op::Return, Ty::None, &[status, bits]);
+        self.emit.place(Op::Return, Ty::None, &words);
         self.emit.end(End::Leave);
     }
 
