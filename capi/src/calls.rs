@@ -127,5 +127,5 @@ pub extern "C-unwind" fn lua_status(l: State) -> c_int {
 }
 
 pub extern "C-unwind" fn lua_isyieldable(l: State) -> c_int {
-    (l.thread().unyieldable.get() == 0).into()
+    l.vm().can_yield(l.thread()).into()
 }

@@ -48,7 +48,7 @@ impl Emitter<'_> {
         self.code.call();
         self.registers.keep_only(|_| false);
         let [first, second] = INTEGER_RESULTS;
-        if node.snapshot.is_some() {
+        if self.graph.returns_if_abandoned(self.node) {
             let is_abandoned =
                 self.code.compare(Cond::Equal, Width::Wide, Source::Register(first), Source::Constant(0));
             self.code.jump_if(is_abandoned, self.exits.abandoned);

@@ -161,6 +161,14 @@ helpers! {
     MoveValues(target: Word, source: Word, count: Word) -> Nothing, Writes(STACK);
     /// Copies values up the Lua stack, and declines if that is short.
     CopyVarargs(vm: Vm, target: Word, source: Word, count: Word) -> Word, Writes(STACK);
+    /// Lists a slot of the Lua stack as to-be-closed.
+    ListToClose(vm: Vm, slot: Word) -> Word, Writes(STACK);
+    /// Takes it off that list, and declines unless it is the last.
+    TakeToClose(vm: Vm, slot: Word) -> Word, Writes(STACK);
+    /// Declines if any slot from this one up is on the list.
+    NoneToClose(vm: Vm, slot: Word) -> Word, Reads;
+    /// After a call that catches has given a status of zero: the error. It declines if the frame is abandoned.
+    Caught(vm: Vm) -> Value, Writes(STACK);
     /// Calls the value in a slot with the `count` above it, and returns as a compiled function does.
     CallValue(vm: Vm, slot: Word, count: Word, wanted: Word) -> Value, RunsLua;
     /// The same for `coroutine.resume`, and for `coroutine.yield`.
@@ -261,13 +269,15 @@ pub enum Operation {
     Concat,
     MarkToClose,
     Close,
+    /// What `tostring` makes of the result of `__tostring`.
+    Display,
     Arith(ArithOp),
 }
 
 impl Operation {
-    const PLAIN: [Operation; 10] = {
+    const PLAIN: [Operation; 11] = {
         use Operation::*;
-        [Index, SetIndex, SetField, Length, Equal, Less, LessEqual, Concat, MarkToClose, Close]
+        [Index, SetIndex, SetField, Length, Equal, Less, LessEqual, Concat, MarkToClose, Close, Display]
     };
 
     pub fn encode(self) -> i64 {

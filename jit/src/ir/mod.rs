@@ -237,6 +237,11 @@ impl Graph {
         (self[id].op == op).then(|| (self[id].args[0], self[id].args[1]))
     }
 
+    /// Whether a node is a call after which the function returns at once, if it has been abandoned.
+    pub fn returns_if_abandoned(&self, id: Id) -> bool {
+        self[id].snapshot.is_some_and(|snapshot| !self.snapshots[snapshot as usize].map.catches)
+    }
+
     /// The table and the tag, if a node stores an element's tag.
     pub fn as_tag_store(&self, id: Id) -> Option<(Id, Id)> {
         let Node { op, args, .. } = &self[id];

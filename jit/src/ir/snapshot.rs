@@ -91,6 +91,8 @@ pub enum FrameKind {
     },
     Pcall,
     Xpcall,
+    /// `tostring`, calling `__tostring`.
+    ToString,
 }
 
 /// One frame. The first one's `func`, `wanted` and most of its flags come from its caller instead.
@@ -119,6 +121,9 @@ pub struct SnapshotMap {
     pub top: Option<u32>,
     /// For a call, the results wanted and the callee's frame flags.
     pub callee: (i32, u32),
+    /// For a call: the innermost `pcall` among the frames catches its errors in compiled code. A status of zero then
+    /// does not end the function by itself.
+    pub catches: bool,
     /// For a `Return` that is closing variables, its number of results.
     pub results: u32,
 }

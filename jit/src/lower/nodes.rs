@@ -187,7 +187,7 @@ impl Lowering<'_> {
         } else {
             self.call_c(address, &args, node.ty)
         };
-        if node.snapshot.is_some() {
+        if self.graph.returns_if_abandoned(id) {
             self.return_if_abandoned(first);
         }
         self.seconds.insert(id, second);
@@ -203,7 +203,9 @@ impl Lowering<'_> {
         let signature = self.import(abi::lua_signature());
         let call = self.builder.ins().call_indirect(signature, args[0], &args[1..]);
         let [status, bits, second] = abi::status_and_payloads(self.builder.inst_results(call));
-        self.return_if_abandoned(status);
+        if self.graph.returns_if_abandoned(id) {
+            self.return_if_abandoned(status);
+        }
         self.seconds.insert(id, bits);
         self.thirds.insert(id, second);
         status

@@ -4,7 +4,6 @@ use super::interpreter_entry;
 use crate::build::Start;
 use crate::code::{Compilation, Slot};
 use crate::{Jit, Mode};
-use perilune_vm::tier::Tier;
 use perilune_vm::{Liveness, Vm};
 use std::rc::Rc;
 

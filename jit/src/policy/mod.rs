@@ -76,6 +76,10 @@ impl Tier for Jit {
         Box::new(runtime::read_frames(self, vm, thread))
     }
 
+    fn read_innermost(&self, vm: &Vm, thread: Thread) -> Option<FrameView> {
+        runtime::read_innermost(self, vm, thread)
+    }
+
     fn materialize(&self, vm: &mut Vm, thread: Option<Thread>) {
         runtime::materialize(self, vm, thread);
     }

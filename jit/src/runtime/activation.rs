@@ -24,6 +24,8 @@ pub struct Activation {
     abandoned: Cell<bool>,
     /// If its frames have been parked, where the outer ones still are; else null.
     pub(super) place: *const Place,
+    /// Its inner frames are returning as if abandoned, to one that catches an error.
+    pub(super) is_catching: Cell<bool>,
     /// What the interpreter does once an abandoned activation has returned.
     pub(super) outcome: Cell<Result<Step>>,
     /// The code that abandoned frames have yet to return through.
@@ -41,6 +43,7 @@ impl Activation {
             frame_index: thread.frames().len() - 1,
             abandoned: Cell::new(false),
             place,
+            is_catching: Cell::new(false),
             outcome: Cell::new(Ok(Step::Continue)),
             pinned: RefCell::default(),
         }
@@ -83,6 +86,14 @@ pub(super) struct Live<'a> {
     pub activation: &'a Activation,
     /// That of its innermost frame that is making a call.
     pub area: Option<SpillArea>,
+}
+
+/// The current context's innermost activation, if that is live. It is valid as those of [`live`] are.
+pub(super) fn innermost(jit: &Jit) -> Option<Live<'_>> {
+    // SAFETY: as in `live`.
+    let activation = unsafe { jit.runtime.activation.get().as_ref() }.filter(|own| !own.is_abandoned())?;
+    // SAFETY: likewise.
+    Some(Live { activation, area: unsafe { SpillArea::at(jit, jit.runtime.top_area.get()) } })
 }
 
 /// The live activations of one thread, or of all, in every context. A thread's innermost comes first.

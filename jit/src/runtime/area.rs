@@ -32,6 +32,10 @@ impl SpillArea {
         Some(Self { site, words, scratch: jit.runtime.scratch.as_ptr() })
     }
 
+    pub fn address(&self) -> *const u64 {
+        self.words
+    }
+
     /// The index of the frame's code.
     #[inline]
     pub fn code_index(&self) -> usize {

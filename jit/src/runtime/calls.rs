@@ -2,7 +2,7 @@
 
 use super::activation::Activation;
 use super::area::SpillArea;
-use super::materialize;
+use super::{catching, materialize};
 use super::parking::Place;
 use super::resuming;
 use super::unwinding::unwindable;
@@ -100,9 +100,14 @@ pub(super) unsafe fn current<'a>(vm: &Vm) -> &'a Activation {
     unsafe { &*Jit::of(vm).runtime.activation.get() }
 }
 
-/// Materialises what is left of the activation, and has it end with `outcome`.
+/// Materialises what is left of the current activation, and has it end with `outcome`, unless that is an error
+/// which it catches.
 fn abandon(vm: &mut Vm, activation: &Activation, outcome: Result<Step>) -> Pair {
     if !activation.is_abandoned() {
+        // SAFETY: an activation that is not abandoned is within a call.
+        if outcome == Err(Throw::Error) && unsafe { catching::try_catch(vm, activation) } {
+            return Pair::NOTHING;
+        }
         vm.materialize_frames(vm.thread);
     }
     activation.outcome.set(outcome);
@@ -229,6 +234,7 @@ pub(super) unsafe extern "C-unwind" fn operate(
             vm.arith(op, a, if matches!(op, ArithOp::Unm | ArithOp::BNot) { a } else { b }).map(Some)
         }
         Operation::Concat => vm.concat(detail).map(|()| Some(thread.get(height - detail))),
+        Operation::Display => vm.check_display(a).map(|text| Some(text.into())),
         Operation::MarkToClose => vm.mark_to_close(height - detail).map(nothing),
         Operation::Close => vm.close_variables(height - detail, true).map(nothing),
     });

@@ -24,6 +24,14 @@ pub fn read<'a>(jit: &'a Jit, vm: &'a Vm, thread: Thread) -> impl Iterator<Item 
     areas.flat_map(move |(index, area)| of_area(jit, thread, index, &area).into_iter().rev())
 }
 
+/// The first that [`read`] gives.
+pub fn read_innermost(jit: &Jit, vm: &Vm, thread: Thread) -> Option<FrameView> {
+    match activation::innermost(jit).filter(|live| live.activation.thread == thread && thread.parked.get() == 0) {
+        Some(Live { activation, area: Some(area) }) => of_area(jit, thread, activation.frame_index, &area).pop(),
+        _ => read(jit, vm, thread).next(),
+    }
+}
+
 /// The frames of one compiled function and of those inlined in it, outermost first. Frame `index` of
 /// `thread` stands for them.
 pub(super) fn of_area(jit: &Jit, thread: Thread, index: usize, area: &SpillArea) -> SmallVec<[FrameView; 4]> {
@@ -39,6 +47,7 @@ pub(super) fn of_area(jit: &Jit, thread: Thread, index: usize, area: &SpillArea)
             }
             FrameKind::Pcall => (Some(Value::from(&builtins::PCALL)), None),
             FrameKind::Xpcall => (Some(Value::from(&builtins::XPCALL)), None),
+            FrameKind::ToString => (Some(Value::from(&builtins::TOSTRING)), None),
         };
         FrameView { function, place, flags, index }
     };

@@ -7,7 +7,7 @@ use crate::Jit;
 use crate::code::Code;
 use crate::ir::{FrameKind, Snapshot, ValueIndices, VirtualLayout, convention};
 use perilune_vm::gc::OutOfMemory;
-use perilune_vm::thread::{Frame, flag};
+use perilune_vm::thread::{Frame, MAY_BAR_YIELDS, flag};
 use perilune_vm::{Closure, Gc, Proto, Table, Thread, Upvalue, Value, Vm, builtins};
 use smallvec::SmallVec;
 use std::rc::Rc;
@@ -157,6 +157,9 @@ impl<'a> Rebuilder<'a> {
             frame.wanted.set(wanted);
             frame.flags.set(flags | own.flags | if index == 0 { tail } else { 0 });
             self.fill_frame(frame, own.kind);
+            if frame.has(flag::BARS_YIELDS) {
+                thread.unyieldable.update(|count| count | MAY_BAR_YIELDS);
+            }
         }
         origin
     }
@@ -177,6 +180,7 @@ impl<'a> Rebuilder<'a> {
                 return frame.context.set([self.area.map().results as usize, 0]);
             }
             FrameKind::Pcall => (builtins::finish_pcall, base, 0),
+            FrameKind::ToString => (builtins::finish_tostring, 0, 0),
             FrameKind::Xpcall => (builtins::finish_xpcall, base + 1, base),
         };
         frame.continuation.set(Some(continuation));

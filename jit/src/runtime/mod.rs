@@ -5,6 +5,7 @@
 mod activation;
 mod area;
 mod calls;
+mod catching;
 mod frames;
 mod helpers;
 mod materialize;
@@ -14,7 +15,7 @@ mod unwinding;
 
 pub use activation::is_on_top;
 pub use calls::{enter, interpret};
-pub use frames::read as read_frames;
+pub use frames::{read as read_frames, read_innermost};
 pub use materialize::materialize;
 pub use parking::unpark;
 

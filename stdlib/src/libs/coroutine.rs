@@ -69,7 +69,7 @@ fn status(vm: &mut Vm) -> Result<usize> {
 
 fn isyieldable(vm: &mut Vm) -> Result<usize> {
     let thread = if vm.arg_count() == 0 { vm.thread } else { check_thread(vm)? };
-    vm.ret(thread.unyieldable.get() == 0)
+    vm.ret(vm.can_yield(thread))
 }
 
 fn close(vm: &mut Vm) -> Result<usize> {

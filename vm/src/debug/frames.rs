@@ -59,7 +59,7 @@ fn short_source_parts(proto: &Proto) -> [&[u8]; 3] {
 }
 
 /// "source:line: ", with room for a message after it.
-pub(crate) fn position_in(proto: Proto, line: i64) -> Vec<u8> {
+fn position_in(proto: Proto, line: i64) -> Vec<u8> {
     let mut text = Vec::with_capacity(192);
     for part in
         short_source_parts(&proto).into_iter().chain([b":", &*numeral::format(Number::Int(line)), b": "])
@@ -69,7 +69,18 @@ pub(crate) fn position_in(proto: Proto, line: i64) -> Vec<u8> {
     text
 }
 
+/// What the message of a frame's own error starts with.
+pub(crate) fn running_position(frame: &FrameView) -> Vec<u8> {
+    let place = frame.place.filter(|_| frame.has_level());
+    place.map_or(Vec::new(), |(proto, _)| position_in(proto, frame.line().map_or(-1, i64::from)))
+}
+
 impl Vm {
+    /// The current thread's innermost frame, if it is a compiled one.
+    pub(crate) fn compiled_top(&self) -> Option<FrameView> {
+        self.innermost_compiled(self.thread).filter(|frame| frame.index == self.thread.depth())
+    }
+
     /// All frames of `thread`, innermost first, down to its base frame. Compiled ones are read in place.
     pub fn frame_views(&self, thread: Thread) -> impl Iterator<Item = FrameView> {
         let mut compiled = self.compiled_frames(thread).peekable();
@@ -112,9 +123,12 @@ impl Vm {
     }
 
     /// "source:line: " for a level of the current thread; empty if it has no line.
-    pub fn position(&mut self, level: usize) -> Vec<u8> {
+    pub fn position(&self, level: usize) -> Vec<u8> {
         let thread = self.thread;
-        let frame = self.frame_at_level(thread, level).map(|index| thread.view_frame(index));
+        // Mostly a library function asks for its caller.
+        let is_called = |frame: &FrameView| level == 1 && frame.has_level() && frame.index + 1 == thread.depth();
+        let caller = self.innermost_compiled(thread).filter(|frame| is_called(frame) && !thread.frame().is_lua());
+        let frame = caller.or_else(|| self.frame_views(thread).filter(FrameView::has_level).nth(level));
         let position = |frame: FrameView| Some(position_in(frame.place?.0, frame.line()?.into()));
         frame.and_then(position).unwrap_or_default()
     }

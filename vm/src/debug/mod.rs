@@ -9,5 +9,6 @@ mod traceback;
 mod variables;
 
 pub use frames::{current_line, function_of_frame, name_of_call, name_of_frame, short_source};
-pub(crate) use frames::{name_of_callee, position_in};
+pub(crate) use frames::{name_of_callee, running_position};
+pub(crate) use variables::name_among;
 pub use variables::{find_local, upvalue, upvalue_id};

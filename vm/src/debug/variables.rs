@@ -1,7 +1,8 @@
 //! Reading and writing local variables and upvalues from outside their function.
 
+use crate::object::thread::FrameView;
 use crate::{Closure, MessageParts, Thread, Upvalue, Value, Vm};
-use perilune_bytecode::Op;
+use perilune_bytecode::{Instruction, Op, Prototype};
 use perilune_bytecode::naming::{self, Name};
 
 /// The name and slot of local `n` of a frame. Varargs count down from -1.
@@ -42,6 +43,35 @@ pub fn upvalue_id(function: Value, n: usize) -> Option<usize> {
         Some(native) => Some(native.upvalues().get(index)?.as_ptr().addr()),
         None => Some(function.as_closure()?.upvalues().get(index)?.get().address() as usize),
     }
+}
+
+fn name_of_upvalue(source: &Prototype, index: usize) -> Name {
+    Name { kind: "upvalue", name: [naming::upvalue_name(source, index)].to_message() }
+}
+
+/// The registers of an instruction's first and second operand. With only one, that is both.
+fn operand_registers(i: Instruction) -> Option<[usize; 2]> {
+    match i.op() {
+        Op::GetTable | Op::GetI | Op::GetField | Op::Method | Op::Unm | Op::BNot | Op::Len => Some([i.b(); 2]),
+        Op::SetTable | Op::SetI | Op::SetField | Op::MmBinI | Op::MmBinK => Some([i.a(); 2]),
+        Op::MmBin => Some([i.a(), i.b()]),
+        _ => None,
+    }
+}
+
+/// The variable in which a frame's instruction found `value`, which is one of these `operands` of its own.
+pub(crate) fn name_among(frame: &FrameView, operands: [Value; 2], value: Value) -> Option<Name> {
+    let (proto, pc) = frame.place.filter(|_| frame.has_level())?;
+    let source = &proto.source;
+    let i = source.code[pc];
+    let side = match i.op() {
+        Op::GetTabUp => return Some(name_of_upvalue(source, i.b())),
+        Op::SetTabUp => return Some(name_of_upvalue(source, i.a())),
+        // The other is a constant.
+        Op::MmBinI | Op::MmBinK => Some(usize::from(i.k())).filter(|&side| operands[side].is_identical(value))?,
+        _ => operands.iter().position(|operand| operand.is_identical(value))?,
+    };
+    naming::register_name(source, pc, operand_registers(i)?[side])
 }
 
 impl Vm {
@@ -102,10 +132,9 @@ impl Vm {
         self.barrier(closure);
     }
 
-    /// The variable in which the running instruction found `value`.
+    /// The variable in which the running instruction, which is interpreted, found `value`.
     pub(crate) fn operand_name(&mut self, value: Value) -> Option<Name> {
         let thread = self.thread;
-        self.materialize_frames(thread);
         let frame = Some(thread.frame()).filter(|frame| frame.is_script())?;
         let closure = frame.closure();
         let pc = frame.current_pc();
@@ -113,18 +142,14 @@ impl Vm {
         let source = &closure.proto.source;
         let i = source.code[pc];
         let upvalue = |index: usize| {
-            let name = Name { kind: "upvalue", name: [naming::upvalue_name(source, index)].to_message() };
-            closure.upvalues()[index].get().get().is_identical(value).then_some(name)
+            closure.upvalues()[index].get().get().is_identical(value).then(|| name_of_upvalue(source, index))
         };
         let last = thread.height().saturating_sub(base + 1);
         let registers = match i.op() {
             Op::GetTabUp => return upvalue(i.b()),
             Op::SetTabUp => return upvalue(i.a()),
-            Op::GetTable | Op::GetI | Op::GetField | Op::Method | Op::Unm | Op::BNot | Op::Len => [i.b(); 2],
-            Op::SetTable | Op::SetI | Op::SetField | Op::MmBinI | Op::MmBinK => [i.a(); 2],
-            Op::MmBin => [i.a(), i.b()],
             Op::Concat => [last.saturating_sub(1), last],
-            _ => return None,
+            _ => operand_registers(i)?,
         };
         let register =
             registers.into_iter().find(|register| thread.get(base + register).is_identical(value))?;

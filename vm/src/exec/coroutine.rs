@@ -5,7 +5,7 @@
 //! frames there is a [shorter way](super::switch).
 
 use crate::feedback::tier::Step;
-use crate::object::thread::flag;
+use crate::object::thread::{MAY_BAR_YIELDS, flag};
 use crate::{Continuation, MAX_NESTING, MULTI, Result, Status, Thread, Throw, Value, Vm};
 
 /// How a resume ended.
@@ -44,7 +44,23 @@ impl Vm {
     /// Whether the current thread can yield.
     #[inline]
     pub fn is_yieldable(&self) -> bool {
-        self.thread.unyieldable.get() == 0
+        self.can_yield(self.thread)
+    }
+
+    /// Whether `thread` can.
+    #[inline]
+    pub fn can_yield(&self, thread: Thread) -> bool {
+        let unyieldable = thread.unyieldable.get();
+        unyieldable == 0 || (unyieldable == MAY_BAR_YIELDS && self.finds_no_bar(thread))
+    }
+
+    #[cold]
+    fn finds_no_bar(&self, thread: Thread) -> bool {
+        let is_free = self.frame_views(thread).all(|frame| !frame.has(flag::BARS_YIELDS));
+        if is_free {
+            thread.unyieldable.set(0);
+        }
+        is_free
     }
 
     /// Yields the top `count` values from a native function, which returns this as its error. On

@@ -4,13 +4,15 @@
 //! blame, and the words for it, are decided here.
 
 use crate::object::value::tag;
-use crate::{MAX_QUOTED, Throw, Value, Vm};
+use crate::{MAX_QUOTED, Throw, Value, Vm, debug};
 use perilune_bytecode::{ArithError, ArithOp};
 
 /// An operation that cannot be done, with its operands.
 #[derive(Clone, Copy)]
 pub(crate) enum Fault {
     Index(Value),
+    /// An `__index` or `__newindex` on the way cannot be indexed.
+    Link(Value),
     Call(Value),
     Length(Value),
     Concatenate(Value, Value),
@@ -25,7 +27,7 @@ impl Fault {
     /// The operand to blame, if one alone is. Of two bad ones it is the first.
     fn culprit(self) -> Option<Value> {
         let (first_is_good, a, b) = match self {
-            Self::Index(value) | Self::Call(value) | Self::Length(value) => return Some(value),
+            Self::Index(value) | Self::Link(value) | Self::Call(value) | Self::Length(value) => return Some(value),
             Self::Concatenate(a, b) => (a.is(tag::STRING | tag::NUMBER), a, b),
             Self::Arithmetic(_, a, b) => (a.is(tag::NUMBER), a, b),
             Self::Undefined(ArithError::NoIntegerRepresentation, a, b) => (a.to_integer().is_some(), a, b),
@@ -34,10 +36,19 @@ impl Fault {
         Some(if first_is_good { b } else { a })
     }
 
+    /// The operands as the instruction has them, if that is certain.
+    fn operands(self) -> Option<[Value; 2]> {
+        match self {
+            Self::Index(value) | Self::Call(value) | Self::Length(value) => Some([value; 2]),
+            Self::Order(a, b) | Self::Arithmetic(_, a, b) | Self::Undefined(_, a, b) => Some([a, b]),
+            Self::Link(_) | Self::Concatenate(..) => None,
+        }
+    }
+
     /// Gives `add` the parts of the message. `variable` says where the culprit came from, or is empty.
     fn describe(self, vm: &Vm, variable: &[&[u8]], mut add: impl FnMut(&[&[u8]])) {
         let verb: &[u8] = match self {
-            Self::Index(_) => b"index",
+            Self::Index(_) | Self::Link(_) => b"index",
             Self::Call(_) => b"call",
             Self::Length(_) => b"get length of",
             Self::Concatenate(..) => b"concatenate",
@@ -67,14 +78,19 @@ impl Vm {
     #[cold]
     #[inline(never)]
     pub(crate) fn fault(&mut self, fault: Fault) -> Throw {
-        self.materialize_frames(self.thread);
-        let name = match fault {
+        if fault.operands().is_none() {
+            self.materialize_frames(self.thread);
+        }
+        let compiled = self.compiled_top();
+        let frame = compiled.unwrap_or_else(|| self.thread.view_frame(self.thread.depth()));
+        let name = match (fault, fault.culprit(), compiled.and(fault.operands())) {
             // What is called may be a metamethod or a hook, which no operand holds.
-            Fault::Call(_) => crate::debug::name_of_callee(&self.thread.view_frame(self.thread.depth())),
-            _ => fault.culprit().and_then(|culprit| self.operand_name(culprit)),
+            (Fault::Call(_), ..) => debug::name_of_callee(&frame),
+            (_, Some(culprit), Some(operands)) => debug::name_among(&frame, operands, culprit),
+            (_, culprit, _) => culprit.filter(|_| compiled.is_none()).and_then(|culprit| self.operand_name(culprit)),
         };
         let variable = name.as_ref().map(|name| [b" (", name.kind.as_bytes(), b" '", &name.name, b"')"]);
-        let mut text = self.running_position();
+        let mut text = debug::running_position(&frame);
         fault.describe(self, variable.as_ref().map_or(&[], |parts| parts), |parts| {
             for part in parts {
                 text.extend_from_slice(&part[..part.len().min(MAX_QUOTED)]);

@@ -9,6 +9,10 @@ use perilune_bytecode::Event;
 /// The longest chain of `__index` or `__newindex` tables.
 const MAX_CHAIN: usize = 2000;
 
+fn fault_at(link: usize, object: Value) -> Fault {
+    if link == 0 { Fault::Index(object) } else { Fault::Link(object) }
+}
+
 impl Vm {
     /// `object[key]`.
     #[inline]
@@ -24,13 +28,13 @@ impl Vm {
 
     /// `object[key]`, when `object` itself does not have the key.
     pub fn index_absent(&mut self, mut object: Value, key: Value) -> Result<Value> {
-        for _ in 0..MAX_CHAIN {
+        for link in 0..MAX_CHAIN {
             let handler = self.metamethod(object, Event::Index);
             if handler.is_nil() {
                 return if object.is(tag::TABLE) {
                     Ok(Value::NIL)
                 } else {
-                    Err(self.fault(Fault::Index(object)))
+                    Err(self.fault(fault_at(link, object)))
                 };
             } else if let Some(member) = key.as_string().and_then(|key| self.member(handler, key)) {
                 return if is_accessor(member) {
@@ -66,7 +70,7 @@ impl Vm {
     }
 
     fn assign(&mut self, mut object: Value, key: Value, value: Value, is_constant: bool) -> Result<()> {
-        for _ in 0..MAX_CHAIN {
+        for link in 0..MAX_CHAIN {
             let handler = self.metamethod(object, Event::NewIndex);
             match object.as_table() {
                 Some(table) if handler.is_nil() || !self.raw_get(table, key).is_nil() => {
@@ -76,7 +80,7 @@ impl Vm {
                     };
                     return self.retrying_with([object, key, value], store);
                 }
-                None if handler.is_nil() => return Err(self.fault(Fault::Index(object))),
+                None if handler.is_nil() => return Err(self.fault(fault_at(link, object))),
                 _ if handler.is_function() => {
                     let member = key.as_string().and_then(|key| self.member(handler, key));
                     if let Some(setter) = member.filter(|&member| is_accessor(member)) {

@@ -3,10 +3,11 @@
 //! An error leaves the frames where they are and travels up the Rust stack as a [`Throw`]. Whoever
 //! catches it calls the message handler on top of those frames, and only then discards them. An
 //! error that is about to leave a C function has its handler called first, while that function's
-//! native frame is still there for the error value to point into.
+//! native frame is still there for the error value to point into. A `pcall` that compiled code has inlined
+//! catches an error without frames of its own.
 
 use crate::exec::call::Begun;
-use crate::feedback::tier::Step;
+use crate::feedback::tier::{IGNORED_AFTER_CALLS, Step};
 use crate::object::thread::{Frame, MAX_STACK, Protection, flag};
 use crate::{Continuation, Result, Status, Thread, Throw, Value, Vm};
 
@@ -124,7 +125,10 @@ impl Vm {
     #[cold]
     pub(crate) fn recover(&mut self, boundary: u32, throw: Throw) -> Result<Step> {
         let thread = self.thread;
-        self.materialize_frames(thread);
+        // Any other compiled frames lie below the boundary, and may catch the error themselves.
+        if thread.parked.get() != 0 {
+            self.materialize_frames(thread);
+        }
         if throw == Throw::Memory && self.stops_at_memory_limit {
             self.signals.stop(crate::Stop::Memory);
         }
@@ -145,6 +149,21 @@ impl Vm {
         thread.frame().set(flag::RECOVERING);
         thread.frame().handler.set(handler | (status as u32) << STATUS_SHIFT);
         Ok(Step::Returned(u32::MAX))
+    }
+
+    /// Whether compiled code may catch the error that has been raised, by a `pcall` in slot `func` of which
+    /// the frame of this `index` stands for the caller. If so, discards the frames above that.
+    pub fn unwind_to_compiled(&mut self, index: usize, func: usize) -> bool {
+        let thread = self.thread;
+        let is_plain = self.signals.pending() & !IGNORED_AFTER_CALLS == 0
+            && !(thread.has_exact_hook() || thread.in_hook.get() || thread.overflowed.get())
+            && !thread.has_to_close(func);
+        if is_plain {
+            self.close_upvalues(thread.slot(func));
+            thread.truncate_frames(index + 1);
+            self.exec.is_error_handled = false;
+        }
+        is_plain
     }
 
     /// Closes the variables that the top frame's failed call left, and puts the error in its place.

@@ -44,19 +44,9 @@ impl Vm {
     /// Raises a message with the position of the running function, if that is a Lua one.
     #[cold]
     pub fn runtime_error(&mut self, message: impl AsRef<[u8]>) -> Throw {
-        let position = self.running_position();
+        let frame = self.compiled_top().unwrap_or_else(|| self.thread.view_frame(self.thread.depth()));
+        let position = crate::debug::running_position(&frame);
         self.throw_joined(&position, message.as_ref())
-    }
-
-    /// What such a message starts with.
-    pub(super) fn running_position(&mut self) -> Vec<u8> {
-        self.materialize_frames(self.thread);
-        let frame = self.thread.frame();
-        if !frame.is_script() {
-            return Vec::new();
-        }
-        let proto = frame.closure().proto;
-        crate::debug::position_in(proto, proto.source.line_at(frame.current_pc()).map_or(-1, i64::from))
     }
 
     pub(crate) fn throw_joined(&mut self, position: &[u8], message: &[u8]) -> Throw {

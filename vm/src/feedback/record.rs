@@ -69,16 +69,16 @@ impl Vm {
     #[inline]
     pub(crate) fn record_handler(&mut self, operands: [Value; 2], event: Event) {
         if self.feedback.has_tier() {
-            self.record_handler_in_site(operands, event);
+            self.record_handler_in_site(operands, self.names.events[event as usize]);
         }
     }
 
     #[inline(never)]
-    fn record_handler_in_site(&mut self, operands: [Value; 2], event: Event) {
+    fn record_handler_in_site(&mut self, operands: [Value; 2], name: Str) {
         let Some(site) = self.handler_site().filter(|site| !site.megamorphic.get()) else { return };
         let side = u8::from(operands[0].is(tag::NUMBER | tag::STRING));
         let metatable = operands[usize::from(side)].as_table().and_then(|table| table.metatable());
-        match metatable.map(|meta| (meta, self.meta_event(meta, event))) {
+        match metatable.map(|meta| (meta, self.get_str(meta, name))) {
             Some((meta, handler)) if handler.is_function() => {
                 self.record_case(site, Observation::operator(side, meta, handler))
             }
@@ -100,10 +100,14 @@ impl Vm {
 
     /// Notes the arguments, from `func` up to the top, if the callee is an intrinsic.
     #[inline]
-    pub(crate) fn record_arguments(&self, insn: &Insn, func: usize) {
+    pub(crate) fn record_arguments(&mut self, insn: &Insn, func: usize) {
         if let Some(builtin) = self.thread.get(func).as_builtin() {
             let arguments = self.stack_slots(func + 1..self.thread.height());
             record_arguments_of(builtin, insn, arguments.iter().map(|argument| argument.get()));
+            let first = self.thread.get_or_nil(func as u32 + 1);
+            if builtin.intrinsic == Intrinsic::ToString && first.is(tag::TABLE) {
+                self.record_handler_in_site([first; 2], self.names.tostring);
+            }
         }
     }
 

@@ -1,7 +1,7 @@
 //! What the VM needs from a JIT.
 //!
 //! Compiled functions do not appear in a thread's frame stack. To tell which functions are running and
-//! where, the VM *reads them in place*. Whenever it needs true frames (to collect, to raise an error, to
+//! where, the VM *reads them in place*. Whenever it needs true frames (to collect, to call a message handler, to
 //! reach local variables, or because code became invalid) it asks the tier to *materialise* them. The
 //! compiled code is then abandoned: it returns as soon as it regains control, and the interpreter goes on
 //! with the frames. A yield materialises them too, unless the tier *parks* them until the next resume.
@@ -93,6 +93,9 @@ pub trait Tier: Any {
     /// The compiled frames of a thread that are making calls, innermost first. It changes nothing.
     fn read_frames<'a>(&'a self, vm: &'a Vm, thread: Thread) -> Box<dyn Iterator<Item = FrameView> + 'a>;
 
+    /// The first of those.
+    fn read_innermost(&self, vm: &Vm, thread: Thread) -> Option<FrameView>;
+
     /// Materialises the compiled frames of one thread, or of all.
     fn materialize(&self, vm: &mut Vm, thread: Option<Thread>);
 
@@ -132,6 +135,11 @@ impl Vm {
     pub fn compiled_frames(&self, thread: Thread) -> impl Iterator<Item = FrameView> {
         let tier = self.feedback.tier.as_ref().filter(|_| thread.activations.get() > 0);
         tier.map(|tier| tier.read_frames(self, thread)).into_iter().flatten()
+    }
+
+    /// The first of those.
+    pub(crate) fn innermost_compiled(&self, thread: Thread) -> Option<FrameView> {
+        self.tier().filter(|_| thread.activations.get() > 0)?.read_innermost(self, thread)
     }
 
     /// Makes the frame stack of `thread` complete.

@@ -2,6 +2,7 @@
 
 use crate::object::shape::ShapeWord;
 use crate::object::table::InvalidKey;
+use crate::object::value::tag;
 use crate::{Builtin, Intrinsic, Result, Status, Type, Value, Vm, frameless};
 
 pub use super::resuming::RESUME;
@@ -45,6 +46,17 @@ pub static IPAIRS_STEP: Builtin = Builtin::new("ipairs step", ipairs_step)
 pub static PCALL: Builtin = Builtin::new("pcall", pcall).intrinsic(Intrinsic::Pcall);
 /// `xpcall`.
 pub static XPCALL: Builtin = Builtin::new("xpcall", xpcall).intrinsic(Intrinsic::Xpcall);
+/// `tostring`.
+pub static TOSTRING: Builtin = Builtin::new("tostring", tostring).intrinsic(Intrinsic::ToString).frameless(
+    frameless!(Nothing, |vm, arguments, results| {
+        let value = arguments.any(1).filter(|value| value.is(tag::STRING | tag::NUMBER))?;
+        vm.metafield(value, vm.names.tostring).is_nil().then_some(())?;
+        match value.as_number() {
+            Some(number) => results.push(vm.number_to_string(number).ok()?),
+            None => results.push(value),
+        }
+    }),
+);
 /// `coroutine.yield`.
 pub static YIELD: Builtin = Builtin::new("coroutine.yield", |vm| Err(vm.yield_values(vm.arg_count(), None)))
     .intrinsic(Intrinsic::Yield);
@@ -91,6 +103,19 @@ fn ipairs_step(vm: &mut Vm) -> Result<usize> {
     vm.push(key);
     vm.push(value);
     Ok(if value.is_nil() { 1 } else { 2 })
+}
+
+fn tostring(vm: &mut Vm) -> Result<usize> {
+    let value = vm.check_any(1)?;
+    let text = vm.to_display_string(value)?;
+    vm.ret(text)
+}
+
+/// The rest of a `tostring` that compiled code had inlined: what `__tostring` gave is on top.
+pub fn finish_tostring(vm: &mut Vm, _: Status) -> Result<usize> {
+    let shown = vm.pop();
+    let text = vm.check_display(shown)?;
+    vm.ret(text)
 }
 
 /// The callee stays where it is, as the first argument.

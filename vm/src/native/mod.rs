@@ -30,7 +30,6 @@ mod resuming;
 
 use crate::base::extensions::Extensions;
 use crate::object::thread::{MAX_STACK, MIN_STACK, flag};
-use crate::object::value::tag;
 use crate::{Native, Result, Str, Type, Value, View, Vm};
 use perilune_bytecode::Number;
 use perilune_engine::{Engine, PrototypeCache};
@@ -155,21 +154,27 @@ impl Vm {
         self.current_function().as_native().expect("a native closure is running")
     }
 
+    /// What `tostring` makes of the result of `__tostring`.
+    pub fn check_display(&mut self, shown: Value) -> Result<Str> {
+        match (shown.as_string(), shown.as_number()) {
+            (Some(string), _) => Ok(string),
+            (_, Some(number)) => Ok(self.number_to_string(number)?),
+            _ => Err(self.error("'__tostring' must return a string")),
+        }
+    }
+
     /// What `tostring` gives. It may call `__tostring`, and the result is not rooted.
     pub fn to_display_string(&mut self, value: Value) -> Result<Str> {
         let handler = self.metafield(value, self.names.tostring);
-        let mut shown = value;
         if !handler.is_nil() {
             self.ensure_slots(self.thread.height() + 2)?;
             self.push(handler);
             self.push(value);
             self.call(1, 1)?;
-            shown = self.pop();
-            if !shown.is(tag::STRING | tag::NUMBER) {
-                return Err(self.error("'__tostring' must return a string"));
-            }
+            let shown = self.pop();
+            return self.check_display(shown);
         }
-        Ok(match shown.view() {
+        Ok(match value.view() {
             View::String(string) => string,
             View::Int(int) => self.number_to_string(Number::Int(int))?,
             View::Float(float) => self.number_to_string(Number::Float(float))?,

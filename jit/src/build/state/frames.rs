@@ -31,16 +31,18 @@ pub struct Demand {
 
 /// A library function that has a frame when it is inlined, since an error must find it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Protection {
-    Pcall,
+pub enum Library {
+    /// With whether it has been seen to catch an error.
+    Pcall(bool),
     Xpcall,
+    ToString,
 }
 
-/// A function being built, or an inlined `pcall` around one.
+/// A function being built, or an inlined library function around one.
 pub struct Frame {
     /// None for a Lua function.
-    pub protection: Option<Protection>,
-    /// A `pcall` frame repeats these three of its caller.
+    pub library: Option<Library>,
+    /// A library function's frame repeats these three of its caller.
     pub proto: Proto,
     pub analysis: Rc<Analysis>,
     pub closure: Val,
@@ -68,7 +70,7 @@ pub struct Frame {
 impl Frame {
     pub fn new(proto: Proto, analysis: Rc<Analysis>, closure: Val, func: u32, dest: Dest) -> Self {
         Self {
-            protection: None,
+            library: None,
             proto,
             analysis,
             closure,
@@ -87,7 +89,7 @@ impl Frame {
     }
 
     pub fn is_lua(&self) -> bool {
-        self.protection.is_none()
+        self.library.is_none()
     }
 
     /// Whether its registers are still those of its function.
@@ -213,6 +215,18 @@ impl Frames {
         self.depth += 1;
     }
 
+    /// The depth of the innermost protected call, if it is a `pcall` that catches errors in compiled code.
+    pub fn catcher(&self) -> Option<usize> {
+        let is_protected = |frame: &Frame| matches!(frame.library, Some(Library::Pcall(_) | Library::Xpcall));
+        let depth = self.active().iter().rposition(is_protected)?;
+        (self.frames[depth].library == Some(Library::Pcall(true))).then_some(depth)
+    }
+
+    /// Whether a yield from here must fail.
+    pub fn bars_yields(&self) -> bool {
+        self.active().iter().any(|frame| frame.library == Some(Library::ToString))
+    }
+
     /// Whether the current frame is the graph's own, or has taken its place by tail calls.
     pub fn replaces_root(&self) -> bool {
         self.frames[..self.depth].iter().all(|frame| frame.replaced)
@@ -235,6 +249,7 @@ impl Frames {
                 // `pcall` puts a result of its own first.
                 match below.wanted {
                     _ if frame.is_lua() => below,
+                    _ if frame.library == Some(Library::ToString) => unprofiled(1),
                     MULTI => Demand { wanted: MULTI, counts: below.counts.less_one() },
                     wanted => unprofiled((wanted - 1).max(0)),
                 }

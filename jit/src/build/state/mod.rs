@@ -30,9 +30,9 @@ mod registers;
 mod snapshots;
 mod stack;
 
-pub use frames::{Demand, Dest, Frame, Frames, Protection};
+pub use frames::{Demand, Dest, Frame, Frames, Library};
 pub use objects::VirtualTable;
-pub use path::{Capture, Location, PathState, PendingExit, Top};
+pub use path::{Capture, Closing, Location, PathState, PendingExit, Top};
 pub use stack::{Root, ValueList};
 
 use crate::tuning;

@@ -20,6 +20,14 @@ pub struct Capture {
     pub in_memory: bool,
 }
 
+/// A variable that a path has marked as to-be-closed.
+#[derive(Clone, Copy, Debug)]
+pub struct Closing {
+    pub position: u32,
+    /// The instruction that marked it, if that has seen only metamethods that can be inlined.
+    pub pc: Option<usize>,
+}
+
 /// An object whose allocation has been put off.
 #[derive(Clone, Debug)]
 pub(super) enum Object {
@@ -71,6 +79,8 @@ pub struct PathState {
     /// The instructions that have surely run since they were last counted for a hook.
     pub uncounted: u32,
     pending_exit: Option<PendingExit>,
+    /// Innermost last.
+    pub closing: Vec<Closing>,
 }
 
 impl PathState {

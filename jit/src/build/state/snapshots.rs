@@ -5,7 +5,7 @@
 //! which keeps exits few and small, and every effect must make the path forget it.
 
 use super::path::Object;
-use super::{Protection, State, Top};
+use super::{Library, State, Top};
 use crate::build::emit::{Emitter, Val};
 use crate::ir::{FrameKind, Id, Op, Place, SnapFrame, SnapshotMap, Ty, ValueIndices};
 use crate::opt::Emit;
@@ -44,6 +44,7 @@ impl State {
         let mut recorder = Recorder::record(self, emit, frame.return_pc, frame.live_during_call(), limit);
         recorder.map.callee = callee;
         recorder.map.results = results;
+        recorder.map.catches = self.frames.catcher().is_some();
         let snapshot = recorder.finish();
         self.forget_snapshot();
         self.note_call();
@@ -108,15 +109,20 @@ impl<'a> Recorder<'a> {
     fn frame(&mut self, depth: usize, pc: usize) {
         let frames = &self.state.frames;
         let frame = &frames.active()[depth];
-        let kind = match frame.protection {
+        let kind = match frame.library {
             None => {
                 let [_, closure] = self.value(self.state.closure_of(depth));
                 FrameKind::Lua { closure, proto: frame.proto.address(), pc: pc as u32 }
             }
-            Some(Protection::Pcall) => FrameKind::Pcall,
-            Some(Protection::Xpcall) => FrameKind::Xpcall,
+            Some(Library::ToString) => FrameKind::ToString,
+            Some(Library::Pcall(_)) => FrameKind::Pcall,
+            Some(Library::Xpcall) => FrameKind::Xpcall,
         };
-        let flags = if frame.is_lua() { frame.flags } else { frame.flags | flag::NATIVE | flag::PROTECTED };
+        let flags = match frame.library {
+            None => frame.flags,
+            Some(Library::ToString) => frame.flags | flag::NATIVE | flag::BARS_YIELDS,
+            Some(Library::Pcall(_) | Library::Xpcall) => frame.flags | flag::NATIVE | flag::PROTECTED,
+        };
         let wanted = if depth == 0 { MULTI } else { frames.demand_at(depth - 1, frame.dest).wanted };
         self.map.frames.push(SnapFrame { kind, func: frame.func, base: frame.base, wanted, flags });
     }

@@ -1,9 +1,8 @@
-//! Upvalues, closures and closing.
+//! Upvalues and closures.
 
 use super::Builder;
 use crate::build::emit::{Val, places};
-use crate::build::state::Capture;
-use crate::ir::{Cond, Helper, Operation, Reason, VirtualLayout};
+use crate::ir::{Cond, Helper, Reason, VirtualLayout};
 use crate::opt::Emit;
 use perilune_vm::Value;
 
@@ -87,35 +86,5 @@ impl Builder<'_> {
             let bits = self.call_helper(Helper::Capture, &[address, flags]);
             self.emit.typed(0, bits)
         })
-    }
-
-    pub fn close(&mut self) {
-        let from = self.frame().position(self.instruction().a());
-        // Only the interpreter closes an upvalue that it has opened.
-        let is_on_stack = |capture: &Capture| capture.position >= from && capture.object.is_none();
-        if self.state.path().captures().iter().any(is_on_stack) {
-            return self.exit(Reason::Done);
-        }
-        self.state.close_captures(&mut self.emit, from);
-        if self.frame().closes_variables() {
-            self.close_variables(from, self.frame().end(), 0);
-        }
-        self.advance(1);
-    }
-
-    /// Calls the `__close` methods from a position up, above position `top`.
-    pub fn close_variables(&mut self, from: u32, top: u32, results: u32) {
-        let level = self.emit.word((top - from).into());
-        self.run_operation(Operation::Close, top, level, results);
-    }
-
-    /// Marks a register as to-be-closed. Its slot is where the VM looks for the value.
-    pub fn mark_to_close(&mut self, register: usize) {
-        let position = self.frame().position(register);
-        let value = self.register(register);
-        let top = self.frame().end();
-        self.spill(position, &[value]);
-        let level = self.emit.word((top - position).into());
-        self.run_operation(Operation::MarkToClose, top, level, 0);
     }
 }

@@ -37,6 +37,7 @@ impl Builder<'_> {
             flags: 0,
             profile: Some(profile),
             is_tail: false,
+            may_repeat: true,
         });
     }
 

@@ -39,7 +39,7 @@ impl Builder<'_> {
         let proof =
             (event == Event::Index).then(|| self.require_for(metatable, tag::TABLE, Reason::Metatable));
         let owner = Val { proof: proof.and_then(|metatable| metatable.proof).or(owner.proof), ..owner };
-        self.with_handler(owner, event, &cases, &mut |builder, handler| {
+        self.with_handler(owner, self.heap.event_name(event), &cases, &mut |builder, handler| {
             let handler = builder.require_for(handler, tag::FUNCTION, Reason::Metatable);
             then(builder, handler);
         });

@@ -30,6 +30,7 @@
 
 mod arith;
 mod calls;
+mod closing;
 mod closures;
 mod compare;
 mod driver;

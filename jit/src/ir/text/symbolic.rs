@@ -117,6 +117,7 @@ impl Spelling for Symbolic<'_> {
                     format!("{} at pc {pc} from {}", self.value(snapshot, closure), frame.base)
                 }
                 FrameKind::Pcall => format!("pcall from {}", frame.base),
+                FrameKind::ToString => format!("tostring from {}", frame.base),
                 FrameKind::Xpcall => format!("xpcall from {}", frame.base),
             })
             .collect();

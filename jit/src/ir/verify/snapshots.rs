@@ -76,7 +76,7 @@ impl Used<'_> {
     fn closures(&self) -> impl Iterator<Item = u32> {
         self.snapshot.map.frames.iter().filter_map(|frame| match frame.kind {
             FrameKind::Lua { closure, .. } => Some(closure),
-            FrameKind::Pcall | FrameKind::Xpcall => None,
+            FrameKind::Pcall | FrameKind::Xpcall | FrameKind::ToString => None,
         })
     }
 

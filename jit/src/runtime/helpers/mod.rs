@@ -6,7 +6,7 @@
 mod signature;
 
 use super::parking::Parking;
-use super::{calls, resuming};
+use super::{calls, catching, resuming};
 use crate::Jit;
 use crate::arch::{self, Pair};
 use crate::ir::{Cond, Helper};
@@ -68,6 +68,10 @@ functions! {
     SetKey => "C" set_key[_, _, _, _, _, _];
     MoveValues => "C" move_values[_, _, _];
     CopyVarargs => "C" copy_varargs[_, _, _, _];
+    ListToClose => "C" list_to_close[_, _];
+    TakeToClose => "C" take_to_close[_, _];
+    NoneToClose => "C" none_to_close[_, _];
+    Caught => "C" catching::caught[_];
     CallValue => "C-unwind" calls::call_value[_, _, _, _];
     Resume => "C-unwind" resuming::resume[_, _, _, _];
     Yield => "C-unwind" arch::yielding::<Parking>[_, _, _, _];
@@ -312,6 +316,18 @@ unsafe extern "C" fn copy_varargs(
         unsafe { move_values(target, source, count) };
     }
     fits.into()
+}
+
+extern "C" fn list_to_close(vm: &mut Vm, slot: *mut Value) -> u64 {
+    vm.thread.push_to_close(vm.thread.index_of(slot)).is_ok().into()
+}
+
+extern "C" fn take_to_close(vm: &mut Vm, slot: *mut Value) -> u64 {
+    vm.thread.take_to_close(vm.thread.index_of(slot)).into()
+}
+
+extern "C" fn none_to_close(vm: &mut Vm, slot: *mut Value) -> u64 {
+    (!vm.thread.has_to_close(vm.thread.index_of(slot))).into()
 }
 
 /// The slow path of `Op::Alloc`.

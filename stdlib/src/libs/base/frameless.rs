@@ -3,7 +3,6 @@
 use perilune_vm::frameless;
 use perilune_vm::frameless::Frameless;
 use perilune_vm::shape::ShapeWord;
-use perilune_vm::value::tag;
 
 pub const ASSERT: Frameless = frameless!(Nothing, |_, arguments, results| {
     arguments.get(1).is_truthy().then_some(())?;
@@ -48,15 +47,6 @@ pub const TONUMBER: Frameless = frameless!(Nothing, |_, arguments, results| {
     }
     let base = arguments.integer(2).filter(|base| (2..=36).contains(base))?;
     results.push(super::integer_in_base(value.as_string()?.bytes(), base))
-});
-
-pub const TOSTRING: Frameless = frameless!(Nothing, |vm, arguments, results| {
-    let value = arguments.any(1).filter(|value| value.is(tag::STRING | tag::NUMBER))?;
-    vm.metafield(value, vm.names.tostring).is_nil().then_some(())?;
-    match value.as_number() {
-        Some(number) => results.push(vm.number_to_string(number).ok()?),
-        None => results.push(value),
-    }
 });
 
 pub const TYPE: Frameless = frameless!(Nothing, |vm, arguments, results| results

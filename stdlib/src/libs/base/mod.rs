@@ -6,7 +6,7 @@ use perilune_vm::gc::Mode;
 use perilune_vm::numeral;
 use perilune_vm::value::tag;
 use perilune_vm::{
-    Builtin, Closure, Collection, Intrinsic, MULTI, NativeFn, Result, Status, Throw, Type, Value, Vm, WarnFn,
+    Builtin, Closure, Collection, Intrinsic, MULTI, NativeFn, Result, Status, Type, Value, Vm, WarnFn,
     builtins,
 };
 
@@ -36,15 +36,14 @@ static FUNCTIONS: &[Builtin] = &[
         .intrinsic(Intrinsic::SetMetatable)
         .frameless(frameless::SETMETATABLE),
     Builtin::new("tonumber", tonumber).intrinsic(Intrinsic::ToNumber).frameless(frameless::TONUMBER),
-    Builtin::new("tostring", tostring).intrinsic(Intrinsic::ToString).frameless(frameless::TOSTRING),
     Builtin::new("type", type_name).intrinsic(Intrinsic::Type).frameless(frameless::TYPE),
     Builtin::new("warn", warn),
 ];
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    use builtins::{IPAIRS, NEXT, PAIRS, PCALL, XPCALL};
+    use builtins::{IPAIRS, NEXT, PAIRS, PCALL, TOSTRING, XPCALL};
     let globals = super::globals(vm)?;
-    super::register(vm, globals, FUNCTIONS.iter().chain([&IPAIRS, &NEXT, &PAIRS, &PCALL, &XPCALL]))?;
+    super::register(vm, globals, FUNCTIONS.iter().chain([&IPAIRS, &NEXT, &PAIRS, &PCALL, &TOSTRING, &XPCALL]))?;
     vm.set_field(globals, "_G", globals)?;
     set_text_field(vm, globals, "_VERSION", "Lua 5.4")?;
     vm.ret(globals)
@@ -141,12 +140,6 @@ fn integer_in_base(text: &[u8], base: i64) -> Option<i64> {
         Some(value.wrapping_mul(base).wrapping_add(char::from(byte).to_digit(base as u32)?.into()))
     })?;
     (!digits.is_empty()).then_some(magnitude.wrapping_mul(sign))
-}
-
-fn tostring(vm: &mut Vm) -> Result<usize> {
-    let value = vm.check_any(1)?;
-    let text = vm.to_display_string(value)?;
-    vm.ret(text)
 }
 
 fn type_name(vm: &mut Vm) -> Result<usize> {

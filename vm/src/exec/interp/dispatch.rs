@@ -522,7 +522,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     },
                     Exec::Concat => slowly!(slow::concat(vm, i)),
                     Exec::Close => slowly!(slow::close(vm, i)),
-                    Exec::Tbc => slowly!(vm.mark_to_close(vm.thread.index_of(r.at(i.a)))),
+                    Exec::Tbc => slowly!(slow::mark_to_close(vm, i)),
                     Exec::Jmp => jump!(),
                     Exec::Loop => run!(Loop),
                     Exec::Eq => {

@@ -201,6 +201,12 @@ pub(super) fn concat(vm: &mut Vm, insn: &Insn) -> Result<()> {
 }
 
 #[inline(never)]
+pub(super) fn mark_to_close(vm: &mut Vm, insn: &Insn) -> Result<()> {
+    vm.record_handler([register(vm, insn.a); 2], Event::Close);
+    vm.mark_to_close(slot_of(vm, insn.a))
+}
+
+#[inline(never)]
 pub(super) fn close(vm: &mut Vm, insn: &Insn) -> Result<()> {
     vm.thread.set_top_to_frame_end();
     vm.close_variables(slot_of(vm, insn.a), true)

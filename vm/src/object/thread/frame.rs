@@ -30,6 +30,8 @@ pub mod flag {
     pub const HOOK_YIELDED: u32 = 1 << 10;
     /// A native frame that has been promised more than the minimum of slots.
     pub const RESERVED: u32 = 1 << 11;
+    /// A native frame that compiled code had inlined, and that no yield may cross.
+    pub const BARS_YIELDS: u32 = 1 << 12;
     /// A C function that has marked slots as to-be-closed.
     pub const CLOSES: u32 = 1 << 15;
     /// What makes a return more than a jump back.

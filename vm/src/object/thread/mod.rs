@@ -30,6 +30,9 @@ pub const MAX_STACK: usize = 1_000_000;
 pub const MIN_STACK: usize = 20;
 /// Valid slots past the limit, for calling metamethods and raising errors.
 pub const SLACK: usize = 8;
+/// In [`ThreadObject::unyieldable`]: some frame may have the flag [`flag::BARS_YIELDS`]. Such frames are not
+/// counted, since compiled code makes and drops them for nothing.
+pub const MAY_BAR_YIELDS: u32 = 1 << 31;
 /// The first stacks lie in the object itself, so a short-lived coroutine costs one allocation and no free.
 const FIRST_SLOTS: usize = 37;
 const FIRST_FRAMES: usize = 4;
@@ -59,7 +62,7 @@ pub struct ThreadObject {
     frames: Cell<*mut Frame>,
     last_frame: Sealed<*mut Frame>,
     capacity: Cell<u32>,
-    /// Calls in progress that a yield cannot cross.
+    /// Calls in progress that a yield cannot cross, and perhaps the bit [`MAY_BAR_YIELDS`].
     pub unyieldable: Cell<u32>,
     /// Runs of compiled frames that are not in the frame stack; see [`crate::tier`].
     pub activations: Cell<u32>,

@@ -10,14 +10,19 @@ impl Thread {
         self.to_close.borrow_mut().pop_if(|slot| *slot as usize >= level).map(|slot| slot as usize)
     }
 
+    /// Takes this slot off the list of those to be closed, if it is the last.
+    pub fn take_to_close(self, slot: usize) -> bool {
+        self.to_close.borrow_mut().pop_if(|last| *last as usize == slot).is_some()
+    }
+
     /// Whether a slot from `level` up is to be closed.
     #[inline(always)]
-    pub(crate) fn has_to_close(self, level: usize) -> bool {
+    pub fn has_to_close(self, level: usize) -> bool {
         self.to_close.borrow().last().is_some_and(|&slot| slot as usize >= level)
     }
 
     /// Lists a slot above all those that are listed as to-be-closed.
-    pub(crate) fn push_to_close(self, slot: usize) -> Result<(), OutOfMemory> {
+    pub fn push_to_close(self, slot: usize) -> Result<(), OutOfMemory> {
         try_push(&mut self.to_close.borrow_mut(), slot as u32)
     }
 

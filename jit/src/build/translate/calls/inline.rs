@@ -3,7 +3,7 @@
 use super::Call;
 use crate::build::emit::{Val, Vals};
 use crate::build::heap::BaseCase;
-use crate::build::state::{Dest, Frame, Protection, ValueList};
+use crate::build::state::{Dest, Frame, Library, ValueList};
 use crate::build::translate::Builder;
 use crate::ir::VirtualLayout;
 use crate::tuning;
@@ -95,7 +95,9 @@ impl Builder<'_> {
         let analysis = (self.request.analyse)(proto).expect("it was analysed to be chosen");
         self.heap.proto_constant(&mut self.emit, proto);
         // With the snapshot taken here, the callee's first guards need no frame of its own.
-        self.state.snapshot(&mut self.emit);
+        if call.may_repeat {
+            self.state.snapshot(&mut self.emit);
+        }
         self.with_tail_call(call, |builder, call| {
             let fixed = usize::from(proto.param_count);
             let nil = builder.emit.nil();
@@ -123,12 +125,12 @@ impl Builder<'_> {
         });
     }
 
-    /// Builds `pcall` or `xpcall`. Its frame holds `own`, its function and any message handler, and
+    /// Builds `pcall`, `xpcall` or `tostring`. Its frame holds `own`, its function and what it keeps, and
     /// above them is the call of `callee`.
-    pub fn inline_protected(
+    pub fn inline_library(
         &mut self,
         call: &Call,
-        protection: Protection,
+        library: Library,
         own: &[Val],
         callee: Val,
         arguments: &[Val],
@@ -136,7 +138,7 @@ impl Builder<'_> {
         self.state.snapshot(&mut self.emit);
         let caller = self.frame();
         let frame = Frame {
-            protection: Some(protection),
+            library: Some(library),
             flags: call.flags,
             pc: caller.pc,
             ..Frame::new(caller.proto, caller.analysis.clone(), caller.closure, call.func, call.dest)

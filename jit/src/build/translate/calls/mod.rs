@@ -36,13 +36,15 @@ pub struct Call<'a> {
     pub profile: Option<CallProfile<'a>>,
     /// A Lua callee takes the place of the current frame.
     pub is_tail: bool,
+    /// The interpreter would make this call again if it ran the instruction again.
+    pub may_repeat: bool,
 }
 
 impl Call<'_> {
     /// A call that the VM would make on an instruction's behalf.
-    fn implicit(callee: Val, func: u32, arguments: Vals, dest: Dest) -> Self {
+    pub fn implicit(callee: Val, func: u32, arguments: Vals, dest: Dest) -> Self {
         let arguments = ValueList::Static(arguments);
-        Self { callee, func, arguments, dest, flags: flag::TO_DRIVER, profile: None, is_tail: false }
+        Self { callee, func, arguments, dest, flags: flag::TO_DRIVER, profile: None, is_tail: false, may_repeat: true }
     }
 
     /// The same call, with more known of its callee.
@@ -64,7 +66,7 @@ impl Builder<'_> {
         let arguments =
             self.state.values_from(&mut self.emit, &mut self.heap, func + 1, i.b().checked_sub(1));
         let dest = self.frame().to_registers(i.a(), if is_tail { MULTI } else { i.c() as i32 - 1 }, 1);
-        self.call(Call { callee, func, arguments, dest, flags: 0, profile: Some(profile), is_tail });
+        self.call(Call { callee, func, arguments, dest, flags: 0, profile: Some(profile), is_tail, may_repeat: true });
     }
 
     /// Calls a metamethod above the current frame.

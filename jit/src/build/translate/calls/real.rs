@@ -9,8 +9,8 @@ use crate::ir::{Class, Cond, End, Helper, Id, Op, Operation, Reason, Ty, convent
 use crate::opt::Emit;
 use perilune_vm::frameless::MAX_RESULTS;
 use perilune_vm::function::ProtoObject;
-use perilune_vm::thread::flag;
-use perilune_vm::{Builtin, MULTI, Proto};
+use perilune_vm::thread::{MAY_BAR_YIELDS, ThreadObject, flag};
+use perilune_vm::{Builtin, MULTI, Proto, Vm};
 use std::mem::offset_of;
 
 impl Builder<'_> {
@@ -120,18 +120,32 @@ impl Builder<'_> {
         self.deliver_results(call, first, None, count);
     }
 
+    /// Places a call that may run Lua.
+    fn place_call(&mut self, op: Op, operands: &[Id], snapshot: u32) -> Id {
+        if self.state.frames().bars_yields() {
+            let vm = self.heap.vm_address(&mut self.emit);
+            let thread = self.emit.load_raw(Class::RawWord, vm, offset_of!(Vm, thread));
+            let count = self.emit.load_raw(Class::RawTag, thread, offset_of!(ThreadObject, unyieldable));
+            let count = self.emit.with_constant(Op::Or, count, MAY_BAR_YIELDS.into());
+            self.emit.store_raw(Class::RawTag, thread, offset_of!(ThreadObject, unyieldable), count);
+        }
+        self.emit.place_with_snapshot(op, Ty::Word, operands, snapshot)
+    }
+
     /// Places a call that returns a status word, and delivers its results.
     fn make_call(&mut self, op: Op, operands: &[Id], call: &Call) {
         let wanted = self.state.frames().demand(call.dest).wanted;
         self.count_instructions();
         let snapshot = self.state.call_snapshot(&mut self.emit, call.func, (wanted, call.flags), 0);
-        let status = self.emit.place_with_snapshot(op, Ty::Word, operands, snapshot);
+        let status = self.place_call(op, operands, snapshot);
         let mut first = self.emit.result_of(status);
+        let wants_second = op == Op::CallLua && wanted >= 2 && !self.request.is_baseline;
+        let second = wants_second.then(|| self.emit.place(Op::Third, Ty::Word, &[status]));
+        self.catch_error_of(status);
         let count = self.emit.with_constant(Op::Shr, status, convention::RESULTS_SHIFT.into());
         if op == Op::CallLua {
             first.tag = self.emit.with_constant(Op::And, first.tag, convention::TAG_MASK);
-            if wanted >= 2 && !self.request.is_baseline {
-                let bits = self.emit.place(Op::Third, Ty::Word, &[status]);
+            if let Some(bits) = second {
                 let tag = self.emit.with_constant(Op::Shr, status, convention::SECOND_TAG_SHIFT.into());
                 let tag = self.emit.pure(Op::Narrow, Ty::Tag, &[tag]);
                 let tag = self.emit.with_constant(Op::And, tag, convention::TAG_MASK);
@@ -185,8 +199,10 @@ impl Builder<'_> {
         // A metamethod and up to three arguments go above the top.
         self.state.reserve(top + 4);
         let snapshot = self.state.call_snapshot(&mut self.emit, limit, (1, flag::TO_DRIVER), results);
-        let call = self.emit.place_with_snapshot(Op::Call(Helper::Operate), Ty::Word, &operands, snapshot);
-        self.emit.result_of(call)
+        let call = self.place_call(Op::Call(Helper::Operate), &operands, snapshot);
+        let value = self.emit.result_of(call);
+        self.catch_error_of(call);
+        value
     }
 
     /// The generic form of an instruction: its operands go just above the frame.

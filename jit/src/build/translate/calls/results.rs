@@ -1,10 +1,11 @@
 //! Handing results on: to registers, to a test, or down to the caller. And `...`, which gives a list too.
 
 use crate::build::emit::{Val, Vals};
-use crate::build::state::{Dest, Frame, Top, ValueList};
+use crate::build::state::{Dest, Frame, Library, Top, ValueList};
 use crate::build::translate::Builder;
-use crate::ir::{Cond, End, Helper, Id, Op, Reason, Ty, convention};
+use crate::ir::{Cond, End, Helper, Id, Op, Operation, Reason, Ty, convention};
 use crate::opt::Emit;
+use perilune_vm::value::tag;
 use perilune_vm::{MULTI, Value};
 
 impl Builder<'_> {
@@ -76,10 +77,45 @@ impl Builder<'_> {
         }
     }
 
+    /// After a call, builds the way from its failure to the end of the `pcall` that catches that, if one does.
+    pub fn catch_error_of(&mut self, status: Id) {
+        let Some(catcher) = self.state.frames().catcher() else { return };
+        let has_failed = self.emit.equals(status, 0);
+        let has_returned = self.emit.not(has_failed);
+        let failed = self.fork(has_returned);
+        self.on_path(failed, |builder| {
+            builder.emit.make_cold();
+            let caught = builder.call_helper(Helper::Caught, &[]);
+            let error = builder.emit.result_of(caught);
+            let is_abandoned = builder.emit.equals(caught, 0);
+            let catches = builder.fork(is_abandoned);
+            builder.emit.place(Op::Return, Ty::None, &[caught, caught]);
+            builder.emit.end(End::Leave);
+            builder.follow(catches);
+            builder.return_error(catcher, error);
+        });
+    }
+
+    /// Drops the frames above the `pcall` at a depth, and has that return `error`.
+    fn return_error(&mut self, catcher: usize, error: Val) {
+        if self.state.frames().depth() > catcher {
+            self.state.frames_mut().visit_caller();
+            self.return_error(catcher, error);
+            return self.state.frames_mut().return_to_callee();
+        }
+        let base = self.frame().base;
+        self.state.close_captures(&mut self.emit, base);
+        let failure = self.constant(false);
+        self.leave_frame(ValueList::Static(Vals::from_slice(&[failure, error])));
+    }
+
     /// Returns from an inlined frame.
     fn return_to_caller(&mut self, mut results: ValueList) {
-        let &Frame { protection, func, dest, caller, .. } = self.frame();
-        if protection.is_some() {
+        let library = self.frame().library;
+        if library == Some(Library::ToString) {
+            let shown = self.adjust(results, 1)[0];
+            return self.return_display(shown);
+        } else if library.is_some() {
             let success = self.constant(true);
             match &mut results {
                 ValueList::Static(values) => values.insert(0, success),
@@ -90,6 +126,27 @@ impl Builder<'_> {
                 }
             }
         }
+        self.leave_frame(results);
+    }
+
+    /// Ends an inlined `tostring`, whose `__tostring` has given `shown`.
+    fn return_display(&mut self, shown: Val) {
+        let shown = self.refined(shown);
+        let (text, other) = self.fork_on_type(shown, tag::STRING);
+        self.leave_frame(ValueList::Static(Vals::from_slice(&[text])));
+        if self.follow(other) {
+            self.emit.make_cold();
+            let top = self.frame().base + 1;
+            let zero = self.emit.word(0);
+            self.spill(top, &[shown]);
+            let text = self.run_operation(Operation::Display, top, zero, 0);
+            self.leave_frame(ValueList::Static(Vals::from_slice(&[text])));
+        }
+    }
+
+    /// Hands the results of an inlined frame, as they are, to its caller.
+    fn leave_frame(&mut self, results: ValueList) {
+        let &Frame { func, dest, caller, .. } = self.frame();
         self.state.path_mut().truncate(func);
         let origin = self.emit.replace_origin(caller.expect("an inlined frame has a caller"));
         self.state.frames_mut().visit_caller();
@@ -149,6 +206,10 @@ impl Builder<'_> {
         let base = self.frame().base;
         let first = self.frame().position(self.instruction().a());
         self.state.close_captures(&mut self.emit, base);
+        let closes = closes && !(count.is_some() && self.close_in_line(base));
+        if !self.emit.is_reachable() {
+            return;
+        }
         let results = self.state.values_from(&mut self.emit, &mut self.heap, first, count);
         if closes && let ValueList::Static(values) = &results {
             let count = values.len() as u32;

@@ -2,7 +2,7 @@
 
 use super::{Arguments, Outcome};
 use crate::build::emit::{TRUTHY, Val};
-use crate::build::state::{Location, Protection};
+use crate::build::state::{Location, Library};
 use crate::build::translate::Builder;
 use crate::build::translate::calls::Call;
 use crate::ir::{Cond, Id, Op, Reason};
@@ -31,12 +31,13 @@ impl Builder<'_> {
                 self.emit.boolean(is_equal).into()
             }
             (Intrinsic::Pcall, [callee, rest @ ..]) if may_nest => {
-                self.inline_protected(call, Protection::Pcall, &[call.callee], *callee, rest);
+                let has_caught = call.profile.is_some() && self.saw(tag::FALSE);
+                self.inline_library(call, Library::Pcall(has_caught), &[call.callee], *callee, rest);
                 Outcome::Delivered
             }
             (Intrinsic::Xpcall, [callee, _, rest @ ..]) if may_nest && arguments.is(1, tag::FUNCTION) => {
                 let handler = self.take(arguments, 1);
-                self.inline_protected(call, Protection::Xpcall, &[call.callee, handler], *callee, rest);
+                self.inline_library(call, Library::Xpcall, &[call.callee, handler], *callee, rest);
                 Outcome::Delivered
             }
             _ => Outcome::Declined,

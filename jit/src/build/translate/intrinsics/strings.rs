@@ -3,10 +3,11 @@
 use super::{Arguments, Outcome};
 use crate::build::control::Path;
 use crate::build::emit::{Val, Vals, places};
-use crate::build::state::ValueList;
+use crate::build::state::{Library, ValueList};
 use crate::build::translate::Builder;
 use crate::ir::{Class, Cond, Helper, Id, Op, Reason};
 use crate::opt::Emit;
+use crate::tuning;
 use perilune_vm::value::tag;
 use perilune_vm::{Intrinsic, Value};
 
@@ -49,8 +50,22 @@ impl Builder<'_> {
                 let string = self.try_helper(Helper::NumberToString, &operands);
                 self.emit.typed(tag::STRING, string).into()
             }
+            Intrinsic::ToString if arguments.are(&[tag::TABLE]) => self.display_table(arguments),
             _ => Outcome::Declined,
         }
+    }
+
+    /// Inlines `tostring` around the `__tostring` of a table.
+    fn display_table(&mut self, arguments: &Arguments) -> Outcome {
+        let call = arguments.call;
+        let may_nest = call.profile.is_some() && self.state.frames().depth() < tuning::MAX_INLINING_DEPTH;
+        let Some(cases) = self.seen_handlers().filter(|_| may_nest) else { return Outcome::Declined };
+        let table = self.take(arguments, 0);
+        self.with_handler(table, self.heap.names().tostring, &cases, &mut |builder, handler| {
+            let handler = builder.require_for(handler, tag::FUNCTION, Reason::Metatable);
+            builder.inline_library(call, Library::ToString, &[call.callee, table], handler, &[table]);
+        });
+        Outcome::Delivered
     }
 
     /// Whether values of this one's type have no `__tostring`, and cannot get one unnoticed.

@@ -9,7 +9,7 @@ use crate::opt::Emit;
 use perilune_vm::bytecode::Event;
 use perilune_vm::profile::Case;
 use perilune_vm::value::tag;
-use perilune_vm::{Table, Value};
+use perilune_vm::{Str, Table, Value};
 
 impl Builder<'_> {
     /// A table's metatable: nil, a table, or either.
@@ -45,12 +45,11 @@ impl Builder<'_> {
     pub fn with_handler(
         &mut self,
         object: Val,
-        event: Event,
+        name: Str,
         cases: &[Case],
         then: &mut dyn FnMut(&mut Self, Val),
     ) {
         let metatable = self.metatable(object);
-        let name = self.heap.event_name(event);
         if let Some(metatable) = self.virtual_table(metatable) {
             let handler = self.virtual_raw_field(metatable, name);
             return then(self, handler);
@@ -78,7 +77,7 @@ impl Builder<'_> {
         });
 
         // A shape that was guarded for reading has already shown that there is a metatable.
-        let metatable = if event == Event::Index && self.as_virtual(object).is_none() {
+        let metatable = if name == self.heap.event_name(Event::Index) && self.as_virtual(object).is_none() {
             self.emit.narrowed(metatable, tag::TABLE, object.proof)
         } else {
             self.require_for(metatable, tag::TABLE, Reason::Metatable)
