@@ -32,6 +32,7 @@ pub struct Builder {
     jit: Option<JitMode>,
     jit_dump: bool,
     jit_dump_passes: Option<String>,
+    jit_skip_passes: Option<String>,
     jit_report: bool,
     seed: Option<u64>,
     gc_stress: bool,
@@ -167,6 +168,17 @@ impl Builder {
         Self { jit_dump_passes: Some(passes.into()), ..self }
     }
 
+    /// Leaves out some of the compiler's passes over loops, to measure them or to find one at fault. They are
+    /// named as for [`Builder::jit_dump_passes`], and may differ between releases.
+    ///
+    /// ```
+    /// let lua = perilune::Lua::builder().jit_skip_passes("vectorise,unroll").build()?;
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn jit_skip_passes(self, passes: &str) -> Self {
+        Self { jit_skip_passes: Some(passes.into()), ..self }
+    }
+
     /// Keeps the records for [`State::jit_report`](crate::State::jit_report).
     ///
     /// ```
@@ -254,6 +266,7 @@ impl Builder {
             mode,
             dump: self.jit_dump,
             dump_passes: self.jit_dump_passes.as_deref(),
+            skipped_passes: self.jit_skip_passes.as_deref(),
             report: self.jit_report,
         })?;
         options.engine = self.engine.clone().map(|engine| engine.0);

@@ -62,24 +62,35 @@ pub(crate) struct Settings<'a> {
     pub dump: bool,
     /// The passes to print the IR after, as the user gave them.
     pub dump_passes: Option<&'a str>,
+    /// The passes to leave out, likewise.
+    pub skipped_passes: Option<&'a str>,
     /// Keep what [`report`] needs.
     pub report: bool,
 }
 
 /// The JIT for a new state, if it is to have one.
 #[cfg(feature = "jit")]
-pub(crate) fn tier(Settings { mode, dump, dump_passes, report }: Settings) -> Result<Option<Rc<dyn Tier>>> {
-    use perilune_jit::{Config, Jit};
-    let dump_passes = dump_passes.map_or(Ok(Default::default()), str::parse);
-    let dump_passes = dump_passes.map_err(|why: String| Error::with_text(ErrorKind::Configuration, why))?;
+pub(crate) fn tier(settings: Settings) -> Result<Option<Rc<dyn Tier>>> {
+    use perilune_jit::{Config, Jit, PassSet};
+    let Settings { mode, dump, dump_passes, skipped_passes, report } = settings;
+    let refuse = |why: String| Error::with_text(ErrorKind::Configuration, why);
+    let dump_passes = dump_passes.map_or(Ok(PassSet::default()), str::parse).map_err(refuse)?;
+    let skipped_passes = skipped_passes.map_or(Ok(PassSet::default()), PassSet::optional).map_err(refuse)?;
     let mode = match mode {
         JitMode::Off => return Ok(None),
         JitMode::On => Mode::Background,
         JitMode::Sync => Mode::Sync,
         JitMode::Eager => Mode::Eager,
     };
-    let config =
-        Config { mode, dump, dump_passes, report, verify: cfg!(debug_assertions), ..Config::default() };
+    let config = Config {
+        mode,
+        dump,
+        dump_passes,
+        skipped_passes,
+        report,
+        verify: cfg!(debug_assertions),
+        ..Config::default()
+    };
     Ok(Jit::new(config).map(|jit| jit as Rc<dyn Tier>))
 }
 

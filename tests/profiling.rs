@@ -169,12 +169,21 @@ mod passes {
     #[test]
     fn a_dump_shows_the_chosen_passes_and_is_the_same_in_every_run() {
         let (text, passes) = dump("--jit-dump=dead,build,hoist");
-        assert_eq!(passes, ["build", "build", "hoist", "hoist", "dead"]);
+        assert_eq!(passes, ["build", "build", "hoist", "dead", "dead"]);
         assert!(text.contains("Load.SlotBits.0.step") && !text.contains("machine code"), "{text}");
         assert_eq!(dump("--jit-dump=dead,build,hoist").0, text);
         assert!(dump("--jit-dump=all").1.contains(&"ranges".into()));
         let (text, passes) = dump("--jit-dump");
         assert!(passes == [", baseline", ""] && text.contains("---- machine code"), "{text}");
+    }
+
+    #[test]
+    fn a_skipped_pass_does_not_run_and_a_needed_one_cannot_be_skipped() {
+        let script = "local t = {} for n = 1, 99 do for i = 1, 9999 do t[i] = i end end";
+        let has_lanes = |skipped| run(&["--jit=sync", "--jit-dump=dead", skipped], script).1.contains("Lanes");
+        assert!(has_lanes("--jit-skip=unroll") && !has_lanes("--jit-skip=vectorise"));
+        let (code, errors, _) = run(&["--jit-skip=dead"], script);
+        assert!(code == 1 && errors.contains("unknown pass 'dead' (use all, or some of uniform, "), "{errors}");
     }
 
     #[test]
@@ -194,7 +203,8 @@ mod passes {
         let names: Vec<_> = rows.iter().map(|row| row[0]).filter(|&name| name != "verifying").collect();
         assert_eq!(
             names.join(" "),
-            "build divide barriers baseline phis hoist number ranges split dead lowering Cranelift"
+            "build divide barriers baseline phis hoist number uniform bounds ranges rotations split dead select \
+             vectorise unroll narrow addresses lowering Cranelift"
         );
         let shares: u32 = rows.iter().map(|row| row[3].trim_end_matches('%').parse::<u32>().unwrap()).sum();
         assert!((94..=106).contains(&shares), "{table}");

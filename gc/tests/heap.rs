@@ -76,6 +76,25 @@ fn the_limit_refuses_and_recovers() {
 }
 
 #[test]
+fn growing_keeps_the_bytes_and_the_mark_and_heeds_the_limit() {
+    const SIZE: usize = 4 << 20;
+    let mut heap = Heap::new(None);
+    assert!(heap.may_grow(SIZE) && !heap.may_grow(100_000));
+    let old = object(&mut heap, SIZE);
+    keep(&mut heap, old, SIZE);
+    heap.finish_minor();
+    heap.set_limit(3 * SIZE);
+    // SAFETY: each size is that of the allocation at the time, and the old address is not used after a success.
+    unsafe {
+        old.cast::<u8>().add(SIZE - 1).write(7);
+        assert_eq!(heap.grow(old.cast(), SIZE, 4 * SIZE), Err(OutOfMemory));
+        let grown = heap.grow(old.cast(), SIZE, 2 * SIZE).unwrap();
+        heap.finish_minor();
+        assert_eq!((heap.total(), grown.add(SIZE - 1).read()), (2 * SIZE, 7));
+    }
+}
+
+#[test]
 fn the_latest_dead_large_object_gives_its_memory_to_the_next_of_about_its_size() {
     let mut heap = Heap::new(None);
     let dead = [100_000, 100_016, 300_000].map(|size| object(&mut heap, size));

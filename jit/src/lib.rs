@@ -44,6 +44,8 @@ pub struct Config {
     pub dump: bool,
     /// Print the graph after each of these passes to standard error.
     pub dump_passes: PassSet,
+    /// Leave out these passes, which must be [optional](PassSet::optional).
+    pub skipped_passes: PassSet,
     /// Gather what [`Jit::report`] gives.
     pub report: bool,
     /// Run our verifier and Cranelift's, panic if a compilation fails, and gather [`Statistics::operations`].

@@ -28,6 +28,9 @@ pub static DIFFERENTIAL: LazyLock<Grammar> = LazyLock::new(|| {
         include_str!("../grammar/lookups.rules"),
         include_str!("../grammar/metamethods.rules"),
         include_str!("../grammar/hooks.rules"),
+        include_str!("../grammar/arrays.rules"),
+        include_str!("../grammar/switching.rules"),
+        include_str!("../grammar/catching.rules"),
         include_str!("../grammar/rare-operations.rules"),
     ];
     Grammar::new(&files, include_str!("../grammar/prelude.lua"))

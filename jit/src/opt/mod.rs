@@ -47,6 +47,10 @@ const fn pass(name: &'static str, run: fn(&mut Graph), removes: Removes) -> Pass
 pub const BASELINE_PASSES: [Pass; 2] =
     [pass("divide", divide::run, Removes::Nothing), pass("barriers", barriers::run, Removes::Barriers)];
 
+/// The passes over loops that nothing later relies on, so that a user may leave them out.
+pub const OPTIONAL_PASSES: [&str; 7] =
+    ["uniform", "bounds", "select", "vectorise", "unroll", "narrow", "addresses"];
+
 /// Hoisting comes first, because numbering turns a guard that it can decide into an anchor, which
 /// would hold loads in their loop.
 pub const PASSES: [Pass; 20] = [

@@ -22,6 +22,7 @@ const VERIFYING: &str = "verifying";
 pub struct Job {
     pub graph: Graph,
     pub is_baseline: bool,
+    pub skipped: PassSet,
     pub linkage: Linkage,
     /// What profilers call the code.
     pub name: String,
@@ -60,7 +61,16 @@ impl Compiler {
 
     pub fn run(
         &mut self,
-        Job { mut graph, is_baseline, linkage, name, frees_backend, reservation: _reservation, watch }: Job,
+        Job {
+            mut graph,
+            is_baseline,
+            skipped,
+            linkage,
+            name,
+            frees_backend,
+            reservation: _reservation,
+            watch,
+        }: Job,
     ) -> Finished {
         let started = Instant::now();
         let verifies_lowering = self.verify && !watch.trusts_lowering;
@@ -69,7 +79,8 @@ impl Compiler {
         let mut observer = Observer::new(watch, &name);
         let mut operations = Vec::new();
         let passes = if is_baseline { &BASELINE_PASSES[..] } else { &PASSES };
-        let optimised = self.optimise(&mut graph, passes, &mut observer, &mut operations);
+        let passes: Vec<_> = passes.iter().copied().filter(|pass| !skipped.contains(pass.name)).collect();
+        let optimised = self.optimise(&mut graph, &passes, &mut observer, &mut operations);
         let generate = if is_baseline { Self::generate_baseline } else { Self::generate };
         let result = optimised.and_then(|()| generate(self, &graph, linkage, &name, &mut observer));
         if frees_backend {

@@ -1,14 +1,14 @@
 //! Dumping and timing each pass, for those who ask.
 
 use crate::ir::{Graph, Symbols};
-use crate::opt::{PASSES, Pass};
+use crate::opt::{OPTIONAL_PASSES, PASSES, Pass};
 use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 /// The name of the builder, as a pass.
 pub const BUILD: &str = "build";
 
-/// The passes whose graphs are dumped. It is parsed from `all`, or from names with commas between.
+/// Passes to dump or to leave out. It is parsed from `all`, or from names with commas between.
 #[derive(Clone, Default, PartialEq, Eq, Debug)]
 pub struct PassSet(Vec<&'static str>);
 
@@ -24,9 +24,32 @@ impl PassSet {
         Self(names)
     }
 
-    /// Whether nothing is dumped.
+    /// Parses a list of the passes that may be left out.
+    pub fn optional(list: &str) -> Result<Self, String> {
+        Self::among(&OPTIONAL_PASSES, list)
+    }
+
+    fn among(known: &[&'static str], list: &str) -> Result<Self, String> {
+        let mut chosen = Vec::new();
+        for name in list.split(',') {
+            match known.iter().find(|&&pass| pass == name) {
+                Some(pass) => chosen.push(*pass),
+                None if name == "all" => chosen.extend(known),
+                None => {
+                    return Err(format!("unknown pass '{name}' (use all, or some of {})", known.join(", ")));
+                }
+            }
+        }
+        Ok(Self(chosen))
+    }
+
+    /// Whether it has no pass.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    pub(super) fn contains(&self, pass: &str) -> bool {
+        self.0.contains(&pass)
     }
 }
 
@@ -34,18 +57,7 @@ impl FromStr for PassSet {
     type Err = String;
 
     fn from_str(list: &str) -> Result<Self, String> {
-        let Self(known) = Self::all();
-        let mut chosen = Vec::new();
-        for name in list.split(',') {
-            match known.iter().find(|&&pass| pass == name) {
-                Some(pass) => chosen.push(*pass),
-                None if name == "all" => chosen.extend(&known),
-                None => {
-                    return Err(format!("unknown pass '{name}' (use all, or some of {})", known.join(", ")));
-                }
-            }
-        }
-        Ok(Self(chosen))
+        Self::among(&Self::all().0, list)
     }
 }
 
@@ -107,7 +119,7 @@ impl<'a> Observer<'a> {
 
     /// Dumps the graph that `pass` has left, if that was asked for.
     pub fn show(&mut self, pass: &'static str, graph: &Graph) {
-        if self.watch.dumped.0.contains(&pass) {
+        if self.watch.dumped.contains(pass) {
             #[cfg(test)]
             super::tests::record(self.unit, pass, graph, &self.watch.symbols);
             let text = graph.symbolic(&self.watch.symbols);

@@ -98,7 +98,17 @@ impl Jit {
         let frees_backend = vm.heap.limit().is_some() && built.weight > tuning::MAX_WEIGHT / 16;
         // The graph may wait among those of many states, each with a reservation.
         reservation.shrink_to(memory_for(built.weight));
-        let job = Job { graph: built.graph, is_baseline, frees_backend, linkage, name, reservation, watch };
+        let skipped = self.config.skipped_passes.clone();
+        let job = Job {
+            graph: built.graph,
+            is_baseline,
+            skipped,
+            frees_backend,
+            linkage,
+            name,
+            reservation,
+            watch,
+        };
         if is_baseline {
             let finished = self.queue.borrow_mut().run_now(job);
             self.install(vm, Rc::new(compilation), finished);

@@ -2,10 +2,10 @@
 
 use super::activation::Activation;
 use super::area::SpillArea;
-use super::{catching, materialize};
 use super::parking::Place;
 use super::resuming;
 use super::unwinding::unwindable;
+use super::{catching, materialize};
 use crate::Jit;
 use crate::arch::Pair;
 use crate::ir::{Operation, convention};

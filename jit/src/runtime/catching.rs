@@ -28,7 +28,8 @@ pub(super) unsafe fn try_catch(vm: &mut Vm, activation: &Activation) -> bool {
 fn catching_slot(jit: &Jit, activation: &Activation) -> Option<*mut Value> {
     // SAFETY: an activation's place is not vacant.
     let parked = unsafe { activation.place.as_ref() }.map_or(std::ptr::null(), |place| place.area());
-    let mut running = activation::innermost(jit)?.area?.chain(jit).take_while(|area| area.address() != parked);
+    let mut running =
+        activation::innermost(jit)?.area?.chain(jit).take_while(|area| area.address() != parked);
     let protected = |area: SpillArea| {
         let is_protected = |kind| matches!(kind, FrameKind::Pcall | FrameKind::Xpcall);
         Some((area, area.map().frames.iter().rfind(|frame| is_protected(frame.kind))?.func))
@@ -44,5 +45,9 @@ fn catching_slot(jit: &Jit, activation: &Activation) -> Option<*mut Value> {
 /// Compiled code must be calling.
 pub(super) unsafe extern "C" fn caught(vm: &mut Vm) -> Pair {
     // SAFETY: the caller's promise.
-    if unsafe { calls::current(vm) }.is_catching.take() { vm.take_error(Throw::Error).1.into() } else { Pair::NOTHING }
+    if unsafe { calls::current(vm) }.is_catching.take() {
+        vm.take_error(Throw::Error).1.into()
+    } else {
+        Pair::NOTHING
+    }
 }

@@ -26,8 +26,12 @@ pub fn read<'a>(jit: &'a Jit, vm: &'a Vm, thread: Thread) -> impl Iterator<Item 
 
 /// The first that [`read`] gives.
 pub fn read_innermost(jit: &Jit, vm: &Vm, thread: Thread) -> Option<FrameView> {
-    match activation::innermost(jit).filter(|live| live.activation.thread == thread && thread.parked.get() == 0) {
-        Some(Live { activation, area: Some(area) }) => of_area(jit, thread, activation.frame_index, &area).pop(),
+    match activation::innermost(jit)
+        .filter(|live| live.activation.thread == thread && thread.parked.get() == 0)
+    {
+        Some(Live { activation, area: Some(area) }) => {
+            of_area(jit, thread, activation.frame_index, &area).pop()
+        }
         _ => read(jit, vm, thread).next(),
     }
 }

@@ -35,6 +35,7 @@ Compiler:
   --jit-report        at exit, tell what was compiled and what got in the way
   --jit-dump          show the bytecode, IR and machine code of what is compiled
   --jit-dump=PASSES   show the IR after these passes, such as build,dead or all
+  --jit-skip=PASSES   leave out these passes, such as vectorise,unroll or all
 
 Binary chunks ('-' is standard input or output):
   --compile IN -o OUT [--strip]   write a chunk; --strip drops names and lines
@@ -88,6 +89,7 @@ pub struct Options<'a> {
     pub jit: Option<JitMode>,
     pub jit_dump: bool,
     pub jit_dump_passes: Option<String>,
+    pub jit_skip_passes: Option<String>,
     pub jit_report: bool,
     pub profile: Option<profile::Request>,
     pub sandbox: bool,
@@ -179,6 +181,7 @@ impl<'a> Options<'a> {
                 self.profile_by(name).file = Some((path.into(), format));
             }
             b"--jit-dump" => self.jit_dump_passes = Some(value()?.into()),
+            b"--jit-skip" => self.jit_skip_passes = Some(value()?.into()),
             b"--max-memory" => {
                 let text = value()?;
                 self.max_memory =

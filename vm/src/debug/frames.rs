@@ -126,8 +126,10 @@ impl Vm {
     pub fn position(&self, level: usize) -> Vec<u8> {
         let thread = self.thread;
         // Mostly a library function asks for its caller.
-        let is_called = |frame: &FrameView| level == 1 && frame.has_level() && frame.index + 1 == thread.depth();
-        let caller = self.innermost_compiled(thread).filter(|frame| is_called(frame) && !thread.frame().is_lua());
+        let is_called =
+            |frame: &FrameView| level == 1 && frame.has_level() && frame.index + 1 == thread.depth();
+        let caller =
+            self.innermost_compiled(thread).filter(|frame| is_called(frame) && !thread.frame().is_lua());
         let frame = caller.or_else(|| self.frame_views(thread).filter(FrameView::has_level).nth(level));
         let position = |frame: FrameView| Some(position_in(frame.place?.0, frame.line()?.into()));
         frame.and_then(position).unwrap_or_default()

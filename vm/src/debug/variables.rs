@@ -2,8 +2,8 @@
 
 use crate::object::thread::FrameView;
 use crate::{Closure, MessageParts, Thread, Upvalue, Value, Vm};
-use perilune_bytecode::{Instruction, Op, Prototype};
 use perilune_bytecode::naming::{self, Name};
+use perilune_bytecode::{Instruction, Op, Prototype};
 
 /// The name and slot of local `n` of a frame. Varargs count down from -1.
 pub fn find_local(thread: Thread, index: usize, n: i64) -> Option<(Vec<u8>, usize)> {
@@ -52,7 +52,9 @@ fn name_of_upvalue(source: &Prototype, index: usize) -> Name {
 /// The registers of an instruction's first and second operand. With only one, that is both.
 fn operand_registers(i: Instruction) -> Option<[usize; 2]> {
     match i.op() {
-        Op::GetTable | Op::GetI | Op::GetField | Op::Method | Op::Unm | Op::BNot | Op::Len => Some([i.b(); 2]),
+        Op::GetTable | Op::GetI | Op::GetField | Op::Method | Op::Unm | Op::BNot | Op::Len => {
+            Some([i.b(); 2])
+        }
         Op::SetTable | Op::SetI | Op::SetField | Op::MmBinI | Op::MmBinK => Some([i.a(); 2]),
         Op::MmBin => Some([i.a(), i.b()]),
         _ => None,
@@ -68,7 +70,9 @@ pub(crate) fn name_among(frame: &FrameView, operands: [Value; 2], value: Value) 
         Op::GetTabUp => return Some(name_of_upvalue(source, i.b())),
         Op::SetTabUp => return Some(name_of_upvalue(source, i.a())),
         // The other is a constant.
-        Op::MmBinI | Op::MmBinK => Some(usize::from(i.k())).filter(|&side| operands[side].is_identical(value))?,
+        Op::MmBinI | Op::MmBinK => {
+            Some(usize::from(i.k())).filter(|&side| operands[side].is_identical(value))?
+        }
         _ => operands.iter().position(|operand| operand.is_identical(value))?,
     };
     naming::register_name(source, pc, operand_registers(i)?[side])

@@ -27,7 +27,9 @@ impl Fault {
     /// The operand to blame, if one alone is. Of two bad ones it is the first.
     fn culprit(self) -> Option<Value> {
         let (first_is_good, a, b) = match self {
-            Self::Index(value) | Self::Link(value) | Self::Call(value) | Self::Length(value) => return Some(value),
+            Self::Index(value) | Self::Link(value) | Self::Call(value) | Self::Length(value) => {
+                return Some(value);
+            }
             Self::Concatenate(a, b) => (a.is(tag::STRING | tag::NUMBER), a, b),
             Self::Arithmetic(_, a, b) => (a.is(tag::NUMBER), a, b),
             Self::Undefined(ArithError::NoIntegerRepresentation, a, b) => (a.to_integer().is_some(), a, b),
@@ -87,7 +89,9 @@ impl Vm {
             // What is called may be a metamethod or a hook, which no operand holds.
             (Fault::Call(_), ..) => debug::name_of_callee(&frame),
             (_, Some(culprit), Some(operands)) => debug::name_among(&frame, operands, culprit),
-            (_, culprit, _) => culprit.filter(|_| compiled.is_none()).and_then(|culprit| self.operand_name(culprit)),
+            (_, culprit, _) => {
+                culprit.filter(|_| compiled.is_none()).and_then(|culprit| self.operand_name(culprit))
+            }
         };
         let variable = name.as_ref().map(|name| [b" (", name.kind.as_bytes(), b" '", &name.name, b"')"]);
         let mut text = debug::running_position(&frame);

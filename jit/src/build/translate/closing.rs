@@ -33,13 +33,16 @@ impl Builder<'_> {
         if self.is_generic() {
             return false;
         }
-        let Some(&Closing { position, pc }) = self.state.path().closing.last().filter(|last| last.position >= from)
+        let Some(&Closing { position, pc }) =
+            self.state.path().closing.last().filter(|last| last.position >= from)
         else {
             let level = self.state.stack_address(&mut self.emit, from);
             self.try_helper(Helper::NoneToClose, &[level]);
             return true;
         };
-        let Some(cases) = pc.and_then(|pc| self.at(pc, |builder| builder.seen_handlers())) else { return false };
+        let Some(cases) = pc.and_then(|pc| self.at(pc, |builder| builder.seen_handlers())) else {
+            return false;
+        };
         let slot = self.state.stack_address(&mut self.emit, position);
         let value = self.emit.load_value(slot, 0);
         let table = self.require(value, tag::TABLE);
@@ -51,7 +54,10 @@ impl Builder<'_> {
             builder.state.path_mut().closing.pop();
             let arguments = smallvec![table, builder.emit.nil()];
             let again = builder.frame().to_registers(0, 0, 0);
-            builder.call(Call { may_repeat: false, ..Call::implicit(handler, builder.frame().end(), arguments, again) });
+            builder.call(Call {
+                may_repeat: false,
+                ..Call::implicit(handler, builder.frame().end(), arguments, again)
+            });
         });
         true
     }
@@ -71,14 +77,19 @@ impl Builder<'_> {
         let is_own = self.instruction().op() == Bytecode::Tbc;
         if let Some(cases) = self.seen_handlers().filter(|_| is_own) {
             let table = self.require(value, tag::TABLE);
-            return self.with_handler(table, self.heap.event_name(Event::Close), &cases, &mut |builder, handler| {
-                builder.require_for(handler, tag::FUNCTION, Reason::Metatable);
-                let slot = builder.spill(position, &[table]);
-                builder.try_helper(Helper::ListToClose, &[slot]);
-                let pc = Some(builder.frame().pc);
-                builder.state.path_mut().closing.push(Closing { position, pc });
-                builder.advance(1);
-            });
+            return self.with_handler(
+                table,
+                self.heap.event_name(Event::Close),
+                &cases,
+                &mut |builder, handler| {
+                    builder.require_for(handler, tag::FUNCTION, Reason::Metatable);
+                    let slot = builder.spill(position, &[table]);
+                    builder.try_helper(Helper::ListToClose, &[slot]);
+                    let pc = Some(builder.frame().pc);
+                    builder.state.path_mut().closing.push(Closing { position, pc });
+                    builder.advance(1);
+                },
+            );
         }
         let top = self.frame().end();
         self.spill(position, &[value]);

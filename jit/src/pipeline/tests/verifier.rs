@@ -2,7 +2,7 @@
 
 use super::{compile, first_compilation};
 use crate::ir::verify::{Culprit, EffectOrder, Removes, Rule, Stage};
-use crate::ir::{Class, End, FrameKind, Graph, Helper, Id, Op, Place, SnapshotMap, Ty};
+use crate::ir::{Class, End, FrameKind, Graph, Helper, Id, Op, Place, Reason, SnapshotMap, Ty};
 use crate::opt::{PASSES, Pass};
 use crate::pipeline::watch::Observer;
 use crate::pipeline::{Compiler, Watch};
@@ -303,7 +303,7 @@ fn live_registers() {
     refuses_in(
         entered,
         Rule::LiveRegisters,
-        change!(Op::Guard(_), |graph, id| { assert_eq!(map_of(graph, id).slots.remove(0).0, 2) }),
+        change!(Op::Guard(Reason::Poll), |graph, id| { assert_eq!(map_of(graph, id).slots.remove(0).0, 2) }),
     );
 }
 
@@ -346,6 +346,19 @@ fn proof() {
         change!(Op::Load(Place { class: Class::Shape, .. }), |graph, id| graph[id].proof = None),
     );
     refuses(Rule::Proof, change!(Op::Div, |graph, id| graph[id].proof = Some(graph[id].args[1])));
+}
+
+#[test]
+fn admission() {
+    let lua = "local function f(t, i) -- shown\n t[i] = 0.5 end return f, {1, 2}, 2";
+    refuses_in(
+        lua,
+        Rule::Admission,
+        change!(Op::Store(Place { class: Class::ElementTag, .. }), |graph, id| {
+            let admission = first!(graph, Op::Admit);
+            remove(graph, admission)
+        }),
+    );
 }
 
 #[test]

@@ -43,7 +43,11 @@ static FUNCTIONS: &[Builtin] = &[
 pub fn open(vm: &mut Vm) -> Result<usize> {
     use builtins::{IPAIRS, NEXT, PAIRS, PCALL, TOSTRING, XPCALL};
     let globals = super::globals(vm)?;
-    super::register(vm, globals, FUNCTIONS.iter().chain([&IPAIRS, &NEXT, &PAIRS, &PCALL, &TOSTRING, &XPCALL]))?;
+    super::register(
+        vm,
+        globals,
+        FUNCTIONS.iter().chain([&IPAIRS, &NEXT, &PAIRS, &PCALL, &TOSTRING, &XPCALL]),
+    )?;
     vm.set_field(globals, "_G", globals)?;
     set_text_field(vm, globals, "_VERSION", "Lua 5.4")?;
     vm.ret(globals)

@@ -44,7 +44,16 @@ impl Call<'_> {
     /// A call that the VM would make on an instruction's behalf.
     pub fn implicit(callee: Val, func: u32, arguments: Vals, dest: Dest) -> Self {
         let arguments = ValueList::Static(arguments);
-        Self { callee, func, arguments, dest, flags: flag::TO_DRIVER, profile: None, is_tail: false, may_repeat: true }
+        Self {
+            callee,
+            func,
+            arguments,
+            dest,
+            flags: flag::TO_DRIVER,
+            profile: None,
+            is_tail: false,
+            may_repeat: true,
+        }
     }
 
     /// The same call, with more known of its callee.
@@ -66,7 +75,16 @@ impl Builder<'_> {
         let arguments =
             self.state.values_from(&mut self.emit, &mut self.heap, func + 1, i.b().checked_sub(1));
         let dest = self.frame().to_registers(i.a(), if is_tail { MULTI } else { i.c() as i32 - 1 }, 1);
-        self.call(Call { callee, func, arguments, dest, flags: 0, profile: Some(profile), is_tail, may_repeat: true });
+        self.call(Call {
+            callee,
+            func,
+            arguments,
+            dest,
+            flags: 0,
+            profile: Some(profile),
+            is_tail,
+            may_repeat: true,
+        });
     }
 
     /// Calls a metamethod above the current frame.

@@ -2,7 +2,7 @@
 
 use super::{Arguments, Outcome};
 use crate::build::emit::{TRUTHY, Val};
-use crate::build::state::{Location, Library};
+use crate::build::state::{Library, Location};
 use crate::build::translate::Builder;
 use crate::build::translate::calls::Call;
 use crate::ir::{Cond, Id, Op, Reason};

@@ -207,9 +207,12 @@ impl Builder<'_> {
         let own = self.speculate(own, self.profile().bits() & NOT_NIL);
         self.deliver_one(read.dest, own);
         if self.follow(missing) {
-            self.with_handler(object, self.heap.event_name(Event::Index), &misses, &mut |builder, handler| {
-                builder.get_through(object, handler, read)
-            });
+            self.with_handler(
+                object,
+                self.heap.event_name(Event::Index),
+                &misses,
+                &mut |builder, handler| builder.get_through(object, handler, read),
+            );
         }
     }
 
