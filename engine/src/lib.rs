@@ -90,7 +90,12 @@ impl Engine {
 
     /// An alarm that calls `ring`, which must not block, when its time is up.
     pub fn alarm(&self, ring: impl Fn() + Send + Sync + 'static) -> Alarm {
-        Alarm::new(self.0.timer.clone(), Box::new(ring))
+        Alarm::new(self.0.timer.clone(), timer::SHORTEST_SLEEP, Box::new(ring))
+    }
+
+    /// As [`Engine::alarm`], for times below a millisecond. The thread wakes for each one.
+    pub fn precise_alarm(&self, ring: impl Fn() + Send + Sync + 'static) -> Alarm {
+        Alarm::new(self.0.timer.clone(), timer::PRECISE_SLEEP, Box::new(ring))
     }
 
     /// Memory for `size` bytes of machine code.

@@ -25,7 +25,9 @@ const RINGING: Time = Time::MAX - 1;
 const LONGEST: Time = Time::MAX / 4;
 
 /// The thread sleeps at least this long, so that it keeps many appointments each time that it wakes.
-const SHORTEST_SLEEP: Time = 1_000_000;
+pub(crate) const SHORTEST_SLEEP: Time = 1_000_000;
+/// The same for the sake of a precise alarm.
+pub(crate) const PRECISE_SLEEP: Time = 20_000;
 const STACK_SIZE: usize = 64 << 10;
 
 fn nanoseconds(duration: Duration) -> Time {
@@ -49,6 +51,8 @@ struct Bell {
     deadline: AtomicU64,
     /// Changed only under the lock.
     appointment: AtomicU64,
+    /// How long the thread may sleep through its deadline.
+    slack: Time,
     ring: Box<dyn Fn() + Send + Sync>,
 }
 
@@ -79,6 +83,18 @@ impl Schedule {
 
     fn first_appointment(&self) -> Option<(Time, &Arc<Bell>)> {
         self.appointments.first_key_value().map(|(&(time, _), bell)| (time, bell))
+    }
+
+    /// When the thread must wake, if it has any appointment.
+    fn next_waking(&self, now: Time) -> Option<Time> {
+        let mut waking = None;
+        for (&(time, _), bell) in &self.appointments {
+            if waking.is_some_and(|waking| waking <= time) {
+                break;
+            }
+            waking = Some(time.max(now + bell.slack).min(waking.unwrap_or(NEVER)));
+        }
+        waking
     }
 
     /// The appointment is withdrawn before the deadline is read, and `Alarm::set` does the converse. So
@@ -116,13 +132,12 @@ impl Shared {
                 schedule.keep_appointment(&bell, now, clock);
                 last_use = now;
             }
-            let next = schedule.first_appointment().map_or(last_use + clock.idle_time, |(time, _)| time);
+            let next = schedule.next_waking(now).unwrap_or(last_use + clock.idle_time);
             if next <= now {
                 break;
             }
-            let sleep = SHORTEST_SLEEP.max(next - now);
-            schedule.wakes_at = now + sleep;
-            schedule = wait(&self.has_changed, schedule, Duration::from_nanos(sleep));
+            schedule.wakes_at = next;
+            schedule = wait(&self.has_changed, schedule, Duration::from_nanos(next - now));
         }
         schedule.thread.retire();
     }
@@ -148,7 +163,7 @@ impl Timer {
             let clock = self.clock;
             schedule.thread.start("perilune-timer", STACK_SIZE, move || own.keep_time(clock))?;
         }
-        if schedule.book(bell, deadline, now, self.clock) + SHORTEST_SLEEP < schedule.wakes_at {
+        if schedule.book(bell, deadline, now, self.clock) + bell.slack < schedule.wakes_at {
             shared.has_changed.notify_one();
         }
         Ok(())
@@ -167,7 +182,8 @@ impl Drop for Timer {
     }
 }
 
-/// Rings, up to about a millisecond late, when the time that it was set for has passed.
+/// Rings when the time that it was set for has passed: up to about a millisecond late, or if it is precise,
+/// as soon as the system wakes the thread.
 ///
 /// A fork silences it in the child until it is set again.
 pub struct Alarm {
@@ -180,8 +196,8 @@ pub struct Alarm {
 }
 
 impl Alarm {
-    pub(crate) fn new(timer: Arc<Timer>, ring: Box<dyn Fn() + Send + Sync>) -> Self {
-        let bell = Bell { deadline: AtomicU64::new(NEVER), appointment: AtomicU64::new(NEVER), ring };
+    pub(crate) fn new(timer: Arc<Timer>, slack: Time, ring: Box<dyn Fn() + Send + Sync>) -> Self {
+        let bell = Bell { deadline: AtomicU64::new(NEVER), appointment: AtomicU64::new(NEVER), slack, ring };
         Self { timer, bell: Arc::new(bell), deadline: None, process: Process::current() }
     }
 
@@ -211,6 +227,7 @@ impl Alarm {
 
     /// Gives the deadline, if it was set. It does not ring after this.
     pub fn clear(&mut self) -> Option<Instant> {
+        let instant = self.deadline();
         let deadline = self.deadline.take()?;
         // The caller is about to undo what the ringing does, so one that has begun must end first.
         while self.bell.deadline.compare_exchange(deadline, NEVER, SeqCst, SeqCst) == Err(RINGING)
@@ -218,7 +235,12 @@ impl Alarm {
         {
             std::thread::yield_now();
         }
-        Some(self.timer.clock.epoch + Duration::from_nanos(deadline))
+        instant
+    }
+
+    /// What it is set for, whether or not it has rung.
+    pub fn deadline(&self) -> Option<Instant> {
+        self.deadline.map(|deadline| self.timer.clock.epoch + Duration::from_nanos(deadline))
     }
 }
 

@@ -84,3 +84,16 @@ fn a_cleared_alarm_never_rings_however_close_it_was() {
         assert!(!has_rung.load(SeqCst));
     }
 }
+
+#[test]
+fn a_precise_alarm_rings_among_others_and_not_early() {
+    let engine = Engine::new(Settings { idle_time: PATIENCE * 10, ..Settings::default() });
+    let (mut distant, _) = alarm(&engine);
+    distant.set(PATIENCE * 5).unwrap();
+    let (rings, rung) = channel();
+    let mut precise = engine.precise_alarm(move || rings.send(Instant::now()).unwrap_or(()));
+    for micros in [300, 30, 100] {
+        precise.set(Duration::from_micros(micros)).unwrap();
+        assert!(rung.recv_timeout(PATIENCE).unwrap() >= precise.deadline().unwrap());
+    }
+}
