@@ -28,7 +28,7 @@ mod system;
 pub use block::{GRANULE, MAX_SMALL};
 pub use charge::Charge;
 pub use header::Header;
-pub use heap::{Heap, OutOfMemory};
+pub use heap::{Ceiling, Heap, OutOfMemory};
 pub use pace::{FINALIZABLE_WEIGHT, Mode, Pacer, Tuning};
 pub use source::HostAllocator;
 pub use spare::{Reservation, can_spare};

@@ -186,6 +186,7 @@ impl Vm {
             visit(self, thread.into());
             index += 1;
         }
+        self.visit_fiber_roots(&mut visit);
         self.visit_collector_roots(visit);
     }
 }

@@ -4,6 +4,8 @@
 //! [`Charge`]s. The second is the *footprint*, which is what the system must keep resident for that:
 //! whole blocks with their holes, the client's lists, and what `malloc` holds on our account. The
 //! footprint may pass the limit by a little, so that an ordinary heap can fill it.
+//!
+//! A [`Ceiling`] is a tighter bound on the first sum alone, which lasts for one call.
 
 use super::{Heap, OutOfMemory};
 use crate::charge::{Charge, Ledger};
@@ -15,8 +17,20 @@ use std::rc::Rc;
 const EXCESS_SHARE: usize = 16;
 const EXCESS: usize = 2 << 20;
 
+/// How far one call may let the heap grow.
+#[derive(Clone, Copy)]
+pub struct Ceiling {
+    /// The most that [`Heap::counted`] may come to.
+    pub bytes: usize,
+    /// How much of that is the call's own.
+    pub allowance: usize,
+}
+
 pub(super) struct Limit {
     bytes: usize,
+    ceiling: Option<Ceiling>,
+    /// The lesser of those two.
+    effective: usize,
     ledger: Rc<Ledger>,
     /// External memory that did not come from the source.
     beside: usize,
@@ -34,6 +48,8 @@ impl Default for Limit {
     fn default() -> Self {
         Self {
             bytes: usize::MAX,
+            ceiling: None,
+            effective: usize::MAX,
             ledger: Rc::default(),
             beside: 0,
             overhead: 0,
@@ -54,12 +70,44 @@ impl Heap {
     /// Sets the limit and returns the previous one.
     pub fn set_limit(&mut self, limit: usize) -> usize {
         self.reserve_used_at.take_if(|_| limit > self.limit.bytes);
-        std::mem::replace(&mut self.limit.bytes, limit)
+        let previous = std::mem::replace(&mut self.limit.bytes, limit);
+        self.set_ceiling(self.limit.ceiling);
+        previous
     }
 
-    /// Bytes that may still be allocated under the limit.
+    /// The ceiling, if there is one.
+    pub fn ceiling(&self) -> Option<Ceiling> {
+        self.limit.ceiling
+    }
+
+    /// Sets or removes the ceiling. A collection becomes due half way to it, unless one is due sooner.
+    pub fn set_ceiling(&mut self, ceiling: Option<Ceiling>) {
+        let effective = self.limit.bytes.min(ceiling.map_or(usize::MAX, |ceiling| ceiling.bytes));
+        self.reserve_used_at.take_if(|_| effective > self.limit.effective);
+        self.limit.ceiling = ceiling;
+        self.limit.effective = effective;
+        if ceiling.is_some() {
+            self.threshold = self.threshold.min(self.total().saturating_add(self.headroom() / 2));
+        }
+    }
+
+    /// The bytes that count against the limit.
+    #[inline]
+    pub fn counted(&self) -> usize {
+        self.total() + self.limit.ledger.held.get()
+    }
+
+    /// Bytes that may still be allocated under the limit and the ceiling.
     pub fn headroom(&self) -> usize {
-        self.limit.bytes.saturating_sub(self.total() + self.limit.ledger.held.get())
+        self.limit.effective.saturating_sub(self.counted())
+    }
+
+    /// Whether so little room is left that a collection should be a full one. Under a ceiling the measure is
+    /// the call's allowance, since a large heap would otherwise be collected fully for every small call.
+    pub fn is_nearly_full(&self) -> bool {
+        let is_near = |bound: usize, size: usize| bound.saturating_sub(self.counted()) < size / 4;
+        is_near(self.limit.bytes, self.total())
+            || self.limit.ceiling.is_some_and(|ceiling| is_near(ceiling.bytes, ceiling.allowance))
     }
 
     /// The same, for work that takes its memory from `malloc` without asking again.
@@ -82,9 +130,14 @@ impl Heap {
     /// Admits `size` more bytes, and adds them to `charge`.
     pub fn charge(&mut self, charge: &mut Charge, size: usize) -> Result<(), OutOfMemory> {
         self.admit(size)?;
+        self.charge_regardless(charge, size);
+        Ok(())
+    }
+
+    /// Adds `size` bytes that are in use already to `charge`, even if they pass the limit.
+    pub fn charge_regardless(&mut self, charge: &mut Charge, size: usize) {
         charge.attach(&self.limit.ledger);
         charge.add(size);
-        Ok(())
     }
 
     /// Counts memory against the limit only: machine code and profiles, which depend on the tier.

@@ -3,6 +3,8 @@
 
 mod limit;
 
+pub use limit::Ceiling;
+
 use crate::block::{BLOCK_SIZE, Block, FIRST_GRANULE, GRANULE, MAX_SMALL};
 use crate::blocks::{Blocks, CLASSES, MAX_TINY, class_of};
 use crate::header::Header;

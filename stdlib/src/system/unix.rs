@@ -38,6 +38,8 @@ pub fn standard_error() -> NonNull<FILE> {
     unsafe { NonNull::new_unchecked(stderr) }
 }
 
+/// Not inlined, so that no caller keeps the variable's address while its task moves to another thread.
+#[inline(never)]
 pub fn errno() -> c_int {
     std::io::Error::last_os_error().raw_os_error().unwrap_or(0)
 }

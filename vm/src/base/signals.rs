@@ -15,14 +15,17 @@ pub enum Stop {
     Interrupt,
     /// A host function panicked.
     Panic,
+    /// The host is ending a suspended fiber, and will close its variables afterwards.
+    Cancel,
 }
 
-const STOPS: [(Stop, &str); 5] = [
+const STOPS: [(Stop, &str); 6] = [
     (Stop::Steps, "step limit exceeded"),
     (Stop::Time, "time limit exceeded"),
     (Stop::Memory, "memory limit exceeded"),
     (Stop::Interrupt, "interrupted by the host"),
     (Stop::Panic, "panic in a host function"),
+    (Stop::Cancel, "the task was cancelled"),
 ];
 
 /// Requests to a running state. Any thread or signal handler may raise one.
@@ -43,6 +46,8 @@ impl Signals {
     pub const RESERVE_USED: u32 = 1 << 4;
     /// The current thread may have a hook that compiled code can count for.
     pub const COUNT_HOOK: u32 = 1 << 5;
+    /// The time slice is over.
+    pub const SLICE: u32 = 1 << 6;
     /// Either kind of hook.
     pub const HOOKS: u32 = Self::EXACT_HOOK | Self::COUNT_HOOK;
     const FIRST_STOP: u32 = 8;
@@ -81,6 +86,11 @@ impl Signals {
     /// Withdraws one stop, and leaves any other in force.
     pub fn withdraw(&self, stop: Stop) {
         self.take(1 << (Self::FIRST_STOP + stop as u32));
+    }
+
+    /// Whether this stop is among those in force.
+    pub fn has_stop(&self, stop: Stop) -> bool {
+        self.pending() & 1 << (Self::FIRST_STOP + stop as u32) != 0
     }
 
     /// Whether a stop is in force.

@@ -20,6 +20,7 @@ mod roots;
 mod verify;
 mod weak;
 
+pub(crate) use roots::Pins;
 pub use roots::Root;
 
 use crate::base::aged_list::AgedList;

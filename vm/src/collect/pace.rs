@@ -49,7 +49,7 @@ impl Vm {
         let total = self.heap.total();
         let collector = &self.collector;
         let is_tight =
-            collector.ran_out_of_memory || self.heap.headroom() < total / 4 || self.heap.is_under_pressure();
+            collector.ran_out_of_memory || self.heap.is_nearly_full() || self.heap.is_under_pressure();
         if is_tight
             || collector.stopped
             || (collector.stress && self.objects.collections.is_multiple_of(STRESS_COLLECTIONS))

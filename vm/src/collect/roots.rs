@@ -25,11 +25,15 @@ struct Pin {
     outer: Option<NonNull<Pin>>,
 }
 
-impl Roots {
-    fn pinned(&self) -> impl Iterator<Item = Value> + use<> {
+/// The pins of one native stack.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Pins(Option<NonNull<Pin>>);
+
+impl Pins {
+    pub fn values(self) -> impl Iterator<Item = Value> {
         // SAFETY: a pin leaves the list before its frame ends.
         let follow = |pin: Option<NonNull<Pin>>| pin.map(|pin| unsafe { pin.as_ref() });
-        std::iter::successors(follow(self.pins), move |pin| follow(pin.outer)).map(|pin| pin.value)
+        std::iter::successors(follow(self.0), move |pin| follow(pin.outer)).map(|pin| pin.value)
     }
 }
 
@@ -49,6 +53,11 @@ impl Vm {
         self.collector.roots.pins = Some(NonNull::from(&pin));
         let guard = Unpin(self, pin.outer);
         body(guard.0)
+    }
+
+    /// Another native stack becomes current. The caller must keep the previous one's pins as roots.
+    pub(crate) fn swap_pins(&mut self, next: Pins) -> Pins {
+        Pins(std::mem::replace(&mut self.collector.roots.pins, next.0))
     }
 
     /// Keeps a value alive. It must not be nil.
@@ -85,7 +94,7 @@ impl Vm {
     /// The collector's share of [`Vm::visit_roots`].
     pub(crate) fn visit_collector_roots(&mut self, mut visit: impl FnMut(&mut Vm, Value)) {
         visit(self, self.collector.roots.table.into());
-        for value in self.collector.roots.pinned() {
+        for value in Pins(self.collector.roots.pins).values() {
             visit(self, value);
         }
         for index in 0..self.collector.to_finalize.len() {

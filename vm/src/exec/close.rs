@@ -36,6 +36,8 @@ impl Vm {
                 self.thread.set_height(slot + 1);
                 self.thread.push(error);
                 self.call_close(slot, error, yieldable)?;
+            } else {
+                self.skip_closing(slot);
             }
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! Serving the [`Signals`]: stops, steps, samples and collections.
+//! Serving the [`Signals`]: stops, steps, samples, collections and time slices.
 
 use crate::{Result, Signals, Status, Stop, Throw, Vm};
 
@@ -45,7 +45,7 @@ impl Vm {
         if self.exec.counts_steps {
             self.steps_left -= steps;
             if self.steps_left < 0 {
-                self.signals.stop(Stop::Steps);
+                self.run_out_of_steps();
             }
         }
     }
@@ -64,7 +64,11 @@ impl Vm {
             self.allocate_slowly(2 * perilune_gc::MAX_SMALL)?;
         }
         self.collect_if_due();
-        self.check_stop()
+        self.check_stop()?;
+        match self.signals.take(Signals::SLICE).then_some(self.contexts.slice.on_end).flatten() {
+            Some(on_end) => on_end(self),
+            None => Ok(()),
+        }
     }
 
     /// Gives the profiler its sample, if it has asked for one.

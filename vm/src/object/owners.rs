@@ -77,7 +77,7 @@ unsafe fn destroy(owner: Gc<Header>, heap: &mut Heap) {
     unsafe {
         match Object::of(owner) {
             Object::Thread(thread) => thread.destroy(heap),
-            Object::Userdata(userdata) => userdata.drop_host_value(),
+            Object::Userdata(userdata) => userdata.drop_host_value(heap),
             Object::Proto(proto) => {
                 heap.adjust_admitted(-(proto.external_size() as isize));
                 proto.raw().drop_in_place();

@@ -1,7 +1,7 @@
 //! Full userdata: raw blocks for C, and Rust values.
 
 use crate::{Gc, Kind, Table, Value, Vm};
-use perilune_gc::{GRANULE, Header, OutOfMemory, rounded};
+use perilune_gc::{GRANULE, Header, Heap, OutOfMemory, rounded};
 use std::any::TypeId;
 use std::cell::Cell;
 
@@ -20,6 +20,13 @@ pub struct UserdataObject {
     length: usize,
     host: Option<&'static HostType>,
 }
+
+/// The content of a userdata that stands for memory outside the heap. That counts as part of the heap
+/// until the userdata dies.
+struct Weight(Cell<usize>);
+
+/// Weights are refused beyond this total, so that no sum of sizes overflows.
+const MAX_TOTAL: usize = isize::MAX as usize / 2;
 
 /// A handle to a userdata.
 pub type Userdata = Gc<UserdataObject>;
@@ -77,7 +84,10 @@ impl Userdata {
 
     /// # Safety
     /// The userdata must be dead, and not dropped before.
-    pub(crate) unsafe fn drop_host_value(self) {
+    pub(crate) unsafe fn drop_host_value(self, heap: &mut Heap) {
+        if let Some(weight) = self.host_value::<Weight>() {
+            heap.adjust_external(-(weight.0.get() as isize));
+        }
         if let Some(drop) = self.host.and_then(|host| host.drop) {
             // A panic must not leave the collector half way.
             // SAFETY: the caller's promise.
@@ -127,6 +137,17 @@ impl Vm {
         value: T,
         user_values: u16,
     ) -> Result<Userdata, OutOfMemory> {
+        self.new_host_value_dropped_if(std::mem::needs_drop::<T>(), value, user_values)
+    }
+
+    /// As [`Vm::new_host_value`], for a value that may as yet own nothing. Unless `is_dropped`, the collector
+    /// forgets it, which is cheaper, until it is given to [`Vm::drop_when_collected`].
+    pub fn new_host_value_dropped_if<T: 'static>(
+        &mut self,
+        is_dropped: bool,
+        value: T,
+        user_values: u16,
+    ) -> Result<Userdata, OutOfMemory> {
         unsafe fn drop_value<T>(userdata: Userdata) {
             // SAFETY: called once, on a dead userdata that holds a `T`.
             unsafe { userdata.place::<T>().drop_in_place() }
@@ -139,12 +160,38 @@ impl Vm {
         };
         let padding = if align_of::<T>() >= GRANULE { align_of::<T>() } else { 0 };
         let userdata = self.new_userdata_of(size_of::<T>() + padding, user_values, Some(host))?;
-        if host.drop.is_some() {
+        if is_dropped {
             self.objects.owners.add(userdata)?;
         }
         // SAFETY: the block has aligned room for a `T`.
         unsafe { userdata.place::<T>().write(value) };
         Ok(userdata)
+    }
+
+    /// Has the collector drop the Rust value of `userdata` after all.
+    ///
+    /// # Safety
+    /// It must have been made not to be dropped, and not have been given to this before.
+    pub unsafe fn drop_when_collected(&mut self, userdata: Userdata) -> Result<(), OutOfMemory> {
+        self.objects.owners.add(userdata)
+    }
+
+    /// A userdata that stands for memory outside the heap, at first for none.
+    pub fn new_weight(&mut self) -> Result<Userdata, OutOfMemory> {
+        self.new_host_value_dropped_if(true, Weight(Cell::new(0)), 0)
+    }
+
+    /// Has `weight` stand for `bytes`, which are in use already and so may pass the limit. Gives whether that
+    /// is more than before. It does nothing to any other userdata.
+    pub fn set_weight(&mut self, weight: Userdata, bytes: usize) -> Result<bool, OutOfMemory> {
+        let Some(Weight(counted)) = weight.host_value() else { return Ok(false) };
+        if bytes > MAX_TOTAL.saturating_sub(self.heap.total().saturating_sub(counted.get())) {
+            return Err(OutOfMemory);
+        }
+        let growth = bytes as isize - counted.replace(bytes) as isize;
+        self.heap.adjust_external(growth);
+        self.request_collection_if_due();
+        Ok(growth > 0)
     }
 
     /// Sets user value `index`, counted from zero; false if there is none.

@@ -92,6 +92,12 @@ impl NativeStack {
         Self { limit: 0, bounds: Bounds::of_thread(), is_segment: false }
     }
 
+    /// An unused stack that was mapped for this state's calls: a segment, or a fiber's.
+    pub(crate) fn of_own(addresses: std::ops::Range<usize>) -> Self {
+        let bounds = Bounds { low: addresses.start, high: addresses.end };
+        Self { limit: 0, bounds, is_segment: true }.allowing(COMPILED_STACK, bounds.high)
+    }
+
     /// Lets compiled code go up to `allowance` below `address`.
     #[inline(always)]
     fn allowing(self, allowance: usize, address: usize) -> Self {
@@ -219,7 +225,7 @@ impl Vm {
     fn on_segment<T>(&mut self, body: impl FnOnce(&mut Vm) -> T) -> Result<T, OutOfMemory> {
         let mut lease = Lease::take(self)?;
         let bounds = lease.bounds();
-        let stack = NativeStack { limit: 0, bounds, is_segment: true }.allowing(COMPILED_STACK, bounds.high);
+        let stack = NativeStack::of_own(bounds.low..bounds.high);
         lease.run(|vm| vm.with_stack(stack, body))
     }
 }

@@ -322,7 +322,7 @@ impl Thread {
 
     /// Moves the top `count` values to another thread, which must have room for them.
     #[inline]
-    pub(crate) fn move_values(self, to: Thread, count: usize) {
+    pub fn move_values(self, to: Thread, count: usize) {
         let first = self.height() - count;
         for slot in first..first + count {
             to.push(self.get(slot));

@@ -5,6 +5,13 @@
 //! state to a native stack is a *context*, and each call from C on a thread other than the running
 //! one gets its own. One context is current, and lies in the [`Vm`]'s fields. The others are suspended,
 //! each inside a C function, and become current again when that function returns or uses the API.
+//!
+//! The Rust API's tasks have contexts too, which it switches explicitly: see `fiber`.
+
+mod fiber;
+mod slice;
+
+pub use fiber::FiberId;
 
 use crate::exec::native_stack::{NativeStack, stack_pointer};
 use crate::feedback::tier::Activations;
@@ -33,12 +40,15 @@ pub struct Contexts {
     latest: ContextId,
     /// By falling landing, so those on one stack go from the outermost to the innermost.
     suspended: Vec<Context>,
+    fibers: fiber::Fibers,
+    /// When the current one is to give way to others.
+    pub slice: slice::Slice,
 }
 
 impl Contexts {
     /// The compiled frames of the suspended contexts.
     pub fn suspended_activations(&self) -> impl Iterator<Item = Activations> {
-        self.suspended.iter().map(|context| context.activations)
+        self.suspended.iter().map(|context| context.activations).chain(self.fibers.activations())
     }
 
     /// The thread of one of the suspended contexts; none past the last.
@@ -61,18 +71,24 @@ impl Contexts {
 }
 
 impl Vm {
-    /// Makes `next` current. The current one is kept if it is inside a C function; otherwise it has
-    /// no call in progress.
-    fn replace_context(&mut self, next: Context) {
+    /// Makes `next` current, and gives the one that was.
+    #[inline]
+    fn swap_context(&mut self, next: Context) -> Context {
         let activations = self.tier().map(|tier| tier.swap_activations(next.activations));
-        let previous = Context {
+        Context {
             id: std::mem::replace(&mut self.contexts.current, next.id),
             thread: self.switch_to(next.thread),
             nesting: std::mem::replace(&mut self.exec.nesting, next.nesting),
             landing: std::mem::replace(&mut self.c_api.landing, next.landing),
             stack: std::mem::replace(&mut self.stack, next.stack),
             activations: activations.unwrap_or_default(),
-        };
+        }
+    }
+
+    /// Makes `next` current. The current one is kept if it is inside a C function; otherwise it has
+    /// no call in progress.
+    fn replace_context(&mut self, next: Context) {
+        let previous = self.swap_context(next);
         if previous.landing != 0 {
             let suspended = &mut self.contexts.suspended;
             suspended.insert(suspended.partition_point(|other| other.landing > previous.landing), previous);
@@ -151,6 +167,7 @@ impl Vm {
         let has_calls = self.exec.nesting > 0 || !self.contexts.suspended.is_empty();
         self.c_api.landing = 0;
         self.contexts.suspended.clear();
+        self.contexts.fibers.abandon();
         self.start_context(self.main_thread, 0);
         if has_calls {
             for thread in self.objects.owners.threads() {
