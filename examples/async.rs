@@ -1,7 +1,8 @@
 //! Scripts that wait for the host's futures: `cargo run --example async --features async`.
 
+use futures_util::TryStreamExt;
+use futures_util::future::try_join;
 use perilune::{Lua, Result};
-use std::task::Poll;
 use std::time::Duration;
 
 const PROBE: &str = r#"
@@ -12,6 +13,10 @@ for attempt = 1, 2 do
 end
 return name
 "#;
+
+const COUNTDOWN: &str = "coroutine.create(function()
+  for second = 3, 1, -1 do sleep(10) coroutine.yield(second) end
+end)";
 
 async fn run() -> Result<()> {
     let mut lua = Lua::new()?;
@@ -25,19 +30,18 @@ async fn run() -> Result<()> {
     let name: String = probe.call_async(&mut lua, ("Luna", 10)).await?;
     println!("{name} is done");
 
-    // Tasks borrow the state only while they are polled, so several can wait at once.
-    let mut tasks =
-        vec![probe.start::<String>(&mut lua, ("Ranger", 50))?, probe.start(&mut lua, ("Surveyor", 20))?];
-    std::future::poll_fn(|context| {
-        for index in (0..tasks.len()).rev() {
-            if let Poll::Ready(name) = tasks[index].poll(&mut lua, context)? {
-                println!("{name} is done");
-                drop(tasks.swap_remove(index));
-            }
-        }
-        if tasks.is_empty() { Poll::Ready(Ok(())) } else { Poll::Pending }
-    })
-    .await
+    // A shared state is locked only while a call is polled, so several can wait at once.
+    let lua = lua.into_async();
+    let (ranger, surveyor) = (lua.call(&probe, ("Ranger", 50)), lua.call(&probe, ("Surveyor", 20)));
+    let (ranger, surveyor): (String, String) = try_join(ranger, surveyor).await?;
+    println!("{ranger} and {surveyor} are done");
+
+    let countdown = lua.with(|lua| lua.load(COUNTDOWN).eval()).await?;
+    let mut seconds = lua.stream::<u32>(countdown);
+    while let Some(second) = seconds.try_next().await? {
+        println!("T minus {second}");
+    }
+    Ok(())
 }
 
 fn main() -> Result<()> {

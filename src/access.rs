@@ -46,15 +46,30 @@ impl State {
                     Some(lua.vm.raw_get(table, key))
                         .filter(|value| !value.is_nil() || table.metatable().is_none())
                 });
-                let value = direct.map_or_else(|| lua.index_absent(object, key), Ok)?;
-                lua.convert(value)
+                match direct {
+                    Some(value) => lua.convert_under(key, value),
+                    None => lua.index_absent(object, key),
+                }
             },
         )
     }
 
     #[inline(never)]
-    fn index_absent(&mut self, object: vm::Value, key: vm::Value) -> Result<vm::Value> {
-        self.operate([key], |vm| vm.index_absent(object, key))
+    fn index_absent<V: FromLua>(&mut self, object: vm::Value, key: vm::Value) -> Result<V> {
+        self.pinning(key, |lua| {
+            let value = lua.operate([], |vm| vm.index_absent(object, key))?;
+            lua.convert_under(key, value)
+        })
+    }
+
+    /// Converts the value that a table has under `key`, which an error names. Neither need be rooted.
+    #[inline(always)]
+    pub(crate) fn convert_under<V: FromLua>(&mut self, key: vm::Value, value: vm::Value) -> Result<V> {
+        // A plain conversion is a safe point only when it is stopped, and then the key is not read.
+        if V::is_plain_from(INTERNAL) {
+            return self.convert(value).map_err(|error| error.under(key));
+        }
+        self.pinning(key, |lua| lua.convert(value).map_err(|error| error.under(key)))
     }
 
     /// As [`State::with_key`], with a `value` too. Neither is rooted.

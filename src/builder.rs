@@ -39,6 +39,10 @@ pub struct Builder {
     memory: Option<usize>,
     steps: Option<u64>,
     time: Option<Duration>,
+    counts_steps: bool,
+    #[cfg(feature = "async")]
+    slice: Option<crate::TimeSlice>,
+    records_definitions: bool,
 }
 
 impl Lua {
@@ -207,7 +211,8 @@ impl Builder {
     }
 
     /// Stops a script that needs more than this many bytes for objects, stacks and code, compiled
-    /// code included. What the host's own values hold outside the state is not counted.
+    /// code included. What the host's own values hold outside the state counts only if they
+    /// [declare it](crate::UserDataMembers::set_external_memory).
     ///
     /// The copies that one conversion makes for the host may take as much again, and no more.
     ///
@@ -251,6 +256,51 @@ impl Builder {
         Self { time: Some(time), ..self }
     }
 
+    /// Counts steps, as a state with a step limit does, so that [calls](crate::State::with_limits) can be
+    /// measured and limited by them. Counting makes scripts slower.
+    ///
+    /// ```
+    /// let mut lua = perilune::Lua::builder().count_steps().build()?;
+    /// let (_, usage) = lua.with_limits(Default::default(), |lua| lua.load("for i = 1, 50 do end").exec());
+    /// assert_eq!(usage.steps, Some(50));
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn count_steps(self) -> Self {
+        Self { counts_steps: true, ..self }
+    }
+
+    /// Has each [task](crate::Task) give the executor its turn this often, unseen by the script and in
+    /// compiled code too. A slice in steps makes the state [count them](Self::count_steps).
+    ///
+    /// ```
+    /// use perilune::{Lua, TimeSlice};
+    ///
+    /// let mut lua = Lua::builder().time_slice(TimeSlice::Time(std::time::Duration::from_micros(200))).build()?;
+    /// let spin = lua.load("while true do end").into_function()?;
+    /// let call = std::pin::pin!(spin.call_async::<()>(&mut lua, ()));
+    /// let timeout = futures_timer::Delay::new(std::time::Duration::from_millis(5));
+    /// // The timeout gets its turn, on the one thread.
+    /// futures_executor::block_on(futures_util::future::select(call, timeout));
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    #[cfg(feature = "async")]
+    pub fn time_slice(self, slice: crate::TimeSlice) -> Self {
+        let counts_steps = self.counts_steps || matches!(slice, crate::TimeSlice::Steps(_));
+        Self { slice: Some(slice), counts_steps, ..self }
+    }
+
+    /// Keeps the types of the host's functions and userdata, for [`State::definitions`](crate::State::definitions).
+    ///
+    /// ```
+    /// let mut lua = perilune::Lua::builder().record_definitions().build()?;
+    /// lua.set_global("width", 80)?;
+    /// assert!(lua.definitions()?.contains("---@type integer\nwidth = nil"));
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn record_definitions(self) -> Self {
+        Self { records_definitions: true, ..self }
+    }
+
     /// Makes the state. It fails as [`Lua::new`] does.
     ///
     /// ```
@@ -271,11 +321,16 @@ impl Builder {
         })?;
         options.engine = self.engine.clone().map(|engine| engine.0);
         options.seed = self.seed;
-        options.count_steps = self.steps.is_some();
+        options.count_steps = self.counts_steps || self.steps.is_some();
         options.gc_stress |= self.gc_stress;
         options.gc_verify |= self.gc_stress;
         let mut lua = Lua::bare(options)?;
         self.libraries.open(&mut lua)?;
+        if self.records_definitions {
+            lua.start_recording()?;
+        }
+        #[cfg(feature = "async")]
+        lua.set_time_slice(self.slice)?;
         lua.set_memory_limit(self.memory);
         lua.set_time_limit(self.time);
         lua.set_step_limit(self.steps)?;

@@ -145,6 +145,18 @@ impl<'a> Chunk<'a> {
         self.lua.one_call(|lua| self.code.compile(lua, false))
     }
 
+    /// Compiles the chunk as [`Chunk::eval`] does, without running it. The function can then be called as a task.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let sum = lua.load("1 + 2").into_expression()?;
+    /// assert_eq!(sum.call::<i64>(&mut lua, ())?, 3);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn into_expression(self) -> Result<Function> {
+        self.lua.one_call(|lua| self.code.compile(lua, true))
+    }
+
     /// Runs the chunk.
     ///
     /// ```

@@ -1,6 +1,6 @@
 //! Functions: calling Lua's, and making Rust's callable.
 
-use crate::convert::{INTERNAL, Slots};
+use crate::convert::{INTERNAL, Slots, signature};
 use crate::state::{DESCRIBE, callback};
 use crate::{Error, ErrorKind, FromLuaMulti, Function, IntoLuaMulti, Result, State, Value};
 use perilune_vm::{self as vm, NativeFn, Vm};
@@ -128,12 +128,18 @@ impl State {
 
     /// A safe point, after which a userdata holds `value`. The result is not rooted.
     pub(crate) fn new_holder<T: 'static>(&mut self, value: T, user_values: u16) -> Result<vm::Userdata> {
+        self.make_room_for::<T>()?;
+        Ok(self.vm.new_host_value(value, user_values)?)
+    }
+
+    /// A safe point. A value is lost if its holder cannot be allocated, so there can be no second try.
+    #[inline]
+    pub(crate) fn make_room_for<T>(&mut self) -> Result<()> {
         self.collect_if_due()?;
-        // The value is lost if allocation fails, so there is no second try.
         if self.vm.heap.headroom() < size_of::<T>() + 4096 {
             self.vm.collect_in_emergency();
         }
-        Ok(self.vm.new_host_value(value, user_values)?)
+        Ok(())
     }
 
     /// A function whose `code` finds `captured` through [`with_captured`].
@@ -186,10 +192,11 @@ impl State {
         &mut self,
         function: impl Fn(&mut State, A) -> Result<R> + Send + 'static,
     ) -> Result<Function> {
-        self.create_callback(
+        let function = self.create_callback(
             #[inline(always)]
             move |lua| apply(lua, 0, |lua, arguments| function(lua, arguments)),
-        )
+        )?;
+        self.record_signature(function, signature::<A, R>)
     }
 
     /// As [`State::create_function`], for a closure that changes what it has captured. Calling it

@@ -1,6 +1,9 @@
-//! Global variables, and the modules that `require` finds.
+//! Global variables, values that the host keeps by name, and the modules that `require` finds.
 
-use crate::{FromLua, Function, IntoLua, Result, State, Table};
+use crate::{Error, FromLua, Function, IntoLua, Result, State, Table};
+
+/// The registry's name for the host's values, which are apart so that no name of theirs is a library's.
+const NAMED_VALUES: &str = "_HOST_VALUES";
 
 impl State {
     /// The table of global variables.
@@ -24,7 +27,7 @@ impl State {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn global<V: FromLua>(&mut self, name: &str) -> Result<V> {
-        self.globals()?.get(self, name)
+        self.globals()?.get(self, name).map_err(Error::in_globals)
     }
 
     /// Sets a global variable.
@@ -37,6 +40,32 @@ impl State {
     /// ```
     pub fn set_global(&mut self, name: &str, value: impl IntoLua) -> Result<()> {
         self.globals()?.set(self, name, value)
+    }
+
+    /// Keeps a value under a name that no script can see, without the debug library. `nil` removes it.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let on = lua.bind(|lua: &mut perilune::State, event: &str, handler: perilune::Function| {
+    ///     lua.set_named_value(event, handler)
+    /// })?;
+    /// lua.load("(...)('start', function() return 42 end)").call::<()>(on)?;
+    /// assert_eq!(lua.named_value::<perilune::Function>("start")?.call::<i64>(&mut lua, ())?, 42);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn set_named_value(&mut self, name: &str, value: impl IntoLua) -> Result<()> {
+        self.one_call(|lua| lua.registry_table(NAMED_VALUES)?.raw_set(lua, name, value))
+    }
+
+    /// The value that [`State::set_named_value`] has kept, or `nil`.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// assert_eq!(lua.named_value::<Option<i64>>("absent")?, None);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn named_value<V: FromLua>(&mut self, name: &str) -> Result<V> {
+        self.one_call(|lua| lua.registry_table(NAMED_VALUES)?.raw_get(lua, name))
     }
 
     /// Makes `require(name)` give `module`.

@@ -16,8 +16,10 @@
 //! | make a state, or a sandbox | [`Lua`], [`Builder`] |
 //! | run code | [`State::load`], [`Function::call`], [`Thread::resume`] |
 //! | pass values | [`IntoLua`], [`FromLua`], [`Value`], [`Table`] |
-//! | offer Rust functions and types | [`State::create_function`], [`UserData`], [`State::register_module`] |
-//! | lend local data | [`State::scope`] |
+//! | offer Rust functions and types | [`State::create_function`], [`State::bind`], [`UserData`], [`State::register_module`] |
+//! | lend local data | [`State::scope`], [`State::lend_app_data`] |
+//! | keep tenants apart | [`State::with_limits`], [`State::create_environment`] |
+//! | tell editors about the API | [`State::definitions`] |
 //! | handle failure | [`Error`] |
 //!
 //! # Handles
@@ -32,16 +34,23 @@
 //! |---|---|---|
 //! | `jit` | yes | the compiler; without it everything is interpreted |
 //! | `cli` | yes | the `perilune` command and its dependencies, which an embedder can leave out |
-//! | `serde` | no | `State::to_value` and `State::from_value` |
-//! | `async` | no | `State::create_async_function`, `Function::call_async` and `Task` |
+//! | `serde` | no | `State::to_value`, `State::from_value` and `State::serializable` |
+//! | `async` | no | `State::create_async_function`, `Function::call_async`, `Task`, `AsyncLua` and time slices |
+//! | `derive` | no | the macros `FromLua`, `IntoLua`, `UserData` and `methods` |
+//! | `anyhow` | no | `From<anyhow::Error>` for `Error` |
 
 // Each module imports only those before it in this order: `handle`, `value`, `error`, `jit`, `state`,
-// `convert`, the operations on each kind of value, and last `libraries` and `builder`.
+// `typing`, `convert`, `bind`, the operations on each kind of value, and last `libraries` and `builder`.
 mod access;
+mod bind;
 mod builder;
 mod chunk;
 mod convert;
+mod definitions;
+#[cfg(feature = "derive")]
+mod derived;
 mod engine;
+mod environment;
 mod error;
 mod function;
 mod globals;
@@ -49,6 +58,8 @@ mod handle;
 mod hook;
 mod jit;
 mod libraries;
+#[cfg(feature = "derive")]
+mod macros;
 #[cfg(doctest)]
 mod misuse;
 mod operators;
@@ -56,32 +67,65 @@ mod scope;
 #[cfg(feature = "serde")]
 mod serde;
 mod state;
+mod system;
 mod table;
 #[cfg(feature = "async")]
 mod task;
 mod thread;
+#[cfg(any(feature = "async", feature = "serde"))]
+mod thread_slot;
+mod typing;
 mod userdata;
 mod value;
 mod wrapped_error;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/embedding.md")]
-mod manual {}
+mod manual {
+    #[cfg(feature = "async")]
+    #[doc = include_str!("../docs/async.md")]
+    mod tasks {}
 
+    #[cfg(feature = "derive")]
+    #[doc = include_str!("../docs/bindings.md")]
+    mod bindings {}
+
+    #[cfg(feature = "serde")]
+    #[doc = include_str!("../docs/serde.md")]
+    mod serde {}
+
+    #[doc = include_str!("../docs/tenants.md")]
+    mod tenants {}
+}
+
+pub use bind::Callback;
 pub use builder::Builder;
 pub use chunk::Chunk;
-pub use convert::{FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, MultiValue, Variadic};
+pub use convert::{ByteString, FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, MultiValue, Variadic};
 pub use engine::Engine;
 pub use error::{Error, ErrorKind, Result, Stop};
 pub use hook::{HookEvent, HookTriggers, StackFrame};
 pub use jit::JitMode;
 pub use libraries::Library;
+#[cfg(feature = "derive")]
+pub use macros::{FromLua, IntoLua, UserData, methods};
 #[doc(hidden)]
 pub use perilune_capi::export_symbols;
 pub use scope::Scope;
-pub use state::{InterruptHandle, Lua, State};
+#[cfg(feature = "serde")]
+pub use serde::{Fallback, SerdeOptions};
 #[cfg(feature = "async")]
-pub use task::Task;
+pub use state::TimeSlice;
+pub use state::{InterruptHandle, Limits, Lua, State, Usage};
+#[cfg(feature = "async")]
+pub use task::{AsyncLua, Task};
 pub use thread::ThreadStatus;
-pub use userdata::{UserData, UserDataMembers};
+pub use typing::LuaType;
+pub use userdata::{Foreign, UserData, UserDataMembers, UserDataMut, UserDataRef};
 pub use value::{AnyUserData, Function, LightUserData, LuaString, Table, Thread, Value};
+
+#[cfg(feature = "derive")]
+#[doc(hidden)]
+pub mod __derived {
+    pub use crate::derived::*;
+}

@@ -108,3 +108,153 @@
 //! ```compile_fail,E0133
 //! perilune::Lua::builder().allow_c_modules();
 //! ```
+//!
+//! A borrowed argument lasts only for its call:
+//!
+//! ```compile_fail
+//! let mut lua = perilune::Lua::new().unwrap();
+//! lua.bind(|text: &'static str| text.len());
+//! ```
+//!
+//! ```compile_fail
+//! struct Tank(u8);
+//! impl perilune::UserData for Tank {}
+//! perilune::Lua::new().unwrap().bind(|tank: &'static mut Tank| tank.0);
+//! ```
+//!
+//! A shared guard needs a type that two threads can read, since the state may move away from it:
+//!
+//! ```compile_fail,E0277
+//! let mut lua = perilune::Lua::new().unwrap();
+//! lua.global::<perilune::UserDataRef<std::cell::Cell<u8>>>("cell");
+//! ```
+//!
+//! The host's data does not outlive its loan:
+//!
+//! ```compile_fail
+//! let mut lua = perilune::Lua::new().unwrap();
+//! let kept = lua.lend_app_data(&mut 1u8, |lua| lua.app_data::<u8>());
+//! ```
+
+/// A future does not keep the state that it is lent:
+///
+/// ```compile_fail
+/// let lua = perilune::Lua::new().unwrap().into_async();
+/// let kept = lua.with(|lua| Ok(lua));
+/// ```
+#[cfg(feature = "async")]
+mod futures {}
+
+/// The macros refuse a setting that they do not know:
+///
+/// ```compile_fail
+/// #[derive(perilune::FromLua)]
+/// struct Ship {
+///     #[lua(flatten)]
+///     crew: u8,
+/// }
+/// ```
+///
+/// Two fields with one name:
+///
+/// ```compile_fail
+/// #[derive(perilune::IntoLua)]
+/// struct Ship {
+///     crew: u8,
+///     #[lua(rename = "crew")]
+///     guests: u8,
+/// }
+/// ```
+///
+/// A field that has no conversion:
+///
+/// ```compile_fail,E0277
+/// #[derive(perilune::FromLua)]
+/// struct Ship {
+///     launch: std::time::Instant,
+/// }
+/// ```
+///
+/// A default for a type that has none:
+///
+/// ```compile_fail,E0277
+/// #[derive(perilune::FromLua)]
+/// struct Ship {
+///     #[lua(default)]
+///     cargo: perilune::Table,
+/// }
+/// ```
+///
+/// A type that would be both a table and a userdata:
+///
+/// ```compile_fail,E0119
+/// #[derive(perilune::IntoLua, perilune::UserData)]
+/// struct Ship {
+///     crew: u8,
+/// }
+/// ```
+///
+/// A getter of a field that cannot be cloned:
+///
+/// ```compile_fail,E0277
+/// #[derive(perilune::UserData)]
+/// struct Tank;
+///
+/// #[derive(perilune::UserData)]
+/// struct Ship {
+///     #[lua(get)]
+///     tank: Tank,
+/// }
+/// ```
+///
+/// Methods that nothing would register:
+///
+/// ```compile_fail,E0277
+/// struct Ship;
+/// impl perilune::UserData for Ship {}
+///
+/// #[perilune::methods]
+/// impl Ship {
+///     fn land(&self) {}
+/// }
+/// ```
+///
+/// A method that a script could not call soundly:
+///
+/// ```compile_fail
+/// #[derive(perilune::UserData)]
+/// struct Ship;
+///
+/// #[perilune::methods]
+/// impl Ship {
+///     unsafe fn land(&self) {}
+/// }
+/// ```
+///
+/// A method that would keep its argument:
+///
+/// ```compile_fail
+/// #[derive(perilune::UserData)]
+/// struct Ship(&'static str);
+///
+/// #[perilune::methods]
+/// impl Ship {
+///     fn rename(&mut self, name: &'static str) {
+///         self.0 = name;
+///     }
+/// }
+/// ```
+///
+/// A method that takes by value what cannot be cloned, without `take`:
+///
+/// ```compile_fail,E0277
+/// #[derive(perilune::UserData)]
+/// struct Ship;
+///
+/// #[perilune::methods]
+/// impl Ship {
+///     fn scrap(self) {}
+/// }
+/// ```
+#[cfg(feature = "derive")]
+mod macros {}

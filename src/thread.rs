@@ -4,7 +4,7 @@
 //! running before has a frame, and scripts see that thread as "normal".
 
 use crate::{FromLuaMulti, Function, IntoLuaMulti, Result, State, Thread};
-use perilune_vm::{self as vm, Builtin, CoroutineStatus, Resumed, Status, Type, Vm};
+use perilune_vm::{self as vm, Builtin, CoroutineStatus, Resumed, Status, Throw, Type, Vm};
 
 /// What `coroutine.status` says.
 ///
@@ -26,18 +26,32 @@ pub enum ThreadStatus {
     Dead,
 }
 
-static RESUME: Builtin = Builtin::new("resume", |vm| {
+pub(crate) static RESUME: Builtin = Builtin::new("resume", |vm| {
     with_thread(vm, |vm, thread| match vm.resume_from_here(thread, vm.arg_count() - 1)? {
         Resumed::Yielded(count) | Resumed::Returned(count) => Ok(count),
         Resumed::Failed(status) => {
             let error = vm.pop();
-            if status == Status::Runtime && thread.status.get() == status {
-                State::of(vm).pinning(error, |lua| lua.adopt_error(error, thread))?;
-            }
-            Err(vm.throw_with(status, error))
+            Err(raise_failure(vm, thread, status, error))
         }
     })
 });
+
+/// Raises the `error` that a resume of the rooted `thread` has failed with.
+pub(crate) fn raise_failure(vm: &mut Vm, thread: vm::Thread, status: Status, error: vm::Value) -> Throw {
+    let has_died = thread.status.get() == status;
+    State::of(vm).pinning(error, |lua| {
+        if has_died && lua.vm.signals.has_stop(vm::Stop::Cancel) {
+            // A cancelled task closes the coroutine that the host had it resume. The error is only the stop.
+            let _ = lua.vm.close_thread(thread).inspect_err(|_| _ = thread.pop());
+        } else if has_died
+            && status == Status::Runtime
+            && let Err(throw) = lua.adopt_error(error, thread)
+        {
+            return throw;
+        }
+        lua.vm.throw_with(status, error)
+    })
+}
 
 static CLOSE: Builtin = Builtin::new("close", |vm| {
     with_thread(vm, |vm, thread| match vm.coroutine_status(thread) {

@@ -95,6 +95,27 @@ impl Value {
         }
     }
 
+    /// The address of an object, which tells it from all others that are alive. It must not be followed.
+    ///
+    /// ```
+    /// # use perilune::Value;
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let (a, b, number): (Value, Value, Value) = lua.load("{}, {}, 1").eval()?;
+    /// assert!(a.address() != b.address() && number.address().is_none());
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn address(&self) -> Option<usize> {
+        match self {
+            Value::String(LuaString(handle))
+            | Value::Table(Table(handle))
+            | Value::Function(Function(handle))
+            | Value::Thread(Thread(handle))
+            | Value::UserData(AnyUserData(handle)) => Some(handle.address() as usize),
+            Value::LightUserData(pointer) => Some(pointer.address()),
+            Value::Nil | Value::Boolean(_) | Value::Integer(_) | Value::Number(_) => None,
+        }
+    }
+
     /// Whether this is `nil`.
     ///
     /// ```

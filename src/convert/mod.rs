@@ -3,13 +3,18 @@
 //! Each trait has a hidden method that skips the handles. Those deal in unrooted values, so they
 //! take a type that no other crate can name or make, and only this crate can call or override them.
 
+mod bytes;
 mod multiple;
+mod pointers;
 mod single;
 
-pub(crate) use multiple::Slots;
+pub use bytes::ByteString;
+pub(crate) use bytes::os_text;
 pub use multiple::{FromLuaMulti, IntoLuaMulti, MultiValue, Variadic};
+pub(crate) use multiple::{Slots, signature};
+pub(crate) use single::as_lua_string;
 
-use crate::{Result, State, Value};
+use crate::{LuaType, Result, State, Value};
 use perilune_vm as vm;
 
 /// Proves that a call comes from this crate.
@@ -20,9 +25,9 @@ pub(crate) const INTERNAL: Internal = Internal(());
 
 /// A Rust value that can become a Lua value.
 ///
-/// It is implemented for numbers, `bool`, strings, handles, `Option`, vectors, arrays, slices,
-/// maps, and every [`UserData`](crate::UserData) type. A `Vec<u8>` becomes a table; for a string of
-/// bytes use [`State::create_string`].
+/// It is implemented for numbers, `bool`, strings, paths, handles, `Option`, the standard collections,
+/// `Rc` and `Arc`, and every [`UserData`](crate::UserData) type. A `Vec<u8>` becomes a table; for a string
+/// of bytes use [`ByteString`].
 ///
 /// ```
 /// use perilune::{IntoLua, Lua, Result, State, Value};
@@ -40,6 +45,16 @@ pub(crate) const INTERNAL: Internal = Internal(());
 pub trait IntoLua: Sized {
     /// Converts the value.
     fn into_lua(self, lua: &mut State) -> Result<Value>;
+
+    /// What it becomes, for a [definitions file](State::definitions). The default is any value.
+    ///
+    /// ```
+    /// # use perilune::{IntoLua, LuaType};
+    /// let names_or_counts = LuaType::union([Vec::<String>::produced_type(), Vec::<u32>::produced_type()]);
+    /// ```
+    fn produced_type() -> LuaType {
+        LuaType::ANY
+    }
 
     /// A safe point. The result is not rooted.
     #[doc(hidden)]
@@ -95,6 +110,20 @@ pub trait IntoLua: Sized {
 pub trait FromLua: Sized {
     /// Converts the value.
     fn from_lua(value: Value, lua: &mut State) -> Result<Self>;
+
+    /// What it is made from, for a [definitions file](State::definitions). The default is any value.
+    ///
+    /// ```
+    /// # use perilune::{FromLua, LuaType};
+    /// let one_or_many = LuaType::union([String::accepted_type(), Vec::<String>::accepted_type()]);
+    /// ```
+    fn accepted_type() -> LuaType {
+        LuaType::ANY
+    }
+
+    /// Whether it may be a guard of a userdata's value.
+    #[doc(hidden)]
+    const IS_GUARD: bool = false;
 
     /// `raw` need not be rooted, so an implementation roots it before any safe point.
     #[doc(hidden)]

@@ -2,6 +2,7 @@
 
 use super::{FromLua, INTERNAL, Internal, IntoLua};
 use crate::state::Tally;
+use crate::typing::{Signature, TypeList};
 use crate::{Result, State, Value};
 use perilune_vm::MULTI;
 use std::ops::{Deref, DerefMut};
@@ -19,6 +20,9 @@ pub trait IntoLuaMulti: Sized {
     /// Pushes the values, and gives their number.
     #[doc(hidden)]
     fn push_all(self, lua: &mut State, _: Internal) -> Result<usize>;
+
+    #[doc(hidden)]
+    fn describe_produced(types: &mut TypeList);
 }
 
 /// A list of arguments or results that Rust takes, in the forms of [`IntoLuaMulti`]. Missing values
@@ -41,6 +45,21 @@ pub trait FromLuaMulti: Sized {
     /// Whether any of its values may hold a copy whose size a script chooses.
     #[doc(hidden)]
     fn has_copies(_: Internal) -> bool;
+
+    /// Whether any of its values may be a guard of a userdata's value.
+    #[doc(hidden)]
+    const HAS_GUARDS: bool;
+
+    #[doc(hidden)]
+    fn describe_accepted(types: &mut TypeList);
+}
+
+/// The signature of a function that takes `A` and gives `R`.
+pub(crate) fn signature<A: FromLuaMulti, R: IntoLuaMulti>() -> Signature {
+    let mut signature = Signature::default();
+    A::describe_accepted(&mut signature.parameters);
+    R::describe_produced(&mut signature.results);
+    signature
 }
 
 /// The values from a slot of the current stack to its top.
@@ -72,6 +91,24 @@ impl Slots {
 }
 
 impl State {
+    /// Converts a list of values to another, as if a function had returned them.
+    ///
+    /// ```
+    /// # use perilune::MultiValue;
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let packed: MultiValue = lua.repack(("width", 80))?;
+    /// assert_eq!(lua.repack::<(String, u32)>(packed)?, ("width".into(), 80));
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn repack<R: FromLuaMulti>(&mut self, values: impl IntoLuaMulti) -> Result<R> {
+        self.one_call(|lua| {
+            lua.balanced(|lua, first| {
+                values.push_all(lua, INTERNAL)?;
+                lua.results(first)
+            })
+        })
+    }
+
     /// Converts the values from slot `first` to the top.
     #[inline(always)]
     pub(crate) fn results<R: FromLuaMulti>(&mut self, first: usize) -> Result<R> {
@@ -147,10 +184,15 @@ impl<T: IntoLua> IntoLuaMulti for Variadic<T> {
         self.into_iter().try_for_each(|item| lua.push(item))?;
         Ok(count)
     }
+
+    fn describe_produced(types: &mut TypeList) {
+        types.rest = Some(T::produced_type());
+    }
 }
 
 impl<T: FromLua> FromLuaMulti for Variadic<T> {
     const COUNT: i32 = MULTI;
+    const HAS_GUARDS: bool = T::IS_GUARD;
 
     fn from_slots(mut slots: Slots, lua: &mut State) -> Result<Self> {
         let count = lua.vm.thread.height().saturating_sub(slots.first as usize);
@@ -166,6 +208,10 @@ impl<T: FromLua> FromLuaMulti for Variadic<T> {
     fn has_copies(_: Internal) -> bool {
         true
     }
+
+    fn describe_accepted(types: &mut TypeList) {
+        types.rest = Some(T::accepted_type());
+    }
 }
 
 impl<T: IntoLua> IntoLuaMulti for T {
@@ -173,10 +219,15 @@ impl<T: IntoLua> IntoLuaMulti for T {
     fn push_all(self, lua: &mut State, _: Internal) -> Result<usize> {
         lua.push(self).map(|()| 1)
     }
+
+    fn describe_produced(types: &mut TypeList) {
+        types.fixed.push(T::produced_type());
+    }
 }
 
 impl<T: FromLua> FromLuaMulti for T {
     const COUNT: i32 = 1;
+    const HAS_GUARDS: bool = T::IS_GUARD;
 
     #[inline(always)]
     fn from_slots(mut slots: Slots, lua: &mut State) -> Result<Self> {
@@ -187,6 +238,10 @@ impl<T: FromLua> FromLuaMulti for T {
     fn has_copies(_: Internal) -> bool {
         T::is_copy(INTERNAL)
     }
+
+    fn describe_accepted(types: &mut TypeList) {
+        types.fixed.push(T::accepted_type());
+    }
 }
 
 impl IntoLuaMulti for () {
@@ -194,10 +249,13 @@ impl IntoLuaMulti for () {
     fn push_all(self, _: &mut State, _: Internal) -> Result<usize> {
         Ok(0)
     }
+
+    fn describe_produced(_: &mut TypeList) {}
 }
 
 impl FromLuaMulti for () {
     const COUNT: i32 = 0;
+    const HAS_GUARDS: bool = false;
 
     #[inline(always)]
     fn from_slots(_: Slots, _: &mut State) -> Result<Self> {
@@ -208,6 +266,8 @@ impl FromLuaMulti for () {
     fn has_copies(_: Internal) -> bool {
         false
     }
+
+    fn describe_accepted(_: &mut TypeList) {}
 }
 
 macro_rules! tuples {
@@ -227,10 +287,16 @@ macro_rules! tuples {
                 let ($($name,)* last,) = self;
                 Ok($($name.push_all(lua, INTERNAL)? +)* last.push_all(lua, INTERNAL)?)
             }
+
+            fn describe_produced(types: &mut TypeList) {
+                $($name::describe_produced(types);)*
+                Last::describe_produced(types);
+            }
         }
 
         impl<$($name: FromLua,)* Last: FromLuaMulti> FromLuaMulti for ($($name,)* Last,) {
             const COUNT: i32 = if Last::COUNT == MULTI { MULTI } else { $($name::COUNT +)* Last::COUNT };
+            const HAS_GUARDS: bool = $($name::IS_GUARD ||)* Last::HAS_GUARDS;
 
             #[inline(always)]
             #[allow(unused_mut)]
@@ -241,6 +307,11 @@ macro_rules! tuples {
             #[inline(always)]
             fn has_copies(_: Internal) -> bool {
                 $($name::is_copy(INTERNAL) ||)* Last::has_copies(INTERNAL)
+            }
+
+            fn describe_accepted(types: &mut TypeList) {
+                $($name::describe_accepted(types);)*
+                Last::describe_accepted(types);
             }
         }
     };

@@ -4,7 +4,8 @@ use super::{FromLua, INTERNAL, Internal, IntoLua};
 use crate::handle::Handle;
 use crate::state::{BLOCK_OVERHEAD, utf8};
 use crate::{
-    AnyUserData, Error, ErrorKind, Function, LightUserData, LuaString, Result, State, Table, Thread, Value,
+    AnyUserData, Error, ErrorKind, Function, LightUserData, LuaString, LuaType, Result, State, Table, Thread,
+    Value,
 };
 use perilune_vm::numeral;
 use perilune_vm::{self as vm, value::tag};
@@ -12,12 +13,16 @@ use std::borrow::Cow;
 
 /// Implements [`IntoLua`] from its unrooted form.
 macro_rules! into_lua {
-    ($type:ty, is_plain: $is_plain:literal, |$value:ident, $lua:pat_param| $body:expr) => {
+    ($type:ty: $lua_type:ident, is_plain: $is_plain:literal, |$value:ident, $lua:pat_param| $body:expr) => {
         impl IntoLua for $type {
             #[inline]
             fn into_lua(self, lua: &mut State) -> Result<Value> {
-                let raw = self.into_raw(lua, INTERNAL)?;
+                let raw = IntoLua::into_raw(self, lua, INTERNAL)?;
                 Value::from_raw(lua, raw)
+            }
+
+            fn produced_type() -> LuaType {
+                LuaType::$lua_type
             }
 
             #[inline(always)]
@@ -36,14 +41,21 @@ macro_rules! into_lua {
 
 /// Implements [`FromLua`] from its unrooted form. Unless it says otherwise, it is plain and no copy.
 macro_rules! from_lua {
-    ($type:ty, |$raw:ident, $lua:pat_param| $body:expr) => {
-        from_lua!($type, is_copy: false, is_plain: true, |$raw, $lua| $body);
+    ($type:ty: $lua_type:ident, |$raw:ident, $lua:pat_param| $body:expr) => {
+        from_lua!($type: $lua_type, is_copy: false, is_plain: true, |$raw, $lua| $body);
     };
-    ($type:ty, is_copy: $is_copy:literal, is_plain: $is_plain:literal, |$raw:ident, $lua:pat_param| $body:expr) => {
+    (
+        $type:ty: $lua_type:ident, is_copy: $is_copy:literal, is_plain: $is_plain:literal,
+        |$raw:ident, $lua:pat_param| $body:expr
+    ) => {
         impl FromLua for $type {
             #[inline]
             fn from_lua(value: Value, lua: &mut State) -> Result<Self> {
                 lua.convert(value.to_raw(lua)?)
+            }
+
+            fn accepted_type() -> LuaType {
+                LuaType::$lua_type
             }
 
             #[inline(always)]
@@ -63,6 +75,8 @@ macro_rules! from_lua {
         }
     };
 }
+
+pub(super) use {from_lua, into_lua};
 
 #[cold]
 fn mismatch(expected: &str, raw: vm::Value) -> Error {
@@ -89,11 +103,11 @@ fn coerce_to_float(raw: vm::Value) -> Result<f64> {
 
 macro_rules! integers {
     ($($type:ident)*) => {$(
-        into_lua!($type, is_plain: true, |value, _| match i64::try_from(value) {
+        into_lua!($type: INTEGER, is_plain: true, |value, _| match i64::try_from(value) {
             Ok(integer) => Ok(integer.into()),
             Err(_) => Err(out_of_range(&{ value }, "a Lua integer")),
         });
-        from_lua!($type, |raw, _| {
+        from_lua!($type: INTEGER, |raw, _| {
             let integer = raw.as_int().map_or_else(|| coerce_to_integer(raw), Ok)?;
             $type::try_from(integer).map_err(|_| out_of_range(&{ integer }, stringify!($type)))
         });
@@ -102,21 +116,21 @@ macro_rules! integers {
 
 integers!(i8 i16 i32 i64 i128 isize u8 u16 u32 u64 u128 usize);
 
-into_lua!(f64, is_plain: true, |value, _| Ok(value.into()));
-into_lua!(f32, is_plain: true, |value, _| Ok(f64::from(value).into()));
-from_lua!(f64, |raw, _| match (raw.as_float(), raw.as_int()) {
+into_lua!(f64: NUMBER, is_plain: true, |value, _| Ok(value.into()));
+into_lua!(f32: NUMBER, is_plain: true, |value, _| Ok(f64::from(value).into()));
+from_lua!(f64: NUMBER, |raw, _| match (raw.as_float(), raw.as_int()) {
     (Some(float), _) => Ok(float),
     (_, Some(integer)) => Ok(integer as f64),
     _ => coerce_to_float(raw),
 });
-from_lua!(f32, |raw, lua| Ok(lua.convert::<f64>(raw)? as f32));
+from_lua!(f32: NUMBER, |raw, lua| Ok(lua.convert::<f64>(raw)? as f32));
 
-into_lua!(bool, is_plain: true, |value, _| Ok(value.into()));
-from_lua!(bool, |raw, _| Ok(raw.is_truthy()));
+into_lua!(bool: BOOLEAN, is_plain: true, |value, _| Ok(value.into()));
+from_lua!(bool: BOOLEAN, |raw, _| Ok(raw.is_truthy()));
 
 #[inline]
-fn new_string(lua: &mut State, text: &str) -> Result<vm::Value> {
-    Ok(lua.allocate(|vm| vm.new_string(text))?.into())
+pub(super) fn new_string(lua: &mut State, bytes: &[u8]) -> Result<vm::Value> {
+    Ok(lua.allocate(|vm| vm.new_string(bytes))?.into())
 }
 
 impl IntoLua for &str {
@@ -125,9 +139,13 @@ impl IntoLua for &str {
         lua.create_string(self).map(Value::String)
     }
 
+    fn produced_type() -> LuaType {
+        LuaType::STRING
+    }
+
     #[inline(always)]
     fn into_raw(self, lua: &mut State, _: Internal) -> Result<vm::Value> {
-        new_string(lua, self)
+        new_string(lua, self.as_bytes())
     }
 
     #[inline(always)]
@@ -141,65 +159,79 @@ impl IntoLua for &str {
     }
 }
 
-into_lua!(String, is_plain: false, |text, lua| new_string(lua, &text));
-into_lua!(&String, is_plain: false, |text, lua| new_string(lua, text));
-into_lua!(Box<str>, is_plain: false, |text, lua| new_string(lua, &text));
-into_lua!(Cow<'_, str>, is_plain: false, |text, lua| new_string(lua, &text));
-into_lua!(char, is_plain: false, |letter, lua| new_string(lua, letter.encode_utf8(&mut [0; 4])));
+into_lua!(String: STRING, is_plain: false, |text, lua| new_string(lua, text.as_bytes()));
+into_lua!(&String: STRING, is_plain: false, |text, lua| new_string(lua, text.as_bytes()));
+into_lua!(Box<str>: STRING, is_plain: false, |text, lua| new_string(lua, text.as_bytes()));
+into_lua!(Cow<'_, str>: STRING, is_plain: false, |text, lua| new_string(lua, text.as_bytes()));
+into_lua!(char: STRING, is_plain: false, |letter, lua| new_string(lua, letter.encode_utf8(&mut [0; 4]).as_bytes()));
 
-fn to_string(lua: &mut State, raw: vm::Value) -> Result<String> {
-    let mut copy = |bytes: &[u8]| {
+/// Has `copy` copy the bytes of a string or a number, which count against the limits.
+#[inline]
+pub(super) fn with_bytes<T>(lua: &mut State, raw: vm::Value, copy: impl Fn(&[u8]) -> Result<T>) -> Result<T> {
+    let mut counted = |bytes: &[u8]| {
         if lua.has_limits() {
             lua.spend(bytes.len() + BLOCK_OVERHEAD)?;
         }
-        let mut copy = String::new();
-        copy.try_reserve_exact(bytes.len()).map_err(|_| Error::out_of_memory())?;
-        copy.push_str(utf8(bytes)?);
-        Ok(copy)
+        copy(bytes)
     };
     match (raw.as_string(), raw.as_number()) {
-        (Some(string), _) => copy(string.bytes()),
-        (_, Some(number)) => copy(&numeral::format(number)),
+        (Some(string), _) => counted(string.bytes()),
+        (_, Some(number)) => counted(&numeral::format(number)),
         _ => Err(mismatch("string", raw)),
     }
 }
 
-from_lua!(String, is_copy: true, is_plain: true, |raw, lua| to_string(lua, raw));
-from_lua!(Box<str>, is_copy: true, is_plain: true, |raw, lua| Ok(to_string(lua, raw)?.into()));
-from_lua!(char, |raw, lua| to_string(lua, raw)?.parse().map_err(|_| mismatch("one character", raw)));
-from_lua!(LuaString, is_copy: false, is_plain: false, |raw, lua| {
-    let string = match (raw.as_string(), raw.as_number()) {
-        (Some(string), _) => string,
-        (_, Some(number)) => lua.allocate(|vm| vm.number_to_string(number))?,
-        _ => return Err(mismatch("string", raw)),
-    };
+fn to_string(lua: &mut State, raw: vm::Value) -> Result<String> {
+    with_bytes(lua, raw, |bytes| {
+        let mut copy = String::new();
+        copy.try_reserve_exact(bytes.len()).map_err(|_| Error::out_of_memory())?;
+        copy.push_str(utf8(bytes)?);
+        Ok(copy)
+    })
+}
+
+/// A string, or the one that a number stands for. The result is not rooted.
+#[inline]
+pub(crate) fn as_lua_string(lua: &mut State, raw: vm::Value) -> Result<vm::Str> {
+    match (raw.as_string(), raw.as_number()) {
+        (Some(string), _) => Ok(string),
+        (_, Some(number)) => lua.allocate(|vm| vm.number_to_string(number)),
+        _ => Err(mismatch("string", raw)),
+    }
+}
+
+from_lua!(String: STRING, is_copy: true, is_plain: true, |raw, lua| to_string(lua, raw));
+from_lua!(Box<str>: STRING, is_copy: true, is_plain: true, |raw, lua| Ok(to_string(lua, raw)?.into()));
+from_lua!(char: STRING, |raw, lua| to_string(lua, raw)?.parse().map_err(|_| mismatch("one character", raw)));
+from_lua!(LuaString: STRING, is_copy: false, is_plain: false, |raw, lua| {
+    let string = as_lua_string(lua, raw)?;
     Ok(LuaString(Handle::of_string(lua, string)?))
 });
 
 macro_rules! handles {
-    ($($type:ident $($tag:ident $name:literal)?,)*) => {$(
-        into_lua!($type, is_plain: true, |handle, lua| handle.0.get(lua));
-        into_lua!(&$type, is_plain: true, |handle, lua| handle.0.get(lua));
-        $(from_lua!($type, |raw, lua| {
+    ($($type:ident $tag:ident $($name:literal)?,)*) => {$(
+        into_lua!($type: $tag, is_plain: true, |handle, lua| handle.0.get(lua));
+        into_lua!(&$type: $tag, is_plain: true, |handle, lua| handle.0.get(lua));
+        $(from_lua!($type: $tag, |raw, lua| {
             if raw.is(tag::$tag) { Ok($type(Handle::new(lua, raw)?)) } else { Err(mismatch($name, raw)) }
         });)?
     )*};
 }
 
 handles! {
-    LuaString,
+    LuaString STRING,
     Table TABLE "table",
     Function FUNCTION "function",
     Thread THREAD "thread",
     AnyUserData USERDATA "userdata",
 }
 
-into_lua!(Value, is_plain: true, |value, lua| value.to_raw(lua));
-into_lua!(&Value, is_plain: true, |value, lua| value.to_raw(lua));
-from_lua!(Value, |raw, lua| Value::from_raw(lua, raw));
+into_lua!(Value: ANY, is_plain: true, |value, lua| value.to_raw(lua));
+into_lua!(&Value: ANY, is_plain: true, |value, lua| value.to_raw(lua));
+from_lua!(Value: ANY, |raw, lua| Value::from_raw(lua, raw));
 
-into_lua!(LightUserData, is_plain: true, |pointer, lua| Value::LightUserData(pointer).to_raw(lua));
-from_lua!(LightUserData, |raw, lua| match Value::from_raw(lua, raw)? {
+into_lua!(LightUserData: USERDATA, is_plain: true, |pointer, lua| Value::LightUserData(pointer).to_raw(lua));
+from_lua!(LightUserData: USERDATA, |raw, lua| match Value::from_raw(lua, raw)? {
     Value::LightUserData(pointer) => Ok(pointer),
     _ => Err(mismatch("light userdata", raw)),
 });
@@ -210,6 +242,10 @@ impl<T: IntoLua> IntoLua for Option<T> {
         self.map_or(Ok(Value::Nil), |value| value.into_lua(lua))
     }
 
+    fn produced_type() -> LuaType {
+        LuaType::union([T::produced_type(), LuaType::NIL])
+    }
+
     #[inline]
     fn into_raw(self, lua: &mut State, _: Internal) -> Result<vm::Value> {
         self.map_or(Ok(vm::Value::NIL), |value| value.into_raw(lua, INTERNAL))
@@ -217,6 +253,12 @@ impl<T: IntoLua> IntoLua for Option<T> {
 }
 
 impl<T: FromLua> FromLua for Option<T> {
+    const IS_GUARD: bool = T::IS_GUARD;
+
+    fn accepted_type() -> LuaType {
+        LuaType::union([T::accepted_type(), LuaType::NIL])
+    }
+
     #[inline]
     fn from_lua(value: Value, lua: &mut State) -> Result<Self> {
         lua.convert(value.to_raw(lua)?)

@@ -30,7 +30,7 @@ impl<'a> Allowance<'a> {
     pub fn new(lua: &'a State) -> Self {
         let budget = lua.host().meter.per_call;
         let (steps, time) = if lua.is_in_call() {
-            (lua.vm.steps_left, None)
+            (lua.vm.steps_remaining(), None)
         } else {
             lua.host().costs.forget_work();
             (budget.steps.unwrap_or(i64::MAX), budget.time)
@@ -59,6 +59,12 @@ impl<'a> Allowance<'a> {
     pub fn copy(&self, length: usize) -> Result<()> {
         self.lua.count_value(length + BLOCK_OVERHEAD);
         self.check_limits()
+    }
+
+    /// Counts a value that is left out. The next one that is read meets the limit, if that has been passed.
+    pub fn pass_over(&self) {
+        self.lua.host().costs.add_work(1);
+        self.readable.update(|left| left.saturating_sub(1));
     }
 
     fn check_limits(&self) -> Result<()> {

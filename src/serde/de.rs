@@ -1,70 +1,18 @@
-//! From Lua to Rust. The state is only read, so there is no safe point and nothing needs a root.
+//! From Lua to Rust.
 
-use super::allowance::Allowance;
 use super::fault::{Fault, Result};
-use super::{MAX_DEPTH, too_deep};
-use crate::{Error, ErrorKind, State};
-use perilune_vm::{Table, Value, View};
-use serde::de::{self, DeserializeOwned, DeserializeSeed, Unexpected, Visitor};
+use super::marks::WideInteger;
+use super::reader::{Form, Node, is_null};
+use crate::ByteString;
+use perilune_vm::{Table, Value};
+use serde::de::{self, DeserializeSeed, Unexpected, Visitor};
 
-pub(super) fn deserialize<T: DeserializeOwned>(lua: &State, value: Value) -> crate::Result<T> {
-    let allowance = Allowance::new(lua);
-    let result = T::deserialize(Deserializer { lua, value, depth: 0, allowance: &allowance });
-    // The type may have turned the fault into another, or made do without the value.
-    if lua.vm.signals.is_stopped() {
-        return Err(lua.take_stop());
-    }
-    result.map_err(|fault| Error::with_text(ErrorKind::Conversion, fault))
-}
-
-#[derive(Clone, Copy)]
-struct Deserializer<'a> {
-    lua: &'a State,
-    value: Value,
-    depth: u32,
-    allowance: &'a Allowance<'a>,
-}
-
-impl<'a> Deserializer<'a> {
-    /// For a key or value in this table, which is to become a `T`.
-    fn child<T>(self, value: Value) -> Result<Self> {
-        self.allowance.visit(value, size_of::<T>())?;
-        if self.depth >= MAX_DEPTH {
-            return Err(de::Error::custom(too_deep()));
-        }
-        Self { value, depth: self.depth + 1, ..self }.nested()
-    }
-
-    /// For the next level of a Rust type. Options and newtypes can nest without any table doing so.
-    fn nested(self) -> Result<Self> {
-        self.lua.check_depth().map_err(de::Error::custom)?;
-        Ok(self)
-    }
-
-    /// The bytes of a string, which the visitor is likely to copy.
-    fn bytes(self, string: perilune_vm::Str) -> Result<&'a [u8]> {
-        self.allowance.copy(string.len())?;
-        Ok(string.bytes())
-    }
-
-    fn entries(self, table: Table) -> impl Iterator<Item = (Value, Value)> + 'a {
-        let after = move |key| self.lua.vm.next(table, key).ok().flatten();
-        std::iter::successors(after(Value::NIL), move |&(key, _)| after(key))
-    }
-
-    /// The greatest key and the number of keys, if all are positive integers.
-    fn extent(self, table: Table) -> Option<(i64, i64)> {
-        self.entries(table).try_fold((0, 0), |(last, count), (key, _)| {
-            self.lua.host().costs.add_work(1);
-            Some((key.as_int().filter(|&key| key > 0)?.max(last), count + 1))
-        })
-    }
-
+impl Node<'_> {
     fn visit_sequence<'de, V: Visitor<'de>>(self, table: Table, length: i64, visitor: V) -> Result<V::Value> {
-        let mut elements = Elements { parent: self, table, indices: 1..=length };
+        let mut elements = Elements { parent: self, elements: self.elements(table, length) };
         let result = visitor.visit_seq(&mut elements)?;
-        match elements.indices.next() {
-            Some(unread) => {
+        match elements.elements.next() {
+            Some((unread, _)) => {
                 Err(de::Error::invalid_length(length as usize, &&*format!("{} elements", unread - 1)))
             }
             None => Ok(result),
@@ -82,7 +30,7 @@ impl<'a> Deserializer<'a> {
     fn visit_map<'de, V: Visitor<'de>>(self, table: Table, visitor: V) -> Result<V::Value> {
         visitor.visit_map(Entries {
             parent: self,
-            entries: self.entries(table),
+            entries: self.entries(table)?,
             current: (Value::NIL, Value::NIL),
         })
     }
@@ -100,29 +48,28 @@ macro_rules! integers {
     )*};
 }
 
-impl<'de> de::Deserializer<'de> for Deserializer<'_> {
+impl<'de> de::Deserializer<'de> for Node<'_> {
     type Error = Fault;
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        match self.value.view() {
-            View::Nil => visitor.visit_unit(),
-            View::Bool(value) => visitor.visit_bool(value),
-            View::Int(value) => visitor.visit_i64(value),
-            View::Float(value) => visitor.visit_f64(value),
-            View::String(string) => {
-                let bytes = self.bytes(string)?;
-                match str::from_utf8(bytes) {
-                    Ok(text) => visitor.visit_str(text),
-                    Err(_) => visitor.visit_bytes(bytes),
-                }
-            }
-            View::Table(table) => match self.extent(table) {
-                Some((last, count)) if last == count && count > 0 => {
-                    self.visit_sequence(table, last, visitor)
-                }
-                _ => self.visit_map(table, visitor),
+        match self.form()? {
+            Form::Null => visitor.visit_unit(),
+            Form::Boolean(value) => visitor.visit_bool(value),
+            Form::Integer(value) => visitor.visit_i64(value),
+            Form::Wide(WideInteger::Positive(value)) => match u64::try_from(value) {
+                Ok(value) => visitor.visit_u64(value),
+                Err(_) => visitor.visit_u128(value),
             },
-            _ => Err(de::Error::invalid_type(Unexpected::Other(self.value.type_of().name()), &visitor)),
+            Form::Wide(WideInteger::Negative(value)) => visitor.visit_i128(value),
+            Form::Float(value) => visitor.visit_f64(value),
+            Form::Text(text) => visitor.visit_str(text),
+            Form::Bytes(bytes) => visitor.visit_bytes(bytes),
+            Form::Sequence(table, length) => self.visit_sequence(table, length, visitor),
+            Form::Map(table) => self.visit_map(table, visitor),
+            Form::Some(content) => visitor.visit_some(content),
+            Form::Unsupported => {
+                Err(de::Error::invalid_type(Unexpected::Other(self.value.type_of().name()), &visitor))
+            }
         }
     }
 
@@ -145,7 +92,11 @@ impl<'de> de::Deserializer<'de> for Deserializer<'_> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        if self.value.is_nil() { visitor.visit_none() } else { visitor.visit_some(self.nested()?) }
+        match self.content_of_some()? {
+            Some(content) => visitor.visit_some(content),
+            None if is_null(self.value) => visitor.visit_none(),
+            None => visitor.visit_some(self.nested()?),
+        }
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &'static str, visitor: V) -> Result<V::Value> {
@@ -182,7 +133,7 @@ impl<'de> de::Deserializer<'de> for Deserializer<'_> {
     }
 
     fn deserialize_enum<V: Visitor<'de>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value> {
-        let entries = self.value.as_table().map(|table| self.entries(table).take(2).collect::<Vec<_>>());
+        let entries = self.value.as_table().map(|table| self.admitted(table).take(2).collect::<Vec<_>>());
         match entries.as_deref() {
             Some(&[(name, data)]) if name.as_string().is_some() => visitor
                 .visit_enum(Variant { name: self.child::<()>(name)?, data: self.child::<V::Value>(data)? }),
@@ -198,24 +149,23 @@ impl<'de> de::Deserializer<'de> for Deserializer<'_> {
     }
 }
 
-struct Elements<'a> {
-    parent: Deserializer<'a>,
-    table: Table,
-    indices: std::ops::RangeInclusive<i64>,
+struct Elements<'a, I> {
+    parent: Node<'a>,
+    elements: I,
 }
 
-impl<'de> de::SeqAccess<'de> for Elements<'_> {
+impl<'de, I: Iterator<Item = (i64, Value)>> de::SeqAccess<'de> for Elements<'_, I> {
     type Error = Fault;
 
     fn next_element_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Result<Option<T::Value>> {
-        let Some(index) = self.indices.next() else { return Ok(None) };
-        let element = self.parent.child::<T::Value>(self.table.get_int(index))?;
+        let Some((index, value)) = self.elements.next() else { return Ok(None) };
+        let element = self.parent.child::<T::Value>(value)?;
         seed.deserialize(element).map(Some).map_err(|fault| fault.under(index.into()))
     }
 }
 
 struct Entries<'a, I> {
-    parent: Deserializer<'a>,
+    parent: Node<'a>,
     entries: I,
     current: (Value, Value),
 }
@@ -236,8 +186,8 @@ impl<'de, I: Iterator<Item = (Value, Value)>> de::MapAccess<'de> for Entries<'_,
 }
 
 struct Variant<'a> {
-    name: Deserializer<'a>,
-    data: Deserializer<'a>,
+    name: Node<'a>,
+    data: Node<'a>,
 }
 
 impl<'de> de::EnumAccess<'de> for Variant<'_> {
@@ -266,5 +216,34 @@ impl<'de> de::VariantAccess<'de> for Variant<'_> {
 
     fn struct_variant<V: Visitor<'de>>(self, _: &[&str], visitor: V) -> Result<V::Value> {
         de::Deserializer::deserialize_any(self.data, visitor).map_err(|fault| fault.under(self.name.value))
+    }
+}
+
+/// It takes bytes, a string, or a sequence of bytes.
+impl<'de> de::Deserialize<'de> for ByteString {
+    fn deserialize<D: de::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        deserializer.deserialize_byte_buf(BytesVisitor)
+    }
+}
+
+struct BytesVisitor;
+
+impl<'de> Visitor<'de> for BytesVisitor {
+    type Value = ByteString;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("a string of bytes")
+    }
+
+    fn visit_bytes<E>(self, bytes: &[u8]) -> std::result::Result<ByteString, E> {
+        Ok(bytes.into())
+    }
+
+    fn visit_str<E>(self, text: &str) -> std::result::Result<ByteString, E> {
+        Ok(text.into())
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(self, bytes: A) -> std::result::Result<ByteString, A::Error> {
+        de::Deserialize::deserialize(de::value::SeqAccessDeserializer::new(bytes)).map(ByteString)
     }
 }

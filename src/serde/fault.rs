@@ -1,8 +1,9 @@
 //! An error in reading a value, and the path to where it arose.
 
+use crate::error::{path_step, shortened};
 use perilune_vm::{MAX_QUOTED, Value};
 use serde::de;
-use std::fmt::{self, Write};
+use std::fmt;
 
 /// A longer key is cut in a path. One string can be the key at every level.
 const MAX_KEY: usize = 1000;
@@ -18,31 +19,9 @@ pub(super) type Result<T> = std::result::Result<T, Fault>;
 impl Fault {
     /// The same fault, seen from the table that has it under `key`.
     pub fn under(mut self, key: Value) -> Self {
-        let name = key.as_string().and_then(|key| str::from_utf8(key.bytes()).ok());
-        let step = match name.filter(|name| name.chars().all(|c| c.is_alphanumeric() || c == '_')) {
-            Some(name) => shortened(format_args!(".{name}"), MAX_KEY),
-            None => shortened(format_args!("[{key:?}]"), MAX_KEY),
-        };
-        self.path.insert_str(0, &step);
+        self.path.insert_str(0, &path_step(key, MAX_KEY));
         self
     }
-}
-
-/// The first `most` bytes of `text`, without writing the rest anywhere.
-fn shortened(text: impl fmt::Display, most: usize) -> String {
-    struct Bounded(String, usize);
-    impl Write for Bounded {
-        fn write_str(&mut self, piece: &str) -> fmt::Result {
-            let end = piece.floor_char_boundary(self.1 - self.0.len());
-            self.0.push_str(&piece[..end]);
-            if end == piece.len() { Ok(()) } else { Err(fmt::Error) }
-        }
-    }
-    let mut bounded = Bounded(String::new(), most);
-    if write!(bounded, "{text}").is_err() {
-        bounded.0.push_str("...");
-    }
-    bounded.0
 }
 
 impl fmt::Display for Fault {

@@ -41,6 +41,12 @@ pub(crate) struct Meter {
     /// What the open call has left, if it is a part of a longer one.
     rest: Option<Budget>,
     alarm: Option<Alarm>,
+    /// The greatest size of the state that has been seen in the current turn of a call.
+    pub peak_memory: usize,
+}
+
+pub(super) fn no_timer(error: std::io::Error) -> Error {
+    Error::with_text(ErrorKind::Memory, format_args!("cannot start the timer thread: {error}"))
 }
 
 /// Ends the call that it opened, even in a panic.
@@ -144,29 +150,45 @@ impl State {
     #[inline(never)]
     fn start_counters(&mut self) -> Result<()> {
         let budget = self.host().meter.rest.unwrap_or(self.host().meter.per_call);
-        self.vm.steps_left = budget.steps.unwrap_or(i64::MAX);
+        self.vm.set_steps_remaining(budget.steps.unwrap_or(i64::MAX));
         self.host().costs.forget_work();
         self.host_mut().meter.phase = Phase::Spending;
         let Some(time) = budget.time else { return Ok(()) };
+        // Nothing may run without the timer, so whatever comes next must try again.
+        self.set_alarm(time).inspect_err(|_| self.host_mut().meter.phase = Phase::Open)
+    }
+
+    /// Has the call stopped after `time`.
+    pub(super) fn set_alarm(&mut self, time: Duration) -> Result<()> {
         if self.host().meter.alarm.is_none() {
             let signals = self.vm.signals.clone();
             self.host_mut().meter.alarm = Some(self.vm.engine.alarm(move || signals.stop(vm::Stop::Time)));
         }
-        let meter = &mut self.host_mut().meter;
-        meter.alarm.as_mut().expect("just made").set(time).map_err(|error| {
-            // Nothing may run without the timer, so whatever comes next must try again.
-            meter.phase = Phase::Open;
-            Error::with_text(ErrorKind::Memory, format_args!("cannot start the timer thread: {error}"))
-        })
+        self.host_mut().meter.alarm.as_mut().expect("just made").set(time).map_err(no_timer)
+    }
+
+    /// Gives the deadline that the alarm was set for.
+    pub(super) fn clear_alarm(&mut self) -> Option<Instant> {
+        self.host_mut().meter.alarm.as_mut().and_then(Alarm::clear)
+    }
+
+    /// What the running call has left.
+    #[cfg(feature = "async")]
+    pub(crate) fn budget_left(&self) -> Budget {
+        let deadline = self.host().meter.alarm.as_ref().and_then(Alarm::deadline);
+        Budget {
+            steps: self.vm.counts_steps().then(|| self.vm.steps_remaining()),
+            time: deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())),
+        }
     }
 
     /// Leaves what has not been spent in `rest`, and fails with the stop that is in force.
     #[inline(never)]
     fn stop_counters(&mut self, rest: Option<&mut Budget>) -> Result<()> {
         self.pay_for_work();
-        let deadline = self.host_mut().meter.alarm.as_mut().and_then(Alarm::clear);
+        let deadline = self.clear_alarm();
         if let Some(rest) = rest {
-            rest.steps = rest.steps.map(|_| self.vm.steps_left);
+            rest.steps = rest.steps.map(|_| self.vm.steps_remaining());
             if let Some(deadline) = deadline {
                 rest.time = Some(deadline.saturating_duration_since(Instant::now()));
             }
@@ -180,7 +202,13 @@ impl State {
     pub(crate) fn run_limited<T>(&mut self, body: impl FnOnce(&mut Vm) -> T) -> Result<T> {
         debug_assert!(self.host().meter.phase != Phase::Open);
         self.check_stop()?;
+        #[cfg(feature = "async")]
+        let fiber = self.bar_suspension();
         let result = body(&mut self.vm);
+        #[cfg(feature = "async")]
+        if let Some(fiber) = fiber {
+            self.lift_bar(fiber);
+        }
         self.forget_caught_error();
         self.check_stop().map(|()| result)
     }

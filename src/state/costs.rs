@@ -217,14 +217,36 @@ impl State {
         convert: impl FnOnce(&mut State) -> Result<A>,
         body: impl FnOnce(&mut State, A) -> Result<T>,
     ) -> Result<T> {
+        self.counting_arguments(
+            has_copies,
+            #[inline(always)]
+            |lua| {
+                let arguments = convert(lua)?;
+                lua.end_arguments(has_copies);
+                body(lua, arguments)
+            },
+        )
+    }
+
+    /// As [`State::with_arguments`], for a `body` that does both, and calls [`State::end_arguments`] between.
+    #[inline(always)]
+    pub(crate) fn counting_arguments<T>(
+        &mut self,
+        has_copies: bool,
+        body: impl FnOnce(&mut State) -> T,
+    ) -> T {
         if !has_copies {
-            let arguments = convert(self)?;
-            return body(self, arguments);
+            return body(self);
         }
         let tally = Tally::new(self);
-        let arguments = convert(tally.lua)?;
-        tally.lua.host().costs.counting_at.set(NOWHERE);
-        body(tally.lua, arguments)
+        body(tally.lua)
+    }
+
+    #[inline(always)]
+    pub(crate) fn end_arguments(&self, has_copies: bool) {
+        if has_copies {
+            self.host().costs.counting_at.set(NOWHERE);
+        }
     }
 
     /// Whether anything but an interrupt could stop a conversion.

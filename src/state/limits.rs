@@ -1,6 +1,6 @@
 //! Setting limits on steps, time and memory, and interrupts.
 
-use crate::{Error, ErrorKind, Result, State};
+use crate::{Result, State};
 use perilune_vm::{self as vm, Signals};
 use std::sync::Arc;
 use std::time::Duration;
@@ -92,9 +92,16 @@ impl State {
     /// ```
     pub fn set_memory_limit(&mut self, bytes: Option<usize>) {
         self.vm.heap.set_limit(bytes.unwrap_or(usize::MAX));
-        self.vm.stops_at_memory_limit = bytes.is_some();
         self.vm.schedule_collection();
-        self.host_mut().costs.most_copied = bytes.unwrap_or(usize::MAX);
+        self.follow_memory_bounds();
+    }
+
+    /// The heap's limit or its ceiling has changed.
+    pub(super) fn follow_memory_bounds(&mut self) {
+        let allowance = self.vm.heap.ceiling().map(|ceiling| ceiling.allowance);
+        let least = self.vm.heap.limit().into_iter().chain(allowance).min();
+        self.vm.stops_at_memory_limit = least.is_some();
+        self.host_mut().costs.most_copied = least.unwrap_or(usize::MAX);
     }
 
     /// Changes or removes the [time limit](crate::Builder::time_limit), from the next call on.
@@ -113,7 +120,7 @@ impl State {
 
     /// Changes or removes the [step limit](crate::Builder::step_limit), from the next call on.
     ///
-    /// It fails if the state was built without one, since such a state does not count steps.
+    /// It fails unless the state was built with one, or to [count steps](crate::Builder::count_steps).
     ///
     /// ```
     /// let mut lua = perilune::Lua::builder().step_limit(10).build()?;
@@ -122,11 +129,8 @@ impl State {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn set_step_limit(&mut self, steps: Option<u64>) -> Result<()> {
-        if steps.is_some() && !self.vm.counts_steps() {
-            return Err(Error::with_text(
-                ErrorKind::Configuration,
-                "the state was built without a step limit",
-            ));
+        if steps.is_some() {
+            self.check_counts_steps()?;
         }
         let meter = &mut self.host_mut().meter;
         meter.per_call.steps = steps.map(|steps| i64::try_from(steps).unwrap_or(i64::MAX));

@@ -7,29 +7,42 @@
 //! | `boundary` | entering Lua and being called back, with panics |
 //! | `raising` | errors on their way through Lua |
 //! | `limits`, `budget`, `costs` | the limits, what one call may spend, and what conversions spend |
-//! | `tasks` | what the state keeps for its tasks |
+//! | `account` | the limits of one call, and what it has used |
+//! | `app_data` | the host's own data |
+//! | `tasks`, `fibers`, `slices` | what the state keeps for its tasks, their native stacks, and their time slices |
 //!
 //! These are one subject because each crossing involves them all. Two rare events call methods of
 //! later modules: a host's error becomes a userdata (`wrapped_error`), and dropped tasks are closed
 //! (`task`).
 
+mod account;
+mod app_data;
 mod boundary;
 mod budget;
 mod costs;
+#[cfg(feature = "async")]
+mod fibers;
 mod limits;
 mod owner;
 mod raising;
 #[cfg(feature = "async")]
+mod slices;
+#[cfg(feature = "async")]
 pub(crate) mod tasks;
 mod values;
 
+#[cfg(feature = "async")]
+pub(crate) use account::Account;
+pub use account::{Limits, Usage};
 pub(crate) use boundary::callback;
 pub(crate) use budget::Budget;
 pub(crate) use costs::{BLOCK_OVERHEAD, Tally};
 pub use limits::InterruptHandle;
 pub use owner::Lua;
 pub(crate) use raising::DESCRIBE;
-pub(crate) use values::utf8;
+#[cfg(feature = "async")]
+pub use slices::TimeSlice;
+pub(crate) use values::{utf8, utf8_error};
 
 use crate::handle::Handles;
 use crate::{Result, Table};
@@ -72,6 +85,10 @@ pub(crate) struct Host {
     pub panic: HeldPanic,
     pub types: Types,
     pub hook: Option<HookCallback>,
+    /// Whether the types of the host's functions are kept, for a definitions file.
+    pub records_definitions: bool,
+    #[cfg(feature = "serde")]
+    pub marks: Marks,
     #[cfg(feature = "async")]
     pub tasks: tasks::Tasks,
 }
@@ -84,7 +101,18 @@ pub(crate) struct Types {
     /// Those whose filling failed. The next attempt fills the same table, because values that were
     /// made during the last one have it.
     pub failed: FxHashMap<TypeId, Table>,
+    /// The tables of static members.
+    pub classes: FxHashMap<TypeId, Table>,
+    /// For the types that hold memory outside the state: how much a given userdata does.
+    pub measures: FxHashMap<TypeId, Measure>,
 }
+
+/// It gives nothing for a value that is in use.
+pub(crate) type Measure = Rc<dyn Fn(vm::Value) -> Option<usize>>;
+
+/// The metatables by which serde tells what a table stands for. Each is made when first needed.
+#[cfg(feature = "serde")]
+pub(crate) type Marks = [Option<Table>; 3];
 
 pub(crate) type HookCallback = Rc<dyn Fn(&mut State, vm::HookEvent) -> Result<()>>;
 
@@ -96,15 +124,6 @@ fn as_state(vm: *mut Vm) -> *mut State {
 impl std::fmt::Debug for State {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("State").field("used_memory", &self.used_memory()).finish_non_exhaustive()
-    }
-}
-
-/// Keeps the host's data apart from the extensions of other layers.
-struct AppData<T>(Option<T>);
-
-impl<T> Default for AppData<T> {
-    fn default() -> Self {
-        Self(None)
     }
 }
 
@@ -195,48 +214,6 @@ impl State {
         let result = self.running_code(|lua| lua.run_limited(body));
         self.resume_panic();
         result
-    }
-
-    /// Stores the host's one value of type `T`, for callbacks to find, and returns the last one.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// lua.set_app_data(Vec::<String>::new());
-    /// let log = lua.create_function(|lua, line: String| {
-    ///     lua.app_data::<Vec<String>>().unwrap().push(line);
-    ///     Ok(())
-    /// })?;
-    /// log.call::<()>(&mut lua, "started")?;
-    /// assert_eq!(lua.take_app_data::<Vec<String>>().unwrap(), ["started"]);
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    pub fn set_app_data<T: Send + 'static>(&mut self, data: T) -> Option<T> {
-        self.vm.extension::<AppData<T>>().0.replace(data)
-    }
-
-    /// The value that [`State::set_app_data`] stored.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// lua.set_app_data(7u8);
-    /// assert_eq!(lua.app_data::<u8>(), Some(&mut 7));
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    pub fn app_data<T: Send + 'static>(&mut self) -> Option<&mut T> {
-        self.vm.extension::<AppData<T>>().0.as_mut()
-    }
-
-    /// Removes the value that [`State::set_app_data`] stored.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// lua.set_app_data(7u8);
-    /// assert_eq!(lua.take_app_data::<u8>(), Some(7));
-    /// assert_eq!(lua.take_app_data::<u8>(), None);
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    pub fn take_app_data<T: Send + 'static>(&mut self) -> Option<T> {
-        self.vm.extension::<AppData<T>>().0.take()
     }
 
     /// Frees everything that is dead, and runs the finalizers. It fails if a limit stops one.

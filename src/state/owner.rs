@@ -23,7 +23,7 @@ pub struct Lua {
 }
 
 // SAFETY: a state owns all that it points to, and every host value in it is `Send`, except those of
-// a scope, during which the `Lua` is borrowed.
+// a scope, during which the `Lua` is borrowed. Its suspended fibers hold only frames of this project's.
 unsafe impl Send for Lua {}
 
 impl Lua {
@@ -31,7 +31,7 @@ impl Lua {
     pub(crate) fn bare(options: vm::Options) -> Result<Self> {
         let mut vm = Vm::new(options)?;
         vm.embedder = Box::into_raw(Box::<Host>::default()).cast();
-        vm.before_collection = Some(release_dropped_handles);
+        vm.before_collection = Some(before_collection);
         Ok(Self { vm: NonNull::from(Box::leak(vm)) })
     }
 
@@ -56,20 +56,28 @@ impl Lua {
 
     fn finalize(&mut self) -> Result<()> {
         #[cfg(feature = "async")]
-        self.close_abandoned_tasks();
+        self.end_tasks();
         self.run_unprotected(Vm::close)
+    }
+
+    #[cfg(feature = "async")]
+    fn end_tasks(&mut self) {
+        self.close_abandoned_tasks();
+        self.discard_fibers();
     }
 }
 
 impl Drop for Lua {
     fn drop(&mut self) {
         #[cfg(feature = "async")]
-        self.close_abandoned_tasks();
+        self.end_tasks();
         // The panic hook has reported a panic in a finalizer, and a stop has no one to go to.
         let _ = self.running_code(|lua| lua.run_limited(Vm::close));
         self.host_mut().panic.discard();
         // The state must be closed even if no timer could be started, but then it runs no code.
         self.deref_mut().vm.signals.stop(vm::Stop::Interrupt);
+        #[cfg(feature = "async")]
+        self.discard_fibers();
         self.deref_mut().vm.close();
         // SAFETY: both came from boxes, and a VM that has closed does not use the host. The host
         // is freed even if the `Drop` of application data panics, so that handles learn of the end.
@@ -104,7 +112,8 @@ impl std::fmt::Debug for Lua {
     }
 }
 
-fn release_dropped_handles(vm: &mut Vm) {
+fn before_collection(vm: &mut Vm) {
+    State::of(vm).note_peak_memory();
     let (handles, vm) = State::of(vm).handles_and_vm();
     handles.release_dropped(vm);
 }

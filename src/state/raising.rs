@@ -49,8 +49,13 @@ impl State {
             (Status::Memory, _) => Error::out_of_memory(),
             (Status::Syntax, _) => self.error_of(ErrorKind::Syntax, raw, raw),
             (Status::Runtime, Some(error)) if self.has_value(&error, raw) => error,
-            _ => self.unwrapped(raw).unwrap_or_else(|| self.error_of(ErrorKind::Runtime, raw, raw)),
+            _ => self.error_for(raw),
         }
+    }
+
+    /// The error that `raw` would be if it were raised, without a traceback of its own.
+    pub(crate) fn error_for(&mut self, raw: vm::Value) -> Error {
+        self.unwrapped(raw).unwrap_or_else(|| self.error_of(ErrorKind::Runtime, raw, raw))
     }
 
     /// To be called when Lua code has ended. If it was the outermost, what the host's code raised

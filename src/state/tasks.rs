@@ -1,8 +1,12 @@
 //! What a state keeps for its tasks.
 
-use super::Budget;
-use crate::{Result, State, Thread};
+use super::Account;
+use super::fibers::Fibers;
+use super::slices::Slicing;
+use crate::{Lua, Result, State, Thread, Value};
+use perilune_vm as vm;
 use std::pin::Pin;
+use std::sync::Weak;
 use std::sync::mpsc::{self, Receiver, Sender};
 
 /// A state's side of its tasks.
@@ -10,6 +14,14 @@ use std::sync::mpsc::{self, Receiver, Sender};
 pub(crate) struct Tasks {
     pub exchange: Exchange,
     pub abandoned: Queue,
+    pub fibers: Fibers,
+    pub slicing: Slicing,
+    /// The lock around the state, if it has been put in one.
+    pub owner: Weak<async_lock::Mutex<Lua>>,
+    /// How many futures of async functions are being polled, one within another.
+    pub awaiting: u32,
+    /// Set while such a future is using the state: the time slice of its task.
+    pub parent_slice: Option<Option<super::TimeSlice>>,
 }
 
 /// Pushes the results of an async function.
@@ -20,8 +32,12 @@ pub(crate) type Awaited = Pin<Box<dyn Future<Output = Outcome> + Send>>;
 /// What passes between the running task and its async functions.
 #[derive(Default)]
 pub(crate) struct Exchange {
-    /// The address of the task's coroutine; zero outside a task.
-    pub coroutine: u64,
+    /// The task's coroutine, which the task keeps alive; none outside a task.
+    pub coroutine: Option<vm::Thread>,
+    /// The number of its arguments, until it has been resumed in this poll. Only the first has any.
+    pub due_with: Option<usize>,
+    /// What it has returned.
+    pub results: Option<Vec<Value>>,
     pub awaited: Option<Awaited>,
     pub outcome: Option<Outcome>,
 }
@@ -30,7 +46,7 @@ pub(crate) struct Exchange {
 pub(crate) struct Abandoned {
     pub coroutine: Thread,
     /// What the task had left, which is all that its handlers get.
-    pub budget: Budget,
+    pub account: Account,
 }
 
 /// The tasks that wait to be closed. Its channel is made for a state's first task.

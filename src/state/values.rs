@@ -130,5 +130,10 @@ impl LuaString {
 }
 
 pub(crate) fn utf8(bytes: &[u8]) -> Result<&str> {
-    str::from_utf8(bytes).map_err(|_| Error::with_text(ErrorKind::Conversion, "string is not valid UTF-8"))
+    str::from_utf8(bytes).map_err(|_| utf8_error())
+}
+
+#[cold]
+pub(crate) fn utf8_error() -> Error {
+    Error::with_text(ErrorKind::Conversion, "string is not valid UTF-8")
 }

@@ -1,6 +1,7 @@
 //! Tables: their fields, going through them, and their conversions to and from collections.
 
 mod collections;
+mod sets;
 mod traversal;
 
 use crate::convert::INTERNAL;
@@ -124,7 +125,7 @@ impl Table {
             key,
             V::is_plain_from(INTERNAL),
             #[inline(always)]
-            move |lua, key| lua.convert(lua.vm.raw_get(table, key)),
+            move |lua, key| lua.convert_under(key, lua.vm.raw_get(table, key)),
         )
     }
 

@@ -98,8 +98,8 @@ impl State {
         // If the traversal is itself part of a conversion, the entry is likely to be kept.
         self.spend(size_of::<(K, V)>())?;
         let convert = |lua: &mut State| {
-            let value = lua.convert(value)?;
-            Ok((lua.convert(key)?, value))
+            let value = lua.convert(value).map_err(|error| error.under(key))?;
+            Ok((lua.convert(key).map_err(|error| error.of_key(key))?, value))
         };
         if K::is_copy(INTERNAL) || V::is_copy(INTERNAL) {
             self.open_call(Some(budget), |lua| lua.converting_more(copied, convert))

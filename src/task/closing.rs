@@ -3,31 +3,57 @@
 //! A task can be dropped on any thread, without its state. So it sends its coroutine to a queue,
 //! which the state empties at a few places where it is between calls.
 
-use super::Progress;
+use super::progress::Progress;
 use crate::state::tasks::Abandoned;
-use crate::{ErrorKind, Result, State, Stop};
-use perilune_vm as vm;
+use crate::{ErrorKind, MultiValue, Result, State, Stop, Value};
+use perilune_vm::{self as vm, Builtin};
+
+/// Closes its arguments as if they were its variables, and so the last one first.
+static CLOSE_ALL: Builtin = Builtin::new("close", |vm| {
+    for slot in vm.arg_slots() {
+        vm.mark_to_close(slot)?;
+    }
+    vm.close_variables(vm.base(), false).map(|()| 0)
+});
 
 impl Abandoned {
     pub fn close(mut self, lua: &mut State) -> Result<()> {
-        lua.open_call(Some(&mut self.budget), |lua| self.coroutine.close(lua))
+        let Some(roots) = lua.cancel_fiber(&self.coroutine) else {
+            return lua.take_turn(&mut self.account, |lua| self.coroutine.close(lua));
+        };
+        let values: Result<MultiValue> =
+            roots.iter().rev().map(|&root| Value::from_raw(lua, lua.vm.rooted(root))).collect();
+        for root in roots {
+            lua.vm.unroot(root);
+        }
+        lua.take_turn(&mut self.account, |lua| lua.call((&CLOSE_ALL).into(), values?))
     }
 }
 
 impl Progress {
-    /// What there is to close, if anything. It is given only once.
+    /// Drops the future, and gives what there is to close, if anything. That is given only once.
     pub(super) fn abandon(&mut self) -> Option<Abandoned> {
+        // The future may hold the tasks of inner calls, whose variables are to be closed first.
+        self.awaited = None;
         let was_suspended = std::mem::take(&mut self.is_suspended);
-        was_suspended.then(|| Abandoned { coroutine: self.coroutine.clone(), budget: self.budget })
+        was_suspended.then(|| Abandoned { coroutine: self.coroutine.clone(), account: self.account })
     }
 }
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        if let Some(abandoned) = self.abandon() {
-            // This fails only if the state is gone, and the variables with it.
-            let _ = self.on_drop.send(abandoned);
+        /// Sends the task even if dropping its future panics.
+        struct Send<'a>(&'a mut Progress);
+        impl Drop for Send<'_> {
+            fn drop(&mut self) {
+                if let Some(abandoned) = self.0.abandon() {
+                    // This fails only if the state is gone, and the variables with it.
+                    let _ = self.0.on_drop.send(abandoned);
+                }
+            }
         }
+        let send = Send(self);
+        drop(send.0.awaited.take());
     }
 }
 

@@ -2,20 +2,29 @@
 //!
 //! A task is a coroutine that makes a protected call. So an error closes the task's variables on its
 //! way out, as in any other call from the host, and their handlers can still wait.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `progress` | one poll |
+//! | `waiting`, `methods` | async functions, and async members of userdata |
+//! | `loan`, `shared` | how futures get at the state |
+//! | `closing` | the end of a task that is dropped |
 
 mod closing;
+mod loan;
+mod methods;
+mod progress;
+mod shared;
 mod waiting;
 
-use crate::convert::INTERNAL;
-use crate::state::tasks::{Abandoned, Awaited, Exchange};
-use crate::state::{Budget, DESCRIBE, callback};
-use crate::{
-    Error, FromLuaMulti, Function, IntoLuaMulti, Lua, MultiValue, Result, State, Thread, ThreadStatus,
-};
+pub use shared::AsyncLua;
+
+use crate::state::{Account, DESCRIBE, callback};
+use crate::{FromLuaMulti, Function, IntoLuaMulti, Limits, Lua, Result, State, Thread, TimeSlice, Usage};
 use perilune_vm::{self as vm, Builtin, MULTI, Status, Vm};
+use progress::Progress;
 use std::marker::PhantomData;
-use std::sync::mpsc::Sender;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 /// The body of every task's coroutine. It calls its first argument with the rest.
 static RUN: Builtin = Builtin::new("task", |vm| {
@@ -56,72 +65,17 @@ pub struct Task<R> {
     result: PhantomData<fn() -> R>,
 }
 
-/// All of a task but the type of its result.
-struct Progress {
-    coroutine: Thread,
-    /// The function and its arguments, until the first poll.
-    arguments: MultiValue,
-    awaited: Option<Awaited>,
-    budget: Budget,
-    /// The error that the task is closing its variables for, while their handlers wait.
-    failure: Option<Error>,
-    /// Whether it has yielded, and so may have variables to close. One that is stopped or panics
-    /// does not close them, as no other call does.
-    is_suspended: bool,
-    on_drop: Sender<Abandoned>,
-}
-
 impl<R> std::fmt::Debug for Task<R> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Task").field("coroutine", &self.progress.coroutine).finish_non_exhaustive()
     }
 }
 
-/// Lends the state what belongs to the running task, and takes it back even in a panic.
-struct Running<'a> {
-    lua: &'a mut State,
-    exchange: &'a mut Exchange,
-    failure: &'a mut Option<Error>,
-}
-
-impl Running<'_> {
-    fn swap(&mut self) {
-        let host = self.lua.host_mut();
-        std::mem::swap(&mut host.tasks.exchange, self.exchange);
-        std::mem::swap(&mut host.errors.described, self.failure);
-    }
-}
-
-impl Drop for Running<'_> {
-    fn drop(&mut self) {
-        self.swap();
-    }
-}
-
-impl Progress {
-    /// Runs the coroutine until it yields, or gives its results.
-    fn resume<R: FromLuaMulti>(&mut self, lua: &mut State, mut exchange: Exchange) -> Result<Option<R>> {
-        self.is_suspended = false;
-        let arguments = std::mem::take(&mut self.arguments);
-        let results = lua.open_call(Some(&mut self.budget), |lua| {
-            let mut running = Running { lua, exchange: &mut exchange, failure: &mut self.failure };
-            running.swap();
-            let values: MultiValue = self.coroutine.resume(running.lua, arguments)?;
-            drop(running);
-            let has_ended = self.coroutine.status(lua)? == ThreadStatus::Dead;
-            has_ended.then(|| lua.repack(values)).transpose()
-        })?;
-        self.awaited = exchange.awaited;
-        self.is_suspended = results.is_none();
-        Ok(results)
-    }
-}
-
 impl<R: FromLuaMulti> Task<R> {
     /// Runs the task until it ends or has to wait, as [`Future::poll`] does.
     ///
-    /// After each await and each `coroutine.yield` it wakes itself and returns, so that a script
-    /// whose futures are always ready does not starve other tasks.
+    /// After each await, each `coroutine.yield` and each [time slice](Task::set_time_slice) it wakes
+    /// itself and returns, so that a script whose futures are always ready does not starve other tasks.
     ///
     /// ```
     /// use std::task::{Context, Poll, Waker};
@@ -134,19 +88,62 @@ impl<R: FromLuaMulti> Task<R> {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn poll(&mut self, lua: &mut State, context: &mut Context<'_>) -> Poll<Result<R>> {
-        let progress = &mut self.progress;
-        let coroutine = progress.coroutine.raw(lua)?.address();
-        lua.close_abandoned_tasks();
-        let outcome = match &mut progress.awaited {
-            Some(future) => Some(ready!(future.as_mut().poll(context))),
-            None => None,
-        };
-        progress.awaited = None;
-        if let Some(results) = progress.resume(lua, Exchange { coroutine, awaited: None, outcome })? {
-            return Poll::Ready(Ok(results));
-        }
-        context.waker().wake_by_ref();
-        Poll::Pending
+        self.progress.poll(lua, context)
+    }
+
+    /// Polls the task to its end. It stays with the caller, who can then read its [usage](Task::usage).
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let mut task = lua.load("coroutine.yield() return 1").into_function()?.start::<i64>(&mut lua, ())?;
+    /// assert_eq!(futures_executor::block_on(task.run(&mut lua))?, 1);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub async fn run(&mut self, lua: &mut Lua) -> Result<R> {
+        std::future::poll_fn(move |context| self.poll(lua, context)).await
+    }
+
+    /// Gives the task limits of its own, as [`State::with_limits`] does a call. What it has used so far
+    /// counts against them.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::builder().count_steps().build()?;
+    /// let mut task = lua.load("while true do end").into_function()?.start::<()>(&mut lua, ())?;
+    /// task.set_limits(perilune::Limits::default().steps(1000));
+    /// assert!(futures_executor::block_on(task.run(&mut lua)).is_err());
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn set_limits(&mut self, limits: Limits) {
+        self.progress.account.limits = limits;
+    }
+
+    /// Changes or removes the task's [time slice](crate::Builder::time_slice). With a slice in steps, it
+    /// fails when it is polled unless the state counts them.
+    ///
+    /// ```
+    /// use std::task::{Context, Waker};
+    ///
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let mut task = lua.load("while true do end").into_function()?.start::<()>(&mut lua, ())?;
+    /// task.set_time_slice(Some(perilune::TimeSlice::Time(std::time::Duration::from_micros(500))));
+    /// assert!(task.poll(&mut lua, &mut Context::from_waker(Waker::noop())).is_pending());
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn set_time_slice(&mut self, slice: Option<TimeSlice>) {
+        self.progress.slice = slice;
+    }
+
+    /// What the task has used so far, with what its async functions have done in the state.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let mut task = lua.load("local s = ('x'):rep(1e6)").into_function()?.start::<()>(&mut lua, ())?;
+    /// futures_executor::block_on(task.run(&mut lua))?;
+    /// assert!(task.usage().peak_memory >= 1_000_000);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn usage(&self) -> Usage {
+        self.progress.account.usage
     }
 
     /// Cancels the task: drops its future, and then closes its to-be-closed variables with what is
@@ -166,8 +163,13 @@ impl<R: FromLuaMulti> Task<R> {
     /// ```
     pub fn close(mut self, lua: &mut State) -> Result<()> {
         self.progress.coroutine.raw(lua)?;
-        self.progress.awaited = None;
-        self.progress.abandon().map_or(Ok(()), |abandoned| abandoned.close(lua))
+        let had_future = self.progress.awaited.is_some();
+        let abandoned = self.progress.abandon();
+        if had_future {
+            // The future may have held the tasks of inner calls.
+            lua.close_abandoned_tasks();
+        }
+        abandoned.map_or(Ok(()), |abandoned| abandoned.close(lua))
     }
 }
 
@@ -181,21 +183,7 @@ impl Function {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn start<R: FromLuaMulti>(&self, lua: &mut State, arguments: impl IntoLuaMulti) -> Result<Task<R>> {
-        let mut budget = lua.host().meter.per_call;
-        let (coroutine, arguments) = lua.open_call(Some(&mut budget), |lua| {
-            let run: Function = lua.convert((&RUN).into())?;
-            Ok((lua.create_thread(&run)?, lua.repack((self, arguments))?))
-        })?;
-        let progress = Progress {
-            coroutine,
-            arguments,
-            awaited: None,
-            budget,
-            failure: None,
-            is_suspended: false,
-            on_drop: lua.host_mut().tasks.abandoned.sender(),
-        };
-        Ok(Task { progress, result: PhantomData })
+        lua.start_task(self.0.get(lua)?, arguments)
     }
 
     /// Calls the function so that it can use async functions. The future is `Send`, and runs on any
@@ -222,15 +210,52 @@ impl Function {
         }
         let guard = CloseAbandoned(lua);
         let mut task = self.start(guard.0, arguments)?;
-        std::future::poll_fn(|context| task.poll(guard.0, context)).await
+        task.run(guard.0).await
+    }
+}
+
+impl Thread {
+    /// Makes a [`Task`] of a [resume](Thread::resume), so that the coroutine can wait. The task gives what
+    /// the coroutine next yields or returns. If it is dropped while it waits, the coroutine is closed.
+    ///
+    /// ```
+    /// # let mut lua = perilune::Lua::new()?;
+    /// let double = lua.create_async_function(|_, n: i64| async move { Ok(2 * n) })?;
+    /// let body = lua.load("coroutine.yield((...)(21))").into_function()?;
+    /// let mut task = lua.create_thread(&body)?.start::<i64>(&mut lua, double)?;
+    /// assert_eq!(futures_executor::block_on(task.run(&mut lua))?, 42);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn start<R: FromLuaMulti>(&self, lua: &mut State, arguments: impl IntoLuaMulti) -> Result<Task<R>> {
+        lua.start_task((&crate::thread::RESUME).into(), (self, arguments))
     }
 }
 
 impl State {
-    fn repack<R: FromLuaMulti>(&mut self, values: impl IntoLuaMulti) -> Result<R> {
-        self.balanced(|lua, first| {
-            values.push_all(lua, INTERNAL)?;
-            lua.results(first)
-        })
+    /// A task that calls the rooted `callee`.
+    fn start_task<R>(&mut self, callee: vm::Value, arguments: impl IntoLuaMulti) -> Result<Task<R>> {
+        // A task that an async function starts is part of that function's task. It must not outlast
+        // that one's budget even if it is dropped, and so is closed in a call of its own.
+        let (budget, slice) = match self.host().tasks.parent_slice {
+            Some(slice) => (self.budget_left(), slice),
+            None => (self.host().meter.per_call, self.host().tasks.slicing.per_task),
+        };
+        let mut account = Account::new(self, budget, Limits::default());
+        let (coroutine, arguments) = self.take_turn(&mut account, |lua| {
+            let run: Function = lua.convert((&RUN).into())?;
+            let callee: Function = lua.convert(callee)?;
+            Ok((lua.create_thread(&run)?, lua.repack((callee, arguments))?))
+        })?;
+        let progress = Progress {
+            coroutine,
+            arguments,
+            awaited: None,
+            account,
+            slice,
+            failure: None,
+            is_suspended: false,
+            on_drop: self.host_mut().tasks.abandoned.sender(),
+        };
+        Ok(Task { progress, result: PhantomData })
     }
 }

@@ -1,24 +1,55 @@
-//! The members of a userdata type, and the metatable that is made of them.
-//!
-//! Without fields, `__index` is the table of methods. With fields it is a directory, in which the
-//! VM finds methods and accessors by itself; see [`perilune_vm::members`].
+//! Declaring the members of a userdata type.
 
-use super::{Slot, UserData, short_name, slot_of};
-use crate::convert::INTERNAL;
+use super::{argument, guards, short_name};
+use crate::convert::{INTERNAL, signature};
 use crate::function::apply;
-use crate::{Error, FromLua, FromLuaMulti, Function, IntoLua, IntoLuaMulti, Result, State, Table, Value};
-use perilune_vm::members::{Role, is_accessor};
-use perilune_vm::{self as vm, NativeFn, Vm};
+use crate::state::Measure;
+use crate::typing::{Description, Signature};
+use crate::{Callback, Error, FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, LuaType, Result, State, Value};
 use std::marker::PhantomData;
 
-type Maker = Box<dyn FnOnce(&mut State) -> Result<Value>>;
-type Makers = Vec<(String, Maker)>;
+pub(super) type Maker = Box<dyn FnOnce(&mut State) -> Result<Value>>;
 
-fn callback_maker(body: impl Fn(&mut State) -> Result<usize> + Send + 'static) -> Maker {
-    Box::new(|lua| lua.create_callback(body).map(Value::Function))
+pub(super) fn callback_maker(
+    body: impl Fn(&mut State) -> Result<usize> + Send + 'static,
+    signature: fn() -> Signature,
+) -> Maker {
+    Box::new(move |lua| {
+        let function = lua.create_callback(body)?;
+        lua.record_signature(function, signature).map(Value::Function)
+    })
 }
 
-/// Collects the members of a [`UserData`] type.
+fn method_signature<T: 'static, A: FromLuaMulti, R: IntoLuaMulti>() -> Signature {
+    let mut signature = signature::<A, R>();
+    signature.parameters.fixed.insert(0, LuaType::any_userdata::<T>());
+    signature
+}
+
+/// In the order in which they are made.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Kind {
+    Value,
+    Getter,
+    Setter,
+    Static,
+}
+
+pub(super) struct Member {
+    pub kind: Kind,
+    pub name: String,
+    pub make: Maker,
+    pub description: Option<Description>,
+}
+
+/// All that has been declared, and does not depend on the type.
+pub(super) struct Declared {
+    pub name: String,
+    pub text: String,
+    pub members: Vec<Member>,
+}
+
+/// Collects the members of a [`UserData`](super::UserData) type.
 ///
 /// A member whose name starts with two underscores is a metamethod. `__index` and `__newindex` are
 /// asked about the keys that no other member has. Scripts cannot get or change the metatable,
@@ -39,21 +70,22 @@ fn callback_maker(body: impl Fn(&mut State) -> Result<usize> + Send + 'static) -
 /// # Ok::<(), perilune::Error>(())
 /// ```
 pub struct UserDataMembers<T> {
-    name: String,
-    values: Makers,
-    getters: Makers,
-    setters: Makers,
+    pub(super) declared: Declared,
+    pub(super) measure: Option<Measure>,
+    keeps_descriptions: bool,
     owner: PhantomData<fn(T) -> T>,
 }
 
-/// The first argument of the running function, as a `T`.
-#[inline(always)]
-fn receiver<'a, T: 'static>(lua: &mut State) -> Result<(vm::Value, &'a Slot<T>)> {
-    let raw = lua.vm.arg(1);
-    slot_of(raw).map(|slot| (raw, slot)).map_err(|error| lua.bad_argument(1, error))
-}
+impl<T: 'static> UserDataMembers<T> {
+    pub(super) fn new(lua: &State) -> Self {
+        Self {
+            declared: Declared { name: short_name::<T>().into(), text: String::new(), members: Vec::new() },
+            measure: None,
+            keeps_descriptions: lua.host().records_definitions,
+            owner: PhantomData,
+        }
+    }
 
-impl<T: UserData> UserDataMembers<T> {
     /// Sets the name that `tostring` and Lua's messages use. The default is the Rust type's.
     ///
     /// ```
@@ -67,7 +99,49 @@ impl<T: UserData> UserDataMembers<T> {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn set_name(&mut self, name: &str) {
-        self.name = name.into();
+        self.declared.name = name.into();
+    }
+
+    /// Describes the function or field that was added last, for a [definitions file](State::definitions),
+    /// with the names of its parameters after the receiver. Before any member, it describes the type.
+    ///
+    /// ```
+    /// # use perilune::{UserData, UserDataMembers};
+    /// # struct Tank(u32);
+    /// # impl UserData for Tank { fn register(members: &mut UserDataMembers<Self>) {
+    /// members.describe("Holds fuel.", &[]);
+    /// members.add_method("holds", |_, tank, amount: u32| Ok(tank.0 >= amount));
+    /// members.describe("Whether there is that much in it.", &["litres"]);
+    /// # } }
+    /// # let mut lua = perilune::Lua::builder().record_definitions().build()?;
+    /// # lua.set_global("tank", Tank(5))?;
+    /// # assert!(lua.definitions()?.contains("function Tank:holds(litres) end"));
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn describe(&mut self, text: &str, parameters: &[&str]) {
+        match self.declared.members.last_mut() {
+            _ if !self.keeps_descriptions => {}
+            Some(member) => member.description = Some(Description::new(text, parameters)),
+            None => self.declared.text = text.into(),
+        }
+    }
+
+    /// Adds a method, a metamethod or any other function as [`State::bind`] makes it. A method takes a
+    /// reference to the value first.
+    ///
+    /// ```
+    /// # use perilune::{UserData, UserDataMembers};
+    /// # struct Tank(u32);
+    /// # impl UserData for Tank { fn register(members: &mut UserDataMembers<Self>) {
+    /// members.bind("pump", |from: &mut Tank, to: &mut Tank| to.0 += std::mem::take(&mut from.0));
+    /// members.bind("__lt", |a: &Tank, b: &Tank| a.0 < b.0);
+    /// # } }
+    /// # let script = "local a, b = ...; a:pump(b); return a < b";
+    /// # assert!(perilune::Lua::new()?.load(script).call::<bool>((Tank(2), Tank(1)))?);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn bind<M: 'static>(&mut self, name: &str, function: impl Callback<M>) {
+        self.add_value(name, |lua| lua.bind(function));
     }
 
     /// Adds a method, called as `object:name(...)`, that reads the value.
@@ -86,8 +160,13 @@ impl<T: UserData> UserDataMembers<T> {
         name: &str,
         method: impl Fn(&mut State, &T, A) -> Result<R> + Send + 'static,
     ) {
-        self.add_callback(name, move |lua| {
-            let this = receiver(lua)?;
+        self.add_callback(name, method_signature::<T, A, R>, move |lua| {
+            let this = argument(lua, 1)?;
+            if A::HAS_GUARDS {
+                // An argument may be the same userdata, whose value cannot be detached once it is lent. If
+                // this fails, so does the conversion of that argument, which reports it.
+                let _ = guards::detach::<T>(lua, this.0);
+            }
             lua.lend(
                 this,
                 #[inline(always)]
@@ -112,8 +191,8 @@ impl<T: UserData> UserDataMembers<T> {
         name: &str,
         method: impl Fn(&mut State, &mut T, A) -> Result<R> + Send + 'static,
     ) {
-        self.add_callback(name, move |lua| {
-            let this = receiver(lua)?;
+        self.add_callback(name, method_signature::<T, A, R>, move |lua| {
+            let this = argument(lua, 1)?;
             lua.lend_mut(
                 this,
                 #[inline(always)]
@@ -141,7 +220,7 @@ impl<T: UserData> UserDataMembers<T> {
         name: &str,
         function: impl Fn(&mut State, A) -> Result<R> + Send + 'static,
     ) {
-        self.add_callback(name, move |lua| apply(lua, 0, |lua, arguments| function(lua, arguments)));
+        self.add_value(name, |lua| lua.create_function(function));
     }
 
     /// Adds a member that is the same for every value of the type, and is made once in each state.
@@ -161,7 +240,7 @@ impl<T: UserData> UserDataMembers<T> {
         name: &str,
         make: impl FnOnce(&mut State) -> Result<V> + 'static,
     ) {
-        self.values.push((name.into(), Box::new(|lua| make(lua)?.into_lua(lua))));
+        self.add(Kind::Value, name, Box::new(|lua| make(lua)?.into_lua(lua)));
     }
 
     /// Adds a field that is read as `object.name`.
@@ -181,7 +260,7 @@ impl<T: UserData> UserDataMembers<T> {
         get: impl Fn(&mut State, &T) -> Result<V> + Send + 'static,
     ) {
         let getter = move |lua: &mut State| {
-            let this = receiver(lua)?;
+            let this = argument(lua, 1)?;
             #[allow(clippy::redundant_closure, reason = "a call through a reference is not inlined")]
             let value = lua.lend(
                 this,
@@ -190,7 +269,7 @@ impl<T: UserData> UserDataMembers<T> {
             )?;
             lua.push(value).map(|()| 1)
         };
-        self.getters.push((name.into(), callback_maker(getter)));
+        self.add(Kind::Getter, name, callback_maker(getter, signature::<(), V>));
     }
 
     /// Adds a field that is assigned as `object.name = value`.
@@ -220,30 +299,31 @@ impl<T: UserData> UserDataMembers<T> {
                 V::is_copy(INTERNAL),
                 |lua| lua.convert(lua.vm.arg(3)).map_err(|error| bad_field_value(lua, error)),
                 |lua, value| {
-                    let this = receiver(lua)?;
+                    let this = argument(lua, 1)?;
                     lua.lend_mut(this, |lua, this| set(lua, this, value)).map(|()| 0)
                 },
             )
         };
-        self.setters.push((name.into(), callback_maker(setter)));
+        self.add(Kind::Setter, name, callback_maker(setter, signature::<V, ()>));
     }
 
-    fn add_callback(&mut self, name: &str, body: impl Fn(&mut State) -> Result<usize> + Send + 'static) {
-        self.values.push((name.into(), callback_maker(body)));
+    fn add_callback(
+        &mut self,
+        name: &str,
+        signature: fn() -> Signature,
+        body: impl Fn(&mut State) -> Result<usize> + Send + 'static,
+    ) {
+        self.add(Kind::Value, name, callback_maker(body, signature));
     }
 
-    pub(super) fn fill_metatable(lua: &mut State, metatable: &Table) -> Result<()> {
-        let (values, getters, setters) = Default::default();
-        let mut members =
-            Self { name: short_name::<T>().into(), values, getters, setters, owner: PhantomData };
-        T::register(&mut members);
-        fill_metatable(lua, metatable, &members.name, [members.values, members.getters, members.setters])
+    pub(super) fn add(&mut self, kind: Kind, name: &str, make: Maker) {
+        self.declared.members.push(Member { kind, name: name.into(), make, description: None });
     }
 }
 
 impl<T> std::fmt::Debug for UserDataMembers<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("UserDataMembers").field("name", &self.name).finish_non_exhaustive()
+        f.debug_struct("UserDataMembers").field("name", &self.declared.name).finish_non_exhaustive()
     }
 }
 
@@ -255,92 +335,5 @@ fn bad_field_value(lua: &State, error: Error) -> Error {
             Error::with_text(kind, format_args!("bad value for field '{field}' ({error})"))
         }
         _ => error,
-    }
-}
-
-fn fill_metatable(
-    lua: &mut State,
-    metatable: &Table,
-    name: &str,
-    [values, getters, setters]: [Makers; 3],
-) -> Result<()> {
-    let (readable, writable) = (lua.create_table()?, lua.create_table()?);
-    metatable.raw_set(lua, "__name", name)?;
-    metatable.raw_set(lua, "__metatable", false)?;
-    let (has_getters, has_setters) = (!getters.is_empty(), !setters.is_empty());
-    for (name, make) in values {
-        let value = make(lua)?;
-        if name.starts_with("__") { metatable } else { &readable }.raw_set(lua, name.as_str(), value)?;
-    }
-    for (accessors, table) in [(getters, &readable), (setters, &writable)] {
-        for (name, make) in accessors {
-            let accessor = make(lua)?;
-            accessor.to_raw(lua)?.as_native().inspect(|native| native.role.set(Role::Accessor));
-            table.raw_set(lua, name.as_str(), accessor)?;
-        }
-    }
-    if has_getters || metatable.raw_get(lua, "__index")? {
-        put_directory(lua, metatable, "__index", index, &readable)?;
-    } else {
-        metatable.raw_set(lua, "__index", readable)?;
-    }
-    if has_getters || has_setters {
-        put_directory(lua, metatable, "__newindex", assign, &writable)?;
-    }
-    Ok(())
-}
-
-/// Replaces a metamethod with `code`, whose upvalues are `members` and that metamethod.
-fn put_directory(
-    lua: &mut State,
-    metatable: &Table,
-    event: &str,
-    code: NativeFn,
-    members: &Table,
-) -> Result<()> {
-    let fallback: Value = metatable.raw_get(lua, event)?;
-    let upvalues = [members.0.get(lua)?, fallback.to_raw(lua)?];
-    let native = lua.allocate(|vm| vm.new_native(code, 0, &upvalues))?;
-    native.role.set(Role::Directory);
-    let function: Function = lua.convert(native.into())?;
-    metatable.raw_set(lua, event, function)
-}
-
-/// The running directory's member for the key in argument 2, and its fallback.
-fn look_up(vm: &Vm) -> (Option<vm::Value>, vm::Value) {
-    let own = vm.current_function();
-    (
-        vm.arg(2).as_string().and_then(|key| vm.member(own, key)),
-        own.as_native().map(|own| own.upvalue(1)).into(),
-    )
-}
-
-/// Calls `function` with the first `count` arguments.
-fn forward(vm: &mut Vm, function: vm::Value, count: usize) -> vm::Result<usize> {
-    vm.set_arg_count(count);
-    vm.insert_arg(1, function);
-    vm.call(count, 1).map(|()| 1)
-}
-
-fn index(vm: &mut Vm) -> vm::Result<usize> {
-    match look_up(vm) {
-        (Some(getter), _) if is_accessor(getter) => forward(vm, getter, 2),
-        (Some(member), _) => vm.ret(member),
-        (_, function) if function.is_function() => forward(vm, function, 2),
-        (_, object) if !object.is_nil() => vm.index(object, vm.arg(2)).and_then(|value| vm.ret(value)),
-        _ => vm.ret(vm::Value::NIL),
-    }
-}
-
-fn assign(vm: &mut Vm) -> vm::Result<usize> {
-    match look_up(vm) {
-        (Some(setter), _) => forward(vm, setter, 3),
-        (_, function) if function.is_function() => forward(vm, function, 3),
-        (_, object) if !object.is_nil() => vm.set_index(object, vm.arg(2), vm.arg(3)).map(|()| 0),
-        _ => {
-            let key = vm.arg(2).as_string().map_or(&b"?"[..], |key| &key.bytes()[..key.len().min(80)]);
-            let message = [b"cannot assign to field '", key, b"' of ", vm.type_name_of(vm.arg(1))].concat();
-            Err(vm.error(message))
-        }
     }
 }

@@ -1,17 +1,25 @@
 //! Rust values that Lua holds.
 
+mod any;
+mod arguments;
+mod class;
+mod foreign;
+mod guards;
 mod members;
+mod metatable;
 mod types;
+mod weight;
 
+pub use foreign::Foreign;
+pub use guards::{UserDataMut, UserDataRef};
 pub use members::UserDataMembers;
 
 use crate::convert::{INTERNAL, Internal};
-use crate::{
-    AnyUserData, Error, ErrorKind, FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, Result, State, Value,
-};
+use crate::{AnyUserData, Error, ErrorKind, IntoLua, LuaType, Result, State, Value};
 use perilune_vm as vm;
 use std::cell::RefCell;
 use std::ptr::NonNull;
+use std::sync::{Arc, OnceLock};
 
 /// A Rust type that Lua can hold, with the methods, fields and operators that it sees.
 ///
@@ -54,6 +62,8 @@ enum Content<T> {
     /// Borrowed by a scope, which replaces this with `Gone` when it ends.
     Shared(NonNull<T>),
     Exclusive(NonNull<T>),
+    /// Owned, and moved to where guards can hold it.
+    Detached(guards::Home<T>),
     Gone,
 }
 
@@ -62,28 +72,53 @@ type Slot<T> = RefCell<Content<T>>;
 impl<T> Content<T> {
     #[inline(always)]
     fn get(&self) -> Result<&T> {
+        if let Content::Owned(value) = self { Ok(value) } else { self.get_elsewhere() }
+    }
+
+    #[inline(never)]
+    fn get_elsewhere(&self) -> Result<&T> {
         match self {
             Content::Owned(value) => Ok(value),
             // SAFETY: the scope's borrow lasts as long as this content.
             Content::Shared(value) | Content::Exclusive(value) => Ok(unsafe { value.as_ref() }),
+            Content::Detached(home) => home.get().ok_or_else(in_use::<T>),
             Content::Gone => Err(refusal::<T>("no longer exists")),
         }
     }
 
     #[inline(always)]
     fn get_mut(&mut self) -> Result<&mut T> {
+        if let Content::Owned(value) = self { Ok(value) } else { self.get_mut_elsewhere() }
+    }
+
+    #[inline(never)]
+    fn get_mut_elsewhere(&mut self) -> Result<&mut T> {
         match self {
             Content::Owned(value) => Ok(value),
             // SAFETY: the scope's borrow is exclusive, and lasts as long as this content.
             Content::Exclusive(value) => Ok(unsafe { value.as_mut() }),
             Content::Shared(_) => Err(refusal::<T>("is read-only")),
+            Content::Detached(home) => Arc::get_mut(home).and_then(OnceLock::get_mut).ok_or_else(in_use::<T>),
             Content::Gone => Err(refusal::<T>("no longer exists")),
         }
+    }
+
+    fn take(&mut self) -> Result<T> {
+        match self {
+            Content::Shared(_) | Content::Exclusive(_) => return Err(refusal::<T>("belongs to a scope")),
+            _ => self.get_mut()?,
+        };
+        let value = match std::mem::replace(self, Content::Gone) {
+            Content::Owned(value) => Some(value),
+            Content::Detached(home) => Arc::into_inner(home).and_then(OnceLock::into_inner),
+            _ => None,
+        };
+        Ok(value.expect("the value is owned, and nothing borrows it"))
     }
 }
 
 /// The name of `T` without its module.
-fn short_name<T>() -> &'static str {
+pub(crate) fn short_name<T>() -> &'static str {
     let name = std::any::type_name::<T>();
     let path = name.split('<').next().unwrap_or(name);
     path.rsplit("::").next().unwrap_or(path)
@@ -104,6 +139,13 @@ fn in_use<T>() -> Error {
 fn slot_of<'a, T: 'static>(raw: vm::Value) -> Result<&'a Slot<T>> {
     let slot = raw.as_userdata().and_then(|userdata| userdata.host_value());
     slot.ok_or_else(|| Error::mismatch(short_name::<T>(), raw.type_of().name()))
+}
+
+/// The argument at `position` of the running function, as a `T`.
+#[inline(always)]
+fn argument<'a, T: 'static>(lua: &mut State, position: usize) -> Result<(vm::Value, &'a Slot<T>)> {
+    let raw = lua.vm.arg(position);
+    slot_of(raw).map(|slot| (raw, slot)).map_err(|error| lua.bad_argument(position, error))
 }
 
 /// The `T` that `raw` holds, for as long as the state is left alone.
@@ -132,7 +174,7 @@ impl State {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn create_userdata<T: UserData + Send>(&mut self, value: T) -> Result<AnyUserData> {
-        let raw = self.new_userdata(Content::Owned(value))?;
+        let raw = self.new_userdata(Content::Owned(value), State::metatable_for::<T>)?;
         self.convert(raw)
     }
 
@@ -145,16 +187,26 @@ impl State {
         value: NonNull<T>,
         is_mutable: bool,
     ) -> Result<vm::Value> {
-        self.new_userdata(if is_mutable { Content::Exclusive(value) } else { Content::Shared(value) })
+        let content = if is_mutable { Content::Exclusive(value) } else { Content::Shared(value) };
+        self.new_userdata(content, State::metatable_for::<T>)
     }
 
     /// A safe point. The result is not rooted.
-    fn new_userdata<T: UserData>(&mut self, content: Content<T>) -> Result<vm::Value> {
+    fn new_userdata<T: 'static>(
+        &mut self,
+        content: Content<T>,
+        metatable: impl FnOnce(&mut State) -> Result<vm::Table>,
+    ) -> Result<vm::Value> {
         self.one_call(|lua| {
-            let metatable = lua.metatable_for::<T>()?;
-            let userdata = lua.new_holder::<Slot<T>>(RefCell::new(content), 1)?.into();
-            lua.vm.set_metatable(userdata, Some(metatable))?;
-            Ok(userdata)
+            let metatable = metatable(lua)?;
+            let user_values = if let Content::Owned(_) = content { lua.user_values_for::<T>() } else { 1 };
+            lua.make_room_for::<Slot<T>>()?;
+            let is_dropped = std::mem::needs_drop::<T>();
+            let userdata =
+                lua.vm.new_host_value_dropped_if::<Slot<T>>(is_dropped, content.into(), user_values)?;
+            lua.vm.set_metatable(userdata.into(), Some(metatable))?;
+            lua.weigh::<T>(userdata)?;
+            Ok(userdata.into())
         })
     }
 
@@ -174,7 +226,10 @@ impl State {
         (raw, slot): (vm::Value, &Slot<T>),
         body: impl FnOnce(&mut State, &mut T) -> Result<R>,
     ) -> Result<R> {
-        self.pinning(raw, |lua| body(lua, slot.try_borrow_mut().map_err(|_| in_use::<T>())?.get_mut()?))
+        self.pinning(raw, |lua| {
+            let result = body(lua, slot.try_borrow_mut().map_err(|_| in_use::<T>())?.get_mut()?);
+            lua.reweigh::<T>(raw).and(result)
+        })
     }
 }
 
@@ -186,201 +241,10 @@ impl<T: UserData + Send> IntoLua for T {
 
     #[inline]
     fn into_raw(self, lua: &mut State, _: Internal) -> Result<vm::Value> {
-        lua.new_userdata(Content::Owned(self))
-    }
-}
-
-impl AnyUserData {
-    /// The slot lasts as long as the handle and the state both do.
-    #[inline]
-    fn slot<'a, T: 'static>(&self, lua: &State) -> Result<(vm::Value, &'a Slot<T>)> {
-        let raw = self.0.get(lua)?;
-        Ok((raw, slot_of(raw)?))
+        lua.new_userdata(Content::Owned(self), State::metatable_for::<T>)
     }
 
-    /// Whether it was made from a `T`, in this state.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// # struct Token(u32);
-    /// # impl perilune::UserData for Token {}
-    /// assert!(lua.create_userdata(Token(7))?.is::<Token>(&lua));
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    pub fn is<T: UserData>(&self, lua: &State) -> bool {
-        self.slot::<T>(lua).is_ok()
-    }
-
-    /// The value. No Lua code can run while the reference lasts; [`AnyUserData::with`] allows that.
-    ///
-    /// It fails if the value is not a `T`, is gone, or is borrowed mutably by a running method.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// # struct Token(u32);
-    /// # impl perilune::UserData for Token {}
-    /// let (a, b) = (lua.create_userdata(Token(1))?, lua.create_userdata(Token(2))?);
-    /// assert!(a.borrow::<Token>(&lua)?.0 < b.borrow::<Token>(&lua)?.0);
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    #[inline]
-    pub fn borrow<'a, T: UserData>(&'a self, lua: &'a State) -> Result<&'a T> {
-        // SAFETY: every mutable borrow starts from a `&mut State`, and there is none during `'a`.
-        unsafe { self.slot::<T>(lua)?.1.try_borrow_unguarded() }.map_err(|_| in_use::<T>())?.get()
-    }
-
-    /// As [`AnyUserData::borrow`], mutably. It fails if a running method has any borrow.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// # struct Token(u32);
-    /// # impl perilune::UserData for Token {}
-    /// let token = lua.create_userdata(Token(7))?;
-    /// token.borrow_mut::<Token>(&mut lua)?.0 += 1;
-    /// assert_eq!(token.borrow::<Token>(&lua)?.0, 8);
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    #[inline]
-    pub fn borrow_mut<'a, T: UserData>(&'a self, lua: &'a mut State) -> Result<&'a mut T> {
-        let slot = self.slot::<T>(lua)?.1;
-        drop(slot.try_borrow_mut().map_err(|_| in_use::<T>())?);
-        // SAFETY: there is no borrow now, and none can start without the state.
-        unsafe { &mut *slot.as_ptr() }.get_mut()
-    }
-
-    /// Lends the value to `body`, which may use the state too.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// struct Script(String);
-    /// impl perilune::UserData for Script {}
-    ///
-    /// let script = lua.create_userdata(Script("6 * 7".into()))?;
-    /// assert_eq!(script.with(&mut lua, |lua, script: &Script| lua.load(&script.0).eval::<i64>())?, 42);
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    #[inline]
-    pub fn with<T: UserData, R>(
-        &self,
-        lua: &mut State,
-        body: impl FnOnce(&mut State, &T) -> Result<R>,
-    ) -> Result<R> {
-        lua.lend(self.slot(lua)?, body)
-    }
-
-    /// As [`AnyUserData::with`], mutably.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// # struct Token(u32);
-    /// # impl perilune::UserData for Token {}
-    /// let token = lua.create_userdata(Token(0))?;
-    /// token.with_mut(&mut lua, |lua, token: &mut Token| lua.load("6 * 7").eval().map(|n| token.0 = n))?;
-    /// assert_eq!(token.borrow::<Token>(&lua)?.0, 42);
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    #[inline]
-    pub fn with_mut<T: UserData, R>(
-        &self,
-        lua: &mut State,
-        body: impl FnOnce(&mut State, &mut T) -> Result<R>,
-    ) -> Result<R> {
-        lua.lend_mut(self.slot(lua)?, body)
-    }
-
-    /// Moves the value back to Rust. Any later use of the userdata's members is an error.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// # struct Token(u32);
-    /// # impl perilune::UserData for Token {}
-    /// let token = lua.create_userdata(Token(7))?;
-    /// assert_eq!(token.take::<Token>(&mut lua)?.0, 7);
-    /// assert!(token.borrow::<Token>(&lua).is_err());
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    pub fn take<T: UserData>(&self, lua: &mut State) -> Result<T> {
-        let mut content = self.slot::<T>(lua)?.1.try_borrow_mut().map_err(|_| in_use::<T>())?;
-        content.get()?;
-        match std::mem::replace(&mut *content, Content::Gone) {
-            Content::Owned(value) => Ok(value),
-            lent => {
-                *content = lent;
-                Err(refusal::<T>("belongs to a scope"))
-            }
-        }
-    }
-
-    /// `userdata[key]`.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// let file: perilune::AnyUserData = lua.load("io.stdout").eval()?;
-    /// assert!(file.get::<perilune::Function>(&mut lua, "write").is_ok());
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    pub fn get<V: FromLua>(&self, lua: &mut State, key: impl IntoLua) -> Result<V> {
-        lua.index(self.0.get(lua)?, key)
-    }
-
-    /// `userdata[key] = value`.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// let file: perilune::AnyUserData = lua.load("io.stdout").eval()?;
-    /// assert!(file.set(&mut lua, "colour", "red").is_err());
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    pub fn set(&self, lua: &mut State, key: impl IntoLua, value: impl IntoLua) -> Result<()> {
-        lua.assign(self.0.get(lua)?, key, value)
-    }
-
-    /// `userdata:name(arguments)`.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// let file: perilune::AnyUserData = lua.load("io.tmpfile()").eval()?;
-    /// assert_eq!(file.call_method::<i64>(&mut lua, "seek", "end")?, 0);
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    pub fn call_method<R: FromLuaMulti>(
-        &self,
-        lua: &mut State,
-        name: &str,
-        arguments: impl IntoLuaMulti,
-    ) -> Result<R> {
-        lua.call_method(self.0.get(lua)?, name, arguments)
-    }
-
-    /// The value that [`AnyUserData::set_user_value`] attached; at first `nil`.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// # struct Token(u32);
-    /// # impl perilune::UserData for Token {}
-    /// assert_eq!(lua.create_userdata(Token(7))?.user_value::<Option<i64>>(&mut lua)?, None);
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    pub fn user_value<V: FromLua>(&self, lua: &mut State) -> Result<V> {
-        lua.convert(self.0.get(lua)?.as_userdata().and_then(|userdata| userdata.user_value(0)).into())
-    }
-
-    /// Attaches a Lua value. Unlike a handle inside the Rust value, it may refer back to the
-    /// userdata without keeping both alive.
-    ///
-    /// ```
-    /// # let mut lua = perilune::Lua::new()?;
-    /// # struct Token(u32);
-    /// # impl perilune::UserData for Token {}
-    /// let token = lua.create_userdata(Token(7))?;
-    /// token.set_user_value(&mut lua, "note")?;
-    /// assert_eq!(token.user_value::<String>(&mut lua)?, "note");
-    /// # Ok::<(), perilune::Error>(())
-    /// ```
-    pub fn set_user_value(&self, lua: &mut State, value: impl IntoLua) -> Result<()> {
-        let userdata = self.0.get(lua)?.as_userdata().expect("a userdata's handle");
-        let value = value.into_raw(lua, INTERNAL)?;
-        let is_set = lua.vm.set_user_value(userdata, 0, value);
-        is_set.then_some(()).ok_or_else(|| Error::runtime("this userdata has no user value"))
+    fn produced_type() -> LuaType {
+        LuaType::userdata::<T>()
     }
 }

@@ -1,20 +1,34 @@
 //! The Rust API.
 
+mod bindings;
 mod budgets;
 mod calls;
 mod conversion_limits;
+#[cfg(feature = "derive")]
+mod definitions;
+#[cfg(feature = "derive")]
+mod derive;
 mod errors;
 mod handles;
 mod limits;
+#[cfg(feature = "serde")]
+mod lossless;
 mod panics;
 mod sandbox;
 #[cfg(feature = "serde")]
 mod serde;
 #[cfg(feature = "async")]
+mod sharing;
+#[cfg(feature = "async")]
+mod slices;
+#[cfg(feature = "async")]
 mod task_closing;
 #[cfg(feature = "async")]
 mod tasks;
+mod tenants;
 mod userdata;
+#[cfg(feature = "async")]
+mod waiting;
 
 use perilune::{Function, JitMode, Lua, State};
 use std::sync::Arc;

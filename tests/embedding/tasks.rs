@@ -5,7 +5,7 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 /// Sets the global `echo`, which gives back its argument after being pending once, or fails on nil.
-fn define_echo(lua: &mut State) {
+pub fn define_echo(lua: &mut State) {
     let echo = lua.create_async_function(|_, value: Value| async move {
         futures_timer::Delay::new(Duration::from_micros(50)).await;
         if value.is_nil() { Err(Error::external(std::fmt::Error)) } else { Ok(value) }
@@ -13,7 +13,11 @@ fn define_echo(lua: &mut State) {
     lua.set_global("echo", echo.unwrap()).unwrap();
 }
 
-fn run<R: FromLuaMulti>(lua: &mut Lua, code: &str) -> Result<R> {
+pub fn poll_once<R: FromLuaMulti>(task: &mut Task<R>, lua: &mut State) -> Poll<Result<R>> {
+    task.poll(lua, &mut Context::from_waker(Waker::noop()))
+}
+
+pub fn run<R: FromLuaMulti>(lua: &mut Lua, code: &str) -> Result<R> {
     block_on(lua.load(code).into_function()?.call_async(lua, ()))
 }
 
@@ -30,12 +34,12 @@ fn awaits_work_in_loops_pcalls_and_metamethods() -> Result<()> {
 }
 
 #[test]
-fn an_await_where_the_task_cannot_yield_is_an_error() {
+fn an_await_outside_a_task_or_beneath_a_callback_is_an_error() {
     let mut lua = stressed();
     define_echo(&mut lua);
     define_through(&mut lua);
     let outside = lua.load("echo(1)").exec();
-    for result in [outside, run(&mut lua, "through(echo, 1)"), run(&mut lua, "coroutine.wrap(echo)(1)")] {
+    for result in [outside, run(&mut lua, "through(echo, 1)")] {
         assert!(result.unwrap_err().to_string().contains("only where its task can yield"));
     }
 }

@@ -1,5 +1,11 @@
 //! Errors.
 
+mod chain;
+mod place;
+
+#[cfg(feature = "serde")]
+pub(crate) use place::{path_step, shortened};
+
 use crate::Value;
 use perilune_vm::gc::OutOfMemory;
 use std::borrow::Cow;
@@ -38,6 +44,7 @@ pub(crate) struct Details {
     pub value: Option<Value>,
     pub traceback: Option<Arc<str>>,
     pub cause: Option<Arc<dyn std::error::Error + Send + Sync>>,
+    place: Option<place::Place>,
 }
 
 /// What went wrong.
@@ -99,7 +106,14 @@ pub enum Stop {
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<Cow<'static, [u8]>>) -> Self {
-        Self(Arc::new(Details { kind, message: message.into(), value: None, traceback: None, cause: None }))
+        Self(Arc::new(Details {
+            kind,
+            message: message.into(),
+            value: None,
+            traceback: None,
+            cause: None,
+            place: None,
+        }))
     }
 
     #[cold]
@@ -251,7 +265,7 @@ impl Error {
     /// assert_eq!(error.downcast_ref(), Some(&std::fmt::Error));
     /// ```
     pub fn downcast_ref<E: std::error::Error + 'static>(&self) -> Option<&E> {
-        self.0.cause.as_deref()?.downcast_ref()
+        self.0.cause.as_deref()?.downcast_ref().or_else(|| self.downcast_anyhow())
     }
 
     /// Whether this is a syntax error that more input could mend, as a REPL needs to know.
