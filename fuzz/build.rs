@@ -77,7 +77,13 @@ fn wrap_rustc() -> ExitStatus {
     let is_kept = |word: &OsString| word.to_str().is_none_or(|flag| keeps(&package, flag));
     let mut words = env::args_os().skip(1);
     let rustc = words.next().expect("a wrapper is given the compiler");
-    Command::new(rustc).args(words.filter(is_kept)).status().expect("the compiler can be run")
+    let mut words: Vec<_> = words.filter(is_kept).collect();
+    // AddressSanitizer must be told of each switch of stacks. A feature of ours for that would be turned
+    // on by `--all-features`, and would then not link.
+    if package == "corosensei" && words.iter().any(|word| word == "-Zsanitizer=address") {
+        words.push(r#"--cfg=feature="sanitizer""#.into());
+    }
+    Command::new(rustc).args(words).status().expect("the compiler can be run")
 }
 
 /// Whether a package is compiled with one of the flags that it was given.

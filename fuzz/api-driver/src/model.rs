@@ -93,6 +93,7 @@ impl Drop for Token {
 
 impl UserData for Token {
     fn register(members: &mut UserDataMembers<Self>) {
+        members.set_external_memory(|token| token.number % 4 * 1000);
         members.add_field_getter("number", |_, token| Ok(token.number));
         members.add_method_mut("during", |lua, token, body: perilune::Function| {
             body.call::<()>(lua, ())?;

@@ -17,5 +17,5 @@ fn random_operations_agree_with_the_model() {
 #[test]
 fn short_inputs_are_runs_too() {
     assert_eq!(perilune_api_driver::run(&[]), 0);
-    assert!((0..40).all(|operation| perilune_api_driver::run(&[0, operation]) == 1));
+    assert!((0..58).all(|operation| perilune_api_driver::run(&[0, operation]) == 1));
 }

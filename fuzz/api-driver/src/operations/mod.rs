@@ -1,6 +1,9 @@
 //! The operations, each on both the state and the model.
 
+mod bindings;
+mod data;
 mod panics;
+mod suspension;
 mod tasks;
 
 use crate::model::{ID, Item, Model, Panic, Token, identify};
@@ -40,6 +43,8 @@ return {
     return (nest(1))
   end,
   spin = function() while true do pcall(churn) end end,
+  hoard = function() local list while true do pcall(function() list = {list, ('x'):rep(900)} end) end end,
+  emit = function(echo, ...) for i = 1, select('#', ...) do coroutine.yield((echo((select(i, ...))))) end end,
   erase = function(token)
     return token:during(function() debug.setlocal(2, 1, nil) collectgarbage('step') churn() end)
   end,
@@ -68,18 +73,24 @@ pub struct Driver<'a> {
     input: Unstructured<'a>,
     lua: Lua,
     helpers: Table,
+    /// The chunk of [`suspension::PLACES`].
+    places: Function,
     model: Model,
     held: Vec<(Value, Item)>,
+    suspended: Vec<suspension::Suspended>,
 }
 
 impl<'a> Driver<'a> {
     pub fn new(mut input: Unstructured<'a>) -> Self {
-        let mode = if input.arbitrary().unwrap_or(false) { JitMode::Eager } else { JitMode::Off };
-        let mut lua = Lua::builder().jit(mode).hash_seed(1).gc_stress().step_limit(u64::MAX).build().unwrap();
+        let setup: u8 = input.arbitrary().unwrap_or(0);
+        let mode = if setup & 1 != 0 { JitMode::Eager } else { JitMode::Off };
+        let builder = Lua::builder().jit(mode).hash_seed(1).gc_stress().step_limit(u64::MAX);
+        let mut lua = if setup & 2 != 0 { builder.record_definitions() } else { builder }.build().unwrap();
+        let places = lua.load(suspension::PLACES).into_function().unwrap();
         let through =
             lua.create_function(|lua, (f, rest): (Function, MultiValue)| f.call::<MultiValue>(lua, rest));
         let helpers = lua.load(HELPERS).call(through.unwrap()).unwrap();
-        Self { input, lua, helpers, model: Model::default(), held: Vec::new() }
+        Self { input, lua, helpers, places, model: Model::default(), held: Vec::new(), suspended: Vec::new() }
     }
 
     /// Does one operation; false if the input is used up.
@@ -87,7 +98,7 @@ impl<'a> Driver<'a> {
         if self.input.is_empty() {
             return false;
         }
-        let operation = match self.below(40) {
+        let operation = match self.below(58) {
             0..=2 => Self::create_table,
             3..=4 => Self::create_token,
             5 => Self::create_closure,
@@ -109,6 +120,16 @@ impl<'a> Driver<'a> {
             31 => Self::meet_type,
             32 => Self::panic_in_conversion,
             33..=35 => Self::run_task,
+            36..=39 => Self::suspend_task,
+            40..=44 => Self::poll_task,
+            45 => Self::cancel_task,
+            46 => Self::resume_as_task,
+            47 => Self::borrow_arguments,
+            48 => Self::guard_token,
+            49 => Self::hit_own_limit,
+            50 => Self::share_table,
+            51 => Self::round_trip,
+            52 => Self::serialize_table,
             _ => Self::release,
         };
         operation(self).unwrap();
@@ -386,7 +407,8 @@ impl<'a> Driver<'a> {
         // What a finalizer has used dies in the collection after it.
         self.lua.collect_garbage()?;
         self.lua.collect_garbage()?;
-        let reachable = self.model.reachable(self.held.iter().map(|(_, item)| item));
+        let in_tasks = self.suspended.iter().map(|task| &task.item);
+        let reachable = self.model.reachable(self.held.iter().map(|(_, item)| item).chain(in_tasks));
         assert_eq!(self.model.living.lock().unwrap().clone(), reachable);
         Ok(())
     }

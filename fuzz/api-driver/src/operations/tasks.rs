@@ -22,7 +22,7 @@ const ENDINGS: [Ending; 5] =
     [Ending::Returns, Ending::Fails, Ending::FutureIsDropped, Ending::TaskIsDropped, Ending::TaskIsClosed];
 
 /// Polls until there is a result, but at most `count` times.
-fn drive<T>(count: usize, mut poll: impl FnMut(&mut Context<'_>) -> Poll<T>) -> Option<T> {
+pub(super) fn drive<T>(count: usize, mut poll: impl FnMut(&mut Context<'_>) -> Poll<T>) -> Option<T> {
     (0..count).find_map(|_| match poll(&mut Context::from_waker(Waker::noop())) {
         Poll::Ready(result) => Some(result),
         Poll::Pending => None,
