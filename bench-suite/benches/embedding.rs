@@ -21,9 +21,10 @@ const SIDES: [(&str, Side); 2] =
     [("perilune", |case| ours(case).unwrap()), ("mlua", |case| theirs(case).unwrap())];
 
 /// What Lua does in a loop, with the host's function or userdata in `x`.
-const LUA_CASES: [(&str, &str); 6] = [
+const LUA_CASES: [(&str, &str); 7] = [
     ("lua-calls-rust", "sum = x(sum, 1)"),
     ("lua-calls-rust-closure", "sum = x(sum, 0)"),
+    ("lua-calls-rust-borrowing", "sum = x(sum, 'a')"),
     ("userdata-method", "sum = x:plus(sum)"),
     ("userdata-method-beside-fields", "sum = x:plus(sum)"),
     ("userdata-field", "sum = sum + x.step"),
@@ -92,6 +93,7 @@ fn ours(case: &str) -> perilune::Result<Run> {
             "lua-calls-rust-closure" => {
                 Value::Function(lua.create_function(move |_, (a, b): (i64, i64)| Ok(a + b + step))?)
             }
+            "lua-calls-rust-borrowing" => Value::Function(lua.bind(|a: i64, b: &str| a + b.len() as i64)?),
             "userdata-method" => Value::UserData(lua.create_userdata(Counter::<false>(1))?),
             _ => Value::UserData(lua.create_userdata(Counter::<true>(1))?),
         };
@@ -127,6 +129,9 @@ fn theirs(case: &str) -> mlua::Result<Run> {
             "lua-calls-rust-closure" => {
                 Value::Function(lua.create_function(move |_, (a, b): (i64, i64)| Ok(a + b + step))?)
             }
+            "lua-calls-rust-borrowing" => Value::Function(
+                lua.create_function(|_, (a, b): (i64, mlua::BorrowedStr)| Ok(a + b.len() as i64))?,
+            ),
             "userdata-method" => Value::UserData(lua.create_userdata(Counter::<false>(1))?),
             _ => Value::UserData(lua.create_userdata(Counter::<true>(1))?),
         };
