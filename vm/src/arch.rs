@@ -1,19 +1,22 @@
 //! All that depends on the processor. Any processor that is not named here gets the portable fallbacks.
 
-pub use selected::{CAN_SWITCH_STACKS, align_function, call_on_stack, prefetch};
-
-/// An address within the caller's frame. Native stacks are taken to grow down.
-#[inline(always)]
-pub fn stack_pointer() -> usize {
-    let marker = 0u8;
-    (&raw const marker).addr()
-}
+pub use selected::{CAN_SWITCH_STACKS, align_function, call_on_stack, prefetch, stack_pointer};
 
 /// The assembly follows the System V convention, and its directives are those of ELF.
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
 mod selected {
     /// Whether [`call_on_stack`] works.
     pub const CAN_SWITCH_STACKS: bool = true;
+
+    /// An address within the caller's frame. It is read from the register, since AddressSanitizer moves
+    /// local variables off the stack.
+    #[inline(always)]
+    pub fn stack_pointer() -> usize {
+        let address;
+        // SAFETY: it only reads a register.
+        unsafe { std::arch::asm!("mov {}, rsp", out(reg) address, options(nomem, nostack, preserves_flags)) };
+        address
+    }
 
     /// Starts the calling function on a cache line, wherever the linker puts it.
     #[inline(always)]
@@ -70,6 +73,13 @@ mod selected {
 mod selected {
     /// Whether [`call_on_stack`] works.
     pub const CAN_SWITCH_STACKS: bool = false;
+
+    /// An address within the caller's frame. Native stacks are taken to grow down.
+    #[inline(always)]
+    pub fn stack_pointer() -> usize {
+        let marker = 0u8;
+        (&raw const marker).addr()
+    }
 
     /// Leaves the calling function where the linker puts it.
     #[inline(always)]
