@@ -179,7 +179,8 @@ mod passes {
 
     #[test]
     fn a_skipped_pass_does_not_run_and_a_needed_one_cannot_be_skipped() {
-        let script = "local t = {} for n = 1, 99 do for i = 1, 9999 do t[i] = i end end";
+        let script = "local t = {0, 0} for n = 1, 12 do table.move(t, 1, #t, #t + 1) end
+            for n = 1, 99 do for i = 1, #t do t[i] = t[i] + n end end";
         let has_lanes = |skipped| run(&["--jit=sync", "--jit-dump=dead", skipped], script).1.contains("Lanes");
         assert!(has_lanes("--jit-skip=unroll") && !has_lanes("--jit-skip=vectorise"));
         let (code, errors, _) = run(&["--jit-skip=dead"], script);

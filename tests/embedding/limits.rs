@@ -115,6 +115,16 @@ fn the_memory_limit_stops_every_escape() {
 }
 
 #[test]
+fn a_stack_that_has_filled_the_limit_is_given_back() {
+    // Some of these limits leave less room than a smaller stack takes.
+    for kilobytes in (200..900).step_by(3) {
+        let mut lua = prepared(Lua::builder().jit(JitMode::Off).memory_limit(kilobytes << 10));
+        lua.load("local function f() return 1 + f() end f()").exec().unwrap_err();
+        assert!(lua.used_memory() < 100 << 10, "{} bytes under {kilobytes} KB", lua.used_memory());
+    }
+}
+
+#[test]
 fn garbage_does_not_count_against_the_memory_limit() -> Result<()> {
     // Around these limits an allocation is refused often enough to change how it is compiled.
     for (mode, kilobytes) in

@@ -16,6 +16,8 @@ use std::rc::Rc;
 /// The footprint may pass the limit by this share of it, and by this much more.
 const EXCESS_SHARE: usize = 16;
 const EXCESS: usize = 2 << 20;
+/// How far the limit gives way to an allocation that will free more than it takes.
+const GRACE: usize = 64 << 10;
 
 /// How far one call may let the heap grow.
 #[derive(Clone, Copy)]
@@ -118,6 +120,16 @@ impl Heap {
     /// Refuses `size` more bytes if they would pass the limit.
     pub fn check_limit(&self, size: usize) -> Result<(), OutOfMemory> {
         if size <= self.headroom() || self.source.forced { Ok(()) } else { Err(OutOfMemory) }
+    }
+
+    /// Runs `replace`, which moves something into a smaller allocation, with a little room however full the heap is.
+    pub fn with_grace<T>(&mut self, replace: impl FnOnce(&mut Heap) -> T) -> T {
+        let bounds = (self.limit.bytes, self.limit.effective);
+        let widened = |bound: usize| bound.max(self.counted()).saturating_add(GRACE);
+        (self.limit.bytes, self.limit.effective) = (widened(bounds.0), widened(bounds.1));
+        let result = replace(self);
+        (self.limit.bytes, self.limit.effective) = bounds;
+        result
     }
 
     /// Refuses `size` more bytes from `malloc` if they would pass the limit, or leave the process too

@@ -96,10 +96,10 @@ impl Thread {
         if self.capacity.get() as usize > slots * 3
             && !self.frames().iter().any(|frame| frame.has(flag::RESERVED))
         {
-            let _ = self.move_stack(heap, slots * 3 / 2);
+            let _ = heap.with_grace(|heap| self.move_stack(heap, slots * 3 / 2));
         }
         if self.frame_capacity() > frames * 3 {
-            let _ = self.move_frames(heap, frames * 3 / 2);
+            let _ = heap.with_grace(|heap| self.move_frames(heap, frames * 3 / 2));
         }
     }
 
