@@ -113,6 +113,8 @@ pub struct Jit {
     counts_instructions: Cell<bool>,
     baseline_budget: policy::Budget,
     optimising_budget: policy::Budget,
+    /// The instructions that baseline code had run when it asked to be optimised.
+    total_heat: Cell<i64>,
     random: Cell<u64>,
     entries: Cell<u64>,
     statistics: RefCell<Statistics>,
@@ -131,6 +133,7 @@ impl Jit {
             counts_instructions: Cell::new(false),
             baseline_budget: policy::Budget::for_baseline(),
             optimising_budget: policy::Budget::for_optimising(),
+            total_heat: Cell::new(0),
             random: Cell::new(config.delay_seed.or(config.failure_seed).unwrap_or(0)),
             entries: Cell::new(0),
             statistics: RefCell::default(),

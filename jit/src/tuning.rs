@@ -16,6 +16,9 @@ pub const MAX_WAITED_RUNS: u32 = 10_000;
 /// each unit of its graph's weight.
 pub const OPTIMISING_HEAT: i64 = 200_000;
 pub const HEAT_PER_WEIGHT: i64 = 100;
+/// The same for all the units together, before the first is optimised. That one also starts a thread, and
+/// brings Cranelift's code into memory.
+pub const FIRST_OPTIMISING_HEAT: i64 = 2_000_000;
 /// Code whose instructions come further apart than this is too small a part of the run to optimise.
 pub const MAX_TIME_PER_INSTRUCTION: Duration = Duration::from_nanos(20);
 /// The share of a state's age that may go into optimising, and the time that it may from the start.

@@ -1,7 +1,7 @@
 //! The time that compiling may take: a share of the state's age.
 //!
 //! Most runs that are young end soon, before any code could repay its making. So the share starts at nothing
-//! and grows.
+//! and grows, at first with the square of the age.
 
 use crate::tuning;
 use std::cell::Cell;
@@ -46,7 +46,8 @@ impl Budget {
     }
 
     fn allows_at(&self, age: Duration, expected: Duration) -> bool {
-        let maturity = age.div_duration_f64((age + self.ramp).max(Duration::from_nanos(1)));
+        let youth = self.ramp.div_duration_f64(age.max(Duration::from_nanos(1)));
+        let maturity = 1.0 / (1.0 + youth * youth);
         self.spent.get() + expected < self.allowance + age.mul_f64(self.share * maturity)
     }
 }

@@ -46,7 +46,9 @@ impl Jit {
         // The best guess is that a state runs on for as long again, and as it has just run.
         let instructions_to_come = self.optimising_budget.age().div_duration_f64(time_per_instruction);
         let saving = tuning::SAVING_PER_INSTRUCTION.mul_f64(instructions_to_come);
-        time_per_instruction < tuning::MAX_TIME_PER_INSTRUCTION
+        self.total_heat.update(|total| total.saturating_add(instructions));
+        self.total_heat.get() >= tuning::FIRST_OPTIMISING_HEAT
+            && time_per_instruction < tuning::MAX_TIME_PER_INSTRUCTION
             && saving > tuning::OPTIMISING_OVERHEAD + cost
             && self.optimising_budget.allows(cost)
     }
