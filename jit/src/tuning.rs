@@ -10,6 +10,8 @@ pub const EAGER_RUNS: u32 = 2;
 /// The share of an old state's age that may go into baseline code, and the age at which it has half of that.
 pub const BASELINE_SHARE: f64 = 0.3;
 pub const BASELINE_RAMP: Duration = Duration::from_millis(130);
+/// What baseline code is expected to take to make, for each instruction of its function.
+pub const BASELINE_TIME_PER_INSTRUCTION: Duration = Duration::from_micros(3);
 /// A unit that has waited this many runs for that budget has earned its code, and gets it anyway.
 pub const MAX_WAITED_RUNS: u32 = 10_000;
 /// The instructions that baseline code runs before it asks to be optimised: a fixed part, and a part for
@@ -19,14 +21,16 @@ pub const HEAT_PER_WEIGHT: i64 = 100;
 /// The same for all the units together, before the first is optimised. That one also starts a thread, and
 /// brings Cranelift's code into memory.
 pub const FIRST_OPTIMISING_HEAT: i64 = 2_000_000;
+/// From then on, what each instruction that baseline code has run adds to the budget of each tier.
+pub const CREDIT_PER_INSTRUCTION: Duration = Duration::from_nanos(4);
 /// Code whose instructions come further apart than this is too small a part of the run to optimise.
 pub const MAX_TIME_PER_INSTRUCTION: Duration = Duration::from_nanos(20);
 /// The share of a state's age that may go into optimising, and the time that it may from the start.
 pub const OPTIMISING_SHARE: f64 = 0.25;
 pub const OPTIMISING_ALLOWANCE: Duration = Duration::from_millis(5);
 /// What optimising is expected to save, and to take: for any graph, and for each unit of the baseline graph's weight.
-pub const SAVING_PER_INSTRUCTION: Duration = Duration::from_nanos(2);
-pub const OPTIMISING_OVERHEAD: Duration = Duration::from_millis(2);
+pub const SAVING_PER_INSTRUCTION: Duration = Duration::from_nanos(4);
+pub const OPTIMISING_OVERHEAD: Duration = Duration::from_micros(600);
 pub const OPTIMISING_TIME_PER_WEIGHT: Duration = Duration::from_micros(1);
 /// The graphs of one state that may await a compiler thread.
 pub const MAX_IN_FLIGHT: usize = 2;

@@ -1,7 +1,7 @@
 //! The time that compiling may take: a share of the state's age.
 //!
 //! Most runs that are young end soon, before any code could repay its making. So the share starts at nothing
-//! and grows, at first with the square of the age.
+//! and grows, at first with the square of the age. Code that has been seen to run hot earns more.
 
 use crate::tuning;
 use std::cell::Cell;
@@ -13,8 +13,8 @@ pub struct Budget {
     /// The share that an old state may spend, and the age at which it may spend half of that.
     share: f64,
     ramp: Duration,
-    /// What may be spent before anything is earned.
-    allowance: Duration,
+    /// What may be spent beside the share.
+    allowance: Cell<Duration>,
     spent: Cell<Duration>,
 }
 
@@ -28,12 +28,16 @@ impl Budget {
     }
 
     fn new(share: f64, ramp: Duration, allowance: Duration) -> Self {
-        Self { start: Instant::now(), share, ramp, allowance, spent: Cell::default() }
+        Self { start: Instant::now(), share, ramp, allowance: allowance.into(), spent: Cell::default() }
     }
 
     /// The state's age.
     pub fn age(&self) -> Duration {
         self.start.elapsed()
+    }
+
+    pub fn credit(&self, time: Duration) {
+        self.allowance.update(|allowance| allowance.saturating_add(time));
     }
 
     pub fn spend(&self, time: Duration) {
@@ -48,7 +52,7 @@ impl Budget {
     fn allows_at(&self, age: Duration, expected: Duration) -> bool {
         let youth = self.ramp.div_duration_f64(age.max(Duration::from_nanos(1)));
         let maturity = 1.0 / (1.0 + youth * youth);
-        self.spent.get() + expected < self.allowance + age.mul_f64(self.share * maturity)
+        self.spent.get() + expected < self.allowance.get() + age.mul_f64(self.share * maturity)
     }
 }
 
@@ -71,5 +75,7 @@ mod tests {
         assert!(budget.allows_at(Duration::ZERO, 4 * MS));
         budget.spend(15 * MS);
         assert!(!budget.allows_at(43 * MS, MS) && budget.allows_at(45 * MS, MS));
+        budget.credit(MS);
+        assert!(budget.allows_at(43 * MS, MS));
     }
 }

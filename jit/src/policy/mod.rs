@@ -18,7 +18,6 @@ use perilune_vm::thread::FrameView;
 use perilune_vm::tier::{Activations, Step, Thresholds, Tier};
 use perilune_vm::{Liveness, Proto, Result, Signals, Thread, Vm};
 use std::rc::Rc;
-use std::time::Duration;
 
 impl Tier for Jit {
     fn thresholds(&self) -> Thresholds {
@@ -214,7 +213,8 @@ impl Jit {
     /// budget. Gives the runs until it asks again.
     fn wait_for_budget(&self, proto: Proto, start: Start) -> Option<u32> {
         let is_budgeted = self.config.mode == Mode::Background && self.hot_runs().is_none();
-        if !is_budgeted || self.baseline_budget.allows(Duration::ZERO) {
+        let cost = tuning::BASELINE_TIME_PER_INSTRUCTION * proto.source.code.len() as u32;
+        if !is_budgeted || self.baseline_budget.allows(cost) {
             return None;
         }
         let wait = self.thresholds().calls;

@@ -28,7 +28,8 @@ impl Jit {
         let time = heating_since.replace(Instant::now()).elapsed();
         heat.set(instructions);
         // Only the background mode looks at the clock, so that the others can be repeated exactly.
-        let is_worth_it = self.config.mode != Mode::Background || self.repays(instructions, time, weight);
+        let is_worth_it = self.config.mode != Mode::Background
+            || (self.note_heat(instructions) && self.repays(instructions, time, weight));
         if self.versions_if_current(vm, code).is_none() || !is_worth_it || self.is_busy(vm) {
             return;
         }
@@ -39,6 +40,19 @@ impl Jit {
         }
     }
 
+    /// Counts instructions that baseline code has run, and tells whether the state as a whole is hot.
+    /// If it is, compiling has been paying, and may spend more.
+    fn note_heat(&self, instructions: i64) -> bool {
+        self.total_heat.update(|total| total.saturating_add(instructions));
+        let is_hot = self.total_heat.get() >= tuning::FIRST_OPTIMISING_HEAT;
+        if is_hot {
+            let credit = tuning::CREDIT_PER_INSTRUCTION.mul_f64(instructions as f64);
+            self.baseline_budget.credit(credit);
+            self.optimising_budget.credit(credit);
+        }
+        is_hot
+    }
+
     /// Whether to optimise code that ran so many instructions in `time`, while all else ran too.
     fn repays(&self, instructions: i64, time: Duration, weight: usize) -> bool {
         let time_per_instruction = time.div_f64(instructions as f64).max(Duration::from_nanos(1));
@@ -46,9 +60,7 @@ impl Jit {
         // The best guess is that a state runs on for as long again, and as it has just run.
         let instructions_to_come = self.optimising_budget.age().div_duration_f64(time_per_instruction);
         let saving = tuning::SAVING_PER_INSTRUCTION.mul_f64(instructions_to_come);
-        self.total_heat.update(|total| total.saturating_add(instructions));
-        self.total_heat.get() >= tuning::FIRST_OPTIMISING_HEAT
-            && time_per_instruction < tuning::MAX_TIME_PER_INSTRUCTION
+        time_per_instruction < tuning::MAX_TIME_PER_INSTRUCTION
             && saving > tuning::OPTIMISING_OVERHEAD + cost
             && self.optimising_budget.allows(cost)
     }
