@@ -48,7 +48,9 @@ pub(super) fn rebuild_chain(
         next = area.parent(jit);
     }
     let read_in_place = jit.config.verify.then(|| {
-        chain.iter().rev().flat_map(|area| frames::of_area(jit, thread, first, area)).collect::<Vec<_>>()
+        let depths = |area: &SpillArea| 0..area.map().frames.len();
+        let views = |area| depths(area).map(move |depth| frames::view(jit, thread, first, area, depth));
+        chain.iter().rev().flat_map(views).collect::<Vec<_>>()
     });
     // SAFETY: the loop below fills them.
     vm.force_allocation(|vm| unsafe { vm.insert_frames(thread, first + 1, count - 1) }.map(drop));
