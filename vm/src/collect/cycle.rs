@@ -3,8 +3,9 @@
 use super::{Phase, weak};
 use crate::Vm;
 
-/// Empty blocks kept beyond the next nursery, so that a steady program does not fault.
-const KEPT_EMPTY: usize = 4 << 20;
+/// Empty blocks kept beside those that the old heap will grow into, so that a steady program does not fault:
+/// enough for the largest nursery, and for as much that survives it.
+const KEPT_EMPTY: usize = 8 << 20;
 
 impl Vm {
     pub(crate) fn collect_fully(&mut self) {
@@ -105,7 +106,7 @@ impl Vm {
     }
 
     fn release_blocks(&mut self, work: usize) {
-        let keep = if self.heap.has_host_allocator() { 0 } else { KEPT_EMPTY + self.heap.total() / 2 };
+        let keep = if self.heap.has_host_allocator() { 0 } else { KEPT_EMPTY + self.heap.total() };
         if self.heap.sweep_blocks(work / 256)
             && self.heap.trim(keep, work.saturating_mul(4))
             && self.collector.phase == Phase::Releasing
