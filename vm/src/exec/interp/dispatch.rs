@@ -1,6 +1,6 @@
 //! The dispatch loop. It alone runs without checks: see the note above its `match`.
 
-use super::registers::{Registers, upvalue};
+use super::registers::{Operand, Registers, upvalue};
 use super::{PLAIN, PROFILING, TRACING, calls, constructors, data, elements, fields, frameless, loops, slow};
 use crate::exec::hook;
 use crate::feedback::tier::Step;
@@ -149,20 +149,19 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             }
             macro_rules! arith {
                 ($b:expr, $int:expr, $float:expr) => {{
-                    let (a, b) = (r.get(i.b.get()), $b);
+                    let (a, b) = (r.operand(i.b.get()), $b);
                     // A tag is one bit, so this is zero unless they are the same.
                     let shared = a.tag() & b.tag();
-                    let [x, y] = [a, b].map(Value::bits);
                     if shared == tag::INT
-                        && let Some(value) = $int(x as i64, y as i64)
+                        && let Some(value) = $int(a.int(), b.int())
                     {
                         result!(value, seen::INT_INT)
                     } else if shared == tag::FLOAT {
-                        result!($float(f64::from_bits(x), f64::from_bits(y)), seen::FLOAT_FLOAT)
-                    } else if let (Some(x), Some(y)) = (a.as_float(), b.as_int()) {
-                        result!($float(x, y as f64), seen::FLOAT_INT)
-                    } else if let (Some(x), Some(y)) = (a.as_int(), b.as_float()) {
-                        result!($float(x as f64, y), seen::INT_FLOAT)
+                        result!($float(a.float(), b.float()), seen::FLOAT_FLOAT)
+                    } else if a.tag() == tag::FLOAT && b.tag() == tag::INT {
+                        result!($float(a.float(), b.int() as f64), seen::FLOAT_INT)
+                    } else if a.tag() == tag::INT && b.tag() == tag::FLOAT {
+                        result!($float(a.int() as f64, b.float()), seen::INT_FLOAT)
                     } else {
                         slowly!(slow::arith(vm, i))
                     }
@@ -178,25 +177,21 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             }
             macro_rules! order {
                 ($op:tt) => {{
-                    let (a, b) = (r.get(i.a), r.get(i.b.get()));
-                    if let (Some(x), Some(y)) = (a.as_int(), b.as_int()) {
-                        branch!((x $op y), seen::INT_INT)
-                    } else if let (Some(x), Some(y)) = (a.as_float(), b.as_float()) {
-                        branch!((x $op y), seen::FLOAT_FLOAT)
-                    } else {
-                        slowly!(slow::compare(vm, i))
+                    let (a, b) = (r.operand(i.a), r.operand(i.b.get()));
+                    match a.tag() & b.tag() {
+                        tag::INT => branch!((a.int() $op b.int()), seen::INT_INT),
+                        tag::FLOAT => branch!((a.float() $op b.float()), seen::FLOAT_FLOAT),
+                        _ => slowly!(slow::compare(vm, i)),
                     }
                 }};
             }
             macro_rules! order_with_int {
                 ($op:tt) => {{
-                    let (a, y) = (r.get(i.a), i.immediate());
-                    if let Some(x) = a.as_int() {
-                        branch!((x $op y), seen::INT_INT)
-                    } else if let Some(x) = a.as_float() {
-                        branch!((x $op y as f64), seen::FLOAT_INT)
-                    } else {
-                        slowly!(slow::compare(vm, i))
+                    let (a, y) = (r.operand(i.a), i.immediate());
+                    match a.tag() {
+                        tag::INT => branch!((a.int() $op y), seen::INT_INT),
+                        tag::FLOAT => branch!((a.float() $op y as f64), seen::FLOAT_INT),
+                        _ => slowly!(slow::compare(vm, i)),
                     }
                 }};
             }
@@ -361,6 +356,16 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     r.get(i.b.get())
                 };
             }
+            macro_rules! in_c {
+                () => {
+                    r.operand(i.c.get())
+                };
+            }
+            macro_rules! constant {
+                () => {
+                    Operand::at(i.constant_address())
+                };
+            }
             macro_rules! c {
                 () => {
                     r.get(i.c.get())
@@ -375,11 +380,16 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
             /// The operations that are parts of fused pairs.
             macro_rules! run {
                 (Add) => {
-                    arith!(c!(), add, |x, y| x + y)
+                    arith!(in_c!(), add, |x, y| x + y)
                 };
-                (AddI) => {
-                    arith!(Value::from(i.immediate()), add, |x, y| x + y)
-                };
+                (AddI) => {{
+                    let a = r.operand(i.b.get());
+                    match a.tag() {
+                        tag::INT => result!(a.int().wrapping_add(i.immediate()), seen::INT_INT),
+                        tag::FLOAT => result!(a.float() + i.immediate() as f64, seen::FLOAT_INT),
+                        _ => slowly!(slow::arith(vm, i)),
+                    }
+                }};
                 (Call) => {
                     call!(r.at(i.a), end_of_arguments!(), i32::from(i.c.get()) - 1)
                 };
@@ -420,7 +430,7 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     r.set(i.a, b!())
                 };
                 (Mul) => {
-                    arith!(c!(), mul, |x, y| x * y)
+                    arith!(in_c!(), mul, |x, y| x * y)
                 };
                 (SetField) => {
                     set_field!(r.get(i.a))
@@ -474,20 +484,20 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                         None => slowly!(constructors::new_table(vm, i)),
                     },
                     Exec::AddI => run!(AddI),
-                    Exec::AddK => arith!(i.constant_unchecked(), add, |x, y| x + y),
-                    Exec::SubK => arith!(i.constant_unchecked(), sub, |x, y| x - y),
-                    Exec::MulK => arith!(i.constant_unchecked(), mul, |x, y| x * y),
-                    Exec::ModK => arith!(i.constant_unchecked(), number::modulo, number::float_modulo),
-                    Exec::PowK => arith!(i.constant_unchecked(), pow, number::power),
-                    Exec::DivK => arith!(i.constant_unchecked(), div, |x, y| x / y),
-                    Exec::IDivK => arith!(i.constant_unchecked(), number::floor_div, number::float_floor_div),
+                    Exec::AddK => arith!(constant!(), add, |x, y| x + y),
+                    Exec::SubK => arith!(constant!(), sub, |x, y| x - y),
+                    Exec::MulK => arith!(constant!(), mul, |x, y| x * y),
+                    Exec::ModK => arith!(constant!(), number::modulo, number::float_modulo),
+                    Exec::PowK => arith!(constant!(), pow, number::power),
+                    Exec::DivK => arith!(constant!(), div, |x, y| x / y),
+                    Exec::IDivK => arith!(constant!(), number::floor_div, number::float_floor_div),
                     Exec::Add => run!(Add),
-                    Exec::Sub => arith!(c!(), sub, |x, y| x - y),
+                    Exec::Sub => arith!(in_c!(), sub, |x, y| x - y),
                     Exec::Mul => run!(Mul),
-                    Exec::Mod => arith!(c!(), number::modulo, number::float_modulo),
-                    Exec::Pow => arith!(c!(), pow, number::power),
-                    Exec::Div => arith!(c!(), div, |x, y| x / y),
-                    Exec::IDiv => arith!(c!(), number::floor_div, number::float_floor_div),
+                    Exec::Mod => arith!(in_c!(), number::modulo, number::float_modulo),
+                    Exec::Pow => arith!(in_c!(), pow, number::power),
+                    Exec::Div => arith!(in_c!(), div, |x, y| x / y),
+                    Exec::IDiv => arith!(in_c!(), number::floor_div, number::float_floor_div),
                     Exec::BAndK => bitwise!(b!(), i.constant_unchecked(), |x: i64, y: i64| x & y),
                     Exec::BOrK => bitwise!(b!(), i.constant_unchecked(), |x: i64, y: i64| x | y),
                     Exec::BXorK => bitwise!(b!(), i.constant_unchecked(), |x: i64, y: i64| x ^ y),

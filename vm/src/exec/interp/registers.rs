@@ -63,6 +63,14 @@ impl Registers {
         unsafe { value.into().write(self.0.add(index)) }
     }
 
+    /// # Safety
+    /// The type's condition, for as long as the operand is in use.
+    #[inline(always)]
+    pub unsafe fn operand<'a>(self, offset: u16) -> Operand<'a> {
+        // SAFETY: the caller's promise.
+        unsafe { Operand::at(self.at(offset)) }
+    }
+
     /// The first `N` registers.
     ///
     /// # Safety
@@ -94,6 +102,37 @@ impl Registers {
         let constants = || Registers(closure().proto.constants.as_ptr().cast_mut());
         // SAFETY: the caller's promise; with `k` the operand is the offset of a constant.
         unsafe { (if insn.k { constants() } else { self }).get(insn.c.get()) }
+    }
+}
+
+/// A value whose payload is read only when its type is known. A float then goes straight to a floating-point
+/// register, and not by way of an integer one, which would lengthen each step of a computation by a third.
+#[derive(Clone, Copy)]
+pub(super) struct Operand<'a>(&'a ValueCell);
+
+impl Operand<'_> {
+    /// # Safety
+    /// `slot` must hold a value for as long as the operand is in use.
+    #[inline(always)]
+    pub unsafe fn at(slot: *const Value) -> Self {
+        // SAFETY: the caller's promise.
+        Self(unsafe { &*slot.cast() })
+    }
+
+    #[inline(always)]
+    pub fn tag(self) -> u32 {
+        self.0.get().tag()
+    }
+
+    #[inline(always)]
+    pub fn int(self) -> i64 {
+        self.0.get().bits() as i64
+    }
+
+    #[inline(always)]
+    pub fn float(self) -> f64 {
+        // SAFETY: a value starts with its payload. A plain read would be merged with that of an integer.
+        unsafe { std::ptr::from_ref(self.0).cast::<f64>().read_volatile() }
     }
 }
 
