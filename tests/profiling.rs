@@ -181,10 +181,14 @@ mod passes {
     fn a_skipped_pass_does_not_run_and_a_needed_one_cannot_be_skipped() {
         let script = "local t = {0, 0} for n = 1, 12 do table.move(t, 1, #t, #t + 1) end
             for n = 1, 99 do for i = 1, #t do t[i] = t[i] + n end end";
-        let has_lanes = |skipped| run(&["--jit=sync", "--jit-dump=dead", skipped], script).1.contains("Lanes");
+        let has_lanes =
+            |skipped| run(&["--jit=sync", "--jit-dump=dead", skipped], script).1.contains("Lanes");
         assert!(has_lanes("--jit-skip=unroll") && !has_lanes("--jit-skip=vectorise"));
         let (code, errors, _) = run(&["--jit-skip=dead"], script);
-        assert!(code == 1 && errors.contains("unknown pass 'dead' (use all, or some of uniform, "), "{errors}");
+        assert!(
+            code == 1 && errors.contains("unknown pass 'dead' (use all, or some of uniform, "),
+            "{errors}"
+        );
     }
 
     #[test]
@@ -210,4 +214,14 @@ mod passes {
         let shares: u32 = rows.iter().map(|row| row[3].trim_end_matches('%').parse::<u32>().unwrap()).sum();
         assert!((94..=106).contains(&shares), "{table}");
     }
+}
+
+#[test]
+fn a_key_that_is_named_like_a_metamethod_keeps_baseline_code() {
+    let script = "local function set(t, i) t.x = nil t.x = i return t == t.y end
+        local t = setmetatable({y = {}}, {})
+        for i = 1, 1000 do set(t, i) end
+        local words = {} for word in ('__newindex __eq'):gmatch('%S+') do words[word] = true end";
+    let is_discarded = |mode| run(&[mode, "--jit-report"], script).1.contains("Code was discarded");
+    assert!(is_discarded("--jit=eager") && !is_discarded("--jit=sync"));
 }

@@ -64,7 +64,7 @@ impl Builder<'_> {
         if !self.saw(tag::TABLE | tag::USERDATA) {
             self.require(value, tag::ANY & !(tag::TABLE | tag::USERDATA));
             return;
-        } else if !self.heap.metamethod_may_exist(ShapeWord::EQ) {
+        } else if !self.metamethod_may_exist(ShapeWord::EQ) {
             return;
         }
         let value = self.require(value, tag::ANY & !tag::USERDATA);

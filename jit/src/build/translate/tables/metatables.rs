@@ -117,9 +117,15 @@ impl Builder<'_> {
         });
     }
 
+    /// Whether code must check for the metamethods with this shape flag. Baseline code always does: it is most of a
+    /// large program's code, which the first such key in any table would otherwise discard.
+    pub fn metamethod_may_exist(&mut self, flag: u32) -> bool {
+        self.request.is_baseline || self.heap.metamethod_may_exist(flag)
+    }
+
     /// Guards that a table's metatable has none of the keys that this shape flag stands for.
     pub fn require_no_metamethod(&mut self, object: Val, flag: u32) {
-        if !self.heap.metamethod_may_exist(flag) {
+        if !self.metamethod_may_exist(flag) {
             return;
         }
         let mut holder = self.metatable(object);
