@@ -3,6 +3,7 @@
 use crate::libraries::Selection;
 use crate::{Engine, Error, ErrorKind, JitMode, Library, Lua, Result, jit};
 use perilune_vm::Options;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// Configures a state. One builder can make any number.
@@ -86,7 +87,7 @@ impl Builder {
         self
     }
 
-    /// Keeps scripts from files, processes, the environment, C modules, the debug library and
+    /// Keeps scripts from files, processes, the environment, C modules, workers, the debug library and
     /// binary chunks, whatever else is asked for. It sets no limits.
     ///
     /// They keep `coroutine`, `math`, `string` without `dump`, `table`, `utf8`, the clock and
@@ -326,6 +327,10 @@ impl Builder {
         options.gc_verify |= self.gc_stress;
         let mut lua = Lua::bare(options)?;
         self.libraries.open(&mut lua)?;
+        if self.libraries.has_workers() {
+            let builder = self.for_workers();
+            lua.allow_workers(Arc::new(move || builder.build()));
+        }
         if self.records_definitions {
             lua.start_recording()?;
         }
@@ -335,5 +340,20 @@ impl Builder {
         lua.set_time_limit(self.time);
         lua.set_step_limit(self.steps)?;
         Ok(lua)
+    }
+
+    /// A worker gets its limits from the call that starts it.
+    fn for_workers(&self) -> Self {
+        Self {
+            memory: None,
+            steps: None,
+            time: None,
+            counts_steps: self.counts_steps || self.steps.is_some(),
+            #[cfg(feature = "async")]
+            slice: None,
+            jit_report: false,
+            records_definitions: false,
+            ..self.clone()
+        }
     }
 }

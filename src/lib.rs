@@ -40,7 +40,7 @@
 //! | `anyhow` | no | `From<anyhow::Error>` for `Error` |
 
 // Each module imports only those before it in this order: `handle`, `value`, `error`, `jit`, `state`,
-// `typing`, `convert`, `bind`, the operations on each kind of value, and last `libraries` and `builder`.
+// `typing`, `convert`, `bind`, the operations on each kind of value, and last `workers`, `libraries` and `builder`.
 mod access;
 mod bind;
 mod builder;
@@ -77,6 +77,7 @@ mod thread_slot;
 mod typing;
 mod userdata;
 mod value;
+mod workers;
 mod wrapped_error;
 
 #[cfg(doctest)]

@@ -36,6 +36,9 @@ pub enum Library {
     Utf8,
     /// `debug`.
     Debug,
+    /// The module `perilune.workers`, which `require` finds. It runs Lua on other threads, in states that have
+    /// the same libraries and share this one's limits. They have nothing that the host has added or removed.
+    Workers,
 }
 
 /// Each library, its implementation, and the fields that a sandbox allows.
@@ -81,6 +84,14 @@ pub(crate) struct Selection {
 }
 
 impl Selection {
+    pub fn has_workers(&self) -> bool {
+        !self.is_sandbox && self.includes(Library::Workers)
+    }
+
+    fn includes(&self, library: Library) -> bool {
+        self.only.as_ref().is_none_or(|only| only.contains(&library))
+    }
+
     pub fn open(&self, lua: &mut State) -> Result<()> {
         lua.vm.warn_function = Some(stdlib::standard_warnings(false));
         let settings = stdlib::settings(&mut lua.vm);
@@ -90,8 +101,7 @@ impl Selection {
             perilune_capi::allow_c_modules(&mut lua.vm);
         }
         let chosen = LIBRARIES.iter().filter(|(library, .., allowed)| {
-            self.only.as_ref().is_none_or(|only| only.contains(library))
-                && !(self.is_sandbox && allowed.is_empty())
+            self.includes(*library) && !(self.is_sandbox && allowed.is_empty())
         });
         lua.operate([], |vm| {
             chosen.clone().try_for_each(|(_, library, ..)| stdlib::open(vm, *library).map(drop))?;

@@ -15,6 +15,7 @@
 mod block;
 mod blocks;
 mod charge;
+mod group;
 mod header;
 mod heap;
 mod large;
@@ -27,6 +28,7 @@ mod system;
 
 pub use block::{GRANULE, MAX_SMALL};
 pub use charge::Charge;
+pub use group::{Group, Share};
 pub use header::Header;
 pub use heap::{Ceiling, Heap, OutOfMemory};
 pub use pace::{FINALIZABLE_WEIGHT, Mode, Pacer, Tuning};

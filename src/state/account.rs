@@ -296,6 +296,12 @@ impl State {
             }
             result
         });
+        // The turn has lifted the stop of its own limits, which would otherwise have done this.
+        if result.as_ref().is_err_and(|error| matches!(error.kind(), ErrorKind::Stopped(_)))
+            && !self.is_in_call()
+        {
+            self.cancel_workers();
+        }
         account.budget =
             Budget { steps: rest.steps.or(account.budget.steps), time: rest.time.or(account.budget.time) };
         result

@@ -172,13 +172,17 @@ impl State {
         self.host_mut().meter.alarm.as_mut().and_then(Alarm::clear)
     }
 
+    /// When the time of the running call will be up.
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.host().meter.alarm.as_ref().and_then(Alarm::deadline)
+    }
+
     /// What the running call has left.
     #[cfg(feature = "async")]
     pub(crate) fn budget_left(&self) -> Budget {
-        let deadline = self.host().meter.alarm.as_ref().and_then(Alarm::deadline);
         Budget {
             steps: self.vm.counts_steps().then(|| self.vm.steps_remaining()),
-            time: deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())),
+            time: self.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now())),
         }
     }
 
@@ -239,6 +243,7 @@ impl State {
         };
         if !self.is_in_call() {
             self.vm.signals.clear_stop();
+            self.cancel_workers();
         }
         Error::stopped(stop)
     }

@@ -11,9 +11,9 @@
 //! | `app_data` | the host's own data |
 //! | `tasks`, `fibers`, `slices` | what the state keeps for its tasks, their native stacks, and their time slices |
 //!
-//! These are one subject because each crossing involves them all. Two rare events call methods of
-//! later modules: a host's error becomes a userdata (`wrapped_error`), and dropped tasks are closed
-//! (`task`).
+//! These are one subject because each crossing involves them all. Three rare events call methods of
+//! later modules: a host's error becomes a userdata (`wrapped_error`), dropped tasks are closed
+//! (`task`), and workers are cancelled (`workers`).
 
 mod account;
 mod app_data;
@@ -52,7 +52,7 @@ use costs::Costs;
 use perilune_vm::{self as vm, Collection, Vm, gc::OutOfMemory};
 use raising::Errors;
 use rustc_hash::FxHashMap;
-use std::any::TypeId;
+use std::any::{Any, TypeId};
 use std::rc::Rc;
 
 /// A Lua state, as [`Lua`] lends it and callbacks receive it.
@@ -85,6 +85,8 @@ pub(crate) struct Host {
     pub panic: HeldPanic,
     pub types: Types,
     pub hook: Option<HookCallback>,
+    /// Its place among workers, if it may have any. Only the module `workers` knows the type.
+    pub workers: Option<Rc<dyn Any>>,
     /// Whether the types of the host's functions are kept, for a definitions file.
     pub records_definitions: bool,
     #[cfg(feature = "serde")]

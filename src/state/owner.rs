@@ -9,7 +9,7 @@ use std::ptr::NonNull;
 /// Owns a Lua state, and dereferences to [`State`], which has the methods.
 ///
 /// States share no values, so each can run on its own thread. Dropping one runs its finalizers,
-/// under its limits.
+/// under its limits, and then cancels its [workers](crate::Library::Workers) and waits for them.
 ///
 /// ```
 /// let mut lua = perilune::Lua::new()?;
@@ -51,7 +51,10 @@ impl Lua {
     /// As [`Lua::close`], but leaves the memory to a process that is about to exit.
     #[doc(hidden)]
     pub fn close_at_exit(self) -> Result<()> {
-        std::mem::ManuallyDrop::new(self).finalize()
+        let mut lua = std::mem::ManuallyDrop::new(self);
+        let result = lua.finalize();
+        lua.end_workers(true);
+        result
     }
 
     fn finalize(&mut self) -> Result<()> {
@@ -73,6 +76,7 @@ impl Drop for Lua {
         self.end_tasks();
         // The panic hook has reported a panic in a finalizer, and a stop has no one to go to.
         let _ = self.running_code(|lua| lua.run_limited(Vm::close));
+        self.end_workers(false);
         self.host_mut().panic.discard();
         // The state must be closed even if no timer could be started, but then it runs no code.
         self.deref_mut().vm.signals.stop(vm::Stop::Interrupt);

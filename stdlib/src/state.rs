@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use perilune_vm::{Result, Value, Vm};
+use perilune_vm::{Builtin, Result, Value, Vm};
 
 use crate::pattern::{Matcher, PatternCache};
 
@@ -19,11 +19,16 @@ pub enum LinkError {
 /// the library, globally, and gives `true`.
 pub type ModuleLoader = fn(&mut Vm, path: &[u8], symbol: &[u8]) -> Result<Result<Value, LinkError>>;
 
+/// Gives the loader of a module that comes with perilune, if there is one of this name.
+pub type OwnModules = fn(name: &[u8]) -> Option<&'static Builtin>;
+
 /// What a host may choose about the libraries.
 #[derive(Default)]
 pub struct Settings {
     /// Serves `package.loadlib` and the C searchers. Without one, C modules are not available.
     pub module_loader: Option<ModuleLoader>,
+    /// `require` asks this once every searcher has failed, so these modules hide none of the user's.
+    pub own_modules: Option<OwnModules>,
     /// `load`, `loadfile`, `dofile` and `require` take text only, whatever mode they are given.
     pub refuse_binary_chunks: bool,
     /// Opening `package` does not read `LUA_PATH` and its kin. A true `LUA_NOENV` in the registry

@@ -29,6 +29,7 @@ mod tenants;
 mod userdata;
 #[cfg(feature = "async")]
 mod waiting;
+mod workers;
 
 use perilune::{Function, JitMode, Lua, State};
 use std::sync::Arc;

@@ -160,6 +160,8 @@ pub struct Vm {
     pub warn_function: Option<WarnFn>,
     /// Runs before each collection, so that the host can give up roots. It must do nothing else.
     pub before_collection: Option<fn(&mut Vm)>,
+    /// Runs when Ctrl-C is about to raise its error. It must not use the heap.
+    pub on_keyboard_interrupt: Option<fn(&mut Vm)>,
     /// The Rust API's data, which is needed too often to be an extension.
     pub embedder: *mut (),
 

@@ -109,6 +109,7 @@ impl Vm {
             sampler: None,
             warn_function: None,
             before_collection: None,
+            on_keyboard_interrupt: None,
             embedder: std::ptr::null_mut(),
             native: NativeSupport::new(&engine),
 

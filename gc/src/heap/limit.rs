@@ -5,10 +5,12 @@
 //! whole blocks with their holes, the client's lists, and what `malloc` holds on our account. The
 //! footprint may pass the limit by a little, so that an ordinary heap can fill it.
 //!
-//! A [`Ceiling`] is a tighter bound on the first sum alone, which lasts for one call.
+//! A [`Ceiling`] is a tighter bound on the first sum alone, which lasts for one call. In a [`Group`], that sum
+//! also has what the other members last said that they hold.
 
 use super::{Heap, OutOfMemory};
 use crate::charge::{Charge, Ledger};
+use crate::group::{Group, Share};
 use crate::pages::pinned_beside;
 use std::ops::Range;
 use std::rc::Rc;
@@ -34,6 +36,7 @@ pub(super) struct Limit {
     /// The lesser of those two.
     effective: usize,
     ledger: Rc<Ledger>,
+    share: Option<Share>,
     /// External memory that did not come from the source.
     beside: usize,
     /// See [`Heap::set_overhead`].
@@ -53,6 +56,7 @@ impl Default for Limit {
             ceiling: None,
             effective: usize::MAX,
             ledger: Rc::default(),
+            share: None,
             beside: 0,
             overhead: 0,
             pinned: 0,
@@ -77,6 +81,24 @@ impl Heap {
         previous
     }
 
+    /// The lesser of the limit and the ceiling, if there is either.
+    pub fn bound(&self) -> Option<usize> {
+        Some(self.limit.effective).filter(|&bytes| bytes != usize::MAX)
+    }
+
+    /// Has the memory of a group count against this heap's bound, and this heap's against the others'.
+    pub fn join_group(&mut self, group: &Group) {
+        self.limit.share = Some(group.share(self.held_by_script()));
+    }
+
+    /// Tells the group, if there is one, that the heap is about to grow by `size`.
+    #[inline]
+    fn publish(&self, size: usize) {
+        if let Some(share) = self.limit.share.as_ref().filter(|_| self.bound().is_some()) {
+            share.set(self.held_by_script().saturating_add(size));
+        }
+    }
+
     /// The ceiling, if there is one.
     pub fn ceiling(&self) -> Option<Ceiling> {
         self.limit.ceiling
@@ -96,6 +118,11 @@ impl Heap {
     /// The bytes that count against the limit.
     #[inline]
     pub fn counted(&self) -> usize {
+        self.held_by_script() + self.limit.share.as_ref().map_or(0, Share::others)
+    }
+
+    #[inline]
+    fn held_by_script(&self) -> usize {
         self.total() + self.limit.ledger.held.get()
     }
 
@@ -118,8 +145,24 @@ impl Heap {
     }
 
     /// Refuses `size` more bytes if they would pass the limit.
+    #[inline]
     pub fn check_limit(&self, size: usize) -> Result<(), OutOfMemory> {
-        if size <= self.headroom() || self.source.forced { Ok(()) } else { Err(OutOfMemory) }
+        let fits =
+            if self.limit.share.is_none() { size <= self.headroom() } else { self.claim_in_group(size) };
+        if fits || self.source.forced { Ok(()) } else { Err(OutOfMemory) }
+    }
+
+    /// The claim is made before the test that counts, so that two heaps cannot both take the last of the room.
+    #[inline(never)]
+    fn claim_in_group(&self, size: usize) -> bool {
+        if size <= self.headroom() {
+            self.publish(size);
+        }
+        let fits = size <= self.headroom();
+        if !fits {
+            self.publish(0);
+        }
+        fits
     }
 
     /// Runs `replace`, which moves something into a smaller allocation, with a little room however full the heap is.
@@ -219,6 +262,7 @@ impl Heap {
     /// Holes may suit no object that is asked for, so the total cannot tell how near the footprint is
     /// to its bound. A collection is due half way there, while a refusal is still some way off.
     pub(super) fn renew_warning(&mut self) {
+        self.publish(0);
         self.limit.warning = self.least_footprint().midpoint(self.max_footprint());
     }
 

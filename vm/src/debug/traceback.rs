@@ -19,12 +19,7 @@ impl Vm {
         let loaded = self.get_named(self.registry, "_LOADED").ok()?.as_table()?;
         let vm = &*self;
         let fields = move |table: Table| {
-            let mut key = Value::NIL;
-            let mut hint = 0;
-            let entries = std::iter::from_fn(move || {
-                vm.next_with_hint(table, key, &mut hint).ok().flatten().inspect(|entry| key = entry.0)
-            });
-            entries.filter_map(|(key, value)| Some((key.as_string()?.bytes(), value)))
+            vm.entries(table).filter_map(|(key, value)| Some((key.as_string()?.bytes(), value)))
         };
         // Scripts can fill the table: one module under many names must not be searched for each.
         let mut searched = rustc_hash::FxHashSet::with_capacity_and_hasher(16, Default::default());

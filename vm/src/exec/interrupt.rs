@@ -31,6 +31,18 @@ impl Vm {
         }
     }
 
+    /// Raises the stop in force, or the error of Ctrl-C.
+    pub fn check_interrupts(&mut self) -> Result<()> {
+        self.check_stop()?;
+        if !self.signals.take(Signals::KEYBOARD) {
+            return Ok(());
+        }
+        if let Some(pass_on) = self.on_keyboard_interrupt {
+            pass_on(self);
+        }
+        Err(self.throw_message(Status::Runtime, b"interrupted!"))
+    }
+
     /// For library loops, every few thousand iterations: counts steps and raises a stop. It does
     /// not collect.
     #[inline]
@@ -54,10 +66,7 @@ impl Vm {
     #[cold]
     pub fn serve_signals(&mut self, activity: Activity) -> Result<(), Throw> {
         self.take_sample(activity);
-        self.check_stop()?;
-        if self.signals.take(Signals::KEYBOARD) {
-            return Err(self.throw_message(Status::Runtime, b"interrupted!"));
-        }
+        self.check_interrupts()?;
         self.review_hook_signals();
         if self.signals.take(Signals::RESERVE_USED) {
             self.collect_in_emergency();

@@ -1,7 +1,7 @@
 //! Loading chunks: from text or bytes to a prototype, and from that to a function of this state.
 
 use crate::exec::native_stack::CHUNK_ROOM;
-use crate::{Closure, MessageParts, REGISTRY_GLOBALS, Result, Status, Throw, Upvalue, Value, Vm};
+use crate::{Closure, MessageParts, Proto, REGISTRY_GLOBALS, Result, Status, Throw, Upvalue, Value, Vm};
 use perilune_bytecode::flow::assigns_upvalue;
 use perilune_bytecode::{CompileError, CompileOptions, Prototype, Source, chunk};
 use perilune_engine::SourceKey;
@@ -64,11 +64,18 @@ impl Vm {
         self.with_room(CHUNK_ROOM, |_| chunk::dump(&function.proto.source, strip))?.map_err(|_| OutOfMemory)
     }
 
+    /// This state's proto for a compiled or verified function, which may be from the middle of a chunk.
+    pub fn adopt_prototype(&mut self, function: Arc<Prototype>) -> Result<Proto, OutOfMemory> {
+        let thresholds = self.feedback.thresholds;
+        let adopt = |vm: &mut Vm| vm.new_protos(function, thresholds.calls, thresholds.interpreter_entry);
+        let proto = self.with_room(CHUNK_ROOM, adopt)??;
+        self.pace_for_chunk();
+        Ok(proto)
+    }
+
     /// A function for a compiled or verified chunk. Its first upvalue, if any, is `environment`.
     pub fn instantiate(&mut self, chunk: Arc<Prototype>, environment: Value) -> Result<Closure, OutOfMemory> {
-        let thresholds = self.feedback.thresholds;
-        let proto = self.new_protos(chunk, thresholds.calls, thresholds.interpreter_entry)?;
-        self.pace_for_chunk();
+        let proto = self.adopt_prototype(chunk)?;
         self.new_closure(proto, |vm, index| {
             let flags = if assigns_upvalue(&proto.source, index) { Upvalue::ASSIGNED } else { 0 };
             vm.new_upvalue(if index == 0 { environment } else { Value::NIL }, flags)

@@ -152,18 +152,33 @@ fn type_name(vm: &mut Vm) -> Result<usize> {
 }
 
 /// Like C's `printf`, it has no way to report a failed write.
+/// A short line is written at once, so that those of several threads do not mix.
 fn print(vm: &mut Vm) -> Result<usize> {
+    const MAX_GATHERED: usize = 4096;
     let out = Stream::output();
+    let mut line = Vec::with_capacity(128);
     for n in 1..=vm.arg_count() {
         let value = vm.arg(n);
         let number = value.as_number().filter(|_| vm.metatable_of(value).is_none()).map(numeral::format);
+        // A metamethod may print or fail, after what comes before it has been printed.
+        if number.is_none() && !vm.metafield(value, vm.names.tostring).is_nil() {
+            let _ = out.write(&std::mem::take(&mut line));
+        }
         let text = match &number {
             Some(number) => number,
             None => vm.to_display_string(value)?.bytes(),
         };
-        let _ = if n > 1 { out.write(b"\t") } else { Ok(()) }.and(out.write(text));
+        if n > 1 {
+            line.push(b'\t');
+        }
+        if line.len() + text.len() <= MAX_GATHERED {
+            line.extend_from_slice(text);
+        } else {
+            let _ = out.write(&std::mem::take(&mut line)).and(out.write(text));
+        }
     }
-    let _ = out.write(b"\n").and(out.flush());
+    line.push(b'\n');
+    let _ = out.write(&line).and(out.flush());
     Ok(0)
 }
 

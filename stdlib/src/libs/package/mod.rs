@@ -90,7 +90,10 @@ fn find_loader(vm: &mut Vm, name: Str) -> Result<(Value, Value)> {
             message.push_value(vm, found)?;
         }
     }
-    Err(vm.error(&*message))
+    match settings(vm).own_modules.and_then(|find| find(name.bytes())) {
+        Some(loader) => Ok((loader.into(), vm.literal(":perilune:")?.into())),
+        None => Err(vm.error(&*message)),
+    }
 }
 
 fn searchpath(vm: &mut Vm) -> Result<usize> {

@@ -2,8 +2,16 @@
 //!
 //! Both tiers count one word down, and leave their loops when it falls below zero. So during a slice
 //! [`Vm::steps_left`] holds only the steps up to its end, and the rest of the budget waits in reserve.
+//!
+//! States that share one budget each take a few steps at a time from a *pool*.
 
 use crate::{Result, Signals, Stop, Vm};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
+
+/// A state takes this share of a pool at a time, up to this many steps. So little is left idle with the others.
+const LEASE_SHARE: i64 = 64;
+const MAX_LEASE: i64 = 1 << 16;
 
 /// The slice of the running call.
 #[derive(Default)]
@@ -12,6 +20,8 @@ pub struct Slice {
     pub on_end: Option<fn(&mut Vm) -> Result<()>>,
     /// What will remain of the budget when the slice ends. It is negative if the budget ends first.
     end: Option<i64>,
+    /// Where more steps come from when the budget is spent.
+    pub pool: Option<Arc<AtomicI64>>,
 }
 
 impl Slice {
@@ -53,8 +63,20 @@ impl Vm {
             self.set_steps_in_slice(None);
             self.signals.raise(Signals::SLICE);
         }
+        if let Some(pool) = self.contexts.slice.pool.as_ref().filter(|_| self.steps_left < 0) {
+            let lease = |left: i64| ((left / LEASE_SHARE).min(MAX_LEASE) - self.steps_left).min(left);
+            let left = pool.update(SeqCst, SeqCst, |left| left - lease(left));
+            self.steps_left += lease(left);
+        }
         if self.steps_left < 0 {
             self.signals.stop(Stop::Steps);
+        }
+    }
+
+    /// Gives the pool, if there is one, the steps that have been taken from it and not spent.
+    pub fn return_steps(&mut self) {
+        if let Some(pool) = self.contexts.slice.pool.as_ref().filter(|_| self.steps_left > 0) {
+            pool.fetch_add(std::mem::take(&mut self.steps_left), SeqCst);
         }
     }
 }

@@ -57,6 +57,15 @@ impl Vm {
         self.next_with_hint(table, key, &mut 0)
     }
 
+    /// All the entries of a table, which must get no new key meanwhile.
+    pub fn entries(&self, table: Table) -> impl Iterator<Item = (Value, Value)> {
+        let mut key = Value::NIL;
+        let mut hint = 0;
+        std::iter::from_fn(move || {
+            self.next_with_hint(table, key, &mut hint).ok().flatten().inspect(|entry| key = entry.0)
+        })
+    }
+
     /// As [`Vm::next`]. `hint` is updated to spare the next call a lookup; any value is safe.
     #[inline(always)]
     pub fn next_with_hint(
