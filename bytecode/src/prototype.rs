@@ -6,6 +6,7 @@ use crate::budget::ShortList;
 use crate::bytes::Bytes;
 use crate::instruction::{Instruction, Op};
 use crate::lines::Lines;
+use crate::notes::Notes;
 
 /// The longest string that counts as short, and so may be a field instruction's key.
 pub const MAX_SHORT_STRING: usize = 40;
@@ -37,6 +38,8 @@ pub struct Prototype {
     pub lines: Lines,
     /// The local variables in the order in which they come into scope; empty when stripped.
     pub locals: ShortList<Local>,
+    /// What the states that share it have found out. The rest must not change once they have.
+    pub notes: Notes,
 }
 
 /// A value known when the function is compiled.

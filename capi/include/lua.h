@@ -50,6 +50,16 @@ LUA_API void lua_warning(lua_State *L, const char *piece, int continues);
 LUA_API int lua_setcstacklimit(lua_State *L, unsigned int ignored);
 #define lua_getextraspace(L) ((void *)((char *)(L) - LUA_EXTRASPACE))
 
+/* ---- The JIT: perilune's own ---- */
+
+#define LUA_JITOFF 0
+#define LUA_JITON 1
+#define LUA_JITSYNC 2
+#define LUA_JITEAGER 3
+
+/* Only LUA_JITON starts threads. It gives 0 for an unknown mode, and once the state has loaded a chunk. */
+LUA_API int lua_setjitmode(lua_State *L, int mode);
+
 /* ---- The collector ---- */
 
 #define LUA_GCSTOP 0

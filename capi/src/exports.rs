@@ -32,6 +32,8 @@ macro_rules! export_symbols {
             lua_upvaluejoin lua_version lua_warning lua_xmove lua_yieldk luaopen_base luaopen_coroutine
             luaopen_debug luaopen_io luaopen_math luaopen_os luaopen_package luaopen_string luaopen_table
             luaopen_utf8
+            // Beyond the manual:
+            lua_setjitmode
         }
     };
 }

@@ -43,6 +43,8 @@ mod functions;
 #[allow(missing_docs)]
 mod hooks;
 #[allow(missing_docs)]
+mod jit;
+#[allow(missing_docs)]
 mod libraries;
 #[allow(missing_docs)]
 mod stack;
@@ -67,6 +69,7 @@ pub mod api {
     pub use crate::format::*;
     pub use crate::functions::*;
     pub use crate::hooks::*;
+    pub use crate::jit::*;
     pub use crate::libraries::*;
     pub use crate::stack::*;
     pub use crate::state::*;

@@ -3,10 +3,9 @@
 use crate::abi::{Allocator, CFunction, Opaque, Out, State, Text, VERSION, Warner};
 use crate::format::append;
 use crate::host::{Host, SharedAllocator};
-use crate::{arch, jump, loader, system};
+use crate::{arch, jit, jump, loader, system};
 use perilune_vm::gc::Mode;
-use perilune_vm::tier::Tier;
-use perilune_vm::{Collection, Options, Throw, Vm};
+use perilune_vm::{Collection, Options, Throw, Vm, tier};
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::io::Write;
@@ -21,25 +20,13 @@ fn or_default<T>(setting: Result<T, String>, default: impl FnOnce() -> T) -> T {
     })
 }
 
-/// The JIT, as `PERILUNE_JIT` asks.
-#[cfg(feature = "jit")]
-fn tier_from_environment() -> Option<Rc<dyn Tier>> {
-    use perilune_jit::{Config, Jit, Mode};
-    let mode = or_default(Mode::from_environment(), || Some(Mode::default()))?;
-    Some(Jit::new(Config { mode, verify: cfg!(debug_assertions), ..Config::default() })?)
-}
-
-#[cfg(not(feature = "jit"))]
-fn tier_from_environment() -> Option<Rc<dyn Tier>> {
-    None
-}
-
 fn new_state(allocator: Option<SharedAllocator>) -> Option<State> {
     if !arch::IS_SUPPORTED {
         return None;
     }
     let options = Options {
-        tier: tier_from_environment(),
+        tier: or_default(tier::Mode::from_environment(), || Some(tier::Mode::default()))
+            .and_then(jit::new_tier),
         allocator: allocator.clone().map(|allocator| Box::new(allocator) as _),
         ..or_default(Options::from_environment(), Options::default)
     };

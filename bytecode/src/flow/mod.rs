@@ -12,6 +12,7 @@ mod register_set;
 mod scopes;
 
 use std::collections::TryReserveError;
+use std::sync::Arc;
 
 pub use captures::{Captures, assigns_upvalue};
 pub use effects::{captured_by, reads, successors, writes};
@@ -59,6 +60,11 @@ impl Flow {
     /// If memory runs out, which [`Flow::try_new`] reports instead.
     pub fn new(proto: &Prototype) -> Flow {
         Flow::try_new(proto).expect("not enough memory to analyse a function")
+    }
+
+    /// The analysis that all the holders of a prototype share. None if memory runs out.
+    pub fn shared(proto: &Prototype) -> Option<Arc<Flow>> {
+        proto.notes.analysis(|| Flow::try_new(proto))
     }
 
     /// Analyses a function, unless memory runs out.

@@ -135,3 +135,15 @@ fn overlapping_loops_are_made_to_nest() {
     assert_eq!((flow.loop_end(loads[0]), flow.loop_end(loads[1])), (end, end));
     assert_eq!((flow.loop_writes(loads[0]), flow.loop_writes(loads[1])), (set(&[0, 1, 2]), set(&[1, 2])));
 }
+
+#[test]
+fn the_holders_of_a_prototype_share_its_notes_and_a_copy_does_not() {
+    let proto = compiled("for i = 1, 10 do print(i) end");
+    let other = proto.clone();
+    let flow = Flow::shared(&proto).unwrap();
+    assert!(!other.notes.has_been_hot());
+    proto.notes.note_hot();
+    assert!(other.notes.has_been_hot() && std::sync::Arc::ptr_eq(&flow, &Flow::shared(&other).unwrap()));
+    let copy = (*proto).clone();
+    assert!(copy == *proto && !copy.notes.has_been_hot());
+}

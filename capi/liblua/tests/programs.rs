@@ -1,5 +1,5 @@
 //! C programs that use the whole API. Each must print its `.expected` file, both on PUC Lua's
-//! headers and library and on ours.
+//! headers and library and on ours, or if it uses what PUC Lua lacks, on ours alone.
 #![cfg(all(target_arch = "x86_64", target_os = "linux"))]
 
 use std::collections::BTreeSet;
@@ -11,6 +11,8 @@ use std::sync::LazyLock;
 /// The values of `PERILUNE_JIT` and `PERILUNE_GC` under which each program runs.
 const MODES: [(&str, &str); 5] =
     [("on", ""), ("off", ""), ("sync", ""), ("eager", ""), ("eager", "stress,verify")];
+/// The programs that use what PUC Lua lacks.
+const ADDITIONS: &[&str] = &["jit_modes.c"];
 const SONAME: &str = "liblua5.4.so.0";
 
 fn in_package(path: &str) -> PathBuf {
@@ -82,6 +84,9 @@ fn check_program(file: &str, variables: &[(&str, &Path)]) {
         let environment = [("PERILUNE_JIT", jit), ("PERILUNE_GC", gc)];
         check_run(command(&ours).env("LD_LIBRARY_PATH", folder.path()).envs(environment), &expected);
     }
+    if ADDITIONS.contains(&file) {
+        return;
+    }
     // PUC's sources come without their header for C++.
     let wrapper = "extern \"C\" {\n#include <lauxlib.h>\n#include <lualib.h>\n}\n";
     fs::write(folder.path().join("lua.hpp"), wrapper).unwrap();
@@ -122,6 +127,7 @@ programs! {
     threads_of_one_state_interleave_on_several_stacks: "interleaving.c",
     an_abandoned_script_is_unwound_and_its_state_closes: "abandoning.cpp",
     hosts_steer_the_collector_and_keep_their_environment: "hosting.c",
+    hosts_choose_a_jit_mode_and_whether_threads_start: "jit_modes.c",
 }
 
 #[test]
@@ -157,7 +163,7 @@ fn the_library_exports_the_whole_api_and_the_programs_use_it_all() {
     let mut exported = symbols(&["--dynamic", "--defined-only"], &our_library());
     exported.retain(|name| !name.starts_with("LUA_5.4"));
     assert_eq!(exported.symmetric_difference(&used).collect::<Vec<_>>(), [""; 0]);
-    assert_eq!(exported.len(), 155);
+    assert_eq!(exported.len(), 156);
 }
 
 #[test]

@@ -33,6 +33,7 @@ impl Jit {
         if self.versions_if_current(vm, code).is_none() || !is_worth_it || self.is_busy(vm) {
             return;
         }
+        proto.source.notes.note_hot();
         match start {
             Start::Function => drop(self.compile(vm, proto, start, false)),
             // A loop is built from a frame that stands at its head.

@@ -18,6 +18,8 @@ pub(crate) struct Feedback {
     with_new_pointers: Vec<Proto>,
     /// There was no memory to list one of them.
     has_unlisted_pointers: bool,
+    /// Some function has been loaded, and so has taken the thresholds.
+    pub has_functions: bool,
     tier: Option<Rc<dyn Tier>>,
     tier_address: *const (),
 }
@@ -27,7 +29,14 @@ impl Feedback {
         let never = Thresholds { calls: u32::MAX, iterations: u32::MAX, interpreter_entry: 0 };
         let thresholds = tier.as_ref().map_or(never, |tier| tier.thresholds());
         let tier_address = tier.as_ref().map_or(std::ptr::null(), |tier| Rc::as_ptr(tier).cast());
-        Self { thresholds, with_new_pointers: Vec::new(), has_unlisted_pointers: false, tier, tier_address }
+        Self {
+            thresholds,
+            with_new_pointers: Vec::new(),
+            has_unlisted_pointers: false,
+            has_functions: false,
+            tier,
+            tier_address,
+        }
     }
 
     /// Whether there is a JIT, for which profiles are worth recording.
@@ -46,6 +55,15 @@ impl Feedback {
 }
 
 impl Vm {
+    /// Gives the state another JIT, or none. False once it has loaded a function, when it is too late.
+    pub fn replace_tier(&mut self, tier: Option<Rc<dyn Tier>>) -> bool {
+        if self.feedback.has_functions {
+            return false;
+        }
+        self.feedback = Feedback::new(tier);
+        true
+    }
+
     /// With marking complete: takes the dead out of the profiles, and discards the code that needs them.
     pub(crate) fn sweep_feedback(&mut self, major: bool) {
         let liveness = Liveness::of(&self.heap);

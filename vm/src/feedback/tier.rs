@@ -127,7 +127,8 @@ impl Vm {
     #[inline(always)]
     pub(crate) fn with_tier<T>(&mut self, body: impl FnOnce(&dyn Tier, &mut Vm) -> T) -> Option<T> {
         let tier = Rc::as_ptr(self.feedback.tier.as_ref()?);
-        // SAFETY: the tier is never replaced, and the state that owns it outlives this borrow.
+        // SAFETY: the tier is replaced only before there is any function to run, and so never while it is at
+        // work. The state that owns it outlives this borrow.
         Some(body(unsafe { &*tier }, self))
     }
 

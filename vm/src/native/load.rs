@@ -67,6 +67,7 @@ impl Vm {
     /// This state's proto for a compiled or verified function, which may be from the middle of a chunk.
     pub fn adopt_prototype(&mut self, function: Arc<Prototype>) -> Result<Proto, OutOfMemory> {
         let thresholds = self.feedback.thresholds;
+        self.feedback.has_functions = true;
         let adopt = |vm: &mut Vm| vm.new_protos(function, thresholds.calls, thresholds.interpreter_entry);
         let proto = self.with_room(CHUNK_ROOM, adopt)??;
         self.pace_for_chunk();

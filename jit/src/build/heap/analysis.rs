@@ -7,10 +7,11 @@ use perilune_vm::bytecode::{Flow, Op as Bytecode, RegisterSet, flow};
 use perilune_vm::profile::seen;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 /// It is made once for a function, and serves all its graphs.
 pub struct Analysis {
-    pub flow: Flow,
+    pub flow: Arc<Flow>,
     /// For the target of backward jumps, the last of them.
     pub jump_loops: FxHashMap<usize, usize>,
     pub has_loops: bool,
@@ -28,7 +29,7 @@ impl Analysis {
         if source.code.len() > tuning::MAX_FUNCTION {
             return None;
         }
-        let flow = Flow::try_new(source).ok()?;
+        let flow = Flow::shared(source)?;
         let mut analysis = Self {
             flow,
             jump_loops: FxHashMap::default(),
