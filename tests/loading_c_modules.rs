@@ -50,5 +50,5 @@ fn only_programs_that_ask_get_the_symbols() {
     assert_eq!(perilune::Lua::new().unwrap().load("1 + 1").eval::<i64>().unwrap(), 2);
     let embedder = std::env::current_exe().unwrap();
     assert_eq!(count_symbols(&[], &embedder), 0);
-    assert_eq!(count_symbols(&["--dynamic"], env!("CARGO_BIN_EXE_perilune").as_ref()), 155);
+    assert_eq!(count_symbols(&["--dynamic"], env!("CARGO_BIN_EXE_perilune").as_ref()), 165);
 }

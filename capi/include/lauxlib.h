@@ -41,6 +41,9 @@ LUALIB_API void luaL_setfuncs(lua_State *L, const luaL_Reg *functions, int upval
 LUALIB_API int luaL_loadbufferx(lua_State *L, const char *bytes, size_t size, const char *name, const char *mode);
 LUALIB_API int luaL_loadfilex(lua_State *L, const char *path, const char *mode);
 LUALIB_API int luaL_loadstring(lua_State *L, const char *text);
+/* As in skynet's Lua: turning on a cache of files by name, and loading a file without it. */
+LUALIB_API void luaL_initcodecache(void);
+LUALIB_API int luaL_loadfilex_(lua_State *L, const char *path, const char *mode);
 #define luaL_loadbuffer(L, bytes, size, name) luaL_loadbufferx((L), (bytes), (size), (name), NULL)
 #define luaL_loadfile(L, path) luaL_loadfilex((L), (path), NULL)
 #define luaL_dofile(L, path) (luaL_loadfile((L), (path)) || lua_pcall((L), 0, LUA_MULTRET, 0))

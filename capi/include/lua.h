@@ -60,6 +60,13 @@ LUA_API int lua_setcstacklimit(lua_State *L, unsigned int ignored);
 /* Only LUA_JITON starts threads. It gives 0 for an unknown mode, and once the state has loaded a chunk. */
 LUA_API int lua_setjitmode(lua_State *L, int mode);
 
+/* ---- Sharing between states: as in skynet's Lua; see also lgc.h ---- */
+
+LUA_API void lua_sharefunction(lua_State *L, int index);
+LUA_API void lua_clonefunction(lua_State *L, const void *function);
+LUA_API void lua_sharestring(lua_State *L, int index);
+LUA_API void lua_clonetable(lua_State *L, const void *table);
+
 /* ---- The collector ---- */
 
 #define LUA_GCSTOP 0

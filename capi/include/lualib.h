@@ -34,6 +34,10 @@ LUAMOD_API int luaopen_string(lua_State *L);
 LUAMOD_API int luaopen_table(lua_State *L);
 LUAMOD_API int luaopen_utf8(lua_State *L);
 
+/* As in skynet's Lua: the library of the code cache. luaL_openlibs does not open it. */
+#define LUA_CACHELIB "cache"
+LUAMOD_API int luaopen_cache(lua_State *L);
+
 #ifdef __cplusplus
 }
 #endif

@@ -6,7 +6,7 @@ use crate::functions::push_closure;
 use crate::stack::{lua_absindex, lua_pushvalue};
 use crate::system;
 use crate::tables::{deliver, field, lua_createtable, lua_getfield, lua_setfield, lua_setglobal};
-use crate::tables::{lua_setmetatable, set_element};
+use crate::tables::{lua_setmetatable, set_element, writable};
 use crate::values::{lua_pushstring, push_bytes};
 use perilune_stdlib::Errno;
 use perilune_vm::{Table, Type, Value};
@@ -75,7 +75,7 @@ pub extern "C-unwind" fn luaL_ref(l: State, index: c_int) -> c_int {
         l.discard(1);
         return NIL_REFERENCE;
     }
-    let table = l.table(index);
+    let table = writable(l, index);
     let link = |key| table.get_int(key).as_int().unwrap_or(0);
     let reference = match link(FREE_REFERENCES) {
         0 => {
@@ -94,7 +94,7 @@ pub extern "C-unwind" fn luaL_ref(l: State, index: c_int) -> c_int {
 
 pub extern "C-unwind" fn luaL_unref(l: State, index: c_int, reference: c_int) {
     if reference >= 0 {
-        let table = l.table(index);
+        let table = writable(l, index);
         set_link(l, table, reference.into(), table.get_int(FREE_REFERENCES).as_int().unwrap_or(0));
         set_link(l, table, FREE_REFERENCES, reference.into());
     }

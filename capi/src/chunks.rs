@@ -77,9 +77,22 @@ pub extern "C-unwind" fn luaL_loadstring(l: State, text: Text) -> c_int {
 }
 
 pub extern "C-unwind" fn luaL_loadfilex(l: State, path: Text, mode: Text) -> c_int {
+    push_file(l, path, mode, perilune_stdlib::load_file)
+}
+
+pub extern "C-unwind" fn luaL_loadfilex_(l: State, path: Text, mode: Text) -> c_int {
+    push_file(l, path, mode, perilune_stdlib::load_file_afresh)
+}
+
+fn push_file(
+    l: State,
+    path: Text,
+    mode: Text,
+    load: impl FnOnce(&mut Vm, Option<&[u8]>, &[u8]) -> Result<Closure, FileError>,
+) -> c_int {
     let mut is_unreadable = false;
     let status = push_loaded(l, |vm| {
-        perilune_stdlib::load_file(vm, path.get(), mode.get().unwrap_or(b"bt")).map_err(|error| {
+        load(vm, path.get(), mode.get().unwrap_or(b"bt")).map_err(|error| {
             is_unreadable = matches!(error, FileError::Access(_));
             error.raise(vm)
         })

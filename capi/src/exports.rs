@@ -33,7 +33,8 @@ macro_rules! export_symbols {
             luaopen_debug luaopen_io luaopen_math luaopen_os luaopen_package luaopen_string luaopen_table
             luaopen_utf8
             // Beyond the manual:
-            lua_setjitmode
+            luaL_initcodecache luaL_loadfilex_ lua_clonefunction lua_clonetable lua_isshared lua_makeshared
+            lua_setjitmode lua_sharefunction lua_sharestring luaopen_cache
         }
     };
 }

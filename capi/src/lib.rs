@@ -35,6 +35,8 @@ mod checks;
 #[allow(missing_docs)]
 mod chunks;
 #[allow(missing_docs)]
+mod code_cache;
+#[allow(missing_docs)]
 mod debug;
 #[allow(missing_docs)]
 mod format;
@@ -46,6 +48,8 @@ mod hooks;
 mod jit;
 #[allow(missing_docs)]
 mod libraries;
+#[allow(missing_docs)]
+mod sharing;
 #[allow(missing_docs)]
 mod stack;
 #[allow(missing_docs)]
@@ -65,12 +69,14 @@ pub mod api {
     pub use crate::calls::*;
     pub use crate::checks::*;
     pub use crate::chunks::*;
+    pub use crate::code_cache::*;
     pub use crate::debug::*;
     pub use crate::format::*;
     pub use crate::functions::*;
     pub use crate::hooks::*;
     pub use crate::jit::*;
     pub use crate::libraries::*;
+    pub use crate::sharing::*;
     pub use crate::stack::*;
     pub use crate::state::*;
     pub use crate::tables::*;

@@ -1,7 +1,7 @@
 //! Loading C modules.
 
 use crate::system::SharedObject;
-use crate::{arch, functions};
+use crate::{arch, code_cache, functions};
 use perilune_stdlib::LinkError;
 use perilune_vm::{Result, Value, Vm};
 use std::ffi::CString;
@@ -23,7 +23,9 @@ pub fn allow_c_modules(vm: &mut Vm) {
         return;
     }
     vm.call_c_function = Some(functions::run_light);
-    perilune_stdlib::settings(vm).module_loader = Some(link);
+    let settings = perilune_stdlib::settings(vm);
+    settings.module_loader = Some(link);
+    settings.file_loader = Some(code_cache::load_file);
 }
 
 /// Loads a library, unless the state has it already.

@@ -93,20 +93,44 @@ pub extern "C-unwind" fn lua_geti(l: State, at: c_int, key: i64) -> c_int {
     deliver(l, index(l, l.get(at), key.into(), |table| table.get_int(key)))
 }
 
+/// The `raw` value of a key, unless the table is frozen and so must be asked.
+#[inline(always)]
+fn or_frozen(l: State, table: Table, key: Value, raw: Value) -> Value {
+    #[cold]
+    #[inline(never)]
+    fn ask(l: State, table: Table, key: Value) -> Value {
+        l.run(|vm| vm.raw_index(table, key))
+    }
+    if raw.is_nil() && table.is_frozen() { ask(l, table, key) } else { raw }
+}
+
+/// The table that a raw store names.
+#[inline(always)]
+pub(crate) fn writable(l: State, at: c_int) -> Table {
+    let table = l.table(at);
+    if table.is_frozen() { l.fail(Vm::frozen_error) } else { table }
+}
+
 pub extern "C-unwind" fn lua_rawget(l: State, at: c_int) -> c_int {
     #[inline(never)]
     extern "C-unwind" fn in_general(l: State, at: c_int) -> c_int {
-        replace_key(l, l.vm().raw_get(l.table(at), l.get(-1)))
+        let (table, key) = (l.table(at), l.get(-1));
+        replace_key(l, or_frozen(l, table, key, l.vm().raw_get(table, key)))
     }
-    get_interned(l, at).map_or_else(|| in_general(l, at), |value| replace_key(l, value))
+    match get_interned(l, at) {
+        Some(value) if !(value.is_nil() && l.table(at).is_frozen()) => replace_key(l, value),
+        _ => in_general(l, at),
+    }
 }
 
 pub extern "C-unwind" fn lua_rawgeti(l: State, at: c_int, key: i64) -> c_int {
-    deliver(l, l.table(at).get_int(key))
+    let table = l.table(at);
+    deliver(l, or_frozen(l, table, key.into(), table.get_int(key)))
 }
 
 pub extern "C-unwind" fn lua_rawgetp(l: State, at: c_int, key: *mut c_void) -> c_int {
-    deliver(l, l.vm().raw_get(l.table(at), Value::pointer(key)))
+    let (table, key) = (l.table(at), Value::pointer(key));
+    deliver(l, or_frozen(l, table, key, l.vm().raw_get(table, key)))
 }
 
 pub extern "C-unwind" fn lua_createtable(l: State, elements: c_int, fields: c_int) {
@@ -223,46 +247,54 @@ pub extern "C-unwind" fn lua_seti(l: State, at: c_int, key: i64) {
 pub extern "C-unwind" fn lua_rawset(l: State, at: c_int) {
     #[inline(never)]
     extern "C-unwind" fn in_general(l: State, at: c_int) {
-        set_raw(l, l.table(at), l.get(-2));
+        set_raw(l, writable(l, at), l.get(-2));
         l.discard(2);
     }
     if overwrite(l, l.get(at), l.get(-2)) { l.discard(2) } else { in_general(l, at) }
 }
 
 pub extern "C-unwind" fn lua_rawseti(l: State, at: c_int, key: i64) {
-    set_element(l, l.table(at), key);
+    set_element(l, writable(l, at), key);
     l.discard(1);
 }
 
 pub extern "C-unwind" fn lua_rawsetp(l: State, at: c_int, key: *mut c_void) {
-    set_raw(l, l.table(at), Value::pointer(key));
+    set_raw(l, writable(l, at), Value::pointer(key));
     l.discard(1);
 }
 
 pub extern "C-unwind" fn lua_getmetatable(l: State, at: c_int) -> c_int {
-    l.vm().metatable_of(l.get(at)).inspect(|&metatable| l.push(metatable)).is_some().into()
+    l.vm().visible_metatable(l.get(at)).inspect(|&metatable| l.push(metatable)).is_some().into()
 }
 
 pub extern "C-unwind" fn lua_setmetatable(l: State, at: c_int) -> c_int {
     let (object, metatable) = (l.get(at), l.get(-1).as_table());
+    if object.as_table().is_some_and(Table::is_frozen) {
+        l.fail(Vm::frozen_error);
+    }
     l.allocate(move |vm| vm.set_metatable(object, metatable));
     l.discard(1);
     1
 }
 
 pub extern "C-unwind" fn lua_next(l: State, at: c_int) -> c_int {
+    #[cold]
+    #[inline(never)]
+    fn slowly(l: State, table: Table) -> Option<(Value, Value)> {
+        l.run(|vm| vm.next_or_fail(table, l.get(-1)))
+    }
     let (table, mut hint) = (l.table(at), l.vm().c_api.next_hint);
-    match l.vm().next_with_hint(table, l.get(-1), &mut hint) {
-        Ok(Some((key, value))) => {
+    let entry = l.vm().next_with_hint(table, l.get(-1), &mut hint);
+    match entry.unwrap_or_else(|InvalidKey| slowly(l, table)) {
+        Some((key, value)) => {
             l.vm().c_api.next_hint = hint;
             l.set(-1, key);
             l.push(value);
             1
         }
-        Ok(None) => {
+        None => {
             l.discard(1);
             0
         }
-        Err(InvalidKey) => l.fail(|vm| vm.runtime_error("invalid key to 'next'")),
     }
 }

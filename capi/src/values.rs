@@ -101,11 +101,18 @@ pub extern "C-unwind" fn lua_tolstring(l: State, index: c_int, length: Out<usize
 
 pub extern "C-unwind" fn lua_rawlen(l: State, index: c_int) -> u64 {
     match l.get(index).view() {
+        View::Table(table) if table.is_frozen() => frozen_length(l, table),
         View::Table(table) => table.raw_len() as u64,
         View::String(string) => string.len() as u64,
         View::Userdata(userdata) => userdata.data_len() as u64,
         _ => 0,
     }
+}
+
+#[cold]
+#[inline(never)]
+fn frozen_length(l: State, table: perilune_vm::Table) -> u64 {
+    l.run(|vm| vm.raw_length(table)) as u64
 }
 
 /// The block of a full userdata, or the pointer of a light one.
@@ -127,7 +134,9 @@ pub extern "C-unwind" fn lua_tothread(l: State, index: c_int) -> Option<State> {
 }
 
 pub extern "C-unwind" fn lua_topointer(l: State, index: c_int) -> *const c_void {
-    l.vm().address_of(l.get(index)) as *const c_void
+    let value = l.get(index);
+    value.as_table().and_then(crate::sharing::origin_of).unwrap_or_else(|| l.vm().address_of(value))
+        as *const c_void
 }
 
 pub extern "C-unwind" fn lua_pushnil(l: State) {

@@ -11,8 +11,9 @@ pub(crate) const BLOCK_SIZE: usize = 16 << 10;
 
 const GRANULES: usize = BLOCK_SIZE / GRANULE;
 const WORDS: usize = GRANULES / 64;
-/// The bitmaps themselves take the first granules.
-pub(crate) const FIRST_GRANULE: usize = size_of::<Bitmaps>() / GRANULE;
+/// The bitmaps themselves take the first granules, and the address of the block's heap the next.
+const OWNER_GRANULE: usize = size_of::<Bitmaps>() / GRANULE;
+pub(crate) const FIRST_GRANULE: usize = OWNER_GRANULE + 1;
 
 /// A bit is set for every granule that a marked object covers.
 type Bitmaps = [[Cell<u64>; WORDS]; 2];
@@ -45,6 +46,12 @@ impl Block {
     fn bitmap(&self, which: usize) -> &[Cell<u64>; WORDS] {
         // SAFETY: every block starts with its bitmaps, which only the owning heap touches.
         unsafe { &self.0.cast::<Bitmaps>().as_ref()[which & 1] }
+    }
+
+    /// The address that its heap had when it took the block.
+    pub fn owner(&self) -> &Cell<usize> {
+        // SAFETY: that granule holds no object, and only the owning heap writes it.
+        unsafe { &*self.address(OWNER_GRANULE).cast() }
     }
 
     pub fn clear(self, which: usize) {

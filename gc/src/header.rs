@@ -22,6 +22,8 @@ impl Header {
     pub const FINALIZABLE: u8 = 0x04;
     /// Colour bit for the client: weak entries wait for this object to be marked.
     pub const AWAITED: u8 = 0x08;
+    /// Colour bit for the client: the object is a frozen table.
+    pub const FROZEN: u8 = 0x10;
 
     /// The header of a young object.
     pub const fn new(kind: u8) -> Self {

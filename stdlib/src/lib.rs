@@ -20,8 +20,8 @@ pub use libs::base::standard_warnings;
 pub use libs::io::handle::FILE_METATABLE;
 pub use libs::package::{LOADED, PRELOAD};
 pub use libs::sort::is_internal;
-pub use loading::{ChunkFile, FileError, load_file};
-pub use state::{LinkError, ModuleLoader, Settings, settings};
+pub use loading::{ChunkFile, load_file, load_file_afresh};
+pub use state::{FileError, LinkError, ModuleLoader, Settings, settings};
 pub use system::Errno;
 #[doc(hidden)]
 pub use system::Stream;

@@ -4,33 +4,15 @@ use std::cell::Cell;
 use std::ops::Deref;
 
 use perilune_vm::bytecode::{Pieces, SIGNATURE, Source};
-use perilune_vm::{Closure, MessageParts, Result, Status, Throw, Vm};
+use perilune_vm::{Closure, MessageParts, Result, Vm};
 
 use crate::buffer::Buffer;
 use crate::c_text;
-use crate::state::settings;
+use crate::state::{FileError, settings};
 use crate::system::{Errno, OwnedStream, Stream, Whence};
 
 /// Of a file with more text than this, the rest is read while it is compiled, and is never all in memory.
 const READ_AHEAD: usize = 256 << 10;
-
-/// Why a file gave no function.
-pub enum FileError {
-    /// It could not be opened or read; this is the whole message.
-    Access(Vec<u8>),
-    /// A syntax error or lack of memory, as [`Vm::load`] raises it.
-    Load(Throw),
-}
-
-impl FileError {
-    /// The same as a Lua error.
-    pub fn raise(self, vm: &mut Vm) -> Throw {
-        match self {
-            Self::Access(message) => vm.throw_message(Status::Runtime, &message),
-            Self::Load(throw) => throw,
-        }
-    }
-}
 
 /// A safe point: [`Vm::load`], within what the host allows.
 pub(crate) fn load_chunk(vm: &mut Vm, source: Source<'_>, name: &[u8], mut mode: &[u8]) -> Result<Closure> {
@@ -43,6 +25,14 @@ pub(crate) fn load_chunk(vm: &mut Vm, source: Source<'_>, name: &[u8], mut mode:
 /// Loads a file, or standard input, skipping a byte order mark and a first line that starts with
 /// `#`. `mode` is as for [`Vm::load`].
 pub fn load_file(vm: &mut Vm, path: Option<&[u8]>, mode: &[u8]) -> Result<Closure, FileError> {
+    match (settings(vm).file_loader, path) {
+        (Some(load), Some(path)) => load(vm, c_text::until_nul(path), mode),
+        _ => load_file_afresh(vm, path, mode),
+    }
+}
+
+/// As [`load_file`], whatever loader the host has set.
+pub fn load_file_afresh(vm: &mut Vm, path: Option<&[u8]>, mode: &[u8]) -> Result<Closure, FileError> {
     let file = ChunkFile::open(vm, path)?;
     let loaded = load_chunk(vm, file.source(), &file.name(), mode);
     // A failure to read comes first, since the text that it cut short may have caused the other.

@@ -3,9 +3,30 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use perilune_vm::{Builtin, Result, Value, Vm};
+use perilune_vm::{Builtin, Closure, Result, Status, Throw, Value, Vm};
 
 use crate::pattern::{Matcher, PatternCache};
+
+/// Why a file gave no function.
+pub enum FileError {
+    /// It could not be opened or read; this is the whole message.
+    Access(Vec<u8>),
+    /// A syntax error or lack of memory, as [`Vm::load`] raises it.
+    Load(Throw),
+}
+
+impl FileError {
+    /// The same as a Lua error.
+    pub fn raise(self, vm: &mut Vm) -> Throw {
+        match self {
+            Self::Access(message) => vm.throw_message(Status::Runtime, &message),
+            Self::Load(throw) => throw,
+        }
+    }
+}
+
+/// Stands in for [`load_file`](crate::load_file) where there is a path.
+pub type FileLoader = fn(&mut Vm, path: &[u8], mode: &[u8]) -> Result<Closure, FileError>;
 
 /// Why a C library gave no function, with the system's message.
 pub enum LinkError {
@@ -27,6 +48,8 @@ pub type OwnModules = fn(name: &[u8]) -> Option<&'static Builtin>;
 pub struct Settings {
     /// Serves `package.loadlib` and the C searchers. Without one, C modules are not available.
     pub module_loader: Option<ModuleLoader>,
+    /// Loads the files of `loadfile`, `dofile` and `require`, in place of the usual way.
+    pub file_loader: Option<FileLoader>,
     /// `require` asks this once every searcher has failed, so these modules hide none of the user's.
     pub own_modules: Option<OwnModules>,
     /// `load`, `loadfile`, `dofile` and `require` take text only, whatever mode they are given.

@@ -162,6 +162,8 @@ pub struct Vm {
     pub before_collection: Option<fn(&mut Vm)>,
     /// Runs when Ctrl-C is about to raise its error. It must not use the heap.
     pub on_keyboard_interrupt: Option<fn(&mut Vm)>,
+    /// Runs when the state has closed, before its memory is freed.
+    pub before_drop: Option<fn(&mut Vm)>,
     /// The Rust API's data, which is needed too often to be an extension.
     pub embedder: *mut (),
 

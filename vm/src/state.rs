@@ -110,6 +110,7 @@ impl Vm {
             warn_function: None,
             before_collection: None,
             on_keyboard_interrupt: None,
+            before_drop: None,
             embedder: std::ptr::null_mut(),
             native: NativeSupport::new(&engine),
 
@@ -156,6 +157,9 @@ impl Vm {
 impl Drop for Vm {
     fn drop(&mut self) {
         self.close();
+        if let Some(before_drop) = self.before_drop {
+            before_drop(self);
+        }
         self.with_reserve(|vm| vm.objects.owners.destroy_all(&mut vm.heap));
     }
 }

@@ -12,7 +12,7 @@ use std::sync::LazyLock;
 const MODES: [(&str, &str); 5] =
     [("on", ""), ("off", ""), ("sync", ""), ("eager", ""), ("eager", "stress,verify")];
 /// The programs that use what PUC Lua lacks.
-const ADDITIONS: &[&str] = &["jit_modes.c"];
+const ADDITIONS: &[&str] = &["code_cache.c", "jit_modes.c", "sharing.c"];
 const SONAME: &str = "liblua5.4.so.0";
 
 fn in_package(path: &str) -> PathBuf {
@@ -128,6 +128,8 @@ programs! {
     an_abandoned_script_is_unwound_and_its_state_closes: "abandoning.cpp",
     hosts_steer_the_collector_and_keep_their_environment: "hosting.c",
     hosts_choose_a_jit_mode_and_whether_threads_start: "jit_modes.c",
+    states_share_functions_and_frozen_tables: "sharing.c",
+    files_are_cached_by_name_once_a_host_asks: "code_cache.c",
 }
 
 #[test]
@@ -163,7 +165,7 @@ fn the_library_exports_the_whole_api_and_the_programs_use_it_all() {
     let mut exported = symbols(&["--dynamic", "--defined-only"], &our_library());
     exported.retain(|name| !name.starts_with("LUA_5.4"));
     assert_eq!(exported.symmetric_difference(&used).collect::<Vec<_>>(), [""; 0]);
-    assert_eq!(exported.len(), 156);
+    assert_eq!(exported.len(), 165);
 }
 
 #[test]

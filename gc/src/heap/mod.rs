@@ -308,7 +308,17 @@ impl Heap {
             unsafe { self.source.give_back(&mut [block]) };
             return None;
         }
+        block.owner().set(std::ptr::from_mut(self).expose_provenance());
         Some(block)
+    }
+
+    /// The address of the heap that holds an allocation, if that heap has not moved since it began to allocate.
+    ///
+    /// # Safety
+    /// `memory` must be a live allocation of at most [`MAX_SMALL`] bytes.
+    pub unsafe fn address_holding(memory: NonNull<u8>) -> usize {
+        // SAFETY: the caller's promise.
+        unsafe { Block::containing(memory) }.owner().get()
     }
 
     fn run_left(&self) -> usize {

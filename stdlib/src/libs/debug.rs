@@ -16,7 +16,9 @@ static FUNCTIONS: &[Builtin] = &[
     Builtin::new("debug.gethook", gethook),
     Builtin::new("debug.getinfo", getinfo).restartable(),
     Builtin::new("debug.getlocal", getlocal),
-    Builtin::new("debug.getmetatable", |vm| vm.check_any(1).and_then(|value| vm.ret(vm.metatable_of(value)))),
+    Builtin::new("debug.getmetatable", |vm| {
+        vm.check_any(1).and_then(|value| vm.ret(vm.visible_metatable(value)))
+    }),
     Builtin::new("debug.getregistry", |vm| vm.ret(vm.registry)),
     Builtin::new("debug.getupvalue", getupvalue),
     Builtin::new("debug.getuservalue", getuservalue),
@@ -192,6 +194,7 @@ fn setlocal(vm: &mut Vm) -> Result<usize> {
 
 fn setmetatable(vm: &mut Vm) -> Result<usize> {
     let metatable = super::base::check_metatable(vm, 2)?;
+    vm.check_unfrozen(vm.arg(1))?;
     vm.set_metatable(vm.arg(1), metatable)?;
     vm.ret(vm.arg(1))
 }

@@ -9,6 +9,7 @@ pub mod context;
 pub mod coroutine;
 mod fault;
 mod finalize;
+mod frozen;
 mod hook;
 mod index;
 mod interp;

@@ -63,14 +63,13 @@ pub static YIELD: Builtin = Builtin::new("coroutine.yield", |vm| Err(vm.yield_va
 
 fn next(vm: &mut Vm) -> Result<usize> {
     let table = vm.check_table(1)?;
-    match vm.next(table, vm.arg(2)) {
-        Ok(Some((key, value))) => {
+    match vm.next(table, vm.arg(2)).or_else(|InvalidKey| vm.next_or_fail(table, vm.arg(2)))? {
+        Some((key, value)) => {
             vm.push(key);
             vm.push(value);
             Ok(2)
         }
-        Ok(None) => vm.ret(Value::NIL),
-        Err(InvalidKey) => Err(vm.runtime_error("invalid key to 'next'")),
+        None => vm.ret(Value::NIL),
     }
 }
 

@@ -60,6 +60,19 @@ sizes! {
 }
 
 impl Vm {
+    /// The state of the object at an address.
+    ///
+    /// # Safety
+    /// It must be a live table or Lua function, and the caller must be free to use its state.
+    pub unsafe fn owning<'a>(object: usize) -> &'a mut Vm {
+        const { assert!(std::mem::offset_of!(Vm, heap) == 0) };
+        // SAFETY: the caller's promise. Such objects are small, and a state stays in its box.
+        unsafe {
+            let heap = Heap::address_holding(Gc::<Header>::from_address(object as u64).raw().cast());
+            &mut *std::ptr::with_exposed_provenance_mut(heap)
+        }
+    }
+
     /// Heap memory for `size` bytes, a multiple of the granule.
     #[inline(always)]
     pub(super) fn allocate(&mut self, size: usize) -> Result<NonNull<u8>, OutOfMemory> {

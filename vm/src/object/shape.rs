@@ -47,6 +47,8 @@ impl ShapeWord {
     pub const SPECIAL: u32 = 1 << 6;
     /// The flags take this many low bits.
     pub const FLAG_BITS: u32 = 7;
+    /// No table's flag, but one of [`Vm::meta_keys`](crate::Vm::meta_keys): some table is frozen.
+    pub const ANY_FROZEN: u32 = 1 << Self::FLAG_BITS;
 
     /// Whether any of `flags` is set.
     #[inline(always)]

@@ -10,7 +10,7 @@ pub const ASSERT: Frameless = frameless!(Nothing, |_, arguments, results| {
 });
 
 pub const GETMETATABLE: Frameless = frameless!(Nothing, |vm, arguments, results| {
-    let metatable = vm.metatable_of(arguments.any(1)?);
+    let metatable = vm.visible_metatable(arguments.any(1)?);
     let special = metatable.filter(|meta| meta.shape.get().has(ShapeWord::SPECIAL));
     let substitute = special.map(|meta| vm.get_str(meta, vm.names.metatable));
     results.push(substitute.filter(|value| !value.is_nil()).unwrap_or(metatable.into()))
@@ -30,7 +30,7 @@ pub const RAWEQUAL: Frameless = frameless!(Nothing, |_, arguments, results| resu
     .push(arguments.any(1)?.raw_equals(arguments.any(2)?)));
 
 pub const RAWGET: Frameless = frameless!(Nothing, |vm, arguments, results| results
-    .push(vm.raw_get(arguments.table(1)?, arguments.any(2)?)));
+    .push(vm.raw_get(arguments.table(1).filter(|table| !table.is_frozen())?, arguments.any(2)?)));
 
 pub const SELECT: Frameless = frameless!(Nothing, |_, arguments, results| {
     if arguments.string(1).is_some_and(|selector| selector.bytes() == b"#") {

@@ -71,7 +71,7 @@ fn error(vm: &mut Vm) -> Result<usize> {
 fn getmetatable(vm: &mut Vm) -> Result<usize> {
     let object = vm.check_any(1)?;
     let substitute = vm.metafield(object, vm.names.metatable);
-    if substitute.is_nil() { vm.ret(vm.metatable_of(object)) } else { vm.ret(substitute) }
+    if substitute.is_nil() { vm.ret(vm.visible_metatable(object)) } else { vm.ret(substitute) }
 }
 
 pub fn check_metatable(vm: &mut Vm, n: usize) -> Result<Option<perilune_vm::Table>> {
@@ -84,6 +84,7 @@ fn setmetatable(vm: &mut Vm) -> Result<usize> {
     if !vm.metafield(table.into(), vm.names.metatable).is_nil() {
         return Err(vm.error("cannot change a protected metatable"));
     }
+    vm.check_unfrozen(table)?;
     vm.set_table_metatable(table, metatable)?;
     vm.ret(table)
 }
@@ -95,12 +96,13 @@ fn rawequal(vm: &mut Vm) -> Result<usize> {
 
 fn rawget(vm: &mut Vm) -> Result<usize> {
     let (table, key) = (vm.check_table(1)?, vm.check_any(2)?);
-    vm.ret(vm.raw_get(table, key))
+    let value = vm.raw_index(table, key)?;
+    vm.ret(value)
 }
 
 fn rawlen(vm: &mut Vm) -> Result<usize> {
     match (vm.arg(1).as_table(), vm.arg(1).as_string()) {
-        (Some(table), _) => vm.ret(table.raw_len()),
+        (Some(table), _) => vm.raw_length(table).and_then(|length| vm.ret(length)),
         (_, Some(string)) => vm.ret(string.len() as i64),
         _ => Err(vm.type_error(1, "table or string")),
     }
@@ -108,6 +110,7 @@ fn rawlen(vm: &mut Vm) -> Result<usize> {
 
 fn rawset(vm: &mut Vm) -> Result<usize> {
     let (table, key, value) = (vm.check_table(1)?, vm.check_any(2)?, vm.check_any(3)?);
+    vm.check_unfrozen(table)?;
     vm.raw_set(table, key, value)?;
     vm.ret(table)
 }

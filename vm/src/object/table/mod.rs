@@ -79,6 +79,12 @@ impl Table {
         self.meta.get()
     }
 
+    /// Whether it only stands for data elsewhere; see [`Vm::freeze`].
+    #[inline(always)]
+    pub fn is_frozen(self) -> bool {
+        self.header.has(Header::FROZEN)
+    }
+
     /// The raw value of an integer key.
     #[inline(always)]
     pub fn get_int(self, key: i64) -> Value {

@@ -5,7 +5,7 @@ use crate::object::shape::Shapes;
 use crate::object::value::tag;
 use crate::{Value, Vm};
 
-/// `next` was given a key that the table has never had, or has forgotten.
+/// `next` was given a key that the table has never had, or has forgotten, or the table is frozen.
 #[derive(Clone, Copy, Debug)]
 pub struct InvalidKey;
 
@@ -109,7 +109,7 @@ impl Vm {
                 return Ok(Some((entry.key(), entry.value())));
             }
         }
-        Ok(None)
+        if table.is_frozen() { Err(InvalidKey) } else { Ok(None) }
     }
 }
 

@@ -50,6 +50,7 @@ impl Builder<'_> {
 
     pub(super) fn next(&mut self, arguments: &Arguments, is_iterating: bool) -> Outcome {
         let table = self.require(arguments.values[0], tag::TABLE);
+        self.require_unfrozen(table);
         let table = self.escape(table);
         let nil = self.emit.nil();
         let control = self.escape(arguments.values.get(1).copied().unwrap_or(nil));

@@ -36,6 +36,9 @@ impl Builder<'_> {
             _ => {}
         }
         let table = self.take(arguments, 0);
+        if matches!(intrinsic, Intrinsic::RawGet | Intrinsic::RawLen | Intrinsic::RawSet) {
+            self.require_unfrozen(table);
+        }
         match (intrinsic, &arguments.values[1..]) {
             (Intrinsic::Next, [] | [_]) => self.next(arguments, false),
             (Intrinsic::Pairs, []) => {
@@ -65,6 +68,13 @@ impl Builder<'_> {
             (Intrinsic::TableRemove, []) => self.remove_last(table),
             (Intrinsic::TableUnpack, []) => self.unpack(table, arguments),
             _ => Outcome::Declined,
+        }
+    }
+
+    /// Raw access to a frozen table is left to the real function.
+    pub(super) fn require_unfrozen(&mut self, table: Val) {
+        if self.heap.metamethod_may_exist(ShapeWord::ANY_FROZEN) {
+            self.require_no_metamethod(table, ShapeWord::SPECIAL);
         }
     }
 
