@@ -30,6 +30,7 @@ use arena::Arena;
 use fork::PerProcess;
 use pool::Pool;
 use prototypes::Prototypes;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 use threads::lock;
@@ -55,6 +56,8 @@ struct Parts {
     timer: Arc<Timer>,
     arena: Arc<Arena>,
     prototypes: Arc<Prototypes>,
+    /// The bytes that its states have allocated, as of the last collection of each.
+    allocated: AtomicU64,
 }
 
 /// A handle to what states share. Its clones are the same engine.
@@ -69,6 +72,7 @@ impl Engine {
             timer: Arc::new(Timer::new(settings.idle_time)),
             arena: Arc::default(),
             prototypes: Arc::default(),
+            allocated: AtomicU64::new(0),
         }))
     }
 
@@ -81,6 +85,16 @@ impl Engine {
             *current = Arc::downgrade(&engine.0);
             engine
         })
+    }
+
+    /// About how many states it has: each holds one handle, and hosts hold few.
+    pub fn states(&self) -> usize {
+        Arc::strong_count(&self.0)
+    }
+
+    /// Counts bytes that one of its states has allocated, and gives the sum for all of them.
+    pub fn count_allocation(&self, bytes: usize) -> u64 {
+        self.0.allocated.fetch_add(bytes as u64, Relaxed) + bytes as u64
     }
 
     /// One state's way into the pool of compiler threads.

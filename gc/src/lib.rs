@@ -15,6 +15,7 @@
 mod block;
 mod blocks;
 mod charge;
+mod crowd;
 mod group;
 mod header;
 mod heap;

@@ -1,5 +1,7 @@
 //! When to collect, and how much work a step does.
 
+use crate::crowd::Crowd;
+
 /// Which collections run by themselves.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Mode {
@@ -32,6 +34,8 @@ impl Default for Tuning {
 
 /// A state that allocates little keeps a nursery this small; it doubles with each collection.
 const FIRST_NURSERY: usize = 32 << 10;
+/// One among many that take turns may have this little.
+const MIN_NURSERY: usize = 16 << 10;
 /// The nursery of a busy state: it fits the cache, and a collection's fixed cost is negligible.
 const BUSY_NURSERY: usize = 1 << 20;
 /// Leaves room in the cache for the large objects that are being copied from.
@@ -64,7 +68,12 @@ pub struct Pacer {
     pub tuning: Tuning,
     /// Memory comes from a host, which may cap it, so garbage stays in proportion to the heap.
     pub has_host_allocator: bool,
+    /// The part of the heap that is loaded code.
+    pub code: usize,
     nursery: usize,
+    crowd: Crowd,
+    /// Its share of the budget for all nurseries.
+    share: usize,
     /// The last garbage was nearly all large. Such a program's time goes into filling memory, so its
     /// nursery must fit the cache, however much survives.
     is_copying: bool,
@@ -85,7 +94,10 @@ impl Default for Pacer {
             mode: Mode::Generational,
             tuning: Tuning::default(),
             has_host_allocator: false,
+            code: 0,
             nursery: FIRST_NURSERY,
+            crowd: Crowd::default(),
+            share: usize::MAX,
             is_copying: false,
             live_after_major: 0,
             allocated_since_major: 0,
@@ -97,7 +109,28 @@ impl Default for Pacer {
 
 impl Pacer {
     fn nursery_for(&self, heap: usize) -> usize {
-        if self.has_host_allocator { self.nursery.min(heap / 2).max(FIRST_NURSERY / 2) } else { self.nursery }
+        if self.has_host_allocator { self.nursery.min(heap / 2).max(MIN_NURSERY) } else { self.nursery }
+    }
+
+    /// Notes that this heap has allocated `bytes` since its last minor collection, which brings all the heaps of
+    /// its engine to `clock`. Call it before [`Pacer::minor_done`].
+    pub fn note_allocation(&mut self, bytes: usize, clock: u64) {
+        self.share = self.crowd.nursery_after(bytes, clock).max(MIN_NURSERY);
+    }
+
+    /// Whether it is one of so many busy heaps that their memory matters more than the cost of collecting.
+    pub fn is_crowded(&self) -> bool {
+        self.share < BUSY_NURSERY
+    }
+
+    /// The size that garbage is kept in proportion to. The code of a crowd is mostly shared, and then takes no memory.
+    fn paced(&self, size: usize) -> usize {
+        if self.is_crowded() { size.saturating_sub(self.code) } else { size }
+    }
+
+    /// The empty blocks that a crowded heap of this size keeps.
+    pub fn kept_in_crowd(&self, total: usize) -> Option<usize> {
+        self.is_crowded().then(|| 2 * self.nursery + self.paced(total) / 4)
     }
 
     /// Notes a minor collection that freed `young` bytes, `large` of them in large allocations. Where
@@ -106,7 +139,7 @@ impl Pacer {
         self.is_copying = large > young / 8 * 7 && large > COPYING_NURSERY / 2;
         self.allocated_since_major += young;
         let most = if young < self.nursery / 8 * 7 { MAX_NURSERY } else { self.nursery.max(BUSY_NURSERY) };
-        self.nursery = (self.nursery * 2).min(most);
+        self.nursery = (self.nursery * 2).min(most).min(self.share);
     }
 
     /// Notes allocations that compiled code did without.
@@ -148,7 +181,7 @@ impl Pacer {
 
     /// Whether an old heap of this size calls for a major collection in generational mode.
     pub fn wants_major(&self, old: usize) -> bool {
-        let growth = percent(self.live_after_major, self.tuning.major_multiplier)
+        let growth = percent(self.paced(self.live_after_major), self.tuning.major_multiplier)
             .max(self.nursery_for(self.live_after_major));
         old.saturating_add(self.stepped) > self.live_after_major.saturating_add(growth)
             || self.allocated_since_major / FORCED_MAJOR > old.max(BUSY_NURSERY / 4)
@@ -160,7 +193,7 @@ impl Pacer {
             Mode::Generational => {
                 let most = if self.is_copying { COPYING_NURSERY } else { MAX_NURSERY };
                 let least = self.nursery_for(total).min(most);
-                total + percent(total, self.tuning.minor_multiplier).clamp(least, MAX_NURSERY)
+                total + percent(self.paced(total), self.tuning.minor_multiplier).clamp(least, MAX_NURSERY)
             }
             Mode::Incremental => percent(self.live_after_major, self.tuning.pause).max(total + 1024),
         }

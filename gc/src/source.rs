@@ -38,6 +38,9 @@ const HOST_MARGIN: usize = 16 << 10;
 /// Allocations from the system, past a host's refusal, after which no more should be forced.
 const MAX_BORROWED: usize = 2;
 const DEPOSIT_UNIT: usize = 4 << 10;
+/// Deposits are merged up to this sum, and the pages of one are given back from this size on.
+const MAX_MERGED: usize = 1 << 20;
+const MIN_DISCARDED: usize = 32 << 10;
 
 struct Chunk {
     memory: NonNull<u8>,
@@ -109,12 +112,37 @@ impl Source {
         Some(())
     }
 
+    /// Replaces small deposits by one of `bytes`, if that is more and the host can spare it. An allocator writes
+    /// beside each block, so only the middle of a large one takes no resident memory.
+    pub fn merge_deposits(&mut self, bytes: usize) {
+        let before = self.deposited;
+        if bytes <= before {
+            return;
+        }
+        if before < MAX_MERGED {
+            self.lower_deposit(0);
+        }
+        if self.raise_deposit(bytes).is_none() {
+            // If this fails too, the next request asks for all of it.
+            let _ = self.raise_deposit(before);
+        } else if let Some(&(memory, size)) = self.deposits.last().filter(|&&(_, size)| size >= MIN_DISCARDED)
+        {
+            // SAFETY: it is ours, and nothing uses it. It may have been resident for its last owner.
+            unsafe { pages::discard(memory.as_ptr(), size) };
+        }
+    }
+
     /// Takes back the deposits that `bytes` do not need.
     pub fn lower_deposit(&mut self, bytes: usize) {
         while let Some((memory, size)) = self.deposits.pop_if(|(_, size)| self.deposited - *size >= bytes) {
             self.deposited -= size;
             // SAFETY: a deposit came from `allocate`, and nothing uses it.
             unsafe { self.free(memory, size) };
+        }
+        // A deposit cannot be cut, so one that is mostly surplus is exchanged for a smaller one.
+        if self.deposited > 2 * bytes + MIN_DISCARDED {
+            self.lower_deposit(0);
+            let _ = self.raise_deposit(bytes);
         }
     }
 

@@ -56,3 +56,30 @@ fn finalizable_objects_call_for_a_major_collection_in_proportion_to_the_heap() {
     pacer.major_done(50_000 * KB, 10);
     assert!(!pacer.wants_major_for(90_000) && pacer.wants_major_for(110_000));
 }
+
+/// Has each of `pacers` allocate 16 KB in turn, `rounds` times, and collect when its nursery is full.
+fn take_turns(pacers: &mut [Pacer], clock: &mut u64, rounds: usize) {
+    let mut young = vec![0; pacers.len()];
+    for _ in 0..rounds {
+        for (pacer, young) in pacers.iter_mut().zip(&mut young) {
+            *young += 16 * KB;
+            if *young >= pacer.next_collection(0) {
+                *clock += *young as u64;
+                pacer.note_allocation(*young, *clock);
+                pacer.minor_done(std::mem::take(young), 0);
+            }
+        }
+    }
+}
+
+#[test]
+fn nurseries_follow_their_share_of_the_allocation() {
+    let mut pacers: Vec<_> = (0..1000).map(|_| Pacer::default()).collect();
+    let mut clock = 0;
+    take_turns(&mut pacers[..2], &mut clock, 1000);
+    assert_eq!(pacers[0].next_collection(0), 1024 * KB);
+    take_turns(&mut pacers, &mut clock, 200);
+    assert!(pacers.iter().all(|pacer| pacer.is_crowded() && pacer.next_collection(0) < 64 * KB));
+    take_turns(&mut pacers[999..], &mut clock, 2000);
+    assert_eq!(pacers[999].next_collection(0), 1024 * KB);
+}

@@ -59,6 +59,11 @@ impl Buffer {
         grown.map_err(|_| OutOfMemory).inspect_err(|_| self.charge.hand_over(bytes))
     }
 
+    /// Frees its memory, which would otherwise be kept for the next buffer.
+    pub fn discard(&mut self) {
+        self.bytes = Vec::new();
+    }
+
     /// Gives back the unused room of a large buffer.
     #[inline]
     fn shrink(&mut self) {

@@ -116,6 +116,13 @@ impl<'a> ChunkFile<'a> {
     }
 }
 
+/// A state that has loaded its code may never need so large a buffer again.
+impl Drop for ChunkFile<'_> {
+    fn drop(&mut self) {
+        self.start.discard();
+    }
+}
+
 impl Pieces for ChunkFile<'_> {
     fn read(&self, offset: u64, out: &mut Vec<u8>, most: usize) {
         let Some(rest_at) = self.rest_at else { return };

@@ -403,6 +403,16 @@ impl Heap {
         self.ask_source(|heap| heap.source.raise_deposit(heap.charged + size)).ok_or(OutOfMemory)
     }
 
+    /// Says that [`Heap::admit_external`] is about to be asked for `size` bytes in many parts.
+    pub fn expect_external(&mut self, size: usize) {
+        self.source.merge_deposits(self.charged + size);
+    }
+
+    /// The bytes that [`Heap::adjust_admitted`] has counted.
+    pub fn admitted(&self) -> usize {
+        self.charged
+    }
+
     /// As [`Heap::adjust_external`], for memory that [`Heap::admit_external`] has allowed.
     pub fn adjust_admitted(&mut self, bytes: isize) {
         self.adjust_external(bytes);

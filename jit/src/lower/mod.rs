@@ -49,22 +49,12 @@ pub struct Backend {
 }
 
 impl Backend {
-    /// None if this processor lacks what the code needs.
-    pub fn new(verify: bool) -> Option<Self> {
-        Some(Self {
-            isa: abi::host(verify)?,
+    pub fn new(isa: OwnedTargetIsa) -> Self {
+        Self {
+            isa,
             context: cranelift_codegen::Context::new(),
             builder_context: FunctionBuilderContext::new(),
-        })
-    }
-
-    pub fn isa(&self) -> OwnedTargetIsa {
-        self.isa.clone()
-    }
-
-    /// Whether it runs Cranelift's verifier.
-    pub fn verifies(&self) -> bool {
-        self.isa.flags().enable_verifier()
+        }
     }
 
     /// Turns a graph into Cranelift's IR.

@@ -6,12 +6,14 @@ mod watch;
 
 pub use watch::{Observations, PassSet, PassTimes, Watch};
 
+use crate::arch::abi;
 use crate::baseline::{self, Emitted};
 use crate::ir::verify::{EffectOrder, Stage, Violation};
 use crate::ir::{Graph, Origin};
 use crate::lower::{Backend, Linkage, Lowered, MachineCode};
 use crate::opt::{BASELINE_PASSES, PASSES, Pass};
 use crate::system::UnwindTable;
+use cranelift_codegen::isa::OwnedTargetIsa;
 use perilune_vm::gc::Reservation;
 use std::time::{Duration, Instant};
 use watch::{BUILD, Observer};
@@ -49,14 +51,16 @@ pub struct Finished {
 
 /// Compiles graphs one after another.
 pub struct Compiler {
-    /// It takes kilobytes, and a state may be made on a small stack.
+    /// None until the first job, and if this processor lacks what the code needs.
+    isa: Option<OwnedTargetIsa>,
+    /// It takes kilobytes, which a state that only makes baseline code is spared.
     backend: Option<Box<Backend>>,
     verify: bool,
 }
 
 impl Compiler {
     pub fn new(verify: bool) -> Self {
-        Self { backend: None, verify }
+        Self { isa: None, backend: None, verify }
     }
 
     pub fn run(
@@ -74,8 +78,10 @@ impl Compiler {
     ) -> Finished {
         let started = Instant::now();
         let verifies_lowering = self.verify && !watch.trusts_lowering;
-        self.backend.take_if(|backend| backend.verifies() != verifies_lowering);
-        self.backend = self.backend.take().or_else(|| Backend::new(verifies_lowering).map(Box::new));
+        if self.isa.as_ref().is_none_or(|isa| isa.flags().enable_verifier() != verifies_lowering) {
+            self.isa = abi::host(verifies_lowering);
+            self.backend = None;
+        }
         let mut observer = Observer::new(watch, &name);
         let mut operations = Vec::new();
         let passes = if is_baseline { &BASELINE_PASSES[..] } else { &PASSES };
@@ -138,7 +144,7 @@ impl Compiler {
         name: &str,
         observer: &mut Observer,
     ) -> Result<Lowered, String> {
-        let isa = self.backend.as_ref().ok_or("this processor is not supported")?.isa();
+        let isa = self.isa.clone().ok_or("this processor is not supported")?;
         let Emitted { bytes, sites, guards, origins_by_offset } =
             observer.time("baseline", || baseline::emit(graph, linkage))?;
         let listing = linkage.wants_listing.then(|| format!("{} bytes of baseline code\n", bytes.len()));
@@ -154,7 +160,8 @@ impl Compiler {
         name: &str,
         observer: &mut Observer,
     ) -> Result<Lowered, String> {
-        let backend = self.backend.as_mut().ok_or("this processor is not supported")?;
+        let isa = self.isa.as_ref().ok_or("this processor is not supported")?;
+        let backend = self.backend.get_or_insert_with(|| Box::new(Backend::new(isa.clone())));
         let translated = observer.time("lowering", || backend.translate(graph, linkage));
         observer.time("Cranelift", || translated.compile(name.into()))
     }

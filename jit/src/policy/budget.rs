@@ -49,6 +49,11 @@ impl Budget {
         self.allows_at(self.age(), expected)
     }
 
+    /// The same for one of so many states, which on average has run for its share of its age.
+    pub fn allows_among(&self, states: usize, expected: Duration) -> bool {
+        self.allows_at(self.age().div_f64(states.max(1) as f64), expected)
+    }
+
     fn allows_at(&self, age: Duration, expected: Duration) -> bool {
         let youth = self.ramp.div_duration_f64(age.max(Duration::from_nanos(1)));
         let maturity = 1.0 / (1.0 + youth * youth);

@@ -194,7 +194,7 @@ impl Jit {
             return self.thresholds().calls << patience;
         }
         if versions == 0
-            && let Some(wait) = self.wait_for_budget(proto, start)
+            && let Some(wait) = self.wait_for_budget(vm, proto, start)
         {
             return wait;
         }
@@ -211,10 +211,13 @@ impl Jit {
 
     /// A unit that is only warm may not run long enough to repay its code, so it is compiled only within the
     /// budget, unless another state has found it hot. Gives the runs until it asks again.
-    fn wait_for_budget(&self, proto: Proto, start: Start) -> Option<u32> {
+    fn wait_for_budget(&self, vm: &Vm, proto: Proto, start: Start) -> Option<u32> {
         let is_budgeted = self.config.mode == Mode::Background && self.hot_runs().is_none();
         let cost = tuning::BASELINE_TIME_PER_INSTRUCTION * proto.source.code.len() as u32;
-        if !is_budgeted || proto.source.notes.has_been_hot() || self.baseline_budget.allows(cost) {
+        if !is_budgeted
+            || proto.source.notes.has_been_hot()
+            || self.baseline_budget.allows_among(vm.engine.states(), cost)
+        {
             return None;
         }
         let wait = self.thresholds().calls;

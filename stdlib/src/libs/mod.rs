@@ -14,7 +14,7 @@ pub mod utf8;
 
 use std::ffi::CString;
 
-use perilune_vm::{Builtin, MessageParts, Result, Table, Value, Vm};
+use perilune_vm::{Builtin, MessageParts, Result, Str, Table, Value, Vm};
 
 use crate::c_text;
 use crate::system::{Ending, SysResult};
@@ -27,21 +27,27 @@ fn poll(vm: &mut Vm, turn: u64) -> Result<()> {
     if turn % POLL_INTERVAL == POLL_INTERVAL - 1 { vm.poll_limits() } else { Ok(()) }
 }
 
-/// Stores each function under the last part of its name.
+/// The last part of a function's name.
+fn key_of(vm: &mut Vm, function: &Builtin) -> Result<Str> {
+    let name = function.name.as_bytes();
+    let start = name.iter().rposition(|&byte| byte == b'.').map_or(0, |dot| dot + 1);
+    Ok(vm.new_string(&name[start..])?)
+}
+
+/// Stores each function under that.
 fn register(vm: &mut Vm, table: Table, functions: impl IntoIterator<Item = &'static Builtin>) -> Result<()> {
     for function in functions {
-        let name = function.name.as_bytes();
-        let start = name.iter().rposition(|&byte| byte == b'.').map_or(0, |dot| dot + 1);
-        vm.set_field(table, &name[start..], function)?;
+        let key = key_of(vm, function)?;
+        vm.set_constant_key(table, key, function.into())?;
     }
     Ok(())
 }
 
 /// A table of `functions`, with room for `more` fields.
 fn new_library(vm: &mut Vm, functions: &'static [Builtin], more: usize) -> Result<Table> {
-    let table = vm.new_table_with(0, functions.len() + more)?;
-    register(vm, table, functions)?;
-    Ok(table)
+    let keys = functions.iter().map(|function| key_of(vm, function)).collect::<Result<Vec<_>>>()?;
+    let values: Vec<_> = functions.iter().map(Value::from).collect();
+    Ok(vm.new_unique_table(&keys, &values, more)?)
 }
 
 pub fn globals(vm: &mut Vm) -> Result<Table> {

@@ -7,7 +7,9 @@ use perilune_vm::{Str, Vm};
 
 use super::{Pattern, PatternError};
 
-const SETS: usize = 128;
+/// The sets at first, and at most. They double whenever a pattern would be evicted.
+const FIRST_SETS: usize = 4;
+const MAX_SETS: usize = 128;
 /// With fewer, a few busy patterns too often share a set and evict each other.
 const WAYS: usize = 4;
 /// A lexer tries dozens in turn, and two that share a place evict each other every time.
@@ -87,8 +89,7 @@ impl PatternCache {
             return Err(NotKept::TooLong);
         }
         let hash = vm.hash_of_string(source) ^ u32::from(!may_anchor);
-        let set = hash as usize % SETS;
-        let found = if set < self.sets.len() { way_of(&self.sets[set], source, hash) } else { None };
+        let found = self.sets.get(self.set_of(hash)).and_then(|set| way_of(set, source, hash));
         let way = match found {
             Some(way) => way,
             None => {
@@ -96,7 +97,24 @@ impl PatternCache {
                 0
             }
         };
-        self.sets[set][way].as_ref().map(|(_, pattern)| pattern).ok_or(NotKept::Memory)
+        self.sets[self.set_of(hash)][way].as_ref().map(|(_, pattern)| pattern).ok_or(NotKept::Memory)
+    }
+
+    /// Without sets, it is out of their range.
+    #[inline(always)]
+    fn set_of(&self, hash: u32) -> usize {
+        hash as usize & self.sets.len().wrapping_sub(1)
+    }
+
+    /// Doubles the sets. The patterns of each keep their order.
+    fn grow(&mut self) {
+        let count = (self.sets.len() * 2).max(FIRST_SETS);
+        let old = std::mem::replace(&mut self.sets, vec![Default::default(); count]);
+        for (hash, pattern) in old.into_iter().flatten().flatten().rev() {
+            let set = &mut self.sets[hash as usize % count];
+            set.rotate_right(1);
+            set[0] = Some((hash, pattern));
+        }
     }
 
     /// Compiles a pattern that was not found, and puts it first in its set.
@@ -111,8 +129,13 @@ impl PatternCache {
         if heap.limit().is_some_and(|limit| self.size > limit / LIMIT_SHARE) {
             *self = Self::default();
         }
-        self.sets.resize_with(SETS, Default::default);
-        let set = &mut self.sets[hash as usize % SETS];
+        while self.sets.len() < MAX_SETS
+            && self.sets.get(self.set_of(hash)).is_none_or(|set| set[WAYS - 1].is_some())
+        {
+            self.grow();
+        }
+        let set = self.set_of(hash);
+        let set = &mut self.sets[set];
         set.rotate_right(1);
         let oldest = set[0].take().map(|(_, pattern)| pattern);
         self.size -= oldest.as_ref().map_or(0, |oldest| oldest.size());

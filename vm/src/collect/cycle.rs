@@ -6,6 +6,8 @@ use crate::Vm;
 /// Empty blocks kept beside those that the old heap will grow into, so that a steady program does not fault:
 /// enough for the largest nursery, and for as much that survives it.
 const KEPT_EMPTY: usize = 8 << 20;
+/// What a minor collection gives back at most.
+const MAX_TRIMMED: usize = 4 << 20;
 
 impl Vm {
     pub(crate) fn collect_fully(&mut self) {
@@ -28,7 +30,13 @@ impl Vm {
         self.free_young();
         let young = total_before.saturating_sub(self.heap.total());
         let large = large_before.saturating_sub(self.heap.large_total());
+        let allocated = total_before.saturating_sub(self.collector.size_after_minor);
+        self.collector.size_after_minor = self.heap.total();
+        self.collector.pacer.note_allocation(allocated, self.engine.count_allocation(allocated));
         self.collector.pacer.minor_done(young, large);
+        if let Some(keep) = self.collector.pacer.kept_in_crowd(self.heap.total()) {
+            self.heap.trim(keep, MAX_TRIMMED);
+        }
     }
 
     /// With marking complete: clears weak entries, and revives what has a finalizer.
@@ -40,6 +48,7 @@ impl Vm {
         self.clear_weak_keys();
         self.clear_weak_values();
         self.mark_representatives(major);
+        self.sweep_candidates(major);
         self.objects.literals = Default::default();
     }
 
@@ -98,6 +107,7 @@ impl Vm {
         {
             self.collect_minor();
             self.collector.pacer.major_done(self.heap.total(), self.collector.finalizable.items.len());
+            self.collector.review.is_after_major = true;
             self.measure_pinned();
             self.collector.phase = Phase::Releasing;
             self.objects.strings.end_major();
@@ -106,7 +116,12 @@ impl Vm {
     }
 
     fn release_blocks(&mut self, work: usize) {
-        let keep = if self.heap.has_host_allocator() { 0 } else { KEPT_EMPTY + self.heap.total() };
+        let total = self.heap.total();
+        let keep = match self.collector.pacer.kept_in_crowd(total) {
+            _ if self.heap.has_host_allocator() => 0,
+            Some(keep) => keep,
+            None => KEPT_EMPTY + total,
+        };
         if self.heap.sweep_blocks(work / 256)
             && self.heap.trim(keep, work.saturating_mul(4))
             && self.collector.phase == Phase::Releasing

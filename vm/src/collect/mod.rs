@@ -11,6 +11,7 @@
 //! 3. `Releasing`: blocks are refiled, and empty ones go back to the system.
 
 mod barrier;
+mod cold;
 mod cycle;
 mod finalizable;
 mod footprint;
@@ -55,6 +56,8 @@ pub(crate) struct Collector {
     /// The heap's size when the major collection began, and after the last step or collection.
     size_at_start: usize,
     size_at_step: usize,
+    size_after_minor: usize,
+    review: cold::Review,
 
     finalizable: AgedList<Value>,
     /// Dead objects whose finalizers have yet to run.
@@ -83,6 +86,8 @@ impl Collector {
 
             size_at_start: 0,
             size_at_step: 0,
+            size_after_minor: 0,
+            review: cold::Review::default(),
 
             finalizable: AgedList::default(),
             to_finalize: VecDeque::new(),

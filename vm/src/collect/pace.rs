@@ -13,6 +13,7 @@ impl Vm {
     /// Sets the heap size at which the collector next runs. Call it after changing the heap's limit.
     pub fn schedule_collection(&mut self) {
         self.collector.pacer.has_host_allocator = self.heap.has_host_allocator();
+        self.collector.pacer.code = self.heap.admitted();
         self.report_overhead();
         let collector = &self.collector;
         let total = self.heap.total();
@@ -134,10 +135,13 @@ impl Vm {
         !self.collector.stopped
     }
 
-    /// Stops or restarts it.
+    /// Stops or restarts it. What has been allocated meanwhile counts for the next collection.
     pub fn set_collector_running(&mut self, running: bool) {
-        self.collector.stopped = !running;
+        let was_stopped = std::mem::replace(&mut self.collector.stopped, !running);
         self.schedule_collection();
+        if was_stopped && running && self.collector.pacer.mode == Mode::Generational {
+            self.add_collection_debt(self.heap.total().saturating_sub(self.collector.size_after_minor));
+        }
     }
 
     /// The collector's parameters.

@@ -10,7 +10,7 @@ use super::native_stack::CHUNK_ROOM;
 use crate::exec::fault::Fault;
 use crate::exec::hook::Moment;
 use crate::feedback::tier::Step;
-use crate::object::code::Insn;
+use crate::object::code::{Code, Insn};
 use crate::object::thread::flag;
 use crate::{Closure, Continuation, Proto, Result, Status, Throw, Value, Vm};
 use perilune_bytecode::Event;
@@ -235,7 +235,7 @@ impl Vm {
     fn prepare_first_call(&mut self, proto: Proto) -> Result<(), OutOfMemory> {
         self.make_constants(proto, &mut Default::default())?;
         let length = proto.source.code.len();
-        let mut size = length * size_of::<Insn>();
+        let mut size = size_of::<Code>() + length * size_of::<Insn>();
         self.heap.admit(size)?;
         proto.widen(self.feedback.thresholds.iterations)?;
         let is_analysed = self.feedback.has_tier()
@@ -245,6 +245,7 @@ impl Vm {
             size += bytes;
         }
         proto.charge.borrow_mut().add(size);
+        self.note_ready(proto);
         Ok(())
     }
 }

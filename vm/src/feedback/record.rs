@@ -155,15 +155,16 @@ impl Vm {
         let proto = closure.proto;
         let upvalues = closure.upvalues();
         proto.closure_count.set(proto.closure_count.get() + 1);
-        proto.sole_closure.set((proto.closure_count.get() == 1).then_some(closure));
+        let is_first = proto.closure_count.get() == 1;
+        let previous = proto.sole_closure.replace(is_first.then_some(closure));
         self.feedback.note_weak_pointer(proto);
-        // A chunk's main function never gets a second closure to compare with.
-        if proto.is_main {
+        // Most functions never get a second closure to compare with.
+        if is_first {
             return;
         }
         let shared = proto.shared_upvalues.get_or_init(|| {
             proto.charge.borrow_mut().add(size_of_val(upvalues));
-            upvalues.iter().map(|own| Cell::new(Some(own.get()))).collect()
+            previous.unwrap_or(closure).upvalues().iter().map(|own| Cell::new(Some(own.get()))).collect()
         });
         for (shared, own) in shared.iter().zip(upvalues) {
             shared.set(shared.get().filter(|&shared| shared == own.get()));

@@ -340,6 +340,9 @@ impl Shapes {
 
     /// The word after adding `key`, if the tree has that shape.
     pub(crate) fn find_child(&self, word: ShapeWord, key: Str) -> Option<ShapeWord> {
+        if self.get(word).parent == NO_PARENT {
+            return None;
+        }
         Some(word.extended(*self.transitions.get(&(word.index() as u32, key))?, key))
     }
 
@@ -366,16 +369,38 @@ impl Shapes {
         let parent = if is_private { NO_PARENT } else { word.index() as u32 };
         let index_slot = if key.bytes() == b"__index" { old.length } else { old.index_slot };
         let shape = Shape::new(keys, parent, index_slot);
+        let index = self.place(shape);
+        if !is_private {
+            self.transitions.insert((parent, key), index);
+        }
+        Ok(word.extended(index, key))
+    }
+
+    /// Makes a private shape of distinct interned keys in one step, with `room` for more, and gives its word.
+    pub(crate) fn add_private(&mut self, own: &[Str], room: usize) -> Result<ShapeWord, OutOfMemory> {
+        assert!((1..=room).contains(&own.len()) && room <= MAX_SLOTS);
+        self.reserve()?;
+        let room = room.next_power_of_two();
+        let keys = Keys::with_room(room, 0)?;
+        for &key in own {
+            keys.append(key);
+        }
+        self.size += Keys::size_for(room);
+        let index_slot =
+            own.iter().position(|key| key.bytes() == b"__index").map_or(u8::MAX, |slot| slot as u8);
+        let index = self.place(Shape::new(Rc::new(keys), NO_PARENT, index_slot));
+        Ok(own.iter().fold(ShapeWord::EMPTY, |word, &key| word.extended(index, key)))
+    }
+
+    /// Lists a shape, for which room has been reserved, and gives its index.
+    fn place(&mut self, shape: Shape) -> u32 {
         let index = self.free.pop().unwrap_or(self.all.len() as u32);
         match self.all.get_mut(index as usize) {
             Some(free) => *free = shape,
             None => self.all.push(shape),
         }
-        if !is_private {
-            self.transitions.insert((parent, key), index);
-        }
         self.size += size_of::<Shape>();
-        Ok(word.extended(index, key))
+        index
     }
 
     /// Makes room in every list for one more shape.

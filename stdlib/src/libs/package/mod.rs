@@ -59,7 +59,10 @@ fn require(vm: &mut Vm) -> Result<usize> {
     }
     let (loader, data) = find_loader(vm, name)?;
     [data, loader, name.into(), data].into_iter().for_each(|value| vm.push(value));
-    vm.call(2, 1)?;
+    vm.pinning(loader, |vm| vm.call(2, 1))?;
+    if let Some(chunk) = loader.as_closure() {
+        vm.retire_chunk(chunk.proto);
+    }
     let returned = vm.pop();
     if !returned.is_nil() {
         vm.set_index(loaded, name.into(), returned)?;

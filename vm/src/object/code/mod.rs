@@ -19,7 +19,7 @@ use crate::base::list::try_push;
 use crate::object::code::profile::Site;
 use crate::{Str, Upvalue};
 use perilune_gc::OutOfMemory;
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 
 /// A function's instructions, and what they point to.
 pub struct Code {
@@ -32,6 +32,8 @@ pub struct Code {
     /// In order, the instructions that have called a metamethod, each with its index among the sites. Few do,
     /// so these sites take no room in the instruction.
     handler_sites: RefCell<Vec<(u32, u32)>>,
+    /// The function's calls at the last review for cold code, unless it has been seen in use since.
+    pub(in crate::object) calls_at_review: Cell<Option<u32>>,
 }
 
 impl Code {

@@ -29,13 +29,14 @@ impl Proto {
         } else {
             widen_all(self, hot_iterations)?
         };
-        let code = self.code.get_or_init(|| Code {
+        self.set_code(Code {
             instructions,
             captures: OnceCell::new(),
             sites: RefCell::default(),
             handler_sites: RefCell::default(),
+            // What is called only once is cold at the first review.
+            calls_at_review: Cell::new(Some(1)),
         });
-        self.start.set(code.instructions.as_ptr());
         Ok(())
     }
 

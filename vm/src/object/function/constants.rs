@@ -6,24 +6,8 @@ use crate::{Proto, Str, Value, Vm};
 use perilune_bytecode::Constant;
 use perilune_gc::OutOfMemory;
 use rustc_hash::FxHashMap;
-use std::cell::OnceCell;
 use std::collections::hash_map::Entry;
-use std::ops::Deref;
 use std::sync::Arc;
-
-/// A function's constants as values. Many functions of a program never run, so these are made when
-/// it is first called; until then there are none.
-#[derive(Default)]
-pub struct Constants(OnceCell<Box<[Value]>>);
-
-impl Deref for Constants {
-    type Target = [Value];
-
-    #[inline]
-    fn deref(&self) -> &[Value] {
-        self.0.get().map_or(&[], |values| values)
-    }
-}
 
 /// Long strings are not interned, so those that functions of one chunk share are found here by address.
 pub(crate) type LongStrings = FxHashMap<*const u8, Str>;
@@ -41,11 +25,11 @@ impl Vm {
         proto: Proto,
         long_strings: &mut LongStrings,
     ) -> Result<(), OutOfMemory> {
-        if proto.constants.0.get().is_none() {
+        if proto.constants.is_empty() && !proto.source.constants.is_empty() {
             let constants = &proto.source.constants;
             let values =
                 try_collect(constants.len(), |index| self.constant_value(&constants[index], long_strings))?;
-            proto.constants.0.get_or_init(|| values);
+            proto.constants.fill(values);
             self.barrier(proto);
         }
         Ok(())

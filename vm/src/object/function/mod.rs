@@ -7,5 +7,4 @@ mod proto;
 
 pub use builtin::{Builtin, Effects, Frameless, Intrinsic, Leaf, LeafType, NativeFn, Parameter, Writes};
 pub use closure::{Closure, ClosureObject, Native, NativeObject, Upvalue, UpvalueObject};
-pub use constants::Constants;
-pub use proto::{Proto, ProtoObject};
+pub use proto::{Constants, Proto, ProtoObject};

@@ -5,14 +5,14 @@
 //! prototype, and adds what belongs to that state: the constants as values, the executed form, the
 //! feedback from running it, and the entry of its machine code.
 
-use super::Constants;
 use super::constants::{LongStrings, shared_long_string};
 use crate::base::list::try_collect;
 use crate::object::code::{Code, Insn};
-use crate::{Closure, Gc, Kind, Sealed, Upvalue, Value, Vm};
+use crate::{Closure, Gc, Kind, Sealed, Str, Upvalue, Value, Vm};
 use perilune_bytecode::Prototype;
 use perilune_gc::{Charge, Header, OutOfMemory, rounded};
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell, UnsafeCell};
+use std::ops::Deref;
 use std::sync::Arc;
 
 /// A function's code and constants in one state, with what has been learned by running it.
@@ -37,7 +37,7 @@ pub struct ProtoObject {
     pub calls: Cell<u32>,
     /// From this many calls on, the JIT is asked to run the function.
     pub hot_at: Cell<u32>,
-    /// The first instruction; null before the first call.
+    /// The first instruction; null while there is no executed form.
     pub(crate) start: Sealed<*const Insn>,
     /// The address that compiled code calls.
     pub entry: Cell<usize>,
@@ -45,6 +45,8 @@ pub struct ProtoObject {
     pub vm: *mut Vm,
     /// The JIT's index of this function; zero for none.
     pub tier_index: Cell<u32>,
+    /// Its executed form has once been dropped as cold.
+    pub(crate) was_dropped: Cell<bool>,
     /// The only closure made so far. Weak.
     pub sole_closure: Cell<Option<Closure>>,
     /// The copy of `table.sort`'s loop that calls only this function.
@@ -57,9 +59,44 @@ pub struct ProtoObject {
     pub children: Box<[Proto]>,
     /// The prototype, which other states may share.
     pub source: Arc<Prototype>,
-    pub(in crate::object) code: OnceCell<Code>,
+    /// From the first call on, until it is dropped as cold.
+    code: UnsafeCell<Option<Box<Code>>>,
     /// What it holds beside its counted size: names, the executed form, profiles and analyses.
     pub charge: RefCell<Charge>,
+}
+
+/// A function's constants as values. Many functions of a program never run, so these are made with the executed
+/// form; without that there may be none.
+#[derive(Default)]
+pub struct Constants(UnsafeCell<Box<[Value]>>);
+
+impl Deref for Constants {
+    type Target = [Value];
+
+    #[inline]
+    fn deref(&self) -> &[Value] {
+        // SAFETY: only the two methods below write the cell, and neither frees what may be in use.
+        unsafe { &*self.0.get() }
+    }
+}
+
+impl Constants {
+    pub(super) fn fill(&self, values: Box<[Value]>) {
+        assert!(self.is_empty());
+        // SAFETY: an empty slice has no memory to refer to.
+        unsafe { *self.0.get() = values };
+    }
+
+    /// Frees them, unless one is a long string, which other functions of the chunk may have as the same object.
+    ///
+    /// # Safety
+    /// Nothing may refer to them.
+    unsafe fn forget(&self) {
+        if self.iter().all(|constant| constant.as_string().is_none_or(Str::is_short)) {
+            // SAFETY: the caller's promise.
+            unsafe { *self.0.get() = Box::default() };
+        }
+    }
 }
 
 /// A handle to a proto: one state's object for a [`Prototype`].
@@ -68,11 +105,33 @@ pub type Proto = Gc<ProtoObject>;
 impl Proto {
     pub(crate) const SIZE: usize = rounded(size_of::<ProtoObject>());
 
-    /// The executed form, if the function has been called.
+    /// The executed form, if the function has been called lately. It lasts until the next safe point, and for as
+    /// long as the function has a frame or the JIT knows of it.
     #[inline]
     pub fn code<'a>(self) -> Option<&'a Code> {
-        // SAFETY: the rooting rule; the cell is set once.
-        unsafe { self.raw().as_ref() }.code.get()
+        // SAFETY: the rooting rule. Only `set_code` and `drop_code` write the cell.
+        unsafe { (*self.code.get()).as_deref() }
+    }
+
+    /// Gives it the executed form, which it lacks.
+    pub(in crate::object) fn set_code(self, code: Code) {
+        assert!(self.code().is_none());
+        self.start.set(code.instructions.as_ptr());
+        // SAFETY: nothing refers into an empty cell.
+        unsafe { self.code.get().write(Some(Box::new(code))) };
+    }
+
+    /// Whether it has been neither called nor [noted](Proto::note_in_use) since this was last asked.
+    pub(crate) fn was_unused_since_review(self) -> bool {
+        let calls = Some(self.calls.get());
+        self.code().is_some_and(|code| code.calls_at_review.replace(calls) == calls)
+    }
+
+    /// Keeps its executed form through the review that is being held.
+    pub(crate) fn note_in_use(self) {
+        if let Some(code) = self.code() {
+            code.calls_at_review.set(None);
+        }
     }
 
     /// The instructions of a function that has been called.
@@ -112,6 +171,10 @@ fn counted_size(source: &Prototype) -> usize {
         + source.children.len() * size_of::<Proto>()
 }
 
+fn counted_size_of_tree(source: &Prototype) -> usize {
+    counted_size(source) + source.children.iter().map(|child| counted_size_of_tree(child)).sum::<usize>()
+}
+
 /// The prototype without its strings, whose shares of memory vary and so are counted apart.
 fn stored_size(source: &Prototype) -> usize {
     const BLOCK_OVERHEAD: usize = 32;
@@ -135,6 +198,22 @@ struct Loading {
 }
 
 impl Vm {
+    /// Takes a function back to before its first call. It must have no frame, and the JIT must not know of it.
+    pub(crate) fn drop_code(&mut self, proto: Proto) {
+        proto.start.set(std::ptr::null());
+        // SAFETY: at a safe point only frames and the JIT refer to a function's executed form and constants.
+        unsafe {
+            *proto.code.get() = None;
+            proto.constants.forget();
+        }
+        proto.calls.set(0);
+        proto.was_dropped.set(true);
+        let shared_upvalues = proto.shared_upvalues.get().map_or(0, |shared| size_of_val(&**shared));
+        let mut charge = Charge::default();
+        self.heap.charge_regardless(&mut charge, proto.source.strings_size() + shared_upvalues);
+        proto.charge.replace(charge);
+    }
+
     /// The protos of a chunk; gives its main function's. `hot_at` and `entry` are their first values.
     pub(crate) fn new_protos(
         &mut self,
@@ -147,6 +226,7 @@ impl Vm {
         // A lone function does not wait for its object.
         if !chunk.children.is_empty() {
             self.heap.charge(&mut loading.waiting, size_of_tree(&chunk))?;
+            self.heap.expect_external(counted_size_of_tree(&chunk));
         }
         self.new_proto(chunk, true, &mut loading)
     }
@@ -182,13 +262,14 @@ impl Vm {
             entry: Cell::new(loading.entry),
             vm: self,
             tier_index: Cell::new(0),
+            was_dropped: Cell::new(false),
             sole_closure: Cell::new(None),
             internal_caller: Cell::new(None),
             shared_upvalues: OnceCell::new(),
             constants: Constants::default(),
             children,
             source,
-            code: OnceCell::new(),
+            code: UnsafeCell::new(None),
             charge: RefCell::new(charge),
         };
         // SAFETY: it is all in its fixed part.

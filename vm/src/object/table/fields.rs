@@ -244,21 +244,46 @@ impl Vm {
         if !self.shapes.takes_keys(shape) {
             return Ok(None);
         }
-        let child = self.shapes.find_child(shape, key).map_or_else(|| self.new_shape(shape, key), Ok)?;
+        let child = match self.shapes.find_child(shape, key) {
+            Some(child) => child,
+            None => self.new_shape(|shapes| shapes.add_child(shape, key))?,
+        };
         // Caches and compiled code move tables to this shape without telling the collector.
         self.shapes.mark(child);
         Ok(Some(child))
     }
 
     #[inline(never)]
-    fn new_shape(&mut self, parent: ShapeWord, key: Str) -> Result<ShapeWord, OutOfMemory> {
+    fn new_shape(
+        &mut self,
+        add: impl FnOnce(&mut Shapes) -> Result<ShapeWord, OutOfMemory>,
+    ) -> Result<ShapeWord, OutOfMemory> {
         self.report_overhead();
         self.heap.admit(MAX_SHAPE_SIZE)?;
         let before = self.shapes.size;
-        let child = self.shapes.add_child(parent, key)?;
+        let child = add(&mut self.shapes)?;
         self.heap.adjust_external((self.shapes.size - before) as isize);
         self.request_collection_if_due();
         Ok(child)
+    }
+
+    /// A table of these distinct interned keys and their values, with room for `more` fields. It gets one shape of
+    /// its own, in place of one in the tree for each key, which suits a table that no other will be like.
+    pub fn new_unique_table(
+        &mut self,
+        keys: &[Str],
+        values: &[Value],
+        more: usize,
+    ) -> Result<Table, OutOfMemory> {
+        assert!(keys.iter().all(|key| key.is_interned()));
+        let table = self.new_table_with(0, keys.len() + more)?;
+        let shape = self.new_shape(|shapes| shapes.add_private(keys, keys.len() + more))?;
+        for &key in keys {
+            self.note_meta_keys(ShapeWord::flag_of_key(key));
+        }
+        self.shapes.mark(shape);
+        self.fill_slots(table, shape, values);
+        Ok(table)
     }
 
     /// Readies a table whose slots are full for one more field.

@@ -8,7 +8,7 @@ use crate::object::shape::ShapeWord;
 use crate::object::string::fold;
 use crate::object::value::tag;
 use crate::{Str, Value, Vm};
-use perilune_gc::OutOfMemory;
+use perilune_gc::{OutOfMemory, rounded};
 use std::cell::Cell;
 use std::ptr::NonNull;
 
@@ -16,6 +16,7 @@ use std::ptr::NonNull;
 pub const END: u32 = u32::MAX;
 /// Mixes a key that is no string.
 pub const MULTIPLIER: u64 = 0xd6e8_feb8_6659_fd93;
+/// The least capacity, but for the first part of a table that gets a string: many never get a second.
 const MIN_CAPACITY: usize = 4;
 const MAX_CAPACITY: usize = 1 << 30;
 /// A part with fewer entries is rebuilt only when it is full.
@@ -142,7 +143,7 @@ impl HashPart {
     }
 
     fn size_for(capacity: usize) -> usize {
-        capacity * 8 + size_of::<HashHeader>() + capacity * size_of::<Entry>()
+        rounded(capacity * 8 + size_of::<HashHeader>() + capacity * size_of::<Entry>())
     }
 
     pub(crate) fn storage(self) -> (NonNull<u8>, usize) {
@@ -430,6 +431,7 @@ impl Vm {
     ) -> Result<(), OutOfMemory> {
         let hash = match table.hash.get().filter(|hash| !hash.needs_rebuilding()) {
             Some(hash) => hash,
+            None if table.hash.get().is_none() && key.is(tag::STRING) => self.rebuild_hash(table, 1)?,
             None => self.reserve_hash(table, 1)?,
         };
         if let Some(short) = key.as_string().filter(|key| key.is_short()) {
@@ -481,9 +483,13 @@ impl Vm {
     /// Rebuilds the hash part without its removed entries, with room for `more`. A quarter or more
     /// is left free, so that churn in a full table rebuilds it rarely.
     pub(super) fn reserve_hash(&mut self, table: Table, more: usize) -> Result<HashPart, OutOfMemory> {
+        let live = table.hash.get().map_or(0, HashPart::live_count);
+        self.rebuild_hash(table, (live + live / 3 + more).next_power_of_two().max(MIN_CAPACITY))
+    }
+
+    /// `capacity` is a power of two that holds the entries which are not removed.
+    fn rebuild_hash(&mut self, table: Table, capacity: usize) -> Result<HashPart, OutOfMemory> {
         let old = table.hash.get();
-        let live = old.map_or(0, HashPart::live_count);
-        let capacity = (live + live / 3 + more).next_power_of_two().max(MIN_CAPACITY);
         if capacity > MAX_CAPACITY {
             return Err(OutOfMemory);
         }
