@@ -8,6 +8,10 @@ use crate::Vm;
 const KEPT_EMPTY: usize = 8 << 20;
 /// What a minor collection gives back at most.
 const MAX_TRIMMED: usize = 4 << 20;
+/// Looking at a weak entry or an object with a finalizer counts for marking this many bytes. A step looks at no
+/// fewer than this many.
+const WORK_PER_LISTED: usize = 64;
+const MIN_LISTED: usize = 4096;
 
 impl Vm {
     pub(crate) fn collect_fully(&mut self) {
@@ -19,6 +23,9 @@ impl Vm {
         self.major_step(usize::MAX);
         self.heap.release_recycled();
         self.release_blocks(usize::MAX);
+        if self.collector.phase == Phase::Releasing {
+            self.collector.phase = Phase::Idle;
+        }
     }
 
     pub(crate) fn collect_minor(&mut self) {
@@ -78,6 +85,7 @@ impl Vm {
         collector.size_at_start = self.heap.total();
         collector.logged.clear();
         collector.weak = weak::Pending::default();
+        self.mark_due_finalizers();
     }
 
     /// Does about `work` bytes' worth of the major collection.
@@ -87,7 +95,7 @@ impl Vm {
         }
         if self.collector.phase == Phase::Marking {
             self.mark_roots();
-            if !self.drain(work) {
+            if !self.mark_to_the_end(work) {
                 return;
             }
             self.finish_marking(true);
@@ -115,6 +123,23 @@ impl Vm {
         }
     }
 
+    /// True if all that can be done in slices has been done, and nothing is left to mark.
+    fn mark_to_the_end(&mut self, work: usize) -> bool {
+        let count = match work {
+            usize::MAX => work,
+            _ if self.collector.stress => work.div_ceil(1024),
+            _ => (work / WORK_PER_LISTED).max(MIN_LISTED),
+        };
+        while self.drain(work) {
+            if self.sift_weak_entries(count) && self.revive_in_slices(count) {
+                return true;
+            } else if work != usize::MAX {
+                break;
+            }
+        }
+        false
+    }
+
     fn release_blocks(&mut self, work: usize) {
         let total = self.heap.total();
         let keep = match self.collector.pacer.kept_in_crowd(total) {
@@ -125,6 +150,7 @@ impl Vm {
         if self.heap.sweep_blocks(work / 256)
             && self.heap.trim(keep, work.saturating_mul(4))
             && self.collector.phase == Phase::Releasing
+            && !self.collector.has_due_finalizers()
         {
             self.collector.phase = Phase::Idle;
         }

@@ -4,11 +4,13 @@
 //! A minor collection marks from the roots, the grey list and the logged stores, and frees what is
 //! young and unmarked. A major one runs in steps, during which there are no minor ones:
 //!
-//! 1. `Marking`: each step rescans the roots and marks a bounded amount. The step that runs out of
-//!    work also clears weak entries and queues finalizers.
+//! 1. `Marking`: each step rescans the roots and marks a bounded amount. Those that run out of work
+//!    sift the weak entries that may have died, and then revive what has a finalizer. The last clears the
+//!    entries that did die.
 //! 2. `Sweeping`: dead strings, large objects and owners of outside memory leave their lists.
 //!    Nothing has been reused yet, so dead objects can still be read. A minor collection ends it.
-//! 3. `Releasing`: blocks are refiled, and empty ones go back to the system.
+//! 3. `Releasing`: blocks are refiled, and empty ones go back to the system. It lasts until the last
+//!    finalizer has run.
 
 mod barrier;
 mod cold;
@@ -62,6 +64,7 @@ pub(crate) struct Collector {
     finalizable: AgedList<Value>,
     /// Dead objects whose finalizers have yet to run.
     to_finalize: VecDeque<Value>,
+    revival: finalizable::Revival,
     /// Stores of unmarked values into large marked arrays.
     logged: Vec<(Table, u32)>,
     /// Large tables that are partly scanned.
@@ -91,6 +94,7 @@ impl Collector {
 
             finalizable: AgedList::default(),
             to_finalize: VecDeque::new(),
+            revival: finalizable::Revival::NotBegun,
             logged: Vec::new(),
             slices: Vec::new(),
             weak: weak::Pending::default(),

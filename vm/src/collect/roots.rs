@@ -97,8 +97,5 @@ impl Vm {
         for value in Pins(self.collector.roots.pins).values() {
             visit(self, value);
         }
-        for index in 0..self.collector.to_finalize.len() {
-            visit(self, self.collector.to_finalize[index]);
-        }
     }
 }

@@ -15,6 +15,7 @@ impl Vm {
     pub(super) fn verify_heap(&mut self) {
         let mut pending = Vec::new();
         self.visit_roots(|_, root| pending.extend(root.as_object().map(|root| (root, None))));
+        pending.extend(self.collector.to_finalize.iter().filter_map(|due| Some((due.as_object()?, None))));
         let mut seen = FxHashSet::default();
         while let Some((object, parent)) = pending.pop() {
             if seen.insert(object) {

@@ -4,6 +4,9 @@
 //! in proportion to those candidates and not to the table. An ephemeron's value waits on its
 //! key and is marked when the key is, which makes chains of them linear.
 //!
+//! Many candidates are marked later, and a major collection *sifts* those out in slices. The dead ones must all be
+//! cleared in one step: a script could otherwise fetch one that holds another whose entry is gone.
+//!
 //! Under a memory limit the lists are bounded. A table whose entries no longer fit is cleared by a
 //! walk over all of it, and a value that cannot wait is kept until a later collection.
 
@@ -28,6 +31,8 @@ pub(super) struct Weakness {
 struct Candidates {
     /// By table and key, which stay true when a table is rebuilt.
     entries: Vec<(Table, Value)>,
+    /// The first so many have been sifted, and were still unmarked.
+    sifted: usize,
     /// Tables of which any entry may be one.
     tables: FxHashSet<Table>,
 }
@@ -39,6 +44,22 @@ impl Candidates {
             return true;
         }
         self.tables.try_reserve(1).map(|()| self.tables.insert(table)).is_ok()
+    }
+
+    /// Sifts `count` entries, and gives false, unless no more than that are left.
+    fn sift(&mut self, count: usize, is_dead: impl Fn(Table, Value) -> bool) -> bool {
+        if self.entries.len() - self.sifted <= count {
+            return true;
+        }
+        for _ in 0..count {
+            let (table, key) = self.entries[self.sifted];
+            if is_dead(table, key) {
+                self.sifted += 1;
+            } else {
+                self.entries.swap_remove(self.sifted);
+            }
+        }
+        false
     }
 }
 
@@ -86,7 +107,7 @@ impl Vm {
         })
     }
 
-    fn is_unmarked(&self, value: Value) -> bool {
+    pub(super) fn is_unmarked(&self, value: Value) -> bool {
         value.as_object().is_some_and(|object| !self.is_marked(object))
     }
 
@@ -144,8 +165,26 @@ impl Vm {
         true
     }
 
+    /// With nothing left to mark: sifts up to `count` candidates. True if no more than that were left.
+    pub(super) fn sift_weak_entries(&mut self, count: usize) -> bool {
+        let mut pending = std::mem::take(&mut self.collector.weak);
+        let is_done =
+            pending.value_candidates.sift(count, |table, key| self.is_unmarked(self.raw_get(table, key)))
+                && pending.key_candidates.sift(count, |_, key| self.is_unmarked(key));
+        self.collector.weak = pending;
+        is_done
+    }
+
+    /// With nothing left to mark: whether a traversal of some table may yet give a dead key.
+    pub(super) fn has_dead_weak_keys(&self) -> bool {
+        let Candidates { entries, tables, .. } = &self.collector.weak.key_candidates;
+        let is_visible =
+            |&(table, key): &(Table, Value)| self.is_unmarked(key) && !self.raw_get(table, key).is_nil();
+        !tables.is_empty() || entries.iter().any(is_visible)
+    }
+
     pub(super) fn clear_weak_values(&mut self) {
-        let Candidates { entries, tables } = std::mem::take(&mut self.collector.weak.value_candidates);
+        let Candidates { entries, tables, .. } = std::mem::take(&mut self.collector.weak.value_candidates);
         for table in tables {
             self.clear_values_of(table);
         }
@@ -194,7 +233,7 @@ impl Vm {
     }
 
     pub(super) fn clear_weak_keys(&mut self) {
-        let Candidates { entries, tables } = std::mem::take(&mut self.collector.weak.key_candidates);
+        let Candidates { entries, tables, .. } = std::mem::take(&mut self.collector.weak.key_candidates);
         for hash in tables.into_iter().filter_map(|table| table.hash.get()) {
             for entry in hash.entries() {
                 if self.is_unmarked(entry.key()) {

@@ -6,15 +6,17 @@ use perilune_bytecode::Event;
 use perilune_gc::Header;
 
 impl Vm {
-    /// Finalizers that a stop keeps from starting wait for a later collection.
-    pub(super) fn run_finalizers(&mut self) {
+    /// Runs up to `most` finalizers. The others, and those that a stop keeps from starting, wait for a later step.
+    pub(super) fn run_finalizers(&mut self, mut most: usize) {
         let was_disabled = std::mem::replace(&mut self.collector.is_disabled, true);
         if self.collector.has_due_finalizers() {
             self.schedule_collection();
         }
-        while self.stopped().is_none()
+        while most > 0
+            && self.stopped().is_none()
             && let Some(object) = self.collector.pop_due()
         {
+            most -= 1;
             self.finalize(object);
         }
         self.collector.is_disabled = was_disabled;
@@ -62,7 +64,7 @@ impl Vm {
         // There is nobody left to report an error to.
         let _ = self.close_thread(self.main_thread);
         self.collector.begin_closing();
-        self.run_finalizers();
+        self.run_finalizers(usize::MAX);
         // A finalizer may close the state again, which then goes on with the same list.
         while self.stopped().is_none()
             && let Some(object) = self.collector.pop_finalizable()

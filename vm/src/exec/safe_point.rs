@@ -12,6 +12,16 @@ pub enum Collection {
     Full,
 }
 
+/// Why the collector runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Occasion {
+    /// Allocation has made it due, and a long pause would come unasked.
+    Pace,
+    Request,
+    /// An allocation has failed, in the middle of an operation.
+    Emergency,
+}
+
 impl Vm {
     /// A safe point: runs the collector, and finalizers, if allocation has made that due.
     #[inline]
@@ -23,11 +33,11 @@ impl Vm {
 
     #[cold]
     fn collect_as_paced(&mut self) {
-        self.run_collector(false, Vm::do_paced_work);
+        self.run_collector(Occasion::Pace, Vm::do_paced_work);
     }
 
     /// Runs `work` with all frames real, and then, except in an emergency, the finalizers that it made due.
-    fn run_collector(&mut self, is_emergency: bool, work: impl FnMut(&mut Vm)) {
+    fn run_collector(&mut self, occasion: Occasion, work: impl FnMut(&mut Vm)) {
         if !self.collector.is_disabled {
             self.take_sample(Activity::Interpreter);
             self.materialize_all_frames();
@@ -36,13 +46,15 @@ impl Vm {
             }
             // Freeing a chunk recurses as deeply as its functions nest.
             self.with_reserve(work);
-            if !is_emergency {
+            if occasion != Occasion::Emergency {
                 self.review_cold_code();
             }
             self.heap.review_reserve();
             self.take_sample(Activity::Collector);
-            if !is_emergency {
-                self.run_finalizers();
+            match occasion {
+                Occasion::Pace => self.run_finalizers(self.collector.paced_finalizers()),
+                Occasion::Request => self.run_finalizers(usize::MAX),
+                Occasion::Emergency => {}
             }
         }
         self.schedule_collection();
@@ -50,7 +62,7 @@ impl Vm {
 
     /// A safe point: collects now, and runs finalizers.
     pub fn collect(&mut self, collection: Collection) {
-        self.run_collector(false, |vm| match collection {
+        self.run_collector(Occasion::Request, |vm| match collection {
             Collection::Minor if !vm.collector.is_in_major() => vm.collect_minor(),
             _ => vm.collect_fully(),
         });
@@ -59,14 +71,14 @@ impl Vm {
     /// A safe point: `collectgarbage("step", kilobytes)`. True if that ended a cycle.
     pub fn collect_step(&mut self, kilobytes: usize) -> bool {
         let before = self.objects.collections;
-        self.run_collector(false, |vm| vm.do_requested_work(kilobytes));
+        self.run_collector(Occasion::Request, |vm| vm.do_requested_work(kilobytes));
         before != self.objects.collections
     }
 
     /// A safe point: a full collection that runs no finalizer.
     #[cold]
     pub fn collect_in_emergency(&mut self) {
-        self.run_collector(true, Vm::collect_fully);
+        self.run_collector(Occasion::Emergency, Vm::collect_fully);
         if self.heap.limit().is_some() {
             self.heap.give_back_all();
         }
