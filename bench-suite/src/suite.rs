@@ -204,7 +204,9 @@ mod tests {
 
     #[test]
     fn every_workload_has_expected_output() {
-        let files = fs::read_dir(workloads()).unwrap().count();
-        assert_eq!(load(&workloads()).unwrap().len() * 2, files);
+        for folder in [workloads(), workloads().with_file_name("memory")] {
+            let files = fs::read_dir(&folder).unwrap().count();
+            assert_eq!(load(&folder).unwrap().len() * 2, files);
+        }
     }
 }
