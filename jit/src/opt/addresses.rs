@@ -8,11 +8,13 @@ use super::loops::{Affine, Appender, defined_in};
 use crate::ir::{Graph, Id, LoopBodies, Op};
 use rustc_hash::FxHashMap;
 
+/// What a new base is made from: the old base, the key without its constant, and the stride.
+type Origin = (Id, Vec<(Id, bool)>, i64);
+
 pub fn run(graph: &mut Graph) {
     for (found, body) in graph.loops.clone().iter().zip(LoopBodies::of(graph).0) {
         let varying = defined_in(graph, &body);
-        // By the old base, the key without its constant, and the stride.
-        let mut bases: FxHashMap<(Id, Vec<(Id, bool)>, i64), Id> = FxHashMap::default();
+        let mut bases: FxHashMap<Origin, Id> = FxHashMap::default();
         for &block in &body {
             for id in std::mem::take(&mut graph.blocks[block].nodes) {
                 if let Op::Load(place) | Op::Store(place) = graph[id].op

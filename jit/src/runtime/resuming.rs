@@ -95,8 +95,9 @@ unsafe extern "C-unwind" fn start<const IS_WRAPPED: bool>(
 unsafe fn make_call(vm: &mut Vm, func: *mut Value, call: impl FnOnce(&mut Vm) -> Called) -> Pair {
     let index = vm.thread.index_of(func);
     // SAFETY: the caller's promise.
+    let jit = unsafe { Jit::of(vm) };
     match unwindable(
-        unsafe { Jit::of(vm) },
+        jit,
         #[inline(always)]
         || call(vm),
     ) {
