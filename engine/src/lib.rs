@@ -13,6 +13,7 @@
 //! and dropping a part joins its threads. So once the last state is closed no thread is left, and a
 //! host may unload the library. The module `fork` tells how a forked child goes on.
 
+mod arch;
 mod arena;
 mod fork;
 mod pool;
@@ -70,7 +71,7 @@ impl Engine {
         Self(Arc::new(Parts {
             pool: Arc::new(Pool::new(settings.compiler_threads, settings.idle_time)),
             timer: Arc::new(Timer::new(settings.idle_time)),
-            arena: Arc::default(),
+            arena: Arena::for_engine(),
             prototypes: Arc::default(),
             allocated: AtomicU64::new(0),
         }))

@@ -3,7 +3,6 @@
 use crate::block::{BLOCK_SIZE, Block, GRANULE};
 use crate::spare::{self, Account};
 use crate::{pages, system};
-use memmap2::MmapMut;
 use std::alloc::Layout;
 use std::collections::HashSet;
 use std::ptr::NonNull;
@@ -45,7 +44,7 @@ const MIN_DISCARDED: usize = 32 << 10;
 struct Chunk {
     memory: NonNull<u8>,
     size: usize,
-    mapping: Option<MmapMut>,
+    mapping: Option<system::Mapping>,
 }
 
 impl Chunk {
@@ -313,7 +312,7 @@ impl Source {
         let chunk = if self.has_host() || usable < FIRST_MAPPED_SIZE {
             Chunk { memory: self.allocate(size)?, size, mapping: None }
         } else {
-            let mut mapping = self.account.take(size, self.forced, || MmapMut::map_anon(size).ok())?;
+            let mut mapping = self.account.take(size, self.forced, || system::map(size))?;
             Chunk { memory: NonNull::new(mapping.as_mut_ptr())?, size, mapping: Some(mapping) }
         };
         self.cold.extend(chunk.blocks().rev());

@@ -1,7 +1,7 @@
 //! Keeps some address space out of the heap, because Rust aborts when a small allocation fails, and
 //! because some of the heap's own allocations cannot report failure.
 
-use memmap2::MmapMut;
+use crate::system::{Mapping, map};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 const SPARE: usize = 6 << 20;
@@ -13,7 +13,7 @@ static RESERVED: AtomicUsize = AtomicUsize::new(0);
 
 /// Whether the system would give `size` more bytes, beyond what is reserved.
 fn is_available(size: usize) -> bool {
-    MmapMut::map_anon(size.saturating_add(RESERVED.load(Relaxed))).is_ok()
+    map(size.saturating_add(RESERVED.load(Relaxed))).is_some()
 }
 
 /// Whether `size` bytes can be taken from the system without touching the spare room.
@@ -108,7 +108,7 @@ impl Account {
 }
 
 pub(crate) fn is_half_left() -> bool {
-    MmapMut::map_anon(SPARE / 2).is_ok()
+    map(SPARE / 2).is_some()
 }
 
 fn is_in_free_lists(size: usize) -> bool {
@@ -123,7 +123,7 @@ fn is_in_free_lists(size: usize) -> bool {
 /// Maps a half of the spare room, a quarter, and so on, which is about all that is left of it. None
 /// while there is a reservation, whose owner may need that room at any moment.
 #[cold]
-fn hold_spare_room() -> Option<[Option<MmapMut>; 7]> {
-    let hold = |index| MmapMut::map_anon(SPARE >> (index + 1)).ok();
+fn hold_spare_room() -> Option<[Option<Mapping>; 7]> {
+    let hold = |index| map(SPARE >> (index + 1));
     (RESERVED.load(Relaxed) == 0).then(|| std::array::from_fn(hold))
 }

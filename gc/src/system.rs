@@ -1,4 +1,19 @@
-//! What the heap asks of the operating system. All of it is advice, which a system may lack.
+//! What the heap asks of the operating system. All but the memory itself is advice, which a system may lack.
+
+/// Fresh pages, which go back to the system when this is dropped.
+#[cfg(not(windows))]
+pub type Mapping = memmap2::MmapMut;
+/// On Windows `memmap2` asks for the right to execute, which a process may have given up.
+#[cfg(windows)]
+pub type Mapping = region::Allocation;
+
+/// Maps `size` bytes for reading and writing.
+pub fn map(size: usize) -> Option<Mapping> {
+    cfg_select! {
+        windows => region::alloc(size, region::Protection::READ_WRITE).ok(),
+        _ => Mapping::map_anon(size).ok(),
+    }
+}
 
 /// The size of a page. Where the system does not say, it is the commonest.
 pub fn page_size() -> usize {
@@ -13,12 +28,17 @@ pub fn page_size() -> usize {
 ///
 /// # Safety
 /// The caller must own them, and need nothing that is in them.
-#[cfg_attr(not(unix), allow(unused_variables))]
+#[cfg_attr(not(any(unix, windows)), allow(unused_variables))]
 pub unsafe fn discard_pages(start: *mut u8, size: usize) {
     #[cfg(unix)]
     // SAFETY: the caller's promise.
     unsafe {
         libc::madvise(start.cast(), size, libc::MADV_DONTNEED);
+    }
+    #[cfg(windows)]
+    // SAFETY: the caller's promise.
+    unsafe {
+        windows_sys::Win32::System::Memory::DiscardVirtualMemory(start.cast(), size);
     }
 }
 

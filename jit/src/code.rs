@@ -54,7 +54,7 @@ impl Code {
             + lists
             + self.compilation.dependencies.size();
         // Vectors have room to spare, and each block has the allocator's header.
-        self.memory.size().next_multiple_of(4096) + size_of::<Self>() + parts * 3 / 2
+        self.memory.footprint() + size_of::<Self>() + parts * 3 / 2
     }
 }
 

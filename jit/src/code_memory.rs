@@ -11,17 +11,20 @@ use std::sync::mpsc::{Sender, channel};
 ///
 /// Linux `perf` is told the code's name if `PERF_BUILDID_DIR` is set. That is looked up each time,
 /// so this must not run on a thread of ours, where it would race with a host's `setenv`.
-pub fn place(engine: &Engine, code: &MachineCode) -> Result<CodeBlock, String> {
+pub fn place(engine: &Engine, code: &MachineCode) -> io::Result<CodeBlock> {
     let (finished, blocks) = channel();
     let mut builder = JITBuilder::with_isa(code.isa.clone(), cranelift_module::default_libcall_names());
     builder.memory_provider(Box::new(Provider { engine: engine.clone(), writable: None, finished }));
     let mut module = JITModule::new(builder);
-    let describe = |error: ModuleError| format!("{error:?}");
+    let describe = |error| match error {
+        ModuleError::Allocation { err } => err,
+        other => io::Error::other(other.to_string()),
+    };
     let signature = module.make_signature();
     let function = module.declare_function(&code.name, Linkage::Local, &signature).map_err(describe)?;
     module.define_function_bytes(function, code.alignment, &code.bytes, &[]).map_err(describe)?;
     module.finalize_definitions().map_err(describe)?;
-    blocks.try_recv().map_err(|error| error.to_string())
+    blocks.try_recv().map_err(io::Error::other)
 }
 
 /// Gives a module its one allocation, and sends that on once it is executable.

@@ -30,7 +30,7 @@ pub use pipeline::PassSet;
 use code::{Function, Slot};
 use perilune_vm::Vm;
 use std::any::Any;
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::rc::Rc;
@@ -107,6 +107,8 @@ pub struct Jit {
     functions: RefCell<Vec<Option<Function>>>,
     slots: RefCell<Vec<Slot>>,
     queue: RefCell<queue::Queue>,
+    /// Why the system has refused executable memory. Nothing is compiled after that.
+    refusal: OnceCell<std::io::Error>,
     /// Functions that have died after being compiled.
     short_lived: Cell<u32>,
     /// Code has been asked to run under a count hook.
@@ -129,6 +131,7 @@ impl Jit {
             functions: RefCell::default(),
             slots: RefCell::default(),
             queue: RefCell::new(queue::Queue::new(config.mode == Mode::Background, config.verify)),
+            refusal: OnceCell::new(),
             short_lived: Cell::new(0),
             counts_instructions: Cell::new(false),
             baseline_budget: policy::Budget::for_baseline(),

@@ -68,6 +68,8 @@ mod object;
 mod state;
 mod system;
 
+#[doc(hidden)]
+pub use arch::callee::adapters;
 pub use base::error::{MAX_QUOTED, MessageParts, Result, Status, Throw};
 pub use base::numeral;
 pub use base::panics::discarding_panics;

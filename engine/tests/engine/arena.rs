@@ -14,6 +14,7 @@ fn contents(block: &CodeBlock) -> &[u8] {
 }
 
 #[test]
+#[cfg_attr(target_os = "macos", ignore = "there the protection belongs to the thread")]
 fn code_is_never_writable_and_executable_at_once() {
     let protection = |address: usize| region::query(address as *const u8).unwrap().protection();
     let engine = engine_with(0);

@@ -1,15 +1,24 @@
 //! All that depends on the processor and its calling conventions.
 //!
-//! A port gives what `x86_64` does, and fits [`abi`] and [`assembler`] to it. A target without one has no JIT.
+//! A port gives what `x86_64` and `aarch64` do, and a part of [`assembler`]. A target without one has no JIT.
 
 pub mod abi;
 pub mod assembler;
 
-#[cfg_attr(all(target_arch = "x86_64", unix), path = "x86_64.rs")]
-#[cfg_attr(not(all(target_arch = "x86_64", unix)), path = "unsupported.rs")]
+#[cfg(all(target_arch = "x86_64", target_pointer_width = "64", any(unix, windows)))]
+#[path = "x86_64.rs"]
+mod port;
+#[cfg(all(target_arch = "aarch64", any(target_os = "linux", target_os = "macos")))]
+#[path = "aarch64.rs"]
+mod port;
+#[cfg(not(any(
+    all(target_arch = "x86_64", target_pointer_width = "64", any(unix, windows)),
+    all(target_arch = "aarch64", any(target_os = "linux", target_os = "macos"))
+)))]
+#[path = "unsupported.rs"]
 mod port;
 
-pub use port::{Preserved, is_supported, preserving, resuming, yielding};
+pub(crate) use port::*;
 
 use perilune_vm::{Value, Vm};
 

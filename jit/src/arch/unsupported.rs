@@ -2,13 +2,26 @@
 #![allow(clippy::missing_safety_doc)]
 
 use super::{Pair, Park, Suspension};
-use perilune_vm::{Value, Vm};
+use perilune_vm::{Closure, Value, Vm};
 
 pub type Preserved = [u64; 0];
+
+pub const PROCESSOR_SETTINGS: &[(&str, &str)] = &[];
 
 pub fn is_supported() -> bool {
     false
 }
+
+pub unsafe fn call_compiled(_: usize, _: Closure, _: *mut Value, _: [u64; 4]) -> Pair {
+    unreachable!("there is no compiled code")
+}
+
+macro_rules! stand_in {
+    ($function:path) => {
+        $function as *const () as usize
+    };
+}
+pub(crate) use stand_in;
 
 pub unsafe extern "C" fn preserving() {
     unreachable!("there is no compiled code")

@@ -4,7 +4,7 @@ use super::Emitter;
 use super::edges::Moves;
 use super::registers::each;
 use crate::arch::assembler::{
-    Address, Assembler, CALLEE, FLOAT_ARGUMENTS, FLOAT_RESULT, INTEGER_ARGUMENTS, INTEGER_RESULTS, Source,
+    Address, Assembler, C_FUNCTION, CALLEE, Convention, FLOAT_ARGUMENTS, FLOAT_RESULT, LUA_FUNCTION, Source,
     Width,
 };
 use crate::ir::{Cond, Helper, Id, Op, Snapshot, Ty, convention};
@@ -24,16 +24,16 @@ impl Emitter<'_> {
 
     pub fn call_helper(&mut self, helper: Helper) {
         let address = (self.linkage.runtime.helper)(helper);
-        self.call(Source::Constant(address), &self.graph[self.node].args);
+        self.call(C_FUNCTION, Source::Constant(address), &self.graph[self.node].args);
     }
 
     pub fn call_lua(&mut self) {
         let args = &self.graph[self.node].args;
         let entry = self.source(args[0]);
-        self.call(entry, &args[1..]);
+        self.call(LUA_FUNCTION, entry, &args[1..]);
     }
 
-    fn call(&mut self, callee: Source, args: &[Id]) {
+    fn call(&mut self, passing: Convention, callee: Source, args: &[Id]) {
         let node = &self.graph[self.node];
         if let Some(snapshot) = node.snapshot {
             self.publish(snapshot);
@@ -44,10 +44,10 @@ impl Emitter<'_> {
                 self.save(register);
             }
         }
-        self.pass(callee, args);
+        self.pass(passing, callee, args);
         self.code.call();
         self.registers.keep_only(|_| false);
-        let [first, second] = INTEGER_RESULTS;
+        let [first, second] = passing.results;
         if self.graph.returns_if_abandoned(self.node) {
             let is_abandoned =
                 self.code.compare(Cond::Equal, Width::Wide, Source::Register(first), Source::Constant(0));
@@ -63,8 +63,8 @@ impl Emitter<'_> {
         }
     }
 
-    fn pass(&mut self, callee: Source, args: &[Id]) {
-        let mut integers = INTEGER_ARGUMENTS.into_iter();
+    fn pass(&mut self, passing: Convention, callee: Source, args: &[Id]) {
+        let mut integers = passing.arguments.into_iter();
         let mut floats = FLOAT_ARGUMENTS.into_iter();
         let mut moves = Moves::new();
         moves.push((Source::Register(CALLEE), callee));
@@ -97,12 +97,12 @@ impl Emitter<'_> {
             self.code.store(Width::Wide, top_area, Source::Register(parent));
         }
         let entry = self.source(args[0]);
-        self.pass(entry, &args[1..=convention::WORDS]);
+        self.pass(LUA_FUNCTION, entry, &args[1..=convention::WORDS]);
         self.code.tail_call();
     }
 
     pub fn return_words(&mut self, args: &[Id]) {
-        let results = INTEGER_RESULTS.into_iter().zip(args);
+        let results = LUA_FUNCTION.results.into_iter().zip(args);
         let moves = results.map(|(register, &arg)| (Source::Register(register), self.source(arg))).collect();
         self.move_at_once(moves);
         self.code.leave();

@@ -6,8 +6,7 @@
 use super::Emitter;
 use super::registers::{each, word_of_register};
 use crate::arch::assembler::{
-    Address, Assembler, CALLEE, INTEGER_ARGUMENTS, INTEGER_REGISTERS, INTEGER_RESULTS, Label, Register,
-    Source, Width,
+    Address, Assembler, C_FUNCTION, CALLEE, INTEGER_REGISTERS, LUA_FUNCTION, Label, Register, Source, Width,
 };
 use crate::ir::{Id, Op, Reason};
 use crate::lower::{Guard, Operand, SnapshotSite};
@@ -115,7 +114,9 @@ impl Emitter<'_> {
         self.code.bind(exit);
         self.leave_by_number();
         self.code.bind(self.exits.abandoned);
-        self.code.copy(INTEGER_RESULTS[1], Source::Constant(0));
+        for result in LUA_FUNCTION.results {
+            self.code.copy(result, Source::Constant(0));
+        }
         self.code.leave();
         for (label, saves) in [(self.exits.save_registers, true), (self.exits.restore_registers, false)] {
             self.code.bind(label);
@@ -126,7 +127,7 @@ impl Emitter<'_> {
 
     /// Takes a stub's number apart, into the area's header and the guard, and calls the runtime.
     fn leave_by_number(&mut self) {
-        let [vm, area, guard, header, ..] = INTEGER_ARGUMENTS;
+        let [vm, area, guard, header, ..] = C_FUNCTION.arguments;
         self.code.call_routine(self.exits.save_registers);
         self.code.copy(guard, Assembler::NUMBER);
         self.code.copy(header, Source::Register(guard));
@@ -138,6 +139,9 @@ impl Emitter<'_> {
         self.code.copy(area, Assembler::AREA);
         self.code.copy(CALLEE, Source::Constant(self.linkage.runtime.exit));
         self.code.call();
+        for (result, given) in LUA_FUNCTION.results.into_iter().zip(C_FUNCTION.results) {
+            self.code.copy(result, Source::Register(given));
+        }
         self.code.leave();
     }
 }

@@ -3,9 +3,7 @@
 use super::Emitter;
 use super::liveness::split_address;
 use super::registers::{each, word_of_register};
-use crate::arch::assembler::{
-    Address, CALLEE, FLOAT_REGISTERS, INTEGER_ARGUMENTS, INTEGER_RESULTS, Label, Register, Source, Width,
-};
+use crate::arch::assembler::{Address, C_FUNCTION, CALLEE, FLOAT_REGISTERS, Label, Register, Source, Width};
 use crate::ir::{Id, Node, Op, Place, Ty};
 use perilune_vm::Vm;
 use perilune_vm::gc::{Header, Heap};
@@ -173,7 +171,7 @@ impl Emitter<'_> {
                 self.code.store(Width::Wide, Address::of_word(word), Source::Register(register));
             }
             let arguments = [Source::Constant(self.linkage.vm)].into_iter().chain(path.arguments);
-            for (target, argument) in INTEGER_ARGUMENTS.into_iter().zip(arguments) {
+            for (target, argument) in C_FUNCTION.arguments.into_iter().zip(arguments) {
                 let saved = if let Source::Register(own) = argument {
                     Source::Word(word_of_register(own))
                 } else {
@@ -185,7 +183,7 @@ impl Emitter<'_> {
             self.code.call();
             if let Some(result) = path.result {
                 let word = Address::of_word(word_of_register(result));
-                self.code.store(Width::Wide, word, Source::Register(INTEGER_RESULTS[0]));
+                self.code.store(Width::Wide, word, Source::Register(C_FUNCTION.results[0]));
             }
             for &(register, word) in &path.floats {
                 self.code.copy(register, Source::Word(word));

@@ -33,8 +33,9 @@ use registers::{Assignment, Registers};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-/// The one failure that is no fault. Cranelift shares words between values, and may still manage.
-pub const TOO_LARGE: &str = "its baseline frame is too large";
+/// The one failure that is no fault. Cranelift shares words between values and extends the reach of jumps, so
+/// it may still manage.
+pub const TOO_LARGE: &str = "its baseline frame or code is too large";
 
 /// A function's code, and the tables that go with it.
 pub struct Emitted {
@@ -55,7 +56,8 @@ pub fn emit(graph: &Graph, linkage: Linkage) -> Result<Emitted, String> {
     if 8 * registers.area_words() > tuning::MAX_FRAME {
         return Err(TOO_LARGE.into());
     }
-    Ok(Emitted { bytes: code.finish(registers.area_words()), sites, guards, origins_by_offset })
+    let bytes = code.finish(registers.area_words()).ok_or(TOO_LARGE)?;
+    Ok(Emitted { bytes, sites, guards, origins_by_offset })
 }
 
 /// A block that something emitted leads to.
@@ -106,7 +108,7 @@ impl<'a> Emitter<'a> {
 
     fn emit_blocks(&mut self) {
         self.prepare_area();
-        for (&param, register) in self.graph.blocks[0].params.iter().zip(assembler::INTEGER_ARGUMENTS) {
+        for (&param, register) in self.graph.blocks[0].params.iter().zip(assembler::LUA_FUNCTION.arguments) {
             self.registers.define(param, register);
         }
         self.add_entry(0, self.registers.assignment());

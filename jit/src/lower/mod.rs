@@ -100,8 +100,8 @@ impl Translated<'_> {
         {
             return Err("its frame is too large".into());
         }
-        let unwinding = UnwindTable::new(&**isa, compiled);
-        let bytes = compiled.code_buffer().to_vec();
+        let mut bytes = compiled.code_buffer().to_vec();
+        let unwinding = UnwindTable::new(&**isa, compiled, &mut bytes);
         let alignment = compiled.buffer.alignment.into();
         let code = MachineCode { isa: isa.clone(), bytes, alignment, name };
         let locations =

@@ -145,10 +145,10 @@ impl Compiler {
         observer: &mut Observer,
     ) -> Result<Lowered, String> {
         let isa = self.isa.clone().ok_or("this processor is not supported")?;
-        let Emitted { bytes, sites, guards, origins_by_offset } =
+        let Emitted { mut bytes, sites, guards, origins_by_offset } =
             observer.time("baseline", || baseline::emit(graph, linkage))?;
         let listing = linkage.wants_listing.then(|| format!("{} bytes of baseline code\n", bytes.len()));
-        let unwinding = UnwindTable::of_baseline(bytes.len());
+        let unwinding = Some(UnwindTable::of_baseline(&mut bytes));
         let code = MachineCode { isa, bytes, alignment: 1, name: name.into() };
         Ok(Lowered { code, unwinding, sites, guards, origins_by_offset, listing })
     }

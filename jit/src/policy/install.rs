@@ -2,12 +2,16 @@
 
 use crate::build::Start;
 use crate::code::{Code, Compilation, Slot};
+use crate::lower::Lowered;
 use crate::pipeline::{Finished, Job};
 use crate::report::Location;
-use crate::{Jit, Mode, baseline, code_memory, tuning};
+use crate::system::UnwindTable;
+use crate::{Jit, Mode, baseline, code_memory, runtime, tuning};
+use perilune_engine::CodeBlock;
 use perilune_vm::bytecode::{Op, listing};
 use perilune_vm::{Proto, Vm};
 use std::cell::Cell;
+use std::io::ErrorKind;
 use std::rc::Rc;
 
 impl Jit {
@@ -53,9 +57,8 @@ impl Jit {
         let (proto, start) = (compilation.proto, compilation.start);
         self.with_unit(proto, start, |unit| unit.is_compiling = false);
         self.describe(&compilation, &finished);
-        let Ok((memory, lowered)) =
-            finished.result.and_then(|lowered| Ok((code_memory::place(&vm.engine, &lowered.code)?, lowered)))
-        else {
+        let placed = finished.result.ok().and_then(|lowered| Some((self.place(vm, &lowered)?, lowered)));
+        let Some((memory, lowered)) = placed else {
             return self.with_unit(proto, start, |unit| match compilation.is_baseline {
                 true => unit.skips_baseline = true,
                 false => unit.versions = tuning::MAX_VERSIONS,
@@ -72,6 +75,9 @@ impl Jit {
             origins_by_offset: lowered.origins_by_offset,
             total_failures: Cell::new(0),
         });
+        if UnwindTable::IS_REGISTERED_AT_ONCE {
+            runtime::show_to_unwinder(&code);
+        }
         vm.heap.adjust_uncounted(code.size() as isize);
         match start {
             Start::Function => {
@@ -86,6 +92,16 @@ impl Jit {
         }
         self.slots.borrow_mut()[finished.index] = Slot::Ready(code.clone());
         self.with_unit(proto, start, |unit| unit.code = Some(code));
+    }
+
+    /// Makes code executable. Unless it fails for lack of memory, the system will refuse all other code too.
+    fn place(&self, vm: &Vm, lowered: &Lowered) -> Option<CodeBlock> {
+        match code_memory::place(&vm.engine, &lowered.code) {
+            Ok(memory) => return Some(memory),
+            Err(error) if error.kind() == ErrorKind::OutOfMemory => {}
+            Err(error) => _ = self.refusal.set(error),
+        }
+        None
     }
 
     /// Entering compiled code from outside costs as much as interpreting a few instructions, so a

@@ -11,6 +11,7 @@ pub use budget::Budget;
 
 use crate::build::{Analysis, Start};
 use crate::code::{Code, Function, Slot, Unit};
+use crate::runtime::interpreter_entry;
 use crate::{Jit, Mode, Tiers, runtime, tuning};
 use perilune_vm::bytecode::Op;
 use perilune_vm::code::Insn;
@@ -101,10 +102,6 @@ impl Tier for Jit {
     }
 }
 
-fn interpreter_entry() -> usize {
-    runtime::interpret as *const () as usize
-}
-
 /// The first free place of a list.
 fn free_place<T: Default>(list: &mut Vec<T>, is_free: impl Fn(&T) -> bool) -> usize {
     list.iter().position(is_free).unwrap_or_else(|| {
@@ -185,7 +182,7 @@ impl Jit {
         self.install_finished(vm);
         let (has_code, is_compiling, versions) =
             self.with_unit(proto, start, |unit| (unit.code.is_some(), unit.is_compiling, unit.versions));
-        if versions >= tuning::MAX_VERSIONS {
+        if versions >= tuning::MAX_VERSIONS || self.refusal.get().is_some() {
             return u32::MAX;
         }
         let patience = (self.short_lived.get() / tuning::DEATHS_PER_DOUBLING).min(tuning::MAX_DOUBLINGS);

@@ -144,7 +144,11 @@ impl Jit {
     /// What was compiled, how long that took, and where compiled code was left and why.
     pub fn report(&self) -> String {
         let report = self.report.borrow();
-        if report.compiled.is_empty() {
+        if let Some(refusal) = self.refusal.get() {
+            return format!(
+                "Scripts were interpreted, because the system refused executable memory: {refusal}\n"
+            );
+        } else if report.compiled.is_empty() {
             return "Nothing ran often enough to be compiled.\n".into();
         }
         let mut changes: BTreeMap<(Location, Advice), u64> = BTreeMap::new();

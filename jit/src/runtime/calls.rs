@@ -7,7 +7,7 @@ use super::resuming;
 use super::unwinding::unwindable;
 use super::{catching, materialize};
 use crate::Jit;
-use crate::arch::Pair;
+use crate::arch::{self, Pair};
 use crate::ir::{Operation, convention};
 use perilune_vm::bytecode::ArithOp;
 use perilune_vm::native_stack::{ENTRY_HEADROOM, stack_pointer};
@@ -16,9 +16,6 @@ use perilune_vm::tier::{IGNORED_AFTER_CALLS, Step};
 use perilune_vm::value::tag;
 use perilune_vm::{Called, Closure, Result, Signals, Thread, Throw, Value, Vm};
 use std::ptr::null;
-
-/// The six words of the calling convention.
-type Entry = unsafe extern "C-unwind" fn(Closure, *mut Value, u64, u64, u64, u64) -> Pair;
 
 #[inline(always)]
 fn has_native_stack(vm: &Vm, headroom: usize) -> bool {
@@ -60,8 +57,7 @@ pub unsafe fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32
     thread.activations.set(thread.activations.get() + 1);
     // SAFETY: the caller's promise.
     Some(run(jit, vm, null(), |_| unsafe {
-        let entry = std::mem::transmute::<usize, Entry>(code);
-        entry(thread.frame().closure(), thread.slot(base), words[0], words[1], words[2], words[3])
+        arch::call_compiled(code, thread.frame().closure(), thread.slot(base), words)
     }))
 }
 
@@ -318,10 +314,14 @@ unsafe fn hand_over(
 }
 
 /// The entry of a function that has no code.
-///
+#[inline]
+pub fn interpreter_entry() -> usize {
+    arch::stand_in!(interpret)
+}
+
 /// # Safety
 /// As for [`hand_over`].
-pub unsafe extern "C-unwind" fn interpret(
+unsafe extern "C-unwind" fn interpret(
     closure: Closure,
     base: *mut Value,
     word: u64,

@@ -14,16 +14,17 @@ mod resuming;
 mod unwinding;
 
 pub use activation::is_on_top;
-pub use calls::{enter, interpret};
+pub use calls::{enter, interpreter_entry};
 pub use frames::{read as read_frames, read_innermost};
 pub use materialize::materialize;
 pub use parking::unpark;
+pub use unwinding::show_to_unwinder;
 
 use crate::arch;
 use crate::ir::{RuntimeAddresses, convention};
 use activation::Activation;
-use perilune_vm::Value;
 use perilune_vm::tier::Activations;
+use perilune_vm::{Value, callee};
 use std::cell::{Cell, RefCell};
 
 /// The words that compiled code and the runtime share.
@@ -76,12 +77,12 @@ impl Runtime {
             next_value: self.next_value.as_ptr() as u64,
             hints: self.hints.as_ptr() as u64,
             scratch: self.scratch.as_ptr() as u64,
-            refuse_entry: calls::refuse_entry as *const () as u64,
-            exit: calls::exit as *const () as u64,
-            allocate: helpers::allocate as *const () as u64,
-            table_barrier: helpers::table_barrier as *const () as u64,
-            upvalue_barrier: helpers::upvalue_barrier as *const () as u64,
-            scan: helpers::scan as *const () as u64,
+            refuse_entry: arch::stand_in!(calls::refuse_entry) as u64,
+            exit: callee!("C-unwind" calls::exit[_, _, _]) as u64,
+            allocate: callee!("C" helpers::allocate[_, _]) as u64,
+            table_barrier: callee!("C" helpers::table_barrier[_, _, _, _]) as u64,
+            upvalue_barrier: callee!("C" helpers::upvalue_barrier[_, _]) as u64,
+            scan: callee!("C" helpers::scan[_, _, _]) as u64,
             preserving: arch::preserving as *const () as u64,
             helper: helpers::address,
         }

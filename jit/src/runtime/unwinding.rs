@@ -6,7 +6,7 @@
 //! function that may be unwound holds a [`UnwindGuard`], which tells the unwinder just in time.
 
 use crate::Jit;
-use crate::code::Slot;
+use crate::code::{Code, Slot};
 
 /// Dropped only by unwinding.
 struct UnwindGuard<'a>(&'a Jit);
@@ -17,13 +17,18 @@ impl Drop for UnwindGuard<'_> {
     fn drop(&mut self) {
         let Ok(slots) = self.0.slots.try_borrow() else { return };
         for slot in slots.iter() {
-            if let Slot::Ready(code) = slot
-                && let Some(unwinding) = &code.unwinding
-            {
-                // SAFETY: a `Code` holds both, and drops the table first.
-                unsafe { unwinding.register(code.memory.address()) };
+            if let Slot::Ready(code) = slot {
+                show_to_unwinder(code);
             }
         }
+    }
+}
+
+/// Tells the unwinder of some code, unless it has been told.
+pub fn show_to_unwinder(code: &Code) {
+    if let Some(unwinding) = &code.unwinding {
+        // SAFETY: a `Code` holds both, and drops the table first.
+        unsafe { unwinding.register(code.memory.address()) };
     }
 }
 

@@ -1,6 +1,7 @@
 //! The word that both tiers poll at back edges and calls, and what its bits ask for.
 
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 /// Why a script was stopped. Nothing in Lua can catch a stop.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -29,6 +30,9 @@ const STOPS: [(Stop, &str); 6] = [
 ];
 
 /// Requests to a running state. Any thread or signal handler may raise one.
+///
+/// A poll is a plain load. Raising a bit releases and acting on it acquires, so that a host which learns of a
+/// stop also sees what was written before the stop was asked for.
 #[derive(Default)]
 #[repr(transparent)]
 pub struct Signals(AtomicU32);
@@ -63,14 +67,14 @@ impl Signals {
     #[inline]
     pub fn raise(&self, bits: u32) {
         if self.pending() & bits != bits {
-            self.0.fetch_or(bits, Relaxed);
+            self.0.fetch_or(bits, Release);
         }
     }
 
     /// Lowers `bits`, and tells whether any was raised.
     #[inline]
     pub fn take(&self, bits: u32) -> bool {
-        self.pending() & bits != 0 && self.0.fetch_and(!bits, Relaxed) & bits != 0
+        self.pending() & bits != 0 && self.0.fetch_and(!bits, Acquire) & bits != 0
     }
 
     /// Stops the script at its next poll, and at every poll until [`Signals::clear_stop`].
@@ -101,6 +105,8 @@ impl Signals {
 
     #[inline]
     pub(crate) fn stop_entry(&self) -> Option<(Stop, &'static str)> {
-        STOPS.get(((self.pending() & Self::STOPS) >> Self::FIRST_STOP).trailing_zeros() as usize).copied()
+        STOPS
+            .get(((self.0.load(Acquire) & Self::STOPS) >> Self::FIRST_STOP).trailing_zeros() as usize)
+            .copied()
     }
 }

@@ -137,6 +137,6 @@ macro_rules! frameless {
             // SAFETY: the caller's promise, and the contract of a frameless form.
             unsafe { $crate::frameless::run(vm, func, count, BODY) }
         }
-        Frameless { function, writes: Writes::$writes }
+        Frameless { function, address: || $crate::callee!("C" function[_, _, _]), writes: Writes::$writes }
     }};
 }

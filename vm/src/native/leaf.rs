@@ -189,7 +189,7 @@ macro_rules! leaf {
             }),*],
             result: <$result as Output>::TYPE,
             effects: Effects::$effects,
-            address: || unboxed as *const () as usize,
+            address: || $crate::callee!("C" unboxed[$($vm,)? $($parameter,)*]),
         };
 
         // Compiled code passes the state, and looks for a null, by the effects alone.

@@ -15,7 +15,7 @@ use perilune_vm::constructor::Room;
 use perilune_vm::gc::Header;
 use perilune_vm::numeral;
 use perilune_vm::shape::ShapeWord;
-use perilune_vm::{Gc, Str, Table, Upvalue, Value, Vm, compare_strings};
+use perilune_vm::{Gc, Str, Table, Upvalue, Value, Vm, callee, compare_strings};
 
 /// Gives each helper its function, with a `_` for each parameter. A helper that is left out, or whose
 /// function has other types than its declaration, is a compile error.
@@ -28,11 +28,11 @@ macro_rules! functions {
 
         pub fn address(helper: Helper) -> u64 {
             match helper {
-                $(Helper::$name => $function as *const () as u64,)*
+                $(Helper::$name => callee!($abi $function[$($parameter),*]) as u64,)*
+                // It is written for compiled code to call, and must see that code's own registers.
+                Helper::Yield => arch::yielding::<Parking> as *const () as u64,
                 Helper::Leaf(leaf) => (leaf.address)() as u64,
-                Helper::Frameless(builtin) => {
-                    builtin.frameless.expect("it has a frameless form").function as *const () as u64
-                }
+                Helper::Frameless(builtin) => (builtin.frameless.expect("it has a frameless form").address)() as u64,
             }
         }
     };
@@ -74,7 +74,6 @@ functions! {
     Caught => "C" catching::caught[_];
     CallValue => "C-unwind" calls::call_value[_, _, _, _];
     Resume => "C-unwind" resuming::resume[_, _, _, _];
-    Yield => "C-unwind" arch::yielding::<Parking>[_, _, _, _];
     Operate => "C-unwind" calls::operate[_, _, _, _];
 }
 

@@ -117,6 +117,7 @@ impl Parking {
 
 impl Park for Parking {
     /// Calls `coroutine.yield`, which is in slot `func`, and parks the calling activation if it can.
+    #[inline(always)]
     unsafe extern "C-unwind" fn park(
         vm: &mut Vm,
         func: *mut Value,

@@ -60,6 +60,9 @@ impl Bounds {
         thread_local! {
             static BOUNDS: Cell<Option<Bounds>> = const { Cell::new(None) };
         }
+        if crate::system::REPORTS_CURRENT_STACK {
+            return Self::ask_system();
+        }
         BOUNDS.get().unwrap_or_else(|| {
             let bounds = Self::ask_system();
             BOUNDS.set(Some(bounds));
@@ -96,6 +99,11 @@ impl NativeStack {
     pub(crate) fn of_own(addresses: std::ops::Range<usize>) -> Self {
         let bounds = Bounds { low: addresses.start, high: addresses.end };
         Self { limit: 0, bounds, is_segment: true }.allowing(COMPILED_STACK, bounds.high)
+    }
+
+    /// The bytes of this stack from `address` up; none if that is on another.
+    pub fn bytes_above(self, address: usize) -> usize {
+        if self.bounds.contains(address) { self.bounds.high - address } else { 0 }
     }
 
     /// Lets compiled code go up to `allowance` below `address`.

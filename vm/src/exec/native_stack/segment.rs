@@ -88,7 +88,8 @@ impl Drop for Segments {
             // SAFETY: their calls have been abandoned, since the state is gone.
             in_use.drain(..).for_each(|segment| unsafe { segment.unmap() });
         }
-        if self.is_user.get() && USERS.fetch_sub(1, Ordering::Relaxed) == 1 {
+        // The last user must see every spare that the others have left.
+        if self.is_user.get() && USERS.fetch_sub(1, Ordering::AcqRel) == 1 {
             // SAFETY: a spare belongs to whoever has taken it.
             std::iter::from_fn(Segment::take_spare).for_each(|segment| unsafe { segment.unmap() });
         }
@@ -113,12 +114,12 @@ impl<V: Deref<Target = Vm>> Lease<V> {
 
     /// Runs `body` on the segment.
     pub fn run<T>(&mut self, body: impl FnOnce(&mut V) -> T) -> Result<T, OutOfMemory> {
-        let top = self.bounds().high;
+        let Segment(start) = self.segment;
         let mut body = Some(body);
         let mut result = None;
         let mut run = || result = body.take().map(|body| body(&mut self.vm));
         // SAFETY: the segment is mapped and is ours alone until the lease ends.
-        unsafe { arch::call_on_stack(top, &mut run) };
+        unsafe { arch::call_on_stack(start..start + SIZE, &mut run) };
         result.ok_or(OutOfMemory)
     }
 }

@@ -111,6 +111,8 @@ pub struct Frameless {
     /// # Safety
     /// Those slots must be valid, and as many as [`MAX_RESULTS`](crate::frameless::MAX_RESULTS).
     pub function: unsafe extern "C" fn(&mut Vm, *mut Value, usize) -> usize,
+    /// Where compiled code calls it.
+    pub address: fn() -> usize,
     /// What compiled code must load again afterwards.
     pub writes: Writes,
 }

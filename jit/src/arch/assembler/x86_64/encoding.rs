@@ -1,24 +1,12 @@
-//! The bytes of x86-64 instructions, and jumps to labels.
+//! The bytes of x86-64 instructions.
 
-use super::{Address, Register};
+use super::{Address, Buffer, Condition, Label, Register, Width};
 
-/// A place in the code, which may be jumped to before it is bound.
-#[derive(Clone, Copy)]
-pub struct Label(u32);
-
-/// The size of an instruction's operands.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Width {
-    Byte,
-    Half,
-    /// 32 bits. A result is extended with zeros.
-    Narrow,
-    Wide,
+impl Register {
+    pub(super) fn number(self) -> u8 {
+        self.0 & 15
+    }
 }
-
-/// A condition on the flags. Its number is its part of an opcode, and the lowest bit negates it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Condition(pub(super) u8);
 
 impl Condition {
     pub const OVERFLOW: Self = Self(0);
@@ -28,15 +16,6 @@ impl Condition {
     pub const UNORDERED: Self = Self(10);
     pub const LESS: Self = Self(12);
     pub const GREATER: Self = Self(15);
-
-    pub fn negated(self) -> Self {
-        Self(self.0 ^ 1)
-    }
-
-    /// Itself if `holds`, and else its negation.
-    pub fn being(self, holds: bool) -> Self {
-        Self(self.0 ^ u8::from(!holds))
-    }
 }
 
 /// The operand that a ModRM byte describes.
@@ -46,30 +25,7 @@ pub enum Place {
     Memory(Address),
 }
 
-/// The bytes so far.
-#[derive(Default)]
-pub struct Encoder {
-    bytes: Vec<u8>,
-    /// The offset of each label that has been bound.
-    labels: Vec<u32>,
-    /// The end of each jump, whose last four bytes are to be its distance from the label.
-    jumps: Vec<(u32, Label)>,
-}
-
-impl Encoder {
-    pub fn offset(&self) -> u32 {
-        self.bytes.len() as u32
-    }
-
-    pub fn put(&mut self, bytes: &[u8]) {
-        self.bytes.extend_from_slice(bytes);
-    }
-
-    /// Overwrites the four bytes before `end`.
-    pub fn patch(&mut self, end: u32, value: u32) {
-        self.bytes[end as usize - 4..end as usize].copy_from_slice(&value.to_le_bytes());
-    }
-
+impl Buffer {
     /// An instruction with a ModRM byte. `field` is its register operand, or more of the opcode. An opcode
     /// of several bytes is given as one number, with any prefix that it requires.
     #[inline]
@@ -143,28 +99,10 @@ impl Encoder {
         }
     }
 
-    pub fn new_label(&mut self) -> Label {
-        self.labels.push(u32::MAX);
-        Label(self.labels.len() as u32 - 1)
-    }
-
-    pub fn bind(&mut self, label: Label) {
-        self.labels[label.0 as usize] = self.offset();
-    }
-
     /// A jump or a call, with a distance of four bytes.
     pub fn relative(&mut self, opcode: &[u8], label: Label) {
         self.put(opcode);
         self.put(&[0; 4]);
-        self.jumps.push((self.offset(), label));
-    }
-
-    pub fn finish(mut self) -> Vec<u8> {
-        for (end, label) in std::mem::take(&mut self.jumps) {
-            let target = self.labels[label.0 as usize];
-            assert!(target != u32::MAX, "a label that is jumped to is bound");
-            self.patch(end, target.wrapping_sub(end));
-        }
-        self.bytes
+        self.add_jump(self.offset(), label);
     }
 }

@@ -1,4 +1,4 @@
-//! All that depends on the operating system: describing code to its unwinder.
+//! Describing code to the unwinders of Unix, which read DWARF.
 
 use crate::arch::assembler;
 use cranelift_codegen::CompiledCode;
@@ -10,20 +10,20 @@ use cranelift_codegen::isa::TargetIsa;
 use cranelift_codegen::isa::unwind::{UnwindInfo, systemv};
 use std::cell::OnceCell;
 
-#[cfg(unix)]
+// GCC's unwinder takes a list of entries, and LLVM's only a function's own. That one ends our list and points
+// back to the common entry, so its address suits both.
 unsafe extern "C" {
     #[link_name = "__register_frame"]
-    fn register_frames(table: *const u8);
+    fn register_frames(entry: *const u8);
     #[link_name = "__deregister_frame"]
-    fn deregister_frames(table: *const u8);
+    fn deregister_frames(entry: *const u8);
 }
 
-#[cfg(not(unix))]
-use {no_unwinder as deregister_frames, no_unwinder as register_frames};
-
-/// Other systems read no DWARF, so [`UnwindTable::new`] makes no table there.
-#[cfg(not(unix))]
-unsafe fn no_unwinder(_table: *const u8) {}
+/// The entry after the common one, which starts with its length.
+fn own_entry(table: &[u8]) -> *const u8 {
+    let length = u32::from_ne_bytes(*table.first_chunk().expect("a table has entries"));
+    table.as_ptr().wrapping_add(4 + length as usize)
+}
 
 /// How a piece of code sets its frame up.
 enum Frame {
@@ -60,8 +60,11 @@ pub struct UnwindTable {
 }
 
 impl UnwindTable {
-    /// None unless the system's unwinder reads DWARF.
-    pub fn new(isa: &dyn TargetIsa, compiled: &CompiledCode) -> Option<Self> {
+    /// Each table slows every exception in the process, so it waits until a thread is being unwound.
+    pub const IS_REGISTERED_AT_ONCE: bool = false;
+
+    /// For code that Cranelift has made.
+    pub fn new(isa: &dyn TargetIsa, compiled: &CompiledCode, _code: &mut Vec<u8>) -> Option<Self> {
         let UnwindInfo::SystemV(own) = compiled.create_unwind_info(isa).ok()?? else { return None };
         Some(Self {
             frame: Frame::Described(Box::new((isa.create_systemv_cie()?, own))),
@@ -69,9 +72,10 @@ impl UnwindTable {
         })
     }
 
-    /// For baseline code of this size.
-    pub fn of_baseline(size: usize) -> Option<Self> {
-        cfg!(unix).then(|| Self { frame: Frame::Baseline(size as u32), registered: OnceCell::new() })
+    /// For baseline code.
+    #[expect(clippy::ptr_arg, reason = "another system appends to it")]
+    pub fn of_baseline(code: &mut Vec<u8>) -> Self {
+        Self { frame: Frame::Baseline(code.len() as u32), registered: OnceCell::new() }
     }
 
     /// Tells the unwinder of the code, unless it has been told.
@@ -90,7 +94,7 @@ impl UnwindTable {
         if table.write_eh_frame(&mut written).is_ok() {
             let table = self.registered.get_or_init(|| [written.0.slice(), &[0; 4]].concat());
             // SAFETY: the table is well formed, and stays in place until it is withdrawn.
-            unsafe { register_frames(table.as_ptr()) };
+            unsafe { register_frames(own_entry(table)) };
         }
     }
 }
@@ -99,7 +103,7 @@ impl Drop for UnwindTable {
     fn drop(&mut self) {
         if let Some(table) = self.registered.get() {
             // SAFETY: it was registered.
-            unsafe { deregister_frames(table.as_ptr()) };
+            unsafe { deregister_frames(own_entry(table)) };
         }
     }
 }

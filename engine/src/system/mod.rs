@@ -1,30 +1,17 @@
 //! All that depends on the operating system.
 
-use std::io;
+#[cfg_attr(target_os = "macos", path = "macos.rs")]
+#[cfg_attr(not(target_os = "macos"), path = "protected.rs")]
+mod code;
 
-/// What may be done with some pages. They are never writable and executable at once.
-#[derive(Clone, Copy)]
-pub enum Access {
-    Write,
-    Execute,
-}
+pub use code::{Draft, Mapping, ONLY_CHUNK, map, recycle};
 
 pub fn page_size() -> usize {
     region::page::size()
 }
 
-/// # Safety
-/// The caller must own these whole pages, and nothing may go on using the access that they had.
-pub unsafe fn protect(start: *mut u8, size: usize, access: Access) -> io::Result<()> {
-    let protection = match access {
-        Access::Write => region::Protection::READ_WRITE,
-        Access::Execute => region::Protection::READ_EXECUTE,
-    };
-    // SAFETY: the caller's promise.
-    unsafe { region::protect(start, size, protection) }.map_err(io::Error::other)
-}
-
-pub use own::{discard, on_fork, with_signals_blocked};
+use own::discard;
+pub use own::{on_fork, with_signals_blocked};
 
 #[cfg(unix)]
 mod own {
