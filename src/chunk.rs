@@ -67,11 +67,14 @@ impl State {
     }
 
     fn open_chunk<'a>(&mut self, path: Option<&'a Path>) -> Result<ChunkFile<'a>> {
-        let path = path.map(|path| path.as_os_str().as_encoded_bytes());
-        if path.is_some_and(|path| path.contains(&0)) {
+        if path.is_some_and(|path| path.as_os_str().as_encoded_bytes().contains(&0)) {
             return Err(Error::with_text(ErrorKind::File, "a file's name cannot contain a zero byte"));
         }
-        self.run_unprotected(|vm| ChunkFile::open(vm, path))?.map_err(file_error)
+        let open = |vm: &mut _| match path {
+            Some(path) => ChunkFile::open_path(vm, path),
+            None => ChunkFile::open(vm, None),
+        };
+        self.run_unprotected(open)?.map_err(file_error)
     }
 
     fn compile(

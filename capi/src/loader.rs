@@ -6,6 +6,8 @@ use perilune_stdlib::LinkError;
 use perilune_vm::{Result, Value, Vm};
 use std::ffi::CString;
 
+const UNSUPPORTED: &str = "C modules are not supported on this platform";
+
 /// A loaded library. It is unloaded with its state, after every finalizer has run.
 struct Library {
     path: CString,
@@ -17,9 +19,11 @@ struct Library {
 type Libraries = Vec<Library>;
 
 /// Lets a state call C functions and load C modules. A module finds the API only if the program
-/// has invoked [`crate::export_symbols!`]. Where there is no C API, this changes nothing.
+/// has invoked [`crate::export_symbols!`]. Where there is no C API, it gets an error that says so.
 pub fn allow_c_modules(vm: &mut Vm) {
     if !arch::IS_SUPPORTED {
+        perilune_stdlib::settings(vm).module_loader =
+            Some(|_, _, _| Ok(Err(LinkError::Absent(UNSUPPORTED.into()))));
         return;
     }
     vm.call_c_function = Some(functions::run_light);

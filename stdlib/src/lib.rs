@@ -24,7 +24,7 @@ pub use loading::{ChunkFile, load_file, load_file_afresh};
 pub use state::{FileError, LinkError, ModuleLoader, Settings, settings};
 pub use system::Errno;
 #[doc(hidden)]
-pub use system::Stream;
+pub use system::{Stream, environment_variable, path_of_bytes};
 
 use perilune_vm::{NativeFn, Result, Value, Vm};
 

@@ -1,7 +1,9 @@
 //! Loading chunks from strings and files.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::ops::Deref;
+use std::path::Path;
 
 use perilune_vm::bytecode::{Pieces, SIGNATURE, Source};
 use perilune_vm::{Closure, MessageParts, Result, Vm};
@@ -9,7 +11,7 @@ use perilune_vm::{Closure, MessageParts, Result, Vm};
 use crate::buffer::Buffer;
 use crate::c_text;
 use crate::state::{FileError, settings};
-use crate::system::{Errno, OwnedStream, Stream, Whence};
+use crate::system::{self, Errno, OwnedStream, Stream, Whence};
 
 /// Of a file with more text than this, the rest is read while it is compiled, and is never all in memory.
 const READ_AHEAD: usize = 256 << 10;
@@ -42,7 +44,7 @@ pub fn load_file_afresh(vm: &mut Vm, path: Option<&[u8]>, mode: &[u8]) -> Result
 
 /// An open file of source text or a binary chunk.
 pub struct ChunkFile<'a> {
-    path: Option<&'a [u8]>,
+    path: Option<Cow<'a, [u8]>>,
     stream: Input,
     start: Buffer,
     /// Where in the file the text goes on after `start`, if it does.
@@ -80,7 +82,20 @@ impl<'a> ChunkFile<'a> {
     /// A safe point: opens a file, or standard input.
     pub fn open(vm: &mut Vm, path: Option<&'a [u8]>) -> Result<Self, FileError> {
         let path = path.map(c_text::until_nul);
-        let stream = Input::open(path).map_err(|errno| access_error(b"open", path, errno))?;
+        Self::start(vm, path.map(Cow::Borrowed), Input::open(path))
+    }
+
+    /// The same for a path that has no zero byte, and that a Lua string may be unable to name.
+    pub fn open_path(vm: &mut Vm, path: &'a Path) -> Result<Self, FileError> {
+        Self::start(vm, Some(system::bytes_of_path(path)), OwnedStream::read_path(path).map(Input::File))
+    }
+
+    fn start(
+        vm: &mut Vm,
+        path: Option<Cow<'a, [u8]>>,
+        opened: Result<Input, Errno>,
+    ) -> Result<Self, FileError> {
+        let stream = opened.map_err(|errno| access_error(b"open", path.as_deref(), errno))?;
         let mut file =
             ChunkFile { path, stream, start: Buffer::new(vm), rest_at: None, failure: Cell::new(None) };
         file.read_start(vm).map_err(FileError::Load)?;
@@ -95,13 +110,14 @@ impl<'a> ChunkFile<'a> {
             return Ok(());
         }
         let is_text = matches!(skip_preamble(&self.start), [first, _, ..] if *first != SIGNATURE[0]);
-        self.rest_at = self.stream.seek(Whence::Current, 0).ok().filter(|_| is_text);
+        let counts_bytes = matches!(self.stream, Input::File(_)) || !system::HAS_TEXT_MODE;
+        self.rest_at = self.stream.seek(Whence::Current, 0).ok().filter(|_| is_text && counts_bytes);
         if self.rest_at.is_some() { Ok(()) } else { self.start.read_up_to(vm, &self.stream, usize::MAX) }
     }
 
     /// Its name as a chunk.
     pub fn name(&self) -> Vec<u8> {
-        self.path.map_or(b"=stdin".to_vec(), |path| [b"@", path].to_message())
+        self.path.as_deref().map_or(b"=stdin".to_vec(), |path| [b"@", path].to_message())
     }
 
     /// Its contents, without a byte order mark and a first line that starts with `#`. They end early
@@ -112,7 +128,7 @@ impl<'a> ChunkFile<'a> {
 
     /// Whether all that was read so far was read well.
     pub fn check(&self) -> Result<(), FileError> {
-        self.failure.get().map_or(Ok(()), |errno| Err(access_error(b"read", self.path, errno)))
+        self.failure.get().map_or(Ok(()), |errno| Err(access_error(b"read", self.path.as_deref(), errno)))
     }
 }
 

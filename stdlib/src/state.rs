@@ -30,6 +30,8 @@ pub type FileLoader = fn(&mut Vm, path: &[u8], mode: &[u8]) -> Result<Closure, F
 
 /// Why a C library gave no function, with the system's message.
 pub enum LinkError {
+    /// No library can be loaded.
+    Absent(Vec<u8>),
     /// The file could not be opened.
     Open(Vec<u8>),
     /// It lacks the symbol.

@@ -2,6 +2,7 @@
 
 use crate::{console, system};
 use perilune::{Error, JitMode, Lua, Result};
+use perilune_stdlib::Stream;
 use perilune_vm::bytecode;
 use std::fs;
 use std::io::{self, Write};
@@ -9,16 +10,18 @@ use std::path::Path;
 
 fn chunk_of(input: &[u8], strip: bool) -> Result<Vec<u8>> {
     let mut lua = Lua::builder().libraries([]).jit(JitMode::Off).build()?;
-    let chunk = if input == b"-" { lua.load_stdin() } else { lua.load_file(system::path(input)) };
+    let path = system::path(input);
+    let chunk = if input == b"-" { lua.load_stdin() } else { lua.load_file(&path) };
     chunk.allow_binary().into_function()?.dump(&lua, strip)
 }
 
 pub fn compile(input: &[u8], output: &[u8], strip: bool) -> Result<()> {
     let chunk = chunk_of(input, strip)?;
     if output == b"-" {
+        Stream::output().set_binary();
         return console::print(&chunk);
     }
-    let path = system::path(output);
+    let path = &*system::path(output);
     let refuse =
         |why: &dyn std::fmt::Display| Error::runtime(format_args!("cannot write {}: {why}", path.display()));
     if input != b"-"

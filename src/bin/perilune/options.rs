@@ -175,7 +175,7 @@ impl<'a> Options<'a> {
                 self.jit = Some(value()?.parse().map_err(|error: perilune::Error| error.message().to_vec())?)
             }
             b"--profile" | b"--profile-alloc" => {
-                let path = system::path(&option[name.len() + 1..]);
+                let path = &*system::path(&option[name.len() + 1..]);
                 let format = profile::Format::of(path)
                     .ok_or_else(|| invalid(&path.to_string_lossy(), " (use a .svg or .folded file)"))?;
                 self.profile_by(name).file = Some((path.into(), format));

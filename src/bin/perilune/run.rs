@@ -4,6 +4,7 @@ use crate::options::{Action, Options};
 use crate::session::{Sandboxed, Session, call, callable};
 use crate::{BANNER, Failed, console, repl, system};
 use perilune::{Error, Function, Result, State, Value, Variadic};
+use perilune_stdlib::environment_variable;
 use std::io::IsTerminal;
 
 pub fn run(program: &[u8], options: &Options) -> Result<(), Failed> {
@@ -46,10 +47,11 @@ fn run_all(session: &mut Session, options: &Options) -> Result<(), Failed> {
 }
 
 fn run_init(session: &mut Session) -> Result<(), Failed> {
-    let found =
-        ["LUA_INIT_5_4", "LUA_INIT"].into_iter().find_map(|name| Some((name, std::env::var_os(name)?)));
+    let found = [c"LUA_INIT_5_4", c"LUA_INIT"]
+        .into_iter()
+        .find_map(|name| Some((name.to_string_lossy(), environment_variable(name)?)));
     let Some((name, value)) = found else { return Ok(()) };
-    session.step(|lua| match value.as_encoded_bytes() {
+    session.step(|lua| match &value[..] {
         [b'@', path @ ..] => run_file(lua, Some(path)),
         code => run_text(lua, code, &format!("={name}")),
     })
@@ -62,8 +64,9 @@ fn run_text(lua: &mut State, code: &[u8], name: &str) -> Result<()> {
 
 fn load_file(lua: &mut State, path: Option<&[u8]>) -> Result<Function> {
     let is_sandbox = lua.app_data::<Sandboxed>().is_some();
-    let chunk = match path {
-        Some(path) => lua.load_file(system::path(path)),
+    let path = path.map(system::path);
+    let chunk = match &path {
+        Some(path) => lua.load_file(path),
         None => lua.load_stdin(),
     };
     if is_sandbox { chunk } else { chunk.allow_binary() }.into_function()

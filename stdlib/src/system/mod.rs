@@ -28,7 +28,10 @@ use std::ffi::{CStr, c_char, c_int};
 use crate::c_text::until_nul;
 
 pub use stream::{Buffering, OwnedStream, Stream, Whence};
-pub use target::{cpu_seconds, default_c_path, default_lua_path, temporary_name};
+pub use target::{
+    HAS_TEXT_MODE, PIPE_MODES, SEPARATOR, bytes_of_path, complete_module_path, cpu_seconds, default_c_path,
+    default_lua_path, path_of_bytes, temporary_name,
+};
 pub use time::{DATE_FIELDS, Date, Input, now};
 
 /// The most bytes that [`print_float`] appends. The largest float has 309 digits before the point,
@@ -118,6 +121,7 @@ pub fn set_locale(category: Category, name: Option<&CStr>) -> Option<Vec<u8>> {
     unsafe { copied(libc::setlocale(category, name.map_or(std::ptr::null(), CStr::as_ptr))) }
 }
 
+/// A variable of the environment, as `os.getenv` gives it.
 pub fn environment_variable(name: &CStr) -> Option<Vec<u8>> {
     unsafe { copied(libc::getenv(name.as_ptr())) }
 }

@@ -3,6 +3,7 @@
 use std::ffi::{CStr, c_int, c_void};
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
+use std::path::Path;
 use std::ptr::NonNull;
 
 use libc::FILE;
@@ -33,6 +34,12 @@ pub struct OwnedStream {
 impl OwnedStream {
     pub fn open(path: &CStr, mode: &CStr) -> SysResult<Self> {
         let stream = unsafe { Stream::from_raw(cancellable::fopen(path.as_ptr(), mode.as_ptr()).cast()) }?;
+        Ok(Self { stream, is_pipe: false })
+    }
+
+    /// Opens a file to read its bytes, even if no C string names it.
+    pub fn read_path(path: &Path) -> SysResult<Self> {
+        let stream = unsafe { Stream::from_raw(target::read_path(path).cast()) }?;
         Ok(Self { stream, is_pipe: false })
     }
 
@@ -140,7 +147,13 @@ impl Stream {
             Buffering::Full => libc::_IOFBF,
             Buffering::Line => libc::_IOLBF,
         };
+        let size = size.clamp(*target::BUFFER_SIZES.start(), *target::BUFFER_SIZES.end());
         check(unsafe { libc::setvbuf(self.0.as_ptr(), std::ptr::null_mut(), mode, size) } == 0)
+    }
+
+    /// Has bytes pass unchanged from now on.
+    pub fn set_binary(&self) {
+        unsafe { target::set_binary(self.0.as_ptr()) }
     }
 
     pub fn clear_error(&self) {

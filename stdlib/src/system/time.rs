@@ -78,15 +78,16 @@ impl Date {
         (self.0.tm_isdst >= 0).then_some(self.0.tm_isdst > 0)
     }
 
-    /// Expands the C99 conversion at the start of `format`, which follows a `%`, into `room`.
+    /// Expands the conversion at the start of `format`, which follows a `%`, into `room`.
     /// Returns the text and the length of the conversion.
     pub fn convert<'a>(&self, format: &[u8], room: &'a mut [u8; 250]) -> Option<(&'a [u8], usize)> {
-        let length = match format {
-            [b'E', letter, ..] if b"cCxXyY".contains(letter) => 2,
-            [b'O', letter, ..] if b"deHImMSuUVwWy".contains(letter) => 2,
-            [letter, ..] if b"aAbBcCdDeFgGhHIjmMnprRStTuUVwWxXyYzZ%".contains(letter) => 1,
-            _ => return None,
-        };
+        let &(prefix, _) = target::DATE_CONVERSIONS.iter().find(|(prefix, letters)| {
+            format
+                .strip_prefix(*prefix)
+                .and_then(<[u8]>::first)
+                .is_some_and(|letter| letters.contains(letter))
+        })?;
+        let length = prefix.len() + 1;
         let mut conversion = [b'%', 0, 0, 0];
         conversion[1..=length].copy_from_slice(&format[..length]);
         let written = unsafe {

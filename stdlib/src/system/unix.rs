@@ -1,15 +1,30 @@
 //! What POSIX adds to ISO C.
 
-use std::ffi::{c_char, c_int};
+use std::borrow::Cow;
+use std::ffi::{OsStr, c_char, c_int};
+use std::ops::RangeInclusive;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use std::ptr::NonNull;
 
 use libc::{FILE, off_t};
 
 use super::Ending;
 use super::cancellable::cancellable;
-use crate::c_text::until_nul;
+use crate::c_text::{c_string, until_nul};
 
 pub use libc::{clearerr, ftello, mktime, snprintf, strftime};
+
+/// What separates folders in a path.
+pub const SEPARATOR: &[u8] = b"/";
+/// Whether a stream may change the ends of lines, so that its offsets do not count the bytes read.
+pub const HAS_TEXT_MODE: bool = false;
+pub const PIPE_MODES: &[&[u8]] = &[b"r", b"w"];
+/// What `setvbuf` may be asked for.
+pub const BUFFER_SIZES: RangeInclusive<usize> = 0..=usize::MAX;
+/// C99's conversions for `strftime`: each modifier, with the letters that may follow it.
+pub const DATE_CONVERSIONS: &[(&[u8], &[u8])] =
+    &[(b"", b"aAbBcCdDeFgGhHIjmMnprRStTuUVwWxXyYzZ%"), (b"E", b"cCxXyY"), (b"O", b"deHImMSuUVwWy")];
 
 cancellable! {
     fn fseeko(file: *mut FILE, offset: off_t, whence: c_int) -> c_int;
@@ -36,6 +51,23 @@ pub fn standard_output() -> NonNull<FILE> {
 
 pub fn standard_error() -> NonNull<FILE> {
     unsafe { NonNull::new_unchecked(stderr) }
+}
+
+/// Every stream is binary already.
+pub unsafe fn set_binary(_file: *mut FILE) {}
+
+/// A path as Lua's strings and the C library have it.
+pub fn bytes_of_path(path: &Path) -> Cow<'_, [u8]> {
+    path.as_os_str().as_bytes().into()
+}
+
+/// The path that a Lua string or an argument of the program names.
+pub fn path_of_bytes(bytes: &[u8]) -> Cow<'_, Path> {
+    Path::new(OsStr::from_bytes(bytes)).into()
+}
+
+pub fn read_path(path: &Path) -> *mut FILE {
+    unsafe { super::cancellable::fopen(c_string(&bytes_of_path(path)).as_ptr(), c"rb".as_ptr()) }
 }
 
 /// Not inlined, so that no caller keeps the variable's address while its task moves to another thread.
@@ -95,4 +127,9 @@ pub fn default_c_path() -> String {
     let multiarch = if cfg!(target_os = "linux") { &*multiarch } else { "" };
     let last = "/usr/lib/lua/5.4/?.so;/usr/local/lib/lua/5.4/loadall.so;./?.so";
     ["/usr/local/lib/lua/5.4/?.so;", multiarch, last].concat()
+}
+
+/// A module path has no mark to fill in.
+pub fn complete_module_path(path: Vec<u8>) -> Vec<u8> {
+    path
 }

@@ -86,8 +86,8 @@ pub fn at_tick(vm: &Vm, tick: &Tick, polled_in: Activity, functions: &mut Functi
 /// Where compiled code was; or, in a runtime function, where that returns to.
 fn compiled_positions(vm: &Vm, tick: &Tick) -> Option<Vec<Position>> {
     let callers = || {
-        let calls: Vec<_> =
-            tick.stack.iter().filter(|&&word| arch::may_be_code(word)).map(|word| word - 1).collect();
+        let words = [&tick.link].into_iter().chain(&tick.stack);
+        let calls: Vec<_> = words.filter(|&&word| arch::may_be_code(word)).map(|word| word - 1).collect();
         jit::locate(vm, &calls)
     };
     jit::locate(vm, &[tick.address]).or_else(callers).filter(|positions| !positions.is_empty())

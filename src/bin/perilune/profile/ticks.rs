@@ -28,6 +28,8 @@ pub struct Tick {
     pub is_compiled: bool,
     /// The interrupted instruction's address, or zero.
     pub address: usize,
+    /// Where the interrupted function may return to, or zero.
+    pub link: usize,
     /// The registers, those that calls preserve first.
     pub registers: [usize; REGISTER_COUNT],
     /// The top of the native stack, if `is_compiled`.
@@ -37,8 +39,6 @@ pub struct Tick {
 /// Shared by the script's thread and its signal handler. On other threads `vm` is null.
 struct Shared {
     vm: Cell<*const Vm>,
-    /// The native stack is mapped up to here.
-    stack_end: Cell<usize>,
     /// While it is set the handler leaves `ticks` alone, and at other times only the handler has it.
     is_draining: Cell<bool>,
     ticks: UnsafeCell<[Option<Tick>; WAITING]>,
@@ -51,7 +51,6 @@ thread_local! {
     static SHARED: Shared = const {
         Shared {
             vm: Cell::new(std::ptr::null()),
-            stack_end: Cell::new(0),
             is_draining: Cell::new(false),
             ticks: UnsafeCell::new([const { None }; WAITING]),
             bytes: Cell::new(0),
@@ -70,26 +69,22 @@ unsafe fn on_tick(interrupted: Registers) {
         };
         // SAFETY: see `is_draining`.
         let ticks = unsafe { &mut *shared.ticks.get() };
-        let Registers { address, stack_pointer, general: registers } = interrupted;
+        let Registers { address, link, stack_pointer, general: registers } = interrupted;
         let bytes = shared.bytes.get();
         let thread = vm.thread;
         shared.bytes.set(bytes % BYTES_PER_TICK);
         let place = &mut ticks[ticks.iter().position(Option::is_none).unwrap_or(WAITING - 1)];
         let count = (bytes / BYTES_PER_TICK).max(1) as u64 + place.as_ref().map_or(0, |last| last.count);
         let (is_compiled, mut stack) = (super::stacks::jit::is_running(vm, thread), [0; STACK_WORDS]);
-        let words = if is_compiled {
-            shared.stack_end.get().saturating_sub(stack_pointer) / size_of::<usize>()
-        } else {
-            0
-        };
+        let words = if is_compiled { vm.stack.bytes_above(stack_pointer) / size_of::<usize>() } else { 0 };
         for (index, word) in stack.iter_mut().enumerate().take(words) {
-            // SAFETY: compiled code runs on this thread's stack, which is mapped up to its end.
+            // SAFETY: the stack that the thread is on is mapped from its pointer up to its end.
             *word = unsafe { (stack_pointer as *const usize).add(index).read_volatile() };
         }
         // The allocator has interrupted itself, so its registers say nothing about the script.
         let registers = if bytes > 0 { [0; REGISTER_COUNT] } else { registers };
         let frame = thread.sample_on_return();
-        *place = Some(Tick { count, thread, frame, is_compiled, address, registers, stack });
+        *place = Some(Tick { count, thread, frame, is_compiled, address, link, registers, stack });
         vm.signals.raise(Signals::SAMPLE);
     });
 }
@@ -143,7 +138,6 @@ pub unsafe fn start(vm: &mut Vm, by_allocation: bool) -> io::Result<Sampling> {
         system::set_tick_interval(INTERVAL)?;
     }
     SHARED.with(|shared| {
-        shared.stack_end.set((&raw const by_allocation).addr());
         shared.started.set(system::thread_time());
         shared.vm.set(vm);
     });

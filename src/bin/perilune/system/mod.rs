@@ -1,4 +1,4 @@
-//! All that the command needs of the operating system: paths, new files, Ctrl-C and the profiler's ticks.
+//! All that the command needs of the operating system: new files, Ctrl-C and the profiler's ticks.
 
 #[cfg(unix)]
 #[path = "unix.rs"]
@@ -7,9 +7,9 @@ mod target;
 #[path = "portable.rs"]
 mod target;
 
+pub use perilune_stdlib::path_of_bytes as path;
 pub use target::{
-    new_ordinary_file, path, raise_tick, set_interrupt_handler, set_tick_handler, set_tick_interval,
-    thread_time,
+    new_ordinary_file, raise_tick, set_interrupt_handler, set_tick_handler, set_tick_interval, thread_time,
 };
 
 /// It runs on the thread that a tick has interrupted, and is told where.

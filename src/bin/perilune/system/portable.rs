@@ -8,11 +8,6 @@ use std::path::Path;
 use std::time::Duration;
 use tempfile::NamedTempFile;
 
-/// The path that an argument names. One that is not UTF-8 becomes a name that Windows refuses.
-pub fn path(argument: &[u8]) -> &Path {
-    Path::new(str::from_utf8(argument).unwrap_or("<a name that is not UTF-8>"))
-}
-
 pub fn new_ordinary_file(folder: &Path) -> io::Result<NamedTempFile> {
     NamedTempFile::new_in(folder)
 }

@@ -1,11 +1,10 @@
-//! Paths as bytes, and POSIX's signals and timers.
+//! POSIX's permissions, signals and timers.
 
 use super::TickHandler;
 use crate::arch::Registers;
-use std::ffi::{OsStr, c_int, c_void};
+use std::ffi::{c_int, c_void};
 use std::fs::Permissions;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::ptr::null_mut;
@@ -14,11 +13,6 @@ use std::time::Duration;
 use tempfile::NamedTempFile;
 
 static TICK_HANDLER: OnceLock<TickHandler> = OnceLock::new();
-
-/// The path that an argument names.
-pub fn path(argument: &[u8]) -> &Path {
-    Path::new(OsStr::from_bytes(argument))
-}
 
 /// A temporary file with the permissions that any other new file would have.
 pub fn new_ordinary_file(folder: &Path) -> io::Result<NamedTempFile> {

@@ -8,7 +8,7 @@ use perilune_vm::{Collection, Result, Vm};
 use super::handle::Handle;
 use crate::c_text;
 use crate::libs::{check_c_string, opt_bytes, ret_status};
-use crate::system::{OwnedStream, SysResult};
+use crate::system::{OwnedStream, PIPE_MODES, SysResult};
 
 /// What to open.
 #[derive(Clone, Copy)]
@@ -65,7 +65,7 @@ pub fn open(vm: &mut Vm) -> Result<usize> {
 pub fn popen(vm: &mut Vm) -> Result<usize> {
     let command = &check_c_string(vm, 1)?;
     let mode = &c_text::c_string(opt_bytes(vm, 2, b"r")?);
-    vm.arg_check(matches!(mode.as_bytes(), b"r" | b"w"), 2, "invalid mode")?;
+    vm.arg_check(PIPE_MODES.contains(&mode.as_bytes()), 2, "invalid mode")?;
     Request::Pipe { command, mode }.ret(vm)
 }
 

@@ -12,6 +12,7 @@ use super::{
 use crate::buffer::Buffer;
 use crate::c_text;
 use crate::state::{LinkError, settings};
+use crate::system::{self, SEPARATOR};
 use path::{Lookup, PathKind};
 
 /// The registry's name for `package.loaded`.
@@ -31,9 +32,9 @@ pub fn open(vm: &mut Vm) -> Result<usize> {
     for kind in [PathKind::Lua, PathKind::C] {
         let configured = if ignores_environment { None } else { kind.configured_path() };
         let path = configured.unwrap_or_else(|| kind.default_path().into_bytes());
-        set_text_field(vm, package, kind.field(), path)?;
+        set_text_field(vm, package, kind.field(), system::complete_module_path(path))?;
     }
-    set_text_field(vm, package, "config", "/\n;\n?\n!\n-\n")?;
+    set_text_field(vm, package, "config", [SEPARATOR, b"\n;\n?\n!\n-\n"].concat())?;
     for (field, name) in [("loaded", LOADED), ("preload", PRELOAD)] {
         let table = registry_table(vm, name)?;
         vm.set_field(package, field, table)?;
@@ -103,7 +104,7 @@ fn searchpath(vm: &mut Vm) -> Result<usize> {
     let name = check_bytes(vm, 1)?;
     let templates = check_bytes(vm, 2)?;
     let separator = opt_bytes(vm, 3, b".")?;
-    let replacement = opt_bytes(vm, 4, b"/")?;
+    let replacement = opt_bytes(vm, 4, SEPARATOR)?;
     let stem = path::replaced(vm, c_text::until_nul(name), separator, replacement)?;
     match path::look_along(vm, templates, &stem)? {
         Lookup::Found(file) => vm.ret(file),
@@ -116,7 +117,7 @@ const NO_LOADER: &[u8] = b"dynamic libraries not enabled; check your Lua install
 fn link(vm: &mut Vm, path: &[u8], symbol: &[u8]) -> Result<Result<Value, LinkError>> {
     match settings(vm).module_loader {
         Some(loader) => loader(vm, c_text::until_nul(path), c_text::until_nul(symbol)),
-        None => Ok(Err(LinkError::Open(NO_LOADER.to_vec()))),
+        None => Ok(Err(LinkError::Absent(NO_LOADER.to_vec()))),
     }
 }
 
@@ -124,7 +125,7 @@ fn loadlib(vm: &mut Vm) -> Result<usize> {
     let (path, symbol) = (check_bytes(vm, 1)?, check_bytes(vm, 2)?);
     let (reason, stage) = match link(vm, path, symbol)? {
         Ok(function) => return vm.ret(function),
-        Err(LinkError::Open(reason)) if settings(vm).module_loader.is_none() => (reason, "absent"),
+        Err(LinkError::Absent(reason)) => (reason, "absent"),
         Err(LinkError::Open(reason)) => (reason, "open"),
         Err(LinkError::Symbol(reason)) => (reason, "init"),
     };

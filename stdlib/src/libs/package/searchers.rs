@@ -12,6 +12,7 @@ use crate::c_text;
 use crate::libs::{check_bytes, ret_pair, ret_text};
 use crate::loading::load_file;
 use crate::state::LinkError;
+use crate::system::SEPARATOR;
 
 #[derive(Clone, Copy)]
 struct FileSearch {
@@ -96,7 +97,7 @@ impl FileSearch {
         }
         let path = vm.join_values(&[path])?;
         vm.pinning(path.into(), |vm| {
-            let stem = replaced(vm, c_text::until_nul(name), b".", b"/")?;
+            let stem = replaced(vm, c_text::until_nul(name), b".", SEPARATOR)?;
             look_along(vm, path.bytes(), &stem)
         })
     }
@@ -118,7 +119,9 @@ impl FileSearch {
         for side in replaced(vm, module, b".", b"_")?.splitn(2, |&byte| byte == b'-') {
             match link(vm, file, &[b"luaopen_", side].to_message())? {
                 Ok(loader) => return Ok(Ok(loader)),
-                Err(LinkError::Open(reason)) => return Ok(Err(Unloadable { reason, lacks_module: false })),
+                Err(LinkError::Absent(reason) | LinkError::Open(reason)) => {
+                    return Ok(Err(Unloadable { reason, lacks_module: false }));
+                }
                 Err(LinkError::Symbol(latest)) => reason = latest,
             }
         }
