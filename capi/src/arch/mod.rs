@@ -7,7 +7,20 @@
 #[cfg(all(target_arch = "x86_64", target_os = "linux", target_pointer_width = "64"))]
 #[path = "x86_64_linux.rs"]
 mod target;
-#[cfg(not(all(target_arch = "x86_64", target_os = "linux", target_pointer_width = "64")))]
+#[cfg(all(
+    target_arch = "aarch64",
+    target_os = "linux",
+    target_pointer_width = "64",
+    target_endian = "little"
+))]
+#[path = "aarch64_linux.rs"]
+mod target;
+#[cfg(not(all(
+    any(target_arch = "x86_64", target_arch = "aarch64"),
+    target_os = "linux",
+    target_pointer_width = "64",
+    target_endian = "little"
+)))]
 #[path = "unsupported.rs"]
 mod target;
 
@@ -21,4 +34,32 @@ pub struct Ending {
     pub value: usize,
     /// What [`restore_and_return`] was given, or else zero.
     pub thrown: usize,
+}
+
+/// What `define_symbols!` is where the symbols are those of ELF, given the instruction that jumps.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! define_elf_symbols {
+    ($jump:literal $root:tt::$module:ident: $($name:ident)*) => {
+        ::core::arch::global_asm!(
+            ".pushsection .text.lua_api, \"ax\", @progbits",
+            $(
+                ".balign 8",
+                concat!(".globl ", stringify!($name)),
+                concat!(".type ", stringify!($name), ", @function"),
+                concat!(stringify!($name), ": ", $jump, " {", stringify!($name), "}"),
+                concat!(".size ", stringify!($name), ", . - ", stringify!($name)),
+            )*
+            ".popsection",
+            ".pushsection .rodata.lua_ident, \"a\", @progbits",
+            ".globl lua_ident",
+            ".type lua_ident, @object",
+            // Programs that copy it at load time have this size built in.
+            "lua_ident: .ascii \"$LuaVersion: Lua 5.4 (perilune) $\"",
+            ".zero 129 - (. - lua_ident)",
+            ".size lua_ident, 129",
+            ".popsection",
+            $($name = sym $root::$module::$name,)*
+        );
+    };
 }

@@ -167,26 +167,7 @@ pub(crate) use entry_point_row;
 #[doc(hidden)]
 #[macro_export]
 macro_rules! define_symbols {
-    ($root:tt::$module:ident: $($name:ident)*) => {
-        ::core::arch::global_asm!(
-            ".pushsection .text.lua_api, \"ax\", @progbits",
-            $(
-                ".balign 8",
-                concat!(".globl ", stringify!($name)),
-                concat!(".type ", stringify!($name), ", @function"),
-                concat!(stringify!($name), ": jmp {", stringify!($name), "}"),
-                concat!(".size ", stringify!($name), ", . - ", stringify!($name)),
-            )*
-            ".popsection",
-            ".pushsection .rodata.lua_ident, \"a\", @progbits",
-            ".globl lua_ident",
-            ".type lua_ident, @object",
-            // Programs that copy it at load time have this size built in.
-            "lua_ident: .ascii \"$LuaVersion: Lua 5.4 (perilune) $\"",
-            ".zero 129 - (. - lua_ident)",
-            ".size lua_ident, 129",
-            ".popsection",
-            $($name = sym $root::$module::$name,)*
-        );
+    ($($all:tt)*) => {
+        $crate::define_elf_symbols! { "jmp" $($all)* }
     };
 }
