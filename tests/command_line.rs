@@ -1,10 +1,15 @@
 //! The `perilune` command.
 
-use std::ffi::OsStr;
+mod support;
+#[cfg(unix)]
+#[path = "command_line/unix.rs"]
+mod unix;
+#[cfg(windows)]
+#[path = "command_line/windows.rs"]
+mod windows;
+
 use std::fs;
-use std::io::{BufRead, BufReader, Read, Seek, Write};
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::process::ExitStatusExt;
+use std::io::{BufRead, BufReader, Seek, Write};
 use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
 
@@ -12,7 +17,7 @@ const PROGRAM: &str = env!("CARGO_BIN_EXE_perilune");
 const BANNER: &str = concat!("perilune ", env!("CARGO_PKG_VERSION"), " for Lua 5.4, a language by PUC-Rio\n");
 
 fn perilune(arguments: &[&str]) -> Command {
-    let mut command = Command::new(PROGRAM);
+    let mut command = support::command(PROGRAM);
     command.args(arguments).env_clear();
     command
 }
@@ -23,7 +28,8 @@ fn outcome(command: &mut Command, input: &str) -> (i32, String, String) {
     file.write_all(input.as_bytes()).unwrap();
     file.rewind().unwrap();
     let output = command.stdin(file).output().unwrap();
-    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).replace(PROGRAM, "lua");
+    let text =
+        |bytes: &[u8]| String::from_utf8_lossy(&support::with_plain_newlines(bytes)).replace(PROGRAM, "lua");
     (output.status.code().unwrap(), text(&output.stdout), text(&output.stderr))
 }
 
@@ -114,18 +120,6 @@ fn finalizers_run_and_files_are_flushed_at_exit() {
 }
 
 #[test]
-fn bytes_that_are_not_utf8_pass_through() {
-    let (folder, name) = (tempfile::tempdir().unwrap(), OsStr::from_bytes(b"caf\xe9.lua"));
-    fs::write(folder.path().join(name), "print(arg[0]:byte(4), (...):byte(), x:byte())").unwrap();
-    let mut command = perilune(&[]);
-    command
-        .current_dir(&folder)
-        .args([name, OsStr::from_bytes(b"\xff")])
-        .env("LUA_INIT", OsStr::from_bytes(b"x='\xfe'"));
-    assert_eq!(output(&mut command, ""), "233\t255\t254\n");
-}
-
-#[test]
 fn a_piped_repl_is_puc_luas() {
     let (code, printed, errors) = outcome(&mut perilune(&["-i"]), "x =\n1\nx, nil\nerror('a', 0)\n=x\nfor");
     assert_eq!(
@@ -139,6 +133,12 @@ fn a_piped_repl_is_puc_luas() {
     assert_eq!(code, 0);
 }
 
+/// Prints a line from a hot loop in a coroutine, and another once that is interrupted. Then it spins.
+const INTERRUPTED: &str = "print(pcall(coroutine.wrap(function()
+        for i = 1, math.huge do if i == 1e5 then print() io.stdout:flush() end end
+    end)))
+    io.stdout:flush() while true do end";
+
 /// Starts a script, and waits for its first line.
 fn started(jit: &str, script: &str) -> (Child, BufReader<ChildStdout>) {
     let mut child =
@@ -146,35 +146,6 @@ fn started(jit: &str, script: &str) -> (Child, BufReader<ChildStdout>) {
     let mut lines = BufReader::new(child.stdout.take().unwrap());
     lines.read_line(&mut String::new()).unwrap();
     (child, lines)
-}
-
-fn press_control_c(child: &Child) {
-    // SAFETY: the child has not been waited for, so the id is still its own.
-    assert_eq!(unsafe { libc::kill(child.id() as libc::pid_t, libc::SIGINT) }, 0);
-}
-
-#[test]
-fn control_c_interrupts_a_hot_loop_in_a_coroutine_and_then_kills() {
-    let script = "print(pcall(coroutine.wrap(function()
-            for i = 1, math.huge do if i == 1e5 then print() io.stdout:flush() end end
-        end)))
-        io.stdout:flush() while true do end";
-    for jit in ["--jit=off", "--jit=eager"] {
-        let ((mut child, mut lines), mut line) = (started(jit, script), String::new());
-        press_control_c(&child);
-        lines.read_line(&mut line).unwrap();
-        press_control_c(&child);
-        assert_eq!(child.wait().unwrap().signal(), Some(libc::SIGINT));
-        assert!(line.starts_with("false") && line.ends_with("interrupted!\n"), "{line}");
-    }
-}
-
-#[test]
-fn a_closed_pipe_ends_the_process_quietly() {
-    let (mut child, mut lines) = started("--jit=on", "while true do print('y') end");
-    lines.read_exact(&mut [0; 2]).unwrap();
-    drop(lines);
-    assert_eq!(child.wait().unwrap().signal(), Some(libc::SIGPIPE));
 }
 
 #[test]
@@ -191,16 +162,6 @@ fn a_stop_names_its_limit() {
         output(&mut perilune(&["--sandbox", "-e", "print(io, os.execute, debug)"]), ""),
         "nil\tnil\tnil\n"
     );
-}
-
-#[test]
-fn running_out_of_address_space_is_an_error_each_time() {
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/exhaust-memory.lua");
-    for mode in ["on", "off"] {
-        let mut shell = Command::new("sh");
-        shell.args(["-c", r#"ulimit -v 200000 && exec "$0" --jit="$1" "$2""#, PROGRAM, mode, script]);
-        assert_eq!(output(&mut shell, ""), "not enough memory\n".repeat(8) + "500000\n");
-    }
 }
 
 fn in_folder(folder: impl AsRef<Path>, arguments: &[&str]) -> Command {
@@ -237,4 +198,13 @@ fn a_failed_compile_leaves_every_file_as_it_was() {
     }
     assert!(files.iter().all(|(name, text)| fs::read_to_string(folder.path().join(name)).unwrap() == *text));
     assert_eq!(fs::read_dir(&folder).unwrap().count(), files.len());
+}
+
+#[test]
+fn a_chunk_that_is_compiled_to_standard_output_keeps_its_bytes() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("in.lua"), "print(#'\\n')").unwrap();
+    let chunk = in_folder(&folder, &["--compile", "in.lua", "-o", "-"]).output().unwrap().stdout;
+    fs::write(folder.path().join("out"), chunk).unwrap();
+    assert_eq!(output(&mut in_folder(&folder, &["out"]), ""), "1\n");
 }

@@ -1,6 +1,8 @@
 //! The command loads a C module built against our headers, and a Rust program that has not asked
 //! for the C API has none of its symbols.
-#![cfg(all(target_arch = "x86_64", target_os = "linux"))]
+#![cfg(all(any(target_arch = "x86_64", target_arch = "aarch64"), target_os = "linux", target_env = "gnu"))]
+
+mod support;
 
 use std::process::Command;
 
@@ -32,10 +34,10 @@ fn output(command: &mut Command) -> String {
 #[test]
 fn require_and_loadlib_load_a_c_module() {
     let folder = tempfile::tempdir().unwrap();
-    let mut compile = Command::new("cc");
+    let mut compile = support::c_compiler();
     compile.args(["-shared", "-fPIC", "-Icapi/include", "tests/own-module/greet.c", "-o"]);
     output(compile.arg(folder.path().join("greet.so")).current_dir(env!("CARGO_MANIFEST_DIR")));
-    let mut run = Command::new(env!("CARGO_BIN_EXE_perilune"));
+    let mut run = support::command(env!("CARGO_BIN_EXE_perilune"));
     assert_eq!(output(run.args(["-E", "-e", SCRIPT]).current_dir(folder.path())), EXPECTED);
 }
 

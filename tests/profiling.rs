@@ -1,13 +1,15 @@
 //! `--profile`, `--profile-alloc`, `--jit-report` and `--jit-dump`.
+#![cfg(unix)]
+
+mod support;
 
 use std::fs;
-use std::process::Command;
 
 /// The exit code, standard error, and the file `out.*` if one was written.
 fn run(options: &[&str], script: &str) -> (i32, String, String) {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("s.lua"), script).unwrap();
-    let mut command = Command::new(env!("CARGO_BIN_EXE_perilune"));
+    let mut command = support::command(env!("CARGO_BIN_EXE_perilune"));
     let output = command.env_clear().current_dir(&folder).args(options).arg("s.lua").output().unwrap();
     let written = ["out.svg", "out.folded"]
         .map(|name| fs::read_to_string(folder.path().join(name)).unwrap_or_default());
@@ -110,7 +112,7 @@ fn a_bad_profile_file_is_refused_before_the_script_runs() {
     assert!(code == 0 && errors.contains("too few") && image.contains("</svg>"), "{errors}");
 }
 
-#[cfg(all(feature = "jit", target_arch = "x86_64"))]
+#[cfg(all(feature = "jit", any(target_arch = "x86_64", target_arch = "aarch64")))]
 #[test]
 fn the_jit_report_says_what_changed() {
     let cases = [
@@ -151,7 +153,7 @@ fn a_yield_leaves_compiled_code_only_when_too_many_coroutines_wait() {
     assert!(exits(50_000) > 100_000);
 }
 
-#[cfg(all(feature = "jit", target_arch = "x86_64"))]
+#[cfg(all(feature = "jit", any(target_arch = "x86_64", target_arch = "aarch64")))]
 mod passes {
     use super::run;
 

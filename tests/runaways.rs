@@ -1,4 +1,5 @@
 //! Runs each line of `runaways.txt`, a name and a hostile script, in the sandbox.
+#![cfg(target_os = "linux")]
 
 use std::io::Error;
 use std::mem::MaybeUninit;

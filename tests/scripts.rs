@@ -2,8 +2,11 @@
 //! compares its standard output. To add a test, add those two files.
 //!
 //! A script may ask for conditions in lines such as `-- flags: --max-memory=64M` and `-- ulimit: -s 2048`.
+//! One that asks for a `ulimit` or reads `/proc` runs only on Linux, and not under an emulator.
 //!
 //! `PERILUNE_SCRIPTS=text` runs only the scripts whose path contains that text.
+
+mod support;
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -39,13 +42,25 @@ fn wait_patiently(command: &mut Command) -> Option<ExitStatus> {
     None
 }
 
+fn source_of(script: &Path) -> String {
+    String::from_utf8_lossy(&fs::read(script).unwrap()).into_owned()
+}
+
+fn can_run_here(script: &Path) -> bool {
+    let is_about_process = ["-- ulimit: ", "\"/proc/"].iter().any(|sign| source_of(script).contains(sign));
+    !is_about_process || (cfg!(target_os = "linux") && !support::is_emulated())
+}
+
 /// A command that runs the script under the conditions that it asks for.
 fn command_for(script: &Path) -> Command {
-    let source = String::from_utf8_lossy(&fs::read(script).unwrap()).into_owned();
+    const PROGRAM: &str = env!("CARGO_BIN_EXE_perilune");
+    let source = source_of(script);
     let asked = |prefix: &str| source.lines().find_map(|line| line.strip_prefix(prefix));
-    let ulimit = asked("-- ulimit: ").map_or(String::new(), |limit| format!("ulimit {limit} && "));
-    let mut command = Command::new("sh");
-    command.args(["-c", &format!("{ulimit}exec \"$@\""), "sh", env!("CARGO_BIN_EXE_perilune")]);
+    let mut command = support::command(PROGRAM);
+    if let Some(limit) = asked("-- ulimit: ") {
+        command = Command::new("sh");
+        command.args(["-c", &format!("ulimit {limit} && exec \"$@\""), "sh", PROGRAM]);
+    }
     command.args(asked("-- flags: ").unwrap_or_default().split_whitespace());
     command.arg(script.file_name().unwrap()).current_dir(script.parent().unwrap());
     command
@@ -67,6 +82,7 @@ fn check(script: &Path, environment: &[(&str, &str)]) -> Result<(), String> {
     if !status.success() {
         return Err(format!("{status}\n{}", String::from_utf8_lossy(&errors)));
     }
+    let output = support::with_plain_newlines(&output);
     if output == expected { Ok(()) } else { Err(first_difference(&expected, &output)) }
 }
 
@@ -95,6 +111,7 @@ fn run_folder_in(folder: &str, environment: &[(&str, &str)], skipped_folders: &[
     scripts.retain(|script| script.to_string_lossy().contains(&filter));
     assert!(!scripts.is_empty(), "no script matches '{filter}'");
     scripts.retain(|script| !skipped_folders.iter().any(|folder| script.starts_with(root.join(folder))));
+    scripts.retain(|script| can_run_here(script));
     scripts.sort();
     let failure = |script: &PathBuf| {
         let why = check(script, environment).err()?;

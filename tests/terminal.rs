@@ -1,10 +1,13 @@
 //! The REPL on a pseudo-terminal. Entries print what they do in capitals, which their echo lacks.
+#![cfg(target_os = "linux")]
+
+mod support;
 
 use std::fs::File;
 use std::io::{Read, Write};
 use std::os::fd::FromRawFd;
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command};
+use std::process::Child;
 use std::ptr::{null, null_mut};
 use std::sync::Mutex;
 use std::sync::mpsc::{self, Receiver};
@@ -50,7 +53,7 @@ impl Terminal {
         let starting = STARTING.lock().unwrap();
         let (keyboard, inner) = open_terminal();
         let folder = tempfile::tempdir().unwrap();
-        let mut command = Command::new(env!("CARGO_BIN_EXE_perilune"));
+        let mut command = support::command(env!("CARGO_BIN_EXE_perilune"));
         command.args(["-e", PRELUDE, "-i"]).current_dir(folder.path());
         command.env_clear().env("TERM", "xterm").env("PERILUNE_HISTORY", "");
         command.stdin(inner.try_clone().unwrap()).stdout(inner.try_clone().unwrap()).stderr(inner);

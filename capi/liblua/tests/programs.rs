@@ -1,6 +1,9 @@
 //! C programs that use the whole API. Each must print its `.expected` file, both on PUC Lua's
 //! headers and library and on ours, or if it uses what PUC Lua lacks, on ours alone.
-#![cfg(all(target_arch = "x86_64", target_os = "linux"))]
+#![cfg(all(any(target_arch = "x86_64", target_arch = "aarch64"), target_os = "linux", target_env = "gnu"))]
+
+#[path = "../../../tests/support/mod.rs"]
+mod support;
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -48,7 +51,8 @@ fn output(command: &mut Command) -> String {
 }
 
 fn compiler(source: &Path, headers: &Path, program: &Path) -> Command {
-    let mut command = Command::new(if source.extension().unwrap() == "c" { "cc" } else { "c++" });
+    let mut command =
+        if source.extension().unwrap() == "c" { support::c_compiler() } else { support::cpp_compiler() };
     command
         .args(["-D_GNU_SOURCE", "-Wall", "-Wextra", "-pthread", "-I"])
         .arg(headers)
@@ -70,7 +74,7 @@ fn check_run(command: &mut Command, expected: &str) {
 
 fn check_program(file: &str, variables: &[(&str, &Path)]) {
     let command = |program: &Path| {
-        let mut command = Command::new(program);
+        let mut command = support::command(program);
         command.envs(variables.iter().copied());
         command
     };
@@ -174,7 +178,7 @@ fn the_library_can_be_unloaded_after_closing_its_states() {
     let program = folder.path().join("unload");
     output(compiler(&in_package("tests/unload.c"), &in_package("../include"), &program).arg("-ldl"));
     check_run(
-        Command::new(program).arg(our_library()),
+        support::command(program).arg(our_library()),
         &("500000500000\nclosed 0\n".repeat(3) + "threads 1\n"),
     );
 }
@@ -184,6 +188,6 @@ fn the_headers_suit_old_and_strict_compilers() {
     for (language, standard) in [("c", "-std=c99"), ("c++", "-std=c++11")] {
         let flags =
             ["-fsyntax-only", "-pedantic", "-Wall", "-Wextra", "-DLUA_COMPAT_5_3", "-x", language, standard];
-        output(Command::new("cc").args(flags).arg(in_package("../include/lua.hpp")));
+        output(support::c_compiler().args(flags).arg(in_package("../include/lua.hpp")));
     }
 }
