@@ -38,7 +38,10 @@ pub unsafe fn discard_pages(start: *mut u8, size: usize) {
     #[cfg(windows)]
     // SAFETY: the caller's promise.
     unsafe {
-        windows_sys::Win32::System::Memory::DiscardVirtualMemory(start.cast(), size);
+        use windows_sys::Win32::System::Memory::{MEM_RESET, PAGE_READWRITE, VirtualAlloc, VirtualUnlock};
+        VirtualAlloc(start.cast(), size, MEM_RESET, PAGE_READWRITE);
+        // For pages that are not locked, this takes them out of the working set.
+        VirtualUnlock(start.cast(), size);
     }
 }
 

@@ -13,6 +13,7 @@ mod handles;
 mod limits;
 #[cfg(feature = "serde")]
 mod lossless;
+mod native_stacks;
 mod panics;
 mod sandbox;
 #[cfg(feature = "serde")]

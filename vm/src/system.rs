@@ -8,6 +8,8 @@ pub use pages::{map_stack, unmap_stack};
 /// Whether [`thread_stack`] gives the stack that the caller is on, such as a fiber's. It is then cheap to ask,
 /// and the answer must not be kept.
 pub const REPORTS_CURRENT_STACK: bool = cfg!(windows);
+/// Whether the C library writes `-nan`. Apple's and MinGW's leave the sign out.
+pub const SHOWS_SIGN_OF_NAN: bool = !cfg!(any(target_vendor = "apple", all(windows, target_env = "gnu")));
 
 #[cfg(target_os = "linux")]
 mod bounds {

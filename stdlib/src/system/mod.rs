@@ -38,6 +38,9 @@ pub use time::{DATE_FIELDS, Date, Input, now};
 /// and a format may ask for 99 after it.
 pub const MAX_FLOAT_TEXT: usize = 420;
 
+/// On Windows PUC Lua keeps to C89, which has no `log2`.
+pub const USES_LOG2: bool = !cfg!(windows);
+
 /// A value of `errno`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Errno(pub c_int);

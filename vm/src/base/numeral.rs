@@ -51,7 +51,7 @@ fn parse_in_locale(text: &[u8]) -> Option<Number> {
 /// Writes a number as `tostring` does.
 #[inline]
 pub fn format(number: Number) -> Numeral {
-    let mut text = numeral::format(number);
+    let mut text = numeral::format(as_shown(number));
     localize(number, &mut text);
     text
 }
@@ -59,9 +59,19 @@ pub fn format(number: Number) -> Numeral {
 /// Writes a number as `io.write` does, to which a whole float looks like an integer.
 #[inline]
 pub fn format_bare(number: Number) -> Numeral {
-    let mut text = numeral::format(number).without_float_mark();
+    let mut text = numeral::format(as_shown(number)).without_float_mark();
     localize(number, &mut text);
     text
+}
+
+#[inline(always)]
+fn as_shown(number: Number) -> Number {
+    match number {
+        Number::Float(float) if !crate::system::SHOWS_SIGN_OF_NAN && float.is_nan() => {
+            Number::Float(float.abs())
+        }
+        _ => number,
+    }
 }
 
 #[inline]

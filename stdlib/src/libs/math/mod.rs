@@ -123,7 +123,7 @@ fn frexp(vm: &mut Vm) -> Result<usize> {
 fn logarithm(x: f64, base: f64) -> f64 {
     match base {
         E => x.ln(),
-        2.0 => x.log2(),
+        2.0 if system::USES_LOG2 => x.log2(),
         10.0 => x.log10(),
         _ => x.ln() / base.ln(),
     }

@@ -1,0 +1,11 @@
+//! Numbers agree with PUC Lua's on the same platform, down to what no `.expected` file can hold for all of them.
+
+use perilune_harness::{Check, Settings};
+
+#[test]
+fn every_tier_computes_as_puc_lua_does_here() {
+    let script = include_str!("numbers.lua");
+    // The two would also agree on an error that ended the script early.
+    perilune::Lua::new().unwrap().load(format!("local function print() end {script}")).exec().unwrap();
+    Check::Differential.judge(script, &Settings::default()).unwrap_or_else(|failure| panic!("{failure}"));
+}
