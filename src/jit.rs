@@ -5,8 +5,8 @@ use perilune_vm::Vm;
 use perilune_vm::tier::{Mode, Tier};
 use std::rc::Rc;
 
-/// When code is compiled. Without the `jit` feature, or on a processor that Cranelift does not
-/// support, every mode interprets.
+/// When code is compiled. Without the `jit` feature, on a platform that it has no port for, or where
+/// executable memory is refused, every mode interprets.
 ///
 /// ```
 /// use perilune::{JitMode, Lua};

@@ -73,8 +73,13 @@
   "/usr/share/lua/" LUA_VDIR "/?.lua;/usr/share/lua/" LUA_VDIR "/?/init.lua;./?.lua;./?/init.lua"
 #endif
 #ifndef LUA_CPATH_DEFAULT
+#ifdef __aarch64__
+#define LUAI_MULTIARCH "aarch64-linux-gnu"
+#else
+#define LUAI_MULTIARCH "x86_64-linux-gnu"
+#endif
 #define LUA_CPATH_DEFAULT \
-  LUA_CDIR "?.so;/usr/lib/x86_64-linux-gnu/lua/" LUA_VDIR "/?.so;/usr/lib/lua/" LUA_VDIR "/?.so;" \
+  LUA_CDIR "?.so;/usr/lib/" LUAI_MULTIARCH "/lua/" LUA_VDIR "/?.so;/usr/lib/lua/" LUA_VDIR "/?.so;" \
   LUA_CDIR "loadall.so;./?.so"
 #endif
 

@@ -1,6 +1,5 @@
 //! Runs Lua in the interpreter alone, with every library: `run [-e CODE]... [SCRIPT [ARGUMENT]...]`.
 
-use std::os::unix::ffi::OsStringExt;
 use std::process::ExitCode;
 
 use perilune_vm::{Builtin, Options, Result, Value, Vm};
@@ -16,7 +15,7 @@ static MAIN: Builtin = Builtin::new("main", run);
 
 fn run(vm: &mut Vm) -> Result<usize> {
     perilune_stdlib::open_all(vm)?;
-    let words: Vec<Vec<u8>> = std::env::args_os().map(OsStringExt::into_vec).collect();
+    let words: Vec<Vec<u8>> = std::env::args_os().map(std::ffi::OsString::into_encoded_bytes).collect();
     let options = words[1..].chunks_exact(2).take_while(|pair| pair[0] == b"-e");
     let script = 1 + 2 * options.clone().count();
     let arg = vm.new_table()?;
