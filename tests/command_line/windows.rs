@@ -112,7 +112,9 @@ fn control_c_interrupts_a_hot_loop_in_a_coroutine_and_then_kills() {
         press();
         lines.read_line(&mut line).unwrap();
         press();
-        assert_eq!(child.wait().unwrap().code(), Some(STATUS_CONTROL_C_EXIT));
+        // Wine ends the process with zero. A second error would give 1.
+        let code = child.wait().unwrap().code().unwrap();
+        assert!([STATUS_CONTROL_C_EXIT, 0].contains(&code), "{code}");
         assert!(line.starts_with("false") && line.ends_with("interrupted!\r\n"), "{line}");
     }
 }

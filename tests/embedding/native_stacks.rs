@@ -7,7 +7,7 @@ fn large_frames() -> String {
     let each =
         |text: &dyn Fn(i32) -> String, separator| (1..=150).map(text).collect::<Vec<_>>().join(separator);
     let block = format!(
-        "do {} sum = sum + step(n) + {} end",
+        "do {} sum = sum + step(n) + {} end ",
         each(&|i| format!("local v{i} = n * {i} + sum % 2"), " "),
         each(&|i| format!("v{i}"), " + ")
     );

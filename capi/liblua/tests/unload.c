@@ -10,8 +10,11 @@
 #define STATES 200
 #define API(name) ((__typeof__(&name))dlsym(library, #name))
 
+/* An emulator has threads of its own. */
+static int foreign_threads;
+
 static int count_threads(void) {
-  int count = -2;
+  int count = -2 - foreign_threads;
   DIR *tasks = opendir("/proc/self/task");
   while (readdir(tasks)) count++;
   closedir(tasks);
@@ -19,6 +22,7 @@ static int count_threads(void) {
 }
 
 int main(int count, char **arguments) {
+  foreign_threads = count_threads() - 1;
   for (int round = 0; round < 3 && count == 2; round++) {
     void *library = dlopen(arguments[1], RTLD_NOW);
     lua_State *states[STATES];

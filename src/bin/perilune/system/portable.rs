@@ -5,6 +5,7 @@ use super::TickHandler;
 use std::ffi::c_int;
 use std::io;
 use std::path::Path;
+use std::sync::OnceLock;
 use std::time::Duration;
 use tempfile::NamedTempFile;
 
@@ -12,14 +13,27 @@ pub fn new_ordinary_file(folder: &Path) -> io::Result<NamedTempFile> {
     NamedTempFile::new_in(folder)
 }
 
-/// Has the next Ctrl-C run `handler`. Without one, Ctrl-C ends the process.
+/// Has the next Ctrl-C run `handler`. Without one, Ctrl-C ends the process. A process keeps the first
+/// handler that it is given.
 ///
 /// # Safety
 /// The handler may run at any moment, so it must neither lock nor allocate.
 pub unsafe fn set_interrupt_handler(handler: Option<extern "C" fn(c_int)>) {
-    let handler = handler.map_or(libc::SIG_DFL, |handler| handler as libc::sighandler_t);
+    static HANDLER: OnceLock<extern "C" fn(c_int)> = OnceLock::new();
+    /// ISO C leaves it open whether a handler stays in place.
+    extern "C" fn once(signal: c_int) {
+        // SAFETY: a handler may set the action of its own signal.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+        if let Some(handler) = HANDLER.get() {
+            handler(signal);
+        }
+    }
+    let action = handler.map_or(libc::SIG_DFL, |handler| {
+        HANDLER.get_or_init(|| handler);
+        once as *const () as libc::sighandler_t
+    });
     // SAFETY: the caller's promise.
-    unsafe { libc::signal(libc::SIGINT, handler) };
+    unsafe { libc::signal(libc::SIGINT, action) };
 }
 
 fn unsupported() -> io::Result<()> {
