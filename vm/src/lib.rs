@@ -57,7 +57,8 @@
 //! - **A prototype is verified**: it comes from the source compiler, or from the reader of binary chunks.
 //! - **`collect` keeps its order.** It sweeps only once marking is complete.
 
-mod arch;
+#[doc(hidden)]
+pub mod arch;
 mod base;
 mod collect;
 pub mod debug;
@@ -68,8 +69,6 @@ mod object;
 mod state;
 mod system;
 
-#[doc(hidden)]
-pub use arch::callee::adapters;
 pub use base::error::{MAX_QUOTED, MessageParts, Result, Status, Throw};
 pub use base::numeral;
 pub use base::panics::discarding_panics;

@@ -21,19 +21,15 @@ pub fn is_supported() -> bool {
 /// Starts a trampoline, with a frame record and so many bytes below it.
 macro_rules! open_frame {
     ($bytes:literal) => {
-        concat!(
+        concat! {
             ".cfi_startproc\n",
             "stp x29, x30, [sp, #-16]!\n",
             "mov x29, sp\n",
             ".cfi_def_cfa x29, 16\n",
             ".cfi_offset x29, -16\n",
             ".cfi_offset x30, -8\n",
-            ".if ",
-            $bytes,
-            "\n sub sp, sp, #",
-            $bytes,
-            "\n .endif",
-        )
+            ".if ", $bytes, "\n sub sp, sp, #", $bytes, "\n .endif",
+        }
     };
 }
 
@@ -47,38 +43,29 @@ macro_rules! close_frame {
 /// Stores or loads a [`Preserved`] at the address in a register, less a number.
 macro_rules! preserved {
     ($instruction:literal, $base:literal - $below:literal) => {
-        concat!(
-            $instruction,
-            " x19, x20, [",
-            $base,
-            ", #(0 - ",
-            $below,
-            ")]\n",
-            $instruction,
-            " x21, x22, [",
-            $base,
-            ", #(16 - ",
-            $below,
-            ")]\n",
-            $instruction,
-            " x23, x24, [",
-            $base,
-            ", #(32 - ",
-            $below,
-            ")]\n",
-            $instruction,
-            " x25, x26, [",
-            $base,
-            ", #(48 - ",
-            $below,
-            ")]\n",
-            $instruction,
-            " x27, x28, [",
-            $base,
-            ", #(64 - ",
-            $below,
-            ")]",
-        )
+        concat! {
+            $instruction, " x19, x20, [", $base, ", #(0 - ", $below, ")]\n",
+            $instruction, " x21, x22, [", $base, ", #(16 - ", $below, ")]\n",
+            $instruction, " x23, x24, [", $base, ", #(32 - ", $below, ")]\n",
+            $instruction, " x25, x26, [", $base, ", #(48 - ", $below, ")]\n",
+            $instruction, " x27, x28, [", $base, ", #(64 - ", $below, ")]",
+        }
+    };
+}
+
+/// Stores or loads `x0` to `x15` and all the vector registers, from the stack pointer up.
+macro_rules! all_registers {
+    ($one_integer:literal, $four_vectors:literal) => {
+        concat! {
+            "add x16, sp, #128\n",
+            ".irp four, v0.2d-v3.2d, v4.2d-v7.2d, v8.2d-v11.2d, v12.2d-v15.2d, ",
+            "v16.2d-v19.2d, v20.2d-v23.2d, v24.2d-v27.2d, v28.2d-v31.2d\n",
+            $four_vectors, " {{\\four}}, [x16], #64\n",
+            ".endr\n",
+            ".irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15\n",
+            $one_integer, " x\\n, [sp, #(8 * \\n)]\n",
+            ".endr",
+        }
     };
 }
 
@@ -140,14 +127,7 @@ pub(crate) use {close_frame, open_frame, stand_in};
 pub unsafe extern "C" fn preserving(words: *mut u64) {
     std::arch::naked_asm!(
         open_frame!(640),
-        ".irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15",
-        "str x\\n, [sp, #(8 * \\n)]",
-        ".endr",
-        "add x16, sp, #128",
-        ".irp four, v0.2d-v3.2d, v4.2d-v7.2d, v8.2d-v11.2d, v12.2d-v15.2d, v16.2d-v19.2d, v20.2d-v23.2d, \
-            v24.2d-v27.2d, v28.2d-v31.2d",
-        "st1 {{\\four}}, [x16], #64",
-        ".endr",
+        all_registers!("str", "st1"),
         "ldp x4, x5, [x0, #40]",
         "ldp x2, x3, [x0, #24]",
         "ldr x1, [x0, #16]",
@@ -155,14 +135,7 @@ pub unsafe extern "C" fn preserving(words: *mut u64) {
         "blr x16",
         "ldr x16, [sp]",
         "stp x0, x1, [x16]",
-        "add x16, sp, #128",
-        ".irp four, v0.2d-v3.2d, v4.2d-v7.2d, v8.2d-v11.2d, v12.2d-v15.2d, v16.2d-v19.2d, v20.2d-v23.2d, \
-            v24.2d-v27.2d, v28.2d-v31.2d",
-        "ld1 {{\\four}}, [x16], #64",
-        ".endr",
-        ".irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15",
-        "ldr x\\n, [sp, #(8 * \\n)]",
-        ".endr",
+        all_registers!("ldr", "ld1"),
         close_frame!(),
     )
 }
