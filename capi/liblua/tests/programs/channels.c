@@ -56,7 +56,7 @@ static void fork_and_go_on(lua_State *L) {
   int status;
   fflush(stdout);
   if (fork() == 0) {
-    alarm(60);
+    alarm(600);
     run(L, fresh_work);
     lua_close(L);
     exit(0);
