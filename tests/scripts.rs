@@ -15,6 +15,8 @@ use std::time::{Duration, Instant};
 
 /// The folders whose scripts build too much to be collected and verified every few allocations.
 const TOO_LARGE_FOR_STRESS: [&str; 2] = ["limits", "memory"];
+/// The scripts whose output shows the system's separator, its text mode or the ways of its `printf`.
+const FOR_LINUX_WITH_GLIBC: [&str; 4] = ["error-messages", "file-places", "format-conversions", "saved-data"];
 /// A script that takes this long is taken to hang.
 const PATIENCE: Duration = Duration::from_secs(600);
 
@@ -47,6 +49,9 @@ fn source_of(script: &Path) -> String {
 }
 
 fn can_run_here(script: &Path) -> bool {
+    if FOR_LINUX_WITH_GLIBC.iter().any(|name| script.file_stem().unwrap() == *name) {
+        return cfg!(all(target_os = "linux", target_env = "gnu"));
+    }
     let is_about_process = ["-- ulimit: ", "\"/proc/"].iter().any(|sign| source_of(script).contains(sign));
     !is_about_process || (cfg!(target_os = "linux") && !support::is_emulated())
 }
