@@ -1,7 +1,7 @@
 //! Configuring a state.
 
 use crate::libraries::Selection;
-use crate::{Engine, Error, ErrorKind, JitMode, Library, Lua, Result, jit};
+use crate::{Engine, Error, ErrorKind, JitMode, Library, Lua, LuaVersion, Result, jit};
 use perilune_vm::Options;
 use std::sync::Arc;
 use std::time::Duration;
@@ -28,6 +28,7 @@ use std::time::Duration;
 #[derive(Clone, Debug, Default)]
 #[must_use = "a builder does nothing until `build`"]
 pub struct Builder {
+    version: Option<LuaVersion>,
     libraries: Selection,
     engine: Option<Engine>,
     jit: Option<JitMode>,
@@ -49,7 +50,7 @@ pub struct Builder {
 impl Lua {
     /// A state with all standard libraries and no limits.
     ///
-    /// It fails if memory runs out, or if `PERILUNE_JIT` or `PERILUNE_GC` has an unknown value.
+    /// It fails if memory runs out, or if `PERILUNE_LUA`, `PERILUNE_JIT` or `PERILUNE_GC` has an unknown value.
     ///
     /// ```
     /// let mut lua = perilune::Lua::new()?;
@@ -73,6 +74,17 @@ impl Lua {
 }
 
 impl Builder {
+    /// Sets the version of Lua. The default is what `PERILUNE_LUA` says, or else 5.4.
+    ///
+    /// ```
+    /// let mut lua = perilune::Lua::builder().lua_version(perilune::LuaVersion::Lua55).build()?;
+    /// assert_eq!(lua.load("_VERSION").eval::<String>()?, "Lua 5.5");
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn lua_version(self, version: LuaVersion) -> Self {
+        Self { version: Some(version), ..self }
+    }
+
     /// Opens only these libraries. The default is all.
     ///
     /// ```
@@ -119,7 +131,7 @@ impl Builder {
         self
     }
 
-    /// Ignores `LUA_PATH`, `LUA_CPATH` and their `_5_4` forms, as `-E` does.
+    /// Ignores `LUA_PATH`, `LUA_CPATH` and their `_5_4` or `_5_5` forms, as `-E` does.
     ///
     /// ```
     /// let lua = perilune::Lua::builder().ignore_environment().build()?;
@@ -312,6 +324,8 @@ impl Builder {
     pub fn build(&self) -> Result<Lua> {
         let mut options =
             Options::from_environment().map_err(|why| Error::with_text(ErrorKind::Configuration, why))?;
+        let version = self.version.map_or_else(LuaVersion::from_environment, Ok)?;
+        options.dialect = version.dialect();
         let mode = self.jit.map_or_else(JitMode::from_environment, Ok)?;
         options.tier = jit::tier(jit::Settings {
             mode,
@@ -328,7 +342,7 @@ impl Builder {
         let mut lua = Lua::bare(options)?;
         self.libraries.open(&mut lua)?;
         if self.libraries.has_workers() {
-            let builder = self.for_workers();
+            let builder = self.for_workers().lua_version(version);
             lua.allow_workers(Arc::new(move || builder.build()));
         }
         if self.records_definitions {

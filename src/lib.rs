@@ -1,4 +1,4 @@
-//! Lua 5.4 with an optimising JIT compiler and a generational collector, safe to embed.
+//! Lua 5.4 and 5.5 with an optimising JIT compiler and a generational collector, safe to embed.
 //!
 //! ```
 //! use perilune::{Function, Lua};
@@ -39,7 +39,7 @@
 //! | `derive` | no | the macros `FromLua`, `IntoLua`, `UserData` and `methods` |
 //! | `anyhow` | no | `From<anyhow::Error>` for `Error` |
 
-// Each module imports only those before it in this order: `handle`, `value`, `error`, `jit`, `state`,
+// Each module imports only those before it in this order: `handle`, `value`, `error`, `jit`, `version`, `state`,
 // `typing`, `convert`, `bind`, the operations on each kind of value, and last `workers`, `libraries` and `builder`.
 mod access;
 mod bind;
@@ -77,6 +77,7 @@ mod thread_slot;
 mod typing;
 mod userdata;
 mod value;
+mod version;
 mod workers;
 mod wrapped_error;
 
@@ -124,6 +125,7 @@ pub use thread::ThreadStatus;
 pub use typing::LuaType;
 pub use userdata::{Foreign, UserData, UserDataMembers, UserDataMut, UserDataRef};
 pub use value::{AnyUserData, Function, LightUserData, LuaString, Table, Thread, Value};
+pub use version::LuaVersion;
 
 #[cfg(feature = "derive")]
 #[doc(hidden)]

@@ -245,6 +245,17 @@ impl State {
         self.vm.heap.total()
     }
 
+    /// The version of Lua that it runs.
+    ///
+    /// ```
+    /// let lua = perilune::Lua::builder().lua_version("5.5".parse()?).build()?;
+    /// assert_eq!(lua.lua_version(), perilune::LuaVersion::Lua55);
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn lua_version(&self) -> crate::LuaVersion {
+        crate::LuaVersion::of(self.vm.dialect)
+    }
+
     /// Emits a warning, as Lua's `warn` does. `"@on"` turns on those that go to standard error.
     ///
     /// ```

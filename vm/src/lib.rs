@@ -130,6 +130,8 @@ pub struct Vm {
     collector: collect::Collector,
     native: native::NativeSupport,
 
+    /// The version of Lua that it runs, which never changes.
+    pub dialect: bytecode::Dialect,
     /// The host may carve fibers out of a thread's own stack, where they cannot be told from it.
     pub may_run_on_fibers: bool,
     /// Whether running out of the heap's limit is a stop instead of a catchable error.

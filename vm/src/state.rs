@@ -10,7 +10,7 @@ use crate::native::NativeSupport;
 use crate::object::Objects;
 use crate::object::shape::Shapes;
 use crate::{Names, REGISTRY_GLOBALS, REGISTRY_MAIN_THREAD, Type, Value, Vm};
-use perilune_bytecode::Event;
+use perilune_bytecode::{Dialect, Event};
 use perilune_engine::Engine;
 use perilune_gc::{Heap, HostAllocator, OutOfMemory};
 use std::mem::MaybeUninit;
@@ -21,6 +21,8 @@ use std::sync::Arc;
 /// How to make a state.
 #[derive(Default)]
 pub struct Options {
+    /// The version of Lua.
+    pub dialect: Dialect,
     /// The hash seed; random if absent.
     pub seed: Option<u64>,
     /// What the state shares with others; that of the process if absent.
@@ -78,6 +80,7 @@ impl Vm {
             scan_credit: crate::object::table::FIRST_SCAN_CREDIT,
             stack: NativeStack::default(),
 
+            dialect: options.dialect,
             may_run_on_fibers: false,
             exec: Execution::new(options.count_steps),
             stops_at_memory_limit: false,

@@ -1,22 +1,22 @@
 //! `--compile` and `--list`.
 
 use crate::{console, system};
-use perilune::{Error, JitMode, Lua, Result};
+use perilune::{Error, JitMode, Lua, LuaVersion, Result};
 use perilune_stdlib::Stream;
 use perilune_vm::bytecode;
 use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
-fn chunk_of(input: &[u8], strip: bool) -> Result<Vec<u8>> {
-    let mut lua = Lua::builder().libraries([]).jit(JitMode::Off).build()?;
+fn chunk_of(version: LuaVersion, input: &[u8], strip: bool) -> Result<Vec<u8>> {
+    let mut lua = Lua::builder().lua_version(version).libraries([]).jit(JitMode::Off).build()?;
     let path = system::path(input);
     let chunk = if input == b"-" { lua.load_stdin() } else { lua.load_file(&path) };
     chunk.allow_binary().into_function()?.dump(&lua, strip)
 }
 
-pub fn compile(input: &[u8], output: &[u8], strip: bool) -> Result<()> {
-    let chunk = chunk_of(input, strip)?;
+pub fn compile(version: LuaVersion, input: &[u8], output: &[u8], strip: bool) -> Result<()> {
+    let chunk = chunk_of(version, input, strip)?;
     if output == b"-" {
         Stream::output().set_binary();
         return console::print(&chunk);
@@ -32,8 +32,8 @@ pub fn compile(input: &[u8], output: &[u8], strip: bool) -> Result<()> {
     replace_file(path, &chunk).map_err(|error| refuse(&error))
 }
 
-pub fn list(input: &[u8], strip: bool) -> Result<()> {
-    let function = bytecode::undump(&chunk_of(input, strip)?, input).map_err(Error::external)?;
+pub fn list(version: LuaVersion, input: &[u8], strip: bool) -> Result<()> {
+    let function = bytecode::undump(&chunk_of(version, input, strip)?, input).map_err(Error::external)?;
     console::print(bytecode::listing::list(&function).as_bytes())
 }
 

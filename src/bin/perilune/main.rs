@@ -16,11 +16,14 @@ mod system;
 mod terminal;
 
 use options::{Command, Options};
+use perilune::LuaVersion;
 use std::ffi::{CStr, c_char, c_int};
 
 perilune::export_c_api!();
 
-const BANNER: &str = concat!("perilune ", env!("CARGO_PKG_VERSION"), " for Lua 5.4, a language by PUC-Rio\n");
+fn banner(version: LuaVersion) -> Vec<u8> {
+    format!("perilune {} for Lua {version}, a language by PUC-Rio\n", env!("CARGO_PKG_VERSION")).into()
+}
 
 /// A failure that has been reported.
 struct Failed;
@@ -47,9 +50,13 @@ fn run(arguments: &[&[u8]]) -> Result<(), Failed> {
     let outcome = match options.command {
         Command::Run => return run::run(program, &options),
         Command::Help => console::print(&options::help(program)),
-        Command::Version => console::print(BANNER.as_bytes()),
-        Command::Compile { input, output, strip } => chunks::compile(input, output, strip),
-        Command::List { input, strip } => chunks::list(input, strip),
+        Command::Version => options.version().and_then(|version| console::print(&banner(version))),
+        Command::Compile { input, output, strip } => {
+            options.version().and_then(|version| chunks::compile(version, input, output, strip))
+        }
+        Command::List { input, strip } => {
+            options.version().and_then(|version| chunks::list(version, input, strip))
+        }
     };
     outcome.map_err(|error| console::complain(Some(program), error.message()))
 }

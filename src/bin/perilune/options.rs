@@ -1,7 +1,8 @@
 //! The arguments. PUC Lua's rules differ from every parser crate's, and its tests check them.
 
 use crate::{profile, system};
-use perilune::JitMode;
+use perilune::{JitMode, LuaVersion};
+use std::str::FromStr;
 use std::time::Duration;
 
 const SHORT_OPTIONS: &str = "\
@@ -19,6 +20,7 @@ Available options are:
 
 const LONG_OPTIONS: &str = "
   --version show version information and exit
+  --lua=V   run Lua 5.4 (the default) or 5.5; overrides PERILUNE_LUA
 
 Limits:
   --sandbox           no files, processes, C modules, debug library or binary chunks
@@ -86,6 +88,7 @@ pub struct Options<'a> {
     pub interactive: bool,
     pub banner: bool,
     pub ignore_environment: bool,
+    pub lua: Option<LuaVersion>,
     pub jit: Option<JitMode>,
     pub jit_dump: bool,
     pub jit_dump_passes: Option<String>,
@@ -115,15 +118,23 @@ fn is_option(argument: &[u8]) -> bool {
     argument.len() > 1 && argument[0] == b'-'
 }
 
+fn names_version(option: &[u8]) -> bool {
+    option == b"--lua" || option.starts_with(b"--lua=")
+}
+
+fn named<T: FromStr<Err = perilune::Error>>(name: &str) -> Parsed<T> {
+    name.parse().map_err(|error: perilune::Error| error.message().to_vec())
+}
+
 impl<'a> Options<'a> {
     pub fn parse(arguments: &'a [&'a [u8]]) -> Parsed<Self> {
         let mut options = Self { arguments, ..Self::default() };
         let mut rest = arguments.get(1..).unwrap_or_default();
+        // Only the version of Lua may come before a command for chunks.
+        let mut is_first = true;
         while let Some(&option) = rest.first().filter(|argument| is_option(argument)) {
-            if matches!(option, b"--compile" | b"--list" | b"--strip" | b"-o")
-                && rest.len() + 1 == arguments.len()
-            {
-                options.command = chunk_command(rest)?;
+            if is_first && matches!(option, b"--compile" | b"--list" | b"--strip" | b"-o") {
+                options.command = options.chunk_command(rest)?;
                 return Ok(options);
             }
             rest = &rest[1..];
@@ -131,6 +142,7 @@ impl<'a> Options<'a> {
                 break;
             }
             options.add(option, &mut rest)?;
+            is_first &= names_version(option);
         }
         options.script = (!rest.is_empty()).then(|| arguments.len() - rest.len());
         Ok(options)
@@ -171,9 +183,8 @@ impl<'a> Options<'a> {
             [quoted("invalid value ", text.as_bytes(), ""), quoted(" for ", name, hint)].concat()
         };
         match name {
-            b"--jit" => {
-                self.jit = Some(value()?.parse().map_err(|error: perilune::Error| error.message().to_vec())?)
-            }
+            b"--lua" => self.lua = Some(named(&value()?)?),
+            b"--jit" => self.jit = Some(named(&value()?)?),
             b"--profile" | b"--profile-alloc" => {
                 let path = &*system::path(&option[name.len() + 1..]);
                 let format = profile::Format::of(path)
@@ -203,6 +214,33 @@ impl<'a> Options<'a> {
         request
     }
 
+    fn chunk_command(&mut self, mut rest: &'a [&'a [u8]]) -> Parsed<Command<'a>> {
+        let (mut verb, mut input, mut output, mut strip) = (None, None, None, false);
+        while let Some(&argument) = rest.split_off_first() {
+            match argument {
+                b"--compile" | b"--list" if verb.is_none() => verb = Some(argument),
+                b"--strip" => strip = true,
+                b"-o" => output = Some(*rest.split_off_first().ok_or_else(|| needs_argument(argument))?),
+                _ if names_version(argument) => self.add(argument, &mut rest)?,
+                _ if input.is_none() && !is_option(argument) => input = Some(argument),
+                _ => return Err(quoted("unexpected argument ", argument, "")),
+            }
+        }
+        let verb = verb.ok_or(b"'-o' and '--strip' need '--compile'")?;
+        let input = input.ok_or_else(|| needs_argument(verb))?;
+        match (verb, output) {
+            (b"--compile", Some(output)) => Ok(Command::Compile { input, output, strip }),
+            (b"--compile", None) => Err(b"'--compile' needs '-o OUT'".into()),
+            (_, None) => Ok(Command::List { input, strip }),
+            (_, Some(_)) => Err(b"'--list' writes to standard output, and takes no '-o'".into()),
+        }
+    }
+
+    /// The version of Lua that they or the environment ask for.
+    pub fn version(&self) -> perilune::Result<LuaVersion> {
+        self.lua.map_or_else(LuaVersion::from_environment, Ok)
+    }
+
     /// Whether the script is standard input.
     pub fn script_is_stdin(&self) -> bool {
         self.script.is_some_and(|index| self.arguments[index] == b"-" && self.arguments[index - 1] != b"--")
@@ -213,27 +251,6 @@ impl<'a> Options<'a> {
         self.script.is_none()
             && !self.banner
             && !self.actions.iter().any(|action| matches!(action, Action::Execute(_)))
-    }
-}
-
-fn chunk_command<'a>(mut rest: &[&'a [u8]]) -> Parsed<Command<'a>> {
-    let (mut verb, mut input, mut output, mut strip) = (None, None, None, false);
-    while let Some(&argument) = rest.split_off_first() {
-        match argument {
-            b"--compile" | b"--list" if verb.is_none() => verb = Some(argument),
-            b"--strip" => strip = true,
-            b"-o" => output = Some(*rest.split_off_first().ok_or_else(|| needs_argument(argument))?),
-            _ if input.is_none() && !is_option(argument) => input = Some(argument),
-            _ => return Err(quoted("unexpected argument ", argument, "")),
-        }
-    }
-    let verb = verb.ok_or(b"'-o' and '--strip' need '--compile'")?;
-    let input = input.ok_or_else(|| needs_argument(verb))?;
-    match (verb, output) {
-        (b"--compile", Some(output)) => Ok(Command::Compile { input, output, strip }),
-        (b"--compile", None) => Err(b"'--compile' needs '-o OUT'".into()),
-        (_, None) => Ok(Command::List { input, strip }),
-        (_, Some(_)) => Err(b"'--list' writes to standard output, and takes no '-o'".into()),
     }
 }
 

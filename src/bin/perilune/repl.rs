@@ -3,7 +3,7 @@
 use crate::session::{self, Session};
 use crate::terminal::{self, Editor, Input, SharedSession};
 use crate::{console, keyboard};
-use perilune::{Error, ErrorKind, Function, MultiValue, Result, State, Value};
+use perilune::{Error, ErrorKind, Function, LuaVersion, MultiValue, Result, State, Value};
 use std::cell::RefCell;
 use std::io::IsTerminal;
 
@@ -58,7 +58,7 @@ impl Repl<'_, '_> {
                 return Ok(None);
             }
         };
-        let mut text = typed.strip_prefix(b"=").map_or(typed.clone(), |rest| [b"return ", rest].concat());
+        let mut text = self.by_version(typed);
         let mut outcome =
             self.compile(&[b"return ", &*text, b";"].concat()).or_else(|_| self.compile_lines(&text));
         while outcome.as_ref().is_err_and(Error::is_incomplete_input) {
@@ -74,6 +74,19 @@ impl Repl<'_, '_> {
         }
         self.remember(&text);
         outcome.map(Some)
+    }
+
+    /// The first line of an entry, as the version of Lua takes it. Lua 5.4 reads `=` as `return`, and Lua 5.5 warns
+    /// of a local.
+    fn by_version(&self, line: Vec<u8>) -> Vec<u8> {
+        if self.session.borrow().lua.lua_version() == LuaVersion::Lua54 {
+            return line.strip_prefix(b"=").map_or(line.clone(), |rest| [b"return ", rest].concat());
+        }
+        let mut words = line.split(|byte| b" \t".contains(byte)).filter(|word| !word.is_empty());
+        if words.next() == Some(b"local") {
+            console::show_on_errors(b"warning: locals do not survive across lines in interactive mode\n");
+        }
+        line
     }
 
     /// On a terminal an expression may span lines too.

@@ -2,9 +2,10 @@
 
 use crate::options::{Action, Options};
 use crate::session::{Sandboxed, Session, call, callable};
-use crate::{BANNER, Failed, console, repl, system};
+use crate::{Failed, banner, console, repl, system};
 use perilune::{Error, Function, Result, State, Value, Variadic};
 use perilune_stdlib::environment_variable;
+use std::ffi::CString;
 use std::io::IsTerminal;
 
 pub fn run(program: &[u8], options: &Options) -> Result<(), Failed> {
@@ -15,7 +16,7 @@ pub fn run(program: &[u8], options: &Options) -> Result<(), Failed> {
 
 fn run_all(session: &mut Session, options: &Options) -> Result<(), Failed> {
     if options.banner {
-        console::show(BANNER.as_bytes());
+        console::show(&banner(session.lua.lua_version()));
     }
     if !options.ignore_environment {
         run_init(session)?;
@@ -35,7 +36,7 @@ fn run_all(session: &mut Session, options: &Options) -> Result<(), Failed> {
     if options.interactive {
         repl::run(session);
     } else if options.is_idle() && std::io::stdin().is_terminal() {
-        console::show(BANNER.as_bytes());
+        console::show(&banner(session.lua.lua_version()));
         repl::run(session);
     } else if options.is_idle() {
         // PUC Lua reports an error here, and still exits with success.
@@ -47,9 +48,10 @@ fn run_all(session: &mut Session, options: &Options) -> Result<(), Failed> {
 }
 
 fn run_init(session: &mut Session) -> Result<(), Failed> {
-    let found = [c"LUA_INIT_5_4", c"LUA_INIT"]
+    let own = format!("LUA_INIT_{}", session.lua.lua_version()).replace('.', "_");
+    let found = [own, "LUA_INIT".into()]
         .into_iter()
-        .find_map(|name| Some((name.to_string_lossy(), environment_variable(name)?)));
+        .find_map(|name| environment_variable(&CString::new(&*name).ok()?).map(|value| (name, value)));
     let Some((name, value)) = found else { return Ok(()) };
     session.step(|lua| match &value[..] {
         [b'@', path @ ..] => run_file(lua, Some(path)),

@@ -26,7 +26,8 @@ struct WantsJitReport;
 fn new_state(options: &Options) -> Result<(Lua, Option<profile::Sampling>)> {
     // SAFETY: the user chooses the scripts, which could as well run any program.
     let mut builder = unsafe { Lua::builder().allow_c_modules() };
-    builder = builder.jit_dump(options.jit_dump).jit_report(options.jit_report);
+    builder =
+        builder.lua_version(options.version()?).jit_dump(options.jit_dump).jit_report(options.jit_report);
     if let Some(passes) = &options.jit_skip_passes {
         builder = builder.jit_skip_passes(passes);
     }

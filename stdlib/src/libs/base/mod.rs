@@ -49,7 +49,7 @@ pub fn open(vm: &mut Vm) -> Result<usize> {
         FUNCTIONS.iter().chain([&IPAIRS, &NEXT, &PAIRS, &PCALL, &TOSTRING, &XPCALL]),
     )?;
     vm.set_field(globals, "_G", globals)?;
-    set_text_field(vm, globals, "_VERSION", "Lua 5.4")?;
+    set_text_field(vm, globals, "_VERSION", format!("Lua {}", vm.dialect.name))?;
     vm.ret(globals)
 }
 
