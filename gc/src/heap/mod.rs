@@ -91,6 +91,8 @@ pub struct Heap {
     /// See [`Heap::observe`].
     observer: Option<fn(usize)>,
     dice: u32,
+    /// See [`Heap::allocate_singly`].
+    allocates_singly: bool,
 }
 
 impl Heap {
@@ -129,6 +131,7 @@ impl Heap {
             source: Source::new(host),
             observer: None,
             dice: 0,
+            allocates_singly: false,
         }
     }
 
@@ -182,6 +185,12 @@ impl Heap {
         self.observer = observer;
     }
 
+    /// From now on a run has room for one object only, so that [`Heap::try_bump`] always fails.
+    pub fn allocate_singly(&mut self) {
+        self.drop_run();
+        self.allocates_singly = true;
+    }
+
     /// Asks the source, and if a host refuses, asks again after giving it the empty blocks.
     fn ask_source<T>(&mut self, ask: impl Fn(&mut Self) -> Option<T>) -> Option<T> {
         let given = ask(self).or_else(|| {
@@ -232,7 +241,7 @@ impl Heap {
             if let Some((block, from)) = self.current
                 && let Some((start, mut end)) = block.next_run(self.occupied, from, size)
             {
-                if self.stress.is_some() {
+                if self.stress.is_some() || self.allocates_singly {
                     end = start + size / GRANULE;
                 } else if self.source.is_full {
                     // The threshold is only looked at between runs.
