@@ -25,6 +25,7 @@ mod timer;
 pub use arena::{CodeBlock, WritableBlock};
 pub use pool::{Client, Job};
 pub use prototypes::{PrototypeCache, SourceKey};
+pub use system::thread_time;
 pub use timer::Alarm;
 
 use arena::Arena;

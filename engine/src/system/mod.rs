@@ -1,9 +1,11 @@
 //! All that depends on the operating system.
 
+mod clock;
 #[cfg_attr(target_os = "macos", path = "macos.rs")]
 #[cfg_attr(not(target_os = "macos"), path = "protected.rs")]
 mod code;
 
+pub use clock::thread_time;
 pub use code::{Draft, Mapping, ONLY_CHUNK, map, recycle};
 
 pub fn page_size() -> usize {
