@@ -14,6 +14,7 @@ mod code_memory;
 mod inspect;
 mod ir;
 mod lower;
+mod meter;
 mod opt;
 mod pipeline;
 mod policy;
@@ -26,6 +27,7 @@ mod tuning;
 pub use inspect::Position;
 pub use perilune_vm::tier::Mode;
 pub use pipeline::PassSet;
+pub use report::Run;
 
 use code::{Function, Slot};
 use perilune_vm::Vm;
@@ -121,6 +123,8 @@ pub struct Jit {
     entries: Cell<u64>,
     statistics: RefCell<Statistics>,
     report: RefCell<report::Report>,
+    /// What compiling has cost, if a report is wanted.
+    costs: Option<meter::Costs>,
 }
 
 impl Jit {
@@ -141,6 +145,7 @@ impl Jit {
             entries: Cell::new(0),
             statistics: RefCell::default(),
             report: RefCell::default(),
+            costs: config.report.then(meter::Costs::default),
             config,
         };
         let jit = arch::is_supported().then(jit)?;

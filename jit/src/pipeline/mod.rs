@@ -77,6 +77,7 @@ impl Compiler {
         }: Job,
     ) -> Finished {
         let started = Instant::now();
+        let _metering = watch.meter.as_ref().and_then(crate::meter::Meter::start);
         let verifies_lowering = self.verify && !watch.trusts_lowering;
         if self.isa.as_ref().is_none_or(|isa| isa.flags().enable_verifier() != verifies_lowering) {
             self.isa = abi::host(verifies_lowering);

@@ -85,6 +85,8 @@ pub struct Watch {
     /// The names that dumps use.
     pub symbols: Symbols,
     pub is_timed: bool,
+    /// Takes the processor time, if the job is done on a compiler thread.
+    pub meter: Option<crate::meter::Meter>,
     /// Verifying leaves Cranelift's verifier out.
     pub trusts_lowering: bool,
 }

@@ -40,6 +40,7 @@ impl Jit {
         if vm.heap.headroom() < tuning::COMPILING_HEADROOM {
             return false;
         }
+        let _metering = self.meter_own_thread();
         // An upvalue that a compiled frame keeps closed would pass for a constant.
         runtime::materialize(self, vm, None);
         let queue = |vm: &mut Vm| self.build_and_submit(vm, proto, start, is_baseline);

@@ -31,6 +31,7 @@ impl Jit {
         }
         self.notice_fork();
         while let Some(finished) = self.take_finished() {
+            let _metering = self.meter_own_thread();
             self.optimising_budget.spend(finished.time);
             let slot = std::mem::take(&mut self.slots.borrow_mut()[finished.index]);
             if let Some(compilation) = slot.compilation().filter(|compilation| compilation.is_valid.get()) {

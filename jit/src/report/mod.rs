@@ -6,6 +6,7 @@ mod symbols;
 use crate::Jit;
 use crate::build::{Built, Request, Start};
 use crate::ir::{Origin, Reason};
+use crate::meter::{Costs, Metering};
 use crate::pipeline::{Observations, PassTimes, Watch};
 use advice::Advice;
 use perilune_vm::Vm;
@@ -71,8 +72,18 @@ struct Failures {
     profiles: [u32; 2],
 }
 
+/// The processor time of a script's thread.
+#[derive(Clone, Copy)]
+pub struct Run {
+    /// All of it.
+    pub total: Duration,
+    /// The share of it that was in compiled code, from 0 to 1; none if the run was too short to tell.
+    pub compiled_share: Option<f64>,
+}
+
 #[derive(Default)]
 pub struct Report {
+    run: Option<Run>,
     pub compiled: BTreeMap<(Location, &'static str), Compiled>,
     /// By the address of the source, the instruction and the reason.
     failures: FxHashMap<(usize, usize, Reason), Failures>,
@@ -103,7 +114,24 @@ impl Jit {
         let dumped = self.config.dump_passes.clone();
         let symbols =
             if dumped.is_empty() { Default::default() } else { symbols::symbols(vm, request, built) };
-        Watch { dumped, symbols, is_timed: self.config.report, trusts_lowering: self.config.trusts_lowering }
+        let meter = self.costs.as_ref().map(|costs| costs.other_threads.clone());
+        Watch {
+            dumped,
+            symbols,
+            is_timed: self.config.report,
+            meter,
+            trusts_lowering: self.config.trusts_lowering,
+        }
+    }
+
+    /// Counts this thread's time as a cost of compiling, until the result is dropped.
+    pub(crate) fn meter_own_thread(&self) -> Option<Metering> {
+        self.costs.as_ref()?.own_thread.start()
+    }
+
+    /// Tells the report how the script's thread has spent its time, which takes a sampling profiler to find out.
+    pub fn note_run(&self, run: Run) {
+        self.report.borrow_mut().run = Some(run);
     }
 
     pub(crate) fn note_observations(&self, Observations { dumps, times }: &Observations) {
@@ -159,7 +187,8 @@ impl Jit {
                 .entry((location, advice::explain(source, pc, reason, [profiles[0], after])))
                 .or_default() += count;
         }
-        [report.compilations(), list_changes(changes), report.routine(), report.times()].join("\n")
+        let balance = self.costs.as_ref().map(|costs| report.balance(costs)).unwrap_or_default();
+        [report.compilations(), balance, list_changes(changes), report.routine(), report.times()].join("\n")
     }
 }
 
@@ -181,7 +210,6 @@ impl Report {
         let mut units: Vec<_> = self.compiled.iter().collect();
         units.sort_by_key(|(_, unit)| Reverse((unit.versions, unit.bytes)));
         let loops = units.iter().filter(|((_, kind), _)| *kind == "loop").count();
-        let time = self.build_time + units.iter().map(|(_, unit)| unit.time).sum();
         let rows = units.iter().map(|((location, kind), Compiled { versions, bytes, is_baseline, time })| {
             let versions = counted((*versions).into(), "version");
             let tier = if *is_baseline { "baseline" } else { "optimised" };
@@ -191,12 +219,31 @@ impl Report {
             )
         });
         format!(
-            "Compiled {} and {} in {:.1} ms:\n{}",
+            "Compiled {} and {}:\n{}",
             counted((units.len() - loops) as u64, "function"),
             counted(loops as u64, "loop"),
-            milliseconds(time),
             abridged(rows)
         )
+    }
+
+    /// What compiling cost, beside how much of the run had the benefit.
+    fn balance(&self, costs: &Costs) -> String {
+        let own = milliseconds(costs.own_thread.total());
+        let others = milliseconds(costs.other_threads.total());
+        let mut text = format!(
+            "Compiling cost {:.1} ms of processor time: {own:.1} ms on the script's thread and {others:.1} ms on others.\n",
+            own + others
+        );
+        if let Some(Run { total, compiled_share }) = self.run {
+            let share = compiled_share.map_or("too little to tell how much was".into(), |share| {
+                format!("of which {:.0}% was", 100.0 * share)
+            });
+            text += &format!(
+                "The script's thread ran for {:.1} ms, {share} in compiled code.\n",
+                milliseconds(total)
+            );
+        }
+        text
     }
 
     fn times(&self) -> String {
