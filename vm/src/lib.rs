@@ -24,6 +24,7 @@
 //! |---|---|---|
 //! | `report_store`, `report_hash_store` | `collect` | they are the write barrier's slow path, which depends on how marking treats the table |
 //! | `report_overhead` | `collect` | the collector's lists count against a memory limit, which allocation enforces |
+//! | `note_allocation` | `debug` | a heap profile needs the line of each allocation, which only the frames can tell |
 //! | `invalidate` | `feedback` | a store that breaks a watchpoint must discard code before that runs again |
 //!
 //! The collector also asks the state itself for its roots, which lie in several rooms. Other crates name
@@ -74,6 +75,7 @@ pub use base::numeral;
 pub use base::panics::discarding_panics;
 pub use base::signals::{Signals, Stop};
 pub use collect::Root;
+pub use collect::graph::{Edge, HeapObject};
 
 pub use exec::coroutine::{CoroutineStatus, Resumed};
 pub use exec::interrupt::Activity;
@@ -159,6 +161,10 @@ pub struct Vm {
     pub contexts: context::Contexts,
     /// Takes a profiler's sample.
     pub sampler: Option<fn(&mut Vm, Activity)>,
+    /// The line that allocated each object; see [`Vm::track_allocations`].
+    pub allocation_sites: Option<Box<debug::AllocationSites>>,
+    /// See [`Vm::call_with_last_look`].
+    last_look: Option<exec::last_look::LastLook>,
     /// Receives warnings.
     pub warn_function: Option<WarnFn>,
     /// Runs before each collection, so that the host can give up roots. It must do nothing else.

@@ -110,6 +110,8 @@ impl Vm {
             contexts: Contexts::default(),
 
             sampler: None,
+            allocation_sites: None,
+            last_look: None,
             warn_function: None,
             before_collection: None,
             on_keyboard_interrupt: None,

@@ -10,8 +10,9 @@ const ROOMS: [&str; 10] =
     ["arch", "system", "base", "object", "feedback", "collect", "debug", "exec", "native", "state"];
 
 /// The calls upwards that the overview gives reasons for: the calling room, and the method.
-const UPWARD_CALLS: [(&str, &str); 4] = [
+const UPWARD_CALLS: [(&str, &str); 5] = [
     ("object", "invalidate"),
+    ("object", "note_allocation"),
     ("object", "report_hash_store"),
     ("object", "report_overhead"),
     ("object", "report_store"),

@@ -80,6 +80,10 @@ impl Tier for Jit {
         runtime::read_innermost(self, vm, thread)
     }
 
+    fn is_running(&self, thread: Thread) -> bool {
+        runtime::is_on_top(self, thread)
+    }
+
     fn materialize(&self, vm: &mut Vm, thread: Option<Thread>) {
         runtime::materialize(self, vm, thread);
     }

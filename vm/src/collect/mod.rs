@@ -17,6 +17,7 @@ mod cold;
 mod cycle;
 mod finalizable;
 mod footprint;
+pub mod graph;
 mod mark;
 mod pace;
 mod roots;

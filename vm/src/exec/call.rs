@@ -206,6 +206,7 @@ impl Vm {
         let thread = self.thread;
         self.take_sample(crate::Activity::Interpreter);
         self.observe(Moment::Exit(count))?;
+        self.take_last_look_if_awaited();
         let flags = thread.frame().flags.get();
         let index = thread.depth();
         let func = self.thread.pop_frame(count);

@@ -14,6 +14,7 @@ mod hook;
 mod index;
 mod interp;
 pub mod interrupt;
+pub(crate) mod last_look;
 mod metamethod;
 pub mod native_call;
 pub mod native_stack;

@@ -96,6 +96,10 @@ pub trait Tier: Any {
     /// The first of those.
     fn read_innermost(&self, vm: &Vm, thread: Thread) -> Option<FrameView>;
 
+    /// Whether the top frame of `thread` stands for compiled code, which is then making no call. A signal
+    /// handler may ask.
+    fn is_running(&self, thread: Thread) -> bool;
+
     /// Materialises the compiled frames of one thread, or of all.
     fn materialize(&self, vm: &mut Vm, thread: Option<Thread>);
 

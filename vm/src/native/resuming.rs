@@ -46,6 +46,7 @@ fn after_wrapped(vm: &mut Vm, thread: Thread, resumed: Resumed) -> Result<usize>
 /// Raises the error on top, after closing the coroutine if it died of it.
 #[cold]
 fn propagate(vm: &mut Vm, thread: Thread, mut status: Status) -> Throw {
+    vm.take_last_look_if_stopped();
     let mut error = vm.arg(vm.arg_count());
     if !matches!(thread.status.get(), Status::Ok | Status::Yield)
         && let Err(last) = vm.close_thread(thread)

@@ -30,6 +30,12 @@ pub(crate) struct Allocation {
     pub(super) size: usize,
 }
 
+impl Allocation {
+    pub fn size(self) -> usize {
+        self.size
+    }
+}
+
 /// A handle to an object that knows its own size.
 pub(crate) trait Allocated {
     /// The object's memory, without a table's parts.
@@ -87,6 +93,9 @@ impl Vm {
     pub fn allocate_slowly(&mut self, size: usize) -> Result<NonNull<u8>, OutOfMemory> {
         self.report_overhead();
         let memory = self.heap.allocate(size);
+        if let (Ok(memory), Some(_)) = (memory, &self.allocation_sites) {
+            self.note_allocation(memory.addr().get());
+        }
         self.request_collection_if_due();
         memory
     }

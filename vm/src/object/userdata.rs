@@ -82,6 +82,11 @@ impl Userdata {
         object_size(self.length, self.user_value_count)
     }
 
+    /// The memory outside the heap that it stands for; see [`Vm::new_weight`].
+    pub(crate) fn weight(self) -> usize {
+        self.host_value::<Weight>().map_or(0, |weight| weight.0.get())
+    }
+
     /// # Safety
     /// The userdata must be dead, and not dropped before.
     pub(crate) unsafe fn drop_host_value(self, heap: &mut Heap) {

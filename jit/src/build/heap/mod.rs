@@ -75,6 +75,11 @@ impl<'a> Heap<'a> {
         self.vm.sampler.is_some()
     }
 
+    /// The record of allocations, if the state keeps one.
+    pub fn allocation_sites(&mut self) -> Option<&mut perilune_vm::debug::AllocationSites> {
+        self.vm.allocation_sites.as_deref_mut()
+    }
+
     /// The strings that the VM keeps for itself.
     pub fn names(&self) -> &Names {
         &self.vm.names

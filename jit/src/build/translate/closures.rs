@@ -73,6 +73,7 @@ impl Builder<'_> {
         self.heap.proto_constant(&mut self.emit, child);
         let layout = VirtualLayout::Closure { proto: child.address() };
         let closure = self.state.new_virtual(&mut self.emit, layout, upvalues);
+        let closure = self.allocated_if_tracked(closure);
         self.finish_with(closure, 1);
     }
 

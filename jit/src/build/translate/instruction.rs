@@ -20,6 +20,7 @@ impl Builder<'_> {
         if self.request.counts_instructions && !matches!(i.op(), Jmp | TForLoop) {
             self.state.path_mut().uncounted += 1;
         }
+        self.announce_site();
         match i.op() {
             Move => {
                 let value = self.register(i.b());
@@ -45,6 +46,7 @@ impl Builder<'_> {
 
             NewTable => {
                 let table = self.new_table();
+                let table = self.allocated_if_tracked(table);
                 self.finish_with(table, 2);
             }
             SetList => self.set_list(),

@@ -45,6 +45,7 @@ mod modulo;
 mod numeric_for;
 mod paths;
 mod polls;
+mod sites;
 mod strings;
 mod tables;
 mod values;

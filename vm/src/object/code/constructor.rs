@@ -119,7 +119,9 @@ impl Constructor<'_> {
 
     /// Counts a run, and samples its table.
     pub fn sample(self, vm: &Vm, table: Table) {
-        let runs = (self.runs() + 1).min(LEARNING_RUNS);
+        // A run that is skipped does not save its place, which the tracking of allocations needs.
+        let most = if vm.allocation_sites.is_some() { LEARNING_RUNS - 1 } else { LEARNING_RUNS };
+        let runs = (self.runs() + 1).min(most);
         self.profile.update(|profile| profile & !0xff | u32::from(runs));
         self.data.set(table.address());
         self.extra.set(vm.objects.collections);

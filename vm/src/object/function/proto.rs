@@ -113,6 +113,12 @@ impl Proto {
         unsafe { (*self.code.get()).as_deref() }
     }
 
+    /// Its prototype. The reference is valid as long as the proto is: see the rooting rule.
+    pub(crate) fn prototype<'a>(self) -> &'a Prototype {
+        // SAFETY: the proto holds a count on it, and never replaces it.
+        unsafe { &*Arc::as_ptr(&self.source) }
+    }
+
     /// Gives it the executed form, which it lacks.
     pub(in crate::object) fn set_code(self, code: Code) {
         assert!(self.code().is_none());
