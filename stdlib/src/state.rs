@@ -59,7 +59,7 @@ pub struct Settings {
     /// Opening `package` does not read `LUA_PATH` and its kin. A true `LUA_NOENV` in the registry
     /// does the same.
     pub ignore_environment: bool,
-    /// Runs just before `os.exit` ends the process.
+    /// Runs just before `os.exit` closes the state, if it does, and ends the process.
     pub before_exit: Option<fn(&mut Vm)>,
 }
 

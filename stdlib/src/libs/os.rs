@@ -43,11 +43,11 @@ fn exit(vm: &mut Vm) -> Result<usize> {
         View::Bool(succeeded) => i64::from(!succeeded),
         _ => vm.opt_integer(1, 0)?,
     };
-    if vm.arg(2).is_truthy() {
-        vm.close();
-    }
     if let Some(hook) = crate::settings(vm).before_exit {
         hook(vm);
+    }
+    if vm.arg(2).is_truthy() {
+        vm.close();
     }
     std::process::exit(code as i32)
 }
