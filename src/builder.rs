@@ -36,6 +36,8 @@ pub struct Builder {
     jit_dump_passes: Option<String>,
     jit_skip_passes: Option<String>,
     jit_report: bool,
+    tracks_allocations: bool,
+    preparation: Option<fn(&mut crate::State) -> Result<()>>,
     seed: Option<u64>,
     gc_stress: bool,
     memory: Option<usize>,
@@ -206,6 +208,25 @@ impl Builder {
         Self { jit_report, ..self }
     }
 
+    /// Records the line that allocates each object, for [`State::heap_profile`](crate::State::heap_profile).
+    /// Allocation becomes several times slower, and the record takes up to a quarter as much memory as the heap.
+    ///
+    /// ```
+    /// let mut lua = perilune::Lua::builder().track_allocations().build()?;
+    /// lua.load("kept = ('x'):rep(1e6)").set_name("@app.lua").exec()?;
+    /// assert_eq!(lua.heap_profile()?.by_line()[0].place, "app.lua:1");
+    /// # Ok::<(), perilune::Error>(())
+    /// ```
+    pub fn track_allocations(self) -> Self {
+        Self { tracks_allocations: true, ..self }
+    }
+
+    /// Runs `prepare` on the new state and on each of its workers, once they have their libraries.
+    #[doc(hidden)]
+    pub fn prepare_with(self, prepare: fn(&mut crate::State) -> Result<()>) -> Self {
+        Self { preparation: Some(prepare), ..self }
+    }
+
     /// Fixes the seed of string hashes. The default is random, so that scripts cannot choose keys
     /// that collide. The order of `pairs` does not depend on it.
     ///
@@ -340,7 +361,13 @@ impl Builder {
         options.gc_stress |= self.gc_stress;
         options.gc_verify |= self.gc_stress;
         let mut lua = Lua::bare(options)?;
+        if self.tracks_allocations {
+            lua.vm.track_allocations();
+        }
         self.libraries.open(&mut lua)?;
+        if let Some(prepare) = self.preparation {
+            prepare(&mut lua)?;
+        }
         if self.libraries.has_workers() {
             let builder = self.for_workers().lua_version(version);
             lua.allow_workers(Arc::new(move || builder.build()));
@@ -366,6 +393,7 @@ impl Builder {
             #[cfg(feature = "async")]
             slice: None,
             jit_report: false,
+            tracks_allocations: false,
             records_definitions: false,
             ..self.clone()
         }

@@ -5,6 +5,7 @@ use crate::state::{DESCRIBE, callback};
 use crate::{Error, ErrorKind, FromLuaMulti, Function, IntoLuaMulti, Result, State, Value};
 use perilune_vm::{self as vm, NativeFn, Vm};
 use std::cell::RefCell;
+use std::sync::Arc;
 
 impl Function {
     /// Calls the function to its end. It cannot yield.
@@ -33,6 +34,28 @@ impl Function {
         let closure =
             self.0.get(lua)?.as_closure().ok_or_else(|| Error::runtime("unable to dump given function"))?;
         vm::bytecode::dump(&closure.proto.source, strip).map_err(|_| Error::out_of_memory())
+    }
+
+    /// The bytecode of a Lua function, for this project's own tools.
+    #[doc(hidden)]
+    pub fn prototype(&self, lua: &State) -> Result<Option<Arc<vm::bytecode::Prototype>>> {
+        Ok(self.0.get(lua)?.as_closure().map(|closure| closure.proto.source.clone()))
+    }
+
+    /// Makes its upvalue called `name`, if it has one, be the same variable as that of `other`. It is for the REPL,
+    /// which may have no debug library.
+    #[doc(hidden)]
+    pub fn share_upvalue(&self, lua: &mut State, name: &str, other: &Function) -> Result<()> {
+        let find = |function: vm::Value| {
+            let closure = function.as_closure()?;
+            let mut upvalues = closure.proto.source.upvalues.iter();
+            let index = upvalues.position(|upvalue| upvalue.name.as_deref() == Some(name.as_bytes()))?;
+            Some((closure, index + 1))
+        };
+        if let (Some((own, n)), Some((other, other_n))) = (find(self.0.get(lua)?), find(other.0.get(lua)?)) {
+            lua.vm.join_upvalues(own, n, other, other_n);
+        }
+        Ok(())
     }
 }
 

@@ -20,6 +20,7 @@
 //! | lend local data | [`State::scope`], [`State::lend_app_data`] |
 //! | keep tenants apart | [`State::with_limits`], [`State::create_environment`] |
 //! | tell editors about the API | [`State::definitions`] |
+//! | find what holds memory | [`State::heap_profile`] |
 //! | handle failure | [`Error`] |
 //!
 //! # Handles
@@ -55,6 +56,7 @@ mod error;
 mod function;
 mod globals;
 mod handle;
+mod heap_profile;
 mod hook;
 mod jit;
 mod libraries;
@@ -106,6 +108,7 @@ pub use chunk::Chunk;
 pub use convert::{ByteString, FromLua, FromLuaMulti, IntoLua, IntoLuaMulti, MultiValue, Variadic};
 pub use engine::Engine;
 pub use error::{Error, ErrorKind, Result, Stop};
+pub use heap_profile::{HeapLine, HeapPath, HeapProfile};
 pub use hook::{HookEvent, HookTriggers, StackFrame};
 pub use jit::JitMode;
 pub use libraries::Library;

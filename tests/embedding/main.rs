@@ -10,6 +10,7 @@ mod definitions;
 mod derive;
 mod errors;
 mod handles;
+mod heap_profile;
 mod limits;
 #[cfg(feature = "serde")]
 mod lossless;
