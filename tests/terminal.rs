@@ -20,6 +20,9 @@ const COLUMNS: u16 = 80;
 /// The editor turns bracketed paste on when it starts to read a line.
 const READING: &str = "\x1b[?2004h";
 
+/// It turns that off when it has read one.
+const READ: &str = "\x1b[?2004l";
+
 const PRELUDE: &str = "
     function say(text) print(tostring(text):upper()) end
     function slow() say('running') repeat until io.open('go') end";
@@ -49,13 +52,22 @@ fn open_terminal() -> (File, File) {
 impl Terminal {
     /// A REPL at its first prompt.
     fn new() -> Self {
+        Self::with(&[], &[])
+    }
+
+    /// The same without colours, for what `enter` is to read.
+    fn plain(options: &[&str]) -> Self {
+        Self::with(options, &[("NO_COLOR", "1")])
+    }
+
+    fn with(options: &[&str], variables: &[(&str, &str)]) -> Self {
         static STARTING: Mutex<()> = Mutex::new(());
         let starting = STARTING.lock().unwrap();
         let (keyboard, inner) = open_terminal();
         let folder = tempfile::tempdir().unwrap();
         let mut command = support::command(env!("CARGO_BIN_EXE_perilune"));
-        command.args(["-e", PRELUDE, "-i"]).current_dir(folder.path());
-        command.env_clear().env("TERM", "xterm").env("PERILUNE_HISTORY", "");
+        command.args(options).args(["-e", PRELUDE, "-i"]).current_dir(folder.path());
+        command.env_clear().env("TERM", "xterm").env("PERILUNE_HISTORY", "").envs(variables.iter().copied());
         command.stdin(inner.try_clone().unwrap()).stdout(inner.try_clone().unwrap()).stderr(inner);
         // SAFETY: these calls are safe after a fork. They let Ctrl-C reach the child.
         unsafe {
@@ -96,6 +108,22 @@ impl Terminal {
                 Ok(block) => self.unread += &String::from_utf8_lossy(&block),
                 Err(_) => panic!("{text:?} is not in {:?}", self.unread),
             }
+        }
+    }
+
+    /// Types a line, and gives what is printed before the next prompt.
+    #[track_caller]
+    fn enter(&mut self, line: &str) -> String {
+        self.send(&format!("{line}\r"));
+        self.expect(READ);
+        self.expect(READING).trim().replace("\r\n", "\n")
+    }
+
+    /// Each line must print what is beside it.
+    #[track_caller]
+    fn converse(&mut self, dialogue: &[(&str, &str)]) {
+        for (line, answer) in dialogue {
+            assert_eq!(self.enter(line), *answer, "{line}");
         }
     }
 
@@ -195,4 +223,96 @@ fn the_prompt_steps_past_a_line_that_has_not_ended() {
     terminal.send("io.write(('open'):upper()) x = 1\r");
     terminal.expect("OPEN");
     assert_eq!(terminal.expect(READING), " ".repeat(COLUMNS.into()) + "\r");
+}
+
+#[test]
+fn a_local_is_one_variable_for_all_later_entries_until_another_hides_it() {
+    for option in ["--jit=off", "--jit=eager", "--sandbox", "--lua=5.5"] {
+        Terminal::plain(&[option]).converse(&[
+            ("local n, other = 1, 'two' -- local unreal", ""),
+            ("n, other, unreal, rawget(_G, 'n')", "1\ttwo\tnil\tnil"),
+            ("local function sum() local all = 0 for _ = 1, 1e5 do all = all + n end return all end", ""),
+            ("sum(), all", "100000\tnil"),
+            ("n = 2", ""),
+            ("sum()", "200000"),
+            ("function bump() n = n + 1 end", ""),
+            (
+                "for _ = 1, 1e5 do bump() if n % 2 == 0 then n = n + 2 end end return n, sum()",
+                "200002\t20000200000",
+            ),
+            ("local n = -n return n", "-200002"),
+            ("bump() return n, sum()", "-200002\t20000300000"),
+        ]);
+    }
+}
+
+#[test]
+fn only_the_top_level_locals_of_an_entry_that_gets_to_its_end_are_kept() {
+    let mut terminal = Terminal::plain(&[]);
+    terminal.converse(&[
+        ("do local a = 1 end repeat local b = 2 until b if a then local c = 3 end", ""),
+        ("local text = [==[ do ]] ]==] .. 'if \\' function' local __kept = {", ""),
+        ("1}", ""),
+        ("a, b, c, #text, __kept", "nil\tnil\tnil\t20\t{1}"),
+    ]);
+    assert!(terminal.enter("local text = 0 error('early')").starts_with("stdin:1: early"));
+    terminal.converse(&[("#text", "20"), ("if text then", "")]);
+    assert!(terminal.enter("error('late') end").starts_with("stdin:2: late"));
+    terminal.converse(&[("local _ENV = {x = 5}", ""), ("x, print", "5\tnil")]);
+}
+
+#[test]
+fn a_constant_stays_constant_and_any_number_of_locals_is_kept() {
+    let mut terminal = Terminal::plain(&[]);
+    terminal.converse(&[
+        ("local folded <const>, free, list <const> = 7, 8, {9}", ""),
+        ("free = folded + list[1] return free", "16"),
+        ("folded = 1", "stdin:1: attempt to assign to const variable 'folded'"),
+        ("local folded = 1", ""),
+        ("folded = folded + 1 return folded", "2"),
+    ]);
+    for hundred in 0..3 {
+        let names: Vec<_> = (0..100).map(|index| format!("v{}", 100 * hundred + index)).collect();
+        assert_eq!(terminal.enter(&format!("local {} = {hundred}", names.join(","))), "");
+    }
+    terminal.converse(&[("v0, v100, v200", "0\t1\t2")]);
+}
+
+#[test]
+fn a_local_and_its_fields_are_completed() {
+    Terminal::plain(&[]).converse(&[("local moonbase = {crater = 'Tycho'}", ""), ("moonb\t.cr\t", "Tycho")]);
+}
+
+#[test]
+fn the_last_result_is_in_the_underscore() {
+    Terminal::plain(&[]).converse(&[
+        ("6 * 7, 'second'", "42\tsecond"),
+        ("x = 1", ""),
+        ("_ + 1", "43"),
+        ("{_}", "{43}"),
+        ("_[1]", "43"),
+        ("local _, count = ('aa'):gsub('a', 'b')", ""),
+        ("count", "2"),
+        ("_", "2"),
+    ]);
+}
+
+#[test]
+fn source_and_values_are_coloured_unless_the_environment_forbids_it() {
+    let entry = "return {1, s = 'é'}, nil, 'text' -- note";
+    let mut terminal = Terminal::new();
+    terminal.send(entry);
+    terminal.expect("\x1b[35mreturn\x1b[0m {\x1b[33m1\x1b[0m, s = \x1b[32m'é'\x1b[0m}, \x1b[33mnil\x1b[0m,");
+    terminal.expect("\x1b[90m-- note\x1b[0m");
+    let shown = "{\x1b[33m1\x1b[0m, s = \x1b[32m\"é\"\x1b[0m}\t\x1b[33mnil\x1b[0m\t\x1b[32mtext\x1b[0m";
+    assert_eq!(terminal.enter(""), shown);
+    // Colours take no room, and a long string goes on in the next line.
+    assert!(!terminal.enter("{('x'):rep(15):byte(1, -1)}").contains('\n'));
+    terminal.send("x = [[one\rend]] + 1");
+    terminal.expect("\x1b[32mend]]\x1b[0m + \x1b[33m1\x1b[0m");
+
+    let mut terminal = Terminal::plain(&[]);
+    terminal.send(&format!("{entry}\r"));
+    let screen = terminal.expect("{1, s = \"é\"}\tnil\ttext");
+    assert!(screen.contains(entry) && !screen.contains("\x1b[0m"), "{screen:?}");
 }

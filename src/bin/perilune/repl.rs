@@ -1,11 +1,13 @@
 //! The interactive loop. Unless both input and output are a terminal, it is exactly PUC Lua's.
 
 use crate::session::{self, Session};
-use crate::terminal::{self, Editor, Input, SharedSession};
+use crate::terminal::{self, Editor, Input, Locals, Painter, SharedSession};
 use crate::{console, keyboard};
 use perilune::{Error, ErrorKind, Function, LuaVersion, MultiValue, Result, State, Value};
 use std::cell::RefCell;
 use std::io::IsTerminal;
+
+const CHUNK_NAME: &str = "=stdin";
 
 struct Repl<'a, 'b> {
     session: SharedSession<'a, 'b>,
@@ -42,16 +44,20 @@ impl Repl<'_, '_> {
 
     fn read_and_run(&mut self) -> Result<()> {
         let Some(function) = self.read_statement()? else { return Ok(()) };
-        let shows_contents = self.editor.is_some();
+        let painter = self.editor.as_ref().map(|editor| editor.painter);
         self.within_fresh_limits(|lua| {
             let results: MultiValue = session::call(lua, &function, ())?;
-            if results.is_empty() { Ok(()) } else { print(lua, results, shows_contents) }
+            match painter {
+                _ if results.is_empty() => Ok(()),
+                Some(painter) => keep_and_show(lua, results, painter),
+                None => print(lua, results),
+            }
         })
     }
 
     /// Reads lines until they make an expression or a statement, or cannot.
     fn read_statement(&mut self) -> Result<Option<Function>> {
-        let typed = match self.read_line("_PROMPT", "> ") {
+        let typed = match self.read_line("_PROMPT", "> ", b"") {
             Input::Line(line) => line,
             input => {
                 self.has_ended = matches!(input, Input::End);
@@ -62,8 +68,9 @@ impl Repl<'_, '_> {
         let mut outcome =
             self.compile(&[b"return ", &*text, b";"].concat()).or_else(|_| self.compile_lines(&text));
         while outcome.as_ref().is_err_and(Error::is_incomplete_input) {
-            match self.read_line("_PROMPT2", ">> ") {
-                Input::Line(line) => text = [&*text, b"\n", &line].concat(),
+            let earlier_lines = [&*text, b"\n"].concat();
+            match self.read_line("_PROMPT2", ">> ", &earlier_lines) {
+                Input::Line(line) => text = [earlier_lines, line].concat(),
                 Input::Cancelled => {
                     self.remember(&text);
                     return Ok(None);
@@ -77,13 +84,13 @@ impl Repl<'_, '_> {
     }
 
     /// The first line of an entry, as the version of Lua takes it. Lua 5.4 reads `=` as `return`, and Lua 5.5 warns
-    /// of a local.
+    /// of a local that will not be kept.
     fn by_version(&self, line: Vec<u8>) -> Vec<u8> {
         if self.session.borrow().lua.lua_version() == LuaVersion::Lua54 {
             return line.strip_prefix(b"=").map_or(line.clone(), |rest| [b"return ", rest].concat());
         }
         let mut words = line.split(|byte| b" \t".contains(byte)).filter(|word| !word.is_empty());
-        if words.next() == Some(b"local") {
+        if self.editor.is_none() && words.next() == Some(b"local") {
             console::show_on_errors(b"warning: locals do not survive across lines in interactive mode\n");
         }
         line
@@ -102,7 +109,14 @@ impl Repl<'_, '_> {
     }
 
     fn compile(&mut self, text: &[u8]) -> Result<Function> {
-        self.within_fresh_limits(|lua| lua.load(text).set_name("=stdin").into_function())
+        self.within_fresh_limits(|lua| {
+            // Errors in the syntax, and with them whether the entry is finished, are those of the text as it was typed.
+            let plain = lua.load(text).set_name(CHUNK_NAME).into_function()?;
+            if self.editor.is_none() {
+                return Ok(plain);
+            }
+            Ok(Locals::of(lua)?.compile(lua, &String::from_utf8_lossy(text), CHUNK_NAME)?.unwrap_or(plain))
+        })
     }
 
     fn remember(&mut self, text: &[u8]) {
@@ -111,7 +125,7 @@ impl Repl<'_, '_> {
         }
     }
 
-    fn read_line(&mut self, variable: &str, default: &str) -> Input {
+    fn read_line(&mut self, variable: &str, default: &str, earlier_lines: &[u8]) -> Input {
         let custom = self.within_fresh_limits(|lua| match lua.global(variable)? {
             Value::Nil => Ok(None),
             value => Ok(Some(lua.tostring(&value)?.as_bytes(lua)?.to_vec())),
@@ -120,7 +134,7 @@ impl Repl<'_, '_> {
         let prompt = custom.ok().flatten().unwrap_or(default.into());
         console::show(b"");
         if let Some(editor) = &mut self.editor {
-            return editor.read_line(&String::from_utf8_lossy(&prompt));
+            return editor.read_line(&String::from_utf8_lossy(&prompt), earlier_lines);
         }
         console::show(&prompt);
         let Some(line) = console::read_line() else { return Input::End };
@@ -131,13 +145,18 @@ impl Repl<'_, '_> {
     }
 }
 
-fn print(lua: &mut State, mut results: MultiValue, shows_contents: bool) -> Result<()> {
-    if shows_contents {
-        for value in results.iter_mut().filter(|value| matches!(value, Value::Table(_))) {
-            let text = terminal::show(lua, value)?;
-            *value = Value::String(lua.create_string(text)?);
-        }
+/// What a terminal does with an entry's results, of which there is at least one.
+fn keep_and_show(lua: &mut State, mut results: MultiValue, painter: Painter) -> Result<()> {
+    // A `local _, n = ...` would otherwise hide the global for good.
+    Locals::of(lua)?.forget(lua, "_")?;
+    lua.globals()?.raw_set(lua, "_", &results[0])?;
+    for value in results.iter_mut() {
+        *value = terminal::show(lua, value.clone(), painter)?;
     }
+    print(lua, results)
+}
+
+fn print(lua: &mut State, results: MultiValue) -> Result<()> {
     session::callable(lua, "print").and_then(|print| print.call(lua, results)).map_err(|error| {
         match error.kind() {
             ErrorKind::Stopped(_) => error,

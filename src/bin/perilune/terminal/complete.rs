@@ -1,6 +1,7 @@
-//! Completing names. Tables are read raw, so pressing Tab calls no function.
+//! Completing names. Tables are read raw, so pressing Tab calls no function of the user's.
 
-use super::{KEYWORDS, is_name};
+use super::locals::Locals;
+use super::tokens::{KEYWORDS, is_name};
 use perilune::{Result, State, Table, Value};
 
 /// The longest chain of `__index` tables that is followed.
@@ -16,14 +17,18 @@ pub fn complete(lua: &mut State, line: &str) -> Result<(usize, Vec<String>)> {
     let mut names: Vec<&str> = path.split(['.', ':']).collect();
     let prefix = names.pop().unwrap_or_default();
     let wants_methods = path[..path.len() - prefix.len()].ends_with(':');
-    let mut owner = Value::Table(lua.globals()?);
-    for name in &names {
+    let locals = Locals::of(lua)?;
+    let local = names.first().map(|name| locals.value(lua, name)).transpose()?.flatten();
+    let fields = &names[usize::from(local.is_some())..];
+    let mut owner = local.unwrap_or(Value::Table(lua.globals()?));
+    for name in fields {
         let values = sources(lua, &owner)?.into_iter().map(|table| table.raw_get::<Value>(lua, *name));
         owner = values.flatten().find(|value| !value.is_nil()).unwrap_or_default();
     }
     let mut candidates = Vec::new();
     if names.is_empty() {
         candidates.extend(KEYWORDS.map(String::from));
+        candidates.extend(locals.names(lua)?);
     }
     for table in sources(lua, &owner)? {
         table.for_each(lua, |lua, key: Value, value: Value| {

@@ -1,30 +1,30 @@
-//! The REPL on a terminal: editing, history, completion, and tables shown by content.
+//! The REPL on a terminal: editing, history, completion, colours, locals that last, and tables shown by content.
 
+mod colours;
 mod complete;
+mod locals;
 mod show;
+mod tokens;
 
+pub use colours::Painter;
+pub use locals::Locals;
 pub use show::show;
 
 use crate::session::Session;
 use rustyline::completion::Completer;
 use rustyline::error::ReadlineError;
+use rustyline::highlight::{CmdKind, Highlighter};
 use rustyline::history::FileHistory;
 use rustyline::{CompletionType, Config, Context};
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::path::PathBuf;
 
 const HISTORY_SIZE: usize = 1000;
 
-const KEYWORDS: [&str; 22] = [
-    "and", "break", "do", "else", "elseif", "end", "false", "for", "function", "goto", "if", "in", "local",
-    "nil", "not", "or", "repeat", "return", "then", "true", "until", "while",
-];
-
-/// Whether a key can follow a dot.
-fn is_name(text: &[u8]) -> bool {
-    text.first().is_some_and(|first| !first.is_ascii_digit())
-        && text.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_')
-        && !KEYWORDS.iter().any(|keyword| keyword.as_bytes() == text)
+/// Whether the terminal can move its cursor and show colours.
+fn takes_escapes() -> bool {
+    std::env::var_os("TERM").is_none_or(|name| name != "dumb")
 }
 
 /// What came of asking for a line.
@@ -41,8 +41,9 @@ pub type SharedSession<'a, 'b> = &'a RefCell<&'a mut Session<'b>>;
 /// It lasts for the whole session, because it reads input in blocks and holds what follows the end
 /// of a line. The terminal's modes and the signals are its own only while it reads.
 pub struct Editor<'a, 'b> {
-    lines: rustyline::Editor<Completions<'a, 'b>, FileHistory>,
+    lines: rustyline::Editor<Assistant<'a, 'b>, FileHistory>,
     history_file: Option<PathBuf>,
+    pub painter: Painter,
 }
 
 /// `PERILUNE_HISTORY`, or a file in the home folder. An empty value keeps no file.
@@ -60,10 +61,11 @@ fn config() -> Option<Config> {
 impl<'a, 'b> Editor<'a, 'b> {
     pub fn new(session: SharedSession<'a, 'b>) -> Option<Self> {
         let mut lines = rustyline::Editor::with_config(config()?).ok()?;
-        lines.set_helper(Some(Completions(session)));
+        let painter = Painter::from_environment();
+        lines.set_helper(Some(Assistant { session, painter, earlier_lines: String::new() }));
         // A file that exists but cannot be read is left as it is.
         let history_file = history_file().filter(|path| !path.exists() || lines.load_history(path).is_ok());
-        Some(Self { lines, history_file })
+        Some(Self { lines, history_file, painter })
     }
 
     /// The same editor without the input that it has read ahead. At Ctrl-C the terminal discards
@@ -71,7 +73,7 @@ impl<'a, 'b> Editor<'a, 'b> {
     pub fn without_pending_input(mut self) -> Option<Self> {
         let history = std::mem::replace(self.lines.history_mut(), FileHistory::new());
         let mut lines = rustyline::Editor::with_history(config()?, history).ok()?;
-        lines.set_helper(self.lines.helper().copied());
+        lines.set_helper(self.lines.helper().cloned());
         Some(Self { lines, ..self })
     }
 
@@ -80,13 +82,16 @@ impl<'a, 'b> Editor<'a, 'b> {
     /// A row's worth of spaces wraps unless it starts in the first column. Asking the terminal where
     /// the cursor is would mix the answer with whatever is being typed.
     fn start_fresh_line(&mut self) {
-        let can_overwrite = std::env::var_os("TERM").is_none_or(|name| name != "dumb");
-        if let Some((columns, _)) = self.lines.dimensions().filter(|_| can_overwrite) {
+        if let Some((columns, _)) = self.lines.dimensions().filter(|_| takes_escapes()) {
             crate::console::show(format!("{:1$}\r", "", columns.into()).as_bytes());
         }
     }
 
-    pub fn read_line(&mut self, prompt: &str) -> Input {
+    /// Reads the line of an entry that follows `earlier_lines`.
+    pub fn read_line(&mut self, prompt: &str, earlier_lines: &[u8]) -> Input {
+        if let Some(assistant) = self.lines.helper_mut() {
+            assistant.earlier_lines = String::from_utf8_lossy(earlier_lines).into_owned();
+        }
         self.start_fresh_line();
         match self.lines.readline(prompt) {
             Ok(line) => Input::Line(line.into_bytes()),
@@ -114,10 +119,15 @@ impl<'a, 'b> Editor<'a, 'b> {
     }
 }
 
-#[derive(Clone, Copy)]
-struct Completions<'a, 'b>(SharedSession<'a, 'b>);
+/// Completes and colours the line that is being edited.
+#[derive(Clone)]
+struct Assistant<'a, 'b> {
+    session: SharedSession<'a, 'b>,
+    painter: Painter,
+    earlier_lines: String,
+}
 
-impl Completer for Completions<'_, '_> {
+impl Completer for Assistant<'_, '_> {
     type Candidate = String;
 
     fn complete(
@@ -126,13 +136,24 @@ impl Completer for Completions<'_, '_> {
         cursor: usize,
         _: &Context<'_>,
     ) -> rustyline::Result<(usize, Vec<String>)> {
-        Ok(complete::complete(&mut self.0.borrow_mut().lua, &line[..cursor]).unwrap_or((cursor, Vec::new())))
+        Ok(complete::complete(&mut self.session.borrow_mut().lua, &line[..cursor])
+            .unwrap_or((cursor, Vec::new())))
     }
 }
 
-impl rustyline::hint::Hinter for Completions<'_, '_> {
+impl Highlighter for Assistant<'_, '_> {
+    fn highlight<'l>(&self, line: &'l str, _: usize) -> Cow<'l, str> {
+        self.painter.source(&self.earlier_lines, line).into()
+    }
+
+    /// Any edit may change the colour of what is already on the line.
+    fn highlight_char(&self, _: &str, _: usize, kind: CmdKind) -> bool {
+        self.painter.is_on && kind != CmdKind::MoveCursor
+    }
+}
+
+impl rustyline::hint::Hinter for Assistant<'_, '_> {
     type Hint = String;
 }
-impl rustyline::highlight::Highlighter for Completions<'_, '_> {}
-impl rustyline::validate::Validator for Completions<'_, '_> {}
-impl rustyline::Helper for Completions<'_, '_> {}
+impl rustyline::validate::Validator for Assistant<'_, '_> {}
+impl rustyline::Helper for Assistant<'_, '_> {}

@@ -1,6 +1,7 @@
-//! Tables as Lua would write them, cut to a size that a person can read.
+//! Results: in colour, and tables as Lua would write them, cut to a size that a person can read.
 
-use super::is_name;
+use super::colours::{Painter, visible_width};
+use super::tokens::is_name;
 use perilune::{Result, State, Table, Value};
 
 const WIDTH: usize = 80;
@@ -9,12 +10,21 @@ const MAX_DEPTH: usize = 5;
 const MAX_ENTRIES: (usize, usize) = (100, 500);
 const MAX_STRING: usize = 200;
 
-pub fn show(lua: &mut State, value: &Value) -> Result<String> {
-    Shower { lua, path: Vec::new(), entries_left: MAX_ENTRIES.1 }.value(value)
+/// What to print for a result.
+pub fn show(lua: &mut State, value: Value, painter: Painter) -> Result<Value> {
+    let text = match &value {
+        Value::Table(_) => {
+            Shower { lua, painter, path: Vec::new(), entries_left: MAX_ENTRIES.1 }.value(&value)?.into()
+        }
+        _ if painter.is_on => painter.value(&value, lua.tostring(&value)?.as_bytes(lua)?),
+        _ => return Ok(value),
+    };
+    lua.create_string(text).map(Value::String)
 }
 
 struct Shower<'a> {
     lua: &'a mut State,
+    painter: Painter,
     /// The tables that are being shown, outermost first.
     path: Vec<Table>,
     entries_left: usize,
@@ -22,11 +32,12 @@ struct Shower<'a> {
 
 impl Shower<'_> {
     fn value(&mut self, value: &Value) -> Result<String> {
-        match value {
-            Value::String(string) => Ok(quote(string.as_bytes(self.lua)?)),
-            Value::Table(table) if !self.describes_itself(table)? => self.table(table),
-            _ => Ok(String::from_utf8_lossy(self.lua.tostring(value)?.as_bytes(self.lua)?).into_owned()),
-        }
+        let text = match value {
+            Value::String(string) => quote(string.as_bytes(self.lua)?).into(),
+            Value::Table(table) if !self.describes_itself(table)? => return self.table(table),
+            _ => self.lua.tostring(value)?.as_bytes(self.lua)?.to_vec(),
+        };
+        Ok(String::from_utf8_lossy(&self.painter.value(value, &text)).into_owned())
     }
 
     fn describes_itself(&mut self, table: &Table) -> Result<bool> {
@@ -66,7 +77,7 @@ impl Shower<'_> {
 
 /// On one line if that fits; otherwise one item to a line, or as many as fit if `fills` is set.
 fn arrange(items: &[String], width: usize, fills: bool) -> String {
-    let fits = |text: &str| !text.contains('\n') && text.chars().count() + 4 <= width;
+    let fits = |text: &str| !text.contains('\n') && visible_width(text) + 4 <= width;
     let joined = items.join(", ");
     if fits(&joined) {
         return format!("{{{joined}}}");
