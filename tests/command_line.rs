@@ -59,7 +59,7 @@ fn options_run_in_order_and_the_script_gets_the_rest() {
 
 #[test]
 fn bad_options_are_explained() {
-    let cases: [(&[&str], &str); 8] = [
+    let cases: [(&[&str], &str); 11] = [
         (&["-Ex"], "unrecognized option '-Ex'"),
         (&["-e", "-v"], "'-e' needs argument"),
         (&["--jit=fast"], "unknown JIT mode 'fast' (use on, off, sync or eager)"),
@@ -67,6 +67,9 @@ fn bad_options_are_explained() {
         (&["--timeout=0"], "invalid value '0' for '--timeout' (use a time such as 2s or 500ms)"),
         (&["--max-memory=lots"], "invalid value 'lots' for '--max-memory' (use a size such as 64M)"),
         (&["--compile", "in.lua"], "'--compile' needs '-o OUT'"),
+        (&["--bundle", "in.lua"], "'--bundle' needs '-o OUT'"),
+        (&["--bundle", "in.lua", "--include"], "'--include' needs argument"),
+        (&["--include=m", "--list", "in.lua"], "'--include' and '--exclude' need '--bundle'"),
         (&["--list", "a", "b"], "unexpected argument 'b'"),
     ];
     for (arguments, message) in cases {
@@ -207,4 +210,16 @@ fn a_chunk_that_is_compiled_to_standard_output_keeps_its_bytes() {
     let chunk = in_folder(&folder, &["--compile", "in.lua", "-o", "-"]).output().unwrap().stdout;
     fs::write(folder.path().join("out"), chunk).unwrap();
     assert_eq!(output(&mut in_folder(&folder, &["out"]), ""), "1\n");
+}
+
+#[test]
+fn piped_entries_keep_neither_locals_nor_results() {
+    let entries = "local x = 1\nx\n2\n_\n";
+    let printed = "> local x = 1\n> x\nnil\n> 2\n2\n> _\nnil\n> \n";
+    assert_eq!(output(&mut perilune(&["-i"]), entries), format!("{BANNER}{printed}"));
+    let (_, output, errors) = outcome(&mut perilune(&["--lua=5.5", "-i"]), entries);
+    assert!(
+        output.contains("\nnil\n") && errors.starts_with("warning: locals do not survive"),
+        "{output}{errors}"
+    );
 }

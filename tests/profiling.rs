@@ -1,6 +1,10 @@
-//! `--profile`, `--profile-alloc`, `--jit-report` and `--jit-dump`.
+//! `--profile`, `--profile-alloc`, `--profile-heap`, `--jit-report` and `--jit-dump`.
 #![cfg(unix)]
 
+#[path = "profiling/heap.rs"]
+mod heap;
+#[path = "profiling/signals.rs"]
+mod signals;
 mod support;
 
 use std::fs;
@@ -104,6 +108,8 @@ fn a_bad_profile_file_is_refused_before_the_script_runs() {
     for (option, message) in [
         ("--profile=out.txt", "use a .svg or .folded file"),
         ("--profile=no/out.svg", "cannot write no/out.svg"),
+        ("--profile-heap=out.txt", "use a .svg or .folded file"),
+        ("--profile-heap=no/out.svg", "cannot write no/out.svg"),
     ] {
         let (code, errors, _) = run(&[option], "os.exit(7)");
         assert!(code == 1 && errors.contains(message), "{errors}");
@@ -133,6 +139,28 @@ fn the_jit_report_says_what_changed() {
         assert!(report.contains(&format!("s.lua:1: {change} (")), "{body}\n{report}");
     }
     assert_eq!(run(&["--jit-report"], "").1, "Nothing ran often enough to be compiled.\n");
+}
+
+#[cfg(all(feature = "jit", any(target_arch = "x86_64", target_arch = "aarch64")))]
+#[test]
+fn the_jit_report_weighs_the_cost_of_compiling_against_the_share_of_compiled_code() {
+    let number_before = |report: &str, words: &str| -> f64 {
+        report.split_once(words).expect(report).0.rsplit(' ').next().unwrap().parse().unwrap()
+    };
+    let script = |body| format!("local x = 0 while os.clock() < 1 do for i = 1, 1e4 do {body} end end");
+    let computes = script("x = (x * x + i) % 1009");
+    let searches = script("x = i % 500 == 0 and ('ab'):rep(5000):gsub('a', 'c')");
+    let (_, report, _) = run(&["--jit=sync", "--jit-report"], &computes);
+    assert!(number_before(&report, "% was in compiled code") > 60.0, "{report}");
+    assert!(number_before(&report, " ms on the script's thread") > 0.0, "{report}");
+    assert_eq!(number_before(&report, " ms on others"), 0.0, "{report}");
+    // The allocation profile has ticks of its own.
+    let (_, report, _) = run(&["--jit=sync", "--jit-report", "--profile-alloc"], &searches);
+    assert!(number_before(&report, "% was in compiled code") < 40.0, "{report}");
+    if std::thread::available_parallelism().unwrap().get() > 1 {
+        let (_, report, _) = run(&["--jit=on", "--jit-report"], &computes);
+        assert!(number_before(&report, " ms on others") > 0.0, "{report}");
+    }
 }
 
 #[test]

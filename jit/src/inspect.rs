@@ -1,8 +1,7 @@
 //! What a profiler needs to know about compiled code. Nothing here disturbs it.
 
+use crate::Jit;
 use crate::code::Slot;
-use crate::{Jit, runtime};
-use perilune_vm::Thread;
 use perilune_vm::bytecode::Prototype;
 use std::sync::Arc;
 
@@ -29,10 +28,5 @@ impl Jit {
             .collect();
         positions.reverse();
         Some(positions)
-    }
-
-    /// Whether the top frame of `thread` stands for compiled code. A signal handler may ask.
-    pub fn is_running(&self, thread: Thread) -> bool {
-        runtime::is_on_top(self, thread)
     }
 }

@@ -128,7 +128,7 @@ pub(super) fn live<'a>(jit: &'a Jit, vm: &Vm, only: Option<Thread>) -> SmallVec<
     found
 }
 
-/// See [`Jit::is_running`].
+/// See [`perilune_vm::tier::Tier::is_running`].
 pub fn is_on_top(jit: &Jit, thread: Thread) -> bool {
     // SAFETY: as in `live`.
     unsafe { jit.runtime.activation.get().as_ref() }.is_some_and(|activation| {

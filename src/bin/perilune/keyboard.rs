@@ -1,6 +1,6 @@
 //! Ctrl-C. While Lua code runs, the first raises "interrupted!" and the second ends the process.
 
-use crate::system;
+use crate::{system, termination};
 use perilune::InterruptHandle;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -13,6 +13,7 @@ extern "C" fn on_interrupt(_: std::ffi::c_int) {
     if let Some(state) = STATE.get() {
         state.keyboard_interrupt();
     }
+    termination::restore_interrupt();
 }
 
 /// Whether Ctrl-C has interrupted Lua code since this was last asked.
@@ -23,11 +24,10 @@ pub fn take_press() -> bool {
 /// Runs `body` with Ctrl-C going to `state`, the process's only one.
 pub fn interruptible<T>(state: InterruptHandle, body: impl FnOnce() -> T) -> T {
     let state = STATE.get_or_init(|| state);
-    // SAFETY: the handler only touches atomics.
-    unsafe { system::set_interrupt_handler(Some(on_interrupt)) };
+    // SAFETY: the handler only touches atomics and makes a system call.
+    unsafe { system::set_interrupt_handler(on_interrupt) };
     let result = body();
-    // SAFETY: there is no handler.
-    unsafe { system::set_interrupt_handler(None) };
+    termination::restore_interrupt();
     state.withdraw();
     result
 }

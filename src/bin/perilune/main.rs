@@ -4,16 +4,20 @@
 #![no_main]
 
 mod arch;
+mod bundle;
 mod chunks;
 mod console;
+mod files;
 mod keyboard;
 mod options;
 mod profile;
 mod repl;
+mod reports;
 mod run;
 mod session;
 mod system;
 mod terminal;
+mod termination;
 
 use options::{Command, Options};
 use perilune::LuaVersion;
@@ -44,6 +48,9 @@ unsafe extern "C" fn main(count: c_int, vector: *const *const c_char) -> c_int {
 
 fn run(arguments: &[&[u8]]) -> Result<(), Failed> {
     let program = arguments.first().copied().filter(|name| !name.is_empty()).unwrap_or(b"perilune");
+    if let Some(bundle) = bundle::own().map_err(|error| console::complain(Some(program), error.message()))? {
+        return run::run_bundle(program, arguments, bundle);
+    }
     let options = Options::parse(arguments).map_err(|message| {
         console::complain(Some(program), &[&message, &b"\n"[..], &options::usage(program)].concat())
     })?;
@@ -53,6 +60,9 @@ fn run(arguments: &[&[u8]]) -> Result<(), Failed> {
         Command::Version => options.version().and_then(|version| console::print(&banner(version))),
         Command::Compile { input, output, strip } => {
             options.version().and_then(|version| chunks::compile(version, input, output, strip))
+        }
+        Command::Bundle(ref request) => {
+            options.version().and_then(|version| bundle::make(program, version, request))
         }
         Command::List { input, strip } => {
             options.version().and_then(|version| chunks::list(version, input, strip))

@@ -1,6 +1,7 @@
 //! The arguments. PUC Lua's rules differ from every parser crate's, and its tests check them.
 
-use crate::{profile, system};
+use crate::profile::ProfileFile;
+use crate::{bundle, profile, system};
 use perilune::{JitMode, LuaVersion};
 use std::str::FromStr;
 use std::time::Duration;
@@ -31,6 +32,7 @@ Profiler:
   --profile           at exit, show the functions and lines that took the most time
   --profile=FILE      also write a flame graph (.svg) or folded stacks (.folded)
   --profile-alloc     the same for memory allocated; it takes =FILE too
+  --profile-heap      show what is alive at exit and what holds it; it takes =FILE too
 
 Compiler:
   --jit=MODE          on (the default), off, sync or eager; overrides PERILUNE_JIT
@@ -42,6 +44,11 @@ Compiler:
 Binary chunks ('-' is standard input or output):
   --compile IN -o OUT [--strip]   write a chunk; --strip drops names and lines
   --list IN                       show the bytecode of a script or chunk
+
+One executable from a program and its modules:
+  --bundle IN -o OUT [--strip]    follow each 'require' of a constant name
+  --include=MODULE                take this module too; 'name.*' is a whole package
+  --exclude=MODULE                leave this module or package out
 ";
 
 pub fn usage(program: &[u8]) -> Vec<u8> {
@@ -52,7 +59,7 @@ pub fn help(program: &[u8]) -> Vec<u8> {
     [&usage(program), LONG_OPTIONS.as_bytes()].concat()
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub enum Command<'a> {
     #[default]
     Run,
@@ -67,6 +74,7 @@ pub enum Command<'a> {
         input: &'a [u8],
         strip: bool,
     },
+    Bundle(bundle::Request<'a>),
 }
 
 /// The options that take effect in order.
@@ -95,6 +103,9 @@ pub struct Options<'a> {
     pub jit_skip_passes: Option<String>,
     pub jit_report: bool,
     pub profile: Option<profile::Request>,
+    pub profile_heap: Option<profile::heap::Request>,
+    /// The script and its modules are in the executable.
+    pub is_bundled: bool,
     pub sandbox: bool,
     pub max_memory: Option<usize>,
     pub timeout: Option<Duration>,
@@ -122,6 +133,22 @@ fn names_version(option: &[u8]) -> bool {
     option == b"--lua" || option.starts_with(b"--lua=")
 }
 
+/// `--name` and `value` of `--name=value`.
+fn split_value(option: &[u8]) -> (&[u8], Option<&[u8]>) {
+    let mut parts = option.splitn(2, |&byte| byte == b'=');
+    (parts.next().unwrap_or_default(), parts.next())
+}
+
+fn is_verb(option: &[u8]) -> bool {
+    matches!(option, b"--compile" | b"--list" | b"--bundle")
+}
+
+fn starts_chunk_command(option: &[u8]) -> bool {
+    is_verb(option)
+        || matches!(option, b"--strip" | b"-o")
+        || matches!(split_value(option).0, b"--include" | b"--exclude")
+}
+
 fn named<T: FromStr<Err = perilune::Error>>(name: &str) -> Parsed<T> {
     name.parse().map_err(|error: perilune::Error| error.message().to_vec())
 }
@@ -133,7 +160,7 @@ impl<'a> Options<'a> {
         // Only the version of Lua may come before a command for chunks.
         let mut is_first = true;
         while let Some(&option) = rest.first().filter(|argument| is_option(argument)) {
-            if is_first && matches!(option, b"--compile" | b"--list" | b"--strip" | b"-o") {
+            if is_first && starts_chunk_command(option) {
                 options.command = options.chunk_command(rest)?;
                 return Ok(options);
             }
@@ -167,8 +194,9 @@ impl<'a> Options<'a> {
             b"--jit-dump" => self.jit_dump = true,
             b"--jit-report" => self.jit_report = true,
             b"--profile" | b"--profile-alloc" => _ = self.profile_by(option),
+            b"--profile-heap" => _ = self.profile_heap.get_or_insert_default(),
             b"--sandbox" => self.sandbox = true,
-            b"--compile" | b"--list" => return Err(quoted("", option, " must come first")),
+            _ if is_verb(option) => return Err(quoted("", option, " must come first")),
             _ => return self.add_with_value(option, next),
         }
         Ok(())
@@ -176,20 +204,22 @@ impl<'a> Options<'a> {
 
     /// `--name=value` or `--name value`.
     fn add_with_value(&mut self, option: &'a [u8], next: impl FnOnce() -> Parsed<&'a [u8]>) -> Parsed<()> {
-        let mut parts = option.splitn(2, |&byte| byte == b'=');
-        let name = parts.next().unwrap_or_default();
-        let value = || Ok::<_, Vec<u8>>(String::from_utf8_lossy(parts.next().map_or_else(next, Ok)?));
+        let (name, attached) = split_value(option);
+        let value = || Ok::<_, Vec<u8>>(String::from_utf8_lossy(attached.map_or_else(next, Ok)?));
         let invalid = |text: &str, hint: &str| {
             [quoted("invalid value ", text.as_bytes(), ""), quoted(" for ", name, hint)].concat()
+        };
+        let profile_file = || {
+            let path = &*system::path(attached.unwrap_or_default());
+            ProfileFile::named(path)
+                .ok_or_else(|| invalid(&path.to_string_lossy(), " (use a .svg or .folded file)"))
         };
         match name {
             b"--lua" => self.lua = Some(named(&value()?)?),
             b"--jit" => self.jit = Some(named(&value()?)?),
-            b"--profile" | b"--profile-alloc" => {
-                let path = &*system::path(&option[name.len() + 1..]);
-                let format = profile::Format::of(path)
-                    .ok_or_else(|| invalid(&path.to_string_lossy(), " (use a .svg or .folded file)"))?;
-                self.profile_by(name).file = Some((path.into(), format));
+            b"--profile" | b"--profile-alloc" => self.profile_by(name).file = Some(profile_file()?),
+            b"--profile-heap" => {
+                self.profile_heap = Some(profile::heap::Request { file: Some(profile_file()?) })
             }
             b"--jit-dump" => self.jit_dump_passes = Some(value()?.into()),
             b"--jit-skip" => self.jit_skip_passes = Some(value()?.into()),
@@ -216,29 +246,48 @@ impl<'a> Options<'a> {
 
     fn chunk_command(&mut self, mut rest: &'a [&'a [u8]]) -> Parsed<Command<'a>> {
         let (mut verb, mut input, mut output, mut strip) = (None, None, None, false);
+        let (mut included, mut excluded) = (Vec::new(), Vec::new());
         while let Some(&argument) = rest.split_off_first() {
+            let (name, attached) = split_value(argument);
+            let mut value =
+                || attached.or_else(|| rest.split_off_first().copied()).ok_or_else(|| needs_argument(name));
             match argument {
-                b"--compile" | b"--list" if verb.is_none() => verb = Some(argument),
+                _ if is_verb(argument) && verb.is_none() => verb = Some(argument),
                 b"--strip" => strip = true,
-                b"-o" => output = Some(*rest.split_off_first().ok_or_else(|| needs_argument(argument))?),
+                b"-o" => output = Some(value()?),
+                _ if name == b"--include" => included.push(value()?),
+                _ if name == b"--exclude" => excluded.push(value()?),
                 _ if names_version(argument) => self.add(argument, &mut rest)?,
                 _ if input.is_none() && !is_option(argument) => input = Some(argument),
                 _ => return Err(quoted("unexpected argument ", argument, "")),
             }
         }
-        let verb = verb.ok_or(b"'-o' and '--strip' need '--compile'")?;
+        if verb != Some(b"--bundle") && !(included.is_empty() && excluded.is_empty()) {
+            return Err(b"'--include' and '--exclude' need '--bundle'".into());
+        }
+        let verb = verb.ok_or(b"'-o' and '--strip' need '--compile' or '--bundle'")?;
         let input = input.ok_or_else(|| needs_argument(verb))?;
         match (verb, output) {
+            (b"--list", None) => Ok(Command::List { input, strip }),
+            (b"--list", Some(_)) => Err(b"'--list' writes to standard output, and takes no '-o'".into()),
+            (_, None) => Err(quoted("", verb, " needs '-o OUT'")),
             (b"--compile", Some(output)) => Ok(Command::Compile { input, output, strip }),
-            (b"--compile", None) => Err(b"'--compile' needs '-o OUT'".into()),
-            (_, None) => Ok(Command::List { input, strip }),
-            (_, Some(_)) => Err(b"'--list' writes to standard output, and takes no '-o'".into()),
+            (_, Some(output)) => {
+                Ok(Command::Bundle(bundle::Request { input, output, strip, included, excluded }))
+            }
         }
     }
 
-    /// The version of Lua that they or the environment ask for.
+    /// The version of Lua that they, the program's name or the environment ask for.
     pub fn version(&self) -> perilune::Result<LuaVersion> {
-        self.lua.map_or_else(LuaVersion::from_environment, Ok)
+        self.lua.or_else(|| self.version_in_name()).map_or_else(LuaVersion::from_environment, Ok)
+    }
+
+    /// Tools such as LuaRocks run `lua5.5` without options, and expect what the name says.
+    fn version_in_name(&self) -> Option<LuaVersion> {
+        let path = system::path(self.arguments.first()?);
+        let name = path.file_name()?.to_str()?.trim_end_matches(std::env::consts::EXE_SUFFIX);
+        name.strip_prefix("lua")?.parse().ok()
     }
 
     /// Whether the script is standard input.

@@ -1,7 +1,8 @@
 //! Running what the arguments ask for, in their order.
 
+use crate::bundle::{self, Bundle};
 use crate::options::{Action, Options};
-use crate::session::{Sandboxed, Session, call, callable};
+use crate::session::{Sandboxed, Session, call, callable, run_chunk};
 use crate::{Failed, banner, console, repl, system};
 use perilune::{Error, Function, Result, State, Value, Variadic};
 use perilune_stdlib::environment_variable;
@@ -11,6 +12,17 @@ use std::io::IsTerminal;
 pub fn run(program: &[u8], options: &Options) -> Result<(), Failed> {
     let mut session = Session::new(program, options)?;
     let outcome = run_all(&mut session, options);
+    session.close().and(outcome)
+}
+
+/// The executable is the script, so every argument is the script's, and `LUA_INIT` is not for it.
+pub fn run_bundle(program: &[u8], arguments: &[&[u8]], bundle: &Bundle) -> Result<(), Failed> {
+    let options = Options { arguments, lua: Some(bundle.version), is_bundled: true, ..Options::default() };
+    let mut session = Session::new(program, &options)?;
+    let outcome = session.step(|lua| {
+        let function = bundle::load(lua, &bundle.main)?;
+        run_with_arguments(lua, &function)
+    });
     session.close().and(outcome)
 }
 
@@ -61,7 +73,7 @@ fn run_init(session: &mut Session) -> Result<(), Failed> {
 
 fn run_text(lua: &mut State, code: &[u8], name: &str) -> Result<()> {
     let function = lua.load(code).set_name(name).into_function()?;
-    call(lua, &function, ())
+    run_chunk(lua, &function, ())
 }
 
 fn load_file(lua: &mut State, path: Option<&[u8]>) -> Result<Function> {
@@ -76,16 +88,20 @@ fn load_file(lua: &mut State, path: Option<&[u8]>) -> Result<Function> {
 
 fn run_file(lua: &mut State, path: Option<&[u8]>) -> Result<()> {
     let function = load_file(lua, path)?;
-    call(lua, &function, ())
+    run_chunk(lua, &function, ())
+}
+
+fn run_script(lua: &mut State, path: Option<&[u8]>) -> Result<()> {
+    let function = load_file(lua, path)?;
+    run_with_arguments(lua, &function)
 }
 
 /// The script's arguments are whatever `arg` holds by now.
-fn run_script(lua: &mut State, path: Option<&[u8]>) -> Result<()> {
-    let function = load_file(lua, path)?;
+fn run_with_arguments(lua: &mut State, script: &Function) -> Result<()> {
     let Value::Table(table) = lua.global("arg")? else { return Err(Error::runtime("'arg' is not a table")) };
     let arguments: Variadic<Value> =
         (1..=table.len(lua)?).map(|index| table.raw_get(lua, index)).collect::<Result<_>>()?;
-    call(lua, &function, arguments)
+    run_chunk(lua, script, arguments)
 }
 
 /// `global=module`, or a module whose name up to any hyphen is the global's.

@@ -1,13 +1,13 @@
 //! The command's one state, with its limits and its reports.
 
 use crate::options::Options;
-use crate::{Failed, console, keyboard, profile};
+use crate::{Failed, bundle, console, keyboard, profile, reports, termination};
 use perilune::{Error, ErrorKind, Function, IntoLuaMulti, Lua, Result, State, Stop, Table, Value, Variadic};
 use std::time::Instant;
 
 pub struct Session<'a> {
-    /// It comes first, so that even in a panic the profiler lets go of the state before that is freed.
-    _sampling: Option<profile::Sampling>,
+    /// It comes first, so that even in a panic signal handlers let go of the state before that is freed.
+    _watching: Option<reports::Watching>,
     pub lua: Lua,
     program: &'a [u8],
     options: &'a Options<'a>,
@@ -20,10 +20,7 @@ pub struct Session<'a> {
 /// Marks a state that takes no binary chunks.
 pub struct Sandboxed;
 
-/// Marks a state whose `--jit-report` is still to be shown.
-struct WantsJitReport;
-
-fn new_state(options: &Options) -> Result<(Lua, Option<profile::Sampling>)> {
+fn new_state(options: &Options) -> Result<(Lua, Option<reports::Watching>)> {
     // SAFETY: the user chooses the scripts, which could as well run any program.
     let mut builder = unsafe { Lua::builder().allow_c_modules() };
     builder =
@@ -43,15 +40,15 @@ fn new_state(options: &Options) -> Result<(Lua, Option<profile::Sampling>)> {
     if options.ignore_environment {
         builder = builder.ignore_environment();
     }
+    if options.profile_heap.is_some() {
+        builder = builder.track_allocations();
+    }
+    if options.is_bundled {
+        builder = builder.prepare_with(bundle::add_searcher);
+    }
     let mut lua = builder.build()?;
     if options.sandbox {
         lua.set_app_data(Sandboxed);
-    }
-    if options.jit_report {
-        lua.set_app_data(WantsJitReport);
-    }
-    if options.jit_report || options.profile.is_some() {
-        lua.set_before_exit(|lua| _ = show_reports(lua));
     }
     let (table, zero) = (lua.create_table()?, options.script.unwrap_or(0) as i64);
     for (argument, index) in options.arguments.iter().zip(-zero..) {
@@ -60,17 +57,9 @@ fn new_state(options: &Options) -> Result<(Lua, Option<profile::Sampling>)> {
     }
     lua.set_global("arg", table)?;
     lua.set_memory_limit(options.max_memory);
-    // SAFETY: a session drops the sampling before its state.
-    let sampling = options.profile.clone().map(|request| unsafe { profile::start(&mut lua, request) });
-    Ok((lua, sampling.transpose()?))
-}
-
-fn show_reports(lua: &mut State) -> Result<(), Failed> {
-    let written = profile::finish(lua).map_err(|error| console::complain(Some(b"perilune"), error.message()));
-    if lua.take_app_data::<WantsJitReport>().is_some() {
-        console::show_on_errors(lua.jit_report().as_bytes());
-    }
-    written
+    // SAFETY: a session drops this before its state.
+    let watching = unsafe { reports::start(&mut lua, options) }?;
+    Ok((lua, watching))
 }
 
 /// Calls a function so that Ctrl-C interrupts it.
@@ -79,7 +68,14 @@ pub fn call<R: perilune::FromLuaMulti>(
     function: &Function,
     arguments: impl IntoLuaMulti,
 ) -> Result<R> {
+    profile::heap::expire(lua);
     keyboard::interruptible(lua.interrupt_handle(), || function.call(lua, arguments))
+}
+
+/// The same for a main chunk, whose locals belong in a heap profile.
+pub fn run_chunk(lua: &mut State, chunk: &Function, arguments: impl IntoLuaMulti) -> Result<()> {
+    profile::heap::expire(lua);
+    keyboard::interruptible(lua.interrupt_handle(), || profile::heap::run_chunk(lua, chunk, arguments))
 }
 
 /// An error as PUC Lua shows it.
@@ -99,9 +95,9 @@ pub fn describe(error: &Error) -> Vec<u8> {
 
 impl<'a> Session<'a> {
     pub fn new(program: &'a [u8], options: &'a Options<'a>) -> Result<Self, Failed> {
-        let (lua, sampling) =
+        let (lua, watching) =
             new_state(options).map_err(|error| console::complain(Some(program), error.message()))?;
-        Ok(Self { _sampling: sampling, lua, program, options, started: Instant::now(), is_stopped: false })
+        Ok(Self { _watching: watching, lua, program, options, started: Instant::now(), is_stopped: false })
     }
 
     pub fn is_stopped(&self) -> bool {
@@ -121,13 +117,18 @@ impl<'a> Session<'a> {
     pub fn within_limits<T>(&mut self, mut body: impl FnMut(&mut State) -> Result<T>) -> Result<T> {
         self.allow_time_left();
         let mut outcome = None;
-        self.lua.scope(|lua, scope| {
+        let entered = self.lua.scope(|lua, scope| {
             let frame = scope.create_function_mut(lua, |lua, ()| {
                 outcome = Some(body(lua));
                 Ok(())
             });
             frame?.call::<()>(lua, ())
-        })?;
+        });
+        if termination::is_due() {
+            // The process ends after the reports, and says nothing of the stop.
+            let _ = reports::show(&mut self.lua);
+        }
+        entered?;
         outcome.expect("the function has run")
     }
 
@@ -142,7 +143,7 @@ impl<'a> Session<'a> {
     }
 
     pub fn close(mut self) -> Result<(), Failed> {
-        let shown = show_reports(&mut self.lua);
+        let shown = reports::show(&mut self.lua);
         if self.is_stopped {
             std::mem::forget(self.lua);
             return shown;

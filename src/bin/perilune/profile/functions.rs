@@ -30,14 +30,25 @@ pub struct Label {
     /// Such as `Queue:push (queue.lua:12)`.
     pub title: String,
     pub file: String,
-    source: Arc<[String]>,
+    pub source: SourceFile,
 }
 
-impl Label {
-    /// A line of the function's file, if that could be read.
+/// The lines of a chunk's file; none if that cannot be read.
+#[derive(Clone, Default)]
+pub struct SourceFile(Arc<[String]>);
+
+impl SourceFile {
+    pub fn of_chunk(name: &[u8]) -> Self {
+        Self(read_lines(name).unwrap_or_default())
+    }
+
+    fn whole_line(&self, line: u32) -> &str {
+        self.0.get((line as usize).wrapping_sub(1)).map_or("", |text| text.trim())
+    }
+
+    /// A line as it is shown.
     pub fn line(&self, line: u32) -> String {
-        let text = self.source.get((line as usize).wrapping_sub(1));
-        text.map_or(String::new(), |text| printable(text.trim().as_bytes()))
+        printable(self.whole_line(line).as_bytes())
     }
 }
 
@@ -60,17 +71,16 @@ impl Functions {
 
     /// By id.
     pub fn labels(&self) -> Vec<Label> {
-        let mut files: FxHashMap<&[u8], Arc<[String]>> = FxHashMap::default();
+        let mut files: FxHashMap<&[u8], SourceFile> = FxHashMap::default();
         let labels = self.list.iter().map(|function| match function {
             Function::Named(name) => {
-                Label { title: name.to_string(), file: String::new(), source: Arc::default() }
+                Label { title: name.to_string(), file: String::new(), source: SourceFile::default() }
             }
             Function::Lua(proto, called) => {
                 let chunk = proto.source.as_deref().unwrap_or(b"=?");
-                let source =
-                    files.entry(chunk).or_insert_with(|| read_lines(chunk).unwrap_or_default()).clone();
-                let (file, line) = (printable(&chunk_id(chunk)), proto.line_defined as usize);
-                let defined = source.get(line.wrapping_sub(1)).and_then(|text| defined_name(text));
+                let source = files.entry(chunk).or_insert_with(|| SourceFile::of_chunk(chunk)).clone();
+                let (file, line) = (printable(&chunk_id(chunk)), proto.line_defined);
+                let defined = defined_name(source.whole_line(line));
                 let name = printable(defined.map(str::as_bytes).or(called.as_deref()).unwrap_or(b"function"));
                 let title = if line == 0 {
                     format!("main chunk ({file})")

@@ -1,45 +1,32 @@
-//! The sampling profiler.
+//! The sampling profiler, and in [`heap`] the profile of what is alive.
 //!
 //! A signal, from a timer or from the allocator, notes where the processor was ([`ticks`]). That is
 //! not a moment at which the stack can be read, so the state is asked for a sample at its next
 //! poll, and [`stacks`] winds what it finds there back to the tick. [`output`] presents the totals.
 
+mod file;
 mod functions;
+pub mod heap;
 mod output;
 mod stacks;
 mod ticks;
 
+pub use file::ProfileFile;
 pub use ticks::Sampling;
 
-use crate::{chunks, console};
+use crate::console;
 use functions::Functions;
 use perilune::{Error, Result, State};
 use perilune_vm::{Activity, Vm};
 use rustc_hash::FxHashMap;
-use std::path::{Path, PathBuf};
+use ticks::Measure;
 
 /// What the arguments ask of the profiler.
 #[derive(Clone, Default)]
 pub struct Request {
     /// Sample bytes allocated instead of time.
     pub allocations: bool,
-    pub file: Option<(PathBuf, Format)>,
-}
-
-#[derive(Clone, Copy)]
-pub enum Format {
-    FlameGraph,
-    Folded,
-}
-
-impl Format {
-    pub fn of(path: &Path) -> Option<Self> {
-        match path.extension()?.to_ascii_lowercase().to_str()? {
-            "svg" => Some(Self::FlameGraph),
-            "folded" => Some(Self::Folded),
-            _ => None,
-        }
-    }
+    pub file: Option<ProfileFile>,
 }
 
 /// The samples that had one stack, which is from the outermost function in.
@@ -58,31 +45,29 @@ struct Profile {
     counts: FxHashMap<Stack, u64>,
 }
 
-fn cannot_write(path: &Path, why: impl std::fmt::Display) -> Error {
-    Error::runtime(format_args!("cannot write {}: {why}", path.display()))
-}
-
-/// Starts sampling the process's one state, which [`finish`] must see before it is closed.
+/// Starts sampling the process's one state, which [`finish`] must see before it is closed. Without a `request` it
+/// takes no stacks. If it `wants_compiled_share`, it tells the JIT's report how much of the run was in compiled code.
 ///
 /// # Safety
 /// The state is not freed before the result is dropped.
-pub unsafe fn start(lua: &mut State, mut request: Request) -> Result<Sampling> {
-    // A mistake in the path must not cost a long run, and the script may change directory.
-    if let Some((path, _)) = &mut request.file {
-        let whole = std::path::absolute(&path).map_err(|error| cannot_write(path, error))?;
-        if !whole.exists() {
-            tempfile::tempfile_in(whole.parent().unwrap_or(&whole))
-                .map_err(|error| cannot_write(path, error.kind()))?;
-        }
-        *path = whole;
-    }
+pub unsafe fn start(
+    lua: &mut State,
+    request: Option<&Request>,
+    wants_compiled_share: bool,
+) -> Result<Option<Sampling>> {
     // SAFETY: the profiler only reads the stacks, and keeps no object.
     let vm = unsafe { lua.as_vm() };
+    let Some(Request { allocations, file }) = request else {
+        // SAFETY: the caller's promise. On a system without ticks, the report does without the share.
+        return Ok(wants_compiled_share.then(|| unsafe { ticks::start(vm, None, true) }.ok()).flatten());
+    };
+    let file = file.as_ref().map(ProfileFile::checked).transpose()?;
     vm.sampler = Some(take_sample);
-    vm.extension::<Profile>().request = request.clone();
+    vm.extension::<Profile>().request = Request { allocations: *allocations, file };
+    let measure = if *allocations { Measure::Bytes } else { Measure::Time };
     // SAFETY: the caller's promise.
-    unsafe { ticks::start(vm, request.allocations) }
-        .map_err(|error| Error::runtime(format_args!("cannot start the profiler: {error}")))
+    let sampling = unsafe { ticks::start(vm, Some(measure), wants_compiled_share) };
+    sampling.map(Some).map_err(|error| Error::runtime(format_args!("cannot start the profiler: {error}")))
 }
 
 fn take_sample(vm: &mut Vm, polled_in: Activity) {
@@ -98,21 +83,18 @@ fn take_sample(vm: &mut Vm, polled_in: Activity) {
 pub fn finish(lua: &mut State) -> Result<()> {
     // SAFETY: as in `start`.
     let vm = unsafe { lua.as_vm() };
+    let Some(run) = ticks::stop(vm) else { return Ok(()) };
+    stacks::jit::note_run(vm, &run);
     if vm.sampler.is_none() {
         return Ok(());
     }
-    let time = ticks::stop(vm);
     vm.take_sample(Activity::Library);
     vm.sampler = None;
     let profile = std::mem::take(vm.extension::<Profile>());
     let labels = profile.functions.labels();
-    console::show_on_errors(output::summary(&profile, &labels, time).as_bytes());
-    let Some((path, format)) = &profile.request.file else { return Ok(()) };
-    let contents = match format {
-        Format::Folded => Ok(output::folded(&profile, &labels).into_bytes()),
-        Format::FlameGraph => output::flame_graph(&profile, &labels),
-    };
-    contents
-        .and_then(|contents| chunks::replace_file(path, &contents))
-        .map_err(|error| cannot_write(path, error))
+    console::show_on_errors(output::summary(&profile, &labels, run.time).as_bytes());
+    let Some(file) = &profile.request.file else { return Ok(()) };
+    let (title, unit) =
+        if profile.request.allocations { ("Allocation", "bytes") } else { ("Time", "samples") };
+    file.write(&output::folded(&profile, &labels), title, unit)
 }

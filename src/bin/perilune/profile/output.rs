@@ -1,16 +1,14 @@
-//! A profile as a summary, as folded stacks and as a flame graph.
+//! A profile as a summary, and as folded stacks.
 
 use super::functions::Label;
 use super::ticks::BYTES_PER_TICK;
 use super::{Profile, Stack};
-use inferno::flamegraph::{self, Direction, Options};
 use perilune_vm::Activity;
 use std::collections::{BTreeMap, BTreeSet};
-use std::io;
 use std::time::Duration;
 
 /// The rows of each table in the summary.
-const ROWS: usize = 15;
+pub const ROWS: usize = 15;
 /// Below this many samples, percentages are mostly noise.
 const FEW_SAMPLES: u64 = 100;
 
@@ -69,7 +67,8 @@ pub fn summary(profile: &Profile, labels: &[Label], time: Duration) -> String {
         rows.push(format!("{:6.1}% {:6.1}%  {title}", percent(count), percent(totals[title])));
     }
     rows.push(format!("\n  share{}  line", if by_bytes { "        MB" } else { "" }));
-    let place = |(id, line): (usize, u32)| (format!("{}:{line}", labels[id].file), labels[id].line(line));
+    let place =
+        |(id, line): (usize, u32)| (format!("{}:{line}", labels[id].file), labels[id].source.line(line));
     let mut lines = tally(profile, |stack| stack.line.map(place));
     lines.truncate(ROWS);
     let width = lines.iter().map(|((place, _), _)| place.chars().count()).max().unwrap_or(0);
@@ -89,17 +88,4 @@ pub fn folded(profile: &Profile, labels: &[Label]) -> String {
     let mut stacks = tally(profile, path);
     stacks.sort();
     stacks.into_iter().map(|(path, count)| format!("{path} {}\n", count * unit)).collect()
-}
-
-pub fn flame_graph(profile: &Profile, labels: &[Label]) -> io::Result<Vec<u8>> {
-    let (title, unit) =
-        if profile.request.allocations { ("Allocation", "bytes") } else { ("Time", "samples") };
-    let mut options = Options::default();
-    (options.title, options.count_name, options.deterministic) = (title.into(), unit.into(), true);
-    // Deep recursion would otherwise push all that matters off the first screen.
-    options.direction = Direction::Inverted;
-    let (stacks, mut image) = (folded(profile, labels), Vec::new());
-    let stacks = if stacks.is_empty() { "[no samples] 1" } else { &stacks };
-    flamegraph::from_lines(&mut options, stacks.lines(), &mut image).map_err(io::Error::other)?;
-    Ok(image)
 }

@@ -6,11 +6,11 @@
 
 use super::Stack;
 use super::functions::Functions;
-use super::ticks::Tick;
+use super::ticks::{Run, Tick};
 use crate::arch;
 use perilune_vm::bytecode::Prototype;
 use perilune_vm::thread::{Frame, FrameView, flag};
-use perilune_vm::{Activity, Thread, Vm, debug};
+use perilune_vm::{Activity, Vm, debug};
 use std::sync::Arc;
 
 /// Only the innermost frames of a deeper stack are kept.
@@ -27,29 +27,29 @@ enum Level {
 
 #[cfg(feature = "jit")]
 pub mod jit {
-    use super::{Position, Thread, Vm};
+    use super::{Position, Run, Vm};
     use perilune_jit::Jit;
-
-    pub fn is_running(vm: &Vm, thread: Thread) -> bool {
-        Jit::find(vm).is_some_and(|jit| jit.is_running(thread))
-    }
 
     pub fn locate(vm: &Vm, addresses: &[usize]) -> Option<Vec<Position>> {
         Jit::find(vm)?.locate(addresses)
+    }
+
+    pub fn note_run(vm: &Vm, run: &Run) {
+        if let Some(jit) = Jit::find(vm) {
+            jit.note_run(perilune_jit::Run { total: run.time, compiled_share: run.compiled_share });
+        }
     }
 }
 
 #[cfg(not(feature = "jit"))]
 pub mod jit {
-    use super::{Position, Thread, Vm};
-
-    pub fn is_running(_: &Vm, _: Thread) -> bool {
-        false
-    }
+    use super::{Position, Run, Vm};
 
     pub fn locate(_: &Vm, _: &[usize]) -> Option<Vec<Position>> {
         None
     }
+
+    pub fn note_run(_: &Vm, _: &Run) {}
 }
 
 pub fn at_tick(vm: &Vm, tick: &Tick, polled_in: Activity, functions: &mut Functions) -> Stack {

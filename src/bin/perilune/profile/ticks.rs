@@ -2,6 +2,7 @@
 
 use crate::arch::{REGISTER_COUNT, Registers};
 use crate::system;
+use perilune_engine::thread_time;
 use perilune_vm::{Signals, Thread, TopFrame, Vm};
 use std::cell::{Cell, UnsafeCell};
 use std::io;
@@ -16,6 +17,60 @@ pub const BYTES_PER_TICK: usize = 32 << 10;
 const STACK_WORDS: usize = 384;
 /// Ticks that can wait for one poll. More are added to the last.
 const WAITING: usize = 8;
+/// Fewer ticks than this say too little about the share of compiled code.
+const FEW_TICKS: u32 = 10;
+
+/// What stacks are sampled by.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Measure {
+    Time,
+    Bytes,
+}
+
+/// How the script's thread has spent its processor time.
+#[cfg_attr(not(feature = "jit"), expect(dead_code))]
+pub struct Run {
+    pub time: Duration,
+    /// From 0 to 1; none if there were too few ticks to tell.
+    pub compiled_share: Option<f64>,
+}
+
+/// The thread's processor time, as the timer's ticks have divided it. This needs no poll, so it changes nothing
+/// in what the JIT does.
+#[derive(Clone, Copy)]
+struct Times {
+    started: Duration,
+    at_last_tick: Duration,
+    in_compiled_code: Duration,
+    ticks: u32,
+}
+
+impl Times {
+    const fn since(started: Duration) -> Self {
+        Self { started, at_last_tick: started, in_compiled_code: Duration::ZERO, ticks: 0 }
+    }
+
+    /// The timer counts the compiler's threads too, so a tick weighs what this thread has had since the last.
+    fn after_tick(self, is_compiled: bool) -> Self {
+        let now = thread_time();
+        let weight = if is_compiled { now.saturating_sub(self.at_last_tick) } else { Duration::ZERO };
+        Self {
+            at_last_tick: now,
+            in_compiled_code: self.in_compiled_code + weight,
+            ticks: self.ticks + 1,
+            ..self
+        }
+    }
+
+    fn run(self) -> Run {
+        let sampled = self.at_last_tick.saturating_sub(self.started);
+        Run {
+            time: thread_time().saturating_sub(self.started),
+            compiled_share: (self.ticks >= FEW_TICKS)
+                .then(|| self.in_compiled_code.div_duration_f64(sampled)),
+        }
+    }
+}
 
 /// One interruption.
 pub struct Tick {
@@ -44,7 +99,9 @@ struct Shared {
     ticks: UnsafeCell<[Option<Tick>; WAITING]>,
     /// Bytes allocated that no tick stands for yet.
     bytes: Cell<usize>,
-    started: Cell<Duration>,
+    /// None if no stacks are wanted.
+    measure: Cell<Option<Measure>>,
+    times: Cell<Times>,
 }
 
 thread_local! {
@@ -54,7 +111,8 @@ thread_local! {
             is_draining: Cell::new(false),
             ticks: UnsafeCell::new([const { None }; WAITING]),
             bytes: Cell::new(0),
-            started: Cell::new(Duration::ZERO),
+            measure: Cell::new(None),
+            times: Cell::new(Times::since(Duration::ZERO)),
         }
     };
 }
@@ -67,15 +125,23 @@ unsafe fn on_tick(interrupted: Registers) {
         let Some(vm) = unsafe { shared.vm.get().as_ref() }.filter(|_| !shared.is_draining.get()) else {
             return;
         };
+        let thread = vm.thread;
+        let is_compiled = vm.tier().is_some_and(|tier| tier.is_running(thread));
+        let bytes = shared.bytes.get();
+        let cause = if bytes >= BYTES_PER_TICK { Measure::Bytes } else { Measure::Time };
+        if cause == Measure::Time {
+            shared.times.update(|times| times.after_tick(is_compiled));
+        }
+        if shared.measure.get() != Some(cause) {
+            return;
+        }
         // SAFETY: see `is_draining`.
         let ticks = unsafe { &mut *shared.ticks.get() };
         let Registers { address, link, stack_pointer, general: registers } = interrupted;
-        let bytes = shared.bytes.get();
-        let thread = vm.thread;
         shared.bytes.set(bytes % BYTES_PER_TICK);
         let place = &mut ticks[ticks.iter().position(Option::is_none).unwrap_or(WAITING - 1)];
         let count = (bytes / BYTES_PER_TICK).max(1) as u64 + place.as_ref().map_or(0, |last| last.count);
-        let (is_compiled, mut stack) = (super::stacks::jit::is_running(vm, thread), [0; STACK_WORDS]);
+        let mut stack = [0; STACK_WORDS];
         let words = if is_compiled { vm.stack.bytes_above(stack_pointer) / size_of::<usize>() } else { 0 };
         for (index, word) in stack.iter_mut().enumerate().take(words) {
             // SAFETY: the stack that the thread is on is mapped from its pointer up to its end.
@@ -125,30 +191,40 @@ impl Drop for Sampling {
     }
 }
 
-/// Starts ticks for a state that this thread runs, by bytes allocated or else by time.
+/// Starts ticks for a state that this thread runs. They take stacks by `measure`, if there is one.
 ///
 /// # Safety
 /// The state is not freed before the result is dropped.
-pub unsafe fn start(vm: &mut Vm, by_allocation: bool) -> io::Result<Sampling> {
+pub unsafe fn start(
+    vm: &mut Vm,
+    measure: Option<Measure>,
+    wants_compiled_share: bool,
+) -> io::Result<Sampling> {
     // SAFETY: the handler neither locks nor allocates.
     unsafe { system::set_tick_handler(on_tick) }?;
-    if by_allocation {
-        vm.heap.observe(Some(on_allocation));
-    } else {
+    if measure == Some(Measure::Time) || wants_compiled_share {
         system::set_tick_interval(INTERVAL)?;
     }
+    if measure == Some(Measure::Bytes) {
+        vm.heap.observe(Some(on_allocation));
+    }
     SHARED.with(|shared| {
-        shared.started.set(system::thread_time());
+        shared.measure.set(measure);
+        shared.times.set(Times::since(thread_time()));
+        compiler_fence(SeqCst);
         shared.vm.set(vm);
     });
     Ok(Sampling(std::marker::PhantomData))
 }
 
-/// Ends the ticks, and gives the processor time that this thread has had since they started.
-pub fn stop(vm: &mut Vm) -> Duration {
+/// Ends the ticks; none if they were not running.
+pub fn stop(vm: &mut Vm) -> Option<Run> {
+    if SHARED.with(|shared| shared.vm.replace(std::ptr::null())).is_null() {
+        return None;
+    }
+    compiler_fence(SeqCst);
     vm.heap.observe(None);
-    SHARED.with(|shared| shared.vm.set(std::ptr::null()));
     // A timer that runs on does no harm, since its handler stays.
     let _ = system::set_tick_interval(Duration::ZERO);
-    system::thread_time().saturating_sub(SHARED.with(|shared| shared.started.get()))
+    Some(SHARED.with(|shared| shared.times.get().run()))
 }

@@ -1,4 +1,4 @@
-//! All that the command needs of the operating system: new files, Ctrl-C and the profiler's ticks.
+//! All that the command needs of the operating system: new files, signals and timers.
 
 #[cfg(unix)]
 #[path = "unix.rs"]
@@ -9,8 +9,12 @@ mod target;
 
 pub use perilune_stdlib::path_of_bytes as path;
 pub use target::{
-    new_ordinary_file, raise_tick, set_interrupt_handler, set_tick_handler, set_tick_interval, thread_time,
+    end_by, is_executable, new_file, raise_tick, set_alarm, set_interrupt_handler,
+    set_last_interrupt_handler, set_termination_handler, set_tick_handler, set_tick_interval,
 };
+
+/// It is told the signal's number.
+pub type Handler = extern "C" fn(std::ffi::c_int);
 
 /// It runs on the thread that a tick has interrupted, and is told where.
 pub type TickHandler = unsafe fn(crate::arch::Registers);

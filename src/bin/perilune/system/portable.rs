@@ -1,39 +1,44 @@
 //! What `unix` gives, from Rust's library and ISO C alone. There are no ticks, so the profiler
-//! refuses to start.
+//! refuses to start, and no alarm, so the end of the process is never deferred.
 
-use super::TickHandler;
+use super::{Handler, TickHandler};
 use std::ffi::c_int;
+use std::fs::Metadata;
 use std::io;
 use std::path::Path;
-use std::sync::OnceLock;
 use std::time::Duration;
 use tempfile::NamedTempFile;
 
-pub fn new_ordinary_file(folder: &Path) -> io::Result<NamedTempFile> {
+pub fn new_file(folder: &Path, _is_program: bool) -> io::Result<NamedTempFile> {
     NamedTempFile::new_in(folder)
 }
 
-/// Has the next Ctrl-C run `handler`. Without one, Ctrl-C ends the process. A process keeps the first
-/// handler that it is given.
+/// Only its name makes a file a program.
+pub fn is_executable(_: &Metadata) -> bool {
+    true
+}
+
+/// Has Ctrl-C run `handler`. ISO C leaves it open whether that stays in place afterwards.
 ///
 /// # Safety
 /// The handler may run at any moment, so it must neither lock nor allocate.
-pub unsafe fn set_interrupt_handler(handler: Option<extern "C" fn(c_int)>) {
-    static HANDLER: OnceLock<extern "C" fn(c_int)> = OnceLock::new();
-    /// ISO C leaves it open whether a handler stays in place.
-    extern "C" fn once(signal: c_int) {
-        // SAFETY: a handler may set the action of its own signal.
-        unsafe { libc::signal(signal, libc::SIG_DFL) };
-        if let Some(handler) = HANDLER.get() {
-            handler(signal);
-        }
-    }
-    let action = handler.map_or(libc::SIG_DFL, |handler| {
-        HANDLER.get_or_init(|| handler);
-        once as *const () as libc::sighandler_t
-    });
+pub unsafe fn set_interrupt_handler(handler: Handler) {
     // SAFETY: the caller's promise.
-    unsafe { libc::signal(libc::SIGINT, action) };
+    unsafe { libc::signal(libc::SIGINT, handler as libc::sighandler_t) };
+}
+
+/// Has the next Ctrl-C end the process.
+pub unsafe fn set_last_interrupt_handler(_: Option<Handler>) {
+    // SAFETY: there is no handler, and a handler may set the action of its own signal.
+    unsafe { libc::signal(libc::SIGINT, libc::SIG_DFL) };
+}
+
+pub unsafe fn set_termination_handler(_: Option<Handler>) {}
+
+pub unsafe fn set_alarm(_: Duration, _: Handler) {}
+
+pub fn end_by(_: c_int) -> ! {
+    unreachable!("no handler can have been set")
 }
 
 fn unsupported() -> io::Result<()> {
@@ -49,9 +54,5 @@ pub fn set_tick_interval(_: Duration) -> io::Result<()> {
 }
 
 pub fn raise_tick() {
-    unreachable!("no handler can have been set")
-}
-
-pub fn thread_time() -> Duration {
     unreachable!("no handler can have been set")
 }

@@ -1,9 +1,9 @@
 //! POSIX's permissions, signals and timers.
 
-use super::TickHandler;
+use super::{Handler, TickHandler};
 use crate::arch::Registers;
 use std::ffi::{c_int, c_void};
-use std::fs::Permissions;
+use std::fs::{Metadata, Permissions};
 use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
@@ -14,9 +14,14 @@ use tempfile::NamedTempFile;
 
 static TICK_HANDLER: OnceLock<TickHandler> = OnceLock::new();
 
-/// A temporary file with the permissions that any other new file would have.
-pub fn new_ordinary_file(folder: &Path) -> io::Result<NamedTempFile> {
-    tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)
+/// A temporary file with the permissions that any other new file or program would have.
+pub fn new_file(folder: &Path, is_program: bool) -> io::Result<NamedTempFile> {
+    let mode = if is_program { 0o777 } else { 0o666 };
+    tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder)
+}
+
+pub fn is_executable(file: &Metadata) -> bool {
+    file.permissions().mode() & 0o100 != 0
 }
 
 fn checked(status: c_int) -> io::Result<()> {
@@ -35,14 +40,75 @@ unsafe fn set_action(signal: c_int, handler: libc::sighandler_t, flags: c_int) -
     }
 }
 
-/// Has the next Ctrl-C run `handler`. Without one, Ctrl-C ends the process.
+/// Has the next Ctrl-C run `handler`, and cut a blocking read short.
 ///
 /// # Safety
 /// The handler may run at any moment, so it must neither lock nor allocate.
-pub unsafe fn set_interrupt_handler(handler: Option<extern "C" fn(c_int)>) {
-    let handler = handler.map_or(libc::SIG_DFL, |handler| handler as libc::sighandler_t);
+pub unsafe fn set_interrupt_handler(handler: Handler) {
     // SAFETY: the caller's promise. It fails only for a signal that cannot be caught.
-    let _ = unsafe { set_action(libc::SIGINT, handler, libc::SA_RESETHAND) };
+    let _ = unsafe { set_action(libc::SIGINT, handler as libc::sighandler_t, libc::SA_RESETHAND) };
+}
+
+/// Has the next such signal run `handler`, unseen by the script. Without one, it ends the process.
+///
+/// # Safety
+/// As for [`set_interrupt_handler`].
+unsafe fn catch_once(signal: c_int, handler: Option<Handler>) {
+    let handler = handler.map_or(libc::SIG_DFL, |handler| handler as libc::sighandler_t);
+    // SAFETY: as there.
+    let _ = unsafe { set_action(signal, handler, libc::SA_RESETHAND | libc::SA_RESTART) };
+}
+
+/// Has the next Ctrl-C run `handler`, unseen by the script. Without one, Ctrl-C ends the process.
+///
+/// # Safety
+/// As for [`set_interrupt_handler`].
+pub unsafe fn set_last_interrupt_handler(handler: Option<Handler>) {
+    // SAFETY: the caller's promise.
+    unsafe { catch_once(libc::SIGINT, handler) };
+}
+
+/// The same for SIGTERM, unless the process has been told to ignore that.
+///
+/// # Safety
+/// As for [`set_interrupt_handler`].
+pub unsafe fn set_termination_handler(handler: Option<Handler>) {
+    // SAFETY: zeros are an action, which the call only fills in; the rest is the caller's promise.
+    unsafe {
+        let mut current: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(libc::SIGTERM, std::ptr::null(), &mut current);
+        if current.sa_sigaction != libc::SIG_IGN {
+            catch_once(libc::SIGTERM, handler);
+        }
+    }
+}
+
+/// Has `handler` run once, after `delay`. A signal handler may call this.
+///
+/// # Safety
+/// As for [`set_interrupt_handler`].
+pub unsafe fn set_alarm(delay: Duration, handler: Handler) {
+    let timer = libc::itimerval { it_interval: timeval(Duration::ZERO), it_value: timeval(delay) };
+    // SAFETY: the caller's promise, and the second call only reads `timer`.
+    unsafe {
+        if set_action(libc::SIGALRM, handler as libc::sighandler_t, libc::SA_RESTART).is_ok() {
+            libc::setitimer(libc::ITIMER_REAL, &timer, null_mut());
+        }
+    }
+}
+
+fn timeval(time: Duration) -> libc::timeval {
+    libc::timeval { tv_sec: time.as_secs() as _, tv_usec: time.subsec_micros() as _ }
+}
+
+/// Ends the process by a signal that has no handler. A container's first process is immune to those, and exits with
+/// the status that a shell would report.
+pub fn end_by(signal: c_int) -> ! {
+    // SAFETY: neither call runs any code of the process's.
+    unsafe {
+        libc::raise(signal);
+        libc::_exit(128 + signal)
+    }
 }
 
 /// Has every tick run `handler`. A process keeps the first that it is given.
@@ -64,8 +130,7 @@ pub unsafe fn set_tick_handler(handler: TickHandler) -> io::Result<()> {
 
 /// Has a tick come after each `interval` of processor time; never if that is zero.
 pub fn set_tick_interval(interval: Duration) -> io::Result<()> {
-    let interval = libc::timeval { tv_sec: interval.as_secs() as _, tv_usec: interval.subsec_micros() as _ };
-    let timer = libc::itimerval { it_interval: interval, it_value: interval };
+    let timer = libc::itimerval { it_interval: timeval(interval), it_value: timeval(interval) };
     // SAFETY: the call only reads `timer`.
     checked(unsafe { libc::setitimer(libc::ITIMER_PROF, &timer, null_mut()) })
 }
@@ -74,12 +139,4 @@ pub fn set_tick_interval(interval: Duration) -> io::Result<()> {
 pub fn raise_tick() {
     // SAFETY: a handler is ready to run at any moment.
     unsafe { libc::raise(libc::SIGPROF) };
-}
-
-/// The processor time that this thread has had.
-pub fn thread_time() -> Duration {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: the call only writes `time`.
-    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }

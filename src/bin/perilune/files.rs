@@ -1,0 +1,50 @@
+//! Writing the command's output files, so that a failure loses nothing.
+
+use crate::{console, system};
+use perilune::{Error, Result};
+use perilune_stdlib::Stream;
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Data,
+    Program,
+}
+
+pub fn cannot_write(path: &Path, why: impl std::fmt::Display) -> Error {
+    Error::runtime(format_args!("cannot write {}: {why}", path.display()))
+}
+
+/// Writes what `-o` names, which is standard output for `-`, and must not be one of the `inputs`.
+pub fn write_output(name: &[u8], contents: &[u8], kind: Kind, inputs: &[PathBuf]) -> Result<()> {
+    if name == b"-" {
+        Stream::output().set_binary();
+        return console::print(contents);
+    }
+    let path = &*system::path(name);
+    let is_input = |path: PathBuf| inputs.iter().flat_map(fs::canonicalize).any(|input| input == path);
+    if fs::canonicalize(path).is_ok_and(is_input) {
+        return Err(cannot_write(path, if inputs.len() == 1 { "it is the input" } else { "it is an input" }));
+    }
+    replace(path, contents, kind).map_err(|error| cannot_write(path, error))
+}
+
+/// Leaves either the old contents or the new. Links are followed. Permissions are kept, unless the file must
+/// become a program.
+pub fn replace(path: &Path, contents: &[u8], kind: Kind) -> io::Result<()> {
+    let old = fs::metadata(path).ok();
+    if old.as_ref().is_some_and(|old| !old.is_file()) {
+        return fs::write(path, contents);
+    }
+    let path = fs::canonicalize(path).unwrap_or(path.into());
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let mut file = system::new_file(folder, kind == Kind::Program)?;
+    if let Some(old) = old.filter(|old| kind == Kind::Data || system::is_executable(old)) {
+        file.as_file().set_permissions(old.permissions())?;
+    }
+    file.write_all(contents)?;
+    file.as_file().sync_all()?;
+    file.persist(path).map(drop).map_err(|failure| failure.error)
+}
