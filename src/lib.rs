@@ -94,6 +94,9 @@ mod manual {
     #[doc = include_str!("../docs/bindings.md")]
     mod bindings {}
 
+    #[doc = include_str!("../docs/coming-from-mlua.md")]
+    mod coming_from_mlua {}
+
     #[cfg(feature = "serde")]
     #[doc = include_str!("../docs/serde.md")]
     mod serde {}

@@ -194,12 +194,14 @@ fn the_layout_is_the_documented_one_and_damage_is_reported() {
         whole[trailer_at..],
         [&body_length.to_le_bytes(), &1u64.to_le_bytes(), &b"perilune bundle\n"[..]].concat()
     );
-    for (offset, message) in [
+    let cut_off = (whole.len() - 1, "has been cut off");
+    let cases = [
         (trailer_at + 8, "has layout 254, and only 1 is known"),
         (trailer_at + 7, "is damaged"),
         (body_at + 18, "is damaged"),
         (body_at + 21, "bad binary format"),
-    ] {
+    ];
+    for (offset, message) in cases.into_iter().chain(cfg!(not(target_vendor = "apple")).then_some(cut_off)) {
         let mut damaged = whole.clone();
         damaged[offset] ^= 0xff;
         // Another test's child may briefly hold a file that this process writes, which then cannot be run.

@@ -5,10 +5,15 @@ use std::ffi::c_int;
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::os::unix::process::ExitStatusExt;
-use std::process::Stdio;
+use std::process::{Child, Stdio};
 
 const SERVER: &str = "local sessions = {} for i = 1, 1000 do sessions[i] = ('x'):rep(1000) .. i end
     local function ready() print('ready') io.stdout:flush() end\n";
+
+fn send(child: &Child, signal: c_int) {
+    // SAFETY: the process is a child that has not been waited for.
+    unsafe { libc::kill(child.id() as libc::pid_t, signal) };
+}
 
 /// Sends each signal when the script has next said that it is ready. All the reports must then be there.
 #[track_caller]
@@ -28,8 +33,12 @@ fn check(mode: &str, body: &str, signals: &[c_int], path: &str) {
     let mut lines = BufReader::new(server.stdout.take().unwrap()).lines();
     for &signal in signals {
         assert_eq!(lines.next().unwrap().unwrap(), "ready");
-        // SAFETY: the process is a child that has not been waited for.
-        unsafe { libc::kill(server.id() as libc::pid_t, signal) };
+        send(&server, signal);
+        // `timeout` sends it twice.
+        if signal == libc::SIGTERM {
+            std::thread::yield_now();
+            send(&server, signal);
+        }
     }
     let output = server.wait_with_output().unwrap();
     let errors = String::from_utf8_lossy(&output.stderr);

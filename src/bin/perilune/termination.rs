@@ -15,8 +15,8 @@ use std::ffi::c_int;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64, Ordering::SeqCst};
+use std::time::{Duration, Instant};
 
 /// The time between two looks.
 const INTERVAL: Duration = Duration::from_millis(50);
@@ -24,11 +24,17 @@ const INTERVAL: Duration = Duration::from_millis(50);
 const IDLE_TIME: Duration = Duration::from_millis(1);
 /// One idle interval may only mean that the thread had no core. After the look that ends it, such a thread runs on.
 const IDLE_LOOKS: u32 = 3;
+/// A signal that comes this long after the first ends the process at once. An earlier one is the same request: `timeout`
+/// signals both the process and its group.
+const PATIENCE: Duration = Duration::from_secs(1);
 
 static SCRIPT: OnceLock<InterruptHandle> = OnceLock::new();
+static STARTED: OnceLock<Instant> = OnceLock::new();
 static IS_DEFERRING: AtomicBool = AtomicBool::new(false);
 /// The signal that has come, or zero.
 static SIGNAL: AtomicI32 = AtomicI32::new(0);
+/// The milliseconds from [`STARTED`] to the first signal.
+static SIGNALLED_AT: AtomicU64 = AtomicU64::new(u64::MAX);
 
 #[derive(Clone, Copy)]
 struct Watched {
@@ -58,6 +64,7 @@ impl Drop for Watch {
 /// The state is not freed before the result is dropped.
 pub unsafe fn watch(lua: &mut State, show_reports: fn(&mut State)) -> Watch {
     SCRIPT.get_or_init(|| lua.interrupt_handle());
+    STARTED.get_or_init(Instant::now);
     WATCHED.set(Some(Watched {
         lua: lua.into(),
         show_reports,
@@ -103,6 +110,11 @@ pub fn stop_deferring() {
 }
 
 extern "C" fn on_termination(signal: c_int) {
+    let now = STARTED.get().map_or(0, |started| started.elapsed().as_millis() as u64);
+    let first = SIGNALLED_AT.fetch_min(now, SeqCst);
+    if Duration::from_millis(now.saturating_sub(first)) >= PATIENCE {
+        system::end_by(signal);
+    }
     SIGNAL.store(signal, SeqCst);
     stop_script_and_look_later();
 }

@@ -1,17 +1,18 @@
 //! `--bundle`: a copy of this executable with a program and its modules appended.
 //!
 //! `requires` reads a chunk for the modules that it needs, `search` finds their files, and `gather` repeats the two.
-//! `format` is the layout of the result. Running one is here.
+//! `format` is the layout of the result, and `mark` how it knows what it is. Running one is here.
 
 mod format;
 mod gather;
+mod mark;
 mod requires;
 mod search;
 
 pub use format::Bundle;
 pub use gather::Request;
 
-use crate::{console, files};
+use crate::{console, files, system};
 use perilune::{ByteString, Error, Function, LuaVersion, Result, State, Table, Value};
 use std::fs::{self, File};
 use std::sync::OnceLock;
@@ -22,9 +23,13 @@ static OWN: OnceLock<Bundle> = OnceLock::new();
 /// Writes the bundle of a program, and tells what is not in it.
 pub fn make(program: &[u8], version: LuaVersion, request: &Request) -> Result<()> {
     let mut gathered = gather::gather(version, request)?;
-    let unreadable = |error| Error::runtime(format_args!("cannot read the perilune executable: {error}"));
     let own_path = std::env::current_exe().map_err(unreadable)?;
     let mut contents = fs::read(&own_path).map_err(unreadable)?;
+    if system::CAN_MARK_EXECUTABLES && !mark::set_in(&mut contents) {
+        return Err(Error::runtime(
+            "the perilune executable has been packed or changed, and cannot be bundled",
+        ));
+    }
     gathered.bundle.append_to(&mut contents);
     gathered.inputs.push(own_path);
     files::write_output(request.output, &contents, files::Kind::Program, &gathered.inputs)?;
@@ -34,11 +39,24 @@ pub fn make(program: &[u8], version: LuaVersion, request: &Request) -> Result<()
     Ok(())
 }
 
-/// The bundle in this executable, if it has one. Every start asks, at the cost of a few system calls.
+fn unreadable(error: std::io::Error) -> Error {
+    Error::runtime(format_args!("cannot read this executable: {error}"))
+}
+
+/// The bundle in this executable, if it has one. Every start asks.
 pub fn own() -> Result<Option<&'static Bundle>> {
-    // A plain interpreter must start even where it may not read itself.
-    let Ok(mut file) = std::env::current_exe().and_then(File::open) else { return Ok(None) };
-    Ok(Bundle::read_from(&mut file)?.map(|bundle| OWN.get_or_init(|| bundle)))
+    let open = || std::env::current_exe().and_then(File::open);
+    let bundle = if mark::is_set() {
+        let cut_off = || Error::runtime("the bundle in this executable has been cut off, perhaps by 'strip'");
+        Some(Bundle::read_from(&mut open().map_err(unreadable)?)?.ok_or_else(cut_off)?)
+    } else if !system::CAN_MARK_EXECUTABLES
+        && let Ok(mut file) = open()
+    {
+        Bundle::read_from(&mut file)?
+    } else {
+        None
+    };
+    Ok(bundle.map(|bundle| OWN.get_or_init(|| bundle)))
 }
 
 /// Compiles a chunk of a bundle.

@@ -13,6 +13,9 @@ pub use target::{
     set_last_interrupt_handler, set_termination_handler, set_tick_handler, set_tick_interval,
 };
 
+/// Whether an executable still runs when a byte of it has been changed. On macOS that would break its signature.
+pub const CAN_MARK_EXECUTABLES: bool = !cfg!(target_vendor = "apple");
+
 /// It is told the signal's number.
 pub type Handler = extern "C" fn(std::ffi::c_int);
 

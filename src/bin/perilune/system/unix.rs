@@ -49,23 +49,23 @@ pub unsafe fn set_interrupt_handler(handler: Handler) {
     let _ = unsafe { set_action(libc::SIGINT, handler as libc::sighandler_t, libc::SA_RESETHAND) };
 }
 
-/// Has the next such signal run `handler`, unseen by the script. Without one, it ends the process.
+/// Has a signal run `handler`, unseen by the script. Without one, it ends the process.
 ///
 /// # Safety
 /// As for [`set_interrupt_handler`].
-unsafe fn catch_once(signal: c_int, handler: Option<Handler>) {
+unsafe fn catch_quietly(signal: c_int, handler: Option<Handler>) {
     let handler = handler.map_or(libc::SIG_DFL, |handler| handler as libc::sighandler_t);
     // SAFETY: as there.
-    let _ = unsafe { set_action(signal, handler, libc::SA_RESETHAND | libc::SA_RESTART) };
+    let _ = unsafe { set_action(signal, handler, libc::SA_RESTART) };
 }
 
-/// Has the next Ctrl-C run `handler`, unseen by the script. Without one, Ctrl-C ends the process.
+/// Has Ctrl-C run `handler`, unseen by the script. Without one, Ctrl-C ends the process.
 ///
 /// # Safety
 /// As for [`set_interrupt_handler`].
 pub unsafe fn set_last_interrupt_handler(handler: Option<Handler>) {
     // SAFETY: the caller's promise.
-    unsafe { catch_once(libc::SIGINT, handler) };
+    unsafe { catch_quietly(libc::SIGINT, handler) };
 }
 
 /// The same for SIGTERM, unless the process has been told to ignore that.
@@ -78,7 +78,7 @@ pub unsafe fn set_termination_handler(handler: Option<Handler>) {
         let mut current: libc::sigaction = std::mem::zeroed();
         libc::sigaction(libc::SIGTERM, std::ptr::null(), &mut current);
         if current.sa_sigaction != libc::SIG_IGN {
-            catch_once(libc::SIGTERM, handler);
+            catch_quietly(libc::SIGTERM, handler);
         }
     }
 }
@@ -101,11 +101,15 @@ fn timeval(time: Duration) -> libc::timeval {
     libc::timeval { tv_sec: time.as_secs() as _, tv_usec: time.subsec_micros() as _ }
 }
 
-/// Ends the process by a signal that has no handler. A container's first process is immune to those, and exits with
-/// the status that a shell would report.
+/// Ends the process by a signal, even from that signal's handler. A container's first process is immune to signals
+/// that it does not handle, and exits with the status that a shell would report.
 pub fn end_by(signal: c_int) -> ! {
-    // SAFETY: neither call runs any code of the process's.
+    // SAFETY: no handler is set, zeros are a valid set of signals, and no call runs any code of the process's.
     unsafe {
+        catch_quietly(signal, None);
+        let mut only = std::mem::zeroed();
+        libc::sigaddset(&mut only, signal);
+        libc::pthread_sigmask(libc::SIG_UNBLOCK, &only, null_mut());
         libc::raise(signal);
         libc::_exit(128 + signal)
     }
