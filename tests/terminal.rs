@@ -268,6 +268,7 @@ fn a_constant_stays_constant_and_any_number_of_locals_is_kept() {
         ("local folded <const>, free, list <const> = 7, 8, {9}", ""),
         ("free = folded + list[1] return free", "16"),
         ("folded = 1", "stdin:1: attempt to assign to const variable 'folded'"),
+        ("function() list = 1 end", "stdin:1: attempt to assign to const variable 'list'"),
         ("local folded = 1", ""),
         ("folded = folded + 1 return folded", "2"),
     ]);

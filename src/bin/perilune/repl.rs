@@ -9,6 +9,12 @@ use std::io::IsTerminal;
 
 const CHUNK_NAME: &str = "=stdin";
 
+/// A whole entry, with any `return` that it needs.
+struct Entry {
+    source: Vec<u8>,
+    function: Function,
+}
+
 struct Repl<'a, 'b> {
     session: SharedSession<'a, 'b>,
     editor: Option<Editor<'a, 'b>>,
@@ -80,7 +86,7 @@ impl Repl<'_, '_> {
             outcome = self.compile_lines(&text);
         }
         self.remember(&text);
-        outcome.map(Some)
+        self.with_locals(outcome?).map(Some)
     }
 
     /// The first line of an entry, as the version of Lua takes it. Lua 5.4 reads `=` as `return`, and Lua 5.5 warns
@@ -97,7 +103,7 @@ impl Repl<'_, '_> {
     }
 
     /// On a terminal an expression may span lines too.
-    fn compile_lines(&mut self, text: &[u8]) -> Result<Function> {
+    fn compile_lines(&mut self, text: &[u8]) -> Result<Entry> {
         let statement = self.compile(text);
         if self.editor.is_none() || statement.is_ok() {
             return statement;
@@ -108,15 +114,19 @@ impl Repl<'_, '_> {
         }
     }
 
-    fn compile(&mut self, text: &[u8]) -> Result<Function> {
-        self.within_fresh_limits(|lua| {
-            // Errors in the syntax, and with them whether the entry is finished, are those of the text as it was typed.
-            let plain = lua.load(text).set_name(CHUNK_NAME).into_function()?;
-            if self.editor.is_none() {
-                return Ok(plain);
-            }
-            Ok(Locals::of(lua)?.compile(lua, &String::from_utf8_lossy(text), CHUNK_NAME)?.unwrap_or(plain))
-        })
+    fn compile(&mut self, text: &[u8]) -> Result<Entry> {
+        let function = self.within_fresh_limits(|lua| lua.load(text).set_name(CHUNK_NAME).into_function())?;
+        Ok(Entry { source: text.into(), function })
+    }
+
+    /// On a terminal an entry sees the locals of earlier ones, and leaves its own.
+    fn with_locals(&self, entry: Entry) -> Result<Function> {
+        if self.editor.is_none() {
+            return Ok(entry.function);
+        }
+        let source = String::from_utf8_lossy(&entry.source);
+        let sharing = self.within_fresh_limits(|lua| Locals::of(lua)?.compile(lua, &source, CHUNK_NAME))?;
+        Ok(sharing.unwrap_or(entry.function))
     }
 
     fn remember(&mut self, text: &[u8]) {
