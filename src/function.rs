@@ -20,7 +20,7 @@ impl Function {
         lua.call(self.0.get(lua)?, arguments)
     }
 
-    /// The binary chunk of a Lua function, in Lua 5.4's format; without names and lines if `strip`
+    /// The binary chunk of a Lua function, in the format of the state's version; without names and lines if `strip`
     /// is set.
     ///
     /// ```

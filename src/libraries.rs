@@ -56,7 +56,7 @@ const LIBRARIES: [(Library, stdlib::Library, &str); 10] = [
         stdlib::Library::Coroutine,
         "close create isyieldable resume running status wrap yield",
     ),
-    (Library::Table, stdlib::Library::Table, "concat insert move pack remove sort unpack"),
+    (Library::Table, stdlib::Library::Table, "concat create insert move pack remove sort unpack"),
     (Library::Io, stdlib::Library::Io, ""),
     (Library::Os, stdlib::Library::Os, "clock date difftime time"),
     (

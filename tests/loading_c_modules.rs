@@ -31,14 +31,26 @@ fn output(command: &mut Command) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-#[test]
-fn require_and_loadlib_load_a_c_module() {
+/// Builds the module with these options, and runs a script beside it.
+fn run_with_module(options: &[&str], version: &str, script: &str) -> String {
     let folder = tempfile::tempdir().unwrap();
     let mut compile = support::c_compiler();
-    compile.args(["-shared", "-fPIC", "-Icapi/include", "tests/own-module/greet.c", "-o"]);
+    compile.args(options).args(["-shared", "-fPIC", "-Icapi/include", "tests/own-module/greet.c", "-o"]);
     output(compile.arg(folder.path().join("greet.so")).current_dir(env!("CARGO_MANIFEST_DIR")));
     let mut run = support::command(env!("CARGO_BIN_EXE_perilune"));
-    assert_eq!(output(run.args(["-E", "-e", SCRIPT]).current_dir(folder.path())), EXPECTED);
+    output(run.args(["--lua", version, "-E", "-e", script]).current_dir(folder.path()))
+}
+
+#[test]
+fn require_and_loadlib_load_a_c_module() {
+    assert_eq!(run_with_module(&[], "5.4", SCRIPT), EXPECTED);
+    assert_eq!(run_with_module(&["-DPERILUNE_LUA_5_5"], "5.5", SCRIPT), EXPECTED);
+}
+
+#[test]
+fn a_module_for_the_other_version_is_refused() {
+    let printed = run_with_module(&[], "5.5", "package.cpath = './?.so' print(pcall(require, 'greet'))");
+    assert_eq!(printed, "false\tversion mismatch: app. needs 504.0, Lua core provides 505.0\n");
 }
 
 #[test]
@@ -52,5 +64,5 @@ fn only_programs_that_ask_get_the_symbols() {
     assert_eq!(perilune::Lua::new().unwrap().load("1 + 1").eval::<i64>().unwrap(), 2);
     let embedder = std::env::current_exe().unwrap();
     assert_eq!(count_symbols(&[], &embedder), 0);
-    assert_eq!(count_symbols(&["--dynamic"], env!("CARGO_BIN_EXE_perilune").as_ref()), 165);
+    assert_eq!(count_symbols(&["--dynamic"], env!("CARGO_BIN_EXE_perilune").as_ref()), 170);
 }

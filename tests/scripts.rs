@@ -77,9 +77,9 @@ fn check(script: &Path, environment: &[(&str, &str)]) -> Result<(), String> {
     let [output, errors] = ["output", "errors"].map(|name| scratch.path().join(name));
     let mut command = command_for(script);
     for name in ["LUA_INIT", "LUA_PATH", "LUA_CPATH"] {
-        command.env_remove(name).env_remove(format!("{name}_5_4"));
+        command.env_remove(name).env_remove(format!("{name}_5_4")).env_remove(format!("{name}_5_5"));
     }
-    command.envs(environment.iter().copied()).stdin(Stdio::null());
+    command.env_remove("PERILUNE_LUA").envs(environment.iter().copied()).stdin(Stdio::null());
     command.stdout(File::create(&output).unwrap()).stderr(File::create(&errors).unwrap());
     let status = wait_patiently(&mut command).ok_or("it hangs")?;
     let [expected, output, errors] =

@@ -22,9 +22,31 @@ pub struct Engine {
     pub ours: bool,
 }
 
+/// The version of Lua that perilune runs, and that PUC Lua is to be.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Version {
+    #[default]
+    Lua54,
+    Lua55,
+}
+
+impl Version {
+    /// The one with this name.
+    pub fn named(name: &str) -> Option<Self> {
+        [Self::Lua54, Self::Lua55].into_iter().find(|version| version.name() == name)
+    }
+
+    fn name(self) -> &'static str {
+        ["5.4", "5.5"][self as usize]
+    }
+}
+
 /// Binaries that the user named. The others are searched for or built.
 #[derive(Debug, Default)]
 pub struct Choices {
+    /// `--lua`
+    pub version: Version,
     /// `--perilune`
     pub perilune: Option<PathBuf>,
     /// `--puc`
@@ -35,11 +57,13 @@ pub struct Choices {
 
 /// Returns perilune, perilune without its JIT, PUC Lua and, where installed, LuaJIT.
 pub fn find(choices: &Choices) -> Result<Vec<Engine>> {
+    let version = choices.version.name();
+    let commands = [&*format!("lua{version}"), &format!("lua{}", version.replace('.', "")), "lua"];
     let puc = match &choices.puc {
         Some(path) => probe("PUC Lua", path)?,
-        None => match installed("PUC Lua", &["lua5.4", "lua54", "lua"], "Lua 5.4") {
+        None => match installed("PUC Lua", &commands, &format!("Lua {version}")) {
             Some(engine) => engine,
-            None => probe("PUC Lua", &build_puc()?)?,
+            None => probe("PUC Lua", &build_puc(choices.version)?)?,
         },
     };
     let luajit = match &choices.luajit {
@@ -50,9 +74,11 @@ pub fn find(choices: &Choices) -> Result<Vec<Engine>> {
         eprintln!("LuaJIT is not on PATH and is left out; --luajit names it.");
     }
     let binary = choices.perilune.clone().map_or_else(build_perilune, Ok)?;
-    let compiled = Engine { ours: true, ..probe("perilune", &binary)? };
-    let interpreted =
-        Engine { name: "perilune, no JIT".into(), flags: vec!["--jit=off".into()], ..compiled.clone() };
+    // An earlier release has no such flag.
+    let flags = Vec::from_iter((choices.version != Version::default()).then(|| format!("--lua={version}")));
+    let compiled = Engine { ours: true, ..probe_with("perilune", &binary, flags)? };
+    let mut interpreted = Engine { name: "perilune, no JIT".into(), ..compiled.clone() };
+    interpreted.flags.push("--jit=off".into());
     Ok([compiled, interpreted, puc].into_iter().chain(luajit).collect())
 }
 
@@ -83,10 +109,14 @@ fn installed(name: &str, commands: &[&str], banner: &str) -> Option<Engine> {
 }
 
 fn probe(name: &str, command: &Path) -> Result<Engine> {
+    probe_with(name, command, Vec::new())
+}
+
+fn probe_with(name: &str, command: &Path, flags: Vec<String>) -> Result<Engine> {
     let failed = |error| format!("cannot run {}: {error}", command.display());
     let searched = on_path(command).filter(|_| command.components().count() == 1);
     let binary = std::path::absolute(searched.as_deref().unwrap_or(command)).map_err(failed)?;
-    let run = process::run(Command::new(&binary).arg("-v"), Duration::from_secs(10));
+    let run = process::run(Command::new(&binary).args(&flags).arg("-v"), Duration::from_secs(10));
     let output = run.map_err(failed)?.output;
     let banner = String::from_utf8_lossy(&output);
     let line = banner.lines().next().unwrap_or("unknown version");
@@ -95,7 +125,7 @@ fn probe(name: &str, command: &Path) -> Result<Engine> {
         name: name.into(),
         version: version.trim_end_matches([' ', '-']).into(),
         binary,
-        flags: Vec::new(),
+        flags,
         ours: false,
     })
 }
@@ -118,19 +148,19 @@ fn build_perilune() -> Result<PathBuf> {
 }
 
 /// Builds PUC Lua beside this executable, unless it is there already.
-fn build_puc() -> Result<PathBuf> {
+fn build_puc(version: Version) -> Result<PathBuf> {
     let this = this_executable()?;
-    let binary = this.with_file_name("bench-suite-puc-lua");
+    let binary = this.with_file_name(format!("bench-suite-puc-lua{}", version.name()));
     let modified = |path: &Path| fs::metadata(path).and_then(|file| file.modified()).ok();
     if modified(&binary) <= modified(&this) {
-        eprintln!("Lua 5.4 is not on PATH: building it.");
-        compile_puc(&binary)
+        eprintln!("Lua {} is not on PATH: building it.", version.name());
+        compile_puc(&binary, version)
             .map_err(|error| format!("cannot build PUC Lua ({error}); --puc names a binary"))?;
     }
     Ok(binary)
 }
 
-fn compile_puc(binary: &Path) -> std::result::Result<(), Box<dyn std::error::Error>> {
+fn compile_puc(binary: &Path, version: Version) -> std::result::Result<(), Box<dyn std::error::Error>> {
     const TARGET: &str = env!("BENCH_SUITE_TARGET");
     let scratch = tempfile::tempdir_in(binary.parent().ok_or("no folder to build in")?)?;
     let library = lua_src::Build::new()
@@ -138,7 +168,7 @@ fn compile_puc(binary: &Path) -> std::result::Result<(), Box<dyn std::error::Err
         .out_dir(scratch.path())
         .opt_level("2")
         .debug(false)
-        .try_build(lua_src::Lua54)?;
+        .try_build(if version == Version::Lua54 { lua_src::Lua54 } else { lua_src::Lua55 })?;
     let (main, linked) = (scratch.path().join("main.c"), scratch.path().join("lua"));
     fs::write(&main, include_str!("puc_main.c"))?;
     let mut compiler = cc::Build::new();

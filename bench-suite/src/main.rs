@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use bench_suite::engines::{self, Choices, Engine};
+use bench_suite::engines::{self, Choices, Engine, Version};
 use bench_suite::measure::{Plan, measure};
 use bench_suite::results::Results;
 use bench_suite::suite::{self, Program};
@@ -14,7 +14,7 @@ use bench_suite::{Result, chart, in_rust, report};
 use lexopt::prelude::*;
 
 const USAGE: &str = "\
-Times Lua programs on perilune, with and without its JIT, PUC Lua 5.4 and LuaJIT.
+Times Lua programs on perilune, with and without its JIT, PUC Lua and LuaJIT.
 
 Usage: cargo run --release -p bench-suite -- [OPTIONS] [PATH]...
 
@@ -33,8 +33,9 @@ Options:
   --limit SECONDS  The time allowed for one run [default: 120]
   --json FILE      Also write the results as JSON
   --svg FILE       Also draw them as a chart
+  --lua VERSION    The version of Lua for perilune and PUC Lua: 5.4 or 5.5 [default: 5.4]
   --perilune PATH  [default: built by cargo, in release mode]
-  --puc PATH       [default: Lua 5.4 on PATH, or else built from source with the C compiler]
+  --puc PATH       [default: that version on PATH, or else built from source with the C compiler]
   --luajit PATH    [default: luajit on PATH, or else left out]
   -h, --help       Print this text
 
@@ -80,6 +81,10 @@ fn options() -> std::result::Result<Option<Options>, lexopt::Error> {
             Long("only") => options.only.extend(parser.value()?.string()?.split(',').map(Into::into)),
             Long("json") => options.json = Some(parser.value()?.into()),
             Long("svg") => options.svg = Some(parser.value()?.into()),
+            Long("lua") => {
+                options.choices.version =
+                    Version::named(&parser.value()?.string()?).ok_or("--lua needs 5.4 or 5.5")?
+            }
             Long("perilune") => options.choices.perilune = Some(parser.value()?.into()),
             Long("puc") => options.choices.puc = Some(parser.value()?.into()),
             Long("luajit") => options.choices.luajit = Some(parser.value()?.into()),

@@ -1,4 +1,4 @@
-//! Lua 5.4's instruction set and its 32-bit encoding.
+//! The instruction set and its 32-bit encoding. They are Lua 5.4's, with two more operations for Lua 5.5.
 //!
 //! ```text
 //! bit   31      24 23      16 15 14      7 6     0
@@ -66,7 +66,7 @@ macro_rules! opcodes {
 
         impl Op {
             /// Every operation, indexed by its opcode.
-            pub const ALL: [Op; 83] = [$(Op::$op,)*];
+            pub const ALL: [Op; 85] = [$(Op::$op,)*];
 
             /// Written as comparisons, which the optimiser reduces to one, rather than as a look into `ALL`.
             #[inline]
@@ -76,7 +76,7 @@ macro_rules! opcodes {
             }
         }
 
-        static PROPERTIES: [Properties; 83] = [$(Properties {
+        static PROPERTIES: [Properties; 85] = [$(Properties {
             name: $name,
             format: Format::$format,
             operands: [$(Operand::$operand,)*],
@@ -233,15 +233,15 @@ opcodes! {
     Return0 "RETURN0" Abc [Unused Unused Unused] false;
     /// Return `R[A]`
     Return1 "RETURN1" Abc [Register Unused Unused] false;
-    /// Step the numeric loop in `R[A..=A+3]`; if it goes on, `pc -= Bx`
+    /// Step the numeric loop at `R[A]`, laid out as the [dialect](crate::dialect::NumericFor) says; if it goes on, `pc -= Bx`
     ForLoop "FORLOOP" ABx [Register Unused Unused] true;
-    /// Set up the numeric loop in `R[A..=A+3]`; if it does not run, `pc += Bx + 1`
+    /// Set up the numeric loop at `R[A]`; if it does not run, `pc += Bx + 1`
     ForPrep "FORPREP" ABx [Register Unused Unused] true;
-    /// Mark `R[A+3]` as to be closed; `pc += Bx`
+    /// Set up the [generic loop](crate::dialect::GenericFor) at `R[A]`, with its value to be closed; `pc += Bx`
     TForPrep "TFORPREP" ABx [Register Unused Unused] false;
-    /// `R[A+4..A+4+C] = R[A](R[A+1], R[A+2])`
+    /// Its `C` variables `= R[A](R[A+1], control)`
     TForCall "TFORCALL" Abc [Register Unused Plain] false;
-    /// If `R[A+4]` is not nil, copy it to `R[A+2]` and `pc -= Bx`
+    /// If its first variable is not nil, make that the control value and `pc -= Bx`
     TForLoop "TFORLOOP" ABx [Register Unused Unused] true;
     /// `R[A][C+i] = R[A+i]` for `i` in `1..=B`; `C` gains `256 * Ax` if `k`
     SetList "SETLIST" Abc [Register Plain Plain] false;
@@ -249,10 +249,14 @@ opcodes! {
     Closure "CLOSURE" ABx [Register Unused Unused] true;
     /// `R[A..A+C-1] = ...`; a zero `C` takes them all and sets the stack top
     Vararg "VARARG" Abc [Register Unused Plain] true;
-    /// Set the extra arguments aside; `A` is the parameter count
+    /// Set the extra arguments aside; `A` is the parameter count. A vararg register gets their table if `k`, else nil
     VarargPrep "VARARGPREP" Abc [Plain Unused Unused] true;
     /// An operand of the instruction before
     ExtraArg "EXTRAARG" Ax [Unused Unused Unused] false;
+    /// `R[A] = R[B][R[C]]`, where `R[B]` stands for a table of the extra arguments that has not been made
+    GetVarg "GETVARG" Abc [Register Register Register] true;
+    /// Raise an error unless `R[A]` is nil: the global `K[Bx-1]` is defined already
+    ErrNNil "ERRNNIL" ABx [Register Unused Unused] false;
 }
 
 impl Op {

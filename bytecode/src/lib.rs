@@ -1,4 +1,4 @@
-//! Internal to perilune: Lua 5.4 bytecode, its source compiler and binary chunks.
+//! Internal to perilune: Lua's bytecode, its source compiler and binary chunks.
 //!
 //! Nothing here depends on the virtual machine. A [`Prototype`] is plain immutable data that
 //! threads can share.
@@ -9,7 +9,7 @@ mod budget;
 mod bytes;
 pub mod chunk;
 pub mod compiler;
-mod dialect;
+pub mod dialect;
 mod error;
 pub mod flow;
 pub mod instruction;

@@ -5,6 +5,7 @@
 use std::fmt::{self, Display, Write};
 
 use crate::bytes::Bytes;
+use crate::dialect::Dialect;
 use crate::instruction::{Event, Format, Instruction, MAX_BYTE, Op, Operand};
 use crate::number::Number;
 use crate::numeral;
@@ -66,7 +67,7 @@ fn write_tables(out: &mut impl Write, proto: &Prototype) -> fmt::Result {
             Constant::Float(_) => 'F',
             Constant::String(_) => 'S',
         };
-        writeln!(out, "\t{index}\t{letter}\t{}", constant(value))?;
+        writeln!(out, "\t{index}\t{letter}\t{}", constant(value, proto.dialect))?;
     }
     writeln!(out, "locals ({}):", proto.locals.len())?;
     for (index, local) in proto.locals.iter().enumerate() {
@@ -90,12 +91,12 @@ fn name(name: Option<&Bytes>) -> impl Display {
     name.map_or(&b"-"[..], |name| name).escape_ascii()
 }
 
-fn constant(value: &Constant) -> impl Display {
+fn constant(value: &Constant, dialect: Dialect) -> impl Display {
     fmt::from_fn(move |out| match value {
         Constant::Nil => out.write_str("nil"),
         Constant::Bool(truth) => truth.fmt(out),
         Constant::Int(int) => int.fmt(out),
-        Constant::Float(float) => numeral::format(Number::Float(*float)).fmt(out),
+        Constant::Float(float) => numeral::format(Number::Float(*float), dialect).fmt(out),
         Constant::String(text) => {
             out.write_char('"')?;
             text.iter().try_for_each(|&byte| match byte {
@@ -147,8 +148,11 @@ fn comment(proto: &Prototype, pc: usize) -> String {
     };
     let items = || this.c() + if this.k() { proto.code[pc + 1].ax() * (MAX_BYTE + 1) } else { 0 };
     match this.op() {
-        Op::LoadK => constant(&proto.constants[this.bx()]).to_string(),
-        Op::LoadKX => constant(&proto.constants[proto.code[pc + 1].ax()]).to_string(),
+        Op::LoadK => constant(&proto.constants[this.bx()], proto.dialect).to_string(),
+        Op::LoadKX => constant(&proto.constants[proto.code[pc + 1].ax()], proto.dialect).to_string(),
+        Op::ErrNNil => {
+            proto.defined_global(pc).map_or("?".into(), |name| constant(name, proto.dialect).to_string())
+        }
         Op::LoadNil => format!("{} out", this.b() + 1),
         Op::NewTable => items().to_string(),
         Op::SetList if this.k() => items().to_string(),
@@ -171,7 +175,7 @@ fn references(proto: &Prototype, this: Instruction) -> String {
         Operand::Upvalue => Some(name(proto.upvalues[value].name.as_ref()).to_string()),
         Operand::Either if !this.k() => None,
         Operand::Constant | Operand::Key | Operand::Either => {
-            Some(constant(&proto.constants[value]).to_string())
+            Some(constant(&proto.constants[value], proto.dialect).to_string())
         }
         _ => None,
     });

@@ -6,6 +6,7 @@
 use std::fmt::{self, Write};
 use std::ops::Deref;
 
+use crate::dialect::Dialect;
 use crate::number::Number;
 
 /// Reads a number as `tonumber` does: decimal or hexadecimal, with an optional sign and
@@ -160,7 +161,8 @@ impl Numeral {
                 places -= step;
             }
         }
-        let unit = POWERS_OF_TEN[places as usize];
+        // With more places than there are powers, all the digits are in the fraction.
+        let unit = POWERS_OF_TEN.get(places as usize).copied().unwrap_or(u64::MAX);
         self.push_digits(digits / unit, 1);
         if places > 0 {
             self.push(b".");
@@ -225,9 +227,6 @@ impl fmt::Debug for Numeral {
     }
 }
 
-/// The significant digits that a float shows.
-const PRECISION: i32 = 14;
-
 const POWERS_OF_TEN: [u64; 20] = {
     let mut powers = [1; 20];
     let mut index = 1;
@@ -238,10 +237,10 @@ const POWERS_OF_TEN: [u64; 20] = {
     powers
 };
 
-/// Writes a number as `tostring` does: a float as by `%.14g`, plus `.0` if it would otherwise
-/// look like an integer.
+/// Writes a number as `tostring` does: a float as by `%g` with the dialect's digits, plus `.0` if it would
+/// otherwise look like an integer.
 #[inline]
-pub fn format(number: Number) -> Numeral {
+pub fn format(number: Number, dialect: Dialect) -> Numeral {
     let mut text = Numeral::default();
     match number {
         Number::Int(int) => {
@@ -250,12 +249,12 @@ pub fn format(number: Number) -> Numeral {
             }
             text.push_digits(int.unsigned_abs(), 1);
         }
-        Number::Float(float) => push_float(&mut text, float),
+        Number::Float(float) => push_float(&mut text, float, dialect.runtime.float_digits),
     }
     text
 }
 
-fn push_float(text: &mut Numeral, float: f64) {
+fn push_float(text: &mut Numeral, float: f64, precisions: &[u32]) {
     if float.is_sign_negative() {
         text.push(b"-");
     }
@@ -269,42 +268,82 @@ fn push_float(text: &mut Numeral, float: f64) {
         text.push_digits(whole as u64, 1);
         return text.push(b".0");
     }
-    let (digits, exponent) =
-        if (1e-4..1e13).contains(&float) { round_moderate(float) } else { round_any(float) };
-    if !(-4..PRECISION).contains(&exponent) {
-        text.push_scaled(digits, PRECISION as u32 - 1);
+    let mut roundings = precisions.iter().map(|&precision| Rounded::new(float, precision));
+    let mut rounded = roundings.next().expect("a dialect has a precision");
+    while roundings.len() > 0 && !rounded.reads_as(float) {
+        rounded = roundings.next().unwrap_or(rounded);
+    }
+    let Rounded { digits, precision, exponent } = rounded;
+    if !(-4..precision as i32).contains(&exponent) {
+        text.push_scaled(digits, precision - 1);
         text.push(if exponent < 0 { b"e-" } else { b"e+" });
         text.push_digits(exponent.unsigned_abs().into(), 2);
-    } else if !text.push_scaled(digits, (PRECISION - 1 - exponent) as u32) {
+    } else if !text.push_scaled(digits, rounded.places() as u32) {
         text.push(b".0");
     }
 }
 
-/// As [`round_any`], for sizes at which 128 bits hold the scaled value exactly.
-fn round_moderate(float: f64) -> (u64, i32) {
-    let bits = float.to_bits();
-    let binary_exponent = (bits >> 52) as i32 - 1023;
-    let mantissa = u128::from(bits & ((1 << 52) - 1) | 1 << 52);
-    // 1233 / 4096 is log10(2), so this starts at the decimal exponent or just below.
-    let mut exponent = (binary_exponent * 1233) >> 12;
-    loop {
-        let scale = POWERS_OF_TEN[(PRECISION - 1 - exponent) as usize];
-        let digits = shift_to_nearest(mantissa * u128::from(scale), (52 - binary_exponent) as u32);
-        if digits < POWERS_OF_TEN[PRECISION as usize] {
-            return (digits, exponent);
-        }
-        exponent += 1;
-    }
+/// The leading digits of a positive float.
+#[derive(Clone, Copy)]
+struct Rounded {
+    digits: u64,
+    /// How many there are: 14 to 17.
+    precision: u32,
+    /// The decimal exponent of the first.
+    exponent: i32,
 }
 
-/// The 14 leading digits of a positive float, and the decimal exponent of the first.
-fn round_any(float: f64) -> (u64, i32) {
-    let mut text = Numeral::default();
-    write!(text, "{float:.13e}").expect("14 digits and an exponent fit");
-    let (digits, exponent) = text.as_str().split_once('e').unwrap_or_default();
-    let digits = digits.bytes().filter(u8::is_ascii_digit);
-    (
-        digits.fold(0, |value, digit| value * 10 + u64::from(digit - b'0')),
-        exponent.parse().unwrap_or_default(),
-    )
+impl Rounded {
+    fn new(float: f64, precision: u32) -> Self {
+        if (1e-4..1e13).contains(&float) {
+            Self::moderate(float, precision)
+        } else {
+            Self::any(float, precision)
+        }
+    }
+
+    /// For sizes at which 128 bits hold the scaled value exactly.
+    fn moderate(float: f64, precision: u32) -> Self {
+        let bits = float.to_bits();
+        let binary_exponent = (bits >> 52) as i32 - 1023;
+        let mantissa = u128::from(bits & ((1 << 52) - 1) | 1 << 52);
+        // 1233 / 4096 is log10(2), so this starts at the decimal exponent or just below.
+        let mut exponent = (binary_exponent * 1233) >> 12;
+        loop {
+            let Some(&scale) = POWERS_OF_TEN.get((precision as i32 - 1 - exponent) as usize) else {
+                return Self::any(float, precision);
+            };
+            let digits = shift_to_nearest(mantissa * u128::from(scale), (52 - binary_exponent) as u32);
+            if digits < POWERS_OF_TEN[precision as usize] {
+                return Self { digits, precision, exponent };
+            }
+            exponent += 1;
+        }
+    }
+
+    fn any(float: f64, precision: u32) -> Self {
+        let mut text = Numeral::default();
+        write!(text, "{float:.*e}", precision as usize - 1).expect("17 digits and an exponent fit");
+        let (digits, exponent) = text.as_str().split_once('e').unwrap_or_default();
+        let digits = digits.bytes().filter(u8::is_ascii_digit);
+        let digits = digits.fold(0, |value, digit| value * 10 + u64::from(digit - b'0'));
+        Self { digits, precision, exponent: exponent.parse().unwrap_or_default() }
+    }
+
+    /// How many of the digits are after the point.
+    fn places(self) -> i32 {
+        self.precision as i32 - 1 - self.exponent
+    }
+
+    /// Whether `float` is the nearest one to these digits, of which there are at most 15.
+    fn reads_as(self, float: f64) -> bool {
+        // Both numbers are then exact as floats, so their quotient is rounded correctly.
+        if let Some(&scale) = usize::try_from(self.places()).ok().and_then(|places| POWERS_OF_TEN.get(places))
+        {
+            return self.digits as f64 / scale as f64 == float;
+        }
+        let mut text = Numeral::default();
+        write!(text, "{}e{}", self.digits, -self.places()).expect("15 digits and an exponent fit");
+        text.as_str().parse() == Ok(float)
+    }
 }

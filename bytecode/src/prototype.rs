@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::budget::ShortList;
 use crate::bytes::Bytes;
+use crate::dialect::Dialect;
 use crate::instruction::{Instruction, Op};
 use crate::lines::Lines;
 use crate::notes::Notes;
@@ -14,6 +15,8 @@ pub const MAX_SHORT_STRING: usize = 40;
 /// The code and constant data of one function.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Prototype {
+    /// The version of Lua that it was written in.
+    pub dialect: Dialect,
     /// The chunk name, unless stripped.
     pub source: Option<Bytes>,
     /// The line where the definition starts; 0 for a main function.
@@ -66,7 +69,7 @@ pub struct UpvalueDesc {
     pub in_stack: bool,
     /// That register or upvalue.
     pub index: u8,
-    /// How the variable was declared: 0 plain, 1 `<const>`, 2 `<close>`. Never verified.
+    /// How the variable was declared: 0 plain, 1 `<const>`, and so on. Never verified.
     pub kind: u8,
 }
 
@@ -82,6 +85,23 @@ pub struct Local {
 }
 
 impl Prototype {
+    /// The register for a table of the extra arguments, if it has one.
+    #[inline]
+    pub fn vararg_register(&self) -> Option<usize> {
+        (self.is_vararg && self.dialect.has_vararg_tables).then_some(self.param_count.into())
+    }
+
+    /// That register, if the table is really made. `...` then takes its values from there.
+    #[inline]
+    pub fn vararg_table(&self) -> Option<usize> {
+        self.vararg_register().filter(|_| self.code.first().is_some_and(|prologue| prologue.k()))
+    }
+
+    /// The name of the global that the `ErrNNil` at `pc` is about.
+    pub fn defined_global(&self, pc: usize) -> Option<&Constant> {
+        self.constants.get(self.code[pc].bx().checked_sub(1)?)
+    }
+
     /// The source line of an instruction, unless stripped.
     #[inline]
     pub fn line_at(&self, pc: usize) -> Option<u32> {

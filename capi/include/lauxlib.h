@@ -1,4 +1,4 @@
-/* perilune: the auxiliary library of Lua 5.4. Section 5 of the Lua reference manual describes it. */
+/* perilune: Lua's auxiliary library. Section 5 of the Lua reference manual describes it. */
 
 #ifndef lauxlib_h
 #define lauxlib_h
@@ -25,6 +25,10 @@ typedef struct luaL_Reg {
 } luaL_Reg;
 
 LUALIB_API lua_State *luaL_newstate(void);
+#ifdef PERILUNE_LUA_5_5
+LUALIB_API void *luaL_alloc(void *data, void *block, size_t old_size, size_t new_size);
+LUALIB_API unsigned int luaL_makeseed(lua_State *L);
+#endif /* PERILUNE_LUA_5_5 */
 LUALIB_API void luaL_checkversion_(lua_State *L, lua_Number version, size_t number_sizes);
 LUALIB_API int luaL_getsubtable(lua_State *L, int index, const char *name);
 LUALIB_API void luaL_requiref(lua_State *L, const char *name, lua_CFunction open, int is_global);

@@ -2,7 +2,7 @@
 #ifndef lgc_h
 #define lgc_h
 
-#include "lua.h"
+#include "lauxlib.h"
 
 #ifdef __cplusplus
 extern "C" {
@@ -17,6 +17,12 @@ LUA_API void lua_makeshared(const void *object);
 LUA_API int lua_isshared(const void *object);
 #define makeshared(object) lua_makeshared(object)
 #define isshared(object) lua_isshared(object)
+#ifdef PERILUNE_LUA_5_5
+
+/* skynet gives G(L)->seed to a state whose strings L will share. States share here whatever their seeds. */
+struct lua_Seed { unsigned int seed; };
+#define G(L) (&(struct lua_Seed){ luaL_makeseed(L) })
+#endif /* PERILUNE_LUA_5_5 */
 
 #ifdef __cplusplus
 }

@@ -1,4 +1,4 @@
-/* perilune: the C API of Lua 5.4. Section 4 of the Lua reference manual describes it. */
+/* perilune: Lua's C API. Section 4 of the Lua reference manual describes it. */
 
 #ifndef lua_h
 #define lua_h
@@ -10,12 +10,24 @@
 
 /* The language and interface implemented. Build tools read these lines. */
 #define LUA_VERSION_MAJOR "5"
+#ifndef PERILUNE_LUA_5_5
 #define LUA_VERSION_MINOR "4"
 #define LUA_VERSION_RELEASE "8"
 #define LUA_VERSION_NUM 504
 #define LUA_VERSION_RELEASE_NUM 50408
 #define LUA_VERSION "Lua 5.4"
 #define LUA_RELEASE "Lua 5.4.8"
+#else /* PERILUNE_LUA_5_5 */
+#define LUA_VERSION_MINOR "5"
+#define LUA_VERSION_RELEASE "0"
+#define LUA_VERSION_MAJOR_N 5
+#define LUA_VERSION_MINOR_N 5
+#define LUA_VERSION_RELEASE_N 0
+#define LUA_VERSION_NUM 505
+#define LUA_VERSION_RELEASE_NUM 50500
+#define LUA_VERSION "Lua 5.5"
+#define LUA_RELEASE "Lua 5.5.0"
+#endif /* PERILUNE_LUA_5_5 */
 #define LUA_AUTHORS "the perilune authors"
 #define LUA_COPYRIGHT LUA_RELEASE " (perilune)"
 
@@ -39,7 +51,12 @@ typedef int (*lua_CFunction)(lua_State *L);
 typedef void *(*lua_Alloc)(void *data, void *block, size_t old_size, size_t new_size);
 typedef void (*lua_WarnFunction)(void *data, const char *piece, int continues);
 
+#ifndef PERILUNE_LUA_5_5
 LUA_API lua_State *lua_newstate(lua_Alloc allocator, void *data);
+LUA_API int lua_setcstacklimit(lua_State *L, unsigned int ignored);
+#else /* PERILUNE_LUA_5_5 */
+LUA_API lua_State *lua_newstate(lua_Alloc allocator, void *data, unsigned int seed);
+#endif /* PERILUNE_LUA_5_5 */
 LUA_API void lua_close(lua_State *L);
 LUA_API lua_Number lua_version(lua_State *L);
 LUA_API lua_Alloc lua_getallocf(lua_State *L, void **data);
@@ -47,7 +64,6 @@ LUA_API void lua_setallocf(lua_State *L, lua_Alloc allocator, void *data);
 LUA_API lua_CFunction lua_atpanic(lua_State *L, lua_CFunction handler);
 LUA_API void lua_setwarnf(lua_State *L, lua_WarnFunction function, void *data);
 LUA_API void lua_warning(lua_State *L, const char *piece, int continues);
-LUA_API int lua_setcstacklimit(lua_State *L, unsigned int ignored);
 #define lua_getextraspace(L) ((void *)((char *)(L) - LUA_EXTRASPACE))
 
 /* ---- The JIT: perilune's own ---- */
@@ -75,21 +91,43 @@ LUA_API void lua_clonetable(lua_State *L, const void *table);
 #define LUA_GCCOUNT 3
 #define LUA_GCCOUNTB 4
 #define LUA_GCSTEP 5
+#ifndef PERILUNE_LUA_5_5
 #define LUA_GCSETPAUSE 6
 #define LUA_GCSETSTEPMUL 7
 #define LUA_GCISRUNNING 9
 #define LUA_GCGEN 10
 #define LUA_GCINC 11
+#else /* PERILUNE_LUA_5_5 */
+#define LUA_GCISRUNNING 6
+#define LUA_GCGEN 7
+#define LUA_GCINC 8
+#define LUA_GCPARAM 9
+
+/* The parameters that LUA_GCPARAM takes, and their number. */
+#define LUA_GCPMINORMUL 0
+#define LUA_GCPMAJORMINOR 1
+#define LUA_GCPMINORMAJOR 2
+#define LUA_GCPPAUSE 3
+#define LUA_GCPSTEPMUL 4
+#define LUA_GCPSTEPSIZE 5
+#define LUA_GCPN 6
+#endif /* PERILUNE_LUA_5_5 */
 
 LUA_API int lua_gc(lua_State *L, int option, ...);
 
 /* ---- The stack and pseudo-indices ---- */
 
 #define LUA_MINSTACK 20
+#define LUA_RIDX_GLOBALS 2
+#ifndef PERILUNE_LUA_5_5
 #define LUA_REGISTRYINDEX (-1001000)
 #define LUA_RIDX_MAINTHREAD 1
-#define LUA_RIDX_GLOBALS 2
 #define LUA_RIDX_LAST 2
+#else /* PERILUNE_LUA_5_5 */
+#define LUA_REGISTRYINDEX (-1073742823)
+#define LUA_RIDX_MAINTHREAD 3
+#define LUA_RIDX_LAST 3
+#endif /* PERILUNE_LUA_5_5 */
 #define lua_upvalueindex(n) (LUA_REGISTRYINDEX - (n))
 
 LUA_API int lua_absindex(lua_State *L, int index);
@@ -120,7 +158,9 @@ LUA_API void lua_xmove(lua_State *from, lua_State *to, int count);
 #define LUA_TUSERDATA 7
 #define LUA_TTHREAD 8
 #define LUA_NUMTYPES 9
+#ifndef PERILUNE_LUA_5_5
 #define LUA_NUMTAGS LUA_NUMTYPES
+#endif /* PERILUNE_LUA_5_5 */
 
 LUA_API int lua_type(lua_State *L, int index);
 LUA_API const char *lua_typename(lua_State *L, int type);
@@ -146,6 +186,10 @@ LUA_API lua_Integer lua_tointegerx(lua_State *L, int index, int *converted);
 LUA_API lua_Number lua_tonumberx(lua_State *L, int index, int *converted);
 #define lua_tointeger(L, index) lua_tointegerx((L), (index), NULL)
 #define lua_tonumber(L, index) lua_tonumberx((L), (index), NULL)
+#ifdef PERILUNE_LUA_5_5
+#define LUA_N2SBUFFSZ 64
+LUA_API unsigned int lua_numbertocstring(lua_State *L, int index, char *room);
+#endif /* PERILUNE_LUA_5_5 */
 
 #ifdef LUA_COMPAT_APIINTCASTS
 #define lua_pushunsigned(L, value) lua_pushinteger((L), (lua_Integer)(value))
@@ -161,6 +205,10 @@ LUA_API const char *lua_pushlstring(lua_State *L, const char *bytes, size_t leng
 LUA_API const char *lua_pushstring(lua_State *L, const char *text);
 LUA_API const char *lua_pushvfstring(lua_State *L, const char *format, va_list arguments);
 LUA_API const char *lua_tolstring(lua_State *L, int index, size_t *length);
+#ifdef PERILUNE_LUA_5_5
+LUA_API const char *lua_pushexternalstring(lua_State *L, const char *bytes, size_t length, lua_Alloc release,
+                                           void *data);
+#endif /* PERILUNE_LUA_5_5 */
 #define lua_pushliteral(L, literal) lua_pushstring((L), "" literal)
 #define lua_tostring(L, index) lua_tolstring((L), (index), NULL)
 
@@ -270,7 +318,11 @@ LUA_API int lua_dump(lua_State *L, lua_Writer writer, void *data, int strip);
 
 LUA_API lua_State *lua_newthread(lua_State *L);
 LUA_API int lua_closethread(lua_State *L, lua_State *from);
+#ifndef PERILUNE_LUA_5_5
 LUA_API int lua_resetthread(lua_State *L);
+#else /* PERILUNE_LUA_5_5 */
+#define lua_resetthread(L) lua_closethread((L), NULL)
+#endif /* PERILUNE_LUA_5_5 */
 LUA_API int lua_isyieldable(lua_State *L);
 LUA_API int lua_pushthread(lua_State *L);
 LUA_API int lua_resume(lua_State *L, lua_State *from, int arguments, int *results);
@@ -292,8 +344,14 @@ typedef struct lua_Debug {
   int linedefined, lastlinedefined;    /* S */
   unsigned char nups, nparams;         /* u */
   char isvararg;                       /* u */
+#ifndef PERILUNE_LUA_5_5
   char istailcall;                     /* t */
   unsigned short ftransfer, ntransfer; /* r */
+#else /* PERILUNE_LUA_5_5 */
+  unsigned char extraargs;             /* t */
+  char istailcall;                     /* t */
+  int ftransfer, ntransfer;            /* r */
+#endif /* PERILUNE_LUA_5_5 */
   char short_src[LUA_IDSIZE];          /* S */
   void *i_ci;                          /* private */
 } lua_Debug;

@@ -1,4 +1,4 @@
-/* perilune: the fixed choices behind Lua 5.4's binary interface on 64-bit Linux.
+/* perilune: the fixed choices behind Lua's binary interface on 64-bit Linux.
    The library is built with these values, so editing them configures nothing. */
 
 #ifndef luaconf_h
@@ -20,7 +20,9 @@
 #define LUA_FLOAT_FLOAT 1
 #define LUA_FLOAT_DOUBLE 2
 #define LUA_FLOAT_LONGDOUBLE 3
+#ifndef PERILUNE_LUA_5_5
 #define LUA_32BITS 0
+#endif /* PERILUNE_LUA_5_5 */
 #define LUA_C89_NUMBERS 0
 
 /* Integers have 64 bits. */
@@ -40,7 +42,12 @@
 #define LUA_NUMBER double
 #define LUAI_UACNUMBER double
 #define LUA_NUMBER_FRMLEN ""
+#ifndef PERILUNE_LUA_5_5
 #define LUA_NUMBER_FMT "%.14g"
+#else /* PERILUNE_LUA_5_5 */
+#define LUA_NUMBER_FMT "%.15g"
+#define LUA_NUMBER_FMT_N "%.17g"
+#endif /* PERILUNE_LUA_5_5 */
 #define l_mathop(function) function
 #define l_floor(value) floor(value)
 #define l_floatatt(name) (DBL_##name)
@@ -63,7 +70,11 @@
 #define LUAI_MAXALIGN double as_float; long long as_integer; void *as_pointer
 
 /* Where modules are looked for, unless the environment says otherwise. */
+#ifndef PERILUNE_LUA_5_5
 #define LUA_VDIR "5.4"
+#else /* PERILUNE_LUA_5_5 */
+#define LUA_VDIR "5.5"
+#endif /* PERILUNE_LUA_5_5 */
 #define LUA_ROOT "/usr/local/"
 #define LUA_LDIR LUA_ROOT "share/lua/" LUA_VDIR "/"
 #define LUA_CDIR LUA_ROOT "lib/lua/" LUA_VDIR "/"
@@ -93,6 +104,7 @@
 #define luai_likely(condition) (__builtin_expect(!!(condition), 1))
 #define luai_unlikely(condition) (__builtin_expect(!!(condition), 0))
 
+#ifndef PERILUNE_LUA_5_5
 /* Names from earlier versions of Lua, for programs that ask for them. */
 #ifdef LUA_COMPAT_5_3
 #define LUA_COMPAT_APIINTCASTS
@@ -101,5 +113,13 @@
 #define lua_equal(L, a, b) lua_compare((L), (a), (b), LUA_OPEQ)
 #define lua_lessthan(L, a, b) lua_compare((L), (a), (b), LUA_OPLT)
 #endif
+#else /* PERILUNE_LUA_5_5 */
+/* Names from earlier versions of Lua. */
+#define LUA_COMPAT_GLOBAL
+#define lua_objlen(L, index) lua_rawlen((L), (index))
+#define lua_strlen(L, index) lua_rawlen((L), (index))
+#define lua_equal(L, a, b) lua_compare((L), (a), (b), LUA_OPEQ)
+#define lua_lessthan(L, a, b) lua_compare((L), (a), (b), LUA_OPLT)
+#endif /* PERILUNE_LUA_5_5 */
 
 #endif

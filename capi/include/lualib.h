@@ -5,7 +5,11 @@
 
 #include "lua.h"
 
+#ifndef PERILUNE_LUA_5_5
 #define LUA_VERSUFFIX "_5_4"
+#else /* PERILUNE_LUA_5_5 */
+#define LUA_VERSUFFIX "_5_5"
+#endif /* PERILUNE_LUA_5_5 */
 
 #define LUA_COLIBNAME "coroutine"
 #define LUA_DBLIBNAME "debug"
@@ -21,7 +25,24 @@
 extern "C" {
 #endif
 
+#ifndef PERILUNE_LUA_5_5
 LUALIB_API void luaL_openlibs(lua_State *L);
+#else /* PERILUNE_LUA_5_5 */
+/* The bits of luaL_openselectedlibs's masks. */
+#define LUA_GLIBK 1
+#define LUA_LOADLIBK 2
+#define LUA_COLIBK 4
+#define LUA_DBLIBK 8
+#define LUA_IOLIBK 16
+#define LUA_MATHLIBK 32
+#define LUA_OSLIBK 64
+#define LUA_STRLIBK 128
+#define LUA_TABLIBK 256
+#define LUA_UTF8LIBK 512
+
+LUALIB_API void luaL_openselectedlibs(lua_State *L, int load, int preload);
+#define luaL_openlibs(L) luaL_openselectedlibs((L), ~0, 0)
+#endif /* PERILUNE_LUA_5_5 */
 
 LUAMOD_API int luaopen_base(lua_State *L);
 LUAMOD_API int luaopen_coroutine(lua_State *L);

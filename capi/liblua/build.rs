@@ -1,17 +1,19 @@
-//! Gives the shared library the name and the symbol version that programs ask of `liblua5.4`.
+//! Gives the shared library the name and the symbol version that programs ask of `liblua5.4`, or of `liblua5.5`.
 
 use std::process::Command;
 
 fn main() {
     let variable = |name| std::env::var(name).expect("cargo sets it");
     println!("cargo::rustc-env=LIBLUA_TARGET={}", variable("TARGET"));
+    let version = if variable("CARGO_PKG_NAME").ends_with("55") { "5.5" } else { "5.4" };
+    println!("cargo::rustc-env=LIBLUA_VERSION={version}");
     println!("cargo::rerun-if-changed=symbols.map");
     let processor = variable("CARGO_CFG_TARGET_ARCH");
     if variable("CARGO_CFG_TARGET_OS") == "linux" && ["x86_64", "aarch64"].contains(&&*processor) {
         if processor == "aarch64" {
             use_lld(&variable("RUSTC"), &variable("HOST"));
         }
-        println!("cargo::rustc-link-arg-cdylib=-Wl,-soname,liblua5.4.so.0");
+        println!("cargo::rustc-link-arg-cdylib=-Wl,-soname,liblua{version}.so.0");
         println!(
             "cargo::rustc-link-arg-cdylib=-Wl,--version-script={}/symbols.map",
             variable("CARGO_MANIFEST_DIR")

@@ -3,13 +3,15 @@
 //! Only C makes the wrappers, by calling the API, and the manual says what it must pass. That
 //! promise is what makes their methods safe.
 
+use perilune_vm::bytecode::Dialect;
 use perilune_vm::{Status, Thread, Value, Vm};
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::ptr::NonNull;
 
-pub const VERSION: f64 = 504.0;
-/// `LUA_REGISTRYINDEX`. The indices of upvalues lie below it.
+/// `LUA_REGISTRYINDEX` in Lua 5.4. Every index from here down is a pseudo-index.
 pub const REGISTRY: c_int = -1_001_000;
+/// The same in Lua 5.5.
+const LOWER_REGISTRY: c_int = -(c_int::MAX / 2 + 1000);
 /// `LUA_TNONE`.
 pub const NO_TYPE: c_int = -1;
 
@@ -21,9 +23,21 @@ pub type Reader = unsafe extern "C-unwind" fn(State, Opaque, *mut usize) -> *con
 pub type Writer = unsafe extern "C-unwind" fn(State, *const u8, usize, Opaque) -> c_int;
 pub type Warner = unsafe extern "C-unwind" fn(Opaque, *const u8, c_int);
 
+/// Zero for the registry, or the number of the upvalue that a pseudo-index means. Those of the two versions lie far
+/// apart, so either is understood.
+#[inline(always)]
+pub fn pseudo_number(index: c_int) -> usize {
+    (if index > LOWER_REGISTRY { REGISTRY } else { LOWER_REGISTRY }).abs_diff(index) as usize
+}
+
+/// `LUA_VERSION_NUM`.
+pub fn version_number(dialect: Dialect) -> f64 {
+    f64::from(dialect.number >> 4) * 100.0 + f64::from(dialect.number & 0xf)
+}
+
 /// C has no status for a stop, and sees a run-time error.
 pub fn status_code(status: Status) -> c_int {
-    (if status == Status::Stopped { Status::Runtime } else { status }) as c_int
+    (if matches!(status, Status::Stopped | Status::Closing) { Status::Runtime } else { status }) as c_int
 }
 
 #[inline(always)]

@@ -3,7 +3,7 @@
 //! Reading and pushing work on any thread as it is. Whatever may call, fail or collect goes through
 //! [`State::run`], which makes the thread the current one meanwhile.
 
-use crate::abi::{REGISTRY, State, Text};
+use crate::abi::{REGISTRY, State, Text, pseudo_number};
 use crate::{host, jump, system};
 use perilune_vm::gc::{Header, OutOfMemory};
 use perilune_vm::{Native, Result, Signals, Status, Str, Table, Throw, Value, Vm};
@@ -51,10 +51,10 @@ impl State {
             }
         } else if index > REGISTRY {
             return self.top().wrapping_offset(index as isize);
-        } else if index == REGISTRY {
+        } else if pseudo_number(index) == 0 {
             return &raw const self.vm().c_api.registry;
         } else if let Some(closure) = self.closure()
-            && let Some(upvalue) = closure.upvalues().get((REGISTRY - 1 - index) as usize)
+            && let Some(upvalue) = closure.upvalues().get(pseudo_number(index).wrapping_sub(1))
         {
             return upvalue.as_ptr();
         }
@@ -100,7 +100,7 @@ impl State {
     #[inline(never)]
     fn set_upvalue(self, index: c_int, value: Value) {
         if let Some(closure) = self.closure() {
-            self.vm().set_native_upvalue(closure, (REGISTRY - 1 - index) as usize, value);
+            self.vm().set_native_upvalue(closure, pseudo_number(index).wrapping_sub(1), value);
         }
     }
 

@@ -14,8 +14,6 @@ use std::ffi::{c_char, c_int};
 
 /// `LUA_REFNIL`.
 const NIL_REFERENCE: c_int = -1;
-/// The key of the first free reference, just past the registry's fixed keys. Each holds the next.
-const FREE_REFERENCES: i64 = 3;
 
 pub extern "C-unwind" fn luaL_newmetatable(l: State, name: Text) -> c_int {
     if lua_getfield(l, REGISTRY, name) != Type::Nil as c_int {
@@ -76,14 +74,16 @@ pub extern "C-unwind" fn luaL_ref(l: State, index: c_int) -> c_int {
         return NIL_REFERENCE;
     }
     let table = writable(l, index);
+    // Each free reference holds the next.
+    let first_free = l.vm().dialect.runtime.free_references;
     let link = |key| table.get_int(key).as_int().unwrap_or(0);
-    let reference = match link(FREE_REFERENCES) {
+    let reference = match link(first_free) {
         0 => {
-            set_link(l, table, FREE_REFERENCES, 0);
+            set_link(l, table, first_free, 0);
             table.raw_len() + 1
         }
         free => {
-            set_link(l, table, FREE_REFERENCES, link(free));
+            set_link(l, table, first_free, link(free));
             free
         }
     };
@@ -95,8 +95,9 @@ pub extern "C-unwind" fn luaL_ref(l: State, index: c_int) -> c_int {
 pub extern "C-unwind" fn luaL_unref(l: State, index: c_int, reference: c_int) {
     if reference >= 0 {
         let table = writable(l, index);
-        set_link(l, table, reference.into(), table.get_int(FREE_REFERENCES).as_int().unwrap_or(0));
-        set_link(l, table, FREE_REFERENCES, reference.into());
+        let first_free = l.vm().dialect.runtime.free_references;
+        set_link(l, table, reference.into(), table.get_int(first_free).as_int().unwrap_or(0));
+        set_link(l, table, first_free, reference.into());
     }
 }
 

@@ -60,7 +60,8 @@ pub extern "C-unwind" fn lua_pcallk(
         if prepare_continuation(vm, continuation, context) {
             vm.pcall_then(arguments as usize, wanted, handler, run_continuation).map(|()| 0)
         } else {
-            Ok(vm.pcall(arguments as usize, wanted, handler).map_or_else(status_code, |()| 0))
+            let outcome = vm.pcall(arguments as usize, wanted, handler);
+            Ok(vm.unless_closing(outcome)?.map_or_else(status_code, |()| 0))
         }
     })
 }
@@ -78,7 +79,10 @@ pub extern "C-unwind" fn lua_newthread(l: State) -> State {
     State::of(thread)
 }
 
-pub extern "C-unwind" fn lua_closethread(l: State, _from: Option<State>) -> c_int {
+pub extern "C-unwind" fn lua_closethread(l: State, from: Option<State>) -> c_int {
+    if from == Some(l) && l.vm().dialect.runtime.closes_running_coroutine {
+        l.fail(Vm::close_running);
+    }
     l.vm().in_new_context(l.thread(), |vm| vm.close_thread(l.thread())).map_or_else(status_code, |()| 0)
 }
 

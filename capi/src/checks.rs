@@ -1,6 +1,6 @@
 //! Checking the arguments of C functions.
 
-use crate::abi::{List, NO_TYPE, Out, State, Text, VERSION, type_code};
+use crate::abi::{List, NO_TYPE, Out, State, Text, type_code, version_number};
 use crate::stack::lua_checkstack;
 use crate::tables::field;
 use crate::values::{block_of, string_at, type_name};
@@ -155,12 +155,13 @@ pub extern "C-unwind" fn luaL_checkudata(l: State, index: c_int, name: Text) -> 
 }
 
 pub extern "C-unwind" fn luaL_checkversion_(l: State, version: f64, sizes: usize) {
+    let own = version_number(l.vm().dialect);
     if sizes != size_of::<i64>() * 16 + size_of::<f64>() {
         l.fail(|vm| vm.error("core and library have incompatible numeric types"));
-    } else if version != VERSION {
+    } else if version != own {
         l.fail(|vm| {
             let [needed, provided] =
-                [version, VERSION].map(|version| numeral::format(Number::Float(version)));
+                [version, own].map(|version| numeral::format(Number::Float(version), vm.dialect));
             vm.error(format!(
                 "version mismatch: app. needs {}, Lua core provides {}",
                 needed.as_str(),

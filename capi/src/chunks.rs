@@ -4,6 +4,7 @@ use crate::abi::{Opaque, Reader, State, Text, Writer, status_code};
 use crate::format::append;
 use crate::jump;
 use perilune_stdlib::FileError;
+use perilune_vm::bytecode::Dialect;
 use perilune_vm::{Closure, Result, Vm};
 use std::ffi::c_int;
 use std::ptr::null;
@@ -15,7 +16,10 @@ const FILE_ERROR: c_int = 6;
 fn push_loaded(l: State, load: impl FnOnce(&mut Vm) -> Result<Closure>) -> c_int {
     l.make_room(1);
     let height = l.thread().height();
-    let loaded = l.run(|vm| Ok(vm.protected(height, None, load)));
+    let loaded = l.run(|vm| {
+        let loaded = vm.protected(height, None, load);
+        vm.unless_closing(loaded)
+    });
     let status = loaded.map(|function| l.push(function)).map_or_else(status_code, |()| 0);
     l.collect_if_due();
     status
@@ -109,6 +113,10 @@ pub unsafe extern "C-unwind" fn lua_dump(l: State, writer: Writer, data: Opaque,
         let mut status = 0;
         // SAFETY: the caller's promise.
         jump::guarded(vm, || status = unsafe { writer(l, chunk.as_ptr(), chunk.len(), data) })?;
+        if status == 0 && vm.dialect != Dialect::Lua54 {
+            // SAFETY: likewise. This call marks the end.
+            jump::guarded(vm, || status = unsafe { writer(l, null(), 0, data) })?;
+        }
         Ok(status)
     })
 }

@@ -54,7 +54,9 @@ pub(crate) fn load_file(vm: &mut Vm, path: &[u8], kinds: &[u8]) -> Result<Closur
     let is_allowed =
         |cached: &Cached| cached.may_be_text <= may_be_text && cached.may_be_binary <= may_be_binary;
     let cached = if mode == Mode::Off { None } else { files().get(path).cloned() };
-    if let Some(Cached { prototype, .. }) = cached.filter(is_allowed) {
+    if let Some(Cached { prototype, .. }) =
+        cached.filter(|cached| is_allowed(cached) && cached.prototype.dialect == vm.dialect)
+    {
         return vm.retrying(|vm| vm.instantiate(prototype.clone(), vm.globals())).map_err(FileError::Load);
     }
     let function = load_file_afresh(vm, Some(path), kinds)?;

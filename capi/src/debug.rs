@@ -1,101 +1,53 @@
 //! Inspecting frames, functions, locals and upvalues.
 
 use crate::abi::{State, Text};
+use crate::record::{Head, Record};
 use crate::texts;
 use perilune_vm::gc::OutOfMemory;
 use perilune_vm::thread::{Frame, flag};
 use perilune_vm::{Closure, Table, Value, Vm, debug};
 use std::ffi::{c_char, c_int};
-use std::mem::MaybeUninit;
 use std::ptr::null;
 
-/// A field that C may have left unset.
-#[repr(transparent)]
-pub(crate) struct Field<T>(MaybeUninit<T>);
-
-impl<T> Field<T> {
-    pub fn set(&mut self, value: T) {
-        self.0.write(value);
-    }
+fn frame_index(l: State, record: Record) -> usize {
+    let index = record.frame(l.vm().dialect);
+    if index < l.thread().frames().len() { index } else { l.misuse("the activation record is not valid") }
 }
 
-/// `lua_Debug`.
-#[repr(C)]
-pub struct Record {
-    pub(crate) event: Field<c_int>,
-    name: Field<*const c_char>,
-    name_kind: Field<*const c_char>,
-    kind: Field<*const c_char>,
-    source: Field<*const c_char>,
-    source_length: Field<usize>,
-    pub(crate) current_line: Field<c_int>,
-    first_line: Field<c_int>,
-    last_line: Field<c_int>,
-    upvalues: Field<u8>,
-    parameters: Field<u8>,
-    is_vararg: Field<bool>,
-    is_tail_call: Field<bool>,
-    first_transferred: Field<u16>,
-    transferred: Field<u16>,
-    short_source: Field<[u8; 60]>,
-    /// The frame's index. Frames below a real one are real, so it stays the same.
-    pub(crate) frame: Field<usize>,
+fn describe_source(mut record: Record, vm: &mut Vm, function: Value) {
+    let proto = function.as_closure().map(|closure| closure.proto);
+    let proto = proto.as_ref().map(|proto| &proto.source);
+    let (source, length) = match function.as_closure().zip(proto.map(|proto| &proto.source)) {
+        Some((closure, Some(source))) => (texts::source(vm, closure, source), source.len()),
+        Some((_, None)) => (c"=?".as_ptr(), 2),
+        None => (c"=[C]".as_ptr(), 4),
+    };
+    let head = record.head();
+    head.source.set(source);
+    head.source_length.set(length);
+    head.first_line.set(proto.map_or(-1, |proto| proto.line_defined as c_int));
+    head.last_line.set(proto.map_or(-1, |proto| proto.last_line_defined as c_int));
+    head.kind
+        .set(proto.map_or(c"C", |proto| if proto.line_defined == 0 { c"main" } else { c"Lua" }).as_ptr());
+    let (short, mut room) = (debug::short_source(function), [0; 60]);
+    room[..short.len()].copy_from_slice(&short);
+    record.set_short_source(vm.dialect, room);
 }
 
-impl Record {
-    pub(crate) fn blank() -> Self {
-        // SAFETY: every field may hold anything.
-        unsafe { std::mem::zeroed() }
-    }
+fn describe_signature(head: &mut Head, function: Value) {
+    let closure = function.as_closure();
+    let native_upvalues = function.as_native().map_or(0, |native| native.upvalue_count() as u8);
+    head.upvalues.set(closure.map_or(native_upvalues, |closure| closure.upvalue_count));
+    head.parameters.set(closure.map_or(0, |closure| closure.proto.param_count));
+    head.is_vararg.set(closure.is_none_or(|closure| closure.proto.is_vararg));
+}
 
-    /// Of a record that a hook was given.
-    pub(crate) fn event_and_line(&self) -> (usize, Option<u32>) {
-        // SAFETY: a hook's record has both.
-        unsafe { (self.event.0.assume_init() as usize, self.current_line.0.assume_init().try_into().ok()) }
-    }
-
-    fn frame_index(&self, l: State) -> usize {
-        // SAFETY: C promises a record that `lua_getstack` or a hook has filled.
-        let index = unsafe { self.frame.0.assume_init() };
-        if index < l.thread().frames().len() { index } else { l.misuse("the activation record is not valid") }
-    }
-
-    fn describe_source(&mut self, vm: &mut Vm, function: Value) {
-        let proto = function.as_closure().map(|closure| closure.proto);
-        let proto = proto.as_ref().map(|proto| &proto.source);
-        let (source, length) = match function.as_closure().zip(proto.map(|proto| &proto.source)) {
-            Some((closure, Some(source))) => (texts::source(vm, closure, source), source.len()),
-            Some((_, None)) => (c"=?".as_ptr(), 2),
-            None => (c"=[C]".as_ptr(), 4),
-        };
-        self.source.set(source);
-        self.source_length.set(length);
-        self.first_line.set(proto.map_or(-1, |proto| proto.line_defined as c_int));
-        self.last_line.set(proto.map_or(-1, |proto| proto.last_line_defined as c_int));
-        self.kind
-            .set(proto.map_or(c"C", |proto| if proto.line_defined == 0 { c"main" } else { c"Lua" }).as_ptr());
-        let (short, mut room) = (debug::short_source(function), [0; 60]);
-        room[..short.len()].copy_from_slice(&short);
-        self.short_source.set(room);
-    }
-
-    fn describe_signature(&mut self, function: Value) {
-        let closure = function.as_closure();
-        let native_upvalues = function.as_native().map_or(0, |native| native.upvalue_count() as u8);
-        self.upvalues.set(closure.map_or(native_upvalues, |closure| closure.upvalue_count));
-        self.parameters.set(closure.map_or(0, |closure| closure.proto.param_count));
-        self.is_vararg.set(closure.is_none_or(|closure| closure.proto.is_vararg));
-    }
-
-    fn describe_name(&mut self, l: State, index: Option<usize>) {
-        let name = index.and_then(|index| Some((index, debug::name_of_frame(l.thread(), index)?)));
-        self.name_kind.set(
-            name.as_ref().map_or(c"".as_ptr(), |(_, name)| texts::name(l.vm(), None, name.kind.as_bytes())),
-        );
-        self.name.set(
-            name.map_or(null(), |(index, name)| texts::name(l.vm(), closure_of(l, index - 1), &name.name)),
-        );
-    }
+fn describe_name(head: &mut Head, l: State, index: Option<usize>) {
+    let name = index.and_then(|index| Some((index, debug::name_of_frame(l.thread(), index)?)));
+    head.name_kind
+        .set(name.as_ref().map_or(c"".as_ptr(), |(_, name)| texts::name(l.vm(), None, name.kind.as_bytes())));
+    head.name
+        .set(name.map_or(null(), |(index, name)| texts::name(l.vm(), closure_of(l, index - 1), &name.name)));
 }
 
 fn closure_of(l: State, index: usize) -> Option<Closure> {
@@ -110,16 +62,16 @@ fn active_lines(vm: &mut Vm, closure: Closure) -> Result<Table, OutOfMemory> {
     Ok(table)
 }
 
-pub extern "C-unwind" fn lua_getstack(l: State, level: c_int, record: &mut Record) -> c_int {
+pub extern "C-unwind" fn lua_getstack(l: State, level: c_int, record: Record) -> c_int {
     let index = usize::try_from(level).ok().and_then(|level| l.vm().frame_at_level(l.thread(), level));
-    index.map(|index| record.frame.set(index)).is_some().into()
+    index.map(|index| record.set_frame(l.vm().dialect, index)).is_some().into()
 }
 
-pub extern "C-unwind" fn lua_getinfo(l: State, options: Text, record: &mut Record) -> c_int {
+pub extern "C-unwind" fn lua_getinfo(l: State, options: Text, mut record: Record) -> c_int {
     let (options, index, function) = match options.bytes() {
         [b'>', options @ ..] => (options, None, l.pop()),
         options => {
-            let index = record.frame_index(l);
+            let index = frame_index(l, record);
             (options, Some(index), debug::function_of_frame(l.thread(), index))
         }
     };
@@ -127,18 +79,20 @@ pub extern "C-unwind" fn lua_getinfo(l: State, options: Text, record: &mut Recor
     let mut is_valid = true;
     for option in options {
         match option {
-            b'S' => record.describe_source(l.vm(), function),
-            b'u' => record.describe_signature(function),
-            b'n' => record.describe_name(l, index),
-            b't' => record.is_tail_call.set(has(flag::TAIL)),
+            b'S' => describe_source(record, l.vm(), function),
+            b'u' => describe_signature(record.head(), function),
+            b'n' => describe_name(record.head(), l, index),
+            b't' => {
+                let extra = index.map_or(0, |index| l.thread().frames()[index].extra_arguments());
+                record.set_call(l.vm().dialect, has(flag::TAIL), extra as u8);
+            }
             b'l' => {
                 let line = index.and_then(|index| debug::current_line(l.thread(), index));
-                record.current_line.set(line.map_or(-1, |line| line as c_int));
+                record.head().current_line.set(line.map_or(-1, |line| line as c_int));
             }
             b'r' => {
                 let (first, count) = if has(flag::IN_HOOK) { l.thread().transfer.get() } else { (0, 0) };
-                record.first_transferred.set(first);
-                record.transferred.set(count);
+                record.set_transfer(l.vm().dialect, [first, count]);
             }
             _ => is_valid &= b"fL".contains(option),
         }
@@ -154,13 +108,13 @@ pub extern "C-unwind" fn lua_getinfo(l: State, options: Text, record: &mut Recor
 }
 
 /// The name and slot of a local.
-fn find_local(l: State, record: &Record, n: c_int) -> Option<(*const c_char, usize)> {
-    let index = record.frame_index(l);
+fn find_local(l: State, record: Record, n: c_int) -> Option<(*const c_char, usize)> {
+    let index = frame_index(l, record);
     let (name, slot) = debug::find_local(l.thread(), index, n.into())?;
     Some((texts::name(l.vm(), closure_of(l, index), &name), slot))
 }
 
-pub extern "C-unwind" fn lua_getlocal(l: State, record: Option<&Record>, n: c_int) -> *const c_char {
+pub extern "C-unwind" fn lua_getlocal(l: State, record: Option<Record>, n: c_int) -> *const c_char {
     let name = match record {
         Some(record) => find_local(l, record, n).map(|(name, slot)| {
             l.push(l.thread().get(slot));
@@ -173,7 +127,7 @@ pub extern "C-unwind" fn lua_getlocal(l: State, record: Option<&Record>, n: c_in
     name.unwrap_or(null())
 }
 
-pub extern "C-unwind" fn lua_setlocal(l: State, record: &Record, n: c_int) -> *const c_char {
+pub extern "C-unwind" fn lua_setlocal(l: State, record: Record, n: c_int) -> *const c_char {
     find_local(l, record, n).map_or(null(), |(name, slot)| {
         l.vm().set_local(l.thread(), slot, l.pop());
         name
@@ -225,5 +179,3 @@ pub extern "C-unwind" fn luaL_traceback(l: State, of: State, message: Text, leve
         vm.join_strings(&[message.bytes(), message.get().map_or(b"", |_| b"\n"), &traceback])
     });
 }
-
-const _: () = assert!(size_of::<Record>() == 136 && std::mem::offset_of!(Record, short_source) == 68);

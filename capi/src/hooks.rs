@@ -1,8 +1,8 @@
 //! Hooks written in C.
 
 use crate::abi::{HookAddress, State};
-use crate::debug::Record;
 use crate::jump;
+use crate::record::{Record, Room};
 use perilune_vm::{Hook, HookEvent, HookFn, Result, Vm};
 use std::ffi::c_int;
 
@@ -32,19 +32,19 @@ fn run_hook(vm: &mut Vm, event: HookEvent) -> Result<()> {
         HookEvent::Count => (3, None),
         HookEvent::TailCall => (4, None),
     };
-    let mut record = Record::blank();
-    record.event.set(code);
-    record.current_line.set(line.map_or(-1, |line| line as c_int));
-    record.frame.set(thread.frames().len() - 1);
+    let mut room = Room::new();
+    let mut record = room.record();
+    record.head().event.set(code);
+    record.head().current_line.set(line.map_or(-1, |line| line as c_int));
+    record.set_frame(vm.dialect, thread.frames().len() - 1);
     // SAFETY: `lua_sethook` has stored a `lua_Hook` there.
-    let result =
-        unsafe { jump::enter(vm, function, [State::of(thread).address(), &raw mut record as usize, 0]) };
+    let result = unsafe { jump::enter(vm, function, [State::of(thread).address(), record.address(), 0]) };
     let yields = std::mem::take(&mut vm.extension::<YieldWanted>().0);
     result.and_then(|_| if yields { Err(vm.yield_values(0, None)) } else { Ok(()) })
 }
 
 /// What C sees of a hook that `debug.sethook` has set.
-extern "C-unwind" fn stand_in(l: State, record: &Record) {
+extern "C-unwind" fn stand_in(l: State, record: Record) {
     let (code, line) = record.event_and_line();
     let events =
         [HookEvent::Call, HookEvent::Return, HookEvent::Line(line), HookEvent::Count, HookEvent::TailCall];

@@ -1,4 +1,4 @@
-//! Lua 5.4's C API on perilune's VM. Internal: the stable interface is the C one.
+//! Lua's C API on perilune's VM. Internal: the stable interface is the C one.
 //!
 //! The functions have the manual's names and meanings, but no symbols: those would take over the
 //! calls meant for another Lua in the same program. [`export_symbols!`] gives them symbols.
@@ -19,6 +19,7 @@ mod exports;
 mod host;
 mod jump;
 mod loader;
+mod record;
 mod system;
 mod texts;
 mod thunks;
@@ -36,6 +37,8 @@ mod checks;
 mod chunks;
 #[allow(missing_docs)]
 mod code_cache;
+#[allow(missing_docs)]
+mod collector;
 #[allow(missing_docs)]
 mod debug;
 #[allow(missing_docs)]
@@ -59,26 +62,9 @@ mod tables;
 #[allow(missing_docs)]
 mod values;
 
+mod interfaces;
+
 pub use loader::allow_c_modules;
 
-/// The functions, for [`export_symbols!`].
 #[doc(hidden)]
-pub mod api {
-    pub use crate::auxiliary::*;
-    pub use crate::buffer::*;
-    pub use crate::calls::*;
-    pub use crate::checks::*;
-    pub use crate::chunks::*;
-    pub use crate::code_cache::*;
-    pub use crate::debug::*;
-    pub use crate::format::*;
-    pub use crate::functions::*;
-    pub use crate::hooks::*;
-    pub use crate::jit::*;
-    pub use crate::libraries::*;
-    pub use crate::sharing::*;
-    pub use crate::stack::*;
-    pub use crate::state::*;
-    pub use crate::tables::*;
-    pub use crate::values::*;
-}
+pub use interfaces::{either, lua54, lua55};

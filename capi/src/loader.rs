@@ -3,8 +3,10 @@
 use crate::system::SharedObject;
 use crate::{arch, code_cache, functions};
 use perilune_stdlib::LinkError;
+use perilune_vm::bytecode::Dialect;
 use perilune_vm::{Result, Value, Vm};
 use std::ffi::CString;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 const UNSUPPORTED: &str = "C modules are not supported on this platform";
 
@@ -17,6 +19,14 @@ struct Library {
 
 /// A state's libraries, last loaded first.
 type Libraries = Vec<Library>;
+
+/// The place in [`Dialect::ALL`] of [`latest_dialect`].
+static LATEST_DIALECT: AtomicUsize = AtomicUsize::new(0);
+
+/// The dialect of the state that has last loaded a C module.
+pub(crate) fn latest_dialect() -> Dialect {
+    Dialect::ALL[LATEST_DIALECT.load(Relaxed)]
+}
 
 /// Lets a state call C functions and load C modules. A module finds the API only if the program
 /// has invoked [`crate::export_symbols!`]. Where there is no C API, it gets an error that says so.
@@ -44,6 +54,7 @@ fn open(libraries: &mut Libraries, path: CString, is_global: bool) -> Result<&Sh
 }
 
 fn link(vm: &mut Vm, path: &[u8], symbol: &[u8]) -> Result<Result<Value, LinkError>> {
+    LATEST_DIALECT.store(vm.dialect as usize, Relaxed);
     let is_global = symbol.starts_with(b"*");
     let [path, symbol] = [path, symbol].map(|text| CString::new(text).unwrap_or_default());
     Ok(match open(vm.extension(), path, is_global) {

@@ -1,13 +1,14 @@
-//! Making and closing states, their allocator, collector, panic function and warnings.
+//! Making and closing states, their allocator, panic function and warnings.
 
-use crate::abi::{Allocator, CFunction, Opaque, Out, State, Text, VERSION, Warner};
+use crate::abi::{Allocator, CFunction, Opaque, Out, State, Text, Warner};
 use crate::format::append;
 use crate::host::{Host, SharedAllocator};
 use crate::{arch, jit, jump, loader, system};
-use perilune_vm::gc::Mode;
-use perilune_vm::{Collection, Options, Throw, Vm, tier};
+use perilune_vm::bytecode::Dialect;
+use perilune_vm::{Options, Throw, Vm, tier};
 use std::cell::Cell;
-use std::ffi::{c_int, c_void};
+use std::ffi::{c_int, c_uint, c_void};
+use std::hash::BuildHasher;
 use std::io::Write;
 use std::ptr::null_mut;
 use std::rc::Rc;
@@ -20,11 +21,13 @@ fn or_default<T>(setting: Result<T, String>, default: impl FnOnce() -> T) -> T {
     })
 }
 
-fn new_state(allocator: Option<SharedAllocator>) -> Option<State> {
+fn new_state(dialect: Dialect, allocator: Option<SharedAllocator>, seed: Option<u64>) -> Option<State> {
     if !arch::IS_SUPPORTED {
         return None;
     }
     let options = Options {
+        dialect,
+        seed,
         tier: or_default(tier::Mode::from_environment(), || Some(tier::Mode::default()))
             .and_then(jit::new_tier),
         allocator: allocator.clone().map(|allocator| Box::new(allocator) as _),
@@ -37,17 +40,19 @@ fn new_state(allocator: Option<SharedAllocator>) -> Option<State> {
     Some(State::of(vm.main_thread))
 }
 
-/// # Safety
-/// The caller uses the state only as the manual allows, which its other functions take on trust.
-/// `function` is a `lua_Alloc` that accepts `data`.
-pub unsafe extern "C-unwind" fn lua_newstate(function: Allocator, data: *mut c_void) -> Option<State> {
-    new_state(Some(SharedAllocator(Rc::new(Cell::new((function, data))))))
+/// `lua_newstate`.
+pub(crate) fn new_hosted_state(
+    dialect: Dialect,
+    function: Allocator,
+    data: *mut c_void,
+    seed: Option<u64>,
+) -> Option<State> {
+    new_state(dialect, Some(SharedAllocator(Rc::new(Cell::new((function, data))))), seed)
 }
 
-/// # Safety
-/// The caller uses the state only as the manual allows, which its other functions take on trust.
-pub unsafe extern "C-unwind" fn luaL_newstate() -> Option<State> {
-    let l = new_state(None)?;
+/// `luaL_newstate`.
+pub(crate) fn new_standard_state(dialect: Dialect) -> Option<State> {
+    let l = new_state(dialect, None, None)?;
     l.vm().extension::<Host>().panic = Some(report_panic);
     l.vm().warn_function = Some(perilune_stdlib::standard_warnings(false));
     Some(l)
@@ -63,8 +68,20 @@ pub unsafe extern "C-unwind" fn lua_close(l: State) {
     drop(unsafe { Box::from_raw(vm) });
 }
 
-pub extern "C-unwind" fn lua_version(_: Option<State>) -> f64 {
-    VERSION
+/// # Safety
+/// As for any `lua_Alloc`.
+pub unsafe extern "C-unwind" fn luaL_alloc(
+    data: *mut c_void,
+    block: *mut c_void,
+    old: usize,
+    new: usize,
+) -> *mut c_void {
+    // SAFETY: the caller's promise.
+    unsafe { system::reallocate(data, block, old, new) }
+}
+
+pub extern "C-unwind" fn luaL_makeseed(_: Option<State>) -> c_uint {
+    std::hash::RandomState::new().hash_one(0_u8) as c_uint
 }
 
 pub extern "C-unwind" fn lua_setcstacklimit(_: State, _: u32) -> c_int {
@@ -127,67 +144,4 @@ pub unsafe extern "C-unwind" fn lua_setwarnf(l: State, function: Option<Warner>,
 
 pub extern "C-unwind" fn lua_warning(l: State, message: Text, continues: c_int) {
     l.run(|vm| vm.try_warn(message.bytes(), continues != 0));
-}
-
-/// The options of `lua_gc`.
-mod option {
-    pub const STOP: i32 = 0;
-    pub const RESTART: i32 = 1;
-    pub const COLLECT: i32 = 2;
-    pub const COUNT: i32 = 3;
-    pub const COUNT_BYTES: i32 = 4;
-    pub const STEP: i32 = 5;
-    pub const SET_PAUSE: i32 = 6;
-    pub const SET_STEP_MULTIPLIER: i32 = 7;
-    pub const IS_RUNNING: i32 = 9;
-    pub const GENERATIONAL: i32 = 10;
-    pub const INCREMENTAL: i32 = 11;
-}
-
-/// It is variadic, but `arch` promises that its integers arrive where fixed arguments would.
-pub extern "C-unwind" fn lua_gc(l: State, what: c_int, a: c_int, b: c_int, c: c_int) -> c_int {
-    if !l.vm().can_collect() {
-        return -1;
-    }
-    l.run(|vm| Ok(control_collector(vm, what, [a, b, c].map(|argument| argument.max(0) as usize))))
-}
-
-fn control_collector(vm: &mut Vm, what: c_int, [a, b, c]: [usize; 3]) -> c_int {
-    match what {
-        option::STOP | option::RESTART => vm.set_collector_running(what == option::RESTART),
-        option::COLLECT => vm.collect(Collection::Full),
-        option::COUNT => return (vm.heap.total() >> 10) as c_int,
-        option::COUNT_BYTES => return (vm.heap.total() % 1024) as c_int,
-        option::STEP => return vm.collect_step(a).into(),
-        option::SET_PAUSE => return std::mem::replace(&mut vm.collector_tuning().pause, a) as c_int,
-        option::SET_STEP_MULTIPLIER => {
-            return std::mem::replace(&mut vm.collector_tuning().step_multiplier, a) as c_int;
-        }
-        option::IS_RUNNING => return vm.is_collector_running().into(),
-        option::GENERATIONAL => {
-            let tuning = vm.collector_tuning();
-            tune([(&mut tuning.minor_multiplier, a), (&mut tuning.major_multiplier, b)]);
-            return change_mode(vm, Mode::Generational);
-        }
-        option::INCREMENTAL => {
-            let tuning = vm.collector_tuning();
-            tune([(&mut tuning.pause, a), (&mut tuning.step_multiplier, b), (&mut tuning.step_size, c)]);
-            return change_mode(vm, Mode::Incremental);
-        }
-        _ => return -1,
-    }
-    0
-}
-
-/// Zero leaves a parameter as it is.
-fn tune<const N: usize>(parameters: [(&mut usize, usize); N]) {
-    for (parameter, value) in parameters {
-        if value != 0 {
-            *parameter = value;
-        }
-    }
-}
-
-fn change_mode(vm: &mut Vm, mode: Mode) -> c_int {
-    if vm.set_collector_mode(mode) == Mode::Generational { option::GENERATIONAL } else { option::INCREMENTAL }
 }

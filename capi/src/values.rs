@@ -1,12 +1,13 @@
 //! Reading values from the stack, pushing them, and the operators.
 
-use crate::abi::{NO_TYPE, Out, State, Text, type_code};
+use crate::abi::{Allocator, NO_TYPE, Out, State, Text, type_code};
 use perilune_vm::bytecode::ArithOp;
 use perilune_vm::numeral;
 use perilune_vm::value::tag;
 use perilune_vm::{Str, Throw, Value, View};
-use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ffi::{CStr, c_char, c_int, c_uint, c_void};
 use std::ptr::{null, null_mut};
+use std::rc::Rc;
 
 pub extern "C-unwind" fn lua_type(l: State, index: c_int) -> c_int {
     l.find(index).map_or(NO_TYPE, type_code)
@@ -255,4 +256,54 @@ pub extern "C-unwind" fn lua_concat(l: State, count: c_int) {
 
 pub extern "C-unwind" fn lua_len(l: State, index: c_int) {
     l.push(l.run(|vm| vm.length(l.get(index))));
+}
+
+/// The bytes of an external string, which go back to the host when this is dropped.
+struct Loan {
+    start: *const u8,
+    length: usize,
+    release: Option<(Allocator, *mut c_void)>,
+}
+
+impl Drop for Loan {
+    fn drop(&mut self) {
+        if let Some((function, data)) = self.release {
+            // SAFETY: the host gave all these to `lua_pushexternalstring`.
+            unsafe { function(data, self.start.cast_mut().cast(), self.length + 1, 0) };
+        }
+    }
+}
+
+/// # Safety
+/// `length` bytes and a NUL lie at `text`, and stay unchanged until `release` is called with `data`, or for good.
+pub unsafe extern "C-unwind" fn lua_pushexternalstring(
+    l: State,
+    text: Text,
+    length: usize,
+    release: Option<Allocator>,
+    data: *mut c_void,
+) -> *const c_char {
+    let start = text.as_ptr().cast();
+    let string = l.run(|vm| {
+        // A second try, after a collection, must find the bytes still there.
+        let loan = Rc::new(Loan { start, length, release: release.map(|function| (function, data)) });
+        // SAFETY: the caller's promise.
+        vm.retrying(|vm| unsafe { vm.new_external_string(start, length, loan.clone()) })
+    });
+    l.push(string);
+    l.collect_if_due();
+    if release.is_some() { l.c_string(string) } else { text.as_ptr() }
+}
+
+/// # Safety
+/// `room` has `LUA_N2SBUFFSZ` bytes.
+pub unsafe extern "C-unwind" fn lua_numbertocstring(l: State, index: c_int, room: *mut u8) -> c_uint {
+    let Some(number) = l.get(index).as_number() else { return 0 };
+    let text = perilune_vm::numeral::format(number, l.vm().dialect);
+    // SAFETY: the caller's promise; a numeral is shorter.
+    unsafe {
+        room.copy_from_nonoverlapping(text.as_ptr(), text.len());
+        room.add(text.len()).write(0);
+    }
+    text.len() as c_uint + 1
 }

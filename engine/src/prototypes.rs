@@ -6,7 +6,7 @@
 
 use crate::fork::PerProcess;
 use crate::threads::lock;
-use perilune_bytecode::Prototype;
+use perilune_bytecode::{Dialect, Prototype};
 use rustc_hash::FxBuildHasher;
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
@@ -24,6 +24,8 @@ const MAX_SIGHTINGS: usize = 1024;
 /// All that a prototype depends on.
 #[derive(Clone, Copy)]
 pub struct SourceKey<'a> {
+    /// The version of Lua.
+    pub dialect: Dialect,
     /// The chunk's name.
     pub name: &'a [u8],
     /// The whole source text.
@@ -54,7 +56,9 @@ impl Entry {
     }
 
     fn serves(&self, key: SourceKey) -> bool {
-        key.nesting <= self.nesting && self.source.split_at(self.name_length) == (key.name, key.text)
+        key.dialect == self.prototype.dialect
+            && key.nesting <= self.nesting
+            && self.source.split_at(self.name_length) == (key.name, key.text)
     }
 }
 
@@ -144,7 +148,7 @@ impl PrototypeCache {
             return compile();
         }
         let contents = self.prototypes.contents.get();
-        let hash = FxBuildHasher.hash_one((key.name, key.text));
+        let hash = FxBuildHasher.hash_one((key.dialect, key.name, key.text));
         let found = lock(contents).find(hash);
         if let Some(entry) = found.filter(|entry| entry.serves(key)) {
             return Ok(entry.prototype.clone());

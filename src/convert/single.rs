@@ -168,6 +168,7 @@ into_lua!(char: STRING, is_plain: false, |letter, lua| new_string(lua, letter.en
 /// Has `copy` copy the bytes of a string or a number, which count against the limits.
 #[inline]
 pub(super) fn with_bytes<T>(lua: &mut State, raw: vm::Value, copy: impl Fn(&[u8]) -> Result<T>) -> Result<T> {
+    let dialect = lua.vm.dialect;
     let mut counted = |bytes: &[u8]| {
         if lua.has_limits() {
             lua.spend(bytes.len() + BLOCK_OVERHEAD)?;
@@ -176,7 +177,7 @@ pub(super) fn with_bytes<T>(lua: &mut State, raw: vm::Value, copy: impl Fn(&[u8]
     };
     match (raw.as_string(), raw.as_number()) {
         (Some(string), _) => counted(string.bytes()),
-        (_, Some(number)) => counted(&numeral::format(number)),
+        (_, Some(number)) => counted(&numeral::format(number, dialect)),
         _ => Err(mismatch("string", raw)),
     }
 }

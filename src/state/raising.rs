@@ -47,6 +47,7 @@ impl State {
         let described = std::mem::take(&mut self.host_mut().errors).described;
         match (status, described) {
             (Status::Memory, _) => Error::out_of_memory(),
+            (Status::Closing, _) => Error::runtime("cannot close a coroutine across a call from Rust"),
             (Status::Syntax, _) => self.error_of(ErrorKind::Syntax, raw, raw),
             (Status::Runtime, Some(error)) if self.has_value(&error, raw) => error,
             _ => self.error_for(raw),
@@ -104,7 +105,7 @@ impl State {
     fn error_of(&mut self, kind: ErrorKind, raw: vm::Value, shown: vm::Value) -> Error {
         let message = match (shown.as_string(), shown.as_number()) {
             (Some(string), _) => string.bytes()[..string.len().min(MAX_MESSAGE)].to_vec(),
-            (_, Some(number)) => vm::numeral::format(number).to_vec(),
+            (_, Some(number)) => vm::numeral::format(number, self.vm.dialect).to_vec(),
             _ => format!("(error object is a {} value)", raw.type_of().name()).into_bytes(),
         };
         let value = Value::from_raw(self, raw).ok();

@@ -115,7 +115,7 @@ impl Buffer {
     pub fn push_value(&mut self, vm: &mut Vm, value: Value) -> Result<bool> {
         match (value.as_string(), value.as_number()) {
             (Some(string), _) => self.push_keeping(vm, string.bytes(), value)?,
-            (_, Some(number)) => self.push(vm, &numeral::format(number))?,
+            (_, Some(number)) => self.push(vm, &numeral::format(number, vm.dialect))?,
             _ => return Ok(false),
         }
         Ok(true)

@@ -5,6 +5,7 @@
 
 mod buffer;
 mod c_text;
+mod collector;
 mod libs;
 mod loading;
 mod numeral_prefix;
@@ -16,9 +17,11 @@ mod random;
 mod state;
 mod system;
 
+pub use collector::Parameter;
 pub use libs::base::standard_warnings;
 pub use libs::io::handle::FILE_METATABLE;
 pub use libs::package::{LOADED, PRELOAD};
+pub use libs::registry_table;
 pub use libs::sort::is_internal;
 pub use loading::{ChunkFile, load_file, load_file_afresh};
 pub use state::{FileError, LinkError, ModuleLoader, Settings, settings};

@@ -10,8 +10,6 @@ use std::ops::RangeInclusive;
 const WIDEST_INTEGER: usize = 16;
 /// What may follow `i`, `I`, `s` and `!`.
 pub const INTEGER_SIZES: RangeInclusive<usize> = 1..=WIDEST_INTEGER;
-/// The largest size that a format can state or add up to.
-pub const MAX_SIZE: usize = i32::MAX as usize;
 /// What `!` means without a number.
 const NATIVE_ALIGNMENT: usize = 8;
 
@@ -59,7 +57,11 @@ pub enum Token {
 }
 
 /// The options of a format. As in C, a zero byte ends it.
-pub struct Tokens<'a>(pub &'a [u8]);
+pub struct Tokens<'a> {
+    pub rest: &'a [u8],
+    /// The largest size that one can state.
+    pub max_size: usize,
+}
 
 impl Iterator for Tokens<'_> {
     type Item = Result<Token, FormatError>;
@@ -67,15 +69,15 @@ impl Iterator for Tokens<'_> {
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         use Encoding::*;
-        let letter = *self.0.split_off_first().filter(|&&letter| letter != 0)?;
+        let letter = *self.rest.split_off_first().filter(|&&letter| letter != 0)?;
         let mut number = None;
-        // A digit that might take the number past `MAX_SIZE` is left to be the next option.
-        while let [digit @ b'0'..=b'9', rest @ ..] = self.0
+        // A digit that might take the number past `max_size` is left to be the next option.
+        while let [digit @ b'0'..=b'9', rest @ ..] = self.rest
             && matches!(letter, b'i' | b'I' | b's' | b'!' | b'c')
-            && number.is_none_or(|number| number < MAX_SIZE / 10)
+            && number.is_none_or(|number| number < self.max_size / 10)
         {
             number = Some(number.unwrap_or(0) * 10 + usize::from(digit - b'0'));
-            self.0 = rest;
+            self.rest = rest;
         }
         let integer = |size| Token::Value(if letter.is_ascii_lowercase() { Signed } else { Unsigned }, size);
         Some(Ok(match (letter, number) {
@@ -245,7 +247,7 @@ mod tests {
     fn size_of_format(format: &str) -> Result<usize, FormatError> {
         let mut layout = Layout::default();
         let mut offset = 0;
-        for token in Tokens(format.as_bytes()) {
+        for token in (Tokens { rest: format.as_bytes(), max_size: i32::MAX as usize }) {
             offset += match layout.place(token?, offset)? {
                 Extent::Nothing => 0,
                 Extent::Filler(count) => count,

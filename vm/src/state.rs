@@ -9,7 +9,7 @@ use crate::feedback::tier::Tier;
 use crate::native::NativeSupport;
 use crate::object::Objects;
 use crate::object::shape::Shapes;
-use crate::{Names, REGISTRY_GLOBALS, REGISTRY_MAIN_THREAD, Type, Value, Vm};
+use crate::{Names, REGISTRY_GLOBALS, Type, Value, Vm};
 use perilune_bytecode::{Dialect, Event};
 use perilune_engine::Engine;
 use perilune_gc::{Heap, HostAllocator, OutOfMemory};
@@ -86,13 +86,15 @@ impl Vm {
             stops_at_memory_limit: false,
             meta_keys: 0,
             upvalues_joined: false,
-            objects: Objects::new(options.seed),
+            objects: Objects::new(options.seed, options.dialect.runtime.bounds_length),
             feedback: Feedback::new(options.tier),
             collector: Collector::new(options.gc_stress, options.gc_verify),
             names: Names {
                 events: [s; _],
                 types: [s; _],
                 empty: s,
+                count: s,
+                nil_error: None,
                 integer: s,
                 float: s,
                 metatable: s,
@@ -133,6 +135,8 @@ impl Vm {
         }
         self.names = Names {
             empty: self.new_string("")?,
+            count: self.new_string("n")?,
+            nil_error: self.dialect.runtime.nil_error.map(|text| self.new_string(text)).transpose()?,
             integer: self.new_string("integer")?,
             float: self.new_string("float")?,
             metatable: self.new_string("__metatable")?,
@@ -151,8 +155,10 @@ impl Vm {
         if self.feedback.has_tier() {
             globals.watch();
         }
-        self.set_int(self.registry, REGISTRY_MAIN_THREAD, self.main_thread.into())?;
+        // The fixed keys are a sequence, after which `luaL_ref` goes on. The main thread has the first or the last.
+        self.set_int(self.registry, 1, false.into())?;
         self.set_int(self.registry, REGISTRY_GLOBALS, globals.into())?;
+        self.set_int(self.registry, self.dialect.runtime.registry_main_thread, self.main_thread.into())?;
         self.start_collector()
     }
 }

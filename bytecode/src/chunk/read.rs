@@ -3,18 +3,23 @@
 use std::sync::Arc;
 
 use super::verify::{MAX_DEPTH, verify};
-use super::{ABSOLUTE_LINE, HEADER, SIGNATURE, tag};
+use super::{
+    ABSOLUTE_LINE, ALIGNMENT, INTRODUCTION, SIGNATURE, last_group_mark, recode, samples, tag, varargs,
+};
 use crate::budget::{Budget, OutOfMemory};
 use crate::bytes::Bytes;
+use crate::dialect::Dialect;
 use crate::error::CompileError;
 use crate::instruction::Instruction;
 use crate::lines::LinesBuilder;
 use crate::prototype::{Constant, Local, Prototype, UpvalueDesc, until_nul};
 use crate::symbols::Symbols;
 
-enum Problem {
+pub(super) enum Problem {
     Memory,
     Format(&'static str),
+    /// It is a chunk of this other dialect.
+    Dialect(Dialect),
 }
 
 impl From<OutOfMemory> for Problem {
@@ -23,19 +28,41 @@ impl From<OutOfMemory> for Problem {
     }
 }
 
-type Result<T = ()> = std::result::Result<T, Problem>;
+pub(super) type Result<T = ()> = std::result::Result<T, Problem>;
 
 const TRUNCATED: Problem = Problem::Format("truncated chunk");
 const BAD_LINES: Problem = Problem::Format("bad line information");
 
-/// Reads and [verifies](verify) a binary chunk. Bytes after its end are ignored.
+/// The dialect that a binary chunk says it is in.
+pub fn dialect_of(bytes: &[u8]) -> Option<Dialect> {
+    let number = bytes.strip_prefix(SIGNATURE)?.first()?;
+    Dialect::ALL.into_iter().find(|dialect| dialect.number == *number)
+}
+
+/// Reads and [verifies](verify) a binary chunk of a dialect. Bytes after its end are ignored.
 ///
 /// The result takes memory in proportion to `bytes`, whatever counts they claim.
-pub fn undump(bytes: &[u8], chunk_name: &[u8]) -> std::result::Result<Arc<Prototype>, CompileError> {
-    let mut reader = Reader { rest: bytes, budget: Budget::new(usize::MAX), strings: Symbols::default() };
+pub fn undump(
+    bytes: &[u8],
+    chunk_name: &[u8],
+    dialect: Dialect,
+) -> std::result::Result<Arc<Prototype>, CompileError> {
+    let mut reader = Reader {
+        whole: bytes,
+        rest: bytes,
+        dialect,
+        budget: Budget::new(usize::MAX),
+        strings: Symbols::default(),
+        numbered: Vec::new(),
+    };
     reader.chunk().map_err(|problem| {
-        let Problem::Format(complaint) = problem else {
-            return CompileError::Memory;
+        let complaint = match problem {
+            Problem::Memory => return CompileError::Memory,
+            Problem::Format(complaint) => complaint.into(),
+            Problem::Dialect(other) => format!(
+                "version mismatch: the chunk is for Lua {0}, and this is Lua {1}; use --lua={0}",
+                other.name, dialect.name
+            ),
         };
         let name = match until_nul(chunk_name) {
             [b'@' | b'=', name @ ..] => name,
@@ -47,9 +74,13 @@ pub fn undump(bytes: &[u8], chunk_name: &[u8]) -> std::result::Result<Arc<Protot
 }
 
 struct Reader<'a> {
+    whole: &'a [u8],
     rest: &'a [u8],
+    dialect: Dialect,
     budget: Budget,
     strings: Symbols,
+    /// The strings that later ones may refer to.
+    numbered: Vec<Bytes>,
 }
 
 impl<'a> Reader<'a> {
@@ -64,37 +95,86 @@ impl<'a> Reader<'a> {
         Ok(*array)
     }
 
-    fn number(&mut self, limit: usize) -> Result<usize> {
+    /// Skips the padding that Lua 5.5 puts before words.
+    fn align(&mut self) -> Result {
+        let offset = self.whole.len() - self.rest.len();
+        self.take(offset.next_multiple_of(ALIGNMENT) - offset).map(drop)
+    }
+
+    #[inline]
+    fn number(&mut self, limit: u64) -> Result<u64> {
         let mut value = 0;
         loop {
             let [byte] = self.array()?;
-            if value >= limit >> 7 {
+            if value > limit >> 7 {
                 return Err(Problem::Format("integer overflow"));
             }
-            value = value << 7 | usize::from(byte & 0x7f);
-            if byte & 0x80 != 0 {
+            value = value << 7 | u64::from(byte & 0x7f);
+            if byte & 0x80 == last_group_mark(self.dialect) {
                 return Ok(value);
             }
         }
     }
 
     fn int(&mut self) -> Result<u32> {
-        Ok(self.number(i32::MAX as usize)? as u32)
+        Ok(self.number(i32::MAX as u64)? as u32)
+    }
+
+    fn size(&mut self) -> Result<usize> {
+        Ok(self.number(usize::MAX as u64)? as usize)
     }
 
     fn string(&mut self) -> Result<Option<Bytes>> {
-        let Some(len) = self.number(usize::MAX)?.checked_sub(1) else {
-            return Ok(None);
-        };
-        let text = self.take(len)?;
-        let symbol = self.strings.intern(text, &self.budget)?;
-        Ok(Some(self.strings[symbol].clone()))
+        match (self.size()?.checked_sub(1), self.dialect) {
+            (None, Dialect::Lua54) => Ok(None),
+            (Some(len), Dialect::Lua54) => self.text(len).map(Some),
+            (None, Dialect::Lua55) => {
+                let Some(index) = self.size()?.checked_sub(1) else { return Ok(None) };
+                self.numbered.get(index).cloned().map(Some).ok_or(Problem::Format("invalid string index"))
+            }
+            (Some(len), Dialect::Lua55) => {
+                let text = self.text(len)?;
+                self.take(1)?;
+                self.budget.push(&mut self.numbered, text.clone())?;
+                Ok(Some(text))
+            }
+        }
     }
 
-    fn list<T>(&mut self, mut read: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+    fn text(&mut self, len: usize) -> Result<Bytes> {
+        let text = self.take(len)?;
+        let symbol = self.strings.intern(text, &self.budget)?;
+        Ok(self.strings[symbol].clone())
+    }
+
+    fn integer(&mut self) -> Result<i64> {
+        Ok(match self.dialect {
+            Dialect::Lua54 => i64::from_ne_bytes(self.array()?),
+            Dialect::Lua55 => {
+                let coded = self.number(u64::MAX)?;
+                (coded >> 1) as i64 ^ -((coded & 1) as i64)
+            }
+        })
+    }
+
+    fn list<T>(&mut self, read: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        let count = self.int()? as usize;
+        self.items(count, read)
+    }
+
+    /// A list of what Lua 5.5 stores as words.
+    fn aligned_list<T>(&mut self, read: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        let count = self.int()? as usize;
+        if count > 0 && self.dialect == Dialect::Lua55 {
+            self.align()?;
+        }
+        self.items(count, read)
+    }
+
+    fn items<T>(&mut self, count: usize, mut read: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         /// The most items for which a count is believed before they have been read.
         const CREDIT: usize = 4096;
-        let (count, mut items) = (self.int()? as usize, Vec::new());
+        let mut items = Vec::new();
         self.budget.grow(&mut items, count.min(CREDIT))?;
         for _ in 0..count {
             let item = read(self)?;
@@ -104,12 +184,22 @@ impl<'a> Reader<'a> {
         Ok(items)
     }
 
-    fn chunk(&mut self) -> Result<Arc<Prototype>> {
-        for (field, complaint) in HEADER {
+    fn header(&mut self) -> Result {
+        if let Some(other) = dialect_of(self.whole).filter(|&other| other != self.dialect) {
+            return Err(Problem::Dialect(other));
+        }
+        let number = [self.dialect.number];
+        let start = [(SIGNATURE, "not a binary chunk"), (&number, "version mismatch")];
+        for &(field, complaint) in start.iter().chain(&INTRODUCTION).chain(samples(self.dialect)) {
             if self.take(field.len())? != field {
                 return Err(Problem::Format(complaint));
             }
         }
+        Ok(())
+    }
+
+    fn chunk(&mut self) -> Result<Arc<Prototype>> {
+        self.header()?;
         let [upvalue_count] = self.array()?;
         let main = self.function(None, 0)?;
         if main.upvalues.len() != upvalue_count.into() {
@@ -123,27 +213,37 @@ impl<'a> Reader<'a> {
         if depth > MAX_DEPTH {
             return Err(Problem::Format("functions nested too deeply"));
         }
-        let mut proto =
-            Prototype { source: self.string()?.or_else(|| parent_source.cloned()), ..Prototype::default() };
-        self.body(&mut proto)?;
+        let mut proto = Prototype { dialect: self.dialect, ..Prototype::default() };
+        if self.dialect == Dialect::Lua54 {
+            proto.source = self.string()?.or_else(|| parent_source.cloned());
+        }
+        let vararg_byte = self.body(&mut proto)?;
         proto.children = self.list(|reader| reader.function(proto.source.as_ref(), depth + 1))?;
+        if self.dialect == Dialect::Lua55 {
+            proto.source = self.string()?;
+        }
         self.lines(&mut proto)?;
         self.names(&mut proto)?;
+        if self.dialect == Dialect::Lua55 {
+            proto.is_vararg = vararg_byte & (varargs::HIDDEN | varargs::IN_TABLE) != 0;
+            recode::from_stored(&mut proto, vararg_byte & varargs::IN_TABLE != 0, &self.budget)?;
+        }
         Ok(self.budget.share(proto)?)
     }
 
-    fn body(&mut self, proto: &mut Prototype) -> Result {
+    /// Gives the vararg byte.
+    fn body(&mut self, proto: &mut Prototype) -> Result<u8> {
         (proto.line_defined, proto.last_line_defined) = (self.int()?, self.int()?);
-        let [param_count, is_vararg, max_stack] = self.array()?;
-        (proto.param_count, proto.is_vararg, proto.max_stack) = (param_count, is_vararg != 0, max_stack);
-        proto.code = self.list(|reader| Ok(Instruction(u32::from_ne_bytes(reader.array()?))))?;
+        let [param_count, vararg_byte, max_stack] = self.array()?;
+        (proto.param_count, proto.is_vararg, proto.max_stack) = (param_count, vararg_byte != 0, max_stack);
+        proto.code = self.aligned_list(|reader| Ok(Instruction(u32::from_ne_bytes(reader.array()?))))?;
         proto.constants = self.list(Self::constant)?.into();
         let upvalues = self.list(|reader| {
             let [in_stack, index, kind] = reader.array()?;
             Ok(UpvalueDesc { name: None, in_stack: in_stack != 0, index, kind })
         })?;
         proto.upvalues = upvalues.into();
-        Ok(())
+        Ok(vararg_byte)
     }
 
     fn constant(&mut self) -> Result<Constant> {
@@ -151,7 +251,7 @@ impl<'a> Reader<'a> {
             [tag::NIL] => Constant::Nil,
             [tag::FALSE] => Constant::Bool(false),
             [tag::TRUE] => Constant::Bool(true),
-            [tag::INT] => Constant::Int(i64::from_ne_bytes(self.array()?)),
+            [tag::INT] => Constant::Int(self.integer()?),
             [tag::FLOAT] => Constant::Float(f64::from_ne_bytes(self.array()?)),
             [tag::SHORT_STRING | tag::LONG_STRING] => {
                 Constant::String(self.string()?.ok_or(Problem::Format("bad format for constant string"))?)
@@ -160,10 +260,19 @@ impl<'a> Reader<'a> {
         })
     }
 
+    /// The position or the line of an absolute line.
+    fn line_part(&mut self) -> Result<u32> {
+        match self.dialect {
+            Dialect::Lua54 => self.int(),
+            Dialect::Lua55 => i32::from_ne_bytes(self.array()?).try_into().map_err(|_| BAD_LINES),
+        }
+    }
+
     fn lines(&mut self, proto: &mut Prototype) -> Result {
         let count = self.int()? as usize;
         let steps = self.take(count)?;
-        let mut absolute = self.list(|reader| Ok((reader.int()?, reader.int()?)))?.into_iter();
+        let mut absolute =
+            self.aligned_list(|reader| Ok((reader.line_part()?, reader.line_part()?)))?.into_iter();
         if count != 0 && count != proto.code.len() {
             return Err(BAD_LINES);
         }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::dialect::Dialect;
 use crate::instruction::{Event, Instruction, MAX_BYTE, Op, Operand};
 use crate::number::ArithOp;
 use crate::prototype::{Constant, MAX_SHORT_STRING, Prototype};
@@ -30,7 +31,7 @@ impl std::error::Error for VerifyError {}
 /// Checks a function and all those inside it. The types of values are left to run time.
 ///
 /// **Operands.** Every register that an instruction touches is below `max_stack`, and so are the
-/// parameters. Indices of constants, upvalues and children are in range, as are the children's
+/// parameters and the vararg register. Indices of constants, upvalues and children are in range, as are the children's
 /// upvalue descriptors. Field keys are short strings, a method's constant key is a string, and
 /// arithmetic constants are numbers (integers for bitwise operators). `Concat` has at least two
 /// operands. Table sizes are in proportion to the code.
@@ -47,7 +48,7 @@ impl std::error::Error for VerifyError {}
 /// just after a `ForLoop`, with the same `A`. A loop's end leads back to just after such a start of its own.
 ///
 /// **Frames.** Exactly the vararg functions start with `VarargPrep`, which runs once, and only they
-/// use `Vararg`. The `C` of a `Return` or `TailCall` describes the frame, and its `k` is set if the
+/// use `Vararg` and `GetVarg`. The `C` of a `Return` or `TailCall` describes the frame, and its `k` is set if the
 /// function has captured or to-be-closed variables. `Return0` and `Return1` occur only in functions
 /// with neither those nor varargs.
 pub fn verify(proto: &Prototype) -> Result<(), VerifyError> {
@@ -87,8 +88,9 @@ impl<'a> Checker<'a> {
         let proto = self.proto;
         ensure(depth <= MAX_DEPTH, "functions nested too deeply")?;
         ensure(!proto.code.is_empty(), "function without code")?;
-        ensure(proto.code.iter().all(|instruction| instruction.is_valid()), "unknown opcode")?;
+        ensure(proto.code.iter().all(|&instruction| self.is_known(instruction)), "unknown opcode")?;
         ensure(proto.param_count <= proto.max_stack, "more parameters than registers")?;
+        self.registers_below(proto.vararg_register().map_or(0, |register| register + 1))?;
         ensure(proto.upvalues.len() <= MAX_BYTE, "too many upvalues")?;
         ensure(proto.is_vararg == (proto.code[0].op() == Op::VarargPrep), "bad vararg prologue")?;
         ensure(!self.continues_sequence(0), "broken instruction sequence")?;
@@ -99,13 +101,21 @@ impl<'a> Checker<'a> {
         Ok(())
     }
 
+    fn is_known(&self, instruction: Instruction) -> bool {
+        match instruction.op() {
+            Op::GetVarg => self.proto.dialect.has_vararg_tables,
+            Op::ErrNNil => self.proto.dialect.syntax.declares_globals,
+            _ => instruction.is_valid(),
+        }
+    }
+
     fn instruction(&self, pc: usize) -> Check {
         let instruction = self.proto.code[pc];
         let values = [instruction.a(), instruction.b(), instruction.c()];
         for (kind, value) in instruction.op().operands().into_iter().zip(values) {
             self.operand(instruction, kind, value)?;
         }
-        self.registers_below(register_end(instruction))?;
+        self.registers_below(register_end(instruction, self.proto.dialect))?;
         self.sequence(pc)?;
         self.control(pc)?;
         self.particulars(pc)
@@ -214,7 +224,8 @@ impl<'a> Checker<'a> {
             Op::TForCall => ensure(this.c() >= 1, "loop without variables"),
             Op::NewTable | Op::SetList => self.table_size(pc),
             Op::VarargPrep => ensure(pc == 0 && this.a() == parameters, "bad vararg prologue"),
-            Op::Vararg => ensure(proto.is_vararg, "varargs outside a vararg function"),
+            Op::ErrNNil => this.bx().checked_sub(1).map_or(Ok(()), |name| self.constant(name).map(drop)),
+            Op::Vararg | Op::GetVarg => ensure(proto.is_vararg, "varargs outside a vararg function"),
             Op::Return0 | Op::Return1 => ensure(!proto.is_vararg && !self.must_close, "bad return"),
             Op::Return | Op::TailCall => {
                 let frame = if proto.is_vararg { parameters + 1 } else { 0 };
@@ -237,7 +248,7 @@ impl<'a> Checker<'a> {
 }
 
 /// The end of the run of registers that an instruction touches, or 0 if it has none.
-fn register_end(instruction: Instruction) -> usize {
+fn register_end(instruction: Instruction, dialect: Dialect) -> usize {
     let (a, b, c) = (instruction.a(), instruction.b(), instruction.c());
     a + match instruction.op() {
         Op::LoadNil | Op::SetList => b + 1,
@@ -246,9 +257,10 @@ fn register_end(instruction: Instruction) -> usize {
         Op::Call => b.max(c.saturating_sub(1)),
         Op::Return => b.saturating_sub(1),
         Op::Vararg => c.saturating_sub(1),
-        Op::ForPrep | Op::ForLoop | Op::TForPrep => 4,
-        Op::TForCall => 4 + c.max(3),
-        Op::TForLoop => 5,
+        Op::ForPrep | Op::ForLoop => dialect.numeric_for.variable + 1,
+        Op::TForPrep => 4,
+        Op::TForCall => dialect.generic_for.variables + c.max(3),
+        Op::TForLoop => dialect.generic_for.variables + 1,
         _ => return 0,
     }
 }

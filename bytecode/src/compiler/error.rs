@@ -5,6 +5,7 @@ use std::cell::Cell;
 use super::lexer::{Lexer, Token};
 use super::resolver::BREAK;
 use crate::budget::OutOfMemory;
+use crate::dialect::Dialect;
 use crate::error::CompileError;
 use crate::instruction::{MAX_AX, MAX_BX};
 use crate::prototype::chunk_id;
@@ -47,7 +48,13 @@ pub enum Error {
     Near(&'static str),
     /// A complaint that quotes nothing.
     Here(&'static str),
+    /// A complaint about what a construct means, which quotes nothing either.
+    Meaning(&'static str),
     Expected(Token),
+    TooManyRegisters,
+    Undeclared(Symbol),
+    /// This global would be an entry of `_ENV`, which is a global too.
+    GlobalEnvironment(Symbol),
     Unclosed {
         opener: Token,
         line: u32,
@@ -93,6 +100,9 @@ impl From<OutOfMemory> for Failed {
 pub enum Limit {
     VariablesInScope,
     VariablesInAll,
+    /// Of all the open functions together.
+    Declarations,
+    Returns,
     Upvalues,
     /// Of the visible labels, and also of the jumps that wait for one.
     Labels,
@@ -105,8 +115,8 @@ impl Limit {
     pub const fn most(self) -> usize {
         match self {
             Limit::VariablesInScope => 200,
-            Limit::VariablesInAll | Limit::Labels => i16::MAX as usize,
-            Limit::Upvalues => u8::MAX as usize,
+            Limit::VariablesInAll | Limit::Declarations | Limit::Labels => i16::MAX as usize,
+            Limit::Upvalues | Limit::Returns => u8::MAX as usize,
             Limit::Functions => MAX_BX,
             Limit::Constants => MAX_AX,
             Limit::Instructions => i32::MAX as usize,
@@ -122,6 +132,8 @@ impl Limit {
     fn complaint(self) -> String {
         let what = match self {
             Limit::VariablesInScope | Limit::VariablesInAll => "local variables",
+            Limit::Declarations => "variable declarations",
+            Limit::Returns => "returns",
             Limit::Upvalues => "upvalues",
             Limit::Labels => "labels/gotos",
             Limit::Functions => "functions",
@@ -132,10 +144,38 @@ impl Limit {
     }
 }
 
+/// Where the parser stood when it failed.
+pub struct Position<'a, 'b> {
+    pub lexer: &'a Lexer<'b>,
+    pub dialect: Dialect,
+    /// The line of the last token that it had consumed.
+    pub last_line: u32,
+    /// The line on which the innermost open function is defined.
+    pub function_line: u32,
+}
+
 impl Error {
+    fn is_about_meaning(self) -> bool {
+        use Error::*;
+        matches!(
+            self,
+            Meaning(_)
+                | Undeclared(_)
+                | GlobalEnvironment(_)
+                | UnknownAttribute(_)
+                | ReadOnly(_)
+                | RepeatedLabel { .. }
+                | NoLabel { .. }
+                | IntoScope { .. }
+        )
+    }
+
     #[cold]
-    pub fn report(self, chunk_name: &[u8], lexer: &Lexer<'_>) -> CompileError {
-        let position = [chunk_id(chunk_name), format!(":{}: ", lexer.line()).into()].concat();
+    pub fn report(self, chunk_name: &[u8], position: Position<'_, '_>) -> CompileError {
+        let Position { lexer, dialect, last_line, function_line } = position;
+        let syntax = &dialect.rules().syntax;
+        let line = if syntax.blames_last_token && self.is_about_meaning() { last_line } else { lexer.line() };
+        let position = [chunk_id(chunk_name), format!(":{line}: ").into()].concat();
         let here = |text: &str| CompileError::from_parts(&[&position, text.as_bytes()]);
         let near = |text: &str| {
             lexer.quote(|quote| CompileError::from_parts(&[&[&position, text.as_bytes()], quote].concat()))
@@ -144,12 +184,24 @@ impl Error {
         let about = |before: &str, symbol: Symbol, after: &str| {
             CompileError::from_parts(&[&position, before.as_bytes(), name(symbol), after.as_bytes()])
         };
+        let in_function = |complaint: String, line: u32| match line {
+            0 => near(&format!("{complaint} in main function")),
+            _ => near(&format!("{complaint} in function at line {line}")),
+        };
         match self {
             Error::Memory => CompileError::Memory,
             Error::Stopped => CompileError::Stopped,
             Error::TooDeep => CompileError::Syntax("C stack overflow".into()),
             Error::Near(text) => near(text),
-            Error::Here(text) => here(text),
+            Error::Here(text) | Error::Meaning(text) => here(text),
+            Error::TooManyRegisters if syntax.limits_active_locals => {
+                in_function(format!("too many registers (limit is {})", syntax.max_registers), function_line)
+            }
+            Error::TooManyRegisters => near("function or expression needs too many registers"),
+            Error::Undeclared(variable) => about("variable '", variable, "' not declared"),
+            Error::GlobalEnvironment(variable) => {
+                about("_ENV is global when accessing variable '", variable, "'")
+            }
             Error::Expected(token) => near(&format!("{token} expected")),
             Error::Unclosed { opener, line, closer } => {
                 near(&format!("{closer} expected (to close {opener} at line {line})"))
@@ -158,11 +210,9 @@ impl Error {
                 let what = if is_comment { "comment" } else { "string" };
                 here(&format!("unfinished long {what} (starting at line {line}) near <eof>"))
             }
+            Error::TooMany(Limit::Returns) => in_function(Limit::Returns.complaint(), function_line),
             Error::TooMany(limit) => CompileError::Syntax(limit.complaint().into()),
-            Error::TooManyIn { limit, line: 0 } => near(&format!("{} in main function", limit.complaint())),
-            Error::TooManyIn { limit, line } => {
-                near(&format!("{} in function at line {line}", limit.complaint()))
-            }
+            Error::TooManyIn { limit, line } => in_function(limit.complaint(), line),
             Error::UnknownAttribute(attribute) => about("unknown attribute '", attribute, "'"),
             Error::ReadOnly(variable) => about("attempt to assign to const variable '", variable, "'"),
             Error::RepeatedLabel { label, line } => {
@@ -175,7 +225,8 @@ impl Error {
                 about("no visible label '", label, &format!("' for <goto> at line {line}"))
             }
             Error::IntoScope { label, line, variable } => {
-                let middle = format!("> at line {line} jumps into the scope of local '");
+                let kind = if syntax.declares_globals { "" } else { "local " };
+                let middle = format!("> at line {line} jumps into the scope of {kind}'");
                 let parts = [&position, &b"<goto "[..], name(label), middle.as_bytes(), name(variable), b"'"];
                 CompileError::from_parts(&parts)
             }

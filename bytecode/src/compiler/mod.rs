@@ -77,6 +77,7 @@ use std::sync::Arc;
 
 use crate::budget::Budget;
 use crate::bytes::Bytes;
+use crate::dialect::Dialect;
 use crate::error::CompileError;
 use crate::prototype::Prototype;
 use crate::symbols::Symbols;
@@ -93,6 +94,8 @@ pub const MAX_NESTING: u32 = 200;
 /// The limits under which [`compile`] works.
 #[derive(Clone, Copy)]
 pub struct CompileOptions<'a> {
+    /// The version of Lua that the text is in.
+    pub dialect: Dialect,
     /// The levels of [`MAX_NESTING`] that native calls already use.
     pub nesting: u32,
     /// The most bytes that the compiler and its result may take.
@@ -103,7 +106,12 @@ pub struct CompileOptions<'a> {
 
 impl Default for CompileOptions<'_> {
     fn default() -> Self {
-        CompileOptions { nesting: 0, memory_limit: usize::MAX, should_stop: None }
+        CompileOptions {
+            dialect: Dialect::default(),
+            nesting: 0,
+            memory_limit: usize::MAX,
+            should_stop: None,
+        }
     }
 }
 
@@ -160,10 +168,12 @@ impl Compiler {
         let mut stages = self.kept.take().unwrap_or_default();
         let Stages { budget, symbols, resolver, generator } = &mut *stages;
         budget.restart(options.memory_limit);
+        resolver.dialect = options.dialect;
+        generator.dialect = options.dialect;
         let name = Bytes::new(chunk_name, budget).map_err(|_| CompileError::Memory)?;
         let lexer = Lexer::new(source, options.should_stop, symbols, budget);
         let mut parser = Parser::new(lexer, resolver, generator, name, options.nesting, budget);
-        let proto = parser.chunk().map_err(|failed| failed.error().report(chunk_name, parser.lexer()))?;
+        let proto = parser.chunk().map_err(|failed| failed.error().report(chunk_name, parser.position()))?;
         if source.rest.is_none() && source.start.len() <= LONGEST_SMALL_CHUNK {
             stages.symbols.clear();
             self.kept = Some(stages);

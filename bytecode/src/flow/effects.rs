@@ -37,10 +37,11 @@ pub fn captured_by(proto: &Prototype, pc: usize) -> RegisterSet {
 }
 
 /// The register that becomes a to-be-closed variable.
-pub(super) fn marked_to_close(instruction: Instruction) -> RegisterSet {
+pub(super) fn marked_to_close(proto: &Prototype, pc: usize) -> RegisterSet {
+    let instruction = proto.code[pc];
     match instruction.op() {
         Op::Tbc => RegisterSet::single(instruction.a()),
-        Op::TForPrep => RegisterSet::single(instruction.a() + 3),
+        Op::TForPrep => RegisterSet::single(instruction.a() + proto.dialect.generic_for.closing),
         _ => RegisterSet::EMPTY,
     }
 }
@@ -67,9 +68,11 @@ pub fn reads(proto: &Prototype, pc: usize) -> RegisterSet {
         Op::Call | Op::TailCall | Op::Concat => from_a(b),
         Op::Return => from_a(b - 1),
         Op::SetList => from_a(b + 1),
-        Op::ForPrep | Op::ForLoop | Op::TForCall => from_a(3),
+        Op::ForPrep | Op::ForLoop => from_a(3),
+        Op::TForCall => from_a(2) | RegisterSet::single(a + proto.dialect.generic_for.control),
         Op::TForPrep => from_a(4),
-        Op::TForLoop => RegisterSet::single(a + 4),
+        Op::TForLoop => RegisterSet::single(a + proto.dialect.generic_for.variables),
+        Op::Vararg => proto.vararg_table().into_iter().collect(),
         Op::Closure => captured_by(proto, pc),
         Op::VarargPrep => RegisterSet::below(a),
         Op::Close => RegisterSet::EMPTY,
@@ -91,16 +94,18 @@ pub fn writes(proto: &Prototype, pc: usize) -> RegisterSet {
     let (op, a) = (instruction.op(), instruction.a());
     let from_a = |count: usize| RegisterSet::range(a..a + count);
     let from = |first: usize| RegisterSet::range(first..proto.max_stack.into());
+    let generic = proto.dialect.generic_for;
     match op {
         Op::Call | Op::TailCall => from(a),
-        Op::TForCall => from(a + 4),
+        Op::TForPrep if generic.is_compact() => RegisterSet::range(a + 2..a + 4),
+        Op::TForCall => from(a + generic.variables),
         Op::Vararg => instruction.c().checked_sub(1).map_or_else(|| from(a), from_a),
         Op::LoadNil => from_a(instruction.b() + 1),
         Op::Concat => from_a(instruction.b()),
         Op::Method => from_a(2),
-        Op::ForPrep | Op::ForLoop => from_a(4),
-        Op::TForLoop => RegisterSet::single(a + 2),
-        Op::VarargPrep => RegisterSet::EMPTY,
+        Op::ForPrep | Op::ForLoop => from_a(proto.dialect.numeric_for.variable + 1),
+        Op::TForLoop => RegisterSet::single(a + generic.control),
+        Op::VarargPrep => proto.vararg_register().into_iter().collect(),
         Op::MmBin | Op::MmBinI | Op::MmBinK => RegisterSet::single(proto.code[pc - 1].a()),
         _ if op.sets_a() => RegisterSet::single(a),
         _ => RegisterSet::EMPTY,

@@ -139,14 +139,14 @@ fn liveness(proto: &Prototype, blocks: &Blocks, open: &[RegisterSet]) -> Result<
 
 /// The registers that are live at each instruction whatever comes after it.
 fn needed_at(proto: &Prototype, blocks: &Blocks, open: &[RegisterSet]) -> Result<Vec<RegisterSet>> {
-    let to_close = blocks.until_closed(proto, |pc| effects::marked_to_close(proto.code[pc]))?;
+    let to_close = blocks.until_closed(proto, |pc| effects::marked_to_close(proto, pc))?;
     let mut needed = scopes::locals(proto, blocks)?;
     for block in 0..blocks.len() {
         for pc in blocks.range(block) {
             let instruction = proto.code[pc];
             let callee = match instruction.op() {
                 Op::Call | Op::TailCall => instruction.a(),
-                Op::TForCall => instruction.a() + 4,
+                Op::TForCall => instruction.a() + proto.dialect.generic_for.variables,
                 _ => 0,
             };
             let held = RegisterSet::below(callee.min(proto.max_stack.into()));

@@ -71,7 +71,10 @@ fn results(proto: &Prototype, pc: usize) -> RegisterSet {
     let (a, c) = (instruction.a(), instruction.c());
     match instruction.op() {
         Op::Call | Op::Vararg => RegisterSet::range(a..a + c.saturating_sub(1)),
-        Op::TForCall => RegisterSet::range(a + 4..a + 4 + c),
+        Op::TForCall => {
+            let first = a + proto.dialect.generic_for.variables;
+            RegisterSet::range(first..first + c)
+        }
         Op::Concat | Op::SetList => RegisterSet::single(a),
         _ => writes(proto, pc),
     }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use perilune_bytecode::Dialect;
 use perilune_bytecode::chunk::MAX_DEPTH;
 use perilune_bytecode::naming::{callee_name, register_name};
 use perilune_bytecode::{
@@ -17,7 +18,7 @@ const STRIPPED: &[u8] = include_bytes!("../fixtures/control.stripped.luac");
 
 #[test]
 fn the_chunks_of_luac_are_written_back_byte_for_byte() {
-    let rewritten = |chunk, strip| dump(&undump(chunk, b"=c").unwrap(), strip).unwrap();
+    let rewritten = |chunk, strip| dump(&undump(chunk, b"=c", Dialect::Lua54).unwrap(), strip).unwrap();
     assert_eq!(rewritten(OPERATORS, false), OPERATORS);
     assert_eq!(rewritten(CONTROL, false), CONTROL);
     assert_eq!(rewritten(CONTROL, true), STRIPPED);
@@ -41,7 +42,7 @@ fn a_debugger_sees_in_our_functions_what_it_sees_in_those_of_luac() {
     let check = |source: &[u8], name: &[u8], chunk| {
         assert_look_alike(
             &compile(source, name, CompileOptions::default()).unwrap(),
-            &undump(chunk, b"=c").unwrap(),
+            &undump(chunk, b"=c", Dialect::Lua54).unwrap(),
         );
     };
     check(include_bytes!("../fixtures/operators.lua"), b"@operators.lua", OPERATORS);
@@ -50,21 +51,24 @@ fn a_debugger_sees_in_our_functions_what_it_sees_in_those_of_luac() {
 
 #[test]
 fn listings_have_the_layout_of_luac() {
-    assert_eq!(listing::list(&undump(CONTROL, b"=c").unwrap()), include_str!("../fixtures/control.listing"));
+    assert_eq!(
+        listing::list(&undump(CONTROL, b"=c", Dialect::Lua54).unwrap()),
+        include_str!("../fixtures/control.listing")
+    );
 }
 
 #[test]
 fn distant_lines_and_long_functions_survive_a_round_trip() {
     let source = format!("{}f({}){}g()", "a = 1\n".repeat(300), "\n".repeat(128), "\n".repeat(70_000));
     let proto = compiled(&source);
-    assert_eq!(undump(&dump(&proto, false).unwrap(), b"=c").unwrap(), proto);
+    assert_eq!(undump(&dump(&proto, false).unwrap(), b"=c", Dialect::Lua54).unwrap(), proto);
 }
 
 #[test]
 fn equal_strings_of_a_chunk_share_memory() {
     let proto =
         compiled(&"return S, function() return S end".replace('S', "'long enough to need an allocation'"));
-    for proto in [undump(&dump(&proto, true).unwrap(), b"=c").unwrap(), proto] {
+    for proto in [undump(&dump(&proto, true).unwrap(), b"=c", Dialect::Lua54).unwrap(), proto] {
         let constants = (&proto.constants[0], &proto.children[0].constants[0]);
         assert!(matches!(constants, (Constant::String(a), Constant::String(b)) if a.as_ptr() == b.as_ptr()));
     }
@@ -73,7 +77,7 @@ fn equal_strings_of_a_chunk_share_memory() {
 #[test]
 fn every_prefix_is_refused_as_truncated() {
     for len in 0..CONTROL.len() {
-        let error = undump(&CONTROL[..len], b"@cut").unwrap_err();
+        let error = undump(&CONTROL[..len], b"@cut", Dialect::Lua54).unwrap_err();
         assert_eq!(error.to_string(), "cut: bad binary format (truncated chunk)");
     }
 }
@@ -85,7 +89,7 @@ fn a_foreign_header_is_named() {
     {
         let mut chunk = CONTROL.to_vec();
         chunk[at] ^= 1;
-        let error = undump(&chunk, &chunk).unwrap_err();
+        let error = undump(&chunk, &chunk, Dialect::Lua54).unwrap_err();
         assert_eq!(error.to_string(), format!("binary string: bad binary format ({complaint})"));
     }
 }
@@ -114,7 +118,7 @@ fn a_chunk_with_any_bit_flipped_is_refused_or_stays_in_bounds() {
         for bit in 0..8 * fixture.len() {
             let mut chunk = fixture.to_vec();
             chunk[bit / 8] ^= 1 << (bit % 8);
-            undump(&chunk, b"=c").map_or_else(|_| refused += 1, |proto| exercise(&proto));
+            undump(&chunk, b"=c", Dialect::Lua54).map_or_else(|_| refused += 1, |proto| exercise(&proto));
         }
         assert!((fixture.len()..7 * fixture.len()).contains(&refused));
     }
@@ -176,7 +180,7 @@ fn functions_nest_only_so_deep() {
     let leaf = (*compiled("return function() end").children[0]).clone();
     let wrap = |inner| Prototype { children: vec![Arc::new(inner)], ..leaf.clone() };
     let deepest = (0..MAX_DEPTH).fold(leaf.clone(), |inner, _| wrap(inner));
-    assert_eq!(*undump(&dump(&deepest, false).unwrap(), b"=c").unwrap(), deepest);
-    let error = undump(&dump(&wrap(deepest), false).unwrap(), b"=c").unwrap_err();
+    assert_eq!(*undump(&dump(&deepest, false).unwrap(), b"=c", Dialect::Lua54).unwrap(), deepest);
+    let error = undump(&dump(&wrap(deepest), false).unwrap(), b"=c", Dialect::Lua54).unwrap_err();
     assert_eq!(error.to_string(), "c: bad binary format (functions nested too deeply)");
 }

@@ -1,3 +1,4 @@
+use perilune_bytecode::Dialect;
 use perilune_bytecode::flow::{assigns_upvalue, successors};
 use perilune_bytecode::{Captures, Flow, Op, RegisterSet, dump, undump};
 
@@ -78,7 +79,7 @@ fn a_call_that_may_clobber_an_open_register_assigns_it() {
 fn liveness_follows_reads_scopes_and_closing() {
     let named =
         compiled("local a, b, c = 1, 2, 3; local d <close> = nil; f = function() return b end; a = c + 1");
-    let stripped = undump(&dump(&named, true).unwrap(), b"=c").unwrap();
+    let stripped = undump(&dump(&named, true).unwrap(), b"=c", Dialect::Lua54).unwrap();
     let (add, closure) = (positions(&named, Op::AddI)[0], positions(&named, Op::Closure)[0]);
     assert_eq!(Flow::new(&named).live_in(add), set(&[0, 1, 2, 3]));
     let flow = Flow::new(&stripped);
@@ -107,7 +108,7 @@ fn stripping_loses_no_local_and_frees_what_a_call_shows_to_be_free() {
         do local h, j = {}, {} end
         f()",
     );
-    let stripped = undump(&dump(&named, true).unwrap(), b"=c").unwrap();
+    let stripped = undump(&dump(&named, true).unwrap(), b"=c", Dialect::Lua54).unwrap();
     let (declared, inferred) = (Flow::new(&named), Flow::new(&stripped));
     for pc in 0..named.code.len() {
         assert_eq!(declared.live_in(pc) & inferred.live_in(pc), declared.live_in(pc), "at {pc}");

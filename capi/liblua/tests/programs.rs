@@ -1,5 +1,7 @@
 //! C programs that use the whole API. Each must print its `.expected` file, both on PUC Lua's
 //! headers and library and on ours, or if it uses what PUC Lua lacks, on ours alone.
+//!
+//! The packages of both libraries run these tests. Where Lua 5.5 prints something else, that is in `.5.5.expected`.
 #![cfg(all(any(target_arch = "x86_64", target_arch = "aarch64"), target_os = "linux", target_env = "gnu"))]
 
 #[path = "../../../tests/support/mod.rs"]
@@ -16,25 +18,37 @@ const MODES: [(&str, &str); 5] =
     [("on", ""), ("off", ""), ("sync", ""), ("eager", ""), ("eager", "stress,verify")];
 /// The programs that use what PUC Lua lacks.
 const ADDITIONS: &[&str] = &["code_cache.c", "jit_modes.c", "sharing.c"];
-const SONAME: &str = "liblua5.4.so.0";
+const VERSION: &str = env!("LIBLUA_VERSION");
+const SONAME: &str = concat!("liblua", env!("LIBLUA_VERSION"), ".so.0");
 
 fn in_package(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../liblua").join(path)
 }
 
 fn our_library() -> PathBuf {
-    std::env::current_exe().unwrap().with_file_name("libperilune_lua.so")
+    std::env::current_exe().unwrap().with_file_name(if VERSION == "5.4" {
+        "libperilune_lua.so"
+    } else {
+        "libperilune_lua55.so"
+    })
 }
 
+/// Ours, as they are installed.
+static HEADERS: LazyLock<PathBuf> = LazyLock::new(|| {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("include{VERSION}"));
+    output(Command::new(in_package("../install-headers")).arg(VERSION).arg(&folder));
+    folder
+});
+
 static PUC: LazyLock<lua_src::Artifacts> = LazyLock::new(|| {
-    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("puc");
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("puc{VERSION}"));
     fs::create_dir_all(&folder).unwrap();
     lua_src::Build::new()
         .target(env!("LIBLUA_TARGET"))
         .out_dir(folder)
         .opt_level("0")
         .debug(false)
-        .build(lua_src::Lua54)
+        .build(if VERSION == "5.4" { lua_src::Lua54 } else { lua_src::Lua55 })
 });
 
 /// Runs a command that must succeed without complaint.
@@ -79,11 +93,12 @@ fn check_program(file: &str, variables: &[(&str, &Path)]) {
         command
     };
     let source = in_package("tests/programs").join(file);
-    let expected = fs::read_to_string(source.with_extension("expected")).unwrap();
+    let expected = fs::read_to_string(source.with_extension(format!("{VERSION}.expected")))
+        .unwrap_or_else(|_| fs::read_to_string(source.with_extension("expected")).unwrap());
     let folder = tempfile::tempdir().unwrap();
     let [ours, puc] = ["ours", "puc"].map(|name| folder.path().join(name));
     std::os::unix::fs::symlink(our_library(), folder.path().join(SONAME)).unwrap();
-    output(compiler(&source, &in_package("../include"), &ours).arg(our_library()));
+    output(compiler(&source, &HEADERS, &ours).arg(our_library()));
     for (jit, gc) in MODES {
         let environment = [("PERILUNE_JIT", jit), ("PERILUNE_GC", gc)];
         check_run(command(&ours).env("LD_LIBRARY_PATH", folder.path()).envs(environment), &expected);
@@ -133,6 +148,7 @@ programs! {
     hosts_steer_the_collector_and_keep_their_environment: "hosting.c",
     hosts_choose_a_jit_mode_and_whether_threads_start: "jit_modes.c",
     states_share_functions_and_frozen_tables: "sharing.c",
+    what_differs_between_versions_follows_the_library: "versions.c",
     files_are_cached_by_name_once_a_host_asks: "code_cache.c",
 }
 
@@ -158,25 +174,26 @@ fn the_library_exports_the_whole_api_and_the_programs_use_it_all() {
     let folder = tempfile::tempdir().unwrap();
     let (object, mut used) = (folder.path().join("object"), BTreeSet::new());
     for file in PROGRAMS {
-        output(
-            compiler(&in_package("tests/programs").join(file), &in_package("../include"), &object).arg("-c"),
-        );
+        output(compiler(&in_package("tests/programs").join(file), &HEADERS, &object).arg("-c"));
         let imported = symbols(&["--undefined-only"], &object);
         used.extend(
-            imported.iter().filter(|name| name.starts_with("lua")).map(|name| format!("{name}@@LUA_5.4")),
+            imported
+                .iter()
+                .filter(|name| name.starts_with("lua"))
+                .map(|name| format!("{name}@@LUA_{VERSION}")),
         );
     }
     let mut exported = symbols(&["--dynamic", "--defined-only"], &our_library());
-    exported.retain(|name| !name.starts_with("LUA_5.4"));
+    exported.retain(|name| !name.starts_with("LUA_"));
     assert_eq!(exported.symmetric_difference(&used).collect::<Vec<_>>(), [""; 0]);
-    assert_eq!(exported.len(), 165);
+    assert_eq!(exported.len(), if VERSION == "5.4" { 165 } else { 167 });
 }
 
 #[test]
 fn the_library_can_be_unloaded_after_closing_its_states() {
     let folder = tempfile::tempdir().unwrap();
     let program = folder.path().join("unload");
-    output(compiler(&in_package("tests/unload.c"), &in_package("../include"), &program).arg("-ldl"));
+    output(compiler(&in_package("tests/unload.c"), &HEADERS, &program).arg("-ldl"));
     check_run(
         support::command(program).arg(our_library()),
         &("500000500000\nclosed 0\n".repeat(3) + "threads 1\n"),
@@ -188,6 +205,6 @@ fn the_headers_suit_old_and_strict_compilers() {
     for (language, standard) in [("c", "-std=c99"), ("c++", "-std=c++11")] {
         let flags =
             ["-fsyntax-only", "-pedantic", "-Wall", "-Wextra", "-DLUA_COMPAT_5_3", "-x", language, standard];
-        output(support::c_compiler().args(flags).arg(in_package("../include/lua.hpp")));
+        output(support::c_compiler().args(flags).arg(HEADERS.join("lua.hpp")));
     }
 }

@@ -40,7 +40,7 @@ pub struct Ending {
 #[doc(hidden)]
 #[macro_export]
 macro_rules! define_elf_symbols {
-    ($jump:literal $root:tt::$module:ident: $($name:ident)*) => {
+    ($jump:literal $version:literal $root:tt::$module:ident: $($name:ident)*) => {
         ::core::arch::global_asm!(
             ".pushsection .text.lua_api, \"ax\", @progbits",
             $(
@@ -55,7 +55,7 @@ macro_rules! define_elf_symbols {
             ".globl lua_ident",
             ".type lua_ident, @object",
             // Programs that copy it at load time have this size built in.
-            "lua_ident: .ascii \"$LuaVersion: Lua 5.4 (perilune) $\"",
+            concat!("lua_ident: .ascii \"$LuaVersion: Lua ", $version, " (perilune) $\""),
             ".zero 129 - (. - lua_ident)",
             ".size lua_ident, 129",
             ".popsection",

@@ -55,5 +55,5 @@ pub(crate) use entry_point_row;
 #[doc(hidden)]
 #[macro_export]
 macro_rules! define_symbols {
-    ($root:tt::$module:ident: $($name:ident)*) => {};
+    ($version:literal $root:tt::$module:ident: $($name:ident)*) => {};
 }

@@ -1,9 +1,11 @@
 use crate::engine_with;
+use perilune_bytecode::Dialect;
 use perilune_bytecode::Prototype;
 use perilune_engine::{PrototypeCache, SourceKey};
 use std::sync::Arc;
 
-const KEY: SourceKey = SourceKey { name: b"=chunk", text: &[b' '; 1000], nesting: 3 };
+const KEY: SourceKey =
+    SourceKey { dialect: Dialect::Lua54, name: b"=chunk", text: &[b' '; 1000], nesting: 3 };
 
 fn load(state: &PrototypeCache, key: SourceKey) -> Arc<Prototype> {
     state.get_or_compile(key, || Ok::<_, ()>(Arc::default())).unwrap()
@@ -36,6 +38,7 @@ fn another_name_or_text_or_deeper_nesting_is_compiled_anew() {
     for key in [
         SourceKey { name: b"=other", ..KEY },
         SourceKey { text: &[b'\n'; 1000], ..KEY },
+        SourceKey { dialect: Dialect::Lua55, ..KEY },
         SourceKey { nesting: 4, ..KEY },
     ] {
         assert!(!Arc::ptr_eq(&load(&third, key), &shared));

@@ -39,6 +39,12 @@ local function contents(t)
   return sum
 end
 
+local function length_with_holes(t)
+  -- Only Lua 5.4's choice among the borders is reproduced.
+  local n = #t
+  return _VERSION == "Lua 5.4" and n or (n == 0 or t[n] ~= nil) and t[n + 1] == nil
+end
+
 local function order(t)
   local sum = 0
   for k in next, t do sum = sum * 31 + hash(k) end

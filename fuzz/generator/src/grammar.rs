@@ -32,6 +32,7 @@ pub static DIFFERENTIAL: LazyLock<Grammar> = LazyLock::new(|| {
         include_str!("../grammar/switching.rules"),
         include_str!("../grammar/catching.rules"),
         include_str!("../grammar/rare-operations.rules"),
+        include_str!("../grammar/lua55.rules"),
     ];
     Grammar::new(&files, include_str!("../grammar/prelude.lua"))
 });

@@ -1,7 +1,9 @@
-//! Writes Lua 5.4 programs that get hot and then break what a JIT compiler assumed.
+//! Writes Lua programs that get hot and then break what a JIT compiler assumed.
 //!
 //! ```
-//! let source = perilune_generator::Program::from_seed(7).to_string();
+//! use perilune_generator::{Program, Version};
+//!
+//! let source = Program::from_seed(7, Version::Lua54).to_string();
 //! assert!(source.contains("print("));
 //! ```
 //!
@@ -69,6 +71,14 @@ use grammar::{DIFFERENTIAL, Grammar, HOSTILE};
 pub const MAX_INPUT: usize = 2048;
 const MAX_UNITS: usize = 4;
 
+/// The version of Lua that a program is for.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[allow(missing_docs)]
+pub enum Version {
+    Lua54,
+    Lua55,
+}
+
 /// A Lua program. `Display` and `Debug` both give its source, so a fuzzer's report can be run.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Program {
@@ -77,18 +87,18 @@ pub struct Program {
 
 impl Program {
     /// The program for a seed, the same on every platform.
-    pub fn from_seed(seed: u64) -> Program {
-        Program::from_bytes(&DIFFERENTIAL, MAX_UNITS, &dice::bytes_from_seed(seed)).0
+    pub fn from_seed(seed: u64, version: Version) -> Program {
+        Program::from_bytes(&DIFFERENTIAL, version, MAX_UNITS, &dice::bytes_from_seed(seed)).0
     }
 
     /// A program of one unit, which is a few times quicker to compile than a seed's.
-    pub fn small(bytes: &[u8]) -> Program {
-        Program::from_bytes(&DIFFERENTIAL, 1, bytes).0
+    pub fn small(bytes: &[u8], version: Version) -> Program {
+        Program::from_bytes(&DIFFERENTIAL, version, 1, bytes).0
     }
 
-    /// A [hostile script](crate#hostile-scripts).
+    /// A [hostile script](crate#hostile-scripts), for any version.
     pub fn hostile(bytes: &[u8]) -> Program {
-        Program::from_bytes(&HOSTILE, 1, bytes).0
+        Program::from_bytes(&HOSTILE, Version::Lua54, 1, bytes).0
     }
 
     /// The Lua source, which is ASCII.
@@ -97,18 +107,27 @@ impl Program {
     }
 
     /// Also returns how many bytes were used.
-    fn from_bytes(grammar: &'static Grammar, max_units: usize, bytes: &[u8]) -> (Program, usize) {
+    fn from_bytes(
+        grammar: &'static Grammar,
+        version: Version,
+        max_units: usize,
+        bytes: &[u8],
+    ) -> (Program, usize) {
         let bytes = &bytes[..bytes.len().min(MAX_INPUT)];
         let mut dice = dice::Dice::new(bytes);
-        let source = writer::program(grammar, max_units, &mut dice);
+        let source = writer::program(grammar, version, max_units, &mut dice);
         (Program { source }, bytes.len() - dice.remaining())
     }
 }
 
 impl<'a> Arbitrary<'a> for Program {
     fn arbitrary(input: &mut Unstructured<'a>) -> arbitrary::Result<Program> {
-        let (program, used) =
-            Program::from_bytes(&DIFFERENTIAL, MAX_UNITS, input.peek_bytes(input.len()).unwrap_or(&[]));
+        let (program, used) = Program::from_bytes(
+            &DIFFERENTIAL,
+            Version::Lua54,
+            MAX_UNITS,
+            input.peek_bytes(input.len()).unwrap_or(&[]),
+        );
         input.bytes(used)?;
         Ok(program)
     }

@@ -34,8 +34,8 @@ pub struct Scope {
 pub struct Mark(usize, Context);
 
 impl Scope {
-    pub fn new() -> Scope {
-        let context = Context { flags: Vec::new(), repeats: 1, first_label: 0 };
+    pub fn new(flags: &[Word]) -> Scope {
+        let context = Context { flags: flags.into(), repeats: 1, first_label: 0 };
         Scope { variables: Vec::new(), context }
     }
 
@@ -48,9 +48,9 @@ impl Scope {
         self.context = context;
     }
 
-    /// A function may be called from anywhere, so of its surroundings' flags only `leaf` holds.
+    /// A function may be called from anywhere, so of its surroundings' flags only `leaf` and the version hold.
     pub fn enter_function(&mut self) {
-        self.context.flags.retain(|&flag| flag == "leaf");
+        self.context.flags.retain(|&flag| matches!(flag, "leaf" | "lua55"));
         self.context.first_label = self.variables.len();
     }
 

@@ -1,5 +1,6 @@
 //! Expands the grammar into Lua, within a budget of work for the program to do.
 
+use crate::Version;
 use crate::dice::Dice;
 use crate::grammar::{Family, Form, Grammar, HOT_TRIPS, Line, Piece, Rule, Word};
 use crate::scope::{Mark, Scope, Variable};
@@ -20,18 +21,19 @@ fn boldness(family: Family) -> &'static [usize] {
 }
 
 /// A program of at least one unit, and of more while the input lasts.
-pub fn program(grammar: &'static Grammar, max_units: usize, dice: &mut Dice) -> String {
-    write(grammar, max_units, dice, &mut |_| {})
+pub fn program(grammar: &'static Grammar, version: Version, max_units: usize, dice: &mut Dice) -> String {
+    write(grammar, version, max_units, dice, &mut |_| {})
 }
 
 /// `observer` hears of each form that is used.
 fn write(
     grammar: &'static Grammar,
+    version: Version,
     max_units: usize,
     dice: &mut Dice,
     observer: &mut dyn FnMut(&'static Form),
 ) -> String {
-    let scope = Scope::new();
+    let scope = Scope::new(if version == Version::Lua55 { &["lua55"] } else { &[] });
     let mut writer =
         Writer { grammar, dice, observer, scope, text: String::new(), depth: [0; 2], work: 0, names: 0 };
     writer.rule("start", true);
@@ -262,9 +264,15 @@ mod tests {
         for grammar in [&*DIFFERENTIAL, &*HOSTILE] {
             let mut used = HashSet::new();
             for seed in 0..6000 {
-                write(grammar, 4, &mut Dice::new(&bytes_from_seed(seed)), &mut |form| {
-                    used.insert(ptr::from_ref(form));
-                });
+                write(
+                    grammar,
+                    [Version::Lua54, Version::Lua55][seed as usize % 2],
+                    4,
+                    &mut Dice::new(&bytes_from_seed(seed)),
+                    &mut |form| {
+                        used.insert(ptr::from_ref(form));
+                    },
+                );
             }
             for (name, rule) in &grammar.rules {
                 let unused = rule.forms.iter().position(|form| !used.contains(&ptr::from_ref(form)));

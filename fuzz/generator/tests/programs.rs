@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use arbitrary::{Arbitrary, Unstructured};
-use perilune_generator::{MAX_INPUT, Program};
+use perilune_generator::{MAX_INPUT, Program, Version};
 
 fn program(bytes: &[u8]) -> String {
     Program::arbitrary_take_rest(Unstructured::new(bytes)).unwrap().to_string()
@@ -17,7 +17,7 @@ fn noise(seed: u32, length: usize) -> Vec<u8> {
 
 #[test]
 fn a_seed_always_gives_its_own_program() {
-    let programs = || (0..100).map(|seed| Program::from_seed(seed).to_string());
+    let programs = || (0..100).map(|seed| Program::from_seed(seed, Version::Lua55).to_string());
     assert!(programs().eq(programs()));
     assert_eq!(programs().collect::<HashSet<_>>().len(), 100);
 }

@@ -2,7 +2,7 @@
 
 use arbitrary::Unstructured;
 use perilune_generator::Program;
-use perilune_vm::bytecode::{Prototype, chunk};
+use perilune_vm::bytecode::{Dialect, Prototype, chunk};
 use perilune_vm::{Options, Vm};
 
 /// The opcode, `A`, `k`, `B` and `C` of an instruction, each as its lowest bit and its mask.
@@ -10,10 +10,10 @@ const FIELDS: [(u32, u32); 5] = [(0, 0x7f), (7, 0xff), (15, 1), (16, 0xff), (24,
 
 /// A Lua file that loads and runs a damaged chunk. Four bytes choose a program, and each further
 /// four make an edit.
-pub fn file(input: &mut Unstructured) -> String {
+pub fn file(input: &mut Unstructured, dialect: Dialect) -> String {
     let choice: u32 = input.arbitrary().unwrap_or(0);
-    let program = Program::small(&crate::noise((choice >> 2).into()));
-    let (mut bytes, instructions) = compiled(program.source(), choice & 3 != 0);
+    let program = Program::small(&crate::noise((choice >> 2).into()), crate::version(dialect));
+    let (mut bytes, instructions) = compiled(program.source(), dialect, choice & 3 != 0);
     while let Ok(&[low, high, kind, byte]) = input.bytes(4) {
         let (mut edited, place) = (bytes.clone(), usize::from(u16::from_le_bytes([low, high])));
         if kind < 224 {
@@ -22,7 +22,7 @@ pub fn file(input: &mut Unstructured) -> String {
             edit_byte(&mut edited, place, kind, byte);
         }
         // Nearly every edit is kept only if the chunk still loads, so that much damage gets to run.
-        if kind >= 254 || chunk::undump(&edited, b"=chunk").is_ok() {
+        if kind >= 254 || chunk::undump(&edited, b"=chunk", dialect).is_ok() {
             bytes = edited;
         }
     }
@@ -62,8 +62,8 @@ fn edit_instruction(
 }
 
 /// A chunk, and the offsets of its instructions.
-fn compiled(source: &str, strip: bool) -> (Vec<u8>, Vec<usize>) {
-    let mut vm = Vm::new(Options::default()).expect("memory for a state");
+fn compiled(source: &str, dialect: Dialect, strip: bool) -> (Vec<u8>, Vec<usize>) {
+    let mut vm = Vm::new(Options { dialect, ..Options::default() }).expect("memory for a state");
     let function = vm.load(source.as_bytes(), b"=program", b"t").expect("generated programs compile");
     let bytes = chunk::dump(&function.proto.source, strip).expect("memory for a chunk");
     let mut offsets = Vec::new();
@@ -77,7 +77,8 @@ fn compiled(source: &str, strip: bool) -> (Vec<u8>, Vec<usize>) {
 
 /// A function's code comes before that of the functions inside it.
 fn find_instructions(function: &Prototype, bytes: &[u8], offsets: &mut Vec<usize>) {
-    let code: Vec<u8> = function.code.iter().flat_map(|instruction| instruction.0.to_ne_bytes()).collect();
+    let code: Vec<u8> =
+        (0..function.code.len()).flat_map(|pc| chunk::stored_word(function, pc).to_ne_bytes()).collect();
     let from = offsets.last().copied().unwrap_or(0);
     let start =
         from + bytes[from..].windows(code.len()).position(|part| part == code).expect("it was dumped");

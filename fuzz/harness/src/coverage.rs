@@ -42,8 +42,8 @@ impl Coverage {
     }
 
     fn missed_bytecodes(&self) -> Vec<Op> {
-        // These are compiled with the instruction before them, or with the function's entry.
-        let is_part = |op: Op| op.is_metamethod_call() || matches!(op, Op::ExtraArg | Op::VarargPrep);
+        // These are compiled with the instruction before them.
+        let is_part = |op: Op| op.is_metamethod_call() || op == Op::ExtraArg;
         Op::ALL.into_iter().filter(|&op| !is_part(op) && !self.bytecodes.contains(&(op as u8))).collect()
     }
 

@@ -3,8 +3,11 @@
 //! Compiling takes most of a run, and a fuzzer learns more from many small runs than from a few thorough
 //! ones. So an input is short, and its first byte chooses one setup. Judging its file with the default
 //! [`Settings`] includes that setup, and so repeats a failure.
+//!
+//! The parity of its bytes chooses the version of Lua, unless `PERILUNE_LUA` names one.
 
-use crate::{Check, Settings, noise, reproducer};
+use crate::{Check, Dialect, Settings, noise, reproducer};
+use std::sync::LazyLock;
 
 /// One input in this many runs Cranelift's verifier, which is a third of the cost of compiling. Every
 /// input runs our own.
@@ -15,7 +18,12 @@ const FRESH: u32 = 4;
 impl Check {
     /// The Lua file that a fuzzer's input stands for.
     pub fn file(self, input: &[u8]) -> String {
-        self.file_from_bytes(self.split(input).1)
+        static ONLY: LazyLock<Option<Dialect>> = LazyLock::new(|| {
+            std::env::var_os("PERILUNE_LUA")
+                .map(|_| Dialect::from_environment().unwrap_or_else(|why| panic!("{why}")))
+        });
+        let parity = input.iter().fold(0, |all, byte| all ^ byte).count_ones() as usize;
+        self.file_from_bytes(self.split(input).1, ONLY.unwrap_or(Dialect::ALL[parity % Dialect::ALL.len()]))
     }
 
     /// Judges a fuzzer's input.

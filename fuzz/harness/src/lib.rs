@@ -1,22 +1,25 @@
 //! Checks perilune against PUC Lua, which runs in the same process, and against its own limits.
 //!
 //! Each [`Check`] turns bytes into a Lua file and then judges that file, so a failure can always be
-//! shown, run again and shrunk as text. `docs/testing.md` gives the commands.
+//! shown, run again and shrunk as text. Its first line says which version of Lua it is for. `docs/testing.md` gives the commands.
 
 mod chunk;
 mod coverage;
 mod fuzzing;
 mod library;
 mod limits;
+mod puc;
 mod run;
 mod system;
 
 pub use coverage::Coverage;
+pub use perilune_vm::bytecode::Dialect;
+pub use puc::drive as on_puc;
 pub use run::Setup;
 pub use system::SignalStack;
 
 use arbitrary::Unstructured;
-use perilune_generator::Program;
+use perilune_generator::{Program, Version};
 use perilune_jit::{Config, Statistics};
 use std::fmt::Write;
 
@@ -63,29 +66,31 @@ impl Check {
     pub const ALL: [Check; 5] = [Self::Differential, Self::Source, Self::Chunk, Self::Library, Self::Limits];
 
     /// The Lua file that some bytes stand for.
-    fn file_from_bytes(self, bytes: &[u8]) -> String {
-        match self {
-            Self::Differential => Program::small(bytes).to_string(),
-            Self::Source => format!(
-                "local f, message = load({}, '=source', 't')\n\
+    fn file_from_bytes(self, bytes: &[u8], dialect: Dialect) -> String {
+        heading(dialect)
+            + &match self {
+                Self::Differential => Program::small(bytes, version(dialect)).to_string(),
+                Self::Source => format!(
+                    "local f, message = load({}, '=source', 't')\n\
                  print(f, message)\n\
                  if f then print(load(string.dump(f))) end\n",
-                quote(bytes)
-            ),
-            Self::Chunk => chunk::file(&mut Unstructured::new(bytes)),
-            Self::Library => library::file(&mut Unstructured::new(bytes)),
-            Self::Limits => Program::hostile(bytes).to_string(),
-        }
+                    quote(bytes)
+                ),
+                Self::Chunk => chunk::file(&mut Unstructured::new(bytes), dialect),
+                Self::Library => library::file(&mut Unstructured::new(bytes)),
+                Self::Limits => Program::hostile(bytes).to_string(),
+            }
     }
 
     /// The Lua file for a seed.
-    pub fn file_from_seed(self, seed: u64) -> String {
+    pub fn file_from_seed(self, seed: u64, dialect: Dialect) -> String {
         let bytes = noise(seed);
+        let program = || Program::from_seed(seed, version(dialect));
         match self {
-            Self::Differential => Program::from_seed(seed).to_string(),
-            Self::Source => self.file_from_bytes(&misspell(Program::from_seed(seed).source(), &bytes)),
-            Self::Chunk => self.file_from_bytes(&bytes[..8 + 4 * (seed % 24) as usize]),
-            Self::Library | Self::Limits => self.file_from_bytes(&bytes),
+            Self::Differential => heading(dialect) + program().source(),
+            Self::Source => self.file_from_bytes(&misspell(program().source(), &bytes), dialect),
+            Self::Chunk => self.file_from_bytes(&bytes[..8 + 4 * (seed % 24) as usize], dialect),
+            Self::Library | Self::Limits => self.file_from_bytes(&bytes, dialect),
         }
     }
 
@@ -116,7 +121,7 @@ impl Check {
             }
             Self::Differential | Self::Source | Self::Library => {
                 let setups = setups.filter(|setup| *setup == Setup::Interpreter || is_chosen(setup));
-                let expected = run::on_puc(source).public;
+                let expected = run::on_puc(source);
                 if self == Self::Source && reaches_a_limit(&expected) {
                     let survive =
                         |setup| (setup, run::on_perilune(source, setup, seed, &settings.jit).statistics);
@@ -128,12 +133,33 @@ impl Check {
     }
 }
 
+/// The first line of a file for this dialect.
+pub fn heading(dialect: Dialect) -> String {
+    format!("-- Lua {}\n", dialect.name)
+}
+
+/// The dialect that a file's heading names; without one, the default.
+fn dialect_of(file: &[u8]) -> Dialect {
+    Dialect::ALL
+        .into_iter()
+        .find(|&dialect| file.starts_with(heading(dialect).as_bytes()))
+        .unwrap_or_default()
+}
+
+fn version(dialect: Dialect) -> Version {
+    match dialect {
+        Dialect::Lua54 => Version::Lua54,
+        Dialect::Lua55 => Version::Lua55,
+    }
+}
+
 /// Whether PUC Lua refused a text at a limit beyond which perilune may read on. The driver's `pcall` takes
 /// a level of nesting only from PUC Lua, and perilune counts registers once it has read a whole expression.
 fn reaches_a_limit(output: &[u8]) -> bool {
     let output = String::from_utf8_lossy(output);
     let complaint = output.split_once(": ").map_or("", |(_, complaint)| complaint);
     output.starts_with("nil\tC stack overflow")
+        || complaint.starts_with("too many registers")
         || complaint.starts_with("function or expression needs too many registers")
 }
 

@@ -1,8 +1,8 @@
 //! Running one program in a fresh state, of perilune or of PUC Lua.
 
-use mlua::{Lua, LuaOptions, StdLib};
 use perilune_jit::{Config, Jit, Mode, Statistics, Tiers};
 use perilune_stdlib::Library;
+use perilune_vm::bytecode::Dialect;
 use perilune_vm::tier::Tier;
 use perilune_vm::{Options, Vm};
 use std::rc::Rc;
@@ -77,27 +77,22 @@ pub struct Outcome {
     pub statistics: Statistics,
 }
 
-/// Runs a program on PUC Lua.
-pub fn on_puc(source: &[u8]) -> Outcome {
-    let libraries =
-        StdLib::COROUTINE | StdLib::DEBUG | StdLib::MATH | StdLib::STRING | StdLib::TABLE | StdLib::UTF8;
-    // SAFETY: mlua counts `debug` as unsafe since it can tamper with C functions and Rust values.
-    // The state holds no Rust values, and the checks' programs use it on Lua functions alone.
-    let lua = unsafe { Lua::unsafe_new_with(libraries, LuaOptions::new()) };
-    let source = lua.create_string(source).expect("memory for the program");
-    let (public, private): (mlua::String, mlua::String) =
-        lua.load(DRIVER).set_name("=driver").call(source).expect("the driver catches errors");
-    Outcome { public: public.as_bytes().to_vec(), private: private.as_bytes().to_vec(), ..Outcome::default() }
+/// What a program gives to `print` on PUC Lua, and then its results or error.
+pub fn on_puc(source: &[u8]) -> Vec<u8> {
+    crate::puc::drive(crate::dialect_of(source), DRIVER, source)
 }
 
 /// Runs a program on perilune. `jit` gives the settings that the setup leaves open.
 pub fn on_perilune(source: &[u8], setup: Setup, seed: u64, jit: &Config) -> Outcome {
-    drive(&mut state(setup.options(seed, jit)), source)
+    drive(&mut state(crate::dialect_of(source), setup.options(seed, jit)), source)
 }
 
 /// Runs a program that need not end, under a step budget and a memory limit.
 pub fn within_limits(source: &[u8], setup: Setup, jit: &Config) -> Outcome {
-    let mut vm = state(Options { count_steps: true, gc_verify: true, ..setup.options(0, jit) });
+    let mut vm = state(
+        crate::dialect_of(source),
+        Options { count_steps: true, gc_verify: true, ..setup.options(0, jit) },
+    );
     vm.steps_left = STEPS;
     vm.heap.set_limit(MEMORY);
     vm.schedule_collection();
@@ -105,9 +100,9 @@ pub fn within_limits(source: &[u8], setup: Setup, jit: &Config) -> Outcome {
 }
 
 /// A state whose libraries, once the driver has run, reach nothing outside it.
-fn state(options: Options) -> Box<Vm> {
+fn state(dialect: Dialect, options: Options) -> Box<Vm> {
     use Library::{Base, Coroutine, Debug, Math, String, Table, Utf8};
-    let mut vm = Vm::new(options).expect("memory for a state");
+    let mut vm = Vm::new(Options { dialect, ..options }).expect("memory for a state");
     for library in [Base, Coroutine, Debug, Math, String, Table, Utf8] {
         perilune_stdlib::open(&mut vm, library).expect("memory for a library");
     }

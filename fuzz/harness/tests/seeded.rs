@@ -1,9 +1,10 @@
 //! A short run of every check, from fixed seeds.
 
-use perilune_harness::{Check, Coverage, Settings, Setup, reproducer};
+use perilune_harness::{Check, Coverage, Dialect, Settings, Setup, reproducer};
 
+/// The versions of Lua take turns.
 fn judge_seed(check: Check, setup: Option<Setup>, seed: u64, coverage: &mut Coverage) {
-    let file = check.file_from_seed(seed);
+    let file = check.file_from_seed(seed, Dialect::ALL[seed as usize % Dialect::ALL.len()]);
     match check.judge(&file, &Settings { setup, ..Settings::default() }) {
         Ok(runs) => coverage.add(runs),
         Err(failure) => panic!("seed {seed}\n{}", reproducer(&file, &failure)),
@@ -100,7 +101,9 @@ mod limits {
     #[test]
     fn hostile_scripts_end_within_their_limits() {
         for (setup, seeds) in [("interpreter", "0..70"), ("sync", "70..140"), ("eager", "140..210")] {
-            differ(&["seeds", seeds, "--setup", setup], "").unwrap_or_else(|failure| panic!("{failure}"));
+            let version = if setup == "sync" { "5.5" } else { "5.4" };
+            differ(&["seeds", seeds, "--setup", setup, "--lua", version], "")
+                .unwrap_or_else(|failure| panic!("{failure}"));
         }
     }
 

@@ -161,6 +161,13 @@ helpers! {
     MoveValues(target: Word, source: Word, count: Word) -> Nothing, Writes(STACK);
     /// Copies values up the Lua stack, and declines if that is short.
     CopyVarargs(vm: Vm, target: Word, source: Word, count: Word) -> Word, Writes(STACK);
+    /// A vararg table of values that are on the Lua stack.
+    PackVarargs(vm: Vm, first: Word, count: Word) -> Word, Reads;
+    /// What that table would have under a key.
+    LookUpVararg(vm: Vm, first: Word, count: Word, key_tag: Tag, key: Word) -> Value, Reads;
+    /// Puts the values of such a table on the Lua stack, and gives their number plus one. It declines unless they are
+    /// fewer than `most`.
+    SpreadVarargs(vm: Vm, table: Word, target: Word, most: Word) -> Word, Writes(STACK);
     /// Lists a slot of the Lua stack as to-be-closed.
     ListToClose(vm: Vm, slot: Word) -> Word, Writes(STACK);
     /// Takes it off that list, and declines unless it is the last.
@@ -244,7 +251,10 @@ impl Helper {
         let on_tables =
             matches!(self, GetString | GetKey | Index | Next | Length | SetString | SetKey | SetList);
         let makes_string = matches!(self, Leaf(leaf) if leaf.effects == Effects::Allocates);
-        on_strings || on_tables || makes_string || matches!(self, CopyVarargs | Frameless(_))
+        on_strings
+            || on_tables
+            || makes_string
+            || matches!(self, CopyVarargs | PackVarargs | SpreadVarargs | Frameless(_))
     }
 
     pub fn writes(self) -> Classes {

@@ -33,7 +33,9 @@ pub fn compile(version: LuaVersion, input: &[u8], output: &[u8], strip: bool) ->
 }
 
 pub fn list(version: LuaVersion, input: &[u8], strip: bool) -> Result<()> {
-    let function = bytecode::undump(&chunk_of(version, input, strip)?, input).map_err(Error::external)?;
+    let chunk = chunk_of(version, input, strip)?;
+    let function = bytecode::undump(&chunk, input, bytecode::chunk::dialect_of(&chunk).unwrap_or_default())
+        .map_err(Error::external)?;
     console::print(bytecode::listing::list(&function).as_bytes())
 }
 

@@ -73,8 +73,16 @@ fn isyieldable(vm: &mut Vm) -> Result<usize> {
 }
 
 fn close(vm: &mut Vm) -> Result<usize> {
-    let thread = check_thread(vm)?;
+    let may_be_running = vm.dialect.runtime.closes_running_coroutine;
+    let thread = if may_be_running && vm.arg_count() == 0 { vm.thread } else { check_thread(vm)? };
     let status = vm.coroutine_status(thread);
+    if may_be_running && status == CoroutineStatus::Running {
+        return Err(if thread == vm.main_thread {
+            vm.error("cannot close main thread")
+        } else {
+            vm.close_running()
+        });
+    }
     if matches!(status, CoroutineStatus::Running | CoroutineStatus::Normal) {
         return Err(vm.error(format!("cannot close a {} coroutine", status_name(status))));
     }

@@ -160,7 +160,13 @@ fn describe_call(vm: &mut Vm, info: Table, option: u8, thread: Thread, call: Opt
             vm.set_named(info, "ftransfer", i64::from(first))?;
             vm.set_named(info, "ntransfer", i64::from(count))?;
         }
-        _ => vm.set_named(info, "istailcall", has(flag::TAIL))?,
+        _ => {
+            vm.set_named(info, "istailcall", has(flag::TAIL))?;
+            if vm.dialect.runtime.counts_extra_arguments {
+                let count = call.map_or(0, |(frame, _)| frame.flags / flag::EXTRA_ARGUMENT);
+                vm.set_named(info, "extraargs", i64::from(count))?;
+            }
+        }
     }
     Ok(())
 }

@@ -136,12 +136,17 @@ fn check_c_string(vm: &mut Vm, n: usize) -> Result<CString> {
 }
 
 /// What argument `n` names among `options`.
-fn check_option<T: Copy>(vm: &mut Vm, n: usize, default: Option<&str>, options: &[(&str, T)]) -> Result<T> {
+fn check_option<'a, T: Copy + 'a>(
+    vm: &mut Vm,
+    n: usize,
+    default: Option<&str>,
+    options: impl IntoIterator<Item = &'a (&'a str, T)>,
+) -> Result<T> {
     let name = c_text::until_nul(match default {
         Some(default) => opt_bytes(vm, n, default.as_bytes())?,
         None => check_bytes(vm, n)?,
     });
-    let found = options.iter().find(|(option, _)| option.as_bytes() == name);
+    let found = options.into_iter().find(|(option, _)| option.as_bytes() == name);
     found
         .map(|&(_, meaning)| meaning)
         .ok_or_else(|| vm.arg_error(n, [b"invalid option '", name, b"'"].to_message()))

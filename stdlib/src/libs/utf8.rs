@@ -7,6 +7,7 @@ use super::{check_bytes, poll, ret_pair};
 use crate::buffer::Buffer;
 
 const INVALID: &str = "invalid UTF-8 code";
+const STRAY_CONTINUATION: &str = "initial position is a continuation byte";
 
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("utf8.char", char).restartable(),
@@ -86,7 +87,7 @@ fn offset(vm: &mut Vm) -> Result<usize> {
     let from = position(vm, 3, if n >= 0 { 1 } else { text.len() as i64 + 1 }, text)?.wrapping_sub(1);
     vm.arg_check(from <= text.len(), 3, "position out of bounds")?;
     if n != 0 && continues_at(text, from) {
-        return Err(vm.error("initial position is a continuation byte"));
+        return Err(vm.error(STRAY_CONTINUATION));
     }
     let starts = |&at: &usize| at == 0 || !continues_at(text, at);
     let found = match n {
@@ -94,7 +95,15 @@ fn offset(vm: &mut Vm) -> Result<usize> {
         1.. => (from..=text.len()).filter(starts).nth(n as usize - 1),
         _ => (0..from).filter(starts).nth_back(n.unsigned_abs() as usize - 1),
     };
-    vm.ret(found.map(|at| at as i64 + 1))
+    let Some(start) = found.filter(|_| vm.dialect.libraries.offset_gives_end) else {
+        return vm.ret(found.map(|at| at as i64 + 1));
+    };
+    if continues_at(text, start) {
+        return Err(vm.error(STRAY_CONTINUATION));
+    }
+    let is_long = text.get(start).is_some_and(|byte| !byte.is_ascii());
+    let following = (start + 1..).take_while(|&at| is_long && continues_at(text, at)).count();
+    ret_pair(vm, start as i64 + 1, (start + following) as i64 + 1)
 }
 
 fn codes(vm: &mut Vm) -> Result<usize> {

@@ -121,10 +121,15 @@ impl Stream {
 
     #[inline]
     pub fn write(&self, bytes: &[u8]) -> SysResult {
-        check(
-            unsafe { cancellable::fwrite(bytes.as_ptr().cast(), 1, bytes.len(), self.0.as_ptr()) }
-                == bytes.len(),
-        )
+        self.write_counting(bytes, &mut 0)
+    }
+
+    /// The same, and adds to `written` the bytes that were, even if not all.
+    #[inline]
+    pub fn write_counting(&self, bytes: &[u8], written: &mut usize) -> SysResult {
+        let count = unsafe { cancellable::fwrite(bytes.as_ptr().cast(), 1, bytes.len(), self.0.as_ptr()) };
+        *written += count;
+        check(count == bytes.len())
     }
 
     pub fn flush(&self) -> SysResult {

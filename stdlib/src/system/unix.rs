@@ -114,19 +114,18 @@ pub fn break_down(time: i64, utc: bool, date: &mut libc::tm) -> bool {
 }
 
 /// Debian's `package.path`.
-pub fn default_lua_path() -> String {
-    "/usr/local/share/lua/5.4/?.lua;/usr/local/share/lua/5.4/?/init.lua;\
-        /usr/local/lib/lua/5.4/?.lua;/usr/local/lib/lua/5.4/?/init.lua;\
-        /usr/share/lua/5.4/?.lua;/usr/share/lua/5.4/?/init.lua;./?.lua;./?/init.lua"
-        .to_owned()
+pub fn default_lua_path(version: &str) -> String {
+    let [shared, own, packaged] =
+        ["/usr/local/share", "/usr/local/lib", "/usr/share"].map(|root| format!("{root}/lua/{version}"));
+    [&*shared, &own, &packaged, "."].map(|folder| format!("{folder}/?.lua;{folder}/?/init.lua")).join(";")
 }
 
 /// Debian's `package.cpath`.
-pub fn default_c_path() -> String {
-    let multiarch = format!("/usr/lib/{}-linux-gnu/lua/5.4/?.so;", std::env::consts::ARCH);
+pub fn default_c_path(version: &str) -> String {
+    let multiarch = format!("/usr/lib/{}-linux-gnu/lua/{version}/?.so;", std::env::consts::ARCH);
     let multiarch = if cfg!(target_os = "linux") { &*multiarch } else { "" };
-    let last = "/usr/lib/lua/5.4/?.so;/usr/local/lib/lua/5.4/loadall.so;./?.so";
-    ["/usr/local/lib/lua/5.4/?.so;", multiarch, last].concat()
+    let own = format!("/usr/local/lib/lua/{version}");
+    format!("{own}/?.so;{multiarch}/usr/lib/lua/{version}/?.so;{own}/loadall.so;./?.so")
 }
 
 /// A module path has no mark to fill in.

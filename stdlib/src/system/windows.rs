@@ -135,15 +135,15 @@ pub fn break_down(time: i64, utc: bool, date: &mut tm) -> bool {
 }
 
 /// PUC Lua's `package.path`.
-pub fn default_lua_path() -> String {
-    [r"!\lua", "!", r"!\..\share\lua\5.4", "."]
+pub fn default_lua_path(version: &str) -> String {
+    [r"!\lua", "!", &format!(r"!\..\share\lua\{version}"), "."]
         .map(|folder| format!(r"{folder}\?.lua;{folder}\?\init.lua"))
         .join(";")
 }
 
 /// PUC Lua's `package.cpath`.
-pub fn default_c_path() -> String {
-    r"!\?.dll;!\..\lib\lua\5.4\?.dll;!\loadall.dll;.\?.dll".to_owned()
+pub fn default_c_path(version: &str) -> String {
+    format!(r"!\?.dll;!\..\lib\lua\{version}\?.dll;!\loadall.dll;.\?.dll")
 }
 
 /// Puts the program's folder in the place of each `!`.

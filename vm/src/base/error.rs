@@ -44,12 +44,14 @@ pub enum Status {
     Handler,
     /// A limit or the host stopped the script; see [`crate::Vm::stopped`].
     Stopped,
+    /// The running coroutine closes itself. This ends at its resume; whoever catches it before must raise it again.
+    Closing,
 }
 
 impl Status {
     pub(crate) fn from_byte(byte: u8) -> Self {
         use Status::*;
-        [Ok, Yield, Runtime, Syntax, Memory, Handler, Stopped][usize::from(byte)]
+        [Ok, Yield, Runtime, Syntax, Memory, Handler, Stopped, Closing][usize::from(byte)]
     }
 }
 

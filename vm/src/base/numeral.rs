@@ -3,8 +3,8 @@
 //! A float is written with the locale's decimal point, and read with either that or `.`. The locale
 //! is asked each time, because C code can change it at any moment without the state knowing.
 
-use perilune_bytecode::Number;
 use perilune_bytecode::numeral::{self, MAX_POINT, Numeral};
+use perilune_bytecode::{Dialect, Number};
 
 /// A decimal point other than `.`.
 pub struct Point {
@@ -50,16 +50,16 @@ fn parse_in_locale(text: &[u8]) -> Option<Number> {
 
 /// Writes a number as `tostring` does.
 #[inline]
-pub fn format(number: Number) -> Numeral {
-    let mut text = numeral::format(as_shown(number));
+pub fn format(number: Number, dialect: Dialect) -> Numeral {
+    let mut text = numeral::format(as_shown(number), dialect);
     localize(number, &mut text);
     text
 }
 
-/// Writes a number as `io.write` does, to which a whole float looks like an integer.
+/// Writes a number as Lua 5.4's `io.write` does, to which a whole float looks like an integer.
 #[inline]
-pub fn format_bare(number: Number) -> Numeral {
-    let mut text = numeral::format(as_shown(number)).without_float_mark();
+pub fn format_bare(number: Number, dialect: Dialect) -> Numeral {
+    let mut text = numeral::format(as_shown(number), dialect).without_float_mark();
     localize(number, &mut text);
     text
 }

@@ -68,22 +68,24 @@ impl Vm {
         }
     }
 
-    /// Does the work of `collectgarbage("step", kilobytes)`.
+    /// Does the work of `collectgarbage("step", kilobytes)`. True if that ended a major collection.
     ///
     /// The size counts as growth of the old heap. A minor collection alone would not do: a program that
     /// steps often has all its objects promoted, and a host's outside memory never shows in the total.
-    pub(crate) fn do_requested_work(&mut self, kilobytes: usize) {
+    pub(crate) fn do_requested_work(&mut self, kilobytes: usize) -> bool {
         let bytes = self.collector.pacer.step(kilobytes.saturating_mul(1024));
         if !self.collector.is_in_major() {
             if self.collector.pacer.mode == Mode::Generational {
                 self.collect_minor();
                 if !self.wants_major() {
-                    return;
+                    return false;
                 }
             }
             self.begin_major();
         }
+        let before = self.objects.collections;
         self.major_step(self.collector.pacer.step_work(bytes));
+        before != self.objects.collections
     }
 
     fn collect_between_majors(&mut self) {

@@ -34,7 +34,9 @@ impl Vm {
     fn children(&self, object: Gc<Header>) -> Vec<Gc<Header>> {
         let (mut values, mut objects): (Vec<Value>, _) = (Vec::new(), Vec::new());
         match Object::of(object) {
-            Object::String(string) => objects.extend(string.holders().into_iter().flatten().map(Gc::erase)),
+            Object::String(string) => objects.extend(
+                string.holders().into_iter().flatten().map(Gc::erase).chain(string.lender().map(Gc::erase)),
+            ),
             Object::Table(table) => values = self.verify_table(table),
             Object::Closure(closure) => {
                 objects.push(closure.proto.erase());

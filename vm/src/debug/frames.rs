@@ -59,11 +59,12 @@ fn short_source_parts(proto: &Proto) -> [&[u8]; 3] {
 }
 
 /// "source:line: ", with room for a message after it.
-fn position_in(proto: Proto, line: i64) -> Vec<u8> {
+fn position_in(proto: Proto, line: Option<u32>) -> Vec<u8> {
+    let dialect = proto.source.dialect;
+    let number = line.map(|line| numeral::format(Number::Int(line.into()), dialect));
+    let line = number.as_deref().unwrap_or(dialect.rules().runtime.unknown_line.as_bytes());
     let mut text = Vec::with_capacity(192);
-    for part in
-        short_source_parts(&proto).into_iter().chain([b":", &*numeral::format(Number::Int(line)), b": "])
-    {
+    for part in short_source_parts(&proto).into_iter().chain([b":", line, b": "]) {
         text.extend_from_slice(part);
     }
     text
@@ -72,7 +73,7 @@ fn position_in(proto: Proto, line: i64) -> Vec<u8> {
 /// What the message of a frame's own error starts with.
 pub(crate) fn running_position(frame: &FrameView) -> Vec<u8> {
     let place = frame.place.filter(|_| frame.has_level());
-    place.map_or(Vec::new(), |(proto, _)| position_in(proto, frame.line().map_or(-1, i64::from)))
+    place.map_or(Vec::new(), |(proto, _)| position_in(proto, frame.line()))
 }
 
 impl Vm {
@@ -131,7 +132,7 @@ impl Vm {
         let caller =
             self.innermost_compiled(thread).filter(|frame| is_called(frame) && !thread.frame().is_lua());
         let frame = caller.or_else(|| self.frame_views(thread).filter(FrameView::has_level).nth(level));
-        let position = |frame: FrameView| Some(position_in(frame.place?.0, frame.line()?.into()));
+        let position = |frame: FrameView| Some(position_in(frame.place?.0, Some(frame.line()?)));
         frame.and_then(position).unwrap_or_default()
     }
 }

@@ -61,9 +61,12 @@ impl Vm {
         let source = short_source_of(proto);
         let line = frame.line().map_or(String::new(), |line| format!("{line}:"));
         let defined = proto.map(|proto| proto.source.line_defined);
+        let name = name_of_call(caller, frame);
+        let is_named = self.dialect.runtime.prefers_callers_names && (name.is_some() || defined == Some(0));
         // A closure that has not been allocated is in no module.
-        let global_name = frame.function.and_then(|function| self.global_name(function));
-        let description = match (global_name, name_of_call(caller, frame), defined) {
+        let global_name =
+            frame.function.filter(|_| !is_named).and_then(|function| self.global_name(function));
+        let description = match (global_name, name, defined) {
             (Some(name), ..) => [b"function '", cut(&name), b"'"].concat(),
             (_, Some(name), _) => [name.kind.as_bytes(), b" '", cut(&name.name), b"'"].concat(),
             (.., Some(0)) => b"main chunk".to_vec(),

@@ -9,8 +9,8 @@ use perilune_bytecode::{Instruction, Op, Prototype};
 pub fn find_local(thread: Thread, index: usize, n: i64) -> Option<(Vec<u8>, usize)> {
     let frame = &thread.frames()[index];
     if n < 0 {
-        let slot =
-            Some(frame).filter(|frame| frame.is_lua())?.varargs().nth(usize::try_from(-(n + 1)).ok()?)?;
+        let has_varargs = frame.is_lua() && frame.closure().proto.source.vararg_table().is_none();
+        let slot = has_varargs.then_some(frame)?.varargs().nth(usize::try_from(-(n + 1)).ok()?)?;
         return Some((b"(vararg)".to_vec(), slot));
     }
     let n = usize::try_from(n).ok().filter(|n| (1..=u32::MAX as usize).contains(n))?;

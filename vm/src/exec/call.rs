@@ -16,9 +16,6 @@ use crate::{Closure, Continuation, Proto, Result, Status, Throw, Value, Vm};
 use perilune_bytecode::Event;
 use perilune_gc::OutOfMemory;
 
-/// The longest chain of `__call` metamethods.
-const MAX_CALL_CHAIN: usize = 20_000;
-
 /// How far [`Vm::begin_call`] got.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Begun {
@@ -107,37 +104,46 @@ impl Vm {
     /// Starts the call in slot `func`, whose arguments reach the top.
     #[inline]
     pub(crate) fn begin_call(&mut self, func: usize, wanted: i32, flags: u32) -> Result<Begun> {
-        let callee = self.callable_at(func)?;
+        let (callee, added) = self.callable_at(func)?;
+        let flags = flags | added;
         match callee.as_closure() {
             Some(closure) => self.push_lua_frame(closure, func, wanted, flags).map(|()| Begun::Lua),
             None => self.call_native(callee, func, wanted, flags),
         }
     }
 
-    /// The function to call for the value in slot `func`, after inserting `__call` metamethods.
+    /// The function to call for the value in slot `func`, after inserting `__call` metamethods, and the flags that
+    /// tell its frame of them.
     #[inline(always)]
-    pub(crate) fn callable_at(&mut self, func: usize) -> Result<Value> {
+    pub(crate) fn callable_at(&mut self, func: usize) -> Result<(Value, u32)> {
         let callee = self.thread.get(func);
-        if callee.is_function() { Ok(callee) } else { self.insert_call_handlers(func) }
+        if callee.is_function() { Ok((callee, 0)) } else { self.insert_call_handlers(func) }
     }
 
     #[cold]
-    fn insert_call_handlers(&mut self, func: usize) -> Result<Value> {
+    fn insert_call_handlers(&mut self, func: usize) -> Result<(Value, u32)> {
         let thread = self.thread;
-        for _ in 0..MAX_CALL_CHAIN {
+        let runtime = &self.dialect.rules().runtime;
+        let (longest, complaint) = runtime.call_chain;
+        for count in 1.. {
             let callee = thread.get(func);
             let handler = self.metamethod(callee, Event::Call);
             if handler.is_nil() {
                 return Err(self.fault(Fault::Call(callee)));
+            } else if count as usize > longest {
+                break;
             }
             self.ensure_slots(thread.height() + 1)?;
             self.thread.insert(func, handler);
             if handler.is_function() {
-                return Ok(handler);
+                return Ok((
+                    handler,
+                    if runtime.counts_extra_arguments { count * flag::EXTRA_ARGUMENT } else { 0 },
+                ));
             }
             self.poll_limits()?;
         }
-        Err(self.runtime_error("stack overflow"))
+        Err(self.runtime_error(complaint))
     }
 
     /// A safe point: pushes the frame for a call of `closure` in slot `func`, whose arguments reach

@@ -46,9 +46,13 @@ impl Vm {
     fn call_close(&mut self, slot: usize, error: Value, yieldable: bool) -> Result<()> {
         let value = self.thread.get(slot);
         self.ensure_slots(self.thread.height() + 3)?;
-        for pushed in [self.metamethod(value, Event::Close), value, error] {
-            self.thread.push(pushed);
+        self.thread.push(self.metamethod(value, Event::Close));
+        self.thread.push(value);
+        let has_error = !error.is_nil() || self.dialect.runtime.closes_with_nil;
+        if has_error {
+            self.thread.push(error);
         }
-        if yieldable { self.call_yieldable(2, 0, 0) } else { self.call(2, 0) }
+        let count = 1 + usize::from(has_error);
+        if yieldable { self.call_yieldable(count, 0, 0) } else { self.call(count, 0) }
     }
 }

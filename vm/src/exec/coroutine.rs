@@ -154,16 +154,37 @@ impl Vm {
                 thread.status.set(Status::Yield);
                 Resumed::Yielded(thread.yielded.get() as usize)
             }
-            Err(throw) => {
-                let (status, error) = self.take_error(throw);
-                thread.status.set(status);
-                self.thread.raise_top_over_frame();
-                // One copy is for the resumer, and one stays for `close`.
-                self.thread.push_error(error);
-                self.thread.push_error(error);
-                Resumed::Failed(status)
-            }
+            Err(throw) => self.end_with_error(throw),
         }
+    }
+
+    #[cold]
+    fn end_with_error(&mut self, throw: Throw) -> Resumed {
+        let thread = self.thread;
+        let (status, error) = match self.take_error(throw) {
+            (Status::Closing, _) => match self.close_thread(thread) {
+                Ok(()) => return Resumed::Returned(0),
+                Err(status) => (status, thread.pop()),
+            },
+            error => error,
+        };
+        thread.status.set(status);
+        thread.raise_top_over_frame();
+        // One copy is for the resumer, and one stays for `close`.
+        thread.push_error(error);
+        thread.push_error(error);
+        Resumed::Failed(status)
+    }
+
+    /// The outcome of a protected call, which must not catch the current thread's closing.
+    #[inline]
+    pub fn unless_closing<T>(&mut self, outcome: Result<T, Status>) -> Result<Result<T, Status>> {
+        if matches!(outcome, Err(Status::Closing)) { Err(self.close_running()) } else { Ok(outcome) }
+    }
+
+    /// Ends the current thread, which must not be the main one, and has its resume close it and return.
+    pub fn close_running(&mut self) -> Throw {
+        self.throw_with(Status::Closing, Value::NIL)
     }
 
     #[inline]
@@ -257,7 +278,7 @@ impl Vm {
         thread.truncate_frames(1);
         thread.in_hook.set(false);
         if let Err(later) = self.protected(1, None, |vm| vm.close_with_error(1, false)) {
-            status = Some(later);
+            status = Some(later).filter(|&later| later != Status::Closing);
         }
         let error = thread.pop();
         thread.set_height(1);

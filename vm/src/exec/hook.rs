@@ -150,7 +150,7 @@ impl Vm {
     pub(crate) fn trace(&mut self, insn: &Insn) -> Result<()> {
         let thread = self.thread;
         let frame = thread.frame();
-        if insn.dispatched == Exec::TForCall && has_just_entered_loop(thread) {
+        if calls_iterator(insn) && has_just_entered_loop(thread) {
             thread.last_pc.set(frame.current_pc() as u32);
             return Ok(());
         }
@@ -184,8 +184,7 @@ pub(crate) fn lets_pass(thread: Thread, frame: &Frame, insn: &Insn) -> bool {
     let mask = thread.hook.get().mask;
     let is_counted = mask & Hook::COUNT != 0;
     let ends_count = is_counted && thread.is_count_due();
-    if ends_count || frame.has(flag::CALL_HOOK_DUE | flag::HOOK_YIELDED) || insn.dispatched == Exec::TForCall
-    {
+    if ends_count || frame.has(flag::CALL_HOOK_DUE | flag::HOOK_YIELDED) || calls_iterator(insn) {
         return false;
     }
     if mask & Hook::LINE != 0 {
@@ -202,6 +201,11 @@ pub(crate) fn lets_pass(thread: Thread, frame: &Frame, insn: &Insn) -> bool {
     true
 }
 
+#[inline(always)]
+fn calls_iterator(insn: &Insn) -> bool {
+    matches!(insn.dispatched, Exec::TForCall | Exec::CompactTForCall)
+}
+
 /// The first call of a generic `for`'s iterator is part of entering the loop, and so starts no line.
 fn has_just_entered_loop(thread: Thread) -> bool {
     let code = &thread.frame().closure().proto.source.code;
@@ -215,7 +219,7 @@ fn has_just_entered_loop(thread: Thread) -> bool {
 fn is_hidden(frame: &Frame, insn: &Insn) -> bool {
     // None of these starts a fused pair.
     match insn.dispatched {
-        Exec::VarargPrep | Exec::TForLoop => true,
+        Exec::VarargPrep | Exec::TForLoop | Exec::CompactTForLoop => true,
         Exec::Loop => {
             let before = frame.current_pc().checked_sub(1);
             before.is_some_and(|pc| frame.closure().proto.source.code[pc].op().is_test())

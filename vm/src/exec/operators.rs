@@ -79,7 +79,9 @@ impl Vm {
         }
         let result = match (self.either_metamethod(a, b, event), self.either_metamethod(b, a, Event::Lt)) {
             (handler, _) if !handler.is_nil() => self.metamethod_result(handler, a, b, 0),
-            (_, handler) if !handler.is_nil() => self.metamethod_result(handler, b, a, flag::NEGATED),
+            (_, handler) if !handler.is_nil() && self.dialect.runtime.derives_le_from_lt => {
+                self.metamethod_result(handler, b, a, flag::NEGATED)
+            }
             _ => Err(self.fault(Fault::Order(a, b))),
         };
         result.map(Value::is_truthy)

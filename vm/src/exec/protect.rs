@@ -135,7 +135,7 @@ impl Vm {
         let mut candidates = thread.frames().iter().rev().take_while(|frame| frame.func.get() >= boundary);
         let frame = candidates
             .find(|frame| frame.has(flag::PROTECTED))
-            .filter(|_| self.stopped().is_none())
+            .filter(|_| self.stopped().is_none() && !self.is_closing(throw))
             .ok_or(throw)?;
         let own = frame.func.get();
         let handler = frame.handler_slot();
@@ -157,7 +157,8 @@ impl Vm {
         let thread = self.thread;
         let is_plain = self.signals.pending() & !IGNORED_AFTER_CALLS == 0
             && !(thread.has_exact_hook() || thread.in_hook.get() || thread.overflowed.get())
-            && !thread.has_to_close(func);
+            && !thread.has_to_close(func)
+            && !self.is_closing(Throw::Error);
         if is_plain {
             self.close_upvalues(thread.slot(func));
             thread.truncate_frames(index + 1);
@@ -214,9 +215,9 @@ impl Vm {
         loop {
             self.materialize_frames(thread);
             self.thread.raise_top_over_frame();
-            let (status, error) = self.take_error(throw);
+            let (status, error) = self.take_error_as_raised(throw);
             if handler == 0 || status != Status::Runtime || self.stopped().is_some() {
-                return (status, error);
+                return self.as_delivered((status, error));
             }
             let called = self.as_handler(failures, |vm| {
                 vm.ensure_slots(thread.height() + 2)?;
@@ -225,7 +226,7 @@ impl Vm {
                 vm.call(1, 1)
             });
             match called {
-                Ok(()) => return (status, thread.pop()),
+                Ok(()) => return self.as_delivered((status, thread.pop())),
                 Err(next) => throw = next,
             }
             failures += 1;

@@ -30,6 +30,22 @@ impl Vm {
 
     /// The status and value of the error that `throw` stands for.
     pub fn take_error(&mut self, throw: Throw) -> (Status, Value) {
+        let error = self.take_error_as_raised(throw);
+        self.as_delivered(error)
+    }
+
+    /// An error as its catcher gets it, once any message handler has seen it.
+    pub(crate) fn as_delivered(&self, (status, value): (Status, Value)) -> (Status, Value) {
+        let substitute = self.names.nil_error.filter(|_| status == Status::Runtime && value.is_nil());
+        (status, substitute.map_or(value, Value::from))
+    }
+
+    /// Whether `throw` stands for a coroutine that closes itself, which no protected call catches.
+    pub(crate) fn is_closing(&self, throw: Throw) -> bool {
+        throw == Throw::Error && self.exec.error.0 == Status::Closing
+    }
+
+    pub(crate) fn take_error_as_raised(&mut self, throw: Throw) -> (Status, Value) {
         let error = std::mem::replace(&mut self.exec.error, (Status::Runtime, Value::NIL));
         if throw == Throw::Memory {
             if self.stops_at_memory_limit {

@@ -71,8 +71,15 @@ impl Vm {
     /// A safe point: `collectgarbage("step", kilobytes)`. True if that ended a cycle.
     pub fn collect_step(&mut self, kilobytes: usize) -> bool {
         let before = self.objects.collections;
-        self.run_collector(Occasion::Request, |vm| vm.do_requested_work(kilobytes));
+        self.run_collector(Occasion::Request, |vm| _ = vm.do_requested_work(kilobytes));
         before != self.objects.collections
+    }
+
+    /// A safe point: a step for `bytes`, or a basic one for zero. True if that ended a major collection.
+    pub fn collect_step_of_major(&mut self, bytes: usize) -> bool {
+        let mut ended = false;
+        self.run_collector(Occasion::Request, |vm| ended = vm.do_requested_work(bytes.div_ceil(1024)));
+        ended
     }
 
     /// A safe point: a full collection that runs no finalizer.

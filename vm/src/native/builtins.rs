@@ -20,10 +20,10 @@ pub static NEXT: Builtin = Builtin::new("next", next).intrinsic(Intrinsic::Next)
 /// `pairs`.
 pub static PAIRS: Builtin = Builtin::new("pairs", pairs).intrinsic(Intrinsic::Pairs).frameless(frameless!(
     Nothing,
-    |_, arguments, results| {
+    |vm, arguments, results| {
         let table = arguments.table(1)?;
         table.has_no_metamethod(ShapeWord::LEN_OR_PAIRS).then_some(())?;
-        [Value::from(&NEXT), table.into(), Value::NIL].into_iter().try_for_each(|value| results.push(value))
+        plain_traversal(vm, table.into()).try_for_each(|value| results.push(value))
     }
 ));
 /// `ipairs`.
@@ -73,19 +73,24 @@ fn next(vm: &mut Vm) -> Result<usize> {
     }
 }
 
+/// What `pairs` gives without a metamethod.
+#[inline(always)]
+fn plain_traversal(vm: &Vm, object: Value) -> impl Iterator<Item = Value> + use<> {
+    [Value::from(&NEXT), object, Value::NIL, Value::NIL].into_iter().take(vm.dialect.runtime.pairs_results)
+}
+
 fn pairs(vm: &mut Vm) -> Result<usize> {
     let object = vm.check_any(1)?;
     let handler = vm.metafield(object, vm.names.pairs);
+    let count = vm.dialect.runtime.pairs_results;
     if handler.is_nil() {
-        vm.push(&NEXT);
-        vm.push(object);
-        vm.push(Value::NIL);
+        plain_traversal(vm, object).for_each(|value| vm.push(value));
     } else {
         vm.push(handler);
         vm.push(object);
-        vm.call_then(1, 3, |_, _| Ok(3))?;
+        vm.call_then(1, count as i32, |vm, _| Ok(vm.dialect.runtime.pairs_results))?;
     }
-    Ok(3)
+    Ok(count)
 }
 
 fn ipairs(vm: &mut Vm) -> Result<usize> {

@@ -19,16 +19,22 @@ impl Vm {
             return self.error([format!("bad argument #{n} (").as_bytes(), message, b")"].to_message());
         };
         let name = crate::debug::name_of_frame(thread, index);
-        if let Some(name) = name.as_ref().filter(|name| name.kind == "method") {
+        let extra = i64::from(thread.frames()[index].extra_arguments());
+        let is_extra = (1..=extra).contains(&n);
+        if !is_extra {
+            n -= extra;
+        }
+        if let Some(name) = name.as_ref().filter(|name| name.kind == "method" && !is_extra) {
             n -= 1;
             if n == 0 {
                 return self
                     .error([b"calling '", &*name.name, b"' on bad self (", message, b")"].to_message());
             }
         }
+        let what = if is_extra { "extra argument" } else { "argument" };
         let function = crate::debug::function_of_frame(thread, index);
         let name = name.map(|name| name.name).or_else(|| self.global_name(function)).unwrap_or(b"?".to_vec());
-        self.error([format!("bad argument #{n} to '").as_bytes(), &name, b"' (", message, b")"].to_message())
+        self.error([format!("bad {what} #{n} to '").as_bytes(), &name, b"' (", message, b")"].to_message())
     }
 
     /// "bad argument #n to 'f' (`expected` expected, got ...)".

@@ -25,7 +25,9 @@ impl Vm {
     fn load_source(&mut self, source: Source<'_>, chunk_name: &[u8], mode: &[u8]) -> Result<Closure> {
         let is_binary = source.start.first() == chunk::SIGNATURE.first();
         let kind: &[u8] = if is_binary { b"binary" } else { b"text" };
-        if !mode.contains(&kind[0]) {
+        // Mode `B` lets the chunk be used where it lies. It is copied all the same.
+        let is_fixed = is_binary && self.dialect.libraries.has_fixed_buffers && mode.contains(&b'B');
+        if !mode.contains(&kind[0]) && !is_fixed {
             let message = [b"attempt to load a ", kind, b" chunk (mode is '", mode, b"')"].to_message();
             return Err(self.throw_message(Status::Syntax, &message));
         }
@@ -34,17 +36,23 @@ impl Vm {
 
     fn load_checked(&mut self, source: Source<'_>, chunk_name: &[u8], is_binary: bool) -> Result<Closure> {
         let compiled = if is_binary {
-            chunk::undump(source.start, chunk_name)
+            chunk::undump(source.start, chunk_name, self.dialect)
         } else {
             let mut compiler = std::mem::take(&mut self.native.compiler);
             let should_stop = || self.stopped().is_some();
             let options = CompileOptions {
+                dialect: self.dialect,
                 nesting: self.nesting(),
                 memory_limit: self.heap.working_room(),
                 should_stop: Some(&should_stop),
             };
             let mut compile = || compiler.compile(source, chunk_name, options);
-            let key = SourceKey { name: chunk_name, text: source.start, nesting: self.nesting() };
+            let key = SourceKey {
+                dialect: self.dialect,
+                name: chunk_name,
+                text: source.start,
+                nesting: self.nesting(),
+            };
             let is_whole = source.rest.is_none();
             let compiled =
                 if is_whole { self.native.prototypes.get_or_compile(key, compile) } else { compile() };

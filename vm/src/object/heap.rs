@@ -145,14 +145,18 @@ impl Vm {
             // SAFETY: the string is live, and this is its size.
             unsafe { self.heap.mark_leaf(string.erase().raw(), string.size()) };
             if let Some(holders) = string.holders() {
-                self.mark_strings(holders);
+                self.mark_holders(string, holders);
             }
         }
     }
 
     #[cold]
-    fn mark_strings(&mut self, strings: impl Iterator<Item = Str>) {
-        strings.for_each(|string| self.mark_string(string));
+    fn mark_holders(&mut self, string: Str, holders: impl Iterator<Item = Str>) {
+        holders.for_each(|holder| self.mark_string(holder));
+        if let Some(lender) = string.lender().filter(|&lender| !self.is_marked(lender)) {
+            // SAFETY: it lives as long as the string does, and this is its size.
+            unsafe { self.heap.mark_leaf(lender.erase().raw(), lender.size()) };
+        }
     }
 
     #[inline(always)]

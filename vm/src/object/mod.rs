@@ -20,6 +20,7 @@ pub mod table;
 pub mod thread;
 pub mod userdata;
 pub mod value;
+mod varargs;
 pub mod watch;
 
 use owners::Owners;
@@ -42,12 +43,12 @@ pub(crate) struct Objects {
 
 impl Objects {
     /// Without a `seed`, hashes differ from run to run.
-    pub fn new(seed: Option<u64>) -> Self {
+    pub fn new(seed: Option<u64>, bounds_length: bool) -> Self {
         let seed = match seed {
             Some(seed) => string::fold(seed ^ 0x243f_6a88_85a3_08d3, 0x9e37_79b9_7f4a_7c15),
             None => std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0u8),
         };
-        let table_seed = seed as u32 | 1;
+        let table_seed = table::hash::table_seed(seed, bounds_length);
         Self {
             seed: table::hash::widen(table_seed),
             table_seed,

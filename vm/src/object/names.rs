@@ -12,6 +12,8 @@ pub struct Names {
     /// By [`Type`].
     pub types: [Str; Type::ALL.len()],
     pub empty: Str,
+    /// `n`, the key of a vararg table's count.
+    pub count: Str,
     pub integer: Str,
     pub float: Str,
     /// `__metatable`, and likewise the next three.
@@ -20,14 +22,29 @@ pub struct Names {
     pub pairs: Str,
     pub tostring: Str,
     pub out_of_memory: Str,
+    /// What `nil` becomes as an error, unless it stays.
+    pub nil_error: Option<Str>,
 }
 
 impl Names {
     pub(crate) fn all(&self) -> impl Iterator<Item = Str> + use<> {
-        let Self { events, types, empty, integer, float, metatable, name, pairs, tostring, out_of_memory } =
-            *self;
-        events.into_iter().chain(types).chain([
+        let Self {
+            events,
+            types,
             empty,
+            count,
+            integer,
+            float,
+            metatable,
+            name,
+            pairs,
+            tostring,
+            out_of_memory,
+            nil_error,
+        } = *self;
+        events.into_iter().chain(types).chain(nil_error).chain([
+            empty,
+            count,
             integer,
             float,
             metatable,
@@ -38,9 +55,6 @@ impl Names {
         ])
     }
 }
-
-/// The registry's key for the main thread.
-pub const REGISTRY_MAIN_THREAD: i64 = 1;
 
 /// The registry's key for the globals.
 pub const REGISTRY_GLOBALS: i64 = 2;

@@ -1,7 +1,8 @@
 //! Calls, and the lists of values that calls and `...` can end.
 
-use super::{Generator, abc, abck, within_frame};
-use crate::compiler::error::Result;
+use super::places::{Entry, Key};
+use super::{Generator, abc, abck};
+use crate::compiler::error::{Error, Result};
 use crate::compiler::literal::Literal;
 use crate::compiler::tree::{Expr, Id, Register};
 use crate::instruction::Op;
@@ -68,9 +69,22 @@ impl Generator {
         self.frame.top = base;
         self.reserve(2)?;
         let name = self.tree.add(Expr::Literal(Literal::String(name)), line)?;
-        let (key, is_constant) = self.constant_or_register(name)?;
+        let lookup = if !self.dialect.syntax.has_short_methods {
+            let (key, is_constant) = self.constant_or_register(name)?;
+            abck(Op::Method, base, holder, key, is_constant)
+        } else {
+            match self.key(name)? {
+                Key::Field(key) => abck(Op::Method, base, holder, key, true),
+                key => {
+                    self.code.emit(abc(Op::Move, base + 1, holder, 0), line)?;
+                    let mut read = Entry::InRegister { table: holder, key }.read();
+                    read.set_a(base.into());
+                    read
+                }
+            }
+        };
         self.frame.top = base + 2;
-        self.code.emit(abck(Op::Method, base, holder, key, is_constant), line)
+        self.code.emit(lookup, line)
     }
 
     /// Adds all values of `last` to the list that starts at `base`, and gives the list's length.
@@ -86,10 +100,13 @@ impl Generator {
 
     /// Ends the list that starts at `base` with `last`, and cuts or pads it to `length` values.
     pub fn fit_list(&mut self, base: Register, last: Option<Id>, length: usize, line: u32) -> Result {
-        let end = within_frame(usize::from(base) + length)?;
+        let end = self.within_frame(usize::from(base) + length)?;
         match last {
             Some(id) if self.tree[id].is_multiple() => {
                 let missing = end.saturating_sub(self.frame.top);
+                if missing == u8::MAX {
+                    return Err(Error::TooManyRegisters.into());
+                }
                 self.multiple(id, Some(missing))?;
                 self.reserve(missing.into())?;
             }

@@ -131,6 +131,13 @@ impl Code {
         self.emit(Instruction::jump(distance as i32 - BIAS_J), line)
     }
 
+    /// Puts `instruction` in the place of a lone jump, which moves to the spare place after it.
+    pub fn put_before(&mut self, jump: Jumps, instruction: Instruction) -> Jumps {
+        let Some(Position(at)) = jump.latest else { return jump };
+        self.instructions[at + 1] = mem::replace(&mut self.instructions[at], instruction);
+        Jumps { latest: Some(Position(at + 1)) }
+    }
+
     /// Makes `jumps` lead to `target`.
     pub fn aim(&mut self, jumps: Jumps, target: Position) -> Result {
         let mut next = jumps.latest.map(|latest| latest.0);

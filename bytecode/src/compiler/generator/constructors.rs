@@ -23,6 +23,8 @@ pub struct Constructor {
     table: Register,
     /// Its `NewTable`.
     start: Position,
+    /// How many items wait before they are stored.
+    batch: u8,
     stored_items: usize,
     fields: usize,
     /// What it interrupts, if it is a fragment.
@@ -57,7 +59,17 @@ impl Generator {
         let table = self.reserve(1)?;
         self.code.emit(abc(Op::NewTable, table, 0, 0), line)?;
         self.code.emit(Instruction::extra_arg(0), line)?;
-        Ok(Constructor { table, start, stored_items: 0, fields: 0, outer })
+        Ok(Constructor { table, start, batch: self.batch(), stored_items: 0, fields: 0, outer })
+    }
+
+    /// The batch of a constructor whose table has just been pushed. Smaller ones let constructors nest deeply.
+    fn batch(&self) -> u8 {
+        match u8::MAX - self.frame.top {
+            _ if !self.dialect.syntax.adapts_batches => BATCH,
+            free @ 160.. => free / 5,
+            80.. => 10,
+            _ => 1,
+        }
     }
 
     /// Evaluates the key of a field, and gives the place for its value.
@@ -68,8 +80,8 @@ impl Generator {
 
     /// Adds a list item that is not the last field.
     pub fn item(&mut self, constructor: &mut Constructor, id: Id) -> Result {
-        if self.push(id)? - constructor.table == BATCH {
-            self.store_items(constructor, BATCH, self.tree[id].taken)?;
+        if self.push(id)? - constructor.table == constructor.batch {
+            self.store_items(constructor, constructor.batch, self.tree[id].taken)?;
         }
         Ok(())
     }

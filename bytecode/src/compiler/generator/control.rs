@@ -3,8 +3,9 @@
 use super::calls::encode;
 use super::code::{Jumps, Position, TOO_LONG};
 use super::{Frame, Generator, abc};
-use crate::compiler::error::Result;
+use crate::compiler::error::{Limit, Result};
 use crate::compiler::tree::{Id, Register};
+use crate::dialect::Dialect;
 use crate::instruction::{Instruction, MAX_BX, Op};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -14,11 +15,19 @@ pub enum LoopKind {
 }
 
 impl LoopKind {
-    /// How many registers the loop keeps below its variables.
-    pub fn state_size(self) -> usize {
+    /// How many values the loop starts from.
+    pub fn operands(self) -> usize {
         match self {
             LoopKind::Numeric => 3,
             LoopKind::Generic => 4,
+        }
+    }
+
+    /// How many registers the loop keeps below its variables.
+    pub fn state_size(self, dialect: Dialect) -> usize {
+        match self {
+            LoopKind::Numeric => dialect.numeric_for.variable,
+            LoopKind::Generic => dialect.generic_for.variables,
         }
     }
 }
@@ -40,6 +49,23 @@ impl Generator {
     /// Adds a jump to `jumps`.
     pub fn jump(&mut self, jumps: &mut Jumps, line: u32) -> Result {
         self.code.jump(jumps, line)
+    }
+
+    /// The jump of a `goto` or `break` whose label is still to come. If the dialect closes variables before jumping, a
+    /// spare instruction follows, since only the end of their block shows whether that is needed.
+    pub fn jump_out(&mut self, line: u32) -> Result<Jumps> {
+        let mut jump = Jumps::default();
+        self.code.jump(&mut jump, line)?;
+        if self.dialect.syntax.closes_before_jumping {
+            self.close(0, line)?;
+        }
+        Ok(jump)
+    }
+
+    /// Makes such a jump close the variables from `first` on, and then lead to `target`.
+    pub fn aim_closing(&mut self, jump: Jumps, first: Register, target: Position) -> Result {
+        let jump = self.code.put_before(jump, abc(Op::Close, first, 0, 0));
+        self.code.aim(jump, target)
     }
 
     pub fn jump_back(&mut self, target: Position, line: u32) -> Result {
@@ -67,11 +93,12 @@ impl Generator {
         self.code.emit(abc(Op::Close, first, 0, 0), line)
     }
 
-    /// Starts a loop whose state has been pushed, and reserves its variables.
+    /// Starts a loop whose operands have been pushed, and reserves its variables.
     pub fn begin_loop(&mut self, kind: LoopKind, variables: usize, line: u32) -> Result<Loop> {
         /// The iterator is called above the state, with two arguments.
         const ITERATOR_CALL: usize = 3;
-        let state = self.frame.top - kind.state_size() as u8;
+        let state = self.frame.top - kind.operands() as u8;
+        self.frame.top = state + kind.state_size(self.dialect) as u8;
         let entry = self.code.here();
         if kind == LoopKind::Generic {
             self.touch(ITERATOR_CALL)?;
@@ -110,6 +137,7 @@ impl Generator {
             Some(id) if !self.tree[id].is_multiple() => (self.any_register(id)?, Some(1)),
             _ => (base, self.end_list(base, last)?),
         };
+        Limit::Returns.check(count.map_or(0, usize::from))?;
         if may_tail_call
             && only.is_some_and(|id| self.tree[id].is_call())
             && let Some(call) = self.code.predecessor()

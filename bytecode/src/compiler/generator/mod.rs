@@ -13,6 +13,7 @@ mod control;
 mod operators;
 mod places;
 mod values;
+mod varargs;
 
 use std::mem;
 use std::rc::Rc;
@@ -21,6 +22,7 @@ use std::sync::Arc;
 use super::error::{Error, Limit, Result};
 use super::tree::{Id, Register, Tree};
 use crate::budget::Budget;
+use crate::dialect::Dialect;
 use crate::instruction::{Instruction, Op};
 use crate::prototype::Prototype;
 use crate::symbols::Symbols;
@@ -33,12 +35,11 @@ pub use constructors::Constructor;
 pub use control::LoopKind;
 pub use places::Place;
 
-/// The most registers of one function.
-const MAX_REGISTERS: usize = 254;
 /// Other implementations count on this many.
 const MIN_REGISTERS: Register = 2;
 
 pub struct Generator {
+    pub dialect: Dialect,
     /// The parser adds to it, and the generator uses it up.
     pub tree: Tree,
     code: Code,
@@ -62,6 +63,8 @@ struct Frame {
     size: Register,
     parameters: u8,
     is_vararg: bool,
+    /// The vararg register, if the text has a name for it.
+    named_varargs: Option<Register>,
     first_child: usize,
 }
 
@@ -82,19 +85,10 @@ fn abck(op: Op, a: u8, b: u8, c: u8, k: bool) -> Instruction {
     Instruction::abck(op, a.into(), b.into(), c.into(), k)
 }
 
-/// The register after the first `count`, if a function can have so many.
-#[inline]
-fn within_frame(count: usize) -> Result<Register> {
-    if count <= MAX_REGISTERS {
-        Ok(count as Register)
-    } else {
-        Err(Error::Near("function or expression needs too many registers").into())
-    }
-}
-
 impl Generator {
     pub fn new(budget: &Rc<Budget>) -> Self {
         Generator {
+            dialect: Dialect::default(),
             tree: Tree::new(budget),
             code: Code::new(budget),
             constants: Constants::new(budget),
@@ -121,16 +115,26 @@ impl Generator {
         self.frame.top = top;
     }
 
+    /// The register after the first `count`, if a function can have so many.
+    #[inline]
+    fn within_frame(&self, count: usize) -> Result<Register> {
+        if count <= self.dialect.syntax.max_registers {
+            Ok(count as Register)
+        } else {
+            Err(Error::TooManyRegisters.into())
+        }
+    }
+
     /// Fails unless `count` more registers could be reserved.
     pub fn check_room(&self, count: usize) -> Result {
-        within_frame(usize::from(self.frame.top) + count).map(drop)
+        self.within_frame(usize::from(self.frame.top) + count).map(drop)
     }
 
     /// Pushes `count` registers, and gives the first.
     #[inline]
     pub fn reserve(&mut self, count: usize) -> Result<Register> {
         let first = self.frame.top;
-        self.frame.top = within_frame(usize::from(first) + count)?;
+        self.frame.top = self.within_frame(usize::from(first) + count)?;
         self.frame.size = self.frame.size.max(self.frame.top);
         Ok(first)
     }
@@ -162,6 +166,11 @@ impl Generator {
         if is_vararg { self.code.emit(abc(Op::VarargPrep, self.frame.top, 0, 0), line) } else { Ok(()) }
     }
 
+    pub fn reserve_vararg_register(&mut self, is_named: bool) -> Result {
+        self.frame.named_varargs = is_named.then_some(self.frame.top);
+        self.reserve(1).map(drop)
+    }
+
     /// Gives `proto` its code and all that the code refers to.
     pub fn end_function(
         &mut self,
@@ -181,6 +190,9 @@ impl Generator {
         proto.param_count = frame.parameters;
         proto.is_vararg = frame.is_vararg;
         proto.max_stack = frame.size;
+        if frame.named_varargs.is_some() {
+            varargs::settle_vararg_table(proto);
+        }
         Ok(())
     }
 

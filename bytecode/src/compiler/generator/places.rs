@@ -5,7 +5,8 @@ use super::{Generator, abc, abck};
 use crate::compiler::error::Result;
 use crate::compiler::literal::Literal;
 use crate::compiler::tree::{Expr, Id, Register};
-use crate::instruction::{Instruction, Op};
+use crate::instruction::{Instruction, MAX_BX, Op};
+use crate::symbols::Symbol;
 
 /// What can be assigned to. The registers that it refers to are reserved.
 #[derive(Clone, Copy)]
@@ -83,7 +84,10 @@ impl Generator {
     pub(super) fn indexed(&mut self, object: Id, key: Id) -> Result<Entry> {
         let Some(upvalue) = self.tree[object].unread_upvalue() else {
             let table = self.any_register(object)?;
-            return Ok(Entry::InRegister { table, key: self.key(key)? });
+            // What reads the arguments in place of their table takes its key from a register.
+            let is_varargs = self.frame.named_varargs == Some(table);
+            let key = if is_varargs { Key::Register(self.any_register(key)?) } else { self.key(key)? };
+            return Ok(Entry::InRegister { table, key });
         };
         Ok(match self.key(key)? {
             Key::Field(field) => Entry::InUpvalue { upvalue, field },
@@ -134,6 +138,15 @@ impl Generator {
         self.frame.top -= 1;
         let value = self.tree.add(Expr::Ready, line)?;
         self.store(place, value)
+    }
+
+    /// Raises an error at run time unless `current`, the value of the global `name`, is nil.
+    pub fn check_undefined(&mut self, current: Id, name: Symbol, line: u32) -> Result {
+        let register = self.push(current)?;
+        self.frame.top = register;
+        let number =
+            Some(self.constants.index(Literal::String(name))? + 1).filter(|&number| number <= MAX_BX);
+        self.code.emit(Instruction::abx(Op::ErrNNil, register.into(), number.unwrap_or(0)), line)
     }
 
     /// A multiple assignment stores from right to left. So the places in `earlier` get a copy of the

@@ -1,7 +1,7 @@
 //! Blocks, and the statements that leave them: `goto`, `break` and `return`.
 
 use super::Parser;
-use crate::compiler::error::Result;
+use crate::compiler::error::{Error, Result};
 use crate::compiler::generator::Jumps;
 use crate::compiler::lexer::Token;
 use crate::compiler::resolver::{BREAK, Block};
@@ -43,12 +43,9 @@ impl Parser<'_> {
             Token::For => self.for_loop(),
             Token::DoubleColon => self.labels(block),
             Token::Goto => self.goto(),
-            Token::Break => {
-                let mut jumps = Jumps::default();
-                self.generator.jump(&mut jumps, self.lexer.line())?;
-                self.break_by(jumps)
-            }
+            Token::Break => self.break_statement(),
             Token::Return => self.return_statement(),
+            _ if self.at_global_word() => self.global_statement(),
             _ => self.call_or_assignment(),
         }
     }
@@ -61,6 +58,7 @@ impl Parser<'_> {
 
     /// Returns whether it had to close anything.
     pub(super) fn end_block(&mut self, block: Block) -> Result<bool> {
+        self.resolver.check_gotos(block)?;
         let must_close = self.resolver.end_block(block, self.generator.pc());
         self.generator.release(block.base);
         if must_close {
@@ -71,10 +69,24 @@ impl Parser<'_> {
 
     /// Ends the block around a loop, which is where its `break`s lead.
     pub(super) fn end_loop_block(&mut self, block: Block) -> Result {
-        let has_state_to_close = self.resolver.end_block(block, self.generator.pc());
+        self.resolver.end_loop();
+        let mut must_close = self.resolver.end_block(block, self.generator.pc());
+        // Breaks that have closed the loop's variables themselves land after this.
+        if must_close && self.dialect.syntax.closes_before_jumping {
+            self.generator.close(block.base, self.line)?;
+            must_close = false;
+        }
         let label = self.lexer.intern(BREAK)?;
-        let breaks_close = self.land_gotos(label, block, true)?.is_some();
-        if has_state_to_close || breaks_close { self.generator.close(block.base, self.line) } else { Ok(()) }
+        must_close |= self.land_gotos(label, block, true)?.is_some();
+        if must_close { self.generator.close(block.base, self.line) } else { Ok(()) }
+    }
+
+    fn break_statement(&mut self) -> Result {
+        if self.dialect.syntax.closes_before_jumping && !self.resolver.is_in_loop() {
+            return Err(Error::Near("break outside loop").into());
+        }
+        let jumps = self.generator.jump_out(self.lexer.line())?;
+        self.break_by(jumps)
     }
 
     /// Consumes a `break`, for which `jumps` have been made.
@@ -84,12 +96,12 @@ impl Parser<'_> {
     }
 
     fn goto(&mut self) -> Result {
-        self.advance()?;
+        let opener = self.open()?;
         let name = self.name()?;
         let Some(label) = self.resolver.label(name) else {
-            let mut jumps = Jumps::default();
-            self.generator.jump(&mut jumps, self.line)?;
-            return self.resolver.await_label(name, self.line, jumps);
+            let jumps = self.generator.jump_out(self.line)?;
+            let line = if self.dialect.syntax.closes_before_jumping { opener.line } else { self.line };
+            return self.resolver.await_label(name, line, jumps);
         };
         // Whether the variables since the label are captured may only show later.
         if label.registers < self.resolver.registers() {
@@ -123,13 +135,18 @@ impl Parser<'_> {
         self.token().ends_block() && self.token() != Token::Until
     }
 
-    /// Makes the jumps that wait for a label lead here. Gives the first register that they need closed.
+    /// Makes the jumps that wait for a label lead here. Gives the first register that is still to be closed.
     fn land_gotos(&mut self, label: Symbol, block: Block, ends_block: bool) -> Result<Option<Register>> {
         let here = self.generator.target();
         let mut lowest = None;
-        self.resolver.resolve_gotos(label, block, ends_block, |goto| {
-            lowest = lowest.into_iter().chain(goto.close_from).min();
-            self.generator.aim(goto.jumps, here)
+        self.resolver.resolve_gotos(label, block, ends_block, |goto| match goto.close_from {
+            Some(first) if self.dialect.syntax.closes_before_jumping => {
+                self.generator.aim_closing(goto.jumps, first, here)
+            }
+            first => {
+                lowest = lowest.into_iter().chain(first).min();
+                self.generator.aim(goto.jumps, here)
+            }
         })?;
         Ok(lowest)
     }

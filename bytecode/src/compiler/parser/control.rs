@@ -30,21 +30,26 @@ impl Parser<'_> {
 
     /// A condition, `then` and a block. If another branch follows, adds a jump past it to `to_end`.
     fn guarded_block(&mut self, to_end: &mut Jumps) -> Result {
-        let condition = self.root_expression()?;
-        self.expect(Token::Then)?;
-        self.take(condition);
         let mut to_next = Jumps::default();
-        if self.token() == Token::Break {
-            // The test itself leaves the loop, and whatever follows the `break` is out of reach.
-            let out = self.generator.jump_if(condition, true)?;
-            self.break_by(out)?;
-            while self.accept(Token::Semicolon)? {}
-            if self.at_end_of_scope() {
-                return Ok(());
-            }
-            self.generator.jump(&mut to_next, self.line)?;
+        if self.dialect.syntax.tests_before_then {
+            to_next = self.condition()?;
+            self.expect(Token::Then)?;
         } else {
-            to_next = self.generator.jump_if(condition, false)?;
+            let condition = self.root_expression()?;
+            self.expect(Token::Then)?;
+            self.take(condition);
+            if self.token() == Token::Break {
+                // The test itself leaves the loop, and whatever follows the `break` is out of reach.
+                let out = self.generator.jump_if(condition, true)?;
+                self.break_by(out)?;
+                while self.accept(Token::Semicolon)? {}
+                if self.at_end_of_scope() {
+                    return Ok(());
+                }
+                self.generator.jump(&mut to_next, self.line)?;
+            } else {
+                to_next = self.generator.jump_if(condition, false)?;
+            }
         }
         self.block()?;
         if matches!(self.token(), Token::Else | Token::Elseif) {
@@ -53,8 +58,8 @@ impl Parser<'_> {
         self.generator.land(to_next)
     }
 
-    /// Reads the condition of a loop, and gives the jumps that are taken if it is false.
-    fn loop_condition(&mut self) -> Result<Jumps> {
+    /// Reads a condition, and gives the jumps that are taken if it is false.
+    fn condition(&mut self) -> Result<Jumps> {
         let condition = self.root_expression()?;
         self.take(condition);
         self.generator.jump_if(condition, false)
@@ -62,9 +67,9 @@ impl Parser<'_> {
 
     pub(super) fn while_loop(&mut self) -> Result {
         let opener = self.open()?;
-        let whole = self.resolver.begin_block();
+        let whole = self.resolver.begin_loop();
         let start = self.generator.target();
-        let done = self.loop_condition()?;
+        let done = self.condition()?;
         self.expect(Token::Do)?;
         self.block()?;
         self.generator.jump_back(start, self.line)?;
@@ -75,11 +80,11 @@ impl Parser<'_> {
 
     pub(super) fn repeat_loop(&mut self) -> Result {
         let opener = self.open()?;
-        let block = self.resolver.begin_block();
+        let block = self.resolver.begin_loop();
         let start = self.generator.target();
         self.statements(block)?;
         self.close(opener, Token::Until)?;
-        let again = self.loop_condition()?;
+        let again = self.condition()?;
         if self.end_block(block)? {
             // The way round must close the body's variables as well.
             let mut done = Jumps::default();
@@ -97,13 +102,13 @@ impl Parser<'_> {
 
     pub(super) fn for_loop(&mut self) -> Result {
         let opener = self.open()?;
-        let whole = self.resolver.begin_block();
+        let whole = self.resolver.begin_loop();
         let (kind, variables) = self.loop_variables()?;
         let line = match kind {
             LoopKind::Numeric => self.range().map(|()| opener.line)?,
             LoopKind::Generic => self.iterator()?,
         };
-        self.resolver.activate(kind.state_size(), self.generator.pc())?;
+        self.resolver.activate(kind.state_size(self.dialect), self.generator.pc())?;
         self.expect(Token::Do)?;
         let turn = self.resolver.begin_block();
         let the_loop = self.generator.begin_loop(kind, variables, self.line)?;
@@ -123,13 +128,16 @@ impl Parser<'_> {
             Token::Comma | Token::In => LoopKind::Generic,
             _ => return Err(Error::Near("'=' or 'in' expected").into()),
         };
-        for _ in 0..kind.state_size() {
+        for _ in 0..kind.state_size(self.dialect) {
             self.declare_implicit(LOOP_STATE)?;
         }
         if kind == LoopKind::Generic {
             self.resolver.set_attribute(Attribute::Close);
         }
         self.resolver.declare(first)?;
+        if self.dialect.syntax.has_constant_loop_variables {
+            self.resolver.set_attribute(Attribute::Const);
+        }
         let mut count = 1;
         while self.accept(Token::Comma)? {
             self.declare_name()?;
@@ -162,7 +170,7 @@ impl Parser<'_> {
         let line = self.lexer.line();
         let base = self.generator.top();
         let (_, last) = self.value_list()?;
-        self.generator.fit_list(base, Some(last), LoopKind::Generic.state_size(), self.line)?;
+        self.generator.fit_list(base, Some(last), LoopKind::Generic.operands(), self.line)?;
         Ok(line)
     }
 }

@@ -191,12 +191,6 @@ impl Parser<'_> {
         }
     }
 
-    fn global(&mut self, name: Symbol) -> Result<Id> {
-        let environment = self.variable(self.environment.expect("the chunk has declared it"))?;
-        self.take(environment);
-        self.generator.tree.field(environment, name, self.line)
-    }
-
     #[inline]
     pub(super) fn suffixes(&mut self, mut object: Id) -> Result<Id> {
         loop {

@@ -6,7 +6,7 @@ use super::{Opener, Parser};
 use crate::compiler::error::{Error, Result};
 use crate::compiler::generator::Outer;
 use crate::compiler::lexer::Token;
-use crate::compiler::resolver::Block;
+use crate::compiler::resolver::{Attribute, Block};
 use crate::compiler::tree::{Expr, Id};
 use crate::prototype::Prototype;
 
@@ -21,6 +21,8 @@ impl Parser<'_> {
     pub fn chunk(&mut self) -> Result<Arc<Prototype>> {
         let environment = self.lexer.intern("_ENV")?;
         self.environment = Some(environment);
+        self.global_word =
+            self.dialect.syntax.declares_globals.then(|| self.lexer.intern("global")).transpose()?;
         let host = self.resolver.begin_block();
         self.resolver.declare(environment)?;
         self.resolver.activate(1, 0)?;
@@ -66,8 +68,12 @@ impl Parser<'_> {
             is_method = self.token() == Token::Colon;
             target = self.field(target)?;
         }
+        let checks_first = self.dialect.syntax.checks_name_before_body;
+        if target == variable && checks_first {
+            self.resolver.check_assignable(name)?;
+        }
         let closure = self.closure(opener.line, is_method)?;
-        if target == variable {
+        if target == variable && !checks_first {
             self.resolver.check_assignable(name)?;
         }
         let place = self.generator.place(target)?;
@@ -76,7 +82,7 @@ impl Parser<'_> {
     }
 
     /// The parameters and the body of a function that is defined on `line`.
-    fn closure(&mut self, line: u32, is_method: bool) -> Result<Id> {
+    pub(super) fn closure(&mut self, line: u32, is_method: bool) -> Result<Id> {
         let child = self.interrupting(|parser| {
             let function = parser.begin_function(line)?;
             parser.parameters(is_method)?;
@@ -109,9 +115,22 @@ impl Parser<'_> {
             count += 1;
             goes_on = self.accept(Token::Comma)?;
         }
+        let has_table_name = is_vararg && self.dialect.has_vararg_tables && self.declare_vararg_table()?;
         self.resolver.activate(count, 0)?;
         self.generator.parameters(count, is_vararg, self.line)?;
+        if is_vararg && self.dialect.has_vararg_tables {
+            self.resolver.activate(1, self.generator.pc())?;
+            self.generator.reserve_vararg_register(has_table_name)?;
+        }
         self.expect(Token::CloseParen)
+    }
+
+    /// Declares the variable after `...`, and says whether the text names it.
+    fn declare_vararg_table(&mut self) -> Result<bool> {
+        let is_named = self.token() == Token::Name;
+        if is_named { self.declare_name() } else { self.declare_implicit("(vararg table)") }?;
+        self.resolver.set_attribute(Attribute::Varargs);
+        Ok(is_named)
     }
 
     fn begin_function(&mut self, line: u32) -> Result<OpenFunction> {
@@ -126,8 +145,10 @@ impl Parser<'_> {
     #[inline(never)]
     fn end_function(&mut self, function: OpenFunction, last_line: u32) -> Result<Arc<Prototype>> {
         self.generator.return_list(self.generator.top(), None, false, self.line)?;
+        self.resolver.check_gotos(function.body)?;
         self.resolver.end_block(function.body, self.generator.pc());
         let mut proto = Prototype {
+            dialect: self.dialect,
             source: Some(self.chunk_name.clone()),
             line_defined: function.line,
             last_line_defined: last_line,

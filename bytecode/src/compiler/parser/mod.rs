@@ -5,12 +5,13 @@ mod constructors;
 mod control;
 mod expressions;
 mod functions;
+mod globals;
 mod variables;
 
 use std::mem;
 
 use super::MAX_NESTING;
-use super::error::{Error, Result};
+use super::error::{Error, Position, Result};
 use super::generator::{Generator, Place};
 use super::lexer::{Lexer, Token};
 use super::literal::Literal;
@@ -18,9 +19,11 @@ use super::resolver::Resolver;
 use super::tree::Id;
 use crate::budget::Budget;
 use crate::bytes::Bytes;
+use crate::dialect::Dialect;
 use crate::symbols::Symbol;
 
 pub struct Parser<'a> {
+    dialect: Dialect,
     lexer: Lexer<'a>,
     resolver: &'a mut Resolver,
     generator: &'a mut Generator,
@@ -33,6 +36,8 @@ pub struct Parser<'a> {
     /// The targets of the multiple assignments that are being read.
     places: Vec<Place>,
     environment: Option<Symbol>,
+    /// The name `global`, if that can start a declaration.
+    global_word: Option<Symbol>,
     chunk_name: Bytes,
     budget: &'a Budget,
 }
@@ -54,6 +59,8 @@ impl<'a> Parser<'a> {
         budget: &'a Budget,
     ) -> Self {
         Parser {
+            dialect: resolver.dialect,
+            global_word: None,
             lexer,
             resolver,
             generator,
@@ -67,8 +74,9 @@ impl<'a> Parser<'a> {
         }
     }
 
-    pub fn lexer(&self) -> &Lexer<'a> {
-        &self.lexer
+    pub fn position(&self) -> Position<'_, 'a> {
+        let function_line = self.resolver.function_line();
+        Position { lexer: &self.lexer, dialect: self.dialect, last_line: self.line, function_line }
     }
 
     #[inline]

@@ -33,12 +33,14 @@ impl Parser<'_> {
         let base = self.generator.top();
         let mut count = 0;
         let mut to_close = None;
+        let has_prefix = self.dialect.syntax.declares_globals;
+        let default = if has_prefix { self.attribute(Attribute::None)? } else { Attribute::None };
         let last_attribute = loop {
             self.declare_name()?;
-            let attribute = self.attribute()?;
+            let attribute = self.attribute(default)?;
             self.resolver.set_attribute(attribute);
             if attribute == Attribute::Close && to_close.replace(count).is_some() {
-                return Err(Error::Here("multiple to-be-closed variables in local list").into());
+                return Err(Error::Meaning("multiple to-be-closed variables in local list").into());
             }
             count += 1;
             if !self.accept(Token::Comma)? {
@@ -59,9 +61,9 @@ impl Parser<'_> {
         to_close.map_or(Ok(()), |index| self.generator.mark_to_close(base + index as u8, self.line))
     }
 
-    fn attribute(&mut self) -> Result<Attribute> {
+    pub(super) fn attribute(&mut self, default: Attribute) -> Result<Attribute> {
         if !self.accept(Token::Less)? {
-            return Ok(Attribute::None);
+            return Ok(default);
         }
         let name = self.name()?;
         self.expect(Token::Greater)?;
@@ -74,6 +76,18 @@ impl Parser<'_> {
 
     pub(super) fn call_or_assignment(&mut self) -> Result {
         let first = self.target()?;
+        self.statement_after(first)
+    }
+
+    /// Likewise for one whose first token, a name, has been consumed.
+    pub(super) fn call_or_assignment_from(&mut self, name: Symbol) -> Result {
+        let variable = self.variable(name)?;
+        let first = self.target_from(variable, Some(name))?;
+        self.statement_after(first)
+    }
+
+    #[inline]
+    fn statement_after(&mut self, first: Target) -> Result {
         match self.token() {
             Token::Assign | Token::Comma => self.assignment(first),
             _ if self.generator.tree[first.id].is_call() => self.generator.call_statement(first.id),
@@ -85,6 +99,11 @@ impl Parser<'_> {
     fn target(&mut self) -> Result<Target> {
         self.generator.tree.clear();
         let (prefix, name) = self.prefix()?;
+        self.target_from(prefix, name)
+    }
+
+    #[inline]
+    fn target_from(&mut self, prefix: Id, name: Option<Symbol>) -> Result<Target> {
         let id = self.suffixes(prefix)?;
         Ok(Target { id, name: name.filter(|_| id == prefix) })
     }

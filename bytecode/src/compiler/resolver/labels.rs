@@ -17,6 +17,16 @@ pub struct Labels {
     gotos: Vec<Option<Goto>>,
     waiting: usize,
     by_name: SymbolMap<Latest>,
+    /// The jumps into a variable's scope that have yet to be reported.
+    trespasses: Vec<Trespass>,
+}
+
+/// A `goto` that skips a declaration.
+struct Trespass {
+    /// How many labels there were once its own had been defined.
+    labels: usize,
+    goto: u32,
+    error: Error,
 }
 
 /// The latest label of a name, and the latest `goto` that waits for one.
@@ -122,23 +132,34 @@ impl Resolver {
         ends_block: bool,
         mut arrive: impl FnMut(&Goto) -> Result,
     ) -> Result {
-        let Labels { gotos, by_name, waiting, .. } = &mut self.labels;
+        let Labels { labels, gotos, by_name, waiting, trespasses } = &mut self.labels;
         let mut first = None;
         while let Some(index) = by_name.get(name).goto.filter(|&index| index >= block.labels.first_goto) {
             let goto = gotos[index as usize].take().expect("only waiting jumps are linked");
             by_name.restore(name, Latest { goto: goto.earlier, ..by_name.get(name) });
             *waiting -= 1;
             arrive(&goto)?;
-            first = Some(goto);
+            first = Some((index, goto));
         }
         // If any of them skips a declaration, then the first does.
-        let Some(first) = first.filter(|_| !ends_block) else { return Ok(()) };
+        let Some((goto, first)) = first.filter(|_| !ends_block) else { return Ok(()) };
         let in_scope = &self.variables[block.first_variable..];
-        match in_scope.get(in_scope.partition_point(|variable| variable.serial < first.serial)) {
-            Some(skipped) => {
-                Err(Error::IntoScope { label: name, line: first.line, variable: skipped.name }.into())
-            }
-            None => Ok(()),
+        let Some(skipped) = in_scope.get(in_scope.partition_point(|variable| variable.serial < first.serial))
+        else {
+            return Ok(());
+        };
+        let error = Error::IntoScope { label: name, line: first.line, variable: skipped.name };
+        if !self.dialect.syntax.closes_before_jumping {
+            return Err(error.into());
         }
+        Ok(self.budget.push(trespasses, Trespass { labels: labels.len(), goto, error })?)
+    }
+
+    /// At the end of a block: fails for the first `goto` that has skipped a declaration to get to one of its labels.
+    #[inline]
+    pub fn check_gotos(&self, block: Block) -> Result {
+        let own = |trespass: &&Trespass| trespass.labels > block.labels.first_label as usize;
+        let first = self.labels.trespasses.iter().rev().take_while(own).min_by_key(|trespass| trespass.goto);
+        first.map_or(Ok(()), |trespass| Err(trespass.error.into()))
     }
 }

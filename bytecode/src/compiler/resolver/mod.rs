@@ -11,18 +11,28 @@ use super::error::{Error, Limit, Result};
 use super::literal::Literal;
 use super::tree::{Expr, Register};
 use crate::budget::Budget;
+use crate::dialect::Dialect;
 use crate::prototype::{Local, Prototype, UpvalueDesc};
 use crate::symbols::{Symbol, SymbolMap, Symbols};
 use labels::{Labels, Marks};
 
 pub use labels::BREAK;
 
-/// How a variable was declared, numbered as binary chunks do.
+/// How a variable was declared.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Attribute {
-    None = 0,
-    Const = 1,
-    Close = 2,
+    None,
+    Const,
+    /// It names a vararg table.
+    Varargs,
+    Close,
+}
+
+impl Attribute {
+    /// Its number in binary chunks.
+    fn number(self, dialect: Dialect) -> u8 {
+        self as u8 - u8::from(self == Attribute::Close && !dialect.has_vararg_tables)
+    }
 }
 
 /// Where a function finds a variable.
@@ -30,6 +40,8 @@ pub enum Attribute {
 enum Access {
     /// Nowhere: it is a `<const>` whose value is known.
     Folded(Literal),
+    /// In `_ENV`.
+    Global,
     Local(Register),
     Upvalue(u8),
 }
@@ -75,6 +87,8 @@ struct Function {
     to_close: u8,
     /// Whether any variable so far was captured or to be closed.
     has_closed: bool,
+    /// How many loops are open.
+    loops: u32,
     first_record: usize,
     labels: Marks,
     captures: Vec<Capture>,
@@ -90,11 +104,16 @@ pub struct Block {
 }
 
 pub struct Resolver {
+    pub dialect: Dialect,
     /// Those of every open function, outermost first.
     variables: Vec<Variable>,
     records: Vec<Record>,
     innermost: SymbolMap<Option<u32>>,
     serial: usize,
+    /// How many `global` declarations are in scope. With any, a global must be declared.
+    globals: usize,
+    /// The name under which `global *` is a variable, once the chunk has had one.
+    wildcard: Option<Symbol>,
     function: Function,
     /// The functions around it. The first stands for the host, which owns `_ENV`.
     enclosing: Vec<Function>,
@@ -107,6 +126,9 @@ pub struct Resolver {
 impl Resolver {
     pub fn new(budget: &Rc<Budget>) -> Self {
         Resolver {
+            dialect: Dialect::default(),
+            globals: 0,
+            wildcard: None,
             variables: Vec::new(),
             records: Vec::new(),
             innermost: SymbolMap::default(),
@@ -159,7 +181,12 @@ impl Resolver {
                 variable.access = if from_register { Access::Local(index) } else { Access::Upvalue(index) };
                 variable.depth -= 1;
                 let name = Some(symbols[variable.name].clone());
-                UpvalueDesc { name, in_stack: from_register, index, kind: variable.attribute as u8 }
+                UpvalueDesc {
+                    name,
+                    in_stack: from_register,
+                    index,
+                    kind: variable.attribute.number(self.dialect),
+                }
             },
         ))?;
         self.budget.push(&mut self.spare_captures, ended.captures)?;
@@ -170,11 +197,31 @@ impl Resolver {
     pub fn end_host(&mut self, block: Block) {
         self.end_block(block, 0);
         self.records.clear();
+        self.wildcard = None;
     }
 
     pub fn begin_block(&self) -> Block {
         let Function { in_scope, registers, .. } = self.function;
         Block { first_variable: in_scope, base: registers, labels: self.labels.marks() }
+    }
+
+    /// Starts the block around a loop.
+    pub fn begin_loop(&mut self) -> Block {
+        self.function.loops += 1;
+        self.begin_block()
+    }
+
+    pub fn end_loop(&mut self) {
+        self.function.loops -= 1;
+    }
+
+    pub fn is_in_loop(&self) -> bool {
+        self.function.loops > 0
+    }
+
+    /// The line on which the innermost open function is defined.
+    pub fn function_line(&self) -> u32 {
+        self.function.line
     }
 
     /// Ends a block before instruction `pc`. Returns whether its variables must be closed.
@@ -183,6 +230,7 @@ impl Resolver {
         let mut oldest = self.serial;
         for variable in self.variables.drain(block.first_variable..).rev() {
             self.innermost.restore(variable.name, variable.hidden);
+            self.globals -= usize::from(matches!(variable.access, Access::Global));
             if let Access::Local(_) = variable.access {
                 self.records[variable.record as usize].end_pc = pc as u32;
                 self.function.to_close -= u8::from(variable.attribute == Attribute::Close);
@@ -202,7 +250,13 @@ impl Resolver {
 
     /// Adds a variable, which is not in scope until it is [activated](Self::activate).
     pub fn declare(&mut self, name: Symbol) -> Result {
-        self.function.check(Limit::VariablesInScope, self.variables.len() - self.function.first_variable)?;
+        if self.dialect.syntax.limits_active_locals {
+            // The host's `_ENV` does not count.
+            Limit::Declarations.check(self.variables.len().saturating_sub(1))?;
+        } else {
+            self.function
+                .check(Limit::VariablesInScope, self.variables.len() - self.function.first_variable)?;
+        }
         let variable = Variable {
             name,
             attribute: Attribute::None,
@@ -214,6 +268,20 @@ impl Resolver {
             serial: 0,
         };
         Ok(self.budget.push(&mut self.variables, variable)?)
+    }
+
+    /// Likewise for a global.
+    pub fn declare_global(&mut self, name: Symbol, attribute: Attribute) -> Result {
+        self.declare(name)?;
+        self.set_attribute(attribute);
+        self.newest().access = Access::Global;
+        Ok(())
+    }
+
+    /// Likewise for `global *`, which stands for every name that has no declaration of its own.
+    pub fn declare_every_global(&mut self, wildcard: Symbol, attribute: Attribute) -> Result {
+        self.wildcard = Some(wildcard);
+        self.declare_global(wildcard, attribute)
     }
 
     fn newest(&mut self) -> &mut Variable {
@@ -238,7 +306,9 @@ impl Resolver {
             variable.hidden = self.innermost.entry(variable.name, &self.budget)?.replace(index as u32);
             variable.serial = self.serial;
             self.serial += 1;
+            self.globals += usize::from(matches!(variable.access, Access::Global));
             if let Access::Local(register) = &mut variable.access {
+                function.check(Limit::VariablesInScope, function.registers.into())?;
                 *register = function.registers;
                 function.registers += 1;
                 function.to_close += u8::from(variable.attribute == Attribute::Close);
@@ -261,6 +331,7 @@ impl Resolver {
             let is_ours = usize::from(variable.depth) == self.enclosing.len();
             match variable.access {
                 Access::Folded(value) => return Ok(Some(Expr::Literal(value))),
+                Access::Global => return Ok(None),
                 Access::Local(register) if is_ours => return Ok(Some(Expr::Local(register))),
                 Access::Upvalue(upvalue) if is_ours => return Ok(Some(Expr::Upvalue(upvalue))),
                 Access::Local(register) => self.capture(index, true, register)?,
@@ -281,11 +352,27 @@ impl Resolver {
         Ok(self.budget.push(&mut function.captures, Capture { variable, from_register, index })?)
     }
 
+    /// The declaration that a name falls under.
+    fn declaration(&self, name: Symbol) -> Option<&Variable> {
+        let index = self.innermost.get(name).or_else(|| self.innermost.get(self.wildcard?))?;
+        Some(&self.variables[index as usize])
+    }
+
+    /// Fails if the name of a global needs a declaration, and has none.
+    #[inline]
+    pub fn check_declared(&self, name: Symbol) -> Result {
+        if self.globals == 0 || self.declaration(name).is_some() {
+            Ok(())
+        } else {
+            Err(Error::Undeclared(name).into())
+        }
+    }
+
     /// Fails if the name means a variable that may not be assigned to.
     pub fn check_assignable(&self, name: Symbol) -> Result {
-        match self.innermost.get(name).map(|index| self.variables[index as usize].attribute) {
+        match self.declaration(name).map(|variable| variable.attribute) {
             None | Some(Attribute::None) => Ok(()),
-            Some(Attribute::Const | Attribute::Close) => Err(Error::ReadOnly(name).into()),
+            Some(_) => Err(Error::ReadOnly(name).into()),
         }
     }
 }

@@ -48,7 +48,7 @@ static void under_a_cap(void) {
       "return n";
   Budget budget = {0, 256 << 10, LONG_MAX};
   void *data;
-  lua_State *L = lua_newstate(capped, &budget);
+  lua_State *L = new_state(capped, &budget);
   luaL_openlibs(L);
   INT(lua_getallocf(L, &data) == capped && data == &budget);
   lua_register(L, "hoard", hoard);
@@ -84,7 +84,7 @@ static void refusing_at_each_point(void) {
   int status = LUA_ERRMEM;
   for (long grants = 0; status == LUA_ERRMEM; grants += 1 + grants / 50) {
     Budget budget = {0, (size_t)-1, grants};
-    lua_State *L = lua_newstate(capped, &budget);
+    lua_State *L = new_state(capped, &budget);
     if (L) {
       lua_pushcfunction(L, set_up);
       status = lua_pcall(L, 0, 1, 0);

@@ -1,4 +1,4 @@
-/* What the test programs share. Each prints the same on every implementation of Lua 5.4. */
+/* What the test programs share. Each prints the same on every implementation of one version of Lua. */
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -30,6 +30,14 @@ static inline void show(lua_State *L, const char *label) {
     }
   }
   putchar('\n');
+}
+
+static inline lua_State *new_state(lua_Alloc allocator, void *data) {
+#if LUA_VERSION_NUM >= 505
+  return lua_newstate(allocator, data, luaL_makeseed(NULL));
+#else
+  return lua_newstate(allocator, data);
+#endif
 }
 
 static inline lua_State *open_state(void) {

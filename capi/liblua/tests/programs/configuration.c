@@ -38,7 +38,7 @@ static struct { char bytes[1000]; size_t size; } dumped;
 
 static int collect(lua_State *L, const void *piece, size_t size, void *refusal) {
   (void)L;
-  memcpy(dumped.bytes + dumped.size, piece, size);
+  if (size > 0) memcpy(dumped.bytes + dumped.size, piece, size);
   dumped.size += size;
   return refusal ? 7 : 0;
 }
@@ -57,7 +57,9 @@ static void chunks(lua_State *L) {
   STEP(INT(luaL_loadbufferx(L, dumped.bytes, dumped.size, "=dump", "t")));
   STEP(INT(luaL_loadbufferx(L, dumped.bytes, dumped.size - 3, "=dump", "b")));
   STEP(lua_settop(L, 0); luaL_loadbufferx(L, dumped.bytes, dumped.size, "=dump", "b"); lua_call(L, 0, 1));
+#if LUA_VERSION_NUM < 505
   STEP(lua_getglobal(L, "print"); INT(lua_dump(L, collect, NULL, 0)));
+#endif
   lua_settop(L, 0);
 }
 

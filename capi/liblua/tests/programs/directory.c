@@ -60,22 +60,29 @@ static long bytes_in_use(lua_State *L) { return lua_gc(L, LUA_GCCOUNT) * 1024L +
 
 static void collector(lua_State *L) {
   lua_gc(L, LUA_GCINC, 160, 400, 0);
+#if LUA_VERSION_NUM < 505
   INT(lua_gc(L, LUA_GCSETPAUSE, 200));
   INT(lua_gc(L, LUA_GCSETSTEPMUL, 100));
+  const int step = 10;
+#else
+  const size_t step = 10240;
+#endif
   lua_gc(L, LUA_GCSTOP);
   INT(lua_gc(L, LUA_GCISRUNNING));
   long before = bytes_in_use(L);
   lua_newuserdata(L, 100000);
   lua_pop(L, 1);
   INT((bytes_in_use(L) - before) / 1000);
-  for (int cycles = 0; cycles < 2;) cycles += lua_gc(L, LUA_GCSTEP, 10);
+  for (int cycles = 0; cycles < 2;) cycles += lua_gc(L, LUA_GCSTEP, step);
   INT(bytes_in_use(L) < before + 50000);
   lua_gc(L, LUA_GCRESTART);
   INT(lua_gc(L, LUA_GCISRUNNING));
   INT(lua_gc(L, LUA_GCGEN, 0, 0));
   INT(lua_gc(L, LUA_GCGEN, 25, 0));
   INT(lua_gc(L, 99));
+#if LUA_VERSION_NUM < 505
   INT(lua_setcstacklimit(L, 1000));
+#endif
 }
 
 int main(void) {

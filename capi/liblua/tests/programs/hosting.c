@@ -63,7 +63,11 @@ static void check_steps(lua_State *L, int kilobytes, int most) {
     luaL_setmetatable(L, "image");
     lua_setglobal(L, frame % 2 ? "front" : "back");
     if (++images > most_images) most_images = images;
+#if LUA_VERSION_NUM < 505
     lua_gc(L, LUA_GCSTEP, kilobytes);
+#else
+    lua_gc(L, LUA_GCSTEP, (size_t)kilobytes * 1024);
+#endif
   }
   INT(most_images < most);
 }
@@ -74,8 +78,8 @@ int main(void) {
   lua_pushliteral(L, LUA_PATH_DEFAULT);
   lua_pushliteral(L, LUA_CPATH_DEFAULT);
   run(L, "return package.path, package.cpath");
-  INT(getenv("LUA_PATH") || getenv("LUA_PATH_5_4") || lua_rawequal(L, 1, 3));
-  INT(getenv("LUA_CPATH") || getenv("LUA_CPATH_5_4") || lua_rawequal(L, 2, 4));
+  INT(getenv("LUA_PATH") || getenv("LUA_PATH" LUA_VERSUFFIX) || lua_rawequal(L, 1, 3));
+  INT(getenv("LUA_CPATH") || getenv("LUA_CPATH" LUA_VERSUFFIX) || lua_rawequal(L, 2, 4));
   lua_settop(L, 0);
 
   run(L, "for _ = 1, 2 do load 'local sum = 0 for i = 1, 5e6 do sum = sum + i end'() end");

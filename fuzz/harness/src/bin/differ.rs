@@ -1,6 +1,6 @@
 //! Runs the checks without a fuzzer, and narrows down what they find.
 
-use perilune_harness::{Check, Coverage, Settings, Setup, reproducer};
+use perilune_harness::{Check, Coverage, Dialect, Settings, Setup, reproducer};
 use std::error::Error;
 use std::fmt::Debug;
 use std::io::Write;
@@ -20,6 +20,7 @@ usage: differ COMMAND OPERAND [OPTION]...
   shrink FILE     print a failing Lua file without the lines that it does not need
 options:
   --check NAME    differential (the default), source, chunk, library or limits
+  --lua VERSION   the version that seeds are for: 5.4 (the default) or 5.5
   --setup NAME    only interpreter, sync, eager, stress or failing
   --seed N        the seed of hashes, delays and forced exits
   --only A..B     install only the graphs with these serial numbers
@@ -32,6 +33,7 @@ const HANGS: i32 = 124;
 
 struct Options {
     check: Check,
+    dialect: Dialect,
     settings: Settings,
     patience: Duration,
 }
@@ -53,7 +55,7 @@ fn perform(words: &[String]) -> Result<bool> {
     match command.as_str() {
         "seeds" => return Ok(judge_seeds(range(operand)?, &options)),
         "run" => return Ok(judge_file(&read(operand)?, &options)),
-        "seed" => print!("{}", options.check.file_from_seed(operand.parse()?)),
+        "seed" => print!("{}", options.check.file_from_seed(operand.parse()?, options.dialect)),
         "input" => print!("{}", options.check.file(&std::fs::read(operand)?)),
         "shrink" => print!("{}", shrink(&read(operand)?, rest)?),
         _ => return Err(USAGE.into()),
@@ -63,11 +65,13 @@ fn perform(words: &[String]) -> Result<bool> {
 
 fn options(words: &[String]) -> Result<Options> {
     let (mut check, mut settings, mut patience) = (Check::Differential, Settings::default(), 60);
+    let mut dialect = Dialect::default();
     let mut words = words.iter();
     while let Some(word) = words.next() {
         let mut value = || words.next().ok_or(USAGE);
         match word.as_str() {
             "--check" => check = named(&Check::ALL, value()?)?,
+            "--lua" => dialect = Dialect::named(value()?)?,
             "--setup" => settings.setup = Some(named(&Setup::ALL, value()?)?),
             "--seed" => settings.seed = Some(value()?.parse()?),
             "--only" => settings.jit.only = Some(range(value()?)?),
@@ -77,7 +81,7 @@ fn options(words: &[String]) -> Result<Options> {
             _ => return Err(USAGE.into()),
         }
     }
-    Ok(Options { check, settings, patience: Duration::from_secs(patience) })
+    Ok(Options { check, dialect, settings, patience: Duration::from_secs(patience) })
 }
 
 fn named<T: Copy + Debug>(all: &[T], name: &str) -> Result<T> {
@@ -116,7 +120,10 @@ fn judge_seeds(seeds: Range<u32>, options: &Options) -> bool {
         // After a crash, this is the last thing shown.
         eprint!("seed {seed}\r");
         watchdog.send(()).expect("the watchdog is waiting");
-        match options.check.judge(&options.check.file_from_seed(seed.into()), &options.settings) {
+        match options
+            .check
+            .judge(&options.check.file_from_seed(seed.into(), options.dialect), &options.settings)
+        {
             Ok(runs) => coverage.add(runs),
             Err(failure) => {
                 println!("seed {seed}: {failure}");

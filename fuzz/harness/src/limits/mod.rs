@@ -5,8 +5,8 @@
 
 mod watch;
 
-use crate::Setup;
-use perilune::{Builder, ErrorKind, JitMode, Lua};
+use crate::{Dialect, Setup, dialect_of};
+use perilune::{Builder, ErrorKind, JitMode, Lua, LuaVersion};
 use std::sync::OnceLock;
 use std::time::Duration;
 use watch::{Bounds, Usage, watch};
@@ -88,7 +88,11 @@ pub fn judge(script: &str, setup: Setup, seed: u64) -> Result<(), String> {
         Setup::Sync => JitMode::Sync,
         Setup::Eager | Setup::Baseline | Setup::Stress | Setup::Failing => JitMode::Eager,
     };
-    let builder = limits.apply(Lua::builder().sandbox().jit(mode).hash_seed(seed));
+    let version = match dialect_of(script.as_bytes()) {
+        Dialect::Lua54 => LuaVersion::Lua54,
+        Dialect::Lua55 => LuaVersion::Lua55,
+    };
+    let builder = limits.apply(Lua::builder().lua_version(version).sandbox().jit(mode).hash_seed(seed));
     let handle = OnceLock::new();
     let work = || {
         let lua = builder.build().expect("memory for a state");

@@ -76,6 +76,10 @@ impl<'a> Heap<'a> {
     }
 
     /// The strings that the VM keeps for itself.
+    pub fn dialect(&self) -> perilune_vm::bytecode::Dialect {
+        self.vm.dialect
+    }
+
     pub fn names(&self) -> &Names {
         &self.vm.names
     }

@@ -3,7 +3,7 @@
 use crate::build::emit::Val;
 use crate::build::heap::{Analysis, BaseCase, Profile, ResultCounts, fingerprint};
 use crate::ir::Origin;
-use perilune_vm::bytecode::{Instruction, Op as Bytecode, RegisterSet};
+use perilune_vm::bytecode::{Dialect, Instruction, Op as Bytecode, RegisterSet};
 use perilune_vm::{MULTI, Proto};
 use rustc_hash::FxBuildHasher;
 use std::hash::BuildHasher;
@@ -104,6 +104,16 @@ impl Frame {
     /// The first position above its registers.
     pub fn end(&self) -> u32 {
         self.position(self.proto.max_stack.into())
+    }
+
+    /// Where its code starts once it has been laid out. That is all of a vararg prologue, unless it fills a register.
+    pub fn first_instruction(&self) -> usize {
+        usize::from(self.proto.is_vararg && self.proto.source.vararg_register().is_none())
+    }
+
+    /// The version of Lua that its function is in.
+    pub fn dialect(&self) -> Dialect {
+        self.proto.source.dialect
     }
 
     pub fn instruction(&self) -> Instruction {

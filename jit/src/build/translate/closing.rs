@@ -6,6 +6,7 @@
 
 use super::Builder;
 use super::calls::Call;
+use crate::build::emit::Vals;
 use crate::build::state::{Capture, Closing};
 use crate::ir::{Helper, Operation, Reason};
 use perilune_vm::bytecode::{Event, Op as Bytecode};
@@ -52,7 +53,8 @@ impl Builder<'_> {
             }
             builder.try_helper(Helper::TakeToClose, &[slot]);
             builder.state.path_mut().closing.pop();
-            let arguments = smallvec![table, builder.emit.nil()];
+            let mut arguments: Vals = smallvec![table];
+            arguments.extend(builder.heap.dialect().runtime.closes_with_nil.then(|| builder.emit.nil()));
             let again = builder.frame().to_registers(0, 0, 0);
             builder.call(Call {
                 may_repeat: false,

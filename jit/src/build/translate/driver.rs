@@ -90,7 +90,7 @@ fn is_better_apart(frame: &Frame, path: &PathState) -> bool {
         Bytecode::Test => decides(i.a(), tag::FALSY),
         Bytecode::TestSet => decides(i.b(), tag::FALSY),
         Bytecode::EqK => frame.proto.constants[i.b()].is_nil() && decides(i.a(), tag::NIL),
-        Bytecode::TForLoop => decides(i.a() + 4, tag::NIL),
+        Bytecode::TForLoop => decides(i.a() + frame.dialect().generic_for.variables, tag::NIL),
         Bytecode::Jmp => i.sj() >= 0,
         Bytecode::Return | Bytecode::Return0 | Bytecode::Return1 => true,
         _ => false,

@@ -47,8 +47,7 @@ impl Builder<'_> {
                 passed.get(index).copied().unwrap_or_else(|| self.emit.value_or_nil(entry, index, count));
             self.set_register(index, value);
         }
-        // The first instruction of a function with varargs is what has just been done.
-        self.move_to(proto.is_vararg.into());
+        self.move_to(self.frame().first_instruction());
         self.count_heat(proto.source.code.len());
         self.specialise_on_closure();
         self.build_body();
@@ -173,23 +172,24 @@ impl Builder<'_> {
 
     /// Takes the kind of a numeric loop from the frame that is about to run it.
     fn specialise_on_step(&mut self, a: usize, may_guess: bool) {
-        let step = self.heap.current_register(a + 2);
+        let layout = self.frame().dialect().numeric_for;
+        let step = self.heap.current_register(a + layout.step);
         let kind = if step.is(tag::FLOAT) { tag::FLOAT } else { tag::INT };
-        let [index, _, own_step] = [0, 1, 2]
+        let [index, _, own_step] = [layout.index, layout.limit, layout.step]
             .map(|offset| self.register(a + offset))
             .map(|value| self.require_for(value, kind, Reason::Hoisted));
         if !matches!(step.as_int(), Some(1 | -1)) || !may_guess {
             return;
         }
         let step = self.constant(step);
-        let variable = self.register(a + 3);
+        let variable = self.register(a + layout.variable);
         let variable = self.require_for(variable, tag::INT, Reason::Hoisted);
         for (own, expected) in [(own_step, step), (variable, index)] {
             let is_same = self.emit.compare(Cond::Equal, own.bits, expected.bits);
             self.guard(is_same, Reason::Hoisted);
         }
-        self.set_register(a + 2, step);
-        self.set_register(a + 3, index);
+        self.set_register(a + layout.step, step);
+        self.set_register(a + layout.variable, index);
     }
 }
 

@@ -5,6 +5,7 @@ use crate::build::emit::Val;
 use crate::ir::{Cond, Reason};
 use perilune_vm::Value;
 use perilune_vm::bytecode::{ArithOp, Op as Bytecode};
+use perilune_vm::value::tag;
 
 impl Builder<'_> {
     /// Builds the current instruction, which ends the path.
@@ -16,8 +17,8 @@ impl Builder<'_> {
         // An arithmetic instruction is followed by one that names its metamethod.
         self.frame_mut().return_pc = pc + 1 + usize::from(i.op().is_arithmetic());
         self.bytecodes |= 1 << i.op() as u8;
-        // The interpreter counts neither the end of a generic loop nor the jump of a test.
-        if self.request.counts_instructions && !matches!(i.op(), Jmp | TForLoop) {
+        // The interpreter counts neither the end of a generic loop, nor the jump of a test, nor a vararg prologue.
+        if self.request.counts_instructions && !matches!(i.op(), Jmp | TForLoop | VarargPrep) {
             self.state.path_mut().uncounted += 1;
         }
         match i.op() {
@@ -80,9 +81,16 @@ impl Builder<'_> {
             Return => self.return_instruction(i.b().checked_sub(1)),
             Return0 => self.return_instruction(Some(0)),
             Return1 => self.return_instruction(Some(1)),
+            VarargPrep => self.prepare_varargs(),
             Vararg => self.vararg(),
+            GetVarg => self.look_up_vararg(),
+            ErrNNil => {
+                let current = self.register(i.a());
+                self.require_for(current, tag::NIL, Reason::Done);
+                self.advance(1);
+            }
 
-            // What is left are operands and the first instruction, which no control reaches.
+            // What is left are operands, which no control reaches.
             _ => self.exit(Reason::Done),
         }
     }

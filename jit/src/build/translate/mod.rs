@@ -48,6 +48,7 @@ mod polls;
 mod strings;
 mod tables;
 mod values;
+mod varargs;
 
 use super::{Built, Request, Start};
 use crate::build::control::Control;

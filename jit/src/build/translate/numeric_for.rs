@@ -11,48 +11,45 @@ use crate::build::heap::writes_in;
 use crate::build::state::{Location, State};
 use crate::ir::{Cond, Counter, Helper, Id, Op, Reason, Ty};
 use crate::opt::Emit;
-use perilune_vm::bytecode::{Op as Bytecode, RegisterSet};
+use perilune_vm::bytecode::{Op as Bytecode, RegisterSet, flow};
 use perilune_vm::profile::seen;
 use perilune_vm::value::tag;
 
 /// The index of a loop that steps by one.
 #[derive(Clone, Copy)]
 pub struct Induction {
-    /// The position of the index. The count, the step and the visible variable follow it.
-    position: u32,
+    /// The positions of the index and of the count.
+    index: u32,
+    count: u32,
+    /// That of the visible variable, if it is a copy of the index which the body never assigns.
+    copy: Option<u32>,
     rises: bool,
-    /// The body never assigns the visible variable.
-    variable_is_index: bool,
 }
 
 impl Induction {
     /// The locations that follow from the index.
     pub fn derived(self) -> Vec<Location> {
-        let mut derived = vec![Location::Register(self.position + 1)];
-        if self.variable_is_index {
-            derived.push(Location::Register(self.position + 3));
-        }
-        derived
+        std::iter::once(self.count).chain(self.copy).map(Location::Register).collect()
     }
 
     /// Before the header: the first and last values of the index.
     pub fn bounds(self, emit: &mut Emitter, state: &mut State) -> [Id; 2] {
-        let first = state.get(emit, self.position).bits;
-        let count = state.get(emit, self.position + 1).bits;
+        let first = state.get(emit, self.index).bits;
+        let count = state.get(emit, self.count).bits;
         [first, emit.binary(if self.rises { Op::Add } else { Op::Sub }, first, count)]
     }
 
     /// At the header: sets what follows from the index.
     pub fn derive(self, emit: &mut Emitter, state: &mut State, [first, last]: [Id; 2]) -> Counter {
-        let index = state.get(emit, self.position);
+        let index = state.get(emit, self.index);
         let count = if self.rises {
             emit.binary(Op::Sub, last, index.bits)
         } else {
             emit.binary(Op::Sub, index.bits, last)
         };
-        state.path_mut().set_register(self.position + 1, emit.int(count));
-        if self.variable_is_index {
-            state.path_mut().set_register(self.position + 3, index);
+        state.path_mut().set_register(self.count, emit.int(count));
+        if let Some(copy) = self.copy {
+            state.path_mut().set_register(copy, index);
         }
         Counter { phi: index.bits, first, last, rises: self.rises }
     }
@@ -66,19 +63,37 @@ impl Builder<'_> {
         if i.op() != Bytecode::ForLoop {
             return None;
         }
-        let position = frame.position(i.a());
-        let written = writes_in(frame.proto, region.header..region.counter);
-        let captured = frame.analysis.flow.open_in(region.counter);
-        // Only a damaged chunk can get at the hidden registers.
-        let is_tampered = !((written | captured) & RegisterSet::range(i.a()..i.a() + 3)).is_empty();
-        let [index, count, step, variable] = [0, 1, 2, 3].map(|offset| self.register(i.a() + offset));
+        let layout = frame.dialect().numeric_for;
+        let registers =
+            [layout.index, layout.limit, layout.step, layout.variable].map(|offset| i.a() + offset);
+        let positions = registers.map(|register| frame.position(register));
+        let body = region.header..region.counter;
+        let written = writes_in(frame.proto, body.clone());
+        // Only a damaged chunk can change the loop's state, though the body may capture an index that is its variable.
+        let state = RegisterSet::range(i.a()..i.a() + 3);
+        let source = &frame.proto.source;
+        let captured = body
+            .fold(frame.analysis.flow.open_in(region.header), |all, pc| all | flow::captured_by(source, pc));
+        let flags = (captured & state)
+            .iter()
+            .map(|register| frame.analysis.capture_flags[register])
+            .reduce(|a, b| a | b);
+        let is_tampered = !((written | frame.analysis.flow.open_in(region.counter)) & state).is_empty()
+            || flags.is_some_and(|flags| self.heap.may_be_assigned(flags));
+        let [index, count, step, variable] = registers.map(|register| self.register(register));
         let step = self.known(step)?.as_int()?;
         if is_tampered || !matches!(step, 1 | -1) || !index.is(tag::INT) || !count.is(tag::INT) {
             return None;
         }
-        let variable_is_index =
-            !written.contains(i.a() + 3) && (variable.tag, variable.bits) == (index.tag, index.bits);
-        Some(Induction { position, rises: step > 0, variable_is_index })
+        let has_copy = !layout.is_compact()
+            && !written.contains(registers[3])
+            && (variable.tag, variable.bits) == (index.tag, index.bits);
+        Some(Induction {
+            index: positions[0],
+            count: positions[1],
+            copy: has_copy.then_some(positions[3]),
+            rises: step > 0,
+        })
     }
 
     pub fn for_prepare(&mut self) {
@@ -110,8 +125,8 @@ impl Builder<'_> {
         }
     }
 
-    /// Takes the loop's hidden registers, and whether it runs at all.
-    fn start_loop(&mut self, (hidden, runs): ([Val; 3], Id)) {
+    /// Takes the loop's index, its count or limit and its step, and whether it runs at all.
+    fn start_loop(&mut self, ([index, limit, step], runs): ([Val; 3], Id)) {
         let i = self.instruction();
         let pc = self.frame().pc;
         let end = pc + 1 + i.bx();
@@ -124,8 +139,10 @@ impl Builder<'_> {
         if !self.saw(seen::FELL) {
             return self.exit(Reason::Branch);
         }
-        // The visible variable follows the three hidden ones, and starts as the index.
-        for (offset, value) in [hidden[0], hidden[1], hidden[2], hidden[0]].into_iter().enumerate() {
+        let layout = self.frame().dialect().numeric_for;
+        for (offset, value) in
+            [(layout.index, index), (layout.limit, limit), (layout.step, step), (layout.variable, index)]
+        {
             self.set_register(i.a() + offset, value);
         }
         self.at(pc + 1, |builder| builder.build_loop(&Region::numeric_for(pc + 1, end)));
@@ -194,9 +211,11 @@ impl Builder<'_> {
     pub fn for_loop(&mut self) {
         let i = self.instruction();
         let pc = self.frame().pc;
-        let kind = if self.register(i.a() + 2).is(tag::FLOAT) { tag::FLOAT } else { tag::INT };
-        let [index, limit, step] =
-            [0, 1, 2].map(|offset| self.register(i.a() + offset)).map(|value| self.require(value, kind));
+        let layout = self.frame().dialect().numeric_for;
+        let kind = if self.register(i.a() + layout.step).is(tag::FLOAT) { tag::FLOAT } else { tag::INT };
+        let [index, limit, step] = [layout.index, layout.limit, layout.step]
+            .map(|offset| self.register(i.a() + offset))
+            .map(|value| self.require(value, kind));
         let goes_on = if kind == tag::INT {
             let ends = match self.emit.inspect().as_binary(limit.bits, Op::Sub) {
                 Some((a, b)) => self.emit.compare(Cond::Equal, a, b),
@@ -215,12 +234,12 @@ impl Builder<'_> {
         self.on_path(ended, |builder| builder.advance(1));
         let next = self.emit.binary(if kind == tag::INT { Op::Add } else { Op::FAdd }, index.bits, step.bits);
         let next = self.emit.typed(kind, next);
-        self.set_register(i.a(), next);
-        self.set_register(i.a() + 3, next);
+        self.set_register(i.a() + layout.index, next);
+        self.set_register(i.a() + layout.variable, next);
         if kind == tag::INT {
             let count = self.emit.with_constant(Op::Sub, limit.bits, 1);
             let count = self.emit.int(count);
-            self.set_register(i.a() + 1, count);
+            self.set_register(i.a() + layout.limit, count);
         }
         let body = pc + 1 - i.bx();
         self.jump_back(body, |region| region.is_for(pc));

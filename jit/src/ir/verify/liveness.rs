@@ -118,7 +118,7 @@ fn assigned_after(source: &Prototype, pc: usize, before: RegisterSet, branches: 
     match instruction.op() {
         // How many values there are up to the top is only known at run time.
         Op::Call | Op::Vararg => results(instruction.a(), instruction.c().saturating_sub(1)),
-        Op::TForCall => results(instruction.a() + 4, instruction.c()),
+        Op::TForCall => results(instruction.a() + source.dialect.generic_for.variables, instruction.c()),
         Op::Concat => results(instruction.a(), 1),
         Op::TestSet | Op::ForLoop | Op::TForLoop if !branches => before,
         Op::ForPrep if branches => before,

@@ -68,6 +68,9 @@ functions! {
     SetKey => "C" set_key[_, _, _, _, _, _];
     MoveValues => "C" move_values[_, _, _];
     CopyVarargs => "C" copy_varargs[_, _, _, _];
+    PackVarargs => "C" pack_varargs[_, _, _];
+    LookUpVararg => "C" look_up_vararg[_, _, _, _, _];
+    SpreadVarargs => "C" spread_varargs[_, _, _, _];
     ListToClose => "C" list_to_close[_, _];
     TakeToClose => "C" take_to_close[_, _];
     NoneToClose => "C" none_to_close[_, _];
@@ -307,14 +310,51 @@ unsafe extern "C" fn copy_varargs(
     source: *const Value,
     count: usize,
 ) -> u64 {
-    let thread = vm.thread;
-    let end = target.wrapping_add(count);
-    let fits = end <= thread.limit.get() || thread.extend_limit(thread.index_of(end));
+    let fits = has_room(vm, target, count);
     if fits {
         // SAFETY: the target's range ends within the stack's limit.
         unsafe { move_values(target, source, count) };
     }
     fits.into()
+}
+
+/// Whether the running thread has `count` slots from `first` on, or can without moving its stack.
+#[inline(always)]
+fn has_room(vm: &Vm, first: *mut Value, count: usize) -> bool {
+    let end = first.wrapping_add(count);
+    end <= vm.thread.limit.get() || vm.thread.extend_limit(vm.thread.index_of(end))
+}
+
+/// # Safety
+/// There must be `count` values from `first` on.
+unsafe extern "C" fn pack_varargs(vm: &mut Vm, first: *const Value, count: usize) -> Option<Table> {
+    // SAFETY: the caller has promised it.
+    vm.pack_varargs(unsafe { std::slice::from_raw_parts(first, count) }).ok()
+}
+
+/// # Safety
+/// There must be `count` values from `first` on, and it must be given a value.
+unsafe extern "C" fn look_up_vararg(
+    vm: &mut Vm,
+    first: *const Value,
+    count: usize,
+    tag: u32,
+    bits: u64,
+) -> Pair {
+    // SAFETY: the caller has promised both.
+    unsafe {
+        vm.look_up_vararg(std::slice::from_raw_parts(first, count), Value::from_parts(tag, bits)).into()
+    }
+}
+
+extern "C" fn spread_varargs(vm: &mut Vm, table: Table, target: *mut Value, most: usize) -> u64 {
+    let Some(count) = vm.count_varargs(table).filter(|&count| count < most && has_room(vm, target, count))
+    else {
+        return 0;
+    };
+    let first = vm.thread.index_of(target);
+    (0..count).for_each(|index| vm.thread.put(first + index, table.get_int(index as i64 + 1)));
+    count as u64 + 1
 }
 
 extern "C" fn list_to_close(vm: &mut Vm, slot: *mut Value) -> u64 {

@@ -1,16 +1,13 @@
 //! The basic functions.
 
+mod collector;
 mod frameless;
 
-use perilune_vm::gc::Mode;
 use perilune_vm::numeral;
 use perilune_vm::value::tag;
-use perilune_vm::{
-    Builtin, Closure, Collection, Intrinsic, MULTI, NativeFn, Result, Status, Type, Value, Vm, WarnFn,
-    builtins,
-};
+use perilune_vm::{Builtin, Closure, Intrinsic, MULTI, Result, Status, Type, Value, Vm, WarnFn, builtins};
 
-use super::{check_bytes, check_option, opt_bytes, ret_pair, ret_text, set_text_field};
+use super::{check_bytes, opt_bytes, ret_pair, set_text_field};
 use crate::buffer::Buffer;
 use crate::c_text;
 use crate::loading::{load_chunk, load_file};
@@ -18,7 +15,7 @@ use crate::system::{self, Stream};
 
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("assert", assert).intrinsic(Intrinsic::Assert).frameless(frameless::ASSERT),
-    Builtin::new("collectgarbage", collectgarbage),
+    Builtin::new("collectgarbage", collector::collectgarbage),
     Builtin::new("dofile", dofile),
     Builtin::new("error", error),
     Builtin::new("getmetatable", getmetatable)
@@ -162,7 +159,8 @@ fn print(vm: &mut Vm) -> Result<usize> {
     let mut line = Vec::with_capacity(128);
     for n in 1..=vm.arg_count() {
         let value = vm.arg(n);
-        let number = value.as_number().filter(|_| vm.metatable_of(value).is_none()).map(numeral::format);
+        let number = value.as_number().filter(|_| vm.metatable_of(value).is_none());
+        let number = number.map(|number| numeral::format(number, vm.dialect));
         // A metamethod may print or fail, after what comes before it has been printed.
         if number.is_none() && !vm.metafield(value, vm.names.tostring).is_nil() {
             let _ = out.write(&std::mem::take(&mut line));
@@ -221,15 +219,21 @@ fn dofile(vm: &mut Vm) -> Result<usize> {
     Ok(vm.arg_count() - 1)
 }
 
+fn check_mode<'a>(vm: &mut Vm, n: usize) -> Result<&'a [u8]> {
+    let mode = opt_bytes(vm, n, b"bt")?;
+    vm.arg_check(!(vm.dialect.libraries.has_fixed_buffers && mode.contains(&b'B')), n, "invalid mode")?;
+    Ok(mode)
+}
+
 fn loadfile(vm: &mut Vm) -> Result<usize> {
-    let (path, mode) = (vm.opt_string(1)?, opt_bytes(vm, 2, b"bt")?);
+    let (path, mode) = (vm.opt_string(1)?, check_mode(vm, 2)?);
     ret_loaded(vm, 3, |vm| {
         load_file(vm, path.map(|path| path.bytes()), mode).map_err(|error| error.raise(vm))
     })
 }
 
 fn load(vm: &mut Vm) -> Result<usize> {
-    let mode = opt_bytes(vm, 3, b"bt")?;
+    let mode = check_mode(vm, 3)?;
     if vm.arg(1).is(tag::STRING | tag::NUMBER) {
         let text = check_bytes(vm, 1)?;
         let name = c_text::until_nul(opt_bytes(vm, 2, text)?);
@@ -275,78 +279,10 @@ fn ret_loaded(
         }
         Err(status) => {
             let error = vm.pop();
-            if status == Status::Stopped {
+            if matches!(status, Status::Stopped | Status::Closing) {
                 return Err(vm.throw_with(status, error));
             }
             ret_pair(vm, Value::NIL, error)
         }
     }
-}
-
-const COLLECTOR_OPTIONS: &[(&str, NativeFn)] = &[
-    ("collect", |vm| {
-        vm.collect(Collection::Full);
-        vm.ret(0)
-    }),
-    ("count", |vm| vm.ret(vm.heap.total() as f64 / 1024.0)),
-    ("step", |vm| {
-        let kilobytes = parameter(vm, 2, i32::MAX as usize)?;
-        let finished = vm.collect_step(kilobytes);
-        vm.ret(finished)
-    }),
-    ("stop", |vm| set_running(vm, false)),
-    ("restart", |vm| set_running(vm, true)),
-    ("isrunning", |vm| vm.ret(vm.is_collector_running())),
-    ("setpause", |vm| {
-        let pause = percentage(vm, 2)?;
-        let previous = std::mem::replace(&mut vm.collector_tuning().pause, pause);
-        vm.ret(previous as i64)
-    }),
-    ("setstepmul", |vm| {
-        let multiplier = percentage(vm, 2)?;
-        let previous = std::mem::replace(&mut vm.collector_tuning().step_multiplier, multiplier);
-        vm.ret(previous as i64)
-    }),
-    ("incremental", |vm| {
-        let given = [percentage(vm, 2)?, percentage(vm, 3)?, parameter(vm, 4, 40)?];
-        let tuning = vm.collector_tuning();
-        adjust([&mut tuning.pause, &mut tuning.step_multiplier, &mut tuning.step_size], given);
-        set_mode(vm, Mode::Incremental)
-    }),
-    ("generational", |vm| {
-        let given = [parameter(vm, 2, 100)?, percentage(vm, 3)?];
-        let tuning = vm.collector_tuning();
-        adjust([&mut tuning.minor_multiplier, &mut tuning.major_multiplier], given);
-        set_mode(vm, Mode::Generational)
-    }),
-];
-
-fn collectgarbage(vm: &mut Vm) -> Result<usize> {
-    let action = check_option(vm, 1, Some("collect"), COLLECTOR_OPTIONS)?;
-    let results = if vm.can_collect() { action(vm) } else { vm.ret(Value::NIL) };
-    vm.check_stop().and(results)
-}
-
-fn parameter(vm: &mut Vm, n: usize, most: usize) -> Result<usize> {
-    Ok(vm.opt_integer(n, 0)?.clamp(0, most as i64) as usize)
-}
-
-/// Lua keeps these in steps of four, and gives them back that way.
-fn percentage(vm: &mut Vm, n: usize) -> Result<usize> {
-    Ok(parameter(vm, n, 1023)? / 4 * 4)
-}
-
-/// Zero leaves a parameter as it is.
-fn adjust<const N: usize>(parameters: [&mut usize; N], given: [usize; N]) {
-    parameters.into_iter().zip(given).filter(|(_, new)| *new != 0).for_each(|(old, new)| *old = new);
-}
-
-fn set_running(vm: &mut Vm, running: bool) -> Result<usize> {
-    vm.set_collector_running(running);
-    vm.ret(0)
-}
-
-fn set_mode(vm: &mut Vm, mode: Mode) -> Result<usize> {
-    let previous = vm.set_collector_mode(mode);
-    ret_text(vm, if previous == Mode::Incremental { "incremental" } else { "generational" })
 }

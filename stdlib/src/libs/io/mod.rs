@@ -132,12 +132,13 @@ struct Gathering<'a> {
     length: usize,
     /// Nothing is written after a failure.
     status: SysResult,
+    written: usize,
 }
 
 impl<'a> Gathering<'a> {
     #[inline(always)]
     fn new(stream: &'a Stream) -> Self {
-        Self { stream, bytes: [0; _], length: 0, status: Ok(()) }
+        Self { stream, bytes: [0; _], length: 0, status: Ok(()), written: 0 }
     }
 
     #[inline(always)]
@@ -147,7 +148,7 @@ impl<'a> Gathering<'a> {
             self.length += text.len();
         } else {
             self.flush();
-            self.status = self.status.and_then(|()| self.stream.write(text));
+            self.status = self.status.and_then(|()| self.stream.write_counting(text, &mut self.written));
         }
     }
 
@@ -155,20 +156,23 @@ impl<'a> Gathering<'a> {
     fn flush(&mut self) {
         let text = &self.bytes[..std::mem::take(&mut self.length)];
         if !text.is_empty() {
-            self.status = self.status.and_then(|()| self.stream.write(text));
+            self.status = self.status.and_then(|()| self.stream.write_counting(text, &mut self.written));
         }
     }
 }
 
-/// Unlike `tostring`, it adds no ".0" to a whole float.
 #[inline(always)]
 fn write(vm: &mut Vm, place: Place) -> Result<usize> {
     let file = place.file(vm)?;
+    let dialect = vm.dialect;
     let mut out = Gathering::new(&file.stream);
     for n in place.first_operand()..=vm.arg_count() {
         match (vm.arg(n).as_string(), vm.arg(n).as_number()) {
             (Some(text), _) => out.write(text.bytes()),
-            (_, Some(number)) => out.write(&numeral::format_bare(number)),
+            (_, Some(number)) if dialect.libraries.counts_written => {
+                out.write(&numeral::format(number, dialect))
+            }
+            (_, Some(number)) => out.write(&numeral::format_bare(number, dialect)),
             _ => {
                 out.flush();
                 return Err(vm.type_error(n, "string"));
@@ -176,8 +180,12 @@ fn write(vm: &mut Vm, place: Place) -> Result<usize> {
         }
     }
     out.flush();
-    let status = out.status;
-    if status.is_ok() { vm.ret(file.handle) } else { ret_status(vm, status, None) }
+    let Gathering { status, written, .. } = out;
+    if status.is_ok() {
+        return vm.ret(file.handle);
+    }
+    let count = ret_status(vm, status, None)?;
+    if dialect.libraries.counts_written { Ok(count + vm.ret(written as i64)?) } else { Ok(count) }
 }
 
 fn seek(vm: &mut Vm) -> Result<usize> {

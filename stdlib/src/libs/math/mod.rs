@@ -1,4 +1,4 @@
-//! The `math` library, with the functions that Lua 5.3 deprecated.
+//! The `math` library.
 
 mod frameless;
 
@@ -53,10 +53,17 @@ static FUNCTIONS: &[Builtin] = &[
     leaf!("math.ult", Pure, |a: i64, b: i64| -> bool { a.cast_unsigned() < b.cast_unsigned() }),
 ];
 
+/// Those among them that Lua 5.3 deprecated, and that have not come back.
+const DEPRECATED: [&str; 5] = ["cosh", "log10", "pow", "sinh", "tanh"];
+
 pub fn open(vm: &mut Vm) -> Result<usize> {
     let library = super::new_library(vm, FUNCTIONS, 5)?;
-    let atan = vm.get_field(library, "atan")?;
-    vm.set_field(library, "atan2", atan)?;
+    if vm.dialect.libraries.has_old_math {
+        let atan = vm.get_field(library, "atan")?;
+        vm.set_field(library, "atan2", atan)?;
+    } else {
+        DEPRECATED.into_iter().try_for_each(|name| vm.set_field(library, name, Value::NIL))?;
+    }
     vm.set_field(library, "huge", f64::INFINITY)?;
     vm.set_field(library, "pi", PI)?;
     vm.set_field(library, "maxinteger", i64::MAX)?;

@@ -30,8 +30,8 @@ pub fn open(vm: &mut Vm) -> Result<usize> {
     let ignores_environment =
         settings(vm).ignore_environment || vm.get_field(vm.registry, "LUA_NOENV")?.is_truthy();
     for kind in [PathKind::Lua, PathKind::C] {
-        let configured = if ignores_environment { None } else { kind.configured_path() };
-        let path = configured.unwrap_or_else(|| kind.default_path().into_bytes());
+        let configured = if ignores_environment { None } else { kind.configured_path(vm.dialect) };
+        let path = configured.unwrap_or_else(|| kind.default_path(vm.dialect).into_bytes());
         set_text_field(vm, package, kind.field(), system::complete_module_path(path))?;
     }
     set_text_field(vm, package, "config", [SEPARATOR, b"\n;\n?\n!\n-\n"].concat())?;

@@ -1,7 +1,6 @@
 //! Search paths: templates between semicolons, in which `?` stands for a module's name.
 
-use std::ffi::CStr;
-
+use perilune_vm::bytecode::Dialect;
 use perilune_vm::{Result, Str, Vm};
 
 use crate::buffer::Buffer;
@@ -25,22 +24,24 @@ impl PathKind {
     }
 
     /// The path if the environment gives none.
-    pub fn default_path(self) -> String {
+    pub fn default_path(self, dialect: Dialect) -> String {
         match self {
-            Self::Lua => system::default_lua_path(),
-            Self::C => system::default_c_path(),
+            Self::Lua => system::default_lua_path(dialect.name),
+            Self::C => system::default_c_path(dialect.name),
         }
     }
 
     /// The path that the environment gives, if any. Its first `;;` stands for the default.
-    pub fn configured_path(self) -> Option<Vec<u8>> {
-        let variables: [&CStr; 2] = match self {
-            Self::Lua => [c"LUA_PATH_5_4", c"LUA_PATH"],
-            Self::C => [c"LUA_CPATH_5_4", c"LUA_CPATH"],
+    pub fn configured_path(self, dialect: Dialect) -> Option<Vec<u8>> {
+        let variable = match self {
+            Self::Lua => "LUA_PATH",
+            Self::C => "LUA_CPATH",
         };
-        let given = variables.into_iter().find_map(system::environment_variable)?;
+        let names = [dialect.variable_suffix, ""]
+            .map(|suffix| c_text::c_string([variable, suffix].concat().as_bytes()));
+        let given = names.iter().find_map(|name| system::environment_variable(name))?;
         let Some(at) = memchr::memmem::find(&given, b";;") else { return Some(given) };
-        let default = self.default_path();
+        let default = self.default_path(dialect);
         let mut parts = vec![&given[..at], default.as_bytes(), &given[at + 2..]];
         parts.retain(|part| !part.is_empty());
         Some(parts.join(&b';'))

@@ -101,7 +101,8 @@ fn walk_format(
 ) -> Option<usize> {
     format.is_short().then_some(())?;
     let mut layout = Layout::default();
-    for token in Tokens(format.bytes()) {
+    // A size that is larger in some dialect is then a mistake, and is left to the general form.
+    for token in (Tokens { rest: format.bytes(), max_size: i32::MAX as usize }) {
         match layout.place(token.ok()?, offset).ok()? {
             Extent::Nothing => {}
             Extent::Field(field) if field.gap == 0 => offset = visit(field, offset)?,

@@ -13,7 +13,6 @@ use perilune_vm::gc::OutOfMemory;
 use perilune_vm::{Builtin, Intrinsic, Result, Str, Type, Value, Vm, leaf};
 
 use super::{check_bytes, opt_bytes, ret_text};
-use crate::packing::MAX_SIZE;
 
 /// The position of a string's last byte.
 const END: i64 = -1;
@@ -152,7 +151,8 @@ fn rep(vm: &mut Vm) -> Result<usize> {
     if count <= 0 || period == 0 {
         return vm.ret(vm.names.empty);
     }
-    let total = period.checked_mul(count as usize).filter(|&total| total <= MAX_SIZE);
+    let total =
+        period.checked_mul(count as usize).filter(|&total| total <= vm.dialect.libraries.max_string_size);
     let length = total.ok_or_else(|| vm.error("resulting string too large"))? - separator.len();
     let signals = (length > LARGEST_COPY).then(|| vm.signals.clone());
     let string = vm.build_string(length, |out| {
@@ -173,6 +173,11 @@ fn rep(vm: &mut Vm) -> Result<usize> {
 }
 
 fn dump(vm: &mut Vm) -> Result<usize> {
+    vm.arg_check(
+        !vm.dialect.libraries.dump_checks_argument || vm.arg(1).as_closure().is_some(),
+        1,
+        "Lua function expected",
+    )?;
     let function = vm.check_type(1, Type::Function)?.as_closure();
     let function = function.ok_or_else(|| vm.error("unable to dump given function"))?;
     let bytes = vm.dump(function, vm.arg(2).is_truthy())?;

@@ -5,7 +5,7 @@ use perilune_vm::{Result, Throw, Value, Vm};
 use super::start_offset;
 use crate::buffer::Buffer;
 use crate::libs::check_bytes;
-use crate::packing::{Encoding, Extent, Field, FormatError, INTEGER_SIZES, Layout, MAX_SIZE, Tokens};
+use crate::packing::{Encoding, Extent, Field, FormatError, INTEGER_SIZES, Layout, Tokens};
 
 pub fn pack(vm: &mut Vm) -> Result<usize> {
     let format = check_bytes(vm, 1)?;
@@ -46,7 +46,7 @@ trait Cursor {
 #[inline(always)]
 fn walk(vm: &mut Vm, format: &[u8], cursor: &mut impl Cursor) -> Result<()> {
     let mut layout = Layout::default();
-    for token in Tokens(format) {
+    for token in (Tokens { rest: format, max_size: vm.dialect.libraries.max_string_size }) {
         vm.check_stop()?;
         match token.and_then(|token| layout.place(token, cursor.offset())) {
             Ok(Extent::Nothing) => {}
@@ -67,7 +67,7 @@ fn raise(vm: &mut Vm, error: FormatError) -> Throw {
         FormatError::MissingSize => vm.error("missing size for format option 'c'"),
         FormatError::BadSize(size) => {
             let (least, most) = INTEGER_SIZES.into_inner();
-            vm.error(format!("integral size ({size}) out of limits [{least},{most}]"))
+            vm.error(format!("integral size ({}) out of limits [{least},{most}]", size as i32))
         }
         FormatError::NothingToAlignTo => vm.arg_error(1, "invalid next option for option 'X'"),
         FormatError::BadAlignment => vm.arg_error(1, "format asks for alignment not power of 2"),
@@ -83,8 +83,8 @@ impl Cursor for Counter {
     }
 
     fn filler(&mut self, vm: &mut Vm, count: usize) -> Result<()> {
-        self.0 += count;
-        vm.arg_check(self.0 <= MAX_SIZE, 1, "format result too large")
+        self.0 = self.0.saturating_add(count);
+        vm.arg_check(self.0 <= vm.dialect.libraries.max_string_size, 1, "format result too large")
     }
 
     fn field(&mut self, vm: &mut Vm, field: Field) -> Result<()> {
@@ -140,6 +140,7 @@ impl Cursor for Writer {
                 (text.len() as i128, text)
             }
             Encoding::Fixed => {
+                vm.arg_check(size <= isize::MAX as usize - self.offset(), n - 1, "result too long")?;
                 let text = check_bytes(vm, n)?;
                 vm.arg_check(text.len() <= size, n, "string longer than given size")?;
                 self.out.push(vm, text)?;

@@ -3,6 +3,7 @@
 mod frameless;
 
 use perilune_vm::bytecode::Event;
+use perilune_vm::shape::MAX_SLOTS;
 use perilune_vm::{Builtin, Intrinsic, Result, Str, Table, Value, Vm};
 
 use super::{opt_bytes, poll};
@@ -21,8 +22,12 @@ static FUNCTIONS: &[Builtin] = &[
     Builtin::new("table.unpack", unpack).intrinsic(Intrinsic::TableUnpack).frameless(frameless::UNPACK),
 ];
 
+static CREATE: Builtin = Builtin::new("table.create", create).restartable();
+
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    let library = super::new_library(vm, FUNCTIONS, 0)?;
+    let more = vm.dialect.libraries.has_table_create.then_some(&CREATE);
+    let library = super::new_library(vm, FUNCTIONS, more.iter().len())?;
+    super::register(vm, library, more)?;
     vm.ret(library)
 }
 
@@ -118,6 +123,23 @@ impl List {
     }
 }
 
+fn create(vm: &mut Vm) -> Result<usize> {
+    const MAX_FIELDS: i64 = 1 << 30;
+    let elements = vm.check_integer(1)?;
+    let fields = vm.opt_integer(2, 0)?;
+    for (n, size) in [(1, elements), (2, fields)] {
+        vm.arg_check((0..=i32::MAX.into()).contains(&size), n, "out of range")?;
+    }
+    if fields > MAX_FIELDS {
+        return Err(vm.runtime_error("table overflow"));
+    }
+    let table = vm.new_table_with(elements as usize, fields as usize)?;
+    if fields as usize > MAX_SLOTS {
+        vm.reserve_keys(table, fields as usize)?;
+    }
+    vm.ret(table)
+}
+
 fn insert(vm: &mut Vm) -> Result<usize> {
     let list = List::check(vm, 1, EDITABLE)?;
     let end = list.length(vm)?.wrapping_add(1);
@@ -202,11 +224,7 @@ fn concat(vm: &mut Vm) -> Result<usize> {
 }
 
 fn pack(vm: &mut Vm) -> Result<usize> {
-    let values = vm.arg_slots();
-    let table = vm.new_table_with(values.len(), 1)?;
-    let key = vm.character(b'n')?;
-    vm.set_constant_key(table, key, (values.len() as i64).into())?;
-    vm.set_list_from_slots(table, 0, values)?;
+    let table = vm.pack_slots(vm.arg_slots())?;
     vm.ret(table)
 }
 

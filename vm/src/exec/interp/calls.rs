@@ -1,11 +1,10 @@
-//! Call, return and vararg instructions.
+//! Call and return instructions.
 
 use super::PLAIN;
 use super::running::slot_of;
 use crate::exec::call::Begun;
 use crate::feedback::tier::Step;
 use crate::object::code::Insn;
-use crate::object::code::profile::seen;
 use crate::object::thread::flag;
 use crate::object::value::tag;
 use crate::{Activity, MULTI, Result, Signals, Value, Vm};
@@ -14,13 +13,25 @@ use perilune_bytecode::Event;
 /// Any call. The arguments reach the top.
 #[inline(never)]
 pub(super) fn call<const MODE: u8>(vm: &mut Vm, insn: &Insn, func: *mut Value, wanted: i32) -> Result<Step> {
+    call_flagged::<MODE>(vm, insn, func, wanted, 0)
+}
+
+/// The same, with `flags` for the frame if the callee is a native function.
+#[inline(always)]
+fn call_flagged<const MODE: u8>(
+    vm: &mut Vm,
+    insn: &Insn,
+    func: *mut Value,
+    wanted: i32,
+    flags: u32,
+) -> Result<Step> {
     let func = vm.thread.index_of(func);
     let callee = vm.thread.get_or_nil(func as u32);
     if MODE != PLAIN {
         vm.record_arguments(insn, func);
     }
     let begun = match callee.is(tag::BUILTIN | tag::NATIVE) {
-        true => vm.call_native(callee, func, wanted, 0)?,
+        true => vm.call_native(callee, func, wanted, flags)?,
         false => begin_other_call(vm, func, wanted)?,
     };
     if begun == Begun::Lua {
@@ -59,9 +70,10 @@ pub(super) fn tail_call<const MODE: u8>(vm: &mut Vm, insn: &Insn) -> Result<Step
         vm.close_upvalues(thread.slot(slot_of(vm, 0)));
     }
     record_call_handler(vm, func);
-    let Some(closure) = vm.callable_at(func)?.as_closure() else {
+    let (callee, flags) = vm.callable_at(func)?;
+    let Some(closure) = callee.as_closure() else {
         // The `Return` that follows passes a native function's results on.
-        return call::<MODE>(vm, insn, thread.slot(func), MULTI);
+        return call_flagged::<MODE>(vm, insn, thread.slot(func), MULTI, flags);
     };
     vm.take_sample(Activity::Interpreter);
     vm.prepare_lua_call(closure, func)?;
@@ -116,32 +128,4 @@ pub(super) fn return_general(vm: &mut Vm, insn: &Insn) -> Result<Step> {
     }
     thread.set_height(first + count);
     vm.return_to_caller(count)
-}
-
-#[inline(never)]
-pub(super) fn prepare_varargs(vm: &mut Vm) -> Result<()> {
-    let thread = vm.thread;
-    let end = thread.height() + 1 + usize::from(thread.frame().closure().proto.max_stack);
-    vm.retrying(|vm| vm.ensure_slots(end))?;
-    thread.move_frame_above_varargs();
-    Ok(())
-}
-
-#[inline(never)]
-pub(super) fn vararg(vm: &mut Vm, insn: &Insn) -> Result<()> {
-    let thread = vm.thread;
-    let varargs = thread.frame().varargs();
-    let first = slot_of(vm, insn.a);
-    let wanted = if insn.c.get() == 0 { varargs.len() } else { usize::from(insn.c.get()) - 1 };
-    vm.thread.set_top_to_frame_end();
-    vm.retrying(|vm| vm.ensure_slots(first + wanted))?;
-    for index in 0..wanted {
-        thread.put(
-            first + index,
-            if index < varargs.len() { thread.get(varargs.start + index) } else { Value::NIL },
-        );
-    }
-    thread.set_height(first + wanted);
-    insn.note(seen::RESULTS << varargs.len().min(seen::MANY_RESULTS));
-    Ok(())
 }

@@ -1,7 +1,9 @@
 //! The dispatch loop. It alone runs without checks: see the note above its `match`.
 
 use super::registers::{Operand, Registers, upvalue};
-use super::{PLAIN, PROFILING, TRACING, calls, constructors, data, elements, fields, frameless, loops, slow};
+use super::{
+    PLAIN, PROFILING, TRACING, calls, constructors, data, elements, fields, frameless, loops, slow, varargs,
+};
 use crate::exec::hook;
 use crate::feedback::tier::Step;
 use crate::object::code::profile::seen;
@@ -12,6 +14,7 @@ use crate::object::shape::ShapeWord;
 use crate::object::thread::{Frame, flag};
 use crate::object::value::tag;
 use crate::{Activity, MULTI, Result, Signals, Value, Vm};
+use perilune_bytecode::dialect::{GenericFor, NumericFor};
 use perilune_bytecode::number;
 use std::hint::cold_path;
 
@@ -351,6 +354,81 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     }
                 }};
             }
+            macro_rules! for_prepare {
+                ($layout:expr) => {
+                    match loops::prepare_integers::<{ $layout.variable + 1 }>(r.from(i.a).first(), $layout) {
+                        Some(runs) => {
+                            note!(seen::INT_INT | if runs { seen::FELL } else { seen::JUMPED });
+                            if !runs {
+                                jump!();
+                            }
+                        }
+                        None => slowly!(loops::prepare(vm, i)),
+                    }
+                };
+            }
+            macro_rules! for_loop {
+                ($layout:expr) => {
+                    if loops::advance::<{ $layout.variable + 1 }>(r.from(i.a).first(), $layout) {
+                        note!(seen::JUMPED);
+                        jump_back!();
+                        count_iteration!(pc.wrapping_add(1));
+                    } else {
+                        note!(seen::FELL)
+                    }
+                };
+            }
+            macro_rules! generic_for_prepare {
+                ($layout:expr) => {{
+                    let state = r.from(i.a);
+                    let closing = state.nth(3);
+                    if $layout.is_compact() {
+                        state.set_nth($layout.control, state.nth(2));
+                        state.set_nth($layout.closing, closing);
+                    }
+                    if closing.is_truthy() {
+                        slowly!(loops::prepare_closing(vm, i, $layout))
+                    }
+                    jump!();
+                }};
+            }
+            macro_rules! generic_for_call {
+                ($layout:expr) => {{
+                    const FIRST: usize = $layout.variables;
+                    count_iteration!(i);
+                    let state = r.from(i.a);
+                    // The `TForLoop` that follows holds the call's site, and the second result's tags.
+                    let end = &*std::ptr::from_ref(i).add(1);
+                    if MODE != PLAIN {
+                        vm.record_call(SiteHolder::of_unchecked(end), state.nth(0));
+                    }
+                    if (MODE != TRACING || !vm.thread.has_exact_hook())
+                        && loops::iterate::<MODE, { $layout.is_compact() }>(vm, i, end, state.first())
+                    {
+                        (2..usize::from(i.c.get()))
+                            .for_each(|index| state.set_nth(FIRST + index, Value::NIL));
+                        proceed!();
+                    }
+                    // The control value goes first, since the iterator may take its place.
+                    state.set_nth(FIRST + 2, state.nth($layout.control));
+                    (0..2).for_each(|index| state.set_nth(FIRST + index, state.nth(index)));
+                    call!(state.0.wrapping_add(FIRST), state.0.wrapping_add(FIRST + 3), i.c.get().into())
+                }};
+            }
+            macro_rules! generic_for_loop {
+                ($layout:expr) => {
+                    match r.from(i.a).nth($layout.variables) {
+                        control if control.is_nil() => note!(seen::FELL),
+                        control => {
+                            note!(seen::JUMPED);
+                            if !$layout.is_compact() {
+                                r.from(i.a).set_nth($layout.control, control);
+                            }
+                            jump_back!();
+                        }
+                    }
+                };
+            }
             macro_rules! b {
                 () => {
                     r.get(i.b.get())
@@ -600,59 +678,23 @@ pub(super) fn interpret<const MODE: u8>(vm: &mut Vm) -> Result<Step> {
                     }
                     Exec::Return0 => return_quickly!(0, Value::NIL),
                     Exec::Return1 => return_quickly!(1, r.get(i.a)),
-                    Exec::ForPrep => match loops::prepare_integers(r.from(i.a).first()) {
-                        Some(runs) => {
-                            note!(seen::INT_INT | if runs { seen::FELL } else { seen::JUMPED });
-                            if !runs {
-                                jump!();
-                            }
-                        }
-                        None => slowly!(loops::prepare(vm, i)),
-                    },
-                    Exec::ForLoop => match loops::advance(r.from(i.a).first()) {
-                        true => {
-                            note!(seen::JUMPED);
-                            jump_back!();
-                            count_iteration!(pc.wrapping_add(1));
-                        }
-                        false => note!(seen::FELL),
-                    },
-                    Exec::TForPrep => {
-                        if r.from(i.a).nth(3).is_truthy() {
-                            slowly!(loops::prepare_closing(vm, i))
-                        }
-                        jump!();
-                    }
-                    Exec::TForCall => {
-                        count_iteration!(i);
-                        let state = r.from(i.a);
-                        // The `TForLoop` that follows holds the call's site, and the second result's tags.
-                        let end = &*std::ptr::from_ref(i).add(1);
-                        if MODE != PLAIN {
-                            vm.record_call(SiteHolder::of_unchecked(end), state.nth(0));
-                        }
-                        if (MODE != TRACING || !vm.thread.has_exact_hook())
-                            && loops::iterate::<MODE>(vm, i, end, state.first())
-                        {
-                            (2..usize::from(i.c.get()))
-                                .for_each(|index| state.set_nth(4 + index, Value::NIL));
-                            proceed!();
-                        }
-                        (0..3).for_each(|index| state.set_nth(4 + index, state.nth(index)));
-                        call!(state.0.wrapping_add(4), state.0.wrapping_add(7), i.c.get().into())
-                    }
-                    Exec::TForLoop => match r.from(i.a).nth(4) {
-                        control if control.is_nil() => note!(seen::FELL),
-                        control => {
-                            note!(seen::JUMPED);
-                            r.from(i.a).set_nth(2, control);
-                            jump_back!();
-                        }
-                    },
+                    Exec::ForPrep => for_prepare!(NumericFor::PLAIN),
+                    Exec::CompactForPrep => for_prepare!(NumericFor::COMPACT),
+                    Exec::ForLoop => for_loop!(NumericFor::PLAIN),
+                    Exec::CompactForLoop => for_loop!(NumericFor::COMPACT),
+                    Exec::TForPrep => generic_for_prepare!(GenericFor::PLAIN),
+                    Exec::CompactTForPrep => generic_for_prepare!(GenericFor::COMPACT),
+                    Exec::TForCall => generic_for_call!(GenericFor::PLAIN),
+                    Exec::CompactTForCall => generic_for_call!(GenericFor::COMPACT),
+                    Exec::TForLoop => generic_for_loop!(GenericFor::PLAIN),
+                    Exec::CompactTForLoop => generic_for_loop!(GenericFor::COMPACT),
                     Exec::SetList => slowly!(constructors::set_list(vm, i)),
                     Exec::Closure => slowly!(slow::closure(vm, i)),
-                    Exec::Vararg => slowly!(calls::vararg(vm, i)),
-                    Exec::VarargPrep => slowly!(calls::prepare_varargs(vm)),
+                    Exec::Vararg => slowly!(varargs::spread(vm, i)),
+                    Exec::VarargOfTable => slowly!(varargs::spread_table(vm, i)),
+                    Exec::VarargPrep => slowly!(varargs::prepare(vm, i)),
+                    Exec::GetVarg => varargs::look_up(vm, i),
+                    Exec::ErrNNil => slowly!(slow::check_undefined(vm, i)),
                     Exec::MoveMove => fused!(Move, Move),
                     Exec::MoveCall => fused!(Move, Call),
                     Exec::LoadCall => fused!(Load, Call),

@@ -13,7 +13,9 @@ pub(crate) fn finish_instruction(vm: &mut Vm) -> Result<Step> {
     let first = slot_of(vm, insn.a);
     match insn.op() {
         Exec::Call | Exec::TailCall => vm.thread.note_results(insn, first),
-        Exec::TForCall => vm.thread.note_results(insn, first + 4),
+        Exec::TForCall => {
+            vm.thread.note_results(insn, first + frame.closure().proto.source.dialect.generic_for.variables)
+        }
         Exec::Operand => {
             store_result(vm, &frame.closure().proto.instructions()[frame.current_pc() - 1], thread.pop())
         }

@@ -8,10 +8,8 @@ use crate::object::code::profile::seen;
 use crate::object::table::HASH_POSITION;
 use crate::object::value::ValueCell;
 use crate::{Intrinsic, MessageParts, Result, Throw, Value, Vm};
+use perilune_bytecode::dialect::{GenericFor, NumericFor};
 use perilune_bytecode::number::{self, Number};
-
-/// The registers of a numeric loop: its index, its limit or count, its step, and its variable.
-type NumericState = [ValueCell; 4];
 
 /// Hands a hot loop to the JIT, unless there is none or a hook must see every instruction.
 #[inline(never)]
@@ -25,22 +23,27 @@ pub(super) fn offer_loop(vm: &mut Vm, counter: &Insn) -> Option<Result<Step>> {
     None
 }
 
-/// Starts an integer loop, replacing the limit with a count; tells whether it runs.
+/// Starts an integer loop, with a count in place of the limit; tells whether it runs.
 #[inline(always)]
-fn start_integers(state: &NumericState, start: i64, limit: Number, step: i64) -> bool {
-    state[3].set(start);
-    number::for_limit(start, limit, step).map(|count| state[1].set(count as i64)).is_some()
+fn start_integers(state: &[ValueCell], layout: NumericFor, start: i64, limit: Number, step: i64) -> bool {
+    if layout.is_compact() {
+        state[layout.step].set(step);
+    }
+    state[layout.variable].set(start);
+    number::for_limit(start, limit, step).map(|count| state[layout.limit].set(count as i64)).is_some()
 }
 
 #[inline(always)]
-pub(super) fn prepare_integers(state: &NumericState) -> Option<bool> {
+pub(super) fn prepare_integers<const N: usize>(state: &[ValueCell; N], layout: NumericFor) -> Option<bool> {
     let step = state[2].get().as_int().filter(|&step| step != 0)?;
-    Some(start_integers(state, state[0].get().as_int()?, Number::Int(state[1].get().as_int()?), step))
+    Some(start_integers(state, layout, state[0].get().as_int()?, Number::Int(state[1].get().as_int()?), step))
 }
 
 #[inline(never)]
 pub(super) fn prepare(vm: &mut Vm, insn: &Insn) -> Result<()> {
     let first = slot_of(vm, insn.a);
+    let layout = vm.thread.frame().closure().proto.source.dialect.numeric_for;
+    let state = first..first + layout.variable + 1;
     let [start, limit, step] = [0, 1, 2].map(|index| vm.thread.get(first + index));
     let is_plain = [start, limit, step].iter().all(|value| value.as_number().is_some());
     let mut number = |value: Value, what| value.to_number().ok_or_else(|| operand_error(vm, value, what));
@@ -48,8 +51,7 @@ pub(super) fn prepare(vm: &mut Vm, insn: &Insn) -> Result<()> {
         (Some(_), Some(0)) => return Err(vm.runtime_error("'for' step is zero")),
         (Some(start), Some(step)) => {
             let limit = number(limit, "limit")?;
-            let state = vm.stack_slots(first..first + 4).try_into().expect("four slots");
-            (start_integers(state, start, limit, step), seen::INT_FLOAT)
+            (start_integers(vm.stack_slots(state), layout, start, limit, step), seen::INT_FLOAT)
         }
         _ => {
             let limit = number(limit, "limit")?.to_float();
@@ -58,8 +60,11 @@ pub(super) fn prepare(vm: &mut Vm, insn: &Insn) -> Result<()> {
             if step == 0.0 {
                 return Err(vm.runtime_error("'for' step is zero"));
             }
-            for (slot, value) in vm.stack_slots(first..first + 4).iter().zip([start, limit, step, start]) {
-                slot.set(value);
+            let state = vm.stack_slots(state);
+            for (place, value) in
+                [(layout.index, start), (layout.limit, limit), (layout.step, step), (layout.variable, start)]
+            {
+                state[place].set(value);
             }
             let skips = if step > 0.0 { limit < start } else { start < limit };
             (!skips, seen::FLOAT_FLOAT)
@@ -81,13 +86,13 @@ fn operand_error(vm: &mut Vm, value: Value, what: &str) -> Throw {
 /// Steps a numeric loop; tells whether it goes on. It writes whole values, so it is memory-safe
 /// even if the debug library or a damaged chunk has put something else in the state.
 #[inline(always)]
-pub(super) fn advance(state: &NumericState) -> bool {
-    let [index, limit, step] = [0, 1, 2].map(|index| state[index].get());
+pub(super) fn advance<const N: usize>(state: &[ValueCell; N], layout: NumericFor) -> bool {
+    let [index, limit, step] = [layout.index, layout.limit, layout.step].map(|place| state[place].get());
     let next: Value = if let Some(step) = step.as_int() {
         if limit.bits() == 0 {
             return false;
         }
-        state[1].set((limit.bits() - 1) as i64);
+        state[layout.limit].set((limit.bits() - 1) as i64);
         (index.bits() as i64).wrapping_add(step).into()
     } else {
         let [index, limit, step] = [index, limit, step].map(|value| f64::from_bits(value.bits()));
@@ -97,16 +102,16 @@ pub(super) fn advance(state: &NumericState) -> bool {
         }
         (index + step).into()
     };
-    state[0].set(next);
-    state[3].set(next);
+    state[layout.index].set(next);
+    state[layout.variable].set(next);
     true
 }
 
 #[inline(never)]
-pub(super) fn prepare_closing(vm: &mut Vm, insn: &Insn) -> Result<()> {
+pub(super) fn prepare_closing(vm: &mut Vm, insn: &Insn, layout: GenericFor) -> Result<()> {
     insn.note(seen::OTHER);
     vm.thread.set_top_to_frame_end();
-    vm.mark_to_close(slot_of(vm, insn.a) + 3)?;
+    vm.mark_to_close(slot_of(vm, insn.a) + layout.closing)?;
     vm.thread.frame().jump(insn.jump());
     Ok(())
 }
@@ -115,17 +120,23 @@ pub(super) fn prepare_closing(vm: &mut Vm, insn: &Insn) -> Result<()> {
 /// payload of the loop's closing value, when that is nil. `end` is the loop's `TForLoop`. Only the
 /// first two of the loop's variables are set.
 #[inline(never)]
-pub(super) fn iterate<const MODE: u8>(vm: &Vm, insn: &Insn, end: &Insn, state: &[ValueCell; 6]) -> bool {
+pub(super) fn iterate<const MODE: u8, const IS_COMPACT: bool>(
+    vm: &Vm,
+    insn: &Insn,
+    end: &Insn,
+    state: &[ValueCell; 6],
+) -> bool {
+    let layout = if IS_COMPACT { GenericFor::COMPACT } else { GenericFor::PLAIN };
     let (Some(builtin), Some(table)) = (state[0].get().as_builtin(), state[1].get().as_table()) else {
         return false;
     };
-    let control = state[2].get();
-    let closing = state[3].get();
+    let control = state[layout.control].get();
+    let closing = state[layout.closing].get();
     let entry = match (builtin.intrinsic, control.as_int()) {
         (Intrinsic::Next, _) if closing.is_nil() => {
             let mut hint = closing.bits();
             let Ok(entry) = vm.next_with_hint(table, control, &mut hint) else { return false };
-            state[3].set(Value::nil_with(hint));
+            state[layout.closing].set(Value::nil_with(hint));
             if MODE != PLAIN && hint != closing.bits() {
                 insn.note(if hint < HASH_POSITION { seen::IN_SLOTS } else { seen::IN_HASH });
             }
@@ -155,8 +166,7 @@ pub(super) fn iterate<const MODE: u8>(vm: &Vm, insn: &Insn, end: &Insn, state: &
         insn.note(key.tag());
         end.note(value.tag());
     }
-    state[4].set(key);
-    state[5].set(value);
-
+    state[layout.variables].set(key);
+    state[layout.variables + 1].set(value);
     true
 }

@@ -16,6 +16,7 @@ mod loops;
 mod registers;
 mod running;
 mod slow;
+mod varargs;
 
 pub(crate) use finish::finish_instruction;
 

@@ -9,8 +9,8 @@ use crate::object::code::{Exec, Insn};
 use crate::object::shape::ShapeWord;
 use crate::object::thread::flag;
 use crate::object::value::tag;
-use crate::{Activity, Result, Str, Thread, Value, Vm};
-use perilune_bytecode::{ArithOp, Event, Op};
+use crate::{Activity, MessageParts, Result, Str, Thread, Value, Vm};
+use perilune_bytecode::{ArithOp, Constant, Event, Op};
 
 /// Serves the signals between two instructions.
 #[cold]
@@ -204,6 +204,21 @@ pub(super) fn concat(vm: &mut Vm, insn: &Insn) -> Result<()> {
 pub(super) fn mark_to_close(vm: &mut Vm, insn: &Insn) -> Result<()> {
     vm.record_handler([register(vm, insn.a); 2], Event::Close);
     vm.mark_to_close(slot_of(vm, insn.a))
+}
+
+/// A `global` declaration with a value fails if the variable has one.
+#[inline(never)]
+pub(super) fn check_undefined(vm: &mut Vm, insn: &Insn) -> Result<()> {
+    if register(vm, insn.a).is_nil() {
+        return Ok(());
+    }
+    let frame = vm.thread.frame();
+    let proto = frame.closure().proto;
+    let name: &[u8] = match proto.source.defined_global(frame.current_pc()) {
+        Some(Constant::String(name)) => name,
+        _ => b"?",
+    };
+    Err(vm.runtime_error([b"global '", name, b"' already defined"].to_message()))
 }
 
 #[inline(never)]

@@ -1,16 +1,19 @@
 //! What the interpreter dispatches on.
 
 macro_rules! operations {
-    ({ $($single:tt)* } fused { $($pair:ident: $first:ident $second:ident,)* }) => {
+    ({ $($single:tt)* } compact { $($compact:ident: $plain:ident,)* } fused { $($pair:ident: $first:ident $second:ident,)* }) => {
         /// Most are an [`Op`](perilune_bytecode::Op), or one specialised by its constant.
         ///
         /// A *fused pair* is its first instruction, which on its fast path goes on to the next without a
         /// dispatch. That one stays as it is, so it can still be jumped to, and is what hooks, errors and
         /// profiles see.
+        ///
+        /// A *compact* loop instruction is the plain one for a loop whose first variable is also its control.
         #[derive(Clone, Copy, PartialEq, Eq, Debug)]
         #[repr(u8)]
         pub(crate) enum Exec {
             $($single)*
+            $($compact,)*
             $($pair,)*
         }
 
@@ -28,7 +31,17 @@ macro_rules! operations {
             #[inline(always)]
             pub(super) fn unfused(self) -> Exec {
                 match self {
+                    $(Exec::$compact => Exec::$plain,)*
                     $(Exec::$pair => Exec::$first,)*
+                    _ => self,
+                }
+            }
+
+            /// Its compact form, if that `is_wanted`.
+            #[inline(always)]
+            pub(super) fn compact_if(self, is_wanted: bool) -> Exec {
+                match self {
+                    $(Exec::$plain if is_wanted => Exec::$compact,)*
                     _ => self,
                 }
             }
@@ -48,9 +61,16 @@ operations! {
         Unm, BNot, Not, Len, Concat, Close, Tbc, Jmp, Loop,
         Eq, Lt, Le, EqTag, EqShort, EqK, LtI, LeI, GtI, GeI, Test, TestSet,
         Call, TailCall, Return, Return0, Return1, ForLoop, ForPrep, TForPrep, TForCall, TForLoop,
-        SetList, Closure, Vararg, VarargPrep,
+        SetList, Closure, Vararg, VarargPrep, VarargOfTable, GetVarg, ErrNNil,
         /// An argument of the instruction before; verified never to be reached.
         Operand,
+    }
+    compact {
+        CompactForLoop: ForLoop,
+        CompactForPrep: ForPrep,
+        CompactTForPrep: TForPrep,
+        CompactTForCall: TForCall,
+        CompactTForLoop: TForLoop,
     }
     fused {
         MoveMove: Move Move,

@@ -176,6 +176,8 @@ fn widen_one(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
     let stored = |op| if i.k() { with_k(op) } else { plain(op) };
     let counted = |op| plain(op).b(i.b()).c(i.c());
     let looping = |op| plain(op).data(hot_iterations.into());
+    let numeric = |op: Exec| op.compact_if(source.dialect.numeric_for.is_compact());
+    let generic = |op: Exec| op.compact_if(source.dialect.generic_for.is_compact());
     // A backward jump is left to its own instruction, which counts and polls.
     let test = |op| {
         plain(op)
@@ -203,11 +205,12 @@ fn widen_one(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
         };
     }
     let widened = same! {
-        Move GetTable Add Sub Mul Mod Pow Div IDiv BAnd BOr BXor Shl Shr Unm BNot Not Len Close Tbc Return0 Return1 VarargPrep;
+        Move GetTable Add Sub Mul Mod Pow Div IDiv BAnd BOr BXor Shl Shr Unm BNot Not Len Close Tbc Return0 Return1 VarargPrep GetVarg ErrNNil;
         AddK SubK MulK ModK PowK DivK IDivK BAndK BOrK BXorK;
         Eq Lt Le Test TestSet;
         LtI LeI GtI GeI;
-        LoadNil GetUpval SetUpval Concat Call TailCall Return SetList Vararg;
+        LoadNil GetUpval SetUpval Concat Call TailCall Return SetList;
+        Op::Vararg => counted(if source.vararg_table().is_some() { Exec::VarargOfTable } else { Exec::Vararg }),
         Op::LoadI => plain(Exec::Load).constant(i64::from(i.sbx())),
         Op::LoadF => plain(Exec::Load).constant(f64::from(i.sbx())),
         Op::LoadK => plain(Exec::Load).constant(constants[i.bx()]),
@@ -234,11 +237,11 @@ fn widen_one(proto: Proto, pc: usize, hot_iterations: u32) -> Insn {
         Op::Jmp => plain(Exec::Jmp).jump(i.sj()),
         Op::EqK => equals(constants[i.b()]),
         Op::EqI => equals(i64::from(i.sb()).into()),
-        Op::ForLoop => looping(Exec::ForLoop).jump(-(i.bx() as i32)),
-        Op::ForPrep => plain(Exec::ForPrep).jump(i.bx() as i32 + 1),
-        Op::TForPrep => plain(Exec::TForPrep).jump(i.bx() as i32),
-        Op::TForCall => looping(Exec::TForCall).c(i.c()),
-        Op::TForLoop => plain(Exec::TForLoop).jump(-(i.bx() as i32)),
+        Op::ForLoop => looping(numeric(Exec::ForLoop)).jump(-(i.bx() as i32)),
+        Op::ForPrep => plain(numeric(Exec::ForPrep)).jump(i.bx() as i32 + 1),
+        Op::TForPrep => plain(generic(Exec::TForPrep)).jump(i.bx() as i32),
+        Op::TForCall => looping(generic(Exec::TForCall)).c(i.c()),
+        Op::TForLoop => plain(generic(Exec::TForLoop)).jump(-(i.bx() as i32)),
         Op::Closure => plain(Exec::Closure).extra(i.bx() as u32),
         Op::MmBin | Op::MmBinI | Op::MmBinK | Op::ExtraArg => plain(Exec::Operand),
     };

@@ -3,10 +3,12 @@
 //! A string that has been appended to a few times in a row moves to a *buffer* with room to spare. The
 //! next append writes after it, and gives a new string that *shares* the buffer. The bytes of the older
 //! strings do not change, but they lose their NUL; one that C then asks for is copied.
+//!
+//! An *external* string has the same form. Its bytes are a host's, which a userdata gives back when it dies.
 
 use super::make::write_texts;
-use super::{Str, StrObject, form};
-use crate::{Value, Vm};
+use super::{MAX_SHORT, Str, StrObject, form};
+use crate::{Userdata, Value, Vm};
 use perilune_gc::{GRANULE, OutOfMemory, rounded};
 use std::cell::Cell;
 
@@ -19,15 +21,26 @@ const APPENDS_BEFORE_SHARING: u8 = 3;
 /// What follows a shared string's object.
 #[repr(C)]
 pub(super) struct Share {
-    /// The address of its bytes: in `copy` if there is one, and else in `buffer`.
+    /// The address of its bytes: in `copy` if there is one, and else where `keeper` has them.
     pub start: Cell<*mut u8>,
     /// It stays after the string has been copied, since slices of it may be in use.
-    buffer: Buffer,
+    keeper: Keeper,
     copy: Cell<Option<Str>>,
+}
+
+/// What keeps a shared string's bytes in place.
+#[derive(Clone, Copy)]
+enum Keeper {
+    Buffer(Buffer),
+    Lender(Userdata),
 }
 
 impl Share {
     pub const OBJECT_SIZE: usize = rounded(size_of::<StrObject>() + size_of::<Self>());
+
+    fn buffer(&self) -> Option<Buffer> {
+        if let Keeper::Buffer(buffer) = self.keeper { Some(buffer) } else { None }
+    }
 }
 
 /// A string object that no script sees. Its first granule counts the bytes in use, which follow that.
@@ -62,12 +75,17 @@ impl Str {
     /// The string objects that hold its bytes, if it is shared.
     #[inline(always)]
     pub(crate) fn holders(self) -> Option<impl Iterator<Item = Str>> {
-        self.share().map(|share| std::iter::once(share.buffer.0).chain(share.copy.get()))
+        self.share().map(|share| share.buffer().map(|buffer| buffer.0).into_iter().chain(share.copy.get()))
+    }
+
+    /// The userdata that holds its bytes, if it is external. That refers to no other object.
+    pub(crate) fn lender(self) -> Option<Userdata> {
+        if let Keeper::Lender(lender) = self.share()?.keeper { Some(lender) } else { None }
     }
 
     /// Its buffer, if nothing has been written after it there.
     fn growable_buffer(self) -> Option<Buffer> {
-        self.share().map(|share| share.buffer).filter(|buffer| buffer.used().get() == self.len())
+        self.share()?.buffer().filter(|buffer| buffer.used().get() == self.len())
     }
 
     /// Takes the count of appends, so that many strings with one prefix do not all get spare room.
@@ -101,7 +119,7 @@ impl Vm {
 
     fn join_by_copying(&mut self, values: &[Value], length: usize) -> Result<Str, OutOfMemory> {
         let (string, room) = self.allocate_blank(length)?;
-        write_texts(room, values);
+        write_texts(room, values, self.dialect);
         Ok(string)
     }
 
@@ -125,10 +143,15 @@ impl Vm {
         let string = unsafe {
             let string = self.new_object(Share::OBJECT_SIZE, StrObject::new(length, form::SHARED))?;
             let start = Cell::new(buffer.start());
-            string.tail::<Share>().write(Share { start, buffer, copy: Cell::new(None) });
+            string.tail::<Share>().write(Share {
+                start,
+                keeper: Keeper::Buffer(buffer),
+                copy: Cell::new(None),
+            });
             write_texts(
                 std::slice::from_raw_parts_mut(buffer.start().add(used).cast(), length - used),
                 values,
+                self.dialect,
             );
             buffer.start().add(length).write(0);
             string
@@ -137,10 +160,38 @@ impl Vm {
         Ok(string)
     }
 
+    /// A string over bytes that lie outside the heap. `lender` is dropped, as a [host value](Vm::new_host_value) is,
+    /// once they are no longer needed: at once if they are so few that they are copied, or if this fails.
+    ///
+    /// # Safety
+    /// `length` bytes and a NUL lie at `start`, and stay there unchanged until then.
+    pub unsafe fn new_external_string(
+        &mut self,
+        start: *const u8,
+        length: usize,
+        lender: impl Sized + 'static,
+    ) -> Result<Str, OutOfMemory> {
+        if length <= MAX_SHORT {
+            // SAFETY: the caller's promise.
+            return self.new_string(unsafe { std::slice::from_raw_parts(start, length) });
+        }
+        let keeper = Keeper::Lender(self.new_host_value(lender, 0)?);
+        // SAFETY: the size has room for the share, whose bytes nothing writes.
+        unsafe {
+            let string = self.new_object(Share::OBJECT_SIZE, StrObject::new(length, form::SHARED))?;
+            string.tail::<Share>().write(Share {
+                start: Cell::new(start.cast_mut()),
+                keeper,
+                copy: Cell::new(None),
+            });
+            Ok(string)
+        }
+    }
+
     /// Makes sure that a NUL follows a shared string's bytes, and always will.
     pub(super) fn terminate_shared(&mut self, string: Str) -> Result<(), OutOfMemory> {
         let Some(share) = string.share().filter(|share| share.copy.get().is_none()) else { return Ok(()) };
-        let used = share.buffer.used();
+        let Some(used) = share.buffer().map(Buffer::used) else { return Ok(()) };
         if used.get() & !Buffer::FROZEN == string.len() {
             used.set(string.len() | Buffer::FROZEN);
             return Ok(());

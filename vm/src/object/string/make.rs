@@ -4,6 +4,7 @@ use super::hash::Tiny;
 use super::{MAX_SHORT, Str, StrObject, object_size};
 use crate::base::numeral;
 use crate::{Kind, Sealed, Table, Value, Vm};
+use perilune_bytecode::Dialect;
 use perilune_bytecode::number::Number;
 use perilune_gc::{GRANULE, OutOfMemory};
 use std::cell::Cell;
@@ -12,18 +13,18 @@ use std::ops::Range;
 
 /// Gives `take` the text of a string or a number.
 #[inline(always)]
-pub(super) fn with_text(value: Value, take: impl FnOnce(&[u8])) {
+pub(super) fn with_text(value: Value, dialect: Dialect, take: impl FnOnce(&[u8])) {
     match (value.as_string(), value.as_number()) {
         (Some(string), _) => take(string.bytes()),
-        (_, Some(number)) => take(&numeral::format(number)),
+        (_, Some(number)) => take(&numeral::format(number, dialect)),
         _ => {}
     }
 }
 
 /// Writes the texts of `values`, which must fill `room` exactly.
-pub(super) fn write_texts(mut room: &mut [MaybeUninit<u8>], values: &[Value]) {
+pub(super) fn write_texts(mut room: &mut [MaybeUninit<u8>], values: &[Value], dialect: Dialect) {
     for &value in values {
-        with_text(value, |text| {
+        with_text(value, dialect, |text| {
             room.split_off_mut(..text.len()).expect("the texts were measured").write_copy_of_slice(text);
         });
     }
@@ -52,13 +53,13 @@ impl Staging {
     const ROOM: usize = 128;
 
     #[inline(always)]
-    fn push(&mut self, value: Value) {
+    fn push(&mut self, value: Value, dialect: Dialect) {
         match value.as_string().and_then(Tiny::of).filter(|_| self.length <= Self::ROOM) {
             Some(tiny) => {
                 self.bytes[self.length..][..GRANULE].copy_from_slice(&tiny.granule());
                 self.length += tiny.length;
             }
-            None => with_text(value, |text| {
+            None => with_text(value, dialect, |text| {
                 let end = self.length.saturating_add(text.len());
                 if end <= Self::ROOM {
                     self.bytes[self.length..end].copy_from_slice(text);
@@ -131,7 +132,7 @@ impl Vm {
 
     /// A number as `tostring` writes it.
     pub fn number_to_string(&mut self, number: Number) -> Result<Str, OutOfMemory> {
-        self.new_uninterned(&numeral::format(number))
+        self.new_uninterned(&numeral::format(number, self.dialect))
     }
 
     /// The parts joined.
@@ -167,7 +168,7 @@ impl Vm {
     pub fn join_values(&mut self, values: &[Value]) -> Result<Str, OutOfMemory> {
         let mut staging = Staging { bytes: [0; _], length: 0 };
         for &value in values {
-            staging.push(value);
+            staging.push(value, self.dialect);
         }
         if staging.length <= Staging::ROOM {
             self.new_uninterned_prefix(&staging.bytes, staging.length)

@@ -93,7 +93,7 @@ pub struct HashHeader {
     /// One less than the number of buckets, which is twice the room for entries.
     mask: u32,
     used: Cell<u32>,
-    /// The state's seed, cut to fit.
+    /// The state's seed, cut to fit; see [`table_seed`].
     seed: u32,
     /// Every entry before this one is removed.
     first_live: Cell<u32>,
@@ -264,7 +264,7 @@ impl HashPart {
         self.entries().iter().filter(|entry| !entry.value().is_nil())
     }
 
-    fn live_count(self) -> usize {
+    pub(super) fn live_count(self) -> usize {
         self.used() - self.header().removed.get() as usize
     }
 
@@ -292,12 +292,21 @@ impl HashPart {
         self.used() == self.capacity() || (self.used() >= MIN_SHRUNK && self.live_count() < self.used() / 8)
     }
 
+    pub(super) fn bounds_length(self) -> bool {
+        self.header().seed & 1 == 0
+    }
+
     pub(super) fn delays_rebalancing(self) -> bool {
         self.header().rebalance_delay.get() > 0
     }
 
     pub(super) fn delay_rebalancing(self, keys: usize) {
         self.header().rebalance_delay.set(keys as u32);
+    }
+
+    fn promise(self, table: Table, count: usize) {
+        let room = count.min(MAX_CAPACITY).next_power_of_two() as u32;
+        self.header().promise.set(Promise { listed: table.capacity.get(), room });
     }
 
     pub(super) fn withdraw_promise(self) {
@@ -327,6 +336,12 @@ impl Table {
 #[inline(always)]
 fn key_bits(key: Value) -> u64 {
     if key.is(tag::EMPTY) { 0 } else { key.bits() }
+}
+
+/// Cuts a state's seed to what a hash part keeps. `#` has only the table at hand, so the lowest bit, being clear,
+/// also says that the dialect bounds the length.
+pub(in crate::object) fn table_seed(seed: u64, bounds_length: bool) -> u32 {
+    if bounds_length { (seed as u32 | 2) & !1 } else { seed as u32 | 1 }
 }
 
 #[inline(always)]
@@ -454,9 +469,12 @@ impl Vm {
 
     /// Records that a new table is to take `count` keys outside its array before that is resized.
     pub fn promise_keys(&mut self, table: Table, count: usize) -> Result<(), OutOfMemory> {
-        let room = count.min(MAX_CAPACITY).next_power_of_two() as u32;
-        self.reserve_hash(table, 1)?.header().promise.set(Promise { listed: table.capacity.get(), room });
-        Ok(())
+        self.reserve_hash(table, 1).map(|hash| hash.promise(table, count))
+    }
+
+    /// The same, and makes room for them at once.
+    pub fn reserve_keys(&mut self, table: Table, count: usize) -> Result<(), OutOfMemory> {
+        self.reserve_hash(table, count).map(|hash| hash.promise(table, count))
     }
 
     /// Drops the removed entries, or the whole part if that leaves none.

@@ -16,6 +16,8 @@
 //! | the key after the size is absent | the size |
 //! | none of these holds | found by doubling the size until it is absent, and then by bisection |
 //!
+//! In Lua 5.5, where doubling passes the number of keys, the length is the first border after the size instead.
+//!
 //! The hint starts as the size. Taking the length may lower it to that length, which gives the same
 //! length again, and a store above it raises it. Unlike in PUC, a load never moves it.
 
@@ -78,7 +80,13 @@ impl Table {
         while present < i64::MAX && self.has_key(present.saturating_mul(2)) {
             present = present.saturating_mul(2);
         }
-        self.bisect(present, present.saturating_mul(2))
+        let border = self.bisect(present, present.saturating_mul(2));
+        match self.hash.get().filter(|hash| hash.bounds_length()) {
+            Some(hash) if border > i64::from(self.capacity.get()) + hash.live_count() as i64 => {
+                (size..border).find(|&key| !self.has_key(key + 1)).unwrap_or(border)
+            }
+            _ => border,
+        }
     }
 
     fn has_key(self, key: i64) -> bool {

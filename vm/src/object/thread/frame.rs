@@ -34,6 +34,8 @@ pub mod flag {
     pub const BARS_YIELDS: u32 = 1 << 12;
     /// A C function that has marked slots as to-be-closed.
     pub const CLOSES: u32 = 1 << 15;
+    /// The bits from here up count the arguments that `__call` metamethods have added, if the dialect does.
+    pub const EXTRA_ARGUMENT: u32 = 1 << 16;
     /// What makes a return more than a jump back.
     pub const SLOW_RETURN: u32 = TO_DRIVER | WATERMARK | NEGATED;
 }
@@ -71,6 +73,11 @@ impl Frame {
     #[inline(always)]
     pub fn has(&self, flags: u32) -> bool {
         self.flags.get() & flags != 0
+    }
+
+    /// See [`flag::EXTRA_ARGUMENT`].
+    pub fn extra_arguments(&self) -> u32 {
+        self.flags.get() / flag::EXTRA_ARGUMENT
     }
 
     #[inline(always)]

@@ -4,7 +4,7 @@
 //! is lent out borrows the state, and whatever must allocate while it reads slots is done here.
 
 use crate::object::value::ValueCell;
-use crate::{Native, NativeFn, Str, Table, Thread, Vm};
+use crate::{Native, NativeFn, Str, Table, Thread, Value, Vm};
 use perilune_gc::OutOfMemory;
 use std::ops::Range;
 
@@ -28,6 +28,20 @@ impl Vm {
     ) -> Result<(), OutOfMemory> {
         // SAFETY: a raw store under an integer touches no stack.
         self.set_list(table, offset, unsafe { self.thread.values(slots) })
+    }
+
+    /// [`Vm::pack_varargs`] of the values in slots of the current thread.
+    #[inline]
+    pub fn pack_slots(&mut self, slots: Range<usize>) -> Result<Table, OutOfMemory> {
+        // SAFETY: making a table touches no stack.
+        self.pack_varargs(unsafe { self.thread.values(slots) })
+    }
+
+    /// [`Vm::look_up_vararg`] among the values in slots of the current thread.
+    #[inline]
+    pub(crate) fn look_up_in_slots(&self, slots: Range<usize>, key: Value) -> Value {
+        // SAFETY: it only reads.
+        self.look_up_vararg(unsafe { self.thread.values(slots) }, key)
     }
 
     /// [`Vm::join_values`] of the values in slots of the current thread.

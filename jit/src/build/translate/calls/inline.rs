@@ -119,7 +119,7 @@ impl Builder<'_> {
             }
             values.extend(arguments);
             builder.in_frame(frame, &values, |builder| {
-                builder.move_to(proto.is_vararg.into());
+                builder.move_to(builder.frame().first_instruction());
                 builder.build_body();
             });
         });

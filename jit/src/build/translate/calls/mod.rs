@@ -174,8 +174,15 @@ impl Builder<'_> {
         };
         let (table, other) = self.require_or_fork(call.callee, tag::TABLE, forks);
         let arguments = ValueList::Static([table].into_iter().chain(arguments.iter().copied()).collect());
+        let counts = self.heap.dialect().runtime.counts_extra_arguments;
+        let flags = call.flags | if counts { flag::EXTRA_ARGUMENT } else { 0 };
         self.with_seen_handler([table; 2], Event::Call, &mut |builder, callee| {
-            builder.call(Call { callee, arguments: arguments.clone(), profile: None, ..call.clone() });
+            // Only a Lua function's frame gets its flags from here. The runtime counts the argument for any other.
+            let (callee, other) =
+                if counts { builder.fork_on_type(callee, tag::CLOSURE) } else { (callee, None) };
+            builder.call(Call { callee, arguments: arguments.clone(), flags, profile: None, ..call.clone() });
+            builder.follow(other);
+            builder.call_unknown(Call { callee: table, profile: None, ..call.clone() }, false);
         });
         self.follow(other);
         true

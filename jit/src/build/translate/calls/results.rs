@@ -1,9 +1,9 @@
-//! Handing results on: to registers, to a test, or down to the caller. And `...`, which gives a list too.
+//! Handing results on: to registers, to a test, or down to the caller.
 
 use crate::build::emit::{Val, Vals};
 use crate::build::state::{Dest, Frame, Library, Top, ValueList};
 use crate::build::translate::Builder;
-use crate::ir::{Cond, End, Helper, Id, Op, Operation, Reason, Ty, convention};
+use crate::ir::{End, Helper, Id, Op, Operation, Reason, Ty, convention};
 use crate::opt::Emit;
 use perilune_vm::value::tag;
 use perilune_vm::{MULTI, Value};
@@ -216,46 +216,5 @@ impl Builder<'_> {
             self.close_variables(base, self.frame().end().max(first + count), count);
         }
         self.deliver(Dest::Return, results);
-    }
-
-    pub fn vararg(&mut self) {
-        let i = self.instruction();
-        let wanted = i.c() as i32 - 1;
-        let dest = self.frame().to_registers(i.a(), wanted, 1);
-        let &Frame { proto, base, varargs, .. } = self.frame();
-        if let Some(count) = varargs {
-            let first = base - 1 - count;
-            let values = self.state.values_from(&mut self.emit, &mut self.heap, first, Some(count as usize));
-            return self.deliver(dest, values);
-        }
-        // The graph's own varargs lie between its fixed arguments and the copy of its function.
-        let root = *self.state.root();
-        let fixed_bytes = i64::from(proto.param_count) * size_of::<Value>() as i64;
-        let first = self.emit.with_constant(Op::Add, root.entry, fixed_bytes);
-        let bytes = self.emit.binary(Op::Sub, root.base, first);
-        let slots = self.emit.with_constant(Op::Div, bytes, size_of::<Value>() as i64);
-        let count = self.emit.with_constant(Op::Sub, slots, 1);
-        let values = match (wanted, self.profile().result_counts().only()) {
-            (MULTI, Some(expected)) => {
-                let is_same = self.emit.equals(count, expected as i64);
-                self.guard(is_same, Reason::Count);
-                (0..expected).map(|index| self.emit.load_value(first, index)).collect()
-            }
-            (MULTI, None) => return self.copy_varargs(dest, first, count),
-            _ => (0..wanted as usize).map(|index| self.emit.value_or_nil(first, index, count)).collect(),
-        };
-        self.deliver(dest, ValueList::Static(values));
-    }
-
-    fn copy_varargs(&mut self, dest: Dest, first: Id, count: Id) {
-        let start = self.frame().position(self.instruction().a());
-        let target = self.state.stack_address(&mut self.emit, start);
-        let most = self.emit.word(convention::MAX_ARGUMENTS as i64 - 256);
-        let is_passable = self.emit.compare(Cond::Below, count, most);
-        self.guard(is_passable, Reason::Done);
-        let copied = self.call_helper(Helper::CopyVarargs, &[target, first, count]);
-        let is_short = self.emit.equals(copied, 0);
-        self.guard_not(is_short, Reason::Done);
-        self.deliver(dest, ValueList::Dynamic { start, count });
     }
 }

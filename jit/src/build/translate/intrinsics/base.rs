@@ -5,15 +5,13 @@ use crate::build::emit::{TRUTHY, Val};
 use crate::build::state::{Library, Location};
 use crate::build::translate::Builder;
 use crate::build::translate::calls::Call;
+use crate::build::translate::varargs::MAX_CHOSEN;
 use crate::ir::{Cond, Id, Op, Reason};
 use crate::opt::Emit;
 use crate::tuning;
 use perilune_vm::profile::seen;
 use perilune_vm::value::tag;
 use perilune_vm::{Intrinsic, MULTI, Type, Value};
-
-/// The most values that `select` chooses between without a branch.
-const MAX_SELECTED: usize = 8;
 
 impl Builder<'_> {
     pub(super) fn base_intrinsic(&mut self, arguments: &Arguments, intrinsic: Intrinsic) -> Outcome {
@@ -76,18 +74,12 @@ impl Builder<'_> {
             Some(index) if index < 0 && index >= -count => {
                 Outcome::Values(rest[(count + index) as usize..].into())
             }
-            None if arguments.is(0, tag::INT) && wanted == 1 && rest.len() <= MAX_SELECTED => {
+            None if arguments.is(0, tag::INT) && wanted == 1 && rest.len() <= MAX_CHOSEN => {
                 let index = self.take(arguments, 0).bits;
                 let zero = self.emit.word(0);
                 let is_positive = self.emit.compare(Cond::Less, zero, index);
                 self.guard(is_positive, Reason::Range);
-                let mut chosen = self.emit.nil();
-                for (own, &value) in (1..).zip(rest) {
-                    let is_own = self.emit.equals(index, own);
-                    let value = self.escape(value);
-                    chosen = self.emit.choose(is_own, value, chosen);
-                }
-                chosen.into()
+                self.choose_by_key(rest, index).into()
             }
             _ => Outcome::Declined,
         }

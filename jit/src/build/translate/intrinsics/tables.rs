@@ -43,7 +43,9 @@ impl Builder<'_> {
             (Intrinsic::Next, [] | [_]) => self.next(arguments, false),
             (Intrinsic::Pairs, []) => {
                 self.require_no_metamethod(table, ShapeWord::LEN_OR_PAIRS);
-                Outcome::Values(smallvec![self.constant(&builtins::NEXT), table, self.emit.nil()])
+                let mut values: Vals = smallvec![self.constant(&builtins::NEXT), table];
+                values.resize(self.heap.dialect().runtime.pairs_results, self.emit.nil());
+                Outcome::Values(values)
             }
             (Intrinsic::SetMetatable, [_]) if arguments.is(1, tag::TABLE) => {
                 let metatable = self.take(arguments, 1);

@@ -56,14 +56,18 @@ impl Builder<'_> {
         self.advance(1 + usize::from(i.k()));
     }
 
+    /// Whether a virtual table, which is dense, may have these elements once none is found to be nil.
+    pub fn may_be_virtual_list(&self, values: &[Val]) -> bool {
+        let is_doubtful = |value: &Val| value.is_nil() || (value.may_be(tag::NIL) && self.is_generic());
+        values.len() <= tuning::MAX_VIRTUAL_ELEMENTS && !values.iter().any(is_doubtful)
+    }
+
     /// Gives a virtual table its first elements, if it stays virtual.
     fn set_virtual_list(&mut self, table: Val, values: &[Val]) -> bool {
         let Some(table @ VirtualTable { border: 0, flags: 0, .. }) = self.virtual_table(table) else {
             return false;
         };
-        // A virtual table is dense.
-        let is_doubtful = |value: &Val| value.is_nil() || (value.may_be(tag::NIL) && self.is_generic());
-        if values.iter().any(is_doubtful) || values.len() > tuning::MAX_VIRTUAL_ELEMENTS {
+        if !self.may_be_virtual_list(values) {
             return false;
         }
         let old = usize::from(table.capacity);

@@ -1,0 +1,167 @@
+//! Between the instructions that run and those of a Lua 5.5 chunk.
+//!
+//! | In the chunk | |
+//! |---|---|
+//! | opcodes | `ShlI` comes before `ShrI`, and `GetVarg` and `ErrNNil` follow `Vararg` |
+//! | `NewTable`, `SetList` | `B` has six bits and `C` ten, so the `ExtraArg` counts in units of 1,024 |
+//! | `Method` | its name is always a constant, and `k` is clear |
+//! | `VarargPrep` | has no operands; the function says whether there is a table |
+//! | `Vararg` | `B` is the vararg register, and `k` says that it holds a table |
+//! | returns | a function with a vararg table returns as one without varargs does |
+//!
+//! Nothing here is trusted: what has been read is verified afterwards.
+
+use super::read::{Problem, Result};
+use crate::budget::Budget;
+use crate::dialect::Dialect;
+use crate::instruction::{BIAS_J, Instruction, MAX_AX, MAX_BX, MAX_BYTE, Op};
+use crate::lines::LinesBuilder;
+use crate::prototype::Prototype;
+
+/// The operations by their opcodes in a chunk.
+const STORED: [Op; Op::ALL.len()] = {
+    let mut order = Op::ALL;
+    order.swap(Op::ShrI as usize, Op::ShlI as usize);
+    order.swap(Op::VarargPrep as usize, Op::GetVarg as usize);
+    order.swap(Op::ExtraArg as usize, Op::ErrNNil as usize);
+    order
+};
+
+/// The bits of a table instruction's `B` and `C` in a chunk.
+const SIZE_BITS: u32 = 6;
+const COUNT_BITS: u32 = 10;
+
+const TOO_LARGE: Problem = Problem::Format("table size out of range");
+
+/// The same operands under the other encoding's opcode. Since the opcodes are swapped in pairs, it works both ways.
+fn with_other_opcode(mut instruction: Instruction) -> Instruction {
+    if instruction.is_valid() {
+        instruction.set_op(STORED[instruction.op() as usize]);
+    }
+    instruction
+}
+
+fn is_about_table(instruction: Instruction) -> bool {
+    matches!(instruction.op(), Op::NewTable | Op::SetList)
+}
+
+/// An instruction of a verified function, as a chunk of its dialect has it.
+#[inline]
+pub fn stored_word(proto: &Prototype, pc: usize) -> u32 {
+    match proto.dialect {
+        Dialect::Lua54 => proto.code[pc].0,
+        Dialect::Lua55 => with_other_opcode(with_stored_operands(proto, pc)).0,
+    }
+}
+
+fn with_stored_operands(proto: &Prototype, pc: usize) -> Instruction {
+    let code = &proto.code;
+    let count_at = |at: usize| code[at].c() + if code[at].k() { code[at + 1].ax() << u8::BITS } else { 0 };
+    let has_table = proto.vararg_table().is_some();
+    let mut instruction = code[pc];
+    match instruction.op() {
+        Op::NewTable | Op::SetList => {
+            let low_count = count_at(pc) % (1 << COUNT_BITS);
+            instruction.set_b(instruction.b() | (low_count << SIZE_BITS) & MAX_BYTE);
+            instruction.set_c(low_count >> (COUNT_BITS - u8::BITS));
+        }
+        Op::ExtraArg if is_about_table(code[pc - 1]) => {
+            return Instruction::extra_arg(count_at(pc - 1) >> COUNT_BITS);
+        }
+        Op::Method => instruction.set_k(false),
+        Op::VarargPrep => return Instruction::abc(Op::VarargPrep, 0, 0, 0),
+        Op::Vararg => {
+            instruction.set_b(proto.param_count.into());
+            instruction.set_k(has_table);
+        }
+        Op::Return | Op::TailCall if has_table => instruction.set_c(0),
+        _ => {}
+    }
+    instruction
+}
+
+/// Makes the code that has been read into code that can run.
+pub(super) fn from_stored(proto: &mut Prototype, has_table: bool, budget: &Budget) -> Result {
+    for instruction in &mut proto.code {
+        *instruction = with_other_opcode(*instruction);
+    }
+    let parameters = usize::from(proto.param_count);
+    let frame = (parameters + 1).min(MAX_BYTE);
+    let mut additions = Vec::new();
+    for pc in 0..proto.code.len() {
+        let (instruction, later) = proto.code[pc..].split_first_mut().expect("it is within the code");
+        match instruction.op() {
+            Op::NewTable | Op::SetList => {
+                if let Some(addition) = split_count(instruction, later.first_mut())? {
+                    budget.push(&mut additions, (pc, addition))?;
+                }
+            }
+            Op::Method => instruction.set_k(true),
+            Op::VarargPrep => *instruction = Instruction::abck(Op::VarargPrep, parameters, 0, 0, has_table),
+            Op::Vararg => *instruction = Instruction::abc(Op::Vararg, instruction.a(), 0, instruction.c()),
+            Op::Return | Op::TailCall if has_table => instruction.set_c(frame),
+            Op::Return0 if has_table => *instruction = Instruction::abc(Op::Return, 0, 1, frame),
+            Op::Return1 if has_table => {
+                *instruction = Instruction::abc(Op::Return, instruction.a(), 2, frame)
+            }
+            _ => {}
+        }
+    }
+    if additions.is_empty() { Ok(()) } else { insert(proto, &additions, budget) }
+}
+
+/// Divides a table instruction's count anew between itself and the `ExtraArg` that is `next`. If it needs one and
+/// has none, gives that.
+fn split_count(instruction: &mut Instruction, next: Option<&mut Instruction>) -> Result<Option<Instruction>> {
+    let extra = next.filter(|next| next.op() == Op::ExtraArg && instruction.has_extra_arg());
+    let high = extra.as_ref().filter(|_| instruction.k()).map_or(0, |extra| extra.ax() as u64);
+    let low = instruction.c() << (COUNT_BITS - u8::BITS) | instruction.b() >> SIZE_BITS;
+    let excess = (high << COUNT_BITS | low as u64) >> u8::BITS;
+    let excess = usize::try_from(excess).ok().filter(|&excess| excess <= MAX_AX).ok_or(TOO_LARGE)?;
+    let lacks_extra = excess > 0 && !instruction.has_extra_arg();
+    instruction.set_b(instruction.b() % (1 << SIZE_BITS));
+    instruction.set_c(low & MAX_BYTE);
+    instruction.set_k(instruction.k() || excess > 0);
+    if let Some(extra) = extra {
+        *extra = Instruction::extra_arg(excess);
+    }
+    Ok(lacks_extra.then(|| Instruction::extra_arg(excess)))
+}
+
+/// Puts each addition after the instruction at its position, and moves the jumps, lines and scopes to match.
+fn insert(proto: &mut Prototype, additions: &[(usize, Instruction)], budget: &Budget) -> Result {
+    let moved = |pc: usize| pc + additions.partition_point(|&(after, _)| after < pc);
+    let mut code = Vec::new();
+    budget.grow(&mut code, proto.code.len() + additions.len())?;
+    let mut waiting = additions.iter().peekable();
+    for (pc, &instruction) in proto.code.iter().enumerate() {
+        let target = instruction.target(pc).filter(|&target| target < proto.code.len());
+        code.push(match target {
+            Some(target) => lengthened(instruction, (moved(target) - target).abs_diff(moved(pc) - pc))?,
+            None if instruction.target(pc).is_some() => return Err(Problem::Format("jump out of range")),
+            None => instruction,
+        });
+        code.extend(waiting.next_if(|&&(after, _)| after == pc).map(|&(_, addition)| addition));
+    }
+    proto.code = code;
+    let mut lines = LinesBuilder::default();
+    proto.lines.changes().try_for_each(|(pc, line)| lines.set(moved(pc as usize) as u32, line, budget))?;
+    proto.lines = lines.finish(budget);
+    for local in &mut proto.locals {
+        local.start_pc = moved(local.start_pc as usize) as u32;
+        local.end_pc = moved(local.end_pc as usize) as u32;
+    }
+    Ok(())
+}
+
+/// A jump or a loop instruction that goes further, whichever way it goes.
+fn lengthened(mut instruction: Instruction, by: usize) -> Result<Instruction> {
+    const TOO_LONG: Problem = Problem::Format("control structure too long");
+    if instruction.op() == Op::Jmp {
+        let distance =
+            Some(instruction.sj().unsigned_abs() as usize + by).filter(|&far| far <= BIAS_J as usize);
+        return Ok(Instruction::jump(distance.ok_or(TOO_LONG)? as i32 * instruction.sj().signum()));
+    }
+    instruction.set_bx(Some(instruction.bx() + by).filter(|&far| far <= MAX_BX).ok_or(TOO_LONG)?);
+    Ok(instruction)
+}
