@@ -4,6 +4,8 @@ mod support;
 #[cfg(unix)]
 #[path = "command_line/unix.rs"]
 mod unix;
+#[path = "command_line/versions.rs"]
+mod versions;
 #[cfg(windows)]
 #[path = "command_line/windows.rs"]
 mod windows;

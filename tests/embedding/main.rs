@@ -28,6 +28,7 @@ mod task_closing;
 mod tasks;
 mod tenants;
 mod userdata;
+mod versions;
 #[cfg(feature = "async")]
 mod waiting;
 mod workers;
