@@ -29,6 +29,7 @@ mod task_closing;
 mod tasks;
 mod tenants;
 mod userdata;
+mod versions;
 #[cfg(feature = "async")]
 mod waiting;
 mod workers;

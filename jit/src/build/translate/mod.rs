@@ -49,6 +49,7 @@ mod sites;
 mod strings;
 mod tables;
 mod values;
+mod varargs;
 
 use super::{Built, Request, Start};
 use crate::build::control::Control;
