@@ -9,7 +9,8 @@ impl Builder<'_> {
     /// Tells the state the line of the current instruction, if that may make an object.
     pub fn announce_site(&mut self) {
         use Op::*;
-        if !matches!(self.instruction().op(), NewTable | Closure | Concat | Call | TailCall | TForCall) {
+        let op = self.instruction().op();
+        if !matches!(op, NewTable | Closure | Concat | Call | TailCall | TForCall | VarargPrep) {
             return;
         }
         let proto = self.frame().proto;

@@ -63,6 +63,7 @@ impl Builder<'_> {
             let table = self.try_helper(Helper::PackVarargs, &[first, count]);
             self.emit.typed(tag::TABLE, table)
         });
+        let table = self.allocated_if_tracked(table);
         self.finish_with(table, 1);
     }
 
