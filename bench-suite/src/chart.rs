@@ -4,7 +4,7 @@
 //! twice as slow reaches as far left as twice as fast reaches right.
 
 use crate::report::printable;
-use crate::results::Results;
+use crate::results::{Results, Row};
 
 const WIDTH: f64 = 860.0;
 const PLOT_LEFT: f64 = 230.0;
@@ -17,7 +17,7 @@ const LONGEST_NAME: usize = 22;
 const COLOURS: [&str; 3] = ["#0072b2", "#56b4e9", "#e69f00"];
 
 /// A label, and a speed for each bar beside it.
-type Group<'a> = (&'a str, Vec<Option<f64>>);
+type Group = (String, Vec<Option<f64>>);
 
 /// The powers of two at the axis's ends.
 struct Axis(i32, i32);
@@ -81,17 +81,40 @@ fn shortened(name: &str) -> String {
     name.chars().take(LONGEST_NAME - 1).chain(['…']).collect()
 }
 
+/// The engines that get bars: all but the reference.
+fn drawn_engines(results: &Results) -> impl Iterator<Item = usize> {
+    (0..results.engines.len()).filter(|&engine| engine != results.reference())
+}
+
+fn programs_of(results: &Results) -> Vec<Group> {
+    let speeds =
+        |row: &Row| drawn_engines(results).map(|engine| row.speed(engine, results.reference())).collect();
+    results.rows.iter().map(|row| (row.name.clone(), speeds(row))).collect()
+}
+
+fn mean_of(results: &Results, label: String) -> Group {
+    let mean = |engine| Some(results.compare(engine, results.reference())?.speed);
+    (label, drawn_engines(results).map(mean).collect())
+}
+
 /// Draws each engine's speed relative to the reference: a group per program, then the means.
 pub fn svg(results: &Results) -> String {
-    let reference = results.reference();
-    let engines: Vec<usize> = (0..results.engines.len()).filter(|&i| i != reference).collect();
-    let mut groups: Vec<Group> = Vec::new();
-    for row in &results.rows {
-        groups.push((&row.name, engines.iter().map(|&i| row.speed(i, reference)).collect()));
-    }
-    let means = engines.iter().map(|&i| Some(results.compare(i, reference)?.speed));
-    groups.push(("geometric mean", means.collect()));
+    draw(results, programs_of(results), vec![mean_of(results, "geometric mean".into())])
+}
 
+/// Draws the programs of the first suite, and then the means of each suite.
+pub fn overview(results: &Results) -> String {
+    let suites = results.suites();
+    let programs = suites.first().map(|(_, first)| programs_of(first)).unwrap_or_default();
+    let means = suites.iter().map(|(name, suite)| mean_of(suite, format!("{name}, mean")));
+    draw(results, programs, means.collect())
+}
+
+fn draw(results: &Results, programs: Vec<Group>, means: Vec<Group>) -> String {
+    let reference = results.reference();
+    let engines: Vec<usize> = drawn_engines(results).collect();
+    let mean_count = means.len() as f64;
+    let groups = [programs, means].concat();
     let axis = Axis::spanning(&groups);
     let pitch = BAR * engines.len() as f64 + GAP;
     let bottom = PLOT_TOP + pitch * groups.len() as f64;
@@ -101,7 +124,7 @@ pub fn svg(results: &Results) -> String {
          viewBox='0 0 {WIDTH} {height}' font-family='sans-serif' fill='#222222' stroke='none'>\n"
     ));
     svg.rect((0.0, 0.0), (WIDTH, height), "#ffffff");
-    svg.rect((0.0, bottom - pitch - GAP / 2.0), (WIDTH, pitch), "#f2f2f2");
+    svg.rect((0.0, bottom - pitch * mean_count - GAP / 2.0), (WIDTH, pitch * mean_count), "#f2f2f2");
     let version = &results.engines[reference].version;
     svg.text((20.0, 26.0), 16, "start", &format!("Speed relative to {version} (higher is faster)"));
     for (place, (&engine, colour)) in engines.iter().zip(COLOURS.iter().cycle()).enumerate() {

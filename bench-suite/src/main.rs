@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use bench_suite::engines::{self, Choices, Engine, Version};
 use bench_suite::measure::{Plan, measure};
-use bench_suite::results::Results;
+use bench_suite::results::{Results, Statistic};
 use bench_suite::suite::{self, Program};
 use bench_suite::{Result, chart, in_rust, report};
 use lexopt::prelude::*;
@@ -29,10 +29,12 @@ Options:
   --idioms         Run the built-in idioms: 70 small programs of everyday Lua
   --in-rust SCRIPT Only run the Rust version of a workload, such as matrices.lua
   --runs N         Runs of each program on each engine [default: 3]
+  --best           Count the best of those runs, and not the median
   --only A,B       Run only the programs with these names
   --limit SECONDS  The time allowed for one run [default: 120]
   --json FILE      Also write the results as JSON
   --svg FILE       Also draw them as a chart
+  --overview FILE  Also draw a shorter chart: the first PATH's programs, and each PATH's mean
   --lua VERSION    The version of Lua for perilune and PUC Lua: 5.4 or 5.5 [default: 5.4]
   --perilune PATH  [default: built by cargo, in release mode]
   --puc PATH       [default: that version on PATH, or else built from source with the C compiler]
@@ -50,6 +52,7 @@ struct Options {
     plan: Plan,
     json: Option<PathBuf>,
     svg: Option<PathBuf>,
+    overview: Option<PathBuf>,
     choices: Choices,
 }
 
@@ -59,9 +62,10 @@ fn options() -> std::result::Result<Option<Options>, lexopt::Error> {
         paths: Vec::new(),
         only: Vec::new(),
         in_rust: None,
-        plan: Plan { runs: 3, limit: Duration::from_secs(120) },
+        plan: Plan { runs: 3, limit: Duration::from_secs(120), statistic: Statistic::Median },
         json: None,
         svg: None,
+        overview: None,
         choices: Choices::default(),
     };
     let mut parser = lexopt::Parser::from_env();
@@ -76,11 +80,13 @@ fn options() -> std::result::Result<Option<Options>, lexopt::Error> {
                 let limit = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
                 options.plan.limit = limit.ok_or("--limit needs a number of seconds above 0")?;
             }
+            Long("best") => options.plan.statistic = Statistic::Best,
             Long("idioms") => options.paths.push(suite::idioms()),
             Long("in-rust") => options.in_rust = Some(parser.value()?.string()?),
             Long("only") => options.only.extend(parser.value()?.string()?.split(',').map(Into::into)),
             Long("json") => options.json = Some(parser.value()?.into()),
             Long("svg") => options.svg = Some(parser.value()?.into()),
+            Long("overview") => options.overview = Some(parser.value()?.into()),
             Long("lua") => {
                 options.choices.version =
                     Version::named(&parser.value()?.string()?).ok_or("--lua needs 5.4 or 5.5")?
@@ -141,7 +147,7 @@ fn status(text: &str) {
 fn compare(programs: &[Program], engines: Vec<Engine>, plan: Plan) -> Result<Results> {
     let longest = programs.iter().map(|program| program.name.chars().count());
     let width = longest.fold("geometric mean".len(), usize::max).min(60);
-    let mut results = Results { engines, rows: Vec::new() };
+    let mut results = Results { engines, rows: Vec::new(), statistic: plan.statistic };
     show(&report::heading(&results, width))?;
     for (program, number) in programs.iter().zip(1..) {
         let row = measure(program, &results.engines, plan, |round, engine| {
@@ -176,13 +182,13 @@ fn run() -> Result<ExitCode> {
         return show(&workload()).map(|()| ExitCode::SUCCESS);
     }
     let programs = programs(&options)?;
-    options.json.iter().chain(&options.svg).try_for_each(|path| check_writable(path))?;
+    let reports: [(_, fn(&Results) -> String); 3] =
+        [(&options.json, report::json), (&options.svg, chart::svg), (&options.overview, chart::overview)];
+    let reports = reports.iter().filter_map(|(path, render)| Some((path.as_deref()?, render)));
+    reports.clone().try_for_each(|(path, _)| check_writable(path))?;
     let results = compare(&programs, engines::find(&options.choices)?, options.plan)?;
-    if let Some(path) = &options.json {
-        fs::write(path, report::json(&results)).map_err(cannot_write(path))?;
-    }
-    if let Some(path) = &options.svg {
-        fs::write(path, chart::svg(&results)).map_err(cannot_write(path))?;
+    for (path, render) in reports {
+        fs::write(path, render(&results)).map_err(cannot_write(path))?;
     }
     compare_with_rust(programs, &results.engines[0], options.plan)?;
     Ok(ExitCode::from(u8::from(results.we_failed())))

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::engines::Engine;
 use crate::process::{self, Sample};
-use crate::results::{Cell, Row};
+use crate::results::{Cell, Row, Statistic};
 use crate::suite::Program;
 
 /// How often and for how long a program runs.
@@ -16,6 +16,8 @@ pub struct Plan {
     pub runs: usize,
     /// The time allowed for one run.
     pub limit: Duration,
+    /// Which run counts.
+    pub statistic: Statistic,
 }
 
 /// Runs the engines in turn, so that a drift in the machine's speed affects all alike.
@@ -45,9 +47,14 @@ pub fn measure(
     }
     let reference = engines.iter().position(|engine| !engine.ours);
     let steady = reference.and_then(|index| steady_digest(&digests[index]));
-    let cells = taken.into_iter().map(|taken| Cell::summarise(&taken?));
+    let cells = taken.into_iter().map(|taken| Cell::summarise(&taken?, plan.statistic));
     let differs = |digests: &Vec<u64>| steady.is_some_and(|one| digests.iter().any(|&d| d != one));
-    Row { name: program.name.clone(), cells: cells.collect(), differs: digests.iter().map(differs).collect() }
+    Row {
+        name: program.name.clone(),
+        suite: program.suite.clone(),
+        cells: cells.collect(),
+        differs: digests.iter().map(differs).collect(),
+    }
 }
 
 /// Output can stand as a reference only if it repeats: many benchmarks print their own timings.

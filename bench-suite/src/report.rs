@@ -21,8 +21,9 @@ pub fn heading(results: &Results, width: usize) -> String {
         names += &format!("{:>COLUMN$}", engine.name);
     }
     let reference = &results.engines[results.reference()].name;
+    let statistic = results.statistic.name();
     format!(
-        "{text}\nEach cell: median wall time, spread (half the range), processor time, peak memory, \
+        "{text}\nEach cell: {statistic} wall time, spread (half the range), processor time, peak memory, \
          speed relative to {reference}.\n\n{names}\n"
     )
 }
@@ -64,6 +65,17 @@ pub fn summary(results: &Results, width: usize) -> String {
         text += &format!("{:>COLUMN$}", times(mean));
     }
     text += "\n\n";
+    text += &comparisons(results);
+    if let suites @ [_, _, ..] = &results.suites()[..] {
+        for (name, suite) in suites {
+            text += &format!("\n{}:\n{}", printable(name), comparisons(suite));
+        }
+    }
+    text + &problems(results)
+}
+
+fn comparisons(results: &Results) -> String {
+    let mut text = String::new();
     for each in results.comparisons() {
         text += &format!(
             "{} against {}, {} of {} programs: {:.2}x as fast, worst {:.2}x ({}), \
@@ -79,7 +91,7 @@ pub fn summary(results: &Results, width: usize) -> String {
             each.memory,
         );
     }
-    text + &problems(results)
+    text
 }
 
 fn problems(results: &Results) -> String {
@@ -107,8 +119,21 @@ pub fn json(results: &Results) -> String {
     let engines = engines.map(|engine| json!({"name": engine.name, "version": engine.version}));
     let programs = results.rows.iter().map(|row| {
         let cells = (0..row.cells.len()).map(|engine| json_cell(results, row, engine));
-        json!({"name": row.name, "results": Value::from_iter(cells)})
+        json!({"name": row.name, "suite": row.suite, "results": Value::from_iter(cells)})
     });
+    let suites = results.suites().into_iter();
+    let suites = suites.map(|(name, suite)| json!({"name": name, "comparisons": json_comparisons(&suite)}));
+    let document = json!({
+        "engines": Value::from_iter(engines),
+        "statistic": results.statistic.name(),
+        "programs": Value::from_iter(programs),
+        "comparisons": json_comparisons(results),
+        "suites": Value::from_iter(suites),
+    });
+    format!("{document:#}\n")
+}
+
+fn json_comparisons(results: &Results) -> Value {
     let comparisons = results.comparisons().into_iter().map(|each| {
         json!({
             "engine": each.engine,
@@ -120,12 +145,7 @@ pub fn json(results: &Results) -> String {
             "worst": {"speed": each.worst.0, "program": each.worst.1},
         })
     });
-    let document = json!({
-        "engines": Value::from_iter(engines),
-        "programs": Value::from_iter(programs),
-        "comparisons": Value::from_iter(comparisons),
-    });
-    format!("{document:#}\n")
+    Value::from_iter(comparisons)
 }
 
 fn json_cell(results: &Results, row: &Row, engine: usize) -> Value {

@@ -7,14 +7,41 @@ use crate::process::Sample;
 /// The system may report less processor time than this, in seconds, as none.
 const CPU_TICK: f64 = 0.001;
 
+/// Which of several times stands for them all.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Statistic {
+    /// The middle one.
+    Median,
+    /// The least. Noise only ever adds time, so on a shared machine this one repeats best.
+    Best,
+}
+
+impl Statistic {
+    /// What reports call it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Median => "median",
+            Self::Best => "best",
+        }
+    }
+
+    fn of(self, times: Vec<f64>) -> f64 {
+        let (least, median, _) = least_median_greatest(times);
+        match self {
+            Self::Median => median,
+            Self::Best => least,
+        }
+    }
+}
+
 /// The runs of one program on one engine.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Cell {
-    /// Median wall time.
+    /// The wall time, by the chosen [`Statistic`].
     pub seconds: f64,
     /// Half the range of the wall times, as a fraction of the median.
     pub spread: f64,
-    /// Median CPU time.
+    /// The processor time, likewise.
     pub cpu_seconds: f64,
     /// The largest resident size of any run.
     pub peak_bytes: u64,
@@ -24,15 +51,15 @@ pub struct Cell {
 
 impl Cell {
     /// Fails if there are no samples.
-    pub fn summarise(samples: &[Sample]) -> Result<Cell> {
+    pub fn summarise(samples: &[Sample], statistic: Statistic) -> Result<Cell> {
         let peak_bytes = samples.iter().map(|run| run.peak_bytes).max().ok_or("not run")?;
         let runs: Vec<f64> = samples.iter().map(|run| run.seconds).collect();
-        let (fastest, seconds, slowest) = least_median_greatest(runs.clone());
+        let (fastest, median, slowest) = least_median_greatest(runs.clone());
         let cpu_times = samples.iter().map(|run| run.cpu_seconds).collect();
         Ok(Cell {
-            seconds,
-            spread: (slowest - fastest) / 2.0 / seconds,
-            cpu_seconds: least_median_greatest(cpu_times).1,
+            seconds: statistic.of(runs.clone()),
+            spread: (slowest - fastest) / 2.0 / median,
+            cpu_seconds: statistic.of(cpu_times),
             peak_bytes,
             runs,
         })
@@ -56,6 +83,8 @@ fn geometric_mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
 pub struct Row {
     /// The program's name.
     pub name: String,
+    /// The name of its suite.
+    pub suite: String,
     /// The measurements, or why there are none.
     pub cells: Vec<Result<Cell>>,
     /// Whether the engine printed something else than the reference did on each of its runs.
@@ -100,9 +129,20 @@ pub struct Results {
     pub engines: Vec<Engine>,
     /// The programs.
     pub rows: Vec<Row>,
+    /// How the times were chosen.
+    pub statistic: Statistic,
 }
 
 impl Results {
+    /// The name and the results of each suite.
+    pub fn suites(&self) -> Vec<(&str, Results)> {
+        let only = |rows: &[Row]| Results { engines: self.engines.clone(), rows: rows.to_vec(), ..*self };
+        self.rows
+            .chunk_by(|a, b| a.suite == b.suite)
+            .map(|rows| (rows[0].suite.as_str(), only(rows)))
+            .collect()
+    }
+
     /// The engine that speeds are relative to: the first that is not ours.
     pub fn reference(&self) -> usize {
         self.engines.iter().position(|engine| !engine.ours).unwrap_or(0)

@@ -11,6 +11,8 @@ use crate::Result;
 pub struct Program {
     /// What reports call it.
     pub name: String,
+    /// The name of the folder, list or script that it came from.
+    pub suite: String,
     /// The working directory of each run.
     pub folder: PathBuf,
     /// The script and its arguments.
@@ -44,6 +46,10 @@ pub fn load(path: &Path) -> Result<Vec<Program>> {
     Ok(programs)
 }
 
+fn suite_name(path: &Path) -> String {
+    path.file_stem().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
+}
+
 fn at(path: &Path) -> impl Fn(std::io::Error) -> String {
     move |error| format!("{}: {error}", path.display())
 }
@@ -65,6 +71,7 @@ fn script(path: &Path) -> Result<Program> {
     let not_an_option = if file.starts_with('-') { "./" } else { "" };
     Ok(Program {
         name: file.strip_suffix(".lua").unwrap_or(file).to_owned(),
+        suite: suite_name(path),
         folder: parent(path).to_owned(),
         arguments: vec![format!("{not_an_option}{file}")],
         expected,
@@ -77,7 +84,7 @@ fn folder(path: &Path) -> Result<Vec<Program>> {
     for entry in fs::read_dir(path).map_err(at(path))? {
         let file = entry.map_err(at(path))?.path();
         if file.extension().is_some_and(|end| end == "lua") && file.is_file() {
-            programs.push(script(&file)?);
+            programs.push(Program { suite: suite_name(path), ..script(&file)? });
         }
     }
     if programs.iter().any(|program| program.expected.is_some()) {
@@ -94,25 +101,26 @@ fn list(path: &Path, lookup: Lookup) -> Result<Vec<Program>> {
     let lines = text.trim_start_matches('\u{feff}').lines().zip(1..);
     lines
         .filter_map(|(line, number)| {
-            list_row(line, parent(path), lookup)
+            list_row(line, path, lookup)
                 .map_err(|error| format!("{}:{number}: {error}", path.display()))
                 .transpose()
         })
         .collect()
 }
 
-fn list_row(line: &str, base: &Path, lookup: Lookup) -> Result<Option<Program>> {
+fn list_row(line: &str, path: &Path, lookup: Lookup) -> Result<Option<Program>> {
     let words = shlex::split(line).ok_or("unfinished quotation")?;
     let words = words.iter().map(|word| expand(word, lookup));
     match &words.collect::<Result<Vec<_>>>()?[..] {
         [] => Ok(None),
         [name, folder, arguments @ ..] if !arguments.is_empty() => {
             // A folder from a variable or the command line is usually relative to the caller.
-            let candidates = [PathBuf::from(folder), base.join(folder)];
+            let candidates = [PathBuf::from(folder), parent(path).join(folder)];
             let has_script = candidates.iter().find(|folder| folder.join(&arguments[0]).is_file());
             let found = has_script.or_else(|| candidates.iter().find(|folder| folder.is_dir())).cloned();
             Ok(Some(Program {
                 name: name.clone(),
+                suite: suite_name(path),
                 folder: found.ok_or(format!("no folder {folder}"))?,
                 arguments: arguments.to_vec(),
                 expected: None,

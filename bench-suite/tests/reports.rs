@@ -2,16 +2,20 @@
 
 use bench_suite::Sample;
 use bench_suite::engines::Engine;
-use bench_suite::results::{Cell, Results, Row};
+use bench_suite::results::{Cell, Results, Row, Statistic};
 use bench_suite::{chart, report};
 
 fn cell(times: &[f64], megabytes: u64) -> Result<Cell, String> {
+    cell_by(Statistic::Median, times, megabytes)
+}
+
+fn cell_by(statistic: Statistic, times: &[f64], megabytes: u64) -> Result<Cell, String> {
     let sample = |&seconds: &f64| Sample {
         seconds,
         cpu_seconds: seconds * seconds,
         peak_bytes: megabytes * 1_000_000,
     };
-    Cell::summarise(&times.iter().map(sample).collect::<Vec<_>>())
+    Cell::summarise(&times.iter().map(sample).collect::<Vec<_>>(), statistic)
 }
 
 /// Speeds of 8 and 1/2, and a failure.
@@ -25,10 +29,12 @@ fn results() -> Results {
     };
     let row = |name: &str, ours, theirs| Row {
         name: name.into(),
+        suite: "all".into(),
         cells: vec![ours, theirs],
         differs: vec![false; 2],
     };
     Results {
+        statistic: Statistic::Median,
         engines: vec![engine("new", true), engine("old", false)],
         rows: vec![
             row("fast", cell(&[1.0, 0.9, 1.1], 9), cell(&[8.0], 1)),
@@ -45,6 +51,24 @@ fn a_cell_holds_the_median_and_half_the_range() {
     assert_eq!(odd.runs, [9.0, 1.0, 2.0]);
     assert_eq!(cell(&[4.0, 1.0, 2.0, 9.0], 1).unwrap().seconds, 3.0);
     assert!(cell(&[], 1).is_err());
+}
+
+#[test]
+fn the_best_run_may_count_instead() {
+    let best = cell_by(Statistic::Best, &[9.0, 0.5, 2.0], 1).unwrap();
+    assert_eq!((best.seconds, best.cpu_seconds), (0.5, 0.25));
+}
+
+#[test]
+fn each_suite_has_means_of_its_own() {
+    let mut results = results();
+    results.rows[0].suite = "first".into();
+    let summary = report::summary(&results, 14);
+    assert!(summary.contains("\nfirst:\nnew against old, 1 of 1 programs: 8.00x"), "{summary}");
+    assert!(summary.contains("\nall:\nnew against old, 1 of 2 programs: 0.50x"), "{summary}");
+    let svg = chart::overview(&results);
+    assert!([">fast<", ">first, mean<", ">all, mean<"].iter().all(|label| svg.contains(label)), "{svg}");
+    assert!(!svg.contains(">slow<"), "{svg}");
 }
 
 #[test]
