@@ -37,7 +37,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::rc::Rc;
 
-/// How a JIT behaves. All but the first four fields are for testing it.
+/// How a JIT behaves. All but the first five fields are for testing it.
 #[derive(Clone, Default, Debug)]
 pub struct Config {
     /// When code is compiled.
@@ -174,9 +174,4 @@ impl Jit {
         let bytecodes = perilune_vm::bytecode::Op::ALL.into_iter().filter(built).collect();
         Statistics { entries: self.entries.get(), bytecodes, ..self.statistics.borrow().clone() }
     }
-}
-
-/// The name of every runtime function, as [`Statistics::operations`] would have it.
-pub fn helper_names() -> impl Iterator<Item = String> {
-    ir::Helper::ALL.iter().map(|&helper| ir::Op::Call(helper).name())
 }

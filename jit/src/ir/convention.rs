@@ -3,9 +3,10 @@
 //! A compiled function takes six words: its closure, the address just above its slot on the Lua
 //! stack, the *argument word*, and the payloads of the first three arguments. Other arguments are in
 //! their slots. It returns a *status word*, which holds the number of results and the first one's tag,
-//! and that one's payload. Other results are in their slots. Optimised code also gives the second in registers, so
-//! that its caller need not wait for memory: the tag in the status word, and the payload in a third word. A status of zero means that the frame has
-//! been materialised, so the caller must return zero in turn.
+//! and that one's payload. Other results are in their slots. Optimised code also gives the second in
+//! registers, so that its caller need not wait for memory: the tag in the status word, and the payload in
+//! a third word. A status of zero means that the frame has been materialised, so the caller must return
+//! zero in turn.
 //!
 //! Before a call that may need its frames, compiled code saves the values of the call's snapshot in
 //! a *spill area* on the native stack, headed by the number of that snapshot, and stores the area's

@@ -1,4 +1,4 @@
-//! The SSA form that a trace graph is built and optimised in.
+//! The SSA form that a graph is built and optimised in.
 //!
 //! Nodes are scalars: a Lua value of unknown type is two of them, a tag and a payload, and one of
 //! known type has a constant tag. So type checks are ordinary comparisons, and folding, numbering

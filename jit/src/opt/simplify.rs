@@ -4,58 +4,40 @@ use crate::ir::{Cond, Graph, Id, Op, Ty};
 use perilune_vm::bytecode::number;
 
 /// Something that places new pure nodes.
-pub trait Emit {
+pub trait Emit: Sized {
     fn graph(&mut self) -> &mut Graph;
 
     /// Places a node as it is.
     fn place(&mut self, op: Op, ty: Ty, args: &[Id]) -> Id;
 
     /// A pure node, or something simpler that equals it.
-    fn pure(&mut self, op: Op, ty: Ty, args: &[Id]) -> Id
-    where
-        Self: Sized,
-    {
+    fn pure(&mut self, op: Op, ty: Ty, args: &[Id]) -> Id {
         simplify(self, op, ty, args).unwrap_or_else(|| self.place(op, ty, args))
     }
 
     /// An operation whose result has the type of its first operand.
-    fn binary(&mut self, op: Op, a: Id, b: Id) -> Id
-    where
-        Self: Sized,
-    {
+    fn binary(&mut self, op: Op, a: Id, b: Id) -> Id {
         let ty = self.graph()[a].ty;
         self.pure(op, ty, &[a, b])
     }
 
     /// The same with a constant.
-    fn with_constant(&mut self, op: Op, a: Id, b: i64) -> Id
-    where
-        Self: Sized,
-    {
+    fn with_constant(&mut self, op: Op, a: Id, b: i64) -> Id {
         let ty = self.graph()[a].ty;
         let b = self.graph().constant(ty, truncate(ty, b));
         self.pure(op, if matches!(op, Op::Compare(_)) { Ty::Flag } else { ty }, &[a, b])
     }
 
-    fn compare(&mut self, cond: Cond, a: Id, b: Id) -> Id
-    where
-        Self: Sized,
-    {
+    fn compare(&mut self, cond: Cond, a: Id, b: Id) -> Id {
         let op = if self.graph()[a].ty == Ty::Float { Op::FCompare(cond) } else { Op::Compare(cond) };
         self.pure(op, Ty::Flag, &[a, b])
     }
 
-    fn not(&mut self, flag: Id) -> Id
-    where
-        Self: Sized,
-    {
+    fn not(&mut self, flag: Id) -> Id {
         self.pure(Op::Not, Ty::Flag, &[flag])
     }
 
-    fn select(&mut self, flag: Id, yes: Id, no: Id) -> Id
-    where
-        Self: Sized,
-    {
+    fn select(&mut self, flag: Id, yes: Id, no: Id) -> Id {
         let ty = self.graph()[yes].ty;
         self.pure(Op::Select, ty, &[flag, yes, no])
     }

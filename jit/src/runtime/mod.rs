@@ -1,6 +1,7 @@
-//! What compiled code calls, and how its frames become the interpreter's. Its functions
-//! trust the addresses and values that compiled code
-//! passes, which the builder has established by guards. [`convention`] says how they are passed.
+//! What compiled code calls, and how its frames become the interpreter's.
+//!
+//! Its functions trust the addresses and values that compiled code passes, which the builder has
+//! established by guards. [`convention`] says how they are passed.
 
 mod activation;
 mod area;

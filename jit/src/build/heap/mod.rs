@@ -25,7 +25,8 @@ pub use profile::{CallProfile, Profile, ResultCounts, fingerprint};
 
 use crate::build::emit::Emitter;
 use crate::ir::Id;
-use perilune_vm::bytecode::Event;
+use perilune_vm::bytecode::{Dialect, Event};
+use perilune_vm::debug::AllocationSites;
 use perilune_vm::gc::Header;
 use perilune_vm::shape::ShapeWord;
 use perilune_vm::{Closure, Gc, Names, Proto, Str, Table, Type, Upvalue, Value, Vm};
@@ -76,15 +77,15 @@ impl<'a> Heap<'a> {
     }
 
     /// The record of allocations, if the state keeps one.
-    pub fn allocation_sites(&mut self) -> Option<&mut perilune_vm::debug::AllocationSites> {
+    pub fn allocation_sites(&mut self) -> Option<&mut AllocationSites> {
         self.vm.allocation_sites.as_deref_mut()
     }
 
-    /// The strings that the VM keeps for itself.
-    pub fn dialect(&self) -> perilune_vm::bytecode::Dialect {
+    pub fn dialect(&self) -> Dialect {
         self.vm.dialect
     }
 
+    /// The strings that the VM keeps for itself.
     pub fn names(&self) -> &Names {
         &self.vm.names
     }
