@@ -6,18 +6,6 @@
 use crate::ir::{Cond, End, Graph, Id, Op, Ty};
 use std::ops::Range;
 
-/// The greatest offset, in bytes or in elements, that is folded into an address.
-const MAX_FOLDED: u64 = 1 << 24;
-
-/// A part of an address as a node, unless it is all constant, and an offset.
-pub fn split_address(graph: &Graph, id: Id) -> (Option<Id>, i64) {
-    match (graph.value_of(id), graph.split_offset(id)) {
-        (Some(value), _) if value.unsigned_abs() < MAX_FOLDED => (None, value),
-        (_, (base, offset)) if offset.unsigned_abs() < MAX_FOLDED => (Some(base), offset),
-        _ => (Some(id), 0),
-    }
-}
-
 /// How a flag is tested.
 pub enum Test {
     Not(Id),
@@ -196,7 +184,9 @@ impl Walk<'_> {
             Op::Load(place) | Op::Store(place) | Op::Init(place) => {
                 let (address, value) = node.args.split_at(place.class.address_types().len());
                 for &part in &address[1..] {
-                    split_address(self.graph, part).0.into_iter().for_each(|part| self.use_value(part));
+                    if let (Some(variable), _) = self.graph.split_address(part) {
+                        self.use_value(variable);
+                    }
                 }
                 value
             }

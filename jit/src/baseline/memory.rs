@@ -1,7 +1,6 @@
 //! Loads, stores, allocation and barriers.
 
 use super::Emitter;
-use super::liveness::split_address;
 use super::registers::{each, word_of_register};
 use crate::arch::assembler::{Address, C_FUNCTION, CALLEE, FLOAT_REGISTERS, Label, Register, Source, Width};
 use crate::ir::{Id, Node, Op, Place, Ty};
@@ -39,9 +38,9 @@ fn width_of(place: Place) -> Width {
 impl Emitter<'_> {
     /// The address of an access, and a register of it that the access may overwrite.
     fn address(&mut self, place: Place, args: &[Id]) -> (Address, Option<Register>) {
-        let (base, displacement) = split_address(self.graph, args[1]);
+        let (base, displacement) = self.graph.split_address(args[1]);
         let is_indexed = place.class.is_indexed();
-        let (index, steps) = if is_indexed { split_address(self.graph, args[2]) } else { (None, 0) };
+        let (index, steps) = if is_indexed { self.graph.split_address(args[2]) } else { (None, 0) };
         let stride = place.class.stride();
         let (base, mut spare) = match base {
             Some(base) if self.graph.value_of(base).is_none() => {

@@ -79,7 +79,7 @@ pub struct LoopBodies(pub Vec<Vec<usize>>);
 impl LoopBodies {
     pub fn of(graph: &Graph) -> Self {
         let bodies = graph.loops.iter().map(|found| {
-            if graph.blocks[found.latch].successors() != [found.header] {
+            if !graph.has_back_edge(found) {
                 return Vec::new();
             }
             let mut inside = vec![false; graph.blocks.len()];

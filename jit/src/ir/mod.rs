@@ -30,6 +30,9 @@ use smallvec::SmallVec;
 use std::ops::{Index, IndexMut, Range};
 use std::sync::Arc;
 
+/// The bound on an offset, in bytes or in elements, that is folded into an address.
+const MAX_FOLDED_OFFSET: u64 = 1 << 24;
+
 /// A node.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Debug)]
 pub struct Id(pub u32);
@@ -237,6 +240,11 @@ impl Graph {
         (self[id].op == op).then(|| (self[id].args[0], self[id].args[1]))
     }
 
+    /// Whether a node is an object that this graph allocates.
+    pub fn is_allocation(&self, id: Id) -> bool {
+        matches!(self[id].op, Op::Alloc(_))
+    }
+
     /// Whether a node is a call after which the function returns at once, if it has been abandoned.
     pub fn returns_if_abandoned(&self, id: Id) -> bool {
         self[id].snapshot.is_some_and(|snapshot| !self.snapshots[snapshot as usize].map.catches)
@@ -253,6 +261,20 @@ impl Graph {
         self.as_binary(id, Op::Add)
             .and_then(|(base, offset)| Some((base, self.value_of(offset)?)))
             .unwrap_or((id, 0))
+    }
+
+    /// A part of an address as a node, unless it is all constant, and an offset that an instruction can hold.
+    pub fn split_address(&self, id: Id) -> (Option<Id>, i64) {
+        match (self.value_of(id), self.split_offset(id)) {
+            (Some(value), _) if value.unsigned_abs() < MAX_FOLDED_OFFSET => (None, value),
+            (_, (base, offset)) if offset.unsigned_abs() < MAX_FOLDED_OFFSET => (Some(base), offset),
+            _ => (Some(id), 0),
+        }
+    }
+
+    /// Whether a loop still goes round. A pass may have found that it never does.
+    pub fn has_back_edge(&self, found: &Loop) -> bool {
+        self.blocks[found.latch].successors() == [found.header]
     }
 
     pub fn new_block(&mut self, cold: bool) -> usize {
@@ -300,6 +322,13 @@ impl Graph {
     /// The nodes that are in blocks, in order.
     pub fn placed(&self) -> impl Iterator<Item = Id> {
         self.blocks.iter().flat_map(|block| block.nodes.iter().copied())
+    }
+
+    /// Has whatever uses one of these nodes use its replacement.
+    pub fn replace_uses(&mut self, replacements: &FxHashMap<Id, Id>) {
+        if !replacements.is_empty() {
+            self.rename(|id| replacements.get(&id).copied().unwrap_or(id));
+        }
     }
 
     /// Rewrites every use of every node.

@@ -15,15 +15,8 @@ const TRUSTED: MemFlagsData = MemFlagsData::new().with_notrap();
 impl Lowering<'_> {
     /// The register and displacement of an access.
     fn address(&mut self, place: Place, base: Id, index: Option<Id>) -> (Value, i32) {
-        let fits = |offset: i64| offset.unsigned_abs() < 1 << 24;
-        let split = |id: Id| match self.graph.value_of(id) {
-            Some(value) if fits(value) => (None, value),
-            _ => Some(self.graph.split_offset(id))
-                .filter(|&(_, offset)| fits(offset))
-                .map_or((Some(id), 0), |(base, offset)| (Some(base), offset)),
-        };
-        let (own, displacement) = split(base);
-        let (index, steps) = index.map_or((None, 0), split);
+        let (own, displacement) = self.graph.split_address(base);
+        let (index, steps) = index.map_or((None, 0), |index| self.graph.split_address(index));
         let stride = place.class.stride();
         let mut address = own.map(|own| self.value(own)).unwrap_or_else(|| self.word(0));
         if let Some(index) = index {

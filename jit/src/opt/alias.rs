@@ -57,7 +57,7 @@ impl Access {
     pub fn may_share_object(self, other: Access, graph: &Graph) -> bool {
         // A variable on the Lua stack is named by its address, and may also be anyone's upvalue.
         let is_upvalue = matches!(self.place.class, Class::UpvalueTag | Class::UpvalueBits);
-        let is_new = |id: Id| matches!(graph[id].op, Op::Alloc(_));
+        let is_new = |id: Id| graph.is_allocation(id);
         let is_old = |id: Id| graph.value_of(id).is_some() || graph.blocks[0].params.contains(&id);
         let a = self.object;
         let b = other.object;

@@ -12,7 +12,7 @@ pub fn run(graph: &mut Graph) {
         nodes.retain(|&id| {
             let node = &graph[id];
             let is_needless = || {
-                matches!(graph[node.args[0]].op, Op::Alloc(_))
+                graph.is_allocation(node.args[0])
                     || graph.value_of(node.args[1]).is_some_and(|tag| tag as u32 & tag::OBJECT == 0)
             };
             !(matches!(node.op, Op::Barrier | Op::UpvalueBarrier) && is_needless())

@@ -53,7 +53,7 @@ pub fn run(graph: &mut Graph) {
         }
         out.graph.blocks[block].nodes = std::mem::take(&mut out.nodes);
     }
-    graph.rename(|id| renamed.get(&id).copied().unwrap_or(id));
+    graph.replace_uses(&renamed);
 }
 
 impl Rewriter<'_> {

@@ -98,8 +98,7 @@ impl Proof<'_> {
         let graph = self.graph;
         let variable = graph.loops.iter().find_map(|found| {
             let place = graph.blocks[found.header].params.iter().position(|&own| own == param)?;
-            let loops = graph.blocks[found.latch].successors() == [found.header];
-            (loops && found.hoisting == Hoisting::All).then_some((found, place))
+            (graph.has_back_edge(found) && found.hoisting == Hoisting::All).then_some((found, place))
         });
         let Some((found, place)) = variable else { return false };
         let [first, next] =

@@ -75,7 +75,7 @@ pub fn run(graph: &mut Graph) {
         }
     }
     let renamed = pass.renamed;
-    graph.rename(|id| renamed.get(&id).copied().unwrap_or(id));
+    graph.replace_uses(&renamed);
 }
 
 impl Emit for Numbering<'_> {

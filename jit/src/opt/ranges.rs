@@ -110,7 +110,5 @@ pub fn run(graph: &mut Graph) {
     let ranges = Ranges::of(graph);
     let decided: Vec<_> = graph.placed().filter_map(|id| Some((id, ranges.decide(graph, id)?))).collect();
     let renamed: FxHashMap<_, _> = decided.into_iter().map(|(id, holds)| (id, graph.flag(holds))).collect();
-    if !renamed.is_empty() {
-        graph.rename(|id| renamed.get(&id).copied().unwrap_or(id));
-    }
+    graph.replace_uses(&renamed);
 }

@@ -131,12 +131,13 @@ fn unary(graph: &Graph, op: Op, a: Id) -> Option<Id> {
 }
 
 fn binary(graph: &mut Graph, op: Op, ty: Ty, a: Id, b: Id) -> Option<Id> {
-    let is_new = |id: Id| matches!(graph[id].op, Op::Alloc(_));
     match op {
         Op::And | Op::Or if a == b => Some(a),
         Op::Sub | Op::Xor if a == b => Some(graph.constant(ty, 0)),
         Op::Compare(cond) if a == b => Some(graph.flag(matches!(cond, Cond::Equal | Cond::LessEqual))),
-        Op::Compare(Cond::Equal) if is_new(a) && is_new(b) => Some(graph.flag(false)),
+        Op::Compare(Cond::Equal) if graph.is_allocation(a) && graph.is_allocation(b) => {
+            Some(graph.flag(false))
+        }
         Op::Add => graph.as_binary(b, Op::Sub).filter(|&(_, taken)| taken == a).map(|(whole, _)| whole),
         Op::Sub => graph.as_binary(b, Op::Sub).filter(|&(whole, _)| whole == a).map(|(_, taken)| taken),
         _ => None,

@@ -29,13 +29,15 @@ fn check_access(graph: &Graph, id: Id, node: &Node) -> Verdict {
         require!(Classes::ALL.contains(place.class), MemoryClass, id, "{:?} never changes", place.class);
     }
     if let Op::Init(_) = node.op {
-        require!(is_new(graph, node.args[0]), InitOfNewObject, id, "v{} is no allocation", node.args[0].0);
+        require!(
+            graph.is_allocation(node.args[0]),
+            InitOfNewObject,
+            id,
+            "v{} is no allocation",
+            node.args[0].0
+        );
     }
     Ok(())
-}
-
-fn is_new(graph: &Graph, object: Id) -> bool {
-    matches!(graph[object].op, Op::Alloc(_))
 }
 
 fn check_proof(graph: &Graph, id: Id, node: &Node) -> Verdict {
@@ -76,7 +78,7 @@ fn check_barriers(graph: &Graph, nodes: &[Id]) -> Verdict {
         // A variable on the Lua stack is named by its address, and stacks are traced whole.
         let is_on_stack = place.class == Class::UpvalueTag && object == address;
         let stores_object = graph.value_of(stored).is_some_and(|stored| stored as u32 & tag::OBJECT != 0);
-        if stores_object && !is_on_stack && !is_new(graph, object) {
+        if stores_object && !is_on_stack && !graph.is_allocation(object) {
             let covers = |&later: &Id| graph[later].op == barrier && graph[later].args[0] == object;
             require!(nodes[position..].iter().any(covers), WriteBarrier, id, "no {barrier:?} follows it");
         }

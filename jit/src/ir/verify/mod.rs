@@ -168,10 +168,10 @@ impl Checked<'_> {
 
     /// The loops that still have their back edge.
     fn loops(&self) -> impl Iterator<Item = &Loop> {
-        self.graph.loops.iter().filter(|found| {
-            self.dominators.is_reached(found.latch)
-                && self.graph.blocks[found.latch].successors() == [found.header]
-        })
+        self.graph
+            .loops
+            .iter()
+            .filter(|found| self.dominators.is_reached(found.latch) && self.graph.has_back_edge(found))
     }
 }
 
