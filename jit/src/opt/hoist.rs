@@ -6,7 +6,7 @@
 
 use super::Emit;
 use super::alias::{Access, LoopWrites};
-use super::loops::{Affine, Appender, defined_in};
+use super::loops::{Affine, Appender, defined_in, is_invariant};
 use crate::ir::{Class, Cond, Dominators, End, Graph, Hoisting, Id, Loop, LoopBodies, Op, Reason, Ty};
 use rustc_hash::FxHashSet;
 
@@ -21,6 +21,7 @@ struct Hoister<'a> {
     deciding: FxHashSet<Id>,
     /// The tables that have been guarded to differ.
     apart: FxHashSet<[Id; 2]>,
+    /// Bounds checks on the counter are to leave the loop too.
     widens: bool,
 }
 
@@ -51,18 +52,6 @@ fn hoist_all(graph: &mut Graph, widens: bool) {
                 hoister.note_branch(block);
             }
         }
-    }
-}
-
-impl Emit for Hoister<'_> {
-    fn graph(&mut self) -> &mut Graph {
-        self.graph
-    }
-
-    fn place(&mut self, op: Op, ty: Ty, args: &[Id]) -> Id {
-        let id = self.graph.add(op, ty, args, self.found.origin);
-        self.graph.blocks[self.found.preheader].nodes.push(id);
-        id
     }
 }
 
@@ -100,6 +89,7 @@ impl Hoister<'_> {
         }
     }
 
+    /// Adds a node to the preheader, if it may move there. It `is_certain` if every iteration runs it.
     fn hoist(&mut self, id: Id, is_certain: bool) -> bool {
         let is_guess = matches!(self.graph[id].op, Op::Guard(reason) if reason.is_failure())
             && self.may_guess(id, is_certain);
@@ -116,13 +106,13 @@ impl Hoister<'_> {
         let may_move = match Access::of(self.graph, id) {
             Some(access) => {
                 let is_read = matches!(op, Op::Load(_)) || (matches!(op, Op::Call(_)) && is_certain);
-                is_read && self.is_invariant(id) && self.stays(access)
+                is_read && is_invariant(self.graph, &self.varying, id) && self.stays(access)
             }
             // It follows its call.
             None if op == Op::Second => true,
             None => is_guess || (op.is_pure() && (is_certain || !matches!(op, Op::Call(_)))),
         };
-        if !may_move || !self.is_invariant(id) {
+        if !may_move || !is_invariant(self.graph, &self.varying, id) {
             return false;
         }
         if is_guess {
@@ -134,11 +124,6 @@ impl Hoister<'_> {
         self.varying.remove(&id);
         self.graph.blocks[self.found.preheader].nodes.push(id);
         true
-    }
-
-    fn is_invariant(&self, id: Id) -> bool {
-        let node = &self.graph[id];
-        !node.args.iter().chain(&node.proof).any(|used| self.varying.contains(used))
     }
 
     /// Whether the loop leaves some memory as it is. For an array, that may rest on guards that the tables which
@@ -153,7 +138,7 @@ impl Hoister<'_> {
         if !(rivals.is_empty() || (is_of_array && self.found.hoisting == Hoisting::All)) {
             return false;
         }
-        let mut out = Appender { graph: self.graph, block: self.found.preheader, origin: self.found.origin };
+        let mut out = Appender::before(self.graph, &self.found);
         for pair in rivals.into_iter().map(|rival| [rival, access.object]) {
             if self.apart.insert(pair) {
                 out.guard_apart(&self.found, pair, Reason::Hoisted);
@@ -171,13 +156,14 @@ impl Hoister<'_> {
         if index.variable != counter.phi || self.varying.contains(&bound) {
             return None;
         }
-        let first = index.at(self, counter.first);
-        let last = index.at(self, counter.last);
+        let mut out = Appender::before(self.graph, &self.found);
+        let first = index.at(&mut out, counter.first);
+        let last = index.at(&mut out, counter.last);
         let (low, high) = if counter.rises != index.is_negated { (first, last) } else { (last, first) };
-        let reversed = self.compare(Cond::Below, high, low);
-        let fits = self.compare(Cond::Below, high, bound);
-        let ordered = self.not(reversed);
-        self.graph[guard].args[0] = self.binary(Op::And, ordered, fits);
+        let reversed = out.compare(Cond::Below, high, low);
+        let fits = out.compare(Cond::Below, high, bound);
+        let ordered = out.not(reversed);
+        self.graph[guard].args[0] = out.binary(Op::And, ordered, fits);
         Some(())
     }
 }

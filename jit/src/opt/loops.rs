@@ -15,6 +15,12 @@ pub fn nodes_in(graph: &Graph, blocks: &[usize]) -> Vec<Id> {
     blocks.iter().flat_map(|&block| &graph.blocks[block].nodes).copied().collect()
 }
 
+/// Whether neither the operands nor the proof of a node are among those that vary.
+pub fn is_invariant(graph: &Graph, varying: &FxHashSet<Id>, id: Id) -> bool {
+    let node = &graph[id];
+    !node.args.iter().chain(&node.proof).any(|used| varying.contains(used))
+}
+
 /// Places nodes at the end of one block.
 pub struct Appender<'a> {
     pub graph: &'a mut Graph,
@@ -22,7 +28,12 @@ pub struct Appender<'a> {
     pub origin: u32,
 }
 
-impl Appender<'_> {
+impl<'a> Appender<'a> {
+    /// In a loop's preheader.
+    pub fn before(graph: &'a mut Graph, found: &Loop) -> Self {
+        Self { graph, block: found.preheader, origin: found.origin }
+    }
+
     /// Places a guard in a loop's preheader, which resumes the interpreter at the loop's start.
     pub fn guard_entry(&mut self, found: &Loop, flag: Id, reason: Reason) -> Id {
         let guard = self.place(Op::Guard(reason), Ty::None, &[flag]);
@@ -65,10 +76,10 @@ const MAX_TERMS: usize = 8;
 impl Affine {
     /// None if the word does not vary.
     pub fn of(graph: &Graph, varying: &FxHashSet<Id>, word: Id) -> Option<Self> {
-        let mut sum = Self { variable: word, is_negated: false, terms: Vec::new(), constant: 0 };
         if !varying.contains(&word) {
             return None;
         }
+        let mut sum = Self { variable: word, is_negated: false, terms: Vec::new(), constant: 0 };
         while let Op::Add | Op::Sub = graph[sum.variable].op
             && sum.terms.len() < MAX_TERMS
         {

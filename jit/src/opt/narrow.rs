@@ -49,7 +49,7 @@ pub fn prove_rotations(graph: &mut Graph) {
             proved = assumed;
             shifts.extend([left, right]);
             for (found, value) in guarded {
-                let mut out = Appender { graph, block: found.preheader, origin: found.origin };
+                let mut out = Appender::before(graph, &found);
                 let bound = out.graph.word(MASK + 1);
                 let fits = out.compare(Cond::Below, value, bound);
                 out.guard_entry(&found, fits, Reason::Hoisted);

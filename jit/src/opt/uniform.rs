@@ -6,7 +6,7 @@
 //! the arrays that it resizes, or stores other types in, must be known before it starts to be other ones.
 
 use super::alias::{Access, LoopWrites};
-use super::loops::{Affine, Appender, defined_in, nodes_in};
+use super::loops::{Affine, Appender, defined_in, is_invariant, nodes_in};
 use super::{Emit, number};
 use crate::ir::{Class, Cond, Graph, Hoisting, Id, Loop, LoopBodies, Op, Place, Reason, Ty};
 use perilune_vm::table::TableObject;
@@ -102,7 +102,7 @@ fn candidates(graph: &Graph, body: &[usize], expected: &FxHashMap<Id, Id>) -> Ve
 
 /// Gives the last of the guards.
 fn check_before(graph: &mut Graph, found: &Loop, candidate: &Candidate) -> Id {
-    let mut out = Appender { graph, block: found.preheader, origin: found.origin };
+    let mut out = Appender::before(graph, found);
     for &other in &candidate.others {
         out.guard_apart(found, [other, candidate.table], Reason::Mixed);
     }
@@ -160,11 +160,8 @@ fn hoist_admissions(graph: &mut Graph, found: &Loop, body: &[usize]) {
     let varying = defined_in(graph, body);
     let mut admitted = FxHashSet::default();
     for &block in body {
-        let is_invariant = |&id: &Id| {
-            let node = &graph[id];
-            node.op == Op::Admit && !node.args.iter().chain(&node.proof).any(|used| varying.contains(used))
-        };
-        let (moved, kept): (Vec<_>, _) = graph.blocks[block].nodes.iter().copied().partition(is_invariant);
+        let may_move = |&id: &Id| graph[id].op == Op::Admit && is_invariant(graph, &varying, id);
+        let (moved, kept): (Vec<_>, _) = graph.blocks[block].nodes.iter().copied().partition(may_move);
         graph.blocks[block].nodes = kept;
         for id in moved {
             if admitted.insert(graph[id].args.clone()) {

@@ -119,7 +119,7 @@ impl<'a> Strips<'a> {
     /// For strips of `turns` turns, which is a power of two.
     fn begin(graph: &mut Graph, counted: &'a Counted, turns: i64) -> Self {
         let first = counted.first[counted.counter];
-        let mut out = Appender { graph, block: counted.found.preheader, origin: counted.found.origin };
+        let mut out = Appender::before(graph, &counted.found);
         let rises = counted.step > 0;
         let (low, high) = if rises { (first, counted.last) } else { (counted.last, first) };
         let further_turns = out.binary(Op::Sub, high, low);

@@ -155,7 +155,7 @@ impl Plan {
     }
 
     fn build(&self, graph: &mut Graph, counted: &Counted) {
-        let mut before = Appender { graph, block: counted.found.preheader, origin: counted.found.origin };
+        let mut before = Appender::before(graph, &counted.found);
         let is_apart = self.is_apart(&mut before, counted.step);
         if before.graph.value_of(is_apart) == Some(0) {
             return;
