@@ -70,8 +70,8 @@ impl Emitter<'_> {
         moves.push((Source::Register(CALLEE), callee));
         for &arg in args {
             let register = if self.graph[arg].ty == Ty::Float { floats.next() } else { integers.next() };
-            moves
-                .push((Source::Register(register.expect("all arguments go in registers")), self.source(arg)));
+            let register = register.expect("all arguments go in registers");
+            moves.push((Source::Register(register), self.source(arg)));
         }
         self.move_at_once(moves);
     }

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 pub type Moves = SmallVec<[(Source, Source); 12]>;
 
 impl Emitter<'_> {
-    /// Each of these ends a block, and gives the one that it falls into.
+    /// Ends the current block, and gives the one that it falls into, if any.
     pub fn jump(&mut self, target: usize, args: &[Id]) -> Option<usize> {
         if self.entries[target].is_none() {
             let assignment = self.first_assignment(target, args);
@@ -25,6 +25,7 @@ impl Emitter<'_> {
         None
     }
 
+    /// The same. It falls into the side for true, unless only that one is cold.
     pub fn branch(&mut self, flag: Id, [yes, no]: [usize; 2]) -> Option<usize> {
         if let Some(holds) = self.graph.value_of(flag) {
             return self.jump(if holds != 0 { yes } else { no }, &[]);
@@ -57,6 +58,7 @@ impl Emitter<'_> {
         assignment
     }
 
+    /// Puts the arguments of a jump, and all else that its target needs, where the target expects them.
     fn conform(&mut self, target: usize, args: &[Id], expected: &Assignment) {
         let params = &self.graph.blocks[target].params;
         for register in each(self.registers.current().occupied) {
@@ -67,15 +69,18 @@ impl Emitter<'_> {
             }
         }
         let mut moves = Moves::new();
-        for register in
-            each(expected.occupied).filter(|&register| !params.contains(&expected.holder(register)))
-        {
-            moves.push((Source::Register(register), self.source(expected.holder(register))));
+        for register in each(expected.occupied) {
+            let id = expected.holder(register);
+            if !params.contains(&id) {
+                moves.push((Source::Register(register), self.source(id)));
+            }
         }
         for (&param, &arg) in params.iter().zip(args) {
-            let own = expected.register_of(param).map(Source::Register);
-            moves
-                .push((own.unwrap_or_else(|| Source::Word(self.registers.word_of(param))), self.source(arg)));
+            let home = match expected.register_of(param) {
+                Some(register) => Source::Register(register),
+                None => Source::Word(self.registers.word_of(param)),
+            };
+            moves.push((home, self.source(arg)));
         }
         self.move_at_once(moves);
     }

@@ -27,19 +27,19 @@ impl Test {
             Op::Not => Test::Not(node.args[0]),
             Op::And | Op::Or => Test::Both(node.op, pair()),
             Op::Compare(relation) => {
-                let masked = graph.as_binary(node.args[0], Op::And);
-                let masked =
-                    masked.filter(|_| relation == Cond::Equal && graph.value_of(node.args[1]) == Some(0));
-                match masked
-                    .and_then(|(value, mask)| Some((value, u32::try_from(graph.value_of(mask)?).ok()?)))
-                {
-                    Some((value, mask)) => Test::Lacks(value, mask),
-                    None => Test::Integers(relation, pair()),
-                }
+                Test::of_mask(graph, flag).unwrap_or_else(|| Test::Integers(relation, pair()))
             }
             Op::FCompare(relation) => Test::Floats(relation, pair()),
             _ => Test::Held,
         }
+    }
+
+    /// For `value & mask == 0`, where the mask is a constant of 32 bits.
+    fn of_mask(graph: &Graph, flag: Id) -> Option<Self> {
+        let (masked, expected) = graph.as_binary(flag, Op::Compare(Cond::Equal))?;
+        let (value, mask) = graph.as_binary(masked, Op::And)?;
+        let mask = u32::try_from(graph.value_of(mask)?).ok()?;
+        (graph.value_of(expected) == Some(0)).then_some(Test::Lacks(value, mask))
     }
 }
 
@@ -118,14 +118,18 @@ impl Walk<'_> {
         }
     }
 
+    fn use_values(&mut self, ids: &[Id]) {
+        for &id in ids {
+            self.use_value(id);
+        }
+    }
+
     fn use_flag(&mut self, flag: Id) {
         match Test::of(self.graph, flag) {
             Test::Not(inner) => self.use_flag(inner),
             Test::Both(_, parts) => parts.into_iter().for_each(|part| self.use_flag(part)),
             Test::Lacks(value, _) => self.use_value(value),
-            Test::Integers(_, operands) | Test::Floats(_, operands) => {
-                operands.into_iter().for_each(|operand| self.use_value(operand));
-            }
+            Test::Integers(_, operands) | Test::Floats(_, operands) => self.use_values(&operands),
             Test::Held => self.use_value(flag),
         }
     }
@@ -141,7 +145,7 @@ impl Walk<'_> {
             }
         }
         match &block.end {
-            End::Jump(_, args) => args.iter().for_each(|&arg| self.use_value(arg)),
+            End::Jump(_, args) => self.use_values(args),
             End::Branch(flag, _) => self.use_flag(*flag),
             End::Open | End::Leave => {}
         }
@@ -163,11 +167,17 @@ impl Walk<'_> {
                 continue;
             }
             let start = self.result.last_uses.len() as u32;
-            self.result.last_uses.extend((!is_used && node.ty != Ty::None).then_some(id));
-            self.result.last_uses.extend(self.result.second_of(id).filter(|_| !is_second_used));
+            if !is_used && node.ty != Ty::None {
+                self.result.last_uses.push(id);
+            }
+            if !is_second_used {
+                self.result.last_uses.extend(self.result.second_of(id));
+            }
             self.use_operands(id);
-            if let Some(snapshot) = node.snapshot.filter(|&own| last_snapshot.replace(own) != Some(own)) {
-                graph.snapshots[snapshot as usize].values.iter().for_each(|&value| self.use_value(value));
+            if let Some(snapshot) = node.snapshot
+                && last_snapshot.replace(snapshot) != Some(snapshot)
+            {
+                self.use_values(&graph.snapshots[snapshot as usize].values);
             }
             self.result.is_needed[id.index()] = true;
             self.result.ranges[id.index()] = start..self.result.last_uses.len() as u32;
@@ -195,6 +205,6 @@ impl Walk<'_> {
             }
             _ => &node.args[..],
         };
-        values.iter().for_each(|&value| self.use_value(value));
+        self.use_values(values);
     }
 }

@@ -90,7 +90,9 @@ impl Emitter<'_> {
     /// The target must be none of the operands.
     fn choose(&mut self, target: Register, flag: Id, [yes, no]: [Source; 2]) {
         self.code.copy(target, no);
-        if let Some(Ok(condition)) = (!target.is_float()).then(|| self.condition(flag)).flatten() {
+        if !target.is_float()
+            && let Some(Ok(condition)) = self.condition(flag)
+        {
             return self.code.copy_if(condition, target, yes);
         }
         let after = self.code.new_label();

@@ -210,8 +210,10 @@ impl Emitter<'_> {
     /// The register of an operand that the current node is the last to use.
     pub fn last_register_of(&mut self, id: Id) -> Option<Register> {
         let register = self.registers.register_of(id)?;
-        let is_last = self.liveness.last_used_by(self.node).contains(&id);
-        is_last.then(|| self.registers.pin(register))?;
+        if !self.liveness.last_used_by(self.node).contains(&id) {
+            return None;
+        }
+        self.registers.pin(register);
         Some(register)
     }
 

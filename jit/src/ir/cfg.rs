@@ -1,6 +1,6 @@
 //! Predecessors, dominators and loop bodies.
 
-use super::Graph;
+use super::{Graph, Loop};
 
 impl Graph {
     /// For each block, those that lead to it, in order.
@@ -40,6 +40,7 @@ impl Dominators {
         dominators
     }
 
+    /// The forward edges to `from` must all have been added. A back edge changes no dominator, and is ignored.
     pub fn add_edge(&mut self, from: usize, to: usize) {
         if to > from {
             let mut a = from;
@@ -78,26 +79,7 @@ pub struct LoopBodies(pub Vec<Vec<usize>>);
 
 impl LoopBodies {
     pub fn of(graph: &Graph) -> Self {
-        let bodies = graph.loops.iter().map(|found| {
-            if !graph.has_back_edge(found) {
-                return Vec::new();
-            }
-            let mut inside = vec![false; graph.blocks.len()];
-            inside[found.latch] = true;
-            // The latch of an inner loop is found on the round after its header.
-            let mut grew = true;
-            while std::mem::take(&mut grew) {
-                for block in (found.header..found.latch).rev() {
-                    let leads_in = graph.blocks[block]
-                        .successors()
-                        .iter()
-                        .any(|&next| inside[next] && next != found.header);
-                    grew |= leads_in && !std::mem::replace(&mut inside[block], true);
-                }
-            }
-            (found.header..=found.latch).filter(|&block| inside[block]).collect()
-        });
-        Self(bodies.collect())
+        Self(graph.loops.iter().map(|found| body_of(graph, found)).collect())
     }
 
     /// The number of loops around each block.
@@ -106,4 +88,24 @@ impl LoopBodies {
         self.0.iter().flatten().for_each(|&block| depths[block] += 1);
         depths
     }
+}
+
+fn body_of(graph: &Graph, found: &Loop) -> Vec<usize> {
+    if !graph.has_back_edge(found) {
+        return Vec::new();
+    }
+    let mut inside = vec![false; graph.blocks.len()];
+    inside[found.latch] = true;
+    // The latch of an inner loop is found on the round after its header.
+    let mut grew = true;
+    while std::mem::take(&mut grew) {
+        for block in (found.header..found.latch).rev() {
+            let successors = graph.blocks[block].successors();
+            if !inside[block] && successors.iter().any(|&next| inside[next] && next != found.header) {
+                inside[block] = true;
+                grew = true;
+            }
+        }
+    }
+    (found.header..=found.latch).filter(|&block| inside[block]).collect()
 }

@@ -88,10 +88,11 @@ impl Plan {
     }
 }
 
+/// Gives [`Plan::deferred`] and [`Plan::float_loads`]. It goes backwards, to meet each use before its node.
 fn classify(graph: &Graph) -> (Vec<bool>, FxHashSet<Id>) {
     let mut needed = vec![false; graph.nodes.len()];
     let mut as_word = vec![false; graph.nodes.len()];
-    let mut deferred = needed.clone();
+    let mut deferred = vec![false; graph.nodes.len()];
     let mut float_loads = FxHashSet::default();
     for block in &graph.blocks {
         for id in block.end.operands() {

@@ -148,12 +148,14 @@ impl LoopWrites {
         let mut rivals = Vec::new();
         for &(access, value) in accesses {
             for object in self.writers(graph, access, value)? {
-                (object != access.object && !varying.contains(&object)).then_some(())?;
+                if object == access.object || varying.contains(&object) {
+                    return None;
+                }
                 if !rivals.contains(&object) {
                     rivals.push(object);
                 }
             }
         }
-        Some(rivals).filter(|rivals| rivals.len() <= MAX_RIVALS)
+        (rivals.len() <= MAX_RIVALS).then_some(rivals)
     }
 }

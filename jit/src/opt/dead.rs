@@ -26,11 +26,9 @@ fn find_live(graph: &Graph) -> Vec<bool> {
     for block in &graph.blocks {
         match &block.end {
             End::Jump(target, args) => {
-                graph.blocks[*target]
-                    .params
-                    .iter()
-                    .zip(args)
-                    .for_each(|(&param, &arg)| implied.entry(param).or_default().push(arg));
+                for (&param, &arg) in graph.blocks[*target].params.iter().zip(args) {
+                    implied.entry(param).or_default().push(arg);
+                }
             }
             End::Branch(flag, _) => pending.push(*flag),
             End::Open | End::Leave => {}
@@ -50,9 +48,8 @@ fn find_live(graph: &Graph) -> Vec<bool> {
             continue;
         }
         pending.extend(graph[id].args.iter().chain(implied.get(&id).into_iter().flatten()));
-        if let Some(snapshot) = graph[id]
-            .snapshot
-            .filter(|&snapshot| !std::mem::replace(&mut live_snapshots[snapshot as usize], true))
+        if let Some(snapshot) = graph[id].snapshot
+            && !std::mem::replace(&mut live_snapshots[snapshot as usize], true)
         {
             pending.extend(&graph.snapshots[snapshot as usize].values);
         }

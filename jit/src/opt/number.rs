@@ -142,6 +142,12 @@ impl Numbering<'_> {
         }
     }
 
+    /// Places a node as it is.
+    fn keep(&mut self, id: Id) -> Id {
+        self.nodes.push(id);
+        id
+    }
+
     /// An equal node that dominates this place; or else this one, now placed.
     fn reuse(&mut self, id: Id) -> Id {
         let node = &self.graph[id];
@@ -152,38 +158,12 @@ impl Numbering<'_> {
             return earlier;
         }
         equals.push((self.block, id));
-        self.nodes.push(id);
-        id
+        self.keep(id)
     }
 
     fn visit_nodes(&mut self) {
         for id in std::mem::take(&mut self.graph.blocks[self.block].nodes) {
-            let args: Args = self.graph[id].args.iter().map(|&arg| self.known(self.current(arg))).collect();
-            let flag = self.graph[id].args.first().map(|&flag| self.current(flag));
-            self.graph[id].args = args.clone();
-            let op = self.graph[id].op;
-            let ty = self.graph[id].ty;
-            self.origin = self.graph[id].origin;
-            let result = match (op, flag) {
-                (Op::Guard(_), Some(flag)) => self.visit_guard(id, flag),
-                (Op::Load(place), _) if !place.class.is_raw() => self.visit_load(id),
-                (Op::Call(Helper::GetString), _) => self.visit_load(id),
-                // A call that has been replaced by an earlier one gives that one's payload too.
-                (Op::Second, _) => self.reuse(id),
-                (Op::Store(place) | Op::Init(place), _) if !place.class.is_raw() => self.visit_store(id),
-                (Op::Admit, _) if self.holds_element(args[0], args[1]) => id,
-                // This one holds a payload below its proof, even once its flag is known.
-                (Op::Select, _) if self.graph[id].proof.is_some() => {
-                    self.nodes.push(id);
-                    id
-                }
-                _ if op.is_pure() => simplify(self, op, ty, &args).unwrap_or_else(|| self.reuse(id)),
-                _ => {
-                    self.memory.retain(|(access, _)| !op.writes().contains(access.place.class));
-                    self.nodes.push(id);
-                    id
-                }
-            };
+            let result = self.visit(id);
             if result != id {
                 self.renamed.insert(id, result);
             }
@@ -195,17 +175,45 @@ impl Numbering<'_> {
         self.graph.blocks[self.block].nodes = std::mem::take(&mut self.nodes);
     }
 
-    fn visit_guard(&mut self, id: Id, flag: Id) -> Id {
-        let Op::Guard(reason) = self.graph[id].op else { return id };
+    /// Places a node unless it is needless, and gives what its users are to use.
+    fn visit(&mut self, id: Id) -> Id {
+        let args: Args = self.graph[id].args.iter().map(|&arg| self.known(self.current(arg))).collect();
+        // A guard needs its flag itself, even where that is known, to find the guard that proved it.
+        let flag = self.graph[id].args.first().map(|&flag| self.current(flag));
+        self.graph[id].args = args.clone();
+        let op = self.graph[id].op;
+        let ty = self.graph[id].ty;
+        self.origin = self.graph[id].origin;
+        match (op, flag) {
+            (Op::Guard(reason), Some(flag)) => self.visit_guard(id, reason, flag),
+            (Op::Load(place), _) if !place.class.is_raw() => self.visit_load(id),
+            (Op::Call(Helper::GetString), _) => self.visit_load(id),
+            // A call that has been replaced by an earlier one gives that one's payload too.
+            (Op::Second, _) => self.reuse(id),
+            (Op::Store(place) | Op::Init(place), _) if !place.class.is_raw() => self.visit_store(id),
+            (Op::Admit, _) if self.holds_element(args[0], args[1]) => id,
+            // This one holds a payload below its proof, even once its flag is known.
+            (Op::Select, _) if self.graph[id].proof.is_some() => self.keep(id),
+            _ if op.is_pure() => simplify(self, op, ty, &args).unwrap_or_else(|| self.reuse(id)),
+            _ => {
+                self.memory.retain(|(access, _)| !op.writes().contains(access.place.class));
+                self.keep(id)
+            }
+        }
+    }
+
+    fn visit_guard(&mut self, id: Id, reason: Reason, flag: Id) -> Id {
         match (self.graph.value_of(self.known(flag)), self.fact(flag).and_then(|fact| fact.guard)) {
             (None, _) if reason == Reason::Border && self.is_overwrite(flag) => return id,
             (None, _) => self.learn(self.block, flag, true, Some(id)),
-            (Some(0), _) => (self.graph[id].op, self.graph[id].args) = (Op::Exit(reason), Args::new()),
+            (Some(0), _) => {
+                self.graph[id].op = Op::Exit(reason);
+                self.graph[id].args = Args::new();
+            }
             (Some(_), Some(earlier)) => return earlier,
             (Some(_), None) => self.graph[id].become_bare(Op::Anchor),
         }
-        self.nodes.push(id);
-        id
+        self.keep(id)
     }
 
     /// Whether the element that a test against the border is about is known to be present.
@@ -237,8 +245,7 @@ impl Numbering<'_> {
         let access = Access::of(self.graph, id).expect("a load");
         self.held(access).unwrap_or_else(|| {
             self.remember(access, id);
-            self.nodes.push(id);
-            id
+            self.keep(id)
         })
     }
 
@@ -259,8 +266,7 @@ impl Numbering<'_> {
         if access.place.class != Class::Meta || matches!(self.graph[value].op, Op::Const(_) | Op::Alloc(_)) {
             self.remember(access, value);
         }
-        self.nodes.push(id);
-        id
+        self.keep(id)
     }
 
     fn visit_end(&mut self) {
@@ -269,13 +275,13 @@ impl Numbering<'_> {
                 End::Jump(target, args.into_iter().map(|arg| self.known(self.current(arg))).collect())
             }
             End::Branch(flag, [yes, no]) => {
-                match (self.current(flag), self.graph.value_of(self.known(self.current(flag)))) {
-                    (_, Some(holds)) => End::Jump(if holds != 0 { yes } else { no }, Vec::new()),
-                    (flag, None) => {
-                        self.learn(yes, flag, true, None);
-                        self.learn(no, flag, false, None);
-                        End::Branch(flag, [yes, no])
-                    }
+                let flag = self.current(flag);
+                if let Some(holds) = self.graph.value_of(self.known(flag)) {
+                    End::Jump(if holds != 0 { yes } else { no }, Vec::new())
+                } else {
+                    self.learn(yes, flag, true, None);
+                    self.learn(no, flag, false, None);
+                    End::Branch(flag, [yes, no])
                 }
             }
             end => end,

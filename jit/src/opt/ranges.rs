@@ -3,7 +3,7 @@
 //! Loop counters take their range from the loop's bounds. Other loop parameters may be anything,
 //! so one walk is enough.
 
-use crate::ir::{Class, Cond, End, Graph, Id, Op, Ty};
+use crate::ir::{Class, Cond, Counter, End, Graph, Id, Loop, Op, Ty};
 use rustc_hash::FxHashMap;
 
 /// Inclusive bounds.
@@ -24,19 +24,16 @@ impl Ranges {
         let mut ranges = Self(vec![ANY; graph.nodes.len()]);
         let mut arriving: FxHashMap<Id, Interval> = FxHashMap::default();
         for (index, block) in graph.blocks.iter().enumerate() {
-            match graph.loops.iter().find(|found| found.header == index).map(|found| found.counter) {
-                None => block
-                    .params
-                    .iter()
-                    .for_each(|param| ranges.0[param.index()] = arriving.get(param).copied().unwrap_or(ANY)),
-                Some(Some(counter)) => {
-                    ranges.0[counter.phi.index()] = hull(
-                        ranges.get(graph, counter.first),
-                        ranges.get(graph, counter.last),
-                        Some(counter.rises),
-                    )
+            match graph.loops.iter().find(|found| found.header == index) {
+                None => {
+                    for param in &block.params {
+                        ranges.0[param.index()] = arriving.get(param).copied().unwrap_or(ANY);
+                    }
                 }
-                Some(None) => {}
+                Some(&Loop { counter: Some(counter), .. }) => {
+                    ranges.0[counter.phi.index()] = ranges.of_counter(graph, counter);
+                }
+                Some(_) => {}
             }
             for &id in block.nodes.iter().filter(|&&id| graph[id].ty == Ty::Word) {
                 ranges.0[id.index()] = ranges.of_node(graph, id).unwrap_or(ANY);
@@ -44,14 +41,17 @@ impl Ranges {
             if let End::Jump(target, args) = &block.end {
                 for (&param, &arg) in graph.blocks[*target].params.iter().zip(args) {
                     let range = ranges.get(graph, arg);
-                    arriving
-                        .entry(param)
-                        .and_modify(|known| *known = hull(*known, range, None))
-                        .or_insert(range);
+                    arriving.entry(param).and_modify(|known| *known = hull(*known, range)).or_insert(range);
                 }
             }
         }
         ranges
+    }
+
+    fn of_counter(&self, graph: &Graph, counter: Counter) -> Interval {
+        let first = self.get(graph, counter.first);
+        let last = self.get(graph, counter.last);
+        if counter.rises { (first.0, last.1.max(first.0)) } else { (last.0.min(first.1), first.1) }
     }
 
     fn of_node(&self, graph: &Graph, id: Id) -> Option<Interval> {
@@ -77,7 +77,7 @@ impl Ranges {
             }
             Op::Mod if b.0 > 0 => (0, b.1 - 1),
             Op::Div if b.0 > 0 => (a.0.min(0), a.1.max(0)),
-            Op::Select => hull(b, arg(2), None),
+            Op::Select => hull(b, arg(2)),
             _ => return None,
         })
     }
@@ -97,13 +97,9 @@ impl Ranges {
     }
 }
 
-/// The values from one range to another, in a known direction or in either.
-fn hull(a: Interval, b: Interval, rises: Option<bool>) -> Interval {
-    match rises {
-        Some(true) => (a.0, b.1.max(a.0)),
-        Some(false) => (b.0.min(a.1), a.1),
-        None => (a.0.min(b.0), a.1.max(b.1)),
-    }
+/// The least interval that holds both.
+fn hull(a: Interval, b: Interval) -> Interval {
+    (a.0.min(b.0), a.1.max(b.1))
 }
 
 pub fn run(graph: &mut Graph) {

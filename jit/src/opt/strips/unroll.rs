@@ -23,7 +23,10 @@ fn blocks_to_copy(graph: &Graph, counted: &Counted) -> Option<Vec<usize>> {
     let mut blocks = counted.body.clone();
     for &block in counted.body.iter().filter(|&&block| block != counted.test) {
         for &next in graph.blocks[block].successors().iter().filter(|next| !counted.body.contains(next)) {
-            blocks.push(Some(next).filter(|&next| matches!(graph.blocks[next].end, End::Leave))?);
+            if !matches!(graph.blocks[next].end, End::Leave) {
+                return None;
+            }
+            blocks.push(next);
         }
     }
     blocks.sort_unstable();

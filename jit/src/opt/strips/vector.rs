@@ -29,6 +29,7 @@ pub fn run(graph: &mut Graph) {
 }
 
 /// A loop that can be vectorised.
+#[derive(Default)]
 struct Plan {
     /// The nodes that are done in lanes, in order.
     nodes: Vec<Id>,
@@ -58,19 +59,31 @@ fn has_lanes(graph: &Graph, varying: &FxHashSet<Id>, id: Id) -> bool {
 
 impl Plan {
     fn of(graph: &Graph, counted: &Counted) -> Option<Self> {
-        let Counted { varying, params, .. } = counted;
         let branches = |&block: &usize| matches!(graph.blocks[block].end, End::Branch(..));
         if counted.body.iter().any(|block| *block != counted.test && branches(block)) {
             return None;
         }
+        let mut plan = Self::of_nodes(graph, counted)?;
+        let stores_one_tag =
+            plan.tag_stores.iter().all(|&id| graph[id].args[3] == graph[plan.tag_stores[0]].args[3]);
+        if !stores_one_tag || plan.keys.is_empty() || plan.nodes.len() > MAX_VECTORISED_NODES {
+            return None;
+        }
+        for place in 0..counted.params.len() {
+            let reduction =
+                if place == counted.counter { None } else { Some(plan.reduction(graph, counted, place)?) };
+            plan.reductions.push(reduction);
+        }
+        Some(plan)
+    }
+
+    /// All but the reductions. It goes backwards, from the stores and from what the next turn needs, so the
+    /// nodes that only count the turns or poll are left out.
+    fn of_nodes(graph: &Graph, counted: &Counted) -> Option<Self> {
+        let Counted { varying, params, .. } = counted;
         let mut needed: FxHashSet<Id> = counted.next.iter().copied().collect();
         needed.remove(&counted.next[counted.counter]);
-        let mut plan = Self {
-            nodes: Vec::new(),
-            tag_stores: Vec::new(),
-            keys: FxHashMap::default(),
-            reductions: Vec::new(),
-        };
+        let mut plan = Self::default();
         for id in nodes_in(graph, &counted.body).into_iter().rev().filter(|&id| id != counted.poll) {
             let node = &graph[id];
             if !needed.contains(&id) && !node.op.has_effect() {
@@ -78,8 +91,10 @@ impl Plan {
             }
             if let Op::Load(place) | Op::Store(place) = node.op {
                 let [_, array, key, ref stored @ ..] = node.args[..] else { return None };
-                let key = Affine::of(graph, varying, key).filter(|_| !varying.contains(&array))?;
-                (key.variable == params[counted.counter] && !key.is_negated).then_some(())?;
+                let key = Affine::of(graph, varying, key)?;
+                if varying.contains(&array) || key.variable != params[counted.counter] || key.is_negated {
+                    return None;
+                }
                 plan.keys.insert(id, key);
                 match (place.class, stored) {
                     (Class::ElementBits, _) => needed.extend(stored),
@@ -89,21 +104,14 @@ impl Plan {
                     }
                     _ => return None,
                 }
-            } else {
-                has_lanes(graph, varying, id).then_some(())?;
+            } else if has_lanes(graph, varying, id) {
                 needed.extend(&node.args);
+            } else {
+                return None;
             }
             plan.nodes.push(id);
         }
         plan.nodes.reverse();
-        let stores_one_tag =
-            plan.tag_stores.iter().all(|&id| graph[id].args[3] == graph[plan.tag_stores[0]].args[3]);
-        (stores_one_tag && !plan.keys.is_empty() && plan.nodes.len() <= MAX_VECTORISED_NODES).then_some(())?;
-        for place in 0..params.len() {
-            let reduction =
-                if place == counted.counter { None } else { Some(plan.reduction(graph, counted, place)?) };
-            plan.reductions.push(reduction);
-        }
         Some(plan)
     }
 
