@@ -70,6 +70,20 @@ impl Emitter {
         self.place(Op::Store(Place::new(class, offset)), Ty::None, &[address, address, value]);
     }
 
+    /// Takes an amount from such a word, and gives what is left.
+    pub fn subtract_raw(&mut self, address: Id, offset: usize, amount: i64) -> Id {
+        let before = self.load_raw(Class::RawWord, address, offset);
+        let left = self.with_constant(Op::Sub, before, amount);
+        self.store_raw(Class::RawWord, address, offset, left);
+        left
+    }
+
+    /// The address of item `index` of an array whose items have this size.
+    pub fn item_address(&mut self, array: Id, index: Id, size: usize) -> Id {
+        let offset = self.with_constant(Op::Mul, index, size as i64);
+        self.binary(Op::Add, array, offset)
+    }
+
     /// Loads value `index` of an array of values, such as the Lua stack.
     pub fn load_value(&mut self, address: Id, index: usize) -> Val {
         let offset = index * size_of::<Value>();

@@ -78,6 +78,23 @@ impl Emitter {
         self.with_constant(Op::Compare(Cond::Equal), a, constant)
     }
 
+    pub fn differs(&mut self, a: Id, constant: i64) -> Id {
+        let is_equal = self.equals(a, constant);
+        self.not(is_equal)
+    }
+
+    /// Whether a word is above zero, as a signed number.
+    pub fn is_positive(&mut self, a: Id) -> Id {
+        let zero = self.word(0);
+        self.compare(Cond::Less, zero, a)
+    }
+
+    /// Whether a word is below a constant, taking both as unsigned.
+    pub fn is_below(&mut self, a: Id, bound: i64) -> Id {
+        let bound = self.word(bound);
+        self.compare(Cond::Below, a, bound)
+    }
+
     /// Whether none of `bits` is set in `a`.
     pub fn lacks(&mut self, a: Id, bits: u32) -> Id {
         let masked = self.with_constant(Op::And, a, bits.into());

@@ -24,13 +24,14 @@ pub use base_case::BaseCase;
 pub use profile::{CallProfile, Profile, ResultCounts, fingerprint};
 
 use crate::build::emit::Emitter;
-use crate::ir::Id;
+use crate::ir::{Class, Id};
 use perilune_vm::bytecode::{Dialect, Event};
 use perilune_vm::debug::AllocationSites;
 use perilune_vm::gc::Header;
 use perilune_vm::shape::ShapeWord;
 use perilune_vm::{Closure, Gc, Names, Proto, Str, Table, Type, Upvalue, Value, Vm};
 use rustc_hash::FxHashSet;
+use std::mem::offset_of;
 
 /// What compiled code refers to. It keeps none of it alive.
 #[derive(Default)]
@@ -178,6 +179,12 @@ impl Heap<'_> {
 impl Heap<'_> {
     pub fn vm_address(&self, emit: &mut Emitter) -> Id {
         emit.address(&raw const *self.vm)
+    }
+
+    /// Loads the address of the running thread.
+    pub fn running_thread(&self, emit: &mut Emitter) -> Id {
+        let vm = self.vm_address(emit);
+        emit.load_raw(Class::RawWord, vm, offset_of!(Vm, thread))
     }
 
     pub fn signals_address(&self, emit: &mut Emitter) -> Id {

@@ -3,6 +3,7 @@
 use crate::build::emit::Val;
 use crate::build::heap::{Analysis, BaseCase, Profile, ResultCounts, fingerprint};
 use crate::ir::Origin;
+use crate::tuning;
 use perilune_vm::bytecode::{Dialect, Instruction, Op as Bytecode, RegisterSet};
 use perilune_vm::{MULTI, Proto};
 use rustc_hash::FxBuildHasher;
@@ -187,6 +188,11 @@ impl Frames {
 
     pub fn depth(&self) -> usize {
         self.depth
+    }
+
+    /// Whether there is room for another inlined frame.
+    pub fn may_nest(&self) -> bool {
+        self.depth < tuning::MAX_INLINING_DEPTH
     }
 
     pub fn current(&self) -> &Frame {

@@ -35,6 +35,12 @@ pub enum ValueList {
     },
 }
 
+impl ValueList {
+    pub fn of(values: &[Val]) -> Self {
+        ValueList::Static(Vals::from_slice(values))
+    }
+}
+
 impl State {
     pub fn set_root(&mut self, root: Root) {
         self.root = Some(root);

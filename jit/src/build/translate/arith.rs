@@ -203,8 +203,7 @@ impl Builder<'_> {
     /// `//` or `%`. A divisor of 0 or -1 would trap, so it is left to the interpreter or the runtime.
     fn divide_integers(&mut self, op: ArithOp, a: Id, b: Id, dest: Dest) -> Id {
         let next = self.emit.with_constant(Op::Add, b, 1);
-        let two = self.emit.word(2);
-        let is_special = self.emit.compare(Cond::Below, next, two);
+        let is_special = self.emit.is_below(next, 2);
         let proof = if self.is_generic() {
             let ordinary = self.fork(is_special);
             let operands = [self.emit.int(a), self.emit.int(b)];
@@ -246,8 +245,7 @@ fn exact_integer(emit: &mut Emitter, float: Id) -> (Id, Id) {
     let int = emit.pure(Op::FloatToInt, Ty::Word, &[float]);
     let back = emit.pure(Op::IntToFloat, Ty::Float, &[int]);
     let is_same = emit.compare(Cond::Equal, back, float);
-    let is_clipped = emit.equals(int, i64::MAX);
-    let is_unclipped = emit.not(is_clipped);
+    let is_unclipped = emit.differs(int, i64::MAX);
     (int, emit.binary(Op::And, is_same, is_unclipped))
 }
 

@@ -131,8 +131,7 @@ impl Builder<'_> {
         // Integers that floats hold exactly compare as those floats.
         for operand in [a, b].into_iter().filter(|operand| operand.may_be(tag::INT)) {
             let shifted = self.emit.with_constant(Op::Add, operand.bits, 1 << 53);
-            let span = self.emit.word(1 << 54);
-            let is_small = self.emit.compare(Cond::Below, shifted, span);
+            let is_small = self.emit.is_below(shifted, 1 << 54);
             let is_float = self.emit.has_type(operand, tag::FLOAT);
             let is_exact = self.emit.binary(Op::Or, is_small, is_float);
             self.guard(is_exact, Reason::Range);

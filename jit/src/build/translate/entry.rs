@@ -65,7 +65,7 @@ impl Builder<'_> {
         let vm = self.heap.vm_address(&mut self.emit);
         let frame_size = self.emit.unplaced(Op::Const(0), Ty::Word, &[]);
         let end = self.emit.place(Op::Add, Ty::Word, &[base, frame_size]);
-        let thread = self.emit.load_raw(Class::RawWord, vm, offset_of!(Vm, thread));
+        let thread = self.heap.running_thread(&mut self.emit);
         let limit = self.emit.load_raw(Class::RawWord, thread, offset_of!(ThreadObject, limit));
         let fits = self.emit.compare(Cond::Below, end, limit);
         let overflows = self.fork(fits);
@@ -207,8 +207,7 @@ fn base_above_varargs(emit: &mut Emitter, proto: Proto, entry: Id, count: Id) ->
     let is_short = emit.compare(Cond::Less, count, fixed);
     let slots = emit.select(is_short, fixed, count);
     let slots = emit.with_constant(Op::Add, slots, 1);
-    let bytes = emit.with_constant(Op::Mul, slots, size_of::<Value>() as i64);
-    emit.binary(Op::Add, entry, bytes)
+    emit.item_address(entry, slots, size_of::<Value>())
 }
 
 /// The loop that an instruction counts.

@@ -17,8 +17,7 @@ impl Builder<'_> {
             return;
         }
         if let (Op::IntToFloat, &[integer]) = (self.emit.inspect()[x].op, &self.emit.inspect()[x].args[..]) {
-            let bound = self.emit.word(EXACT_INTEGERS);
-            let is_exact = self.emit.compare(Cond::Below, integer, bound);
+            let is_exact = self.emit.is_below(integer, EXACT_INTEGERS);
             let others = self.fork(is_exact);
             let rest = self.emit.with_constant(Op::And, integer, whole - 1);
             let rest = self.emit.pure(Op::IntToFloat, Ty::Float, &[rest]);

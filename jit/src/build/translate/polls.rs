@@ -1,11 +1,11 @@
 //! Giving the collector, the limits and the hooks their turn.
 
 use super::Builder;
-use crate::ir::{Class, Cond, Id, Op, Reason};
+use crate::ir::{Class, Cond, Id, Reason};
 use crate::opt::Emit;
 use crate::tuning;
+use perilune_vm::Signals;
 use perilune_vm::thread::ThreadObject;
-use perilune_vm::{Signals, Vm};
 use std::mem::offset_of;
 
 impl Builder<'_> {
@@ -28,12 +28,9 @@ impl Builder<'_> {
     pub fn count_heat(&mut self, instructions: usize) {
         let Some(heat) = self.request.heat else { return };
         let address = self.emit.word(heat as i64);
-        let left = self.emit.load_raw(Class::RawWord, address, 0);
-        let left = self.emit.with_constant(Op::Sub, left, instructions.min(tuning::MAX_HEAT_PER_RUN) as i64);
         // Nothing can observe this store, so the last snapshot stays good.
-        self.emit.store_raw(Class::RawWord, address, 0, left);
-        let zero = self.emit.word(0);
-        let is_cool = self.emit.compare(Cond::Less, zero, left);
+        let left = self.emit.subtract_raw(address, 0, instructions.min(tuning::MAX_HEAT_PER_RUN) as i64);
+        let is_cool = self.emit.is_positive(left);
         self.guard(is_cool, Reason::Hot);
     }
 
@@ -47,8 +44,7 @@ impl Builder<'_> {
             self.state.path_mut().uncounted = self.state.path().uncounted.max(1);
         }
         if let Some(left) = self.count_instructions() {
-            let zero = self.emit.word(0);
-            let is_early = self.emit.compare(Cond::Less, zero, left);
+            let is_early = self.emit.is_positive(left);
             self.guard(is_early, Reason::Poll);
         }
     }
@@ -56,12 +52,12 @@ impl Builder<'_> {
     /// Takes the instructions that the path has run from those left until the count hook, if that is wanted.
     /// Gives what is then left.
     pub fn count_instructions(&mut self) -> Option<Id> {
-        let count = Some(std::mem::take(&mut self.state.path_mut().uncounted)).filter(|&count| count > 0)?;
-        let vm = self.heap.vm_address(&mut self.emit);
-        let thread = self.emit.load_raw(Class::RawWord, vm, offset_of!(Vm, thread));
-        let left = self.emit.load_raw(Class::RawWord, thread, offset_of!(ThreadObject, hook_countdown));
-        let left = self.emit.with_constant(Op::Sub, left, count.into());
-        self.emit.store_raw(Class::RawWord, thread, offset_of!(ThreadObject, hook_countdown), left);
+        let count = std::mem::take(&mut self.state.path_mut().uncounted);
+        if count == 0 {
+            return None;
+        }
+        let thread = self.heap.running_thread(&mut self.emit);
+        let left = self.emit.subtract_raw(thread, offset_of!(ThreadObject, hook_countdown), count.into());
         self.state.forget_snapshot();
         Some(left)
     }
@@ -70,9 +66,10 @@ impl Builder<'_> {
     pub fn is_quiet(&mut self) -> Id {
         let signals = self.heap.signals_address(&mut self.emit);
         let pending = self.emit.load_raw(Class::RawTag, signals, 0);
-        match self.request.counts_instructions {
-            true => self.emit.lacks(pending, !Signals::COUNT_HOOK),
-            false => self.emit.equals(pending, 0),
+        if self.request.counts_instructions {
+            self.emit.lacks(pending, !Signals::COUNT_HOOK)
+        } else {
+            self.emit.equals(pending, 0)
         }
     }
 
@@ -86,9 +83,7 @@ impl Builder<'_> {
 
     /// Decrements the word at an address, and leaves if it has gone below zero.
     fn count_down(&mut self, address: Id) {
-        let left = self.emit.load_raw(Class::RawWord, address, 0);
-        let left = self.emit.with_constant(Op::Sub, left, 1);
-        self.emit.store_raw(Class::RawWord, address, 0, left);
+        let left = self.emit.subtract_raw(address, 0, 1);
         self.state.forget_snapshot();
         let zero = self.emit.word(0);
         let is_spent = self.emit.compare(Cond::Less, left, zero);

@@ -17,7 +17,7 @@ impl Builder<'_> {
         let is_tiny = proto.source.code.len() <= tuning::TINY_FUNCTION;
         let budget = if is_tiny { tuning::INLINING_BUDGET * 2 } else { tuning::INLINING_BUDGET };
         let moves_base = call.is_tail && frames.replaces_root() && self.request.proto.is_vararg;
-        frames.depth() < tuning::MAX_INLINING_DEPTH
+        frames.may_nest()
             && self.emit.inspect().nodes.len() <= budget
             && self.emit.weight() <= self.request.max_weight / 2
             && !moves_base

@@ -5,12 +5,12 @@ use super::Call;
 use crate::build::emit::{Val, places};
 use crate::build::state::{Demand, Dest, PendingExit, ValueList};
 use crate::build::translate::Builder;
-use crate::ir::{Class, Cond, End, Helper, Id, Op, Operation, Reason, Ty, convention};
+use crate::ir::{Class, End, Helper, Id, Op, Operation, Reason, Ty, convention};
 use crate::opt::Emit;
 use perilune_vm::frameless::MAX_RESULTS;
 use perilune_vm::function::ProtoObject;
 use perilune_vm::thread::{MAY_BAR_YIELDS, ThreadObject, flag};
-use perilune_vm::{Builtin, MULTI, Proto, Vm};
+use perilune_vm::{Builtin, MULTI, Proto};
 use std::mem::offset_of;
 
 impl Builder<'_> {
@@ -22,8 +22,7 @@ impl Builder<'_> {
         match call.arguments {
             ValueList::Static(ref values) => self.state.reserve(call.func + 1 + values.len() as u32),
             ValueList::Dynamic { count, .. } => {
-                let most = self.emit.word(convention::MAX_ARGUMENTS as i64);
-                let is_passable = self.emit.compare(Cond::Below, count, most);
+                let is_passable = self.emit.is_below(count, convention::MAX_ARGUMENTS as i64);
                 self.guard(is_passable, Reason::Done);
             }
         }
@@ -123,8 +122,7 @@ impl Builder<'_> {
     /// Places a call that may run Lua.
     fn place_call(&mut self, op: Op, operands: &[Id], snapshot: u32) -> Id {
         if self.state.frames().bars_yields() {
-            let vm = self.heap.vm_address(&mut self.emit);
-            let thread = self.emit.load_raw(Class::RawWord, vm, offset_of!(Vm, thread));
+            let thread = self.heap.running_thread(&mut self.emit);
             let count = self.emit.load_raw(Class::RawTag, thread, offset_of!(ThreadObject, unyieldable));
             let count = self.emit.with_constant(Op::Or, count, MAY_BAR_YIELDS.into());
             self.emit.store_raw(Class::RawTag, thread, offset_of!(ThreadObject, unyieldable), count);
@@ -149,8 +147,7 @@ impl Builder<'_> {
                 let tag = self.emit.with_constant(Op::Shr, status, convention::SECOND_TAG_SHIFT.into());
                 let tag = self.emit.pure(Op::Narrow, Ty::Tag, &[tag]);
                 let tag = self.emit.with_constant(Op::And, tag, convention::TAG_MASK);
-                let is_in_slot = self.emit.equals(tag, 0);
-                let is_in_registers = self.emit.not(is_in_slot);
+                let is_in_registers = self.emit.differs(tag, 0);
                 let in_slot = self.fork(is_in_registers);
                 self.deliver_results(call, first, Some(Val::dynamic(tag, bits)), count);
                 self.follow(in_slot);

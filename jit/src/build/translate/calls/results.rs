@@ -10,7 +10,7 @@ use perilune_vm::{MULTI, Value};
 
 impl Builder<'_> {
     pub fn deliver_one(&mut self, dest: Dest, value: Val) {
-        self.deliver(dest, ValueList::Static(Vals::from_slice(&[value])));
+        self.deliver(dest, ValueList::of(&[value]));
     }
 
     /// Ends the path by handing results to `dest`.
@@ -80,8 +80,7 @@ impl Builder<'_> {
     /// After a call, builds the way from its failure to the end of the `pcall` that catches that, if one does.
     pub fn catch_error_of(&mut self, status: Id) {
         let Some(catcher) = self.state.frames().catcher() else { return };
-        let has_failed = self.emit.equals(status, 0);
-        let has_returned = self.emit.not(has_failed);
+        let has_returned = self.emit.differs(status, 0);
         let failed = self.fork(has_returned);
         self.on_path(failed, |builder| {
             builder.emit.make_cold();
@@ -106,7 +105,7 @@ impl Builder<'_> {
         let base = self.frame().base;
         self.state.close_captures(&mut self.emit, base);
         let failure = self.constant(false);
-        self.leave_frame(ValueList::Static(Vals::from_slice(&[failure, error])));
+        self.leave_frame(ValueList::of(&[failure, error]));
     }
 
     /// Returns from an inlined frame.
@@ -133,14 +132,14 @@ impl Builder<'_> {
     fn return_display(&mut self, shown: Val) {
         let shown = self.refined(shown);
         let (text, other) = self.fork_on_type(shown, tag::STRING);
-        self.leave_frame(ValueList::Static(Vals::from_slice(&[text])));
+        self.leave_frame(ValueList::of(&[text]));
         if self.follow(other) {
             self.emit.make_cold();
             let top = self.frame().base + 1;
             let zero = self.emit.word(0);
             self.spill(top, &[shown]);
             let text = self.run_operation(Operation::Display, top, zero, 0);
-            self.leave_frame(ValueList::Static(Vals::from_slice(&[text])));
+            self.leave_frame(ValueList::of(&[text]));
         }
     }
 

@@ -8,14 +8,13 @@ use crate::build::translate::calls::Call;
 use crate::build::translate::varargs::MAX_CHOSEN;
 use crate::ir::{Cond, Id, Op, Reason};
 use crate::opt::Emit;
-use crate::tuning;
 use perilune_vm::profile::seen;
 use perilune_vm::value::tag;
 use perilune_vm::{Intrinsic, MULTI, Type, Value};
 
 impl Builder<'_> {
     pub(super) fn base_intrinsic(&mut self, arguments: &Arguments, intrinsic: Intrinsic) -> Outcome {
-        let may_nest = self.state.frames().depth() < tuning::MAX_INLINING_DEPTH;
+        let may_nest = self.state.frames().may_nest();
         let call = arguments.call;
         match (intrinsic, arguments.values) {
             (Intrinsic::Assert, values @ &[condition, ..]) => {
@@ -76,8 +75,7 @@ impl Builder<'_> {
             }
             None if arguments.is(0, tag::INT) && wanted == 1 && rest.len() <= MAX_CHOSEN => {
                 let index = self.take(arguments, 0).bits;
-                let zero = self.emit.word(0);
-                let is_positive = self.emit.compare(Cond::Less, zero, index);
+                let is_positive = self.emit.is_positive(index);
                 self.guard(is_positive, Reason::Range);
                 self.choose_by_key(rest, index).into()
             }
@@ -104,8 +102,7 @@ impl Builder<'_> {
         let is_there = self.emit.compare(Cond::Below, before, available);
         self.guard(is_there, Reason::Range);
         let first = self.state.stack_address(&mut self.emit, start);
-        let offset = self.emit.with_constant(Op::Mul, index, size_of::<Value>() as i64);
-        let address = self.emit.binary(Op::Add, first, offset);
+        let address = self.emit.item_address(first, index, size_of::<Value>());
         self.emit.load_value(address, 0).into()
     }
 }

@@ -10,7 +10,6 @@ use crate::opt::Emit;
 use perilune_vm::profile::seen;
 use perilune_vm::shape::ShapeWord;
 use perilune_vm::value::tag;
-use smallvec::smallvec;
 
 impl Builder<'_> {
     /// Delivers an element and its key, or else goes on where `key` has none in the array part.
@@ -22,7 +21,7 @@ impl Builder<'_> {
         let (value, hole) = self.fork_on_type(value, NOT_NIL);
         let value = self.speculate(value, self.frame().profile(1).bits());
         let key = self.emit.int(key);
-        self.deliver(arguments.call.dest, ValueList::Static(smallvec![key, value]));
+        self.deliver(arguments.call.dest, ValueList::of(&[key, value]));
         self.join(outside.into_iter().chain(hole));
     }
 
@@ -73,7 +72,7 @@ impl Builder<'_> {
         let result = self.emit.word(self.request.runtime.next_value as i64);
         let hint = self.emit.word(self.request.runtime.hint_for(self.emit.origin()) as i64);
         let deliver = |builder: &mut Self, key, value| {
-            builder.deliver(arguments.call.dest, ValueList::Static(smallvec![key, value]));
+            builder.deliver(arguments.call.dest, ValueList::of(&[key, value]));
         };
         if is_iterating && self.saw(seen::IN_SLOTS) && !self.request.is_baseline {
             self.step_in_slots(table, control, hint, deliver);
@@ -86,7 +85,7 @@ impl Builder<'_> {
         let key = self.emit.result_of(call);
         let value = self.emit.load_value(result, 0);
         let (key, ended) = self.fork_on_type(key, NOT_NIL);
-        self.deliver(arguments.call.dest, ValueList::Static(smallvec![key, value]));
+        self.deliver(arguments.call.dest, ValueList::of(&[key, value]));
         self.follow(ended);
         nil.into()
     }

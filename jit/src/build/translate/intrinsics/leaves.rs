@@ -4,7 +4,6 @@ use super::{Arguments, Outcome};
 use crate::build::emit::{Emitter, Val};
 use crate::build::translate::Builder;
 use crate::ir::{Helper, Id};
-use crate::opt::Emit;
 use perilune_vm::leaf::{Effects, Leaf, LeafType, Parameter};
 use perilune_vm::value::tag;
 
@@ -59,8 +58,7 @@ impl Builder<'_> {
 fn leaf_result(emit: &mut Emitter, kind: LeafType, bits: Id) -> Val {
     match kind {
         LeafType::Boolean => {
-            let is_false = emit.equals(bits, 0);
-            let is_true = emit.not(is_false);
+            let is_true = emit.differs(bits, 0);
             emit.boolean(is_true)
         }
         LeafType::Integer => emit.int(bits),

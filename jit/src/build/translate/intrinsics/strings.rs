@@ -7,7 +7,6 @@ use crate::build::state::{Library, ValueList};
 use crate::build::translate::Builder;
 use crate::ir::{Class, Cond, Helper, Id, Op, Reason};
 use crate::opt::Emit;
-use crate::tuning;
 use perilune_vm::value::tag;
 use perilune_vm::{Intrinsic, Value};
 
@@ -28,8 +27,7 @@ impl Builder<'_> {
             }
             Intrinsic::StringChar if arguments.are(&[tag::NUMBER]) => {
                 let byte = self.integer_argument(arguments, 0, 0);
-                let bound = self.emit.word(256);
-                let is_byte = self.emit.compare(Cond::Below, byte, bound);
+                let is_byte = self.emit.is_below(byte, 256);
                 self.guard(is_byte, Reason::Range);
                 self.character(byte, arguments)
             }
@@ -58,7 +56,7 @@ impl Builder<'_> {
     /// Inlines `tostring` around the `__tostring` of a table.
     fn display_table(&mut self, arguments: &Arguments) -> Outcome {
         let call = arguments.call;
-        let may_nest = call.profile.is_some() && self.state.frames().depth() < tuning::MAX_INLINING_DEPTH;
+        let may_nest = call.profile.is_some() && self.state.frames().may_nest();
         let Some(cases) = self.seen_handlers().filter(|_| may_nest) else { return Outcome::Declined };
         let table = self.take(arguments, 0);
         self.with_handler(table, self.heap.names().tostring, &cases, &mut |builder, handler| {
@@ -102,8 +100,7 @@ impl Builder<'_> {
         let byte = self.emit.int(byte);
         self.deliver_one(arguments.call.dest, byte);
         if self.follow(outside) {
-            let zero = self.emit.word(0);
-            let is_past_end = self.emit.compare(Cond::Less, zero, position);
+            let is_past_end = self.emit.is_positive(position);
             if !self.saw(tag::NIL) {
                 self.exit(Reason::Bounds);
             }
@@ -115,8 +112,7 @@ impl Builder<'_> {
 
     fn character(&mut self, byte: Id, arguments: &Arguments) -> Outcome {
         let table = self.heap.characters_address(&mut self.emit);
-        let offset = self.emit.with_constant(Op::Mul, byte, 8);
-        let address = self.emit.binary(Op::Add, table, offset);
+        let address = self.emit.item_address(table, byte, size_of::<u64>());
         let cached = self.emit.load_raw(Class::RawWord, address, 0);
         let is_missing = self.emit.equals(cached, 0);
         let present = self.fork(is_missing);

@@ -328,8 +328,7 @@ impl Builder<'_> {
             builder.emit.make_cold();
             // A new field may cut a large array down, which is left to the interpreter.
             let capacity = builder.emit.field_of(object, places::CAPACITY);
-            let least = builder.emit.word(MIN_TRIMMED as i64);
-            let is_small = builder.emit.compare(Cond::Below, capacity, least);
+            let is_small = builder.emit.is_below(capacity, MIN_TRIMMED as i64);
             builder.guard(is_small, Reason::Range);
             builder.call_helper(Helper::GrowSlots, &[object.bits]);
         });

@@ -24,17 +24,10 @@ impl Builder<'_> {
         self.emit.pure(Op::Widen, Ty::Word, &[narrow])
     }
 
-    /// The address of item `index` of an array.
-    fn item(&mut self, array: Id, index: Id, size: usize) -> Id {
-        let offset = self.emit.with_constant(Op::Mul, index, size as i64);
-        self.emit.binary(Op::Add, array, offset)
-    }
-
     /// Goes on where a table has a hash part, and gives that.
     fn hash_part(&mut self, table: Val, others: &mut Vec<Path>) -> Id {
         let part = self.emit.field_of(table, places::HASH);
-        let is_absent = self.emit.equals(part, 0);
-        let is_present = self.emit.not(is_absent);
+        let is_present = self.emit.differs(part, 0);
         others.extend(self.fork(is_present));
         part
     }
@@ -68,12 +61,11 @@ impl Builder<'_> {
         // The buckets run downwards from the part.
         let bucket = self.emit.binary(Op::And, hash, mask);
         let bucket = self.emit.with_constant(Op::Xor, bucket, -1);
-        let bucket = self.item(part, bucket, size_of::<u32>());
+        let bucket = self.emit.item_address(part, bucket, size_of::<u32>());
         let index = self.load_count(bucket, 0);
-        let is_empty = self.emit.equals(index, hash::END.into());
-        let is_used = self.emit.not(is_empty);
+        let is_used = self.emit.differs(index, hash::END.into());
         others.extend(self.fork(is_used));
-        let entry = self.item(part, index, layout::ENTRY_SIZE);
+        let entry = self.emit.item_address(part, index, layout::ENTRY_SIZE);
         self.match_entry(entry, key, &mut others);
         let value = self.emit.load_value(entry, layout::ENTRIES / size_of::<Value>());
         found(self, value);
@@ -108,7 +100,7 @@ impl Builder<'_> {
         let part = self.hash_part(table, &mut others);
         let used = self.load_count(part, layout::USED);
         let (position, index) = self.position_before(hint, HASH_POSITION, used, &mut others);
-        let entry = self.item(part, index, layout::ENTRY_SIZE);
+        let entry = self.emit.item_address(part, index, layout::ENTRY_SIZE);
         self.match_entry(entry, control, &mut others);
         let following = (layout::ENTRIES + layout::ENTRY_SIZE) / size_of::<Value>();
         let value = self.emit.load_value(entry, following);
@@ -132,19 +124,19 @@ impl Builder<'_> {
         let number = self.emit.with_constant(Op::Shr, word, ShapeWord::FLAG_BITS.into());
         let shapes = self.heap.shapes_address(&mut self.emit);
         let shapes = self.emit.load_raw(Class::RawWord, shapes, 0);
-        let shape = self.item(shapes, number, shape::layout::SIZE);
+        let shape = self.emit.item_address(shapes, number, shape::layout::SIZE);
         let length = self.load_count(shape, shape::layout::LENGTH);
         let length = self.emit.with_constant(Op::And, length, u8::MAX.into());
         let mut others = Vec::new();
         let (position, slot) = self.position_before(hint, SLOT_POSITION, length, &mut others);
         let keys = self.emit.load_raw(Class::RawWord, shape, shape::layout::KEYS);
-        let place = self.item(keys, slot, size_of::<u64>());
+        let place = self.emit.item_address(keys, slot, size_of::<u64>());
         let own = self.emit.load_raw(Class::RawWord, place, 0);
         let bits = self.emit.payload(control);
         let is_same = [self.emit.compare(Cond::Equal, own, bits), self.emit.has_type(control, tag::STRING)];
         others.extend(self.fork_on_all(&is_same));
         let slots = self.emit.field_of(table, places::SLOTS);
-        let slot = self.item(slots, slot, size_of::<Value>());
+        let slot = self.emit.item_address(slots, slot, size_of::<Value>());
         let value = self.emit.load_value(slot, 1);
         let value = self.take_step(value, hint, position, &mut others);
         let key = self.emit.load_raw(Class::RawWord, place, size_of::<u64>());
