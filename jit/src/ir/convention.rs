@@ -17,17 +17,19 @@ use super::Helper;
 
 /// The words that a compiled function takes.
 pub const WORDS: usize = 6;
-/// Arguments whose tags fill the low 16-bit fields of the argument word; absent ones are nil.
+/// A tag's field in the argument word or the status word.
+pub const TAG_BITS: u32 = 16;
+pub const TAG_MASK: i64 = (1 << TAG_BITS) - 1;
+/// Arguments whose tags fill the low fields of the argument word; absent ones are nil.
 pub const IN_REGISTERS: usize = 3;
 /// Above them is the number of arguments.
 pub const COUNT_SHIFT: u32 = 48;
 pub const MAX_ARGUMENTS: usize = (1 << 15) - 1;
 /// The top bit marks a tail call.
 pub const TAIL: u64 = 1 << 63;
-/// The status word has the tags of the first two results in 16 bits each, and the number of results above them.
+/// The status word has the tags of the first two results, and the number of results above them.
 /// The second tag is zero if that result is only in its slot, or absent.
-pub const TAG_MASK: i64 = 0xffff;
-pub const SECOND_TAG_SHIFT: u32 = 16;
+pub const SECOND_TAG_SHIFT: u32 = TAG_BITS;
 pub const RESULTS_SHIFT: u32 = 32;
 /// The word of the area in which code that makes calls keeps its caller's area, and nowhere else.
 pub const PARENT_WORD: usize = 1;

@@ -144,13 +144,10 @@ impl LoopPlan {
         state.keep_live_registers();
         capture_ahead(emit, heap, state);
         let base = state.frames().current().base;
-        let varies = |state: &State, location| match location {
-            Location::Register(position)
-                if position >= base && written.contains((position - base) as usize) =>
-            {
-                true
-            }
-            _ => self.hints.types.contains_key(&hint_key(state, location)),
+        let is_written = |position: u32| position >= base && written.contains((position - base) as usize);
+        let varies = |state: &State, location| {
+            matches!(location, Location::Register(position) if is_written(position))
+                || self.hints.types.contains_key(&hint_key(state, location))
         };
         loop {
             let mut locations = state.path().locations(emit);
@@ -200,13 +197,15 @@ impl LoopPlan {
             let types = if is_hopeless || is_doubted { tag::ANY } else { entering.types | looped };
             // The proof stays, since a parameter that turns out not to vary becomes the value that entered.
             let mut value = Val { bits: emit.payload_as(entering, types), types, ..entering };
-            for (node, is_param) in
-                [(&mut value.tag, tag_varies(types)), (&mut value.bits, has_payload(types))]
-            {
-                if is_param {
-                    inputs.push(*node);
-                    *node = emit.add_param(block, emit.inspect()[*node].ty);
-                }
+            let mut make_param = |input: Id| {
+                inputs.push(input);
+                emit.add_param(block, emit.inspect()[input].ty)
+            };
+            if tag_varies(types) {
+                value.tag = make_param(value.tag);
+            }
+            if has_payload(types) {
+                value.bits = make_param(value.bits);
             }
             phis.push((location, value));
         }

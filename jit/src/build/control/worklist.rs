@@ -45,9 +45,9 @@ impl Worklist {
     pub fn close_loop(&mut self) -> Paths {
         let OpenLoop { region, mut back_edges } = self.loops.pop().expect("a loop is open");
         // The body of a generic `for` lies before its header, and falls into it.
-        back_edges.extend(
-            self.take_first(region.header..region.header + 1).into_iter().flat_map(|(_, paths)| paths),
-        );
+        if let Some((_, paths)) = self.take_first(region.header..region.header + 1) {
+            back_edges.extend(paths);
+        }
         back_edges
     }
 

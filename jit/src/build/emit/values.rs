@@ -1,7 +1,7 @@
 //! Constants, and Lua values as nodes.
 
 use super::Emitter;
-use crate::ir::{Cond, Id, Op, Ty};
+use crate::ir::{Cond, Id, Op, Ty, convention};
 use crate::opt::Emit;
 use perilune_vm::value::tag;
 use smallvec::SmallVec;
@@ -135,6 +135,20 @@ impl Emitter {
         let bits = self.place(Op::Second, Ty::Word, &[call]);
         let tag = self.pure(Op::Narrow, Ty::Tag, &[call]);
         Val::dynamic(tag, bits)
+    }
+
+    /// The tag that lies `shift` bits up in an argument word or a status word.
+    pub fn unpack_tag(&mut self, word: Id, shift: u32) -> Id {
+        let shifted = self.with_constant(Op::Shr, word, shift.into());
+        let low = self.pure(Op::Narrow, Ty::Tag, &[shifted]);
+        self.with_constant(Op::And, low, convention::TAG_MASK)
+    }
+
+    /// Such a word with a tag put there.
+    pub fn pack_tag(&mut self, word: Id, tag: Id, shift: u32) -> Id {
+        let wide = self.pure(Op::Widen, Ty::Word, &[tag]);
+        let shifted = self.with_constant(Op::Shl, wide, shift.into());
+        self.binary(Op::Or, word, shifted)
     }
 
     /// For unreachable code to go on with: a value of these types, of which nothing else is known.

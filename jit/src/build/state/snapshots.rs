@@ -171,10 +171,10 @@ impl<'a> Recorder<'a> {
 
     /// The index of a node among the values, to which it is added if need be.
     fn index(&mut self, id: Id) -> u32 {
-        let index = self.values.iter().position(|&listed| listed == id).unwrap_or(self.values.len());
-        if index == self.values.len() {
+        let index = self.values.iter().position(|&listed| listed == id).unwrap_or_else(|| {
             self.values.push(id);
-        }
+            self.values.len() - 1
+        });
         index as u32
     }
 }

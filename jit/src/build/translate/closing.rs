@@ -79,19 +79,15 @@ impl Builder<'_> {
         let is_own = self.instruction().op() == Bytecode::Tbc;
         if let Some(cases) = self.seen_handlers().filter(|_| is_own) {
             let table = self.require(value, tag::TABLE);
-            return self.with_handler(
-                table,
-                self.heap.event_name(Event::Close),
-                &cases,
-                &mut |builder, handler| {
-                    builder.require_for(handler, tag::FUNCTION, Reason::Metatable);
-                    let slot = builder.spill(position, &[table]);
-                    builder.try_helper(Helper::ListToClose, &[slot]);
-                    let pc = Some(builder.frame().pc);
-                    builder.state.path_mut().closing.push(Closing { position, pc });
-                    builder.advance(1);
-                },
-            );
+            let name = self.heap.event_name(Event::Close);
+            return self.with_handler(table, name, &cases, &mut |builder, handler| {
+                builder.require_for(handler, tag::FUNCTION, Reason::Metatable);
+                let slot = builder.spill(position, &[table]);
+                builder.try_helper(Helper::ListToClose, &[slot]);
+                let pc = Some(builder.frame().pc);
+                builder.state.path_mut().closing.push(Closing { position, pc });
+                builder.advance(1);
+            });
         }
         let top = self.frame().end();
         self.spill(position, &[value]);

@@ -123,8 +123,9 @@ impl Builder<'_> {
             return self.emit.compare(cond, a.bits, b.bits);
         }
         if self.is_generic() && !(a.is(tag::FLOAT) && b.is(tag::FLOAT)) {
-            let parts = [self.operands(a), self.operands(b)].concat();
-            let operands = [parts, vec![self.emit.word(cond as i64)]].concat();
+            let [a_tag, a_bits] = self.operands(a);
+            let [b_tag, b_bits] = self.operands(b);
+            let operands = [a_tag, a_bits, b_tag, b_bits, self.emit.word(cond as i64)];
             let holds = self.call_helper(Helper::CompareNumbers, &operands);
             return self.emit.equals(holds, 1);
         }

@@ -81,9 +81,8 @@ impl Builder<'_> {
         let signalled = self.fork(is_quiet);
 
         let own = self.suspend();
-        let refusals = [overflows, too_deep, signalled]
-            .map(|path| self.on_path(path, |builder| builder.emit.make_cold()));
-        self.join(refusals.into_iter().flatten());
+        let refusals = self.made_cold([overflows, too_deep, signalled].into_iter().flatten());
+        self.join(refusals);
         let refuse = self.emit.word(self.request.runtime.refuse_entry as i64);
         self.emit.place(Op::TailCall, Ty::None, &[&[refuse], &params[..]].concat());
         self.emit.end(End::Leave);
@@ -195,9 +194,7 @@ impl Builder<'_> {
 
 /// Argument `index` of those that are passed in registers.
 fn register_argument(emit: &mut Emitter, params: [Id; convention::WORDS], index: usize) -> Val {
-    let shifted = emit.with_constant(Op::Shr, params[2], 16 * index as i64);
-    let tag = emit.pure(Op::Narrow, Ty::Tag, &[shifted]);
-    let tag = emit.with_constant(Op::And, tag, 0xffff);
+    let tag = emit.unpack_tag(params[2], convention::TAG_BITS * index as u32);
     Val::dynamic(tag, params[3 + index])
 }
 

@@ -25,12 +25,15 @@ impl Builder<'_> {
             _ => self.constant(i64::from(i.sb())),
         };
         let is_singleton = |value: Val| value.is(tag::EMPTY) && value.types.count_ones() == 1;
-        if let Some((value, other)) = [(a, b), (b, a)].into_iter().find(|&(_, other)| is_singleton(other)) {
-            return self.branch_on_type(value, other.types, |_, _, _| {});
+        for (value, other) in [(a, b), (b, a)] {
+            if is_singleton(other) {
+                return self.branch_on_type(value, other.types, |_, _, _| {});
+            }
         }
-        let short = |other| self.known(other)?.as_string().filter(|text| text.is_short());
-        if let Some((value, text)) = short(b).map(|text| (a, text)).or_else(|| Some((b, short(a)?))) {
-            return self.branch_on_text(value, text);
+        for (value, other) in [(a, b), (b, a)] {
+            if let Some(text) = self.known(other).and_then(Value::as_string).filter(|text| text.is_short()) {
+                return self.branch_on_text(value, text);
+            }
         }
         let may_have_handler =
             [tag::TABLE, tag::USERDATA].into_iter().any(|own| a.may_be(own) && b.may_be(own));
@@ -132,11 +135,10 @@ impl Builder<'_> {
         let a = self.refined(a);
         let b = self.refined(b);
         let is_simple = |known: &Value| !known.is(tag::NUMBER | tag::EMPTY | tag::STRING);
-        if let Some((value, known)) = [(a, b), (b, a)]
-            .into_iter()
-            .find_map(|(value, other)| Some((value, self.known(other).filter(is_simple)?)))
-        {
-            return self.is_identical(value, known);
+        for (value, other) in [(a, b), (b, a)] {
+            if let Some(known) = self.known(other).filter(is_simple) {
+                return self.is_identical(value, known);
+            }
         }
         if self.as_virtual(a).or(self.as_virtual(b)).is_some() {
             return self.emit.flag(a.bits == b.bits);
@@ -163,14 +165,20 @@ impl Builder<'_> {
             self.guard_not(is_uninterned, Reason::Uninterned);
             has_strings = false;
         }
-        let a_parts = self.operands(a);
-        let b_parts = self.operands(b);
         if has_floats || has_strings {
-            let is_equal = self.call_helper(Helper::RawEqual, &[a_parts, b_parts].concat());
+            let operands = [self.operands(a), self.operands(b)].concat();
+            let is_equal = self.call_helper(Helper::RawEqual, &operands);
             return self.emit.equals(is_equal, 1);
         }
+        self.have_same_words(a, b)
+    }
+
+    /// Whether two values have one tag and, unless that needs none, one payload.
+    fn have_same_words(&mut self, a: Val, b: Val) -> Id {
+        let [_, a_bits] = self.operands(a);
+        let [_, b_bits] = self.operands(b);
         let same_tag = self.emit.compare(Cond::Equal, a.tag, b.tag);
-        let mut same_bits = self.emit.compare(Cond::Equal, a_parts[1], b_parts[1]);
+        let mut same_bits = self.emit.compare(Cond::Equal, a_bits, b_bits);
         if a.may_be(b.types & tag::EMPTY) {
             let is_empty = self.emit.has_type(a, tag::EMPTY);
             same_bits = self.emit.binary(Op::Or, same_bits, is_empty);

@@ -81,7 +81,6 @@ impl Builder<'_> {
         let header = header.block();
         self.emit.end(End::Jump(header, arguments));
         let is_mixed = Profile::of(proto, region.counter).saw(seen::MIXED);
-        let has_strips = false;
         self.emit.add_loop(Loop {
             preheader,
             header,
@@ -91,7 +90,7 @@ impl Builder<'_> {
             hoisting,
             counter,
             is_mixed,
-            has_strips,
+            has_strips: false,
         });
     }
 

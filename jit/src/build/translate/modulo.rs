@@ -36,9 +36,7 @@ impl Builder<'_> {
         let rest = self.emit.binary(Op::FSub, x, taken);
         let rest = self.emit.float(rest);
         self.deliver_one(dest, rest);
-        let others =
-            others.into_iter().map(|path| self.on_path(Some(path), |builder| builder.emit.make_cold()));
-        let others: Vec<_> = others.flatten().collect();
+        let others = self.made_cold(others);
         self.join(others);
     }
 }

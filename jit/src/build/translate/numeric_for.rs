@@ -67,19 +67,8 @@ impl Builder<'_> {
         let registers =
             [layout.index, layout.limit, layout.step, layout.variable].map(|offset| i.a() + offset);
         let positions = registers.map(|register| frame.position(register));
-        let body = region.header..region.counter;
-        let written = writes_in(frame.proto, body.clone());
-        // Only a damaged chunk can change the loop's state, though the body may capture an index that is its variable.
-        let state = RegisterSet::range(i.a()..i.a() + 3);
-        let source = &frame.proto.source;
-        let captured = body
-            .fold(frame.analysis.flow.open_in(region.header), |all, pc| all | flow::captured_by(source, pc));
-        let flags = (captured & state)
-            .iter()
-            .map(|register| frame.analysis.capture_flags[register])
-            .reduce(|a, b| a | b);
-        let is_tampered = !((written | frame.analysis.flow.open_in(region.counter)) & state).is_empty()
-            || flags.is_some_and(|flags| self.heap.may_be_assigned(flags));
+        let written = writes_in(frame.proto, region.header..region.counter);
+        let is_tampered = self.may_change_control(region, RegisterSet::range(i.a()..i.a() + 3), written);
         let [index, count, step, variable] = registers.map(|register| self.register(register));
         let step = self.known(step)?.as_int()?;
         if is_tampered || !matches!(step, 1 | -1) || !index.is(tag::INT) || !count.is(tag::INT) {
@@ -94,6 +83,23 @@ impl Builder<'_> {
             copy: has_copy.then_some(positions[3]),
             rises: step > 0,
         })
+    }
+
+    /// Whether a body that has `written` some registers may change the `control` registers of its loop, itself or by
+    /// a closure. Only a damaged chunk can, though any body may capture an index that is its variable.
+    fn may_change_control(&mut self, region: &Region, control: RegisterSet, written: RegisterSet) -> bool {
+        let frame = self.frame();
+        let analysis = &frame.analysis;
+        if !((written | analysis.flow.open_in(region.counter)) & control).is_empty() {
+            return true;
+        }
+        let mut captured = analysis.flow.open_in(region.header);
+        for pc in region.header..region.counter {
+            captured |= flow::captured_by(&frame.proto.source, pc);
+        }
+        let flags =
+            (captured & control).iter().map(|register| analysis.capture_flags[register]).reduce(|a, b| a | b);
+        flags.is_some_and(|flags| self.heap.may_be_assigned(flags))
     }
 
     pub fn for_prepare(&mut self) {
@@ -217,18 +223,9 @@ impl Builder<'_> {
             .map(|offset| self.register(i.a() + offset))
             .map(|value| self.require(value, kind));
         let goes_on = if kind == tag::INT {
-            let ends = match self.emit.inspect().as_binary(limit.bits, Op::Sub) {
-                Some((a, b)) => self.emit.compare(Cond::Equal, a, b),
-                None => self.emit.equals(limit.bits, 0),
-            };
-            self.emit.not(ends)
+            has_turns_left(&mut self.emit, limit.bits)
         } else {
-            let next = self.emit.binary(Op::FAdd, index.bits, step.bits);
-            let zero = self.emit.float_constant(0.0);
-            let rises = self.emit.compare(Cond::Less, zero, step.bits);
-            let up = self.emit.compare(Cond::LessEqual, next, limit.bits);
-            let down = self.emit.compare(Cond::LessEqual, limit.bits, next);
-            self.emit.select(rises, up, down)
+            stays_within_limit(&mut self.emit, index.bits, limit.bits, step.bits)
         };
         let ended = self.fork(goes_on);
         self.on_path(ended, |builder| builder.advance(1));
@@ -244,4 +241,24 @@ impl Builder<'_> {
         let body = pc + 1 - i.bx();
         self.jump_back(body, |region| region.is_for(pc));
     }
+}
+
+/// Whether a loop over integers goes on. Where its count is derived from the index, this tests the index, so
+/// that only exits need the count.
+fn has_turns_left(emit: &mut Emitter, count: Id) -> Id {
+    let ends = match emit.inspect().as_binary(count, Op::Sub) {
+        Some((a, b)) => emit.compare(Cond::Equal, a, b),
+        None => emit.equals(count, 0),
+    };
+    emit.not(ends)
+}
+
+/// Whether a loop over floats goes on.
+fn stays_within_limit(emit: &mut Emitter, index: Id, limit: Id, step: Id) -> Id {
+    let next = emit.binary(Op::FAdd, index, step);
+    let zero = emit.float_constant(0.0);
+    let rises = emit.compare(Cond::Less, zero, step);
+    let up = emit.compare(Cond::LessEqual, next, limit);
+    let down = emit.compare(Cond::LessEqual, limit, next);
+    emit.select(rises, up, down)
 }

@@ -52,6 +52,14 @@ impl Builder<'_> {
         flags.iter().filter_map(|&flag| self.fork(flag)).collect()
     }
 
+    /// Marks paths that have just been forked off as seldom run.
+    pub fn made_cold(&mut self, paths: impl IntoIterator<Item = Path>) -> Vec<Path> {
+        paths
+            .into_iter()
+            .filter_map(|path| self.on_path(Some(path), |builder| builder.emit.make_cold()))
+            .collect()
+    }
+
     /// Goes on where a value has one of these tags. Gives it as it is there, and the other path.
     pub fn fork_on_type(&mut self, value: Val, mask: u32) -> (Val, Option<Path>) {
         let flag = self.emit.has_type(value, mask);

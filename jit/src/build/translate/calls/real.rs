@@ -89,9 +89,7 @@ impl Builder<'_> {
         // Constant tags first, so that they fold into one.
         tags.sort_by_key(|&(_, tag)| self.emit.value_of(tag).is_none());
         for (index, tag) in tags {
-            let tag = self.emit.pure(Op::Widen, Ty::Word, &[tag]);
-            let tag = self.emit.with_constant(Op::Shl, tag, 16 * index as i64);
-            word = self.emit.binary(Op::Or, word, tag);
+            word = self.emit.pack_tag(word, tag, convention::TAG_BITS * index as u32);
         }
         [word, parts[0][1], parts[1][1], parts[2][1]]
     }
@@ -143,16 +141,14 @@ impl Builder<'_> {
         let count = self.emit.with_constant(Op::Shr, status, convention::RESULTS_SHIFT.into());
         if op == Op::CallLua {
             first.tag = self.emit.with_constant(Op::And, first.tag, convention::TAG_MASK);
-            if let Some(bits) = second {
-                let tag = self.emit.with_constant(Op::Shr, status, convention::SECOND_TAG_SHIFT.into());
-                let tag = self.emit.pure(Op::Narrow, Ty::Tag, &[tag]);
-                let tag = self.emit.with_constant(Op::And, tag, convention::TAG_MASK);
-                let is_in_registers = self.emit.differs(tag, 0);
-                let in_slot = self.fork(is_in_registers);
-                self.deliver_results(call, first, Some(Val::dynamic(tag, bits)), count);
-                self.follow(in_slot);
-                self.emit.make_cold();
-            }
+        }
+        if let Some(bits) = second {
+            let tag = self.emit.unpack_tag(status, convention::SECOND_TAG_SHIFT);
+            let is_in_registers = self.emit.differs(tag, 0);
+            let in_slot = self.fork(is_in_registers);
+            self.deliver_results(call, first, Some(Val::dynamic(tag, bits)), count);
+            self.follow(in_slot);
+            self.emit.make_cold();
         }
         self.deliver_results(call, first, None, count);
     }

@@ -114,7 +114,8 @@ impl Builder<'_> {
         if library == Some(Library::ToString) {
             let shown = self.adjust(results, 1)[0];
             return self.return_display(shown);
-        } else if library.is_some() {
+        }
+        if library.is_some() {
             let success = self.constant(true);
             match &mut results {
                 ValueList::Static(values) => values.insert(0, success),
@@ -180,9 +181,7 @@ impl Builder<'_> {
         let count = self.emit.with_constant(Op::Shl, count, convention::RESULTS_SHIFT.into());
         let mut words = vec![self.emit.binary(Op::Or, tag, count), bits];
         if let Some([tag, bits]) = second.map(|second| self.operands(second)) {
-            let tag = self.emit.pure(Op::Widen, Ty::Word, &[tag]);
-            let tag = self.emit.with_constant(Op::Shl, tag, convention::SECOND_TAG_SHIFT.into());
-            words[0] = self.emit.binary(Op::Or, words[0], tag);
+            words[0] = self.emit.pack_tag(words[0], tag, convention::SECOND_TAG_SHIFT);
             words.push(bits);
         }
         self.count_instructions();

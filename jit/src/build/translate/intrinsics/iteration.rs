@@ -54,20 +54,7 @@ impl Builder<'_> {
         let nil = self.emit.nil();
         let control = self.escape(arguments.values.get(1).copied().unwrap_or(nil));
         if is_iterating && self.saw(tag::INT) {
-            let is_index = self.emit.has_type(control, tag::NIL | tag::INT);
-            let others = self.fork(is_index);
-            let is_first = self.emit.has_type(control, tag::NIL);
-            let zero = self.emit.word(0);
-            let bits = self.emit.payload(control);
-            let index = self.emit.select(is_first, zero, bits);
-            let key = self.emit.with_constant(Op::Add, index, 1);
-            // Key zero lives in the hash part, and is not the start.
-            let is_positive = self.emit.compare(Cond::Less, zero, index);
-            let follows = self.emit.binary(Op::Or, is_positive, is_first);
-            let elsewhere = self.fork(follows);
-            self.step_in_array(table, key, arguments);
-            self.finish_sequence(table, index, arguments);
-            self.join(others.into_iter().chain(elsewhere));
+            self.next_in_array(table, control, arguments);
         }
         let result = self.emit.word(self.request.runtime.next_value as i64);
         let hint = self.emit.word(self.request.runtime.hint_for(self.emit.origin()) as i64);
@@ -88,6 +75,24 @@ impl Builder<'_> {
         self.deliver(arguments.call.dest, ValueList::of(&[key, value]));
         self.follow(ended);
         nil.into()
+    }
+
+    /// Delivers the element that follows `control`, or the end of a sequence. The path goes on for all else.
+    fn next_in_array(&mut self, table: Val, control: Val, arguments: &Arguments) {
+        let is_index = self.emit.has_type(control, tag::NIL | tag::INT);
+        let others = self.fork(is_index);
+        let is_first = self.emit.has_type(control, tag::NIL);
+        let zero = self.emit.word(0);
+        let bits = self.emit.payload(control);
+        let index = self.emit.select(is_first, zero, bits);
+        let key = self.emit.with_constant(Op::Add, index, 1);
+        // Key zero lives in the hash part, and is not the start.
+        let is_positive = self.emit.compare(Cond::Less, zero, index);
+        let follows = self.emit.binary(Op::Or, is_positive, is_first);
+        let elsewhere = self.fork(follows);
+        self.step_in_array(table, key, arguments);
+        self.finish_sequence(table, index, arguments);
+        self.join(others.into_iter().chain(elsewhere));
     }
 
     /// Ends the traversal of a table that is nothing but a sequence, once `index` is its last key.

@@ -131,6 +131,11 @@ impl Builder<'_> {
         let Some(cases) = cases.filter(|cases| !cases.is_empty() && read.depth == 0) else {
             return self.get_by_helper(object, read);
         };
+        self.get_by_shape(object, cases, read);
+    }
+
+    /// Tests for each shape that the profile has seen, and reads the slot that the key has there.
+    fn get_by_shape(&mut self, object: Val, cases: &[Case], read: Read) {
         let shapes = distinct(cases.iter().map(|case| case.shape.without(ShapeWord::WATCHED)));
         if shapes.len() > tuning::MAX_TESTED_SHAPES {
             return self.get_by_helper(object, read);
