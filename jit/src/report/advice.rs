@@ -180,7 +180,8 @@ impl Site<'_> {
 
     /// What had a type that was not `expected`, and the types that it has had.
     fn culprit(&self, expected: u32, [before, after]: [u32; 2]) -> (Option<String>, u32) {
-        let (operands, [old, new]) = (self.operands(), [before, after].map(operand_types));
+        let operands = self.operands();
+        let [old, new] = [before, after].map(operand_types);
         let sides = || (0..operands.len()).filter(|&side| new[side] & expected != 0);
         let side = sides()
             .find(|&side| new[side] != old[side])
@@ -198,7 +199,8 @@ impl Site<'_> {
 
     fn type_change(&self, expected: u32, profiles: [u32; 2]) -> Advice {
         let (name, seen) = self.culprit(expected, profiles);
-        let (name, others) = (name.unwrap_or("a value".into()), seen & tag::ANY & !expected);
+        let name = name.unwrap_or("a value".into());
+        let others = seen & tag::ANY & !expected;
         let hint = if expected | others == tag::NUMBER {
             "Keep a number to one kind: write 0.0 for a float, and use // to keep an integer."
         } else {

@@ -1,25 +1,21 @@
-//! What `--jit-report` prints.
+//! Gathering what `--jit-report` and `--jit-dump` show.
 
 mod advice;
 mod symbols;
+mod text;
 
 use crate::Jit;
 use crate::build::{Built, Request, Start};
 use crate::ir::{Origin, Reason};
-use crate::meter::{Costs, Metering};
+use crate::meter::Metering;
 use crate::pipeline::{Observations, PassTimes, Watch};
-use advice::Advice;
 use perilune_vm::Vm;
 use perilune_vm::bytecode::{Prototype, chunk_id};
 use rustc_hash::FxHashMap;
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
 use std::sync::Arc;
 use std::time::Duration;
-
-/// The rows of each list.
-const ROWS: usize = 20;
 
 /// A line of a script.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -94,20 +90,6 @@ pub struct Report {
     pub invalidations: u64,
 }
 
-fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
-fn milliseconds(time: Duration) -> f64 {
-    time.as_secs_f64() * 1e3
-}
-
-/// The first [`ROWS`] of some rows, and a count of the rest.
-fn abridged(rows: impl ExactSizeIterator<Item = String>) -> String {
-    let rest = (rows.len() > ROWS).then(|| format!("  and {} more\n", rows.len() - ROWS));
-    rows.take(ROWS).chain(rest).collect()
-}
-
 impl Jit {
     /// What is to be observed while a graph that has just been built is compiled.
     pub(crate) fn watch(&self, vm: &Vm, request: &Request, built: &Built) -> Watch {
@@ -152,7 +134,8 @@ impl Jit {
     }
 
     pub(crate) fn report_exit(&self, origin: &Origin, reason: Reason) {
-        let (mut report, pc) = (self.report.borrow_mut(), origin.pc as usize);
+        let mut report = self.report.borrow_mut();
+        let pc = origin.pc as usize;
         if reason == Reason::Poll {
             report.polls += 1;
         } else if !reason.is_failure() {
@@ -167,106 +150,5 @@ impl Jit {
                 failures.profiles[1] |= profile();
             }
         }
-    }
-
-    /// What was compiled, how long that took, and where compiled code was left and why.
-    pub fn report(&self) -> String {
-        let report = self.report.borrow();
-        if let Some(refusal) = self.refusal.get() {
-            return format!(
-                "Scripts were interpreted, because the system refused executable memory: {refusal}\n"
-            );
-        } else if report.compiled.is_empty() {
-            return "Nothing ran often enough to be compiled.\n".into();
-        }
-        let mut changes: BTreeMap<(Location, Advice), u64> = BTreeMap::new();
-        for (&(_, pc, reason), Failures { source, count, profiles }) in &report.failures {
-            let after = profiles[1] | self.profile_of(source, pc).unwrap_or(0);
-            let location = Location::new(source, source.line_at(pc).unwrap_or(0));
-            *changes
-                .entry((location, advice::explain(source, pc, reason, [profiles[0], after])))
-                .or_default() += count;
-        }
-        let balance = self.costs.as_ref().map(|costs| report.balance(costs)).unwrap_or_default();
-        [report.compilations(), balance, list_changes(changes), report.routine(), report.times()].join("\n")
-    }
-}
-
-fn list_changes(changes: BTreeMap<(Location, Advice), u64>) -> String {
-    if changes.is_empty() {
-        return "Compiled code met nothing that it did not expect.\n".into();
-    }
-    let (mut changes, mut hinted): (Vec<_>, _) = (changes.into_iter().collect(), BTreeSet::new());
-    changes.sort_by_key(|&(_, count)| Reverse(count));
-    let rows = changes.into_iter().map(|((location, Advice { change, hint }), count)| {
-        let hint = if hinted.insert(hint) { format!("      {hint}\n") } else { String::new() };
-        format!("  {location}: {change} ({})\n{hint}", counted(count, "time"))
-    });
-    format!("Compiled code fell back to the interpreter where something changed:\n{}", abridged(rows))
-}
-
-impl Report {
-    fn compilations(&self) -> String {
-        let mut units: Vec<_> = self.compiled.iter().collect();
-        units.sort_by_key(|(_, unit)| Reverse((unit.versions, unit.bytes)));
-        let loops = units.iter().filter(|((_, kind), _)| *kind == "loop").count();
-        let rows = units.iter().map(|((location, kind), Compiled { versions, bytes, is_baseline, time })| {
-            let versions = counted((*versions).into(), "version");
-            let tier = if *is_baseline { "baseline" } else { "optimised" };
-            format!(
-                "  {kind} at {location}: {versions}, {bytes} bytes, {:.1} ms, {tier}\n",
-                milliseconds(*time)
-            )
-        });
-        format!(
-            "Compiled {} and {}:\n{}",
-            counted((units.len() - loops) as u64, "function"),
-            counted(loops as u64, "loop"),
-            abridged(rows)
-        )
-    }
-
-    /// What compiling cost, beside how much of the run had the benefit.
-    fn balance(&self, costs: &Costs) -> String {
-        let own = milliseconds(costs.own_thread.total());
-        let others = milliseconds(costs.other_threads.total());
-        let mut text = format!(
-            "Compiling cost {:.1} ms of processor time: {own:.1} ms on the script's thread and {others:.1} ms on others.\n",
-            own + others
-        );
-        if let Some(Run { total, compiled_share }) = self.run {
-            let share = compiled_share.map_or("too little to tell how much was".into(), |share| {
-                format!("of which {:.0}% was", 100.0 * share)
-            });
-            text += &format!(
-                "The script's thread ran for {:.1} ms, {share} in compiled code.\n",
-                milliseconds(total)
-            );
-        }
-        text
-    }
-
-    fn times(&self) -> String {
-        let times = || [("build", self.build_time)].into_iter().chain(self.pass_times.iter());
-        let total: Duration = times().map(|(_, time)| time).sum();
-        let rows = times().map(|(pass, time)| {
-            let share = 100.0 * time.div_duration_f64(total.max(Duration::from_nanos(1)));
-            format!("  {pass:<10}{:>8.2} ms{share:>5.0}%\n", milliseconds(time))
-        });
-        format!("Time in each pass:\n{}", rows.collect::<String>())
-    }
-
-    fn routine(&self) -> String {
-        let mut text = format!(
-            "Routine exits: {} at the end of compiled code, {} for the collector, limits or profiler.\n",
-            self.endings, self.polls
-        );
-        if self.invalidations > 0 {
-            text += &format!(
-                "Code was discarded {}: a global, method or upvalue that it took for constant changed or died.\n",
-                counted(self.invalidations, "time")
-            );
-        }
-        text
     }
 }
