@@ -16,14 +16,7 @@ impl Jit {
             self.report_exit(&code.origins[code.guards[guard].origin as usize], reason);
         }
         if reason == Reason::Poll {
-            self.clear_dead_registers(vm);
-            vm.count_steps(0);
-            vm.thread.renew_idle_countdown();
-            vm.take_sample(Activity::Compiled);
-            if self.runtime.elided.get() < 0 {
-                self.runtime.elided.set(tuning::ELIDED_ITERATIONS);
-                vm.count_elided(tuning::ELIDED_BYTES);
-            }
+            self.serve_poll(vm);
         }
         if self.runtime.guards_to_pass.get() == 0 {
             self.choose_next_failure();
@@ -35,6 +28,18 @@ impl Jit {
             code.failures[guard].update(|failures| failures.saturating_add(weight));
             code.total_failures.update(|failures| failures.saturating_add(weight));
             self.consider_recompiling(vm, code);
+        }
+    }
+
+    /// Serves the counters that a poll may have left for. The interpreter sees to the other signals.
+    fn serve_poll(&self, vm: &mut Vm) {
+        self.clear_dead_registers(vm);
+        vm.count_steps(0);
+        vm.thread.renew_idle_countdown();
+        vm.take_sample(Activity::Compiled);
+        if self.runtime.elided.get() < 0 {
+            self.runtime.elided.set(tuning::ELIDED_ITERATIONS);
+            vm.count_elided(tuning::ELIDED_BYTES);
         }
     }
 
@@ -89,7 +94,7 @@ impl Jit {
             let is_own = unit.code.as_deref().is_some_and(|own| std::ptr::eq(own, code));
             (is_own && !unit.is_compiling && unit.versions < tuning::MAX_VERSIONS).then_some(unit.versions)
         };
-        code.compilation.is_valid.get().then(|| self.with_unit(proto, start, current))?
+        if code.compilation.is_valid.get() { self.with_unit(proto, start, current) } else { None }
     }
 
     /// Where the interpreter has learned nothing from a guard's failures, guessing again would fail
@@ -100,11 +105,13 @@ impl Jit {
             .iter()
             .zip(&code.failures)
             .filter(|(_, failures)| failures.get() > 1.max(code.total_failures.get() / 32));
+        // A mark changes the fingerprint, so none is made until all have been compared.
         let mut marks = Vec::new();
         for (guard, _) in failed {
             let origin = &code.origins[guard.origin as usize];
             // SAFETY: valid code depends on every function that it has inlined.
-            let (proto, pc): (Proto, _) = (unsafe { Gc::from_address(origin.proto) }, origin.pc as usize);
+            let proto: Proto = unsafe { Gc::from_address(origin.proto) };
+            let pc = origin.pc as usize;
             let profile = &proto.code().expect("it has been compiled").instructions[pc].profile;
             match guard.reason {
                 Reason::Closure => proto.sole_closure.set(None),

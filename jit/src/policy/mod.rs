@@ -47,21 +47,23 @@ impl Tier for Jit {
         let start = self.start_of_loop(proto, proto.index_of(counter));
         let find = || {
             self.with_unit(proto, start, |unit| {
-                unit.code
-                    .as_ref()
-                    .filter(|_| !unit.is_hot)
-                    .map(|code| (code.memory.address(), code.compilation.extent))
+                let code = unit.code.as_ref().filter(|_| !unit.is_hot)?;
+                Some((code.memory.address(), code.compilation.extent))
             })
         };
-        let found = find().ok_or(()).or_else(|()| {
-            self.optimise_loop_if_hot(vm, proto, start);
-            let wait = self.request(vm, proto, start);
-            find().ok_or(wait)
+        let found = match find() {
+            Some(found) => Ok(found),
+            None => {
+                self.optimise_loop_if_hot(vm, proto, start);
+                let wait = self.request(vm, proto, start);
+                find().ok_or(wait)
+            }
+        };
+        counter.set_countdown(match found {
+            // An exit may resume at the very instruction that counts, which must then run.
+            Ok(_) => u32::from(proto.source.code[proto.index_of(counter)].op() == Op::TForCall),
+            Err(wait) => wait,
         });
-        // An exit may resume at the very instruction that counts, which must then run.
-        counter.set_countdown(
-            found.err().unwrap_or(u32::from(proto.source.code[proto.index_of(counter)].op() == Op::TForCall)),
-        );
         let (address, extent) = found.ok()?;
         self.entries.set(self.entries.get() + 1);
         // SAFETY: that is the installed code of the loop at which the top frame stands.
@@ -175,10 +177,13 @@ impl Jit {
     /// All backward jumps to one place are one loop, which the last of them stands for.
     fn start_of_loop(&self, proto: Proto, counter: usize) -> Start {
         let i = proto.source.code[counter];
-        let last = |function: &mut Function| {
-            function.analysis()?.jump_loops.get(&(counter + 1 - i.sj().unsigned_abs() as usize)).copied()
-        };
-        Start::Loop((i.op() == Op::Jmp).then(|| self.with_function(proto, last)).flatten().unwrap_or(counter))
+        if i.op() != Op::Jmp {
+            return Start::Loop(counter);
+        }
+        let target = counter + 1 - i.sj().unsigned_abs() as usize;
+        let last =
+            self.with_function(proto, |function| function.analysis()?.jump_loops.get(&target).copied());
+        Start::Loop(last.unwrap_or(counter))
     }
 
     /// Has a unit without code compiled, unless it is being. Returns how long to wait before asking again.

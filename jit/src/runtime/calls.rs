@@ -35,22 +35,31 @@ pub(super) fn can_enter(vm: &Vm) -> bool {
 /// `code` must be the entry of code that is installed for that function or loop, and the extent its own.
 #[inline]
 pub unsafe fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32>) -> Option<Result<Step>> {
-    let (thread, frame) = (vm.thread, vm.thread.frame());
-    let (func, base) = (frame.func.get() as usize, frame.base.get() as usize);
+    let thread = vm.thread;
+    let frame = vm.thread.frame();
+    let func = frame.func.get() as usize;
+    let base = frame.base.get() as usize;
     if vm.signals.pending() & !Signals::COUNT_HOOK != 0 || !can_enter(vm) {
         return None;
     }
     let words = match loop_extent {
         Some(extent) => {
             let end = base + extent as usize;
-            (thread.slot(end) < thread.limit.get() || vm.grow_stack(thread, end + 1).is_ok()).then_some(())?;
+            if thread.slot(end) >= thread.limit.get() {
+                vm.grow_stack(thread, end + 1).ok()?;
+            }
             [thread.slot(func + 1) as u64, 0, 0, 0]
         }
         None => {
-            let count = Some(thread.height() - base).filter(|&count| count <= convention::MAX_ARGUMENTS)?;
+            let count = thread.height() - base;
+            if count > convention::MAX_ARGUMENTS {
+                return None;
+            }
             let argument = |index| thread.get_or_nil(base as u32 + index);
             let (a, b, c) = (argument(0), argument(1), argument(2));
-            let tags = u64::from(a.tag()) | u64::from(b.tag()) << 16 | u64::from(c.tag()) << 32;
+            let tags = u64::from(a.tag())
+                | u64::from(b.tag()) << convention::TAG_BITS
+                | u64::from(c.tag()) << (2 * convention::TAG_BITS);
             [tags | (count as u64) << convention::COUNT_SHIFT, a.bits(), b.bits(), c.bits()]
         }
     };
@@ -69,7 +78,8 @@ pub(super) fn run(
     place: *const Place,
     call: impl FnOnce(&mut Vm) -> Pair,
 ) -> Result<Step> {
-    let (runtime, thread) = (&jit.runtime, vm.thread);
+    let runtime = &jit.runtime;
+    let thread = vm.thread;
     let activation = Activation::new(runtime, thread, place);
     runtime.activation.set(&raw const activation);
     runtime.top_area.set(null());
@@ -80,7 +90,8 @@ pub(super) fn run(
     if status == 0 {
         return activation.outcome.get();
     }
-    let (func, count) = (thread.frame().func.get() as usize, (status >> convention::RESULTS_SHIFT) as usize);
+    let func = thread.frame().func.get() as usize;
+    let count = (status >> convention::RESULTS_SHIFT) as usize;
     // SAFETY: the two words are a value, by the convention.
     thread.put(func, unsafe { Value::from_parts(status as u32 & tag::ANY, bits) });
     thread.set_height(func + count);
@@ -260,15 +271,14 @@ unsafe fn unpack_call(
     arguments: u64,
     payloads: [u64; 3],
 ) -> usize {
-    let (thread, count) =
-        (vm.thread, (arguments >> convention::COUNT_SHIFT) as usize & convention::MAX_ARGUMENTS);
+    let thread = vm.thread;
+    let count = (arguments >> convention::COUNT_SHIFT) as usize & convention::MAX_ARGUMENTS;
     let func = thread.index_of(base) - 1;
     thread.put(func, closure.into());
     for (index, bits) in payloads.into_iter().enumerate().take(count) {
+        let own_tag = (arguments >> (convention::TAG_BITS as usize * index)) as u32 & tag::ANY;
         // SAFETY: the tag and the payload are a value, by the convention.
-        thread.put(func + 1 + index, unsafe {
-            Value::from_parts((arguments >> (16 * index)) as u32 & tag::ANY, bits)
-        });
+        thread.put(func + 1 + index, unsafe { Value::from_parts(own_tag, bits) });
     }
     thread.set_height(func + 1 + count);
     func

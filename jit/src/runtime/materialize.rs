@@ -78,10 +78,10 @@ pub(super) struct Parent {
 pub(super) fn rebuild_exit(jit: &Jit, vm: &mut Vm, activation: &Activation, area: &SpillArea) -> Parent {
     let thread = activation.thread;
     let map = area.map();
-    let caller = area
-        .parent(jit)
-        .map(|parent| parent.map().callee)
-        .map(|(wanted, flags)| (wanted, flags | flag::TO_DRIVER));
+    let caller = area.parent(jit).map(|parent| {
+        let (wanted, flags) = parent.map().callee;
+        (wanted, flags | flag::TO_DRIVER)
+    });
     let height = thread.frames().len();
     let reused = usize::from(caller.is_none());
     if map.frames.len() > reused {

@@ -19,7 +19,8 @@ pub(super) unsafe extern "C-unwind" fn resume(
 ) -> Pair {
     // SAFETY: the caller's promise.
     unsafe {
-        match (count > 0).then(|| Value::read(func.add(1)).as_thread()).flatten() {
+        let coroutine = if count > 0 { Value::read(func.add(1)).as_thread() } else { None };
+        match coroutine {
             Some(coroutine) => switch::<false>(vm, func, count, wanted, coroutine),
             None => call_any(vm, func, count, wanted),
         }

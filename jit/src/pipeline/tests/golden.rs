@@ -17,7 +17,8 @@ fn graph_text(lua: &str, recorded: &[Recorded], heading: &str) -> String {
     else {
         panic!("there is no graph after '{pass}' in\n{lua}");
     };
-    let (mut graph, mut symbols) = (found.graph.clone(), found.symbols.clone());
+    let mut graph = found.graph.clone();
+    let mut symbols = found.symbols.clone();
     if pass == heading && graph.entered_loop.is_none() {
         leave_out_entry_checks(&mut graph);
     }

@@ -173,8 +173,8 @@ fn dominance() {
     refuses(Rule::Dominance, change!(Op::Div, |graph, id| graph[id].args[0] = id));
     refuses(Rule::Dominance, change!(Op::Barrier, |graph, id| graph[id].args[2] = first!(graph, Op::Div)));
     refuses(Rule::Dominance, |graph| {
-        let (load, division) =
-            (first!(graph, Op::Load(Place { class: Class::Shape, .. })), first!(graph, Op::Div));
+        let load = first!(graph, Op::Load(Place { class: Class::Shape, .. }));
+        let division = first!(graph, Op::Div);
         graph[load].proof = graph[division].proof;
         load
     });
@@ -383,7 +383,7 @@ fn effects_preserved() {
     let store = first!(original, Op::Store(_));
     let barrier = first!(original, Op::Barrier);
     let call = first!(original, Op::Call(Helper::CallValue));
-    let poll = first!(original, Op::Guard(crate::ir::Reason::Poll));
+    let poll = first!(original, Op::Guard(Reason::Poll));
     let broken = Some(Rule::EffectsPreserved);
     assert_eq!(rule_after(Removes::Nothing, &|_| {}), None);
     assert_eq!(rule_after(Removes::Stores, &|graph| remove(graph, store)), None);

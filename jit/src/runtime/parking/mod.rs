@@ -60,7 +60,9 @@ impl Parking {
     /// A vacant place, unless that would take too much memory.
     fn occupy<'a>(&mut self, vm: &mut Vm) -> Option<&'a Place> {
         if self.vacant.is_empty() {
-            self.may_grow(vm).then_some(())?;
+            if !self.may_grow(vm) {
+                return None;
+            }
             self.places.try_reserve(1).ok()?;
             self.vacant.try_reserve(self.places.len() + 1).ok()?;
             self.places.push(Box::new(Place::new()));

@@ -105,12 +105,13 @@ impl Place {
         self.area.get()
     }
 
-    /// The words that are free, and those in all.
+    /// The words that are free.
     #[inline(always)]
     pub fn room(&self) -> usize {
         (self.frame.get().addr() - self.start.get().addr()) / WORD
     }
 
+    /// The words in all.
     pub fn capacity(&self) -> usize {
         (self.end.get().addr() - self.start.get().addr()) / WORD
     }
@@ -173,7 +174,8 @@ impl Place {
                 let parent = *area.add(PARENT_WORD) as *mut u64;
                 *copy_of(link) = outer_link.offset_from_unsigned(link) as u64;
                 *copy_of(area).add(PARENT_WORD) = copy_of(parent) as u64;
-                (link, area) = (outer_link, parent);
+                link = outer_link;
+                area = parent;
             }
             *copy_of(link) = self.length.replace(running.link.offset_from_unsigned(running.frame) + 1) as u64;
             *copy_of(area).add(PARENT_WORD) = self.area.replace(copy_of(running.area)) as u64;
