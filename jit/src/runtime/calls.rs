@@ -64,15 +64,20 @@ pub unsafe fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32
         }
     };
     thread.activations.set(thread.activations.get() + 1);
-    // SAFETY: the caller's promise.
-    Some(run(jit, vm, null(), |_| unsafe {
-        arch::call_compiled(code, thread.frame().closure(), thread.slot(base), words)
-    }))
+    // SAFETY: the code is the top frame's, by the caller's promise, and these are the words that it takes.
+    Some(unsafe {
+        run(jit, vm, null(), |_| {
+            arch::call_compiled(code, thread.frame().closure(), thread.slot(base), words)
+        })
+    })
 }
 
 /// Has `call` run compiled code for the top frame, as an activation that the thread already counts.
+///
+/// # Safety
+/// `call` must give what that code returns. `place` must be null, or stay in use until this returns.
 #[inline(always)]
-pub(super) fn run(
+pub(super) unsafe fn run(
     jit: &Jit,
     vm: &mut Vm,
     place: *const Place,

@@ -40,7 +40,7 @@ pub(super) unsafe extern "C-unwind" fn switch<const IS_WRAPPED: bool>(
     thread: Thread,
 ) -> Pair {
     let resumption = Resumption { thread, func, count, wanted: wanted as i32, is_wrapped: IS_WRAPPED };
-    // SAFETY: the caller's promise, and the checks.
+    // SAFETY: compiled code is calling, `can_switch` has checked the resumption, and the place is the thread's.
     unsafe {
         let jit = Jit::of(vm);
         let place = parking::ready_place(vm, thread, thread.depth().wrapping_sub(1));
@@ -75,7 +75,7 @@ unsafe extern "C-unwind" fn start<const IS_WRAPPED: bool>(
     thread: Thread,
 ) -> Pair {
     let resumption = Resumption { thread, func, count, wanted: wanted as i32, is_wrapped: IS_WRAPPED };
-    // SAFETY: the caller's promise, and the checks.
+    // SAFETY: compiled code is calling, and `can_start` has checked the resumption.
     unsafe {
         if vm.can_start(resumption) && can_enter(vm) {
             make_call(

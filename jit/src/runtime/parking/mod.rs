@@ -220,28 +220,35 @@ pub(super) fn ready_place<'a>(vm: &Vm, thread: Thread, depth: usize) -> Option<&
 pub fn unpark(jit: &Jit, vm: &mut Vm, func: u32) -> Result<Step> {
     let thread = vm.thread;
     if let Some(place) = ready_place(vm, thread, thread.depth()).filter(|_| !thread.has_exact_hook()) {
-        return run_parked(jit, vm, place, calls::results_in(thread, func as usize));
+        // SAFETY: the place is the current thread's, and the results are those on its stack.
+        return unsafe { run_parked(jit, vm, place, calls::results_in(thread, func as usize)) };
     }
     vm.materialize_frames(thread);
     Ok(Step::Returned(func))
 }
 
 /// The same, given their [`ready_place`] and the results of the yield.
+///
+/// # Safety
+/// The place must hold the current thread's frames, and the results must be as a call returns them.
 #[inline(always)]
-pub(super) fn run_parked(jit: &Jit, vm: &mut Vm, place: &Place, mut results: Pair) -> Result<Step> {
+pub(super) unsafe fn run_parked(jit: &Jit, vm: &mut Vm, place: &Place, mut results: Pair) -> Result<Step> {
     let thread = vm.thread;
     set_parked(thread, place, false);
-    let step = calls::run(jit, vm, place, |_| {
-        loop {
-            // SAFETY: there is a frame, and it has been neither materialised nor parked again.
-            results = unsafe { place.run_innermost(results) };
-            if results.0 == 0 || place.area().is_null() {
-                return results;
+    // SAFETY: at each turn there is a frame, which has been neither materialised nor parked again. The place is
+    // vacated only below, and the words are those that the last frame has returned.
+    let step = unsafe {
+        calls::run(jit, vm, place, |_| {
+            loop {
+                results = place.run_innermost(results);
+                if results.0 == 0 || place.area().is_null() {
+                    return results;
+                }
+                // The second result's payload has not been kept, so the caller must look in its slot.
+                results.0 &= !((convention::TAG_MASK as u64) << convention::SECOND_TAG_SHIFT);
             }
-            // The second result's payload has not been kept, so the caller must look in its slot.
-            results.0 &= !((convention::TAG_MASK as u64) << convention::SECOND_TAG_SHIFT);
-        }
-    });
+        })
+    };
     if place.thread.get().is_some() {
         return Err(Throw::Yield);
     }
