@@ -19,7 +19,8 @@ pub(super) unsafe extern "C-unwind" fn resume(
 ) -> Pair {
     // SAFETY: the caller's promise.
     unsafe {
-        match (count > 0).then(|| Value::read(func.add(1)).as_thread()).flatten() {
+        let coroutine = if count > 0 { Value::read(func.add(1)).as_thread() } else { None };
+        match coroutine {
             Some(coroutine) => switch::<false>(vm, func, count, wanted, coroutine),
             None => call_any(vm, func, count, wanted),
         }
@@ -39,7 +40,7 @@ pub(super) unsafe extern "C-unwind" fn switch<const IS_WRAPPED: bool>(
     thread: Thread,
 ) -> Pair {
     let resumption = Resumption { thread, func, count, wanted: wanted as i32, is_wrapped: IS_WRAPPED };
-    // SAFETY: the caller's promise, and the checks.
+    // SAFETY: compiled code is calling, `can_switch` has checked the resumption, and the place is the thread's.
     unsafe {
         let jit = Jit::of(vm);
         let place = parking::ready_place(vm, thread, thread.depth().wrapping_sub(1));
@@ -74,7 +75,7 @@ unsafe extern "C-unwind" fn start<const IS_WRAPPED: bool>(
     thread: Thread,
 ) -> Pair {
     let resumption = Resumption { thread, func, count, wanted: wanted as i32, is_wrapped: IS_WRAPPED };
-    // SAFETY: the caller's promise, and the checks.
+    // SAFETY: compiled code is calling, and `can_start` has checked the resumption.
     unsafe {
         if vm.can_start(resumption) && can_enter(vm) {
             make_call(

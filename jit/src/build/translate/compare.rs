@@ -123,16 +123,16 @@ impl Builder<'_> {
             return self.emit.compare(cond, a.bits, b.bits);
         }
         if self.is_generic() && !(a.is(tag::FLOAT) && b.is(tag::FLOAT)) {
-            let parts = [self.operands(a), self.operands(b)].concat();
-            let operands = [parts, vec![self.emit.word(cond as i64)]].concat();
+            let [a_tag, a_bits] = self.operands(a);
+            let [b_tag, b_bits] = self.operands(b);
+            let operands = [a_tag, a_bits, b_tag, b_bits, self.emit.word(cond as i64)];
             let holds = self.call_helper(Helper::CompareNumbers, &operands);
             return self.emit.equals(holds, 1);
         }
         // Integers that floats hold exactly compare as those floats.
         for operand in [a, b].into_iter().filter(|operand| operand.may_be(tag::INT)) {
             let shifted = self.emit.with_constant(Op::Add, operand.bits, 1 << 53);
-            let span = self.emit.word(1 << 54);
-            let is_small = self.emit.compare(Cond::Below, shifted, span);
+            let is_small = self.emit.is_below(shifted, 1 << 54);
             let is_float = self.emit.has_type(operand, tag::FLOAT);
             let is_exact = self.emit.binary(Op::Or, is_small, is_float);
             self.guard(is_exact, Reason::Range);

@@ -65,7 +65,7 @@ impl Builder<'_> {
         let vm = self.heap.vm_address(&mut self.emit);
         let frame_size = self.emit.unplaced(Op::Const(0), Ty::Word, &[]);
         let end = self.emit.place(Op::Add, Ty::Word, &[base, frame_size]);
-        let thread = self.emit.load_raw(Class::RawWord, vm, offset_of!(Vm, thread));
+        let thread = self.heap.running_thread(&mut self.emit);
         let limit = self.emit.load_raw(Class::RawWord, thread, offset_of!(ThreadObject, limit));
         let fits = self.emit.compare(Cond::Below, end, limit);
         let overflows = self.fork(fits);
@@ -81,9 +81,8 @@ impl Builder<'_> {
         let signalled = self.fork(is_quiet);
 
         let own = self.suspend();
-        let refusals = [overflows, too_deep, signalled]
-            .map(|path| self.on_path(path, |builder| builder.emit.make_cold()));
-        self.join(refusals.into_iter().flatten());
+        let refusals = self.made_cold([overflows, too_deep, signalled].into_iter().flatten());
+        self.join(refusals);
         let refuse = self.emit.word(self.request.runtime.refuse_entry as i64);
         self.emit.place(Op::TailCall, Ty::None, &[&[refuse], &params[..]].concat());
         self.emit.end(End::Leave);
@@ -195,9 +194,7 @@ impl Builder<'_> {
 
 /// Argument `index` of those that are passed in registers.
 fn register_argument(emit: &mut Emitter, params: [Id; convention::WORDS], index: usize) -> Val {
-    let shifted = emit.with_constant(Op::Shr, params[2], 16 * index as i64);
-    let tag = emit.pure(Op::Narrow, Ty::Tag, &[shifted]);
-    let tag = emit.with_constant(Op::And, tag, 0xffff);
+    let tag = emit.unpack_tag(params[2], convention::TAG_BITS * index as u32);
     Val::dynamic(tag, params[3 + index])
 }
 
@@ -207,8 +204,7 @@ fn base_above_varargs(emit: &mut Emitter, proto: Proto, entry: Id, count: Id) ->
     let is_short = emit.compare(Cond::Less, count, fixed);
     let slots = emit.select(is_short, fixed, count);
     let slots = emit.with_constant(Op::Add, slots, 1);
-    let bytes = emit.with_constant(Op::Mul, slots, size_of::<Value>() as i64);
-    emit.binary(Op::Add, entry, bytes)
+    emit.item_address(entry, slots, size_of::<Value>())
 }
 
 /// The loop that an instruction counts.

@@ -131,6 +131,11 @@ impl Builder<'_> {
         let Some(cases) = cases.filter(|cases| !cases.is_empty() && read.depth == 0) else {
             return self.get_by_helper(object, read);
         };
+        self.get_by_shape(object, cases, read);
+    }
+
+    /// Tests for each shape that the profile has seen, and reads the slot that the key has there.
+    fn get_by_shape(&mut self, object: Val, cases: &[Case], read: Read) {
         let shapes = distinct(cases.iter().map(|case| case.shape.without(ShapeWord::WATCHED)));
         if shapes.len() > tuning::MAX_TESTED_SHAPES {
             return self.get_by_helper(object, read);
@@ -328,8 +333,7 @@ impl Builder<'_> {
             builder.emit.make_cold();
             // A new field may cut a large array down, which is left to the interpreter.
             let capacity = builder.emit.field_of(object, places::CAPACITY);
-            let least = builder.emit.word(MIN_TRIMMED as i64);
-            let is_small = builder.emit.compare(Cond::Below, capacity, least);
+            let is_small = builder.emit.is_below(capacity, MIN_TRIMMED as i64);
             builder.guard(is_small, Reason::Range);
             builder.call_helper(Helper::GrowSlots, &[object.bits]);
         });
