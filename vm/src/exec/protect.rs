@@ -155,16 +155,20 @@ impl Vm {
     /// the frame of this `index` stands for the caller. If so, discards the frames above that.
     pub fn unwind_to_compiled(&mut self, index: usize, func: usize) -> bool {
         let thread = self.thread;
-        let is_plain = self.signals.pending() & !IGNORED_AFTER_CALLS == 0
-            && !(thread.has_exact_hook() || thread.in_hook.get() || thread.overflowed.get())
-            && !thread.has_to_close(func)
-            && !self.is_closing(Throw::Error);
-        if is_plain {
-            self.close_upvalues(thread.slot(func));
-            thread.truncate_frames(index + 1);
-            self.exec.is_error_handled = false;
+        let needs_driver = self.signals.pending() & !IGNORED_AFTER_CALLS != 0
+            || thread.has_exact_hook()
+            || thread.in_hook.get()
+            || thread.overflowed.get()
+            || thread.has_to_close(func)
+            || self.is_closing(Throw::Error);
+        if needs_driver {
+            return false;
         }
-        is_plain
+
+        self.close_upvalues(thread.slot(func));
+        thread.truncate_frames(index + 1);
+        self.exec.is_error_handled = false;
+        true
     }
 
     /// Closes the variables that the top frame's failed call left, and puts the error in its place.
