@@ -140,6 +140,10 @@ impl Vm {
         let own = frame.func.get();
         let handler = frame.handler_slot();
         let status = self.catch(throw, own, handler);
+        if status == Status::Closing {
+            // The message handler has closed the coroutine.
+            return Err(self.close_running());
+        }
         // The hook was not running when this frame began, unless it still is, further down.
         if thread.in_hook.get() {
             thread
