@@ -77,9 +77,13 @@ pub(crate) fn running_position(frame: &FrameView) -> Vec<u8> {
 }
 
 impl Vm {
-    /// The current thread's innermost frame, if it is a compiled one.
-    pub(crate) fn compiled_top(&self) -> Option<FrameView> {
-        self.innermost_compiled(self.thread).filter(|frame| frame.index == self.thread.depth())
+    /// The current thread's innermost frame, and whether that is a compiled one.
+    pub(crate) fn running_frame(&self) -> (FrameView, bool) {
+        let top = self.thread.depth();
+        match self.innermost_compiled(self.thread) {
+            Some(frame) if frame.index == top => (frame, true),
+            _ => (self.thread.view_frame(top), false),
+        }
     }
 
     /// All frames of `thread`, innermost first, down to its base frame. Compiled ones are read in place.

@@ -3,8 +3,10 @@
 //! An operation that fails says only what it was asked to do, as a [`Fault`]. Which operand is to
 //! blame, and the words for it, are decided here.
 
+use crate::object::thread::FrameView;
 use crate::object::value::tag;
 use crate::{MAX_QUOTED, Throw, Value, Vm, debug};
+use perilune_bytecode::naming::Name;
 use perilune_bytecode::{ArithError, ArithOp};
 
 /// An operation that cannot be done, with its operands.
@@ -47,6 +49,11 @@ impl Fault {
         }
     }
 
+    /// The variable that held the culprit, told without the registers, which a compiled frame does not have.
+    fn name_among_operands(self, frame: &FrameView) -> Option<Name> {
+        debug::name_among(frame, self.operands()?, self.culprit()?)
+    }
+
     /// Gives `add` the parts of the message. `variable` says where the culprit came from, or is empty.
     fn describe(self, vm: &Vm, variable: &[&[u8]], mut add: impl FnMut(&[&[u8]])) {
         let verb: &[u8] = match self {
@@ -83,15 +90,12 @@ impl Vm {
         if fault.operands().is_none() {
             self.materialize_frames(self.thread);
         }
-        let compiled = self.compiled_top();
-        let frame = compiled.unwrap_or_else(|| self.thread.view_frame(self.thread.depth()));
-        let name = match (fault, fault.culprit(), compiled.and(fault.operands())) {
+        let (frame, is_compiled) = self.running_frame();
+        let name = match fault {
             // What is called may be a metamethod or a hook, which no operand holds.
-            (Fault::Call(_), ..) => debug::name_of_callee(&frame),
-            (_, Some(culprit), Some(operands)) => debug::name_among(&frame, operands, culprit),
-            (_, culprit, _) => {
-                culprit.filter(|_| compiled.is_none()).and_then(|culprit| self.operand_name(culprit))
-            }
+            Fault::Call(_) => debug::name_of_callee(&frame),
+            _ if is_compiled => fault.name_among_operands(&frame),
+            _ => fault.culprit().and_then(|culprit| self.operand_name(culprit)),
         };
         let variable = name.as_ref().map(|name| [b" (", name.kind.as_bytes(), b" '", &name.name, b"')"]);
         let mut text = debug::running_position(&frame);

@@ -60,7 +60,7 @@ impl Vm {
     /// Raises a message with the position of the running function, if that is a Lua one.
     #[cold]
     pub fn runtime_error(&mut self, message: impl AsRef<[u8]>) -> Throw {
-        let frame = self.compiled_top().unwrap_or_else(|| self.thread.view_frame(self.thread.depth()));
+        let (frame, _) = self.running_frame();
         let position = crate::debug::running_position(&frame);
         self.throw_joined(&position, message.as_ref())
     }
