@@ -20,7 +20,8 @@ pub enum Stop {
     Cancel,
 }
 
-const STOPS: [(Stop, &str); 6] = [
+/// Each stop with its message, in the order of their bits.
+const STOP_MESSAGES: [(Stop, &str); 6] = [
     (Stop::Steps, "step limit exceeded"),
     (Stop::Time, "time limit exceeded"),
     (Stop::Memory, "memory limit exceeded"),
@@ -57,6 +58,10 @@ impl Signals {
     const FIRST_STOP: u32 = 8;
     const STOPS: u32 = 0xff << Self::FIRST_STOP;
 
+    const fn bit_of(stop: Stop) -> u32 {
+        1 << (Self::FIRST_STOP + stop as u32)
+    }
+
     /// The bits that are raised.
     #[inline(always)]
     pub fn pending(&self) -> u32 {
@@ -79,7 +84,7 @@ impl Signals {
 
     /// Stops the script at its next poll, and at every poll until [`Signals::clear_stop`].
     pub fn stop(&self, stop: Stop) {
-        self.raise(1 << (Self::FIRST_STOP + stop as u32));
+        self.raise(Self::bit_of(stop));
     }
 
     /// Lets the state run again.
@@ -89,12 +94,12 @@ impl Signals {
 
     /// Withdraws one stop, and leaves any other in force.
     pub fn withdraw(&self, stop: Stop) {
-        self.take(1 << (Self::FIRST_STOP + stop as u32));
+        self.take(Self::bit_of(stop));
     }
 
     /// Whether this stop is among those in force.
     pub fn has_stop(&self, stop: Stop) -> bool {
-        self.pending() & 1 << (Self::FIRST_STOP + stop as u32) != 0
+        self.pending() & Self::bit_of(stop) != 0
     }
 
     /// Whether a stop is in force.
@@ -103,10 +108,10 @@ impl Signals {
         self.pending() & Self::STOPS != 0
     }
 
+    /// The first of the stops in force, and its message.
     #[inline]
     pub(crate) fn stop_entry(&self) -> Option<(Stop, &'static str)> {
-        STOPS
-            .get(((self.0.load(Acquire) & Self::STOPS) >> Self::FIRST_STOP).trailing_zeros() as usize)
-            .copied()
+        let stops = (self.0.load(Acquire) & Self::STOPS) >> Self::FIRST_STOP;
+        STOP_MESSAGES.get(stops.trailing_zeros() as usize).copied()
     }
 }

@@ -194,7 +194,7 @@ impl Vm {
             thread.set_height(thread.height() - arguments);
             Ok(Step::Continue)
         } else if thread.frame().continuation.get().is_some() {
-            Ok(Step::Returned(u32::MAX))
+            Ok(Step::FINISH_TOP)
         } else {
             let func = self.return_values(arguments)?;
             if thread.parked.get() != 0

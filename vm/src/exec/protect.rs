@@ -152,7 +152,7 @@ impl Vm {
         }
         thread.frame().set(flag::RECOVERING);
         thread.frame().handler.set(handler | (status as u32) << STATUS_SHIFT);
-        Ok(Step::Returned(u32::MAX))
+        Ok(Step::FINISH_TOP)
     }
 
     /// Whether compiled code may catch the error that has been raised, by a `pcall` in slot `func` of which

@@ -26,6 +26,11 @@ pub enum Step {
     Returned(u32),
 }
 
+impl Step {
+    /// Finish what the top frame was doing. No driver has this slot as its boundary, so none takes it for its end.
+    pub const FINISH_TOP: Step = Step::Returned(u32::MAX);
+}
+
 /// When code is compiled and installed.
 #[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
 pub enum Mode {

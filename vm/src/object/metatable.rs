@@ -5,6 +5,9 @@ use super::value::tag;
 use crate::{Str, Table, Value, Vm};
 use perilune_bytecode::Event;
 
+/// The most tables that a lookup without calls goes through. A longer chain of `__index` is left to `exec`.
+const MAX_FOLLOWED: usize = 16;
+
 impl Table {
     /// Whether a store under an absent key is sure to be a raw one.
     #[inline(always)]
@@ -64,10 +67,10 @@ impl Vm {
         self.metatable_of(value).map_or(Value::NIL, |meta| self.get_str(meta, key))
     }
 
+    /// The metamethod of `a`, or else that of `b`.
     pub(crate) fn either_metamethod(&self, a: Value, b: Value, event: Event) -> Value {
-        Some(self.metamethod(a, event))
-            .filter(|handler| !handler.is_nil())
-            .unwrap_or_else(|| self.metamethod(b, event))
+        let handler = self.metamethod(a, event);
+        if handler.is_nil() { self.metamethod(b, event) } else { handler }
     }
 
     /// The `__eq` that decides between two values that are not raw-equal; nil if none does.
@@ -93,7 +96,7 @@ impl Vm {
         if let Some(key) = key.as_string().filter(|key| key.is_interned() && !holder.is_nil()) {
             return self.follow_index(holder, |table| self.get_interned(table, key));
         }
-        for _ in 0..16 {
+        for _ in 0..MAX_FOLLOWED {
             let value = self.raw_get(holder.as_table()?, key);
             holder = if value.is_nil() { self.metamethod(holder, Event::Index) } else { Value::NIL };
             if holder.is_nil() {
@@ -115,7 +118,7 @@ impl Vm {
 
     #[inline(always)]
     fn follow_index(&self, mut handler: Value, get: impl Fn(Table) -> Value) -> Option<Value> {
-        for _ in 0..16 {
+        for _ in 0..MAX_FOLLOWED {
             let Some(table) = handler.as_table() else { return handler.is_nil().then_some(Value::NIL) };
             let value = get(table);
             match table.metatable() {

@@ -260,6 +260,12 @@ impl Value {
         (self.tag() == tag::FLOAT).then_some(f64::from_bits(self.bits))
     }
 
+    /// The integer that this is as a table's key: itself, or the value of a whole float.
+    #[inline(always)]
+    pub(crate) fn as_integer_key(self) -> Option<i64> {
+        self.as_int().or_else(|| number::float_to_int(self.as_float()?))
+    }
+
     /// The number, if this is one.
     #[inline(always)]
     pub fn as_number(self) -> Option<Number> {
@@ -285,19 +291,13 @@ impl Value {
     /// As [`Value::to_number`], converted to a float.
     #[inline]
     pub fn to_float(self) -> Option<f64> {
-        Some(match self.to_number()? {
-            Number::Int(int) => int as f64,
-            Number::Float(float) => float,
-        })
+        self.to_number().map(Number::to_float)
     }
 
     /// As [`Value::to_number`], if that has an exact integer value.
     #[inline]
     pub fn to_integer(self) -> Option<i64> {
-        match self.to_number()? {
-            Number::Int(int) => Some(int),
-            Number::Float(float) => number::float_to_int(float),
-        }
+        self.to_number()?.to_int()
     }
 
     /// Whether the two have the same type and the same bits.

@@ -1,7 +1,6 @@
 //! The extra arguments of a function as a table, which has them from 1 on and their number under `n`.
 
 use crate::{Table, Value, Vm};
-use perilune_bytecode::number;
 use perilune_gc::OutOfMemory;
 
 /// The largest `n` that `...` accepts.
@@ -24,7 +23,7 @@ impl Vm {
 
     /// What the table of these values would have under `key`.
     pub fn look_up_vararg(&self, values: &[Value], key: Value) -> Value {
-        match key.as_int().or_else(|| number::float_to_int(key.as_float()?)) {
+        match key.as_integer_key() {
             Some(key) => {
                 usize::try_from(key.wrapping_sub(1)).ok().and_then(|index| values.get(index)).copied().into()
             }

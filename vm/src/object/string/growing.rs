@@ -72,7 +72,7 @@ impl Str {
         self.is_shared().then(|| unsafe { &*self.tail() })
     }
 
-    /// The string objects that hold its bytes, if it is shared.
+    /// The string objects that hold its bytes, if it is shared. An external string has none, but a [lender](Str::lender).
     #[inline(always)]
     pub(crate) fn holders(self) -> Option<impl Iterator<Item = Str>> {
         self.share().map(|share| share.buffer().map(|buffer| buffer.0).into_iter().chain(share.copy.get()))
@@ -134,34 +134,45 @@ impl Vm {
         Some(Buffer(holder))
     }
 
+    /// A string whose bytes lie elsewhere.
+    ///
+    /// # Safety
+    /// `keeper` must keep `length` bytes at `start`, which never change once the string has been read.
+    #[inline(always)]
+    unsafe fn new_shared(
+        &mut self,
+        start: *mut u8,
+        length: usize,
+        keeper: Keeper,
+    ) -> Result<Str, OutOfMemory> {
+        let share = Share { start: Cell::new(start), keeper, copy: Cell::new(None) };
+        // SAFETY: the size has room for the share, which is written at once.
+        unsafe {
+            let string = self.new_object(Share::OBJECT_SIZE, StrObject::new(length, form::SHARED))?;
+            string.tail::<Share>().write(share);
+            Ok(string)
+        }
+    }
+
     /// Writes `values` after what is in use, and gives all of that, which is then `length` bytes.
     fn append_in(&mut self, buffer: Buffer, values: &[Value], length: usize) -> Result<Str, OutOfMemory> {
         let used = buffer.used().get();
         assert!(used <= length && length <= buffer.capacity());
-        // SAFETY: the size has room for the share. No string has the buffer's bytes from `used` on, and
-        // its holder has room for a NUL after them all.
-        let string = unsafe {
-            let string = self.new_object(Share::OBJECT_SIZE, StrObject::new(length, form::SHARED))?;
-            let start = Cell::new(buffer.start());
-            string.tail::<Share>().write(Share {
-                start,
-                keeper: Keeper::Buffer(buffer),
-                copy: Cell::new(None),
-            });
-            write_texts(
-                std::slice::from_raw_parts_mut(buffer.start().add(used).cast(), length - used),
-                values,
-                self.dialect,
-            );
+        // SAFETY: the buffer has that many bytes, and those that are not yet in use are written next.
+        let string = unsafe { self.new_shared(buffer.start(), length, Keeper::Buffer(buffer)) }?;
+        // SAFETY: no older string has the buffer's bytes from `used` on, and its holder has room for a NUL after them all.
+        unsafe {
+            let room = std::slice::from_raw_parts_mut(buffer.start().add(used).cast(), length - used);
+            write_texts(room, values, self.dialect);
             buffer.start().add(length).write(0);
-            string
-        };
+        }
         buffer.used().set(length);
         Ok(string)
     }
 
     /// A string over bytes that lie outside the heap. `lender` is dropped, as a [host value](Vm::new_host_value) is,
-    /// once they are no longer needed: at once if they are so few that they are copied, or if this fails.
+    /// once they are no longer needed: at once if they are so few that they are copied. If this fails, it is dropped
+    /// at once or by a later collection.
     ///
     /// # Safety
     /// `length` bytes and a NUL lie at `start`, and stay there unchanged until then.
@@ -176,16 +187,8 @@ impl Vm {
             return self.new_string(unsafe { std::slice::from_raw_parts(start, length) });
         }
         let keeper = Keeper::Lender(self.new_host_value(lender, 0)?);
-        // SAFETY: the size has room for the share, whose bytes nothing writes.
-        unsafe {
-            let string = self.new_object(Share::OBJECT_SIZE, StrObject::new(length, form::SHARED))?;
-            string.tail::<Share>().write(Share {
-                start: Cell::new(start.cast_mut()),
-                keeper,
-                copy: Cell::new(None),
-            });
-            Ok(string)
-        }
+        // SAFETY: the caller's promise. Only a buffer's bytes are ever written.
+        unsafe { self.new_shared(start.cast_mut(), length, keeper) }
     }
 
     /// Makes sure that a NUL follows a shared string's bytes, and always will.

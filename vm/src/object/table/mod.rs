@@ -22,7 +22,6 @@ use super::heap::Allocation;
 use crate::object::shape::{MAX_SLOTS, ShapeWord};
 use crate::{Gc, Kind, Result, Sealed, Str, Value, Vm};
 use hash::HashPart;
-use perilune_bytecode::number;
 use perilune_gc::{Header, MAX_SMALL, OutOfMemory};
 use std::ptr::NonNull;
 
@@ -199,7 +198,7 @@ impl Vm {
     pub fn raw_get(&self, table: Table, key: Value) -> Value {
         if let Some(key) = key.as_string() {
             self.get_str(table, key)
-        } else if let Some(key) = key.as_int().or_else(|| number::float_to_int(key.as_float()?)) {
+        } else if let Some(key) = key.as_integer_key() {
             table.get_int(key)
         } else {
             table.get_hashed(key)
@@ -250,7 +249,7 @@ impl Vm {
         if let Some(short) = key.as_string().filter(|key| key.is_short()) {
             let interned = self.intern(short)?;
             self.set_interned(table, interned, value, false)
-        } else if let Some(key) = key.as_int().or_else(|| number::float_to_int(key.as_float()?)) {
+        } else if let Some(key) = key.as_integer_key() {
             self.set_int(table, key, value)
         } else {
             self.set_hashed(table, key, value)

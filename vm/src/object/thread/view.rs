@@ -1,6 +1,5 @@
 //! What can be told of a frame without changing it, whether it is interpreted or compiled.
 
-use super::flag;
 use crate::{Proto, Thread, Value};
 
 /// One call in progress. It holds handles, so it is good only until the next safe point.
@@ -10,7 +9,7 @@ pub struct FrameView {
     pub function: Option<Value>,
     /// A Lua function's code, and the index of the instruction that it is running.
     pub place: Option<(Proto, usize)>,
-    /// See [`flag`].
+    /// See [`flag`](super::flag).
     pub flags: u32,
     /// Its index in [`Thread::frames`], or that of the frame which stands for it.
     pub index: usize,
@@ -37,7 +36,7 @@ impl Thread {
     /// A frame as it is stored. If it stands for compiled frames, its place is stale.
     pub fn view_frame(self, index: usize) -> FrameView {
         let frame = &self.frames()[index];
-        let closure = (!frame.has(flag::NATIVE)).then(|| frame.closure());
+        let closure = frame.is_lua().then(|| frame.closure());
         FrameView {
             function: Some(closure.map_or_else(|| self.get_or_nil(frame.func.get()), Value::from)),
             place: closure.map(|closure| (closure.proto, frame.current_pc())),
