@@ -129,14 +129,18 @@ impl Vm {
 
     /// "source:line: " for a level of the current thread; empty if it has no line.
     pub fn position(&self, level: usize) -> Vec<u8> {
-        let thread = self.thread;
-        // Mostly a library function asks for its caller.
-        let is_called =
-            |frame: &FrameView| level == 1 && frame.has_level() && frame.index + 1 == thread.depth();
-        let caller =
-            self.innermost_compiled(thread).filter(|frame| is_called(frame) && !thread.frame().is_lua());
-        let frame = caller.or_else(|| self.frame_views(thread).filter(FrameView::has_level).nth(level));
+        // Mostly a library function asks for its caller, which then takes no walk over the frames.
+        let caller = if level == 1 { self.compiled_caller() } else { None };
+        let frame = caller.or_else(|| self.frame_views(self.thread).filter(FrameView::has_level).nth(level));
         let position = |frame: FrameView| Some(position_in(frame.place?.0, Some(frame.line()?)));
         frame.and_then(position).unwrap_or_default()
+    }
+
+    /// The compiled frame that has called the running native function, if there is one and it has a level.
+    fn compiled_caller(&self) -> Option<FrameView> {
+        let thread = self.thread;
+        let frame = self.innermost_compiled(thread)?;
+        let is_caller = frame.index + 1 == thread.depth() && !thread.frame().is_lua();
+        (is_caller && frame.has_level()).then_some(frame)
     }
 }

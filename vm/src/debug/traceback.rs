@@ -5,7 +5,8 @@ use crate::object::thread::{FrameView, flag};
 use crate::{MessageParts, Table, Thread, Value, Vm};
 
 /// A traceback shows this many of its first levels, and this many of its last.
-const TRACEBACK_ENDS: (usize, usize) = (10, 11);
+const FIRST_LEVELS: usize = 10;
+const LAST_LEVELS: usize = 11;
 
 /// A name as a traceback shows it.
 fn cut(name: &[u8]) -> &[u8] {
@@ -17,33 +18,41 @@ impl Vm {
     /// "module.field" for a function that a loaded module holds; a global has no prefix.
     pub fn global_name(&mut self, function: Value) -> Option<Vec<u8>> {
         let loaded = self.get_named(self.registry, "_LOADED").ok()?.as_table()?;
-        let vm = &*self;
-        let fields = move |table: Table| {
-            vm.entries(table).filter_map(|(key, value)| Some((key.as_string()?.bytes(), value)))
-        };
         // Scripts can fill the table: one module under many names must not be searched for each.
         let mut searched = rustc_hash::FxHashSet::with_capacity_and_hasher(16, Default::default());
-        fields(loaded).take_while(|_| !vm.signals.is_stopped()).find_map(|(module_name, module)| {
-            if module.raw_equals(function) {
+        for (module_name, module) in self.named_entries(loaded) {
+            if self.signals.is_stopped() {
+                break;
+            } else if module.raw_equals(function) {
                 return Some([module_name].to_message());
             }
-            let module = module
-                .as_table()
-                .filter(|&module| searched.try_reserve(1).is_ok() && searched.insert(module))?;
-            let (name, _) = fields(module).find(|(_, value)| value.raw_equals(function))?;
-            Some(if module_name == b"_G" {
-                [name].to_message()
-            } else {
-                [module_name, b".", name].to_message()
-            })
-        })
+            if let Some(module) = module.as_table()
+                && searched.try_reserve(1).is_ok()
+                && searched.insert(module)
+                && let Some((name, _)) =
+                    self.named_entries(module).find(|(_, value)| value.raw_equals(function))
+            {
+                let is_global = module_name == b"_G";
+                return Some(if is_global {
+                    [name].to_message()
+                } else {
+                    [module_name, b".", name].to_message()
+                });
+            }
+        }
+        None
+    }
+
+    /// The entries of a table whose keys are strings.
+    fn named_entries(&self, table: Table) -> impl Iterator<Item = (&[u8], Value)> {
+        self.entries(table).filter_map(|(key, value)| Some((key.as_string()?.bytes(), value)))
     }
 
     /// "stack traceback:" and a line for each frame of `thread` from `level` down.
     pub fn traceback(&mut self, thread: Thread, level: usize) -> Vec<u8> {
         let count = self.calls_from(thread, level).count();
-        let (first, last) = TRACEBACK_ENDS;
-        let skipped = if count > first + last + 1 { first..count - last } else { 0..0 };
+        let is_long = count > FIRST_LEVELS + LAST_LEVELS + 1;
+        let skipped = if is_long { FIRST_LEVELS..count - LAST_LEVELS } else { 0..0 };
         let calls = self.calls_from(thread, level).enumerate();
         let shown: Vec<_> = calls.filter(|(position, _)| !skipped.contains(position)).collect();
         let mut text = b"stack traceback:".to_vec();

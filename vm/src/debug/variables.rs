@@ -1,6 +1,6 @@
 //! Reading and writing local variables and upvalues from outside their function.
 
-use crate::object::thread::FrameView;
+use crate::object::thread::{Frame, FrameView};
 use crate::{Closure, MessageParts, Thread, Upvalue, Value, Vm};
 use perilune_bytecode::naming::{self, Name};
 use perilune_bytecode::{Instruction, Op, Prototype};
@@ -9,20 +9,27 @@ use perilune_bytecode::{Instruction, Op, Prototype};
 pub fn find_local(thread: Thread, index: usize, n: i64) -> Option<(Vec<u8>, usize)> {
     let frame = &thread.frames()[index];
     if n < 0 {
-        let has_varargs = frame.is_lua() && frame.closure().proto.source.vararg_table().is_none();
-        let slot = has_varargs.then_some(frame)?.varargs().nth(usize::try_from(-(n + 1)).ok()?)?;
-        return Some((b"(vararg)".to_vec(), slot));
+        return Some((b"(vararg)".to_vec(), find_vararg(frame, usize::try_from(-(n + 1)).ok()?)?));
     }
     let n = usize::try_from(n).ok().filter(|n| (1..=u32::MAX as usize).contains(n))?;
     let slot = frame.base.get() as usize + n - 1;
-    let end = thread.frames().get(index + 1).map_or(thread.height(), |next| next.func.get() as usize);
-    let proto = frame.is_lua().then(|| frame.closure().proto);
-    let name = proto.as_ref().and_then(|proto| proto.source.local_name(n, frame.current_pc()));
-    match name {
-        Some(name) if slot < frame.end() => Some(([name].to_message(), slot)),
-        _ => (slot < end)
-            .then(|| (if frame.is_lua() { &b"(temporary)"[..] } else { b"(C temporary)" }.to_vec(), slot)),
+    if frame.is_lua()
+        && slot < frame.end()
+        && let Some(name) = frame.closure().proto.prototype().local_name(n, frame.current_pc())
+    {
+        return Some(([name].to_message(), slot));
     }
+    let end = thread.frames().get(index + 1).map_or(thread.height(), |next| next.func.get() as usize);
+    let name: &[u8] = if frame.is_lua() { b"(temporary)" } else { b"(C temporary)" };
+    (slot < end).then(|| (name.to_vec(), slot))
+}
+
+/// The slot of a frame's extra argument, counted from zero. Those that have moved to a vararg table have none.
+fn find_vararg(frame: &Frame, index: usize) -> Option<usize> {
+    if !frame.is_lua() || frame.closure().proto.source.vararg_table().is_some() {
+        return None;
+    }
+    frame.varargs().nth(index)
 }
 
 /// The name and value of upvalue `n` of a function, counted from 1.
@@ -33,7 +40,8 @@ pub fn upvalue(function: Value, n: usize) -> Option<(Vec<u8>, Value)> {
     }
     let closure = function.as_closure()?;
     let value = closure.upvalues().get(index)?.get().get();
-    Some(([closure.proto.source.upvalues[index].name.as_deref().unwrap_or(b"(no name)")].to_message(), value))
+    let name = closure.proto.prototype().upvalues[index].name.as_deref().unwrap_or(b"(no name)");
+    Some(([name].to_message(), value))
 }
 
 /// An address that identifies upvalue `n` of a function, counted from 1.
@@ -83,8 +91,8 @@ impl Vm {
     pub(crate) fn slot_name(&mut self, slot: usize) -> Vec<u8> {
         let thread = self.thread;
         let index = self.frame_at_level(thread, 0).unwrap_or(0);
-        find_local(thread, index, (slot + 1 - thread.frame().base.get() as usize) as i64)
-            .map_or(b"?".to_vec(), |(name, _)| name)
+        let n = slot + 1 - thread.frame().base.get() as usize;
+        find_local(thread, index, n as i64).map_or(b"?".to_vec(), |(name, _)| name)
     }
 
     /// Sets a slot that [`find_local`] gave.
@@ -115,11 +123,8 @@ impl Vm {
 
     /// Makes upvalue `n` of `closure` be upvalue `other_n` of `other`, if both exist.
     pub fn join_upvalues(&mut self, closure: Closure, n: usize, other: Closure, other_n: usize) {
-        let (Some(own), Some(joined)) =
-            (closure.upvalues().get(n.wrapping_sub(1)), other.upvalues().get(other_n.wrapping_sub(1)))
-        else {
-            return;
-        };
+        let Some(own) = closure.upvalues().get(n.wrapping_sub(1)) else { return };
+        let Some(joined) = other.upvalues().get(other_n.wrapping_sub(1)) else { return };
         let was_assigned = joined.get().flags.get() & Upvalue::ASSIGNED != 0;
         if !was_assigned && perilune_bytecode::flow::assigns_upvalue(&closure.proto.source, n - 1) {
             self.unwatch_upvalue(joined.get());

@@ -16,6 +16,9 @@ use crate::{Closure, Continuation, Proto, Result, Status, Throw, Value, Vm};
 use perilune_bytecode::Event;
 use perilune_gc::OutOfMemory;
 
+/// The most that finding the captured variables takes for each instruction, while it runs.
+const ANALYSIS_BYTES: usize = 200;
+
 /// How far [`Vm::begin_call`] got.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Begun {
@@ -136,10 +139,8 @@ impl Vm {
             self.ensure_slots(thread.height() + 1)?;
             self.thread.insert(func, handler);
             if handler.is_function() {
-                return Ok((
-                    handler,
-                    if runtime.counts_extra_arguments { count * flag::EXTRA_ARGUMENT } else { 0 },
-                ));
+                let flags = if runtime.counts_extra_arguments { count * flag::EXTRA_ARGUMENT } else { 0 };
+                return Ok((handler, flags));
             }
             self.poll_limits()?;
         }
@@ -256,6 +257,3 @@ impl Vm {
         Ok(())
     }
 }
-
-/// The most that finding the captured variables takes for each instruction, while it runs.
-const ANALYSIS_BYTES: usize = 200;

@@ -54,6 +54,7 @@ impl Vm {
         unyieldable == 0 || (unyieldable == MAY_BAR_YIELDS && self.finds_no_bar(thread))
     }
 
+    /// Whether no frame bars yields after all, which the thread then remembers.
     #[cold]
     fn finds_no_bar(&self, thread: Thread) -> bool {
         let is_free = self.frame_views(thread).all(|frame| !frame.has(flag::BARS_YIELDS));
@@ -68,10 +69,12 @@ impl Vm {
     /// or line hook may yield too, with no values.
     pub fn yield_values(&mut self, count: usize, continuation: Option<Continuation>) -> Throw {
         let thread = self.thread;
-        if thread == self.main_thread && !self.is_yieldable() {
-            return self.runtime_error("attempt to yield from outside a coroutine");
-        } else if !self.is_yieldable() {
-            return self.runtime_error("attempt to yield across a C-call boundary");
+        if !self.is_yieldable() {
+            return self.runtime_error(if thread == self.main_thread {
+                "attempt to yield from outside a coroutine"
+            } else {
+                "attempt to yield across a C-call boundary"
+            });
         }
         thread.yielded.set(count as u32);
         thread.frame().continuation.set(continuation);
@@ -112,6 +115,7 @@ impl Vm {
         resumed
     }
 
+    /// Why the current thread cannot be resumed with its top `arguments` values, if it cannot.
     fn refusal(&self, arguments: usize) -> Option<&'static str> {
         let thread = self.thread;
         match thread.status.get() {
@@ -158,6 +162,7 @@ impl Vm {
         }
     }
 
+    /// The current thread has failed, or has asked to be closed.
     #[cold]
     fn end_with_error(&mut self, throw: Throw) -> Resumed {
         let thread = self.thread;
@@ -187,6 +192,7 @@ impl Vm {
         self.throw_with(Status::Closing, Value::NIL)
     }
 
+    /// Ends the yield that the current thread is in, whose results are the top `arguments` values.
     #[inline]
     fn return_from_yield(&mut self, arguments: usize) -> Result<Step> {
         let thread = self.thread;
@@ -269,8 +275,10 @@ impl Vm {
     pub fn close_thread(&mut self, thread: Thread) -> Result<(), Status> {
         let previous = self.switch_to(thread);
         self.materialize_frames(thread);
-        let mut status = Some(thread.status.replace(Status::Ok))
-            .filter(|status| !matches!(status, Status::Ok | Status::Yield));
+        let mut status = match thread.status.replace(Status::Ok) {
+            Status::Ok | Status::Yield => None,
+            failure => Some(failure),
+        };
         self.thread.raise_top_over_frame();
         if status.is_none() {
             self.thread.push_error(Value::NIL);
@@ -278,6 +286,7 @@ impl Vm {
         thread.truncate_frames(1);
         thread.in_hook.set(false);
         if let Err(later) = self.protected(1, None, |vm| vm.close_with_error(1, false)) {
+            // A closing method that closes the thread again has not failed.
             status = Some(later).filter(|&later| later != Status::Closing);
         }
         let error = thread.pop();

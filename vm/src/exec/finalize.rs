@@ -44,14 +44,17 @@ impl Vm {
         thread.frame().clear(flag::IN_FINALIZER);
         thread.in_hook.set(in_hook);
         if result.is_err() {
-            let error = self.thread.pop().as_string();
-            let message = error.map_or(&b"error object is not a string"[..], |error| error.bytes());
-            let pieces = [b"error in ", &b"__gc"[..], b" (", message, b")"];
-            for (index, piece) in pieces.iter().enumerate() {
-                self.warn(piece, index + 1 < pieces.len());
-            }
+            self.warn_of_finalizer(thread.pop());
         }
         self.exec.error = error;
+    }
+
+    fn warn_of_finalizer(&mut self, error: Value) {
+        let message = error.as_string().map_or(&b"error object is not a string"[..], |error| error.bytes());
+        let pieces = [b"error in ", &b"__gc"[..], b" (", message, b")"];
+        for (index, piece) in pieces.iter().enumerate() {
+            self.warn(piece, index + 1 < pieces.len());
+        }
     }
 
     /// Closes the main thread's pending variables and runs every finalizer. Afterwards nothing is

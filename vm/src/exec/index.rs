@@ -48,10 +48,11 @@ impl Vm {
             // Each link may compare a long key.
             self.check_stop()?;
             object = handler;
-            if let Some(value) =
-                object.as_table().map(|table| self.raw_get(table, key)).filter(|value| !value.is_nil())
-            {
-                return Ok(value);
+            if let Some(table) = object.as_table() {
+                let value = self.raw_get(table, key);
+                if !value.is_nil() {
+                    return Ok(value);
+                }
             }
         }
         Err(self.runtime_error("'__index' chain too long; possible loop"))

@@ -74,10 +74,12 @@ impl Vm {
         }
         self.collect_if_due();
         self.check_stop()?;
-        match self.signals.take(Signals::SLICE).then_some(self.contexts.slice.on_end).flatten() {
-            Some(on_end) => on_end(self),
-            None => Ok(()),
+        if self.signals.take(Signals::SLICE)
+            && let Some(on_end) = self.contexts.slice.on_end
+        {
+            return on_end(self);
         }
+        Ok(())
     }
 
     /// Gives the profiler its sample, if it has asked for one.

@@ -98,7 +98,8 @@ impl Vm {
             let (used, result) = if run >= 2 {
                 (run, self.retrying(|vm| vm.join_slots(height - run..height))?.into())
             } else {
-                let (a, b) = (operands[count - 2].get(), operands[count - 1].get());
+                let a = operands[count - 2].get();
+                let b = operands[count - 1].get();
                 let handler = self.either_metamethod(a, b, Event::Concat);
                 if handler.is_nil() {
                     return Err(self.fault(Fault::Concatenate(a, b)));

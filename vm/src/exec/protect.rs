@@ -11,6 +11,7 @@ use crate::feedback::tier::{IGNORED_AFTER_CALLS, Step};
 use crate::object::thread::{Frame, MAX_STACK, Protection, flag};
 use crate::{Continuation, Result, Status, Thread, Throw, Value, Vm};
 
+/// Where a recovering frame keeps its status, in [`Frame::handler`].
 const STATUS_SHIFT: u32 = 24;
 
 impl Frame {
@@ -29,6 +30,7 @@ impl Thread {
         frame.continuation.set(Some(continuation));
     }
 
+    /// Cuts the stack back so that the error on top is in `slot`, and ends any overflow that this resolves.
     fn leave_error_at(self, slot: usize, status: Status) -> Status {
         let error = self.pop();
         self.set_height(slot);
@@ -146,9 +148,8 @@ impl Vm {
         }
         // The hook was not running when this frame began, unless it still is, further down.
         if thread.in_hook.get() {
-            thread
-                .in_hook
-                .set(thread.frames().iter().any(|frame| frame.has(flag::IN_HOOK | flag::IN_FINALIZER)));
+            let bars_hook = |frame: &Frame| frame.has(flag::IN_HOOK | flag::IN_FINALIZER);
+            thread.in_hook.set(thread.frames().iter().any(bars_hook));
         }
         thread.frame().set(flag::RECOVERING);
         thread.frame().handler.set(handler | (status as u32) << STATUS_SHIFT);

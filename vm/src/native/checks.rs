@@ -19,16 +19,17 @@ impl Vm {
             return self.error([format!("bad argument #{n} (").as_bytes(), message, b")"].to_message());
         };
         let name = crate::debug::name_of_frame(thread, index);
+        // The caller has not written the arguments that `__call` metamethods added, nor the `self` of a method.
         let extra = i64::from(thread.frames()[index].extra_arguments());
         let is_extra = (1..=extra).contains(&n);
         if !is_extra {
             n -= extra;
-        }
-        if let Some(name) = name.as_ref().filter(|name| name.kind == "method" && !is_extra) {
-            n -= 1;
-            if n == 0 {
-                return self
-                    .error([b"calling '", &*name.name, b"' on bad self (", message, b")"].to_message());
+            if let Some(method) = name.as_ref().filter(|name| name.kind == "method") {
+                n -= 1;
+                if n == 0 {
+                    let parts = [b"calling '", &*method.name, b"' on bad self (", message, b")"];
+                    return self.error(parts.to_message());
+                }
             }
         }
         let what = if is_extra { "extra argument" } else { "argument" };

@@ -38,26 +38,7 @@ impl Vm {
         let compiled = if is_binary {
             chunk::undump(source.start, chunk_name, self.dialect)
         } else {
-            let mut compiler = std::mem::take(&mut self.native.compiler);
-            let should_stop = || self.stopped().is_some();
-            let options = CompileOptions {
-                dialect: self.dialect,
-                nesting: self.nesting(),
-                memory_limit: self.heap.working_room(),
-                should_stop: Some(&should_stop),
-            };
-            let mut compile = || compiler.compile(source, chunk_name, options);
-            let key = SourceKey {
-                dialect: self.dialect,
-                name: chunk_name,
-                text: source.start,
-                nesting: self.nesting(),
-            };
-            let is_whole = source.rest.is_none();
-            let compiled =
-                if is_whole { self.native.prototypes.get_or_compile(key, compile) } else { compile() };
-            self.native.compiler = compiler;
-            compiled
+            self.compile_source(source, chunk_name)
         };
         match compiled {
             Ok(prototype) => Ok(self.instantiate(prototype, self.globals())?),
@@ -65,6 +46,29 @@ impl Vm {
             Err(CompileError::Memory) => Err(Throw::Memory),
             Err(CompileError::Stopped) => Err(self.check_stop().err().unwrap_or(Throw::Memory)),
         }
+    }
+
+    /// The prototype for some text. That of another state will do, if the text is whole and so can be compared.
+    fn compile_source(
+        &mut self,
+        source: Source<'_>,
+        chunk_name: &[u8],
+    ) -> Result<Arc<Prototype>, CompileError> {
+        let mut compiler = std::mem::take(&mut self.native.compiler);
+        let dialect = self.dialect;
+        let nesting = self.nesting();
+        let should_stop = || self.stopped().is_some();
+        let memory_limit = self.heap.working_room();
+        let options = CompileOptions { dialect, nesting, memory_limit, should_stop: Some(&should_stop) };
+        let mut compile = || compiler.compile(source, chunk_name, options);
+        let compiled = if source.rest.is_none() {
+            let key = SourceKey { dialect, name: chunk_name, text: source.start, nesting };
+            self.native.prototypes.get_or_compile(key, compile)
+        } else {
+            compile()
+        };
+        self.native.compiler = compiler;
+        compiled
     }
 
     /// The binary chunk of a function.

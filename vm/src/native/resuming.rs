@@ -51,7 +51,8 @@ fn propagate(vm: &mut Vm, thread: Thread, mut status: Status) -> Throw {
     if !matches!(thread.status.get(), Status::Ok | Status::Yield)
         && let Err(last) = vm.close_thread(thread)
     {
-        (status, error) = (last, thread.pop());
+        status = last;
+        error = thread.pop();
     }
     match vm.check_stop() {
         Ok(()) => vm.throw_at(error, usize::from(status != Status::Memory)),
@@ -82,7 +83,8 @@ impl Vm {
     /// of their yield and the first. Quick results come likewise, and only if that code is to go on.
     ///
     /// # Safety
-    /// It must have parked frames just below its top one, [`Vm::can_switch`] must allow it, and the function and its arguments must be on the current stack.
+    /// It must have parked frames just below its top one, [`Vm::can_switch`] must allow it, and the function and its
+    /// arguments must be on the current stack.
     #[inline(always)]
     pub unsafe fn resume_parked(
         &mut self,

@@ -79,19 +79,23 @@ impl Vm {
     /// `switch` must go on with the fiber, on the stack that it was opened with, until it is suspended or
     /// ends. The fiber must not be running. Its stack must stay in place until it has ended.
     pub unsafe fn in_fiber<T>(&mut self, fiber: FiberId, switch: impl FnOnce(&mut Vm) -> T) -> T {
-        struct Leave<'a>(&'a mut Vm, FiberId, u32);
+        struct Leave<'a> {
+            vm: &'a mut Vm,
+            fiber: FiberId,
+            level: u32,
+        }
         impl Drop for Leave<'_> {
             fn drop(&mut self) {
-                self.0.exchange_with_place(self.1);
-                self.0.contexts.fibers.place(self.1).other.nesting -= self.2;
+                self.vm.exchange_with_place(self.fiber);
+                self.vm.contexts.fibers.place(self.fiber).other.nesting -= self.level;
             }
         }
         // At level zero a call would take itself to be on the thread's own stack.
         let level = self.exec.nesting.max(1);
         self.contexts.fibers.place(fiber).other.nesting += level;
         self.exchange_with_place(fiber);
-        let leave = Leave(self, fiber, level);
-        switch(leave.0)
+        let leave = Leave { vm: self, fiber, level };
+        switch(leave.vm)
     }
 
     fn exchange_with_place(&mut self, fiber: FiberId) {

@@ -139,8 +139,9 @@ impl Vm {
             return true;
         }
         let own = self.contexts.suspended.iter().enumerate().filter(|(_, context)| context.thread == thread);
-        let innermost = own.max_by_key(|(_, context)| context.id).map(|(index, _)| index);
-        innermost.inspect(|&index| self.resume_suspended(index)).is_some()
+        let Some((innermost, _)) = own.max_by_key(|(_, context)| context.id) else { return false };
+        self.resume_suspended(innermost);
+        true
     }
 
     /// Runs `body`, a call from C that runs `thread`, in a context of its own.
