@@ -129,9 +129,10 @@ impl Vm {
         };
         // SAFETY: the size has room for the user values, which are set next. The block is lent by pointer.
         let userdata = unsafe { self.new_object(object_size(length, count), fixed) }?;
-        // SAFETY: the object has room for them.
-        (0..usize::from(count))
-            .for_each(|index| unsafe { Value::NIL.write(userdata.tail::<Value>().add(index)) });
+        for index in 0..usize::from(count) {
+            // SAFETY: the object has room for them.
+            unsafe { Value::NIL.write(userdata.tail::<Value>().add(index)) };
+        }
         Ok(userdata)
     }
 

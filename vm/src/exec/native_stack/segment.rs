@@ -59,12 +59,14 @@ impl Segments {
         }
         let segment = Segment::take_spare().or_else(Segment::map).ok_or(OutOfMemory)?;
         let noted = try_push(&mut self.in_use.borrow_mut(), segment);
-        noted.inspect_err(|_| self.give_back(segment))?;
+        // SAFETY: nobody has been given it.
+        noted.inspect_err(|_| unsafe { self.give_back(segment) })?;
         Ok(segment)
     }
 
-    /// The caller must have left the segment.
-    fn give_back(&self, segment: Segment) {
+    /// # Safety
+    /// The segment must have come from [`Segments::take`]. Nothing may run on it, or use it again.
+    unsafe fn give_back(&self, segment: Segment) {
         let mut in_use = self.in_use.borrow_mut();
         if let Some(index) = in_use.iter().rposition(|&own| own == segment) {
             in_use.swap_remove(index);
@@ -73,7 +75,7 @@ impl Segments {
             spare.compare_exchange(0, segment.0, Ordering::Release, Ordering::Relaxed).is_ok()
         };
         if !SPARES.iter().any(keep) {
-            // SAFETY: its one user has finished with it.
+            // SAFETY: the caller's promise.
             unsafe { segment.unmap() };
         }
     }
@@ -126,6 +128,7 @@ impl<V: Deref<Target = Vm>> Lease<V> {
 
 impl<V: Deref<Target = Vm>> Drop for Lease<V> {
     fn drop(&mut self) {
-        self.vm.exec.segments.give_back(self.segment);
+        // SAFETY: only `run` uses the segment, and that has left it.
+        unsafe { self.vm.exec.segments.give_back(self.segment) };
     }
 }

@@ -94,9 +94,10 @@ pub(crate) enum Repeated {
 }
 
 impl Case {
-    /// `table` has the case's shape.
+    /// # Safety
+    /// `table` must have the case's shape.
     #[inline(always)]
-    fn repeat_load(&self, table: Table, key: Str, shortcut: &Cell<Shortcut>) -> Option<Repeated> {
+    unsafe fn repeat_load(&self, table: Table, key: Str, shortcut: &Cell<Shortcut>) -> Option<Repeated> {
         // SAFETY: each slot of the route is used only with the shape, or the very table, that had it.
         let field =
             |table, slot: Option<u8>| slot.map(|slot| unsafe { Field::new_unchecked(table, slot.into()) });
@@ -308,7 +309,13 @@ impl Site {
         let shape = table.shape.get();
         self.find_case(
             #[inline(always)]
-            |case| if case.shape == shape { case.repeat_load(table, key, &self.shortcut) } else { None },
+            |case| {
+                if case.shape != shape {
+                    return None;
+                }
+                // SAFETY: just checked.
+                unsafe { case.repeat_load(table, key, &self.shortcut) }
+            },
         )
     }
 
