@@ -6,7 +6,7 @@ mod insn;
 pub mod profile;
 
 mod operations;
-mod route;
+
 mod widen;
 
 pub use insn::Insn;
