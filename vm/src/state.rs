@@ -9,8 +9,8 @@ use crate::feedback::tier::Tier;
 use crate::native::NativeSupport;
 use crate::object::Objects;
 use crate::object::shape::Shapes;
-use crate::{Names, REGISTRY_GLOBALS, Type, Value, Vm};
-use perilune_bytecode::{Dialect, Event};
+use crate::{Names, REGISTRY_GLOBALS, Vm};
+use perilune_bytecode::Dialect;
 use perilune_engine::Engine;
 use perilune_gc::{Heap, HostAllocator, OutOfMemory};
 use std::mem::MaybeUninit;
@@ -70,7 +70,7 @@ impl Vm {
         }
 
         let engine = options.engine.unwrap_or_else(Engine::of_process);
-        let s = unset();
+
         let mut vm = Box::new(Vm {
             heap: Heap::new(options.allocator),
             thread: unset(),
@@ -89,26 +89,13 @@ impl Vm {
             objects: Objects::new(options.seed, options.dialect.runtime.bounds_length),
             feedback: Feedback::new(options.tier),
             collector: Collector::new(options.gc_stress, options.gc_verify),
-            names: Names {
-                events: [s; _],
-                types: [s; _],
-                empty: s,
-                count: s,
-                nil_error: None,
-                integer: s,
-                float: s,
-                metatable: s,
-                name: s,
-                pairs: s,
-                tostring: s,
-                out_of_memory: s,
-            },
+            names: Names::filled_with(unset()),
             characters: [None; _],
             type_metatables: [None; _],
             registry: unset(),
             main_thread: unset(),
             call_c_function: None,
-            c_api: CApi { landing: 0, warn: None, registry: Value::NIL, next_hint: 0, names: [None; _] },
+            c_api: CApi::default(),
             contexts: Contexts::default(),
 
             sampler: None,
@@ -129,25 +116,7 @@ impl Vm {
     }
 
     fn populate(&mut self) -> Result<(), OutOfMemory> {
-        for event in Event::ALL {
-            self.names.events[event as usize] = self.new_string(event.name())?;
-        }
-        for kind in Type::ALL {
-            self.names.types[kind as usize] = self.new_string(kind.name())?;
-        }
-        self.names = Names {
-            empty: self.new_string("")?,
-            count: self.new_string("n")?,
-            nil_error: self.dialect.runtime.nil_error.map(|text| self.new_string(text)).transpose()?,
-            integer: self.new_string("integer")?,
-            float: self.new_string("float")?,
-            metatable: self.new_string("__metatable")?,
-            name: self.new_string("__name")?,
-            pairs: self.new_string("__pairs")?,
-            tostring: self.new_string("__tostring")?,
-            out_of_memory: self.new_string("not enough memory")?,
-            ..self.names
-        };
+        self.make_names()?;
         self.main_thread = self.new_bare_thread()?;
         self.main_thread.unyieldable.set(1);
         self.thread = self.main_thread;

@@ -3,6 +3,7 @@
 //! These call one another, as Lua's semantics do. Start at [`call`], whose *driver* runs frames until a
 //! given one has returned. Collections start here too, at the safe points, since they run finalizers.
 
+mod c_api;
 pub mod call;
 mod close;
 pub mod context;
@@ -25,7 +26,9 @@ pub mod safe_point;
 mod stack;
 pub(crate) mod switch;
 
-use crate::{Result, Status, Str, Value, Vm};
+pub use c_api::CApi;
+
+use crate::{Status, Value};
 use native_stack::Segments;
 
 /// This room's part of a state.
@@ -55,21 +58,4 @@ impl Execution {
     pub fn error_value(&self) -> Value {
         self.error.1
     }
-}
-
-/// As [`crate::WarnFn`], for C, which may use the state and raise errors.
-type CWarnFn = fn(&mut Vm, &[u8], bool) -> Result<()>;
-
-/// What the C API needs on its hot paths.
-pub struct CApi {
-    /// The native stack pointer to which an error leaves the running C function; zero if none runs.
-    pub landing: usize,
-    /// The registry, where an index can point to it.
-    pub registry: Value,
-    /// Takes warnings in place of [`Vm::warn_function`].
-    pub warn: Option<CWarnFn>,
-    /// For [`Vm::next_with_hint`].
-    pub next_hint: u64,
-    /// Short strings that C has named lately, by a hash of their address in C. They are roots.
-    pub names: [Option<Str>; 64],
 }

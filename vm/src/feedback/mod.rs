@@ -3,6 +3,7 @@
 //! The profiles themselves are part of a function's executed form. This room fills them, keeps their
 //! pointers weak, and defines the [`Tier`] that acts on them.
 
+mod mode;
 pub(crate) mod record;
 pub mod tier;
 

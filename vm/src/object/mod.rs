@@ -22,6 +22,7 @@ pub mod userdata;
 pub mod value;
 mod varargs;
 pub mod watch;
+mod weight;
 
 use owners::Owners;
 use string::Interner;

@@ -21,13 +21,6 @@ pub struct UserdataObject {
     host: Option<&'static HostType>,
 }
 
-/// The content of a userdata that stands for memory outside the heap. That counts as part of the heap
-/// until the userdata dies.
-struct Weight(Cell<usize>);
-
-/// Weights are refused beyond this total, so that no sum of sizes overflows.
-const MAX_TOTAL: usize = isize::MAX as usize / 2;
-
 /// A handle to a userdata.
 pub type Userdata = Gc<UserdataObject>;
 
@@ -82,16 +75,11 @@ impl Userdata {
         object_size(self.length, self.user_value_count)
     }
 
-    /// The memory outside the heap that it stands for; see [`Vm::new_weight`].
-    pub(crate) fn weight(self) -> usize {
-        self.host_value::<Weight>().map_or(0, |weight| weight.0.get())
-    }
-
     /// # Safety
     /// The userdata must be dead, and not dropped before.
     pub(crate) unsafe fn drop_host_value(self, heap: &mut Heap) {
-        if let Some(weight) = self.host_value::<Weight>() {
-            heap.adjust_external(-(weight.0.get() as isize));
+        if let weight @ 1.. = self.weight() {
+            heap.adjust_external(-(weight as isize));
         }
         if let Some(drop) = self.host.and_then(|host| host.drop) {
             // A panic must not leave the collector half way.
@@ -180,24 +168,6 @@ impl Vm {
     /// It must have been made not to be dropped, and not have been given to this before.
     pub unsafe fn drop_when_collected(&mut self, userdata: Userdata) -> Result<(), OutOfMemory> {
         self.objects.owners.add(userdata)
-    }
-
-    /// A userdata that stands for memory outside the heap, at first for none.
-    pub fn new_weight(&mut self) -> Result<Userdata, OutOfMemory> {
-        self.new_host_value_dropped_if(true, Weight(Cell::new(0)), 0)
-    }
-
-    /// Has `weight` stand for `bytes`, which are in use already and so may pass the limit. Gives whether that
-    /// is more than before. It does nothing to any other userdata.
-    pub fn set_weight(&mut self, weight: Userdata, bytes: usize) -> Result<bool, OutOfMemory> {
-        let Some(Weight(counted)) = weight.host_value() else { return Ok(false) };
-        if bytes > MAX_TOTAL.saturating_sub(self.heap.total().saturating_sub(counted.get())) {
-            return Err(OutOfMemory);
-        }
-        let growth = bytes as isize - counted.replace(bytes) as isize;
-        self.heap.adjust_external(growth);
-        self.request_collection_if_due();
-        Ok(growth > 0)
     }
 
     /// Sets user value `index`, counted from zero; false if there is none.
