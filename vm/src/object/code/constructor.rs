@@ -15,6 +15,10 @@ const SAMPLING_PERIOD: u8 = 96;
 /// A bit of a constructor's `b`: it lists no elements, but its tables get some.
 const GETS_ELEMENTS: u16 = 1 << 15;
 
+/// The bits of a constructor's `profile` for its runs, and for its candidate.
+const RUNS: u32 = 0xff;
+const CANDIDATE: u32 = 0xff00;
+
 /// What a new table has room for.
 #[derive(Clone, Copy)]
 pub struct Room {
@@ -114,7 +118,7 @@ impl Constructor<'_> {
         } else if is_bare && !is_filled_by_list(vm) {
             self.b.set(self.b.get() | GETS_ELEMENTS);
         }
-        self.profile.update(|profile| profile & !0xff00 | (candidate as u32) << 8);
+        self.profile.update(|profile| profile & !CANDIDATE | (candidate as u32) << 8);
     }
 
     /// Counts a run, and samples its table.
@@ -122,7 +126,7 @@ impl Constructor<'_> {
         // A run that is skipped does not save its place, which the tracking of allocations needs.
         let most = if vm.allocation_sites.is_some() { LEARNING_RUNS - 1 } else { LEARNING_RUNS };
         let runs = (self.runs() + 1).min(most);
-        self.profile.update(|profile| profile & !0xff | u32::from(runs));
+        self.profile.update(|profile| profile & !RUNS | u32::from(runs));
         self.data.set(table.address());
         self.extra.set(vm.objects.collections);
     }
