@@ -70,7 +70,6 @@ impl Vm {
         }
 
         let engine = options.engine.unwrap_or_else(Engine::of_process);
-
         let mut vm = Box::new(Vm {
             heap: Heap::new(options.allocator),
             thread: unset(),

@@ -169,7 +169,6 @@ impl Vm {
         if needs_driver {
             return false;
         }
-
         self.close_upvalues(thread.slot(func));
         thread.truncate_frames(index + 1);
         self.exec.is_error_handled = false;

@@ -3,10 +3,8 @@
 
 pub mod constructor;
 mod insn;
-pub mod profile;
-
 mod operations;
-
+pub mod profile;
 mod widen;
 
 pub use insn::Insn;
