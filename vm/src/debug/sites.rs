@@ -97,6 +97,9 @@ impl Vm {
         let Some(mut sites) = self.allocation_sites.take() else { return };
         let id = if self.tier().is_some_and(|tier| tier.is_running(self.thread)) {
             SiteId(sites.of_compiled_code.get() as u32)
+        } else if self.thread.frame().is_lua() && !self.thread.frame().has_own_pc() {
+            // A cached store is growing a table without having saved its place. Only whole objects need a site.
+            SiteId::default()
         } else {
             let place =
                 self.frame_views(self.thread).filter(FrameView::has_level).find_map(|view| view.place);

@@ -108,6 +108,13 @@ impl Frame {
         self.closure().proto.index_of(self.pc.get()).saturating_sub(1)
     }
 
+    /// Whether a Lua frame's `pc` is in its function. The interpreter's calls leave that of the frame's last user, until
+    /// an instruction saves its own.
+    pub(crate) fn has_own_pc(&self) -> bool {
+        let instructions = self.closure().proto.instructions().as_ptr_range();
+        (instructions.start..=instructions.end).contains(&self.pc.get())
+    }
+
     /// The instruction that a Lua frame is running.
     #[inline]
     pub(crate) fn current_insn<'a>(&self) -> &'a Insn {
