@@ -11,6 +11,7 @@ use crate::feedback::tier::{IGNORED_AFTER_CALLS, Step};
 use crate::object::thread::{Frame, MAX_STACK, Protection, flag};
 use crate::{Continuation, Result, Status, Thread, Throw, Value, Vm};
 
+/// Where a recovering frame keeps its status, in [`Frame::handler`].
 const STATUS_SHIFT: u32 = 24;
 
 impl Frame {
@@ -29,6 +30,7 @@ impl Thread {
         frame.continuation.set(Some(continuation));
     }
 
+    /// Cuts the stack back so that the error on top is in `slot`, and ends any overflow that this resolves.
     fn leave_error_at(self, slot: usize, status: Status) -> Status {
         let error = self.pop();
         self.set_height(slot);
@@ -140,31 +142,37 @@ impl Vm {
         let own = frame.func.get();
         let handler = frame.handler_slot();
         let status = self.catch(throw, own, handler);
+        if status == Status::Closing {
+            // The message handler has closed the coroutine.
+            return Err(self.close_running());
+        }
         // The hook was not running when this frame began, unless it still is, further down.
         if thread.in_hook.get() {
-            thread
-                .in_hook
-                .set(thread.frames().iter().any(|frame| frame.has(flag::IN_HOOK | flag::IN_FINALIZER)));
+            let bars_hook = |frame: &Frame| frame.has(flag::IN_HOOK | flag::IN_FINALIZER);
+            thread.in_hook.set(thread.frames().iter().any(bars_hook));
         }
         thread.frame().set(flag::RECOVERING);
         thread.frame().handler.set(handler | (status as u32) << STATUS_SHIFT);
-        Ok(Step::Returned(u32::MAX))
+        Ok(Step::FINISH_TOP)
     }
 
     /// Whether compiled code may catch the error that has been raised, by a `pcall` in slot `func` of which
     /// the frame of this `index` stands for the caller. If so, discards the frames above that.
     pub fn unwind_to_compiled(&mut self, index: usize, func: usize) -> bool {
         let thread = self.thread;
-        let is_plain = self.signals.pending() & !IGNORED_AFTER_CALLS == 0
-            && !(thread.has_exact_hook() || thread.in_hook.get() || thread.overflowed.get())
-            && !thread.has_to_close(func)
-            && !self.is_closing(Throw::Error);
-        if is_plain {
-            self.close_upvalues(thread.slot(func));
-            thread.truncate_frames(index + 1);
-            self.exec.is_error_handled = false;
+        let needs_driver = self.signals.pending() & !IGNORED_AFTER_CALLS != 0
+            || thread.has_exact_hook()
+            || thread.in_hook.get()
+            || thread.overflowed.get()
+            || thread.has_to_close(func)
+            || self.is_closing(Throw::Error);
+        if needs_driver {
+            return false;
         }
-        is_plain
+        self.close_upvalues(thread.slot(func));
+        thread.truncate_frames(index + 1);
+        self.exec.is_error_handled = false;
+        true
     }
 
     /// Closes the variables that the top frame's failed call left, and puts the error in its place.
