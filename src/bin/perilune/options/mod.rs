@@ -1,63 +1,15 @@
 //! The arguments. PUC Lua's rules differ from every parser crate's, and its tests check them.
 
+mod help;
+mod units;
+
+pub use help::{help, usage};
+
 use crate::profile::ProfileFile;
 use crate::{bundle, profile, system};
 use perilune::{JitMode, LuaVersion};
 use std::str::FromStr;
 use std::time::Duration;
-
-const SHORT_OPTIONS: &str = "\
-Available options are:
-  -e stat   execute string 'stat'
-  -i        enter interactive mode after executing 'script'
-  -l mod    require library 'mod' into global 'mod'
-  -l g=mod  require library 'mod' into global 'g'
-  -v        show version information
-  -E        ignore environment variables
-  -W        turn warnings on
-  --        stop handling options
-  -         stop handling options and execute stdin
-  --help    show all options";
-
-const LONG_OPTIONS: &str = "
-  --version show version information and exit
-  --lua=V   run Lua 5.4 (the default) or 5.5; overrides PERILUNE_LUA
-
-Limits:
-  --sandbox           no files, processes, C modules, debug library or binary chunks
-  --max-memory=SIZE   stop a script that needs more, such as 512K, 64M or 2G
-  --timeout=TIME      stop a script that runs longer, such as 500ms, 2s or 5m
-
-Profiler:
-  --profile           at exit, show the functions and lines that took the most time
-  --profile=FILE      also write a flame graph (.svg) or folded stacks (.folded)
-  --profile-alloc     the same for memory allocated; it takes =FILE too
-  --profile-heap      show what is alive at exit and what holds it; it takes =FILE too
-
-Compiler:
-  --jit=MODE          on (the default), off, sync or eager; overrides PERILUNE_JIT
-  --jit-report        at exit, tell what was compiled and what got in the way
-  --jit-dump          show the bytecode, IR and machine code of what is compiled
-  --jit-dump=PASSES   show the IR after these passes, such as build,dead or all
-  --jit-skip=PASSES   leave out these passes, such as vectorise,unroll or all
-
-Binary chunks ('-' is standard input or output):
-  --compile IN -o OUT [--strip]   write a chunk; --strip drops names and lines
-  --list IN                       show the bytecode of a script or chunk
-
-One executable from a program and its modules:
-  --bundle IN -o OUT [--strip]    follow each 'require' of a constant name
-  --include=MODULE                take this module too; 'name.*' is a whole package
-  --exclude=MODULE                leave this module or package out
-";
-
-pub fn usage(program: &[u8]) -> Vec<u8> {
-    [b"usage: ", program, b" [options] [script [args]]\n", SHORT_OPTIONS.as_bytes()].concat()
-}
-
-pub fn help(program: &[u8]) -> Vec<u8> {
-    [&usage(program), LONG_OPTIONS.as_bytes()].concat()
-}
 
 #[derive(Clone, Default)]
 pub enum Command<'a> {
@@ -186,7 +138,10 @@ impl<'a> Options<'a> {
             [b'-', b'e', code @ ..] => self.actions.push(Action::Execute(code)),
             [b'-', b'l', module @ ..] => self.actions.push(Action::Require(module)),
             b"-W" => self.actions.push(Action::Warnings),
-            b"-i" => (self.interactive, self.banner) = (true, true),
+            b"-i" => {
+                self.interactive = true;
+                self.banner = true;
+            }
             b"-v" => self.banner = true,
             b"-E" => self.ignore_environment = true,
             b"--help" => self.command = Command::Help,
@@ -225,13 +180,14 @@ impl<'a> Options<'a> {
             b"--jit-skip" => self.jit_skip_passes = Some(value()?.into()),
             b"--max-memory" => {
                 let text = value()?;
-                self.max_memory =
-                    Some(size(&text).ok_or_else(|| invalid(&text, " (use a size such as 64M)"))?);
+                let size = units::size(&text).ok_or_else(|| invalid(&text, " (use a size such as 64M)"))?;
+                self.max_memory = Some(size);
             }
             b"--timeout" => {
                 let text = value()?;
-                self.timeout =
-                    Some(time(&text).ok_or_else(|| invalid(&text, " (use a time such as 2s or 500ms)"))?);
+                let time =
+                    units::time(&text).ok_or_else(|| invalid(&text, " (use a time such as 2s or 500ms)"))?;
+                self.timeout = Some(time);
             }
             _ => return Err(unrecognized(option)),
         }
@@ -244,9 +200,14 @@ impl<'a> Options<'a> {
         request
     }
 
+    /// `--compile`, `--list` or `--bundle`, which takes all the remaining arguments in any order.
     fn chunk_command(&mut self, mut rest: &'a [&'a [u8]]) -> Parsed<Command<'a>> {
-        let (mut verb, mut input, mut output, mut strip) = (None, None, None, false);
-        let (mut included, mut excluded) = (Vec::new(), Vec::new());
+        let mut verb = None;
+        let mut input = None;
+        let mut output = None;
+        let mut strip = false;
+        let mut included = Vec::new();
+        let mut excluded = Vec::new();
         while let Some(&argument) = rest.split_off_first() {
             let (name, attached) = split_value(argument);
             let mut value =
@@ -301,33 +262,4 @@ impl<'a> Options<'a> {
             && !self.banner
             && !self.actions.iter().any(|action| matches!(action, Action::Execute(_)))
     }
-}
-
-/// A positive number times the value of the unit after it.
-fn quantity(text: &str, unit_value: impl FnOnce(&str) -> Option<f64>) -> Option<f64> {
-    let (number, unit) = text.split_at(text.find(|c: char| c.is_alphabetic()).unwrap_or(text.len()));
-    Some(number.trim().parse::<f64>().ok()? * unit_value(&unit.to_ascii_lowercase())?)
-        .filter(|&value| value > 0.0)
-}
-
-fn size(text: &str) -> Option<usize> {
-    let bytes = quantity(text, |unit| match unit {
-        "" | "b" => Some(1.0),
-        "k" | "kb" | "kib" => Some(1024.0),
-        "m" | "mb" | "mib" => Some(1024f64.powi(2)),
-        "g" | "gb" | "gib" => Some(1024f64.powi(3)),
-        _ => None,
-    });
-    bytes.map(|bytes| bytes as usize)
-}
-
-fn time(text: &str) -> Option<Duration> {
-    let seconds = quantity(text, |unit| match unit {
-        "ms" => Some(0.001),
-        "" | "s" => Some(1.0),
-        "m" | "min" => Some(60.0),
-        "h" => Some(3600.0),
-        _ => None,
-    });
-    Duration::try_from_secs_f64(seconds?).ok()
 }
