@@ -34,7 +34,8 @@ pub fn complain(program: Option<&[u8]>, message: &[u8]) -> Failed {
 
 /// The next line of standard input, without its end.
 pub fn read_line() -> Option<Vec<u8>> {
-    let (input, mut line) = (Stream::input(), Vec::new());
+    let input = Stream::input();
+    let mut line = Vec::new();
     loop {
         match input.read_byte() {
             Some(b'\n') => return Some(line),

@@ -41,9 +41,8 @@ fn run_all(session: &mut Session, options: &Options) -> Result<(), Failed> {
         }
     }
     if let Some(index) = options.script {
-        session.step(|lua| {
-            run_script(lua, Some(options.arguments[index]).filter(|_| !options.script_is_stdin()))
-        })?;
+        let path = if options.script_is_stdin() { None } else { Some(options.arguments[index]) };
+        session.step(|lua| run_script(lua, path))?;
     }
     if options.interactive {
         repl::run(session);
@@ -52,9 +51,10 @@ fn run_all(session: &mut Session, options: &Options) -> Result<(), Failed> {
         repl::run(session);
     } else if options.is_idle() {
         // PUC Lua reports an error here, and still exits with success.
-        session
-            .step(|lua| run_file(lua, None))
-            .or_else(|failed| if session.is_stopped() { Err(failed) } else { Ok(()) })?;
+        let outcome = session.step(|lua| run_file(lua, None));
+        if session.is_stopped() {
+            return outcome;
+        }
     }
     Ok(())
 }
@@ -83,7 +83,8 @@ fn load_file(lua: &mut State, path: Option<&[u8]>) -> Result<Function> {
         Some(path) => lua.load_file(path),
         None => lua.load_stdin(),
     };
-    if is_sandbox { chunk } else { chunk.allow_binary() }.into_function()
+    let chunk = if is_sandbox { chunk } else { chunk.allow_binary() };
+    chunk.into_function()
 }
 
 fn run_file(lua: &mut State, path: Option<&[u8]>) -> Result<()> {
@@ -111,7 +112,8 @@ fn require(lua: &mut State, argument: &[u8]) -> Result<()> {
         Some(equals) => (&argument[..equals], &argument[equals + 1..]),
         None => (&argument[..position(b'-').unwrap_or(argument.len())], argument),
     };
-    let (global, module) = (lua.create_string(global)?, lua.create_string(module)?);
+    let global = lua.create_string(global)?;
+    let module = lua.create_string(module)?;
     let require = callable(lua, "require")?;
     let value: Value = call(lua, &require, module)?;
     lua.globals()?.set(lua, global, value)

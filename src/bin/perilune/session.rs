@@ -2,7 +2,9 @@
 
 use crate::options::Options;
 use crate::{Failed, bundle, console, keyboard, profile, reports, termination};
-use perilune::{Error, ErrorKind, Function, IntoLuaMulti, Lua, Result, State, Stop, Table, Value, Variadic};
+use perilune::{
+    Builder, Error, ErrorKind, Function, IntoLuaMulti, Lua, Result, State, Stop, Table, Value, Variadic,
+};
 use std::time::Instant;
 
 pub struct Session<'a> {
@@ -20,7 +22,7 @@ pub struct Session<'a> {
 /// Marks a state that takes no binary chunks.
 pub struct Sandboxed;
 
-fn new_state(options: &Options) -> Result<(Lua, Option<reports::Watching>)> {
+fn builder_for(options: &Options) -> Result<Builder> {
     // SAFETY: the user chooses the scripts, which could as well run any program.
     let mut builder = unsafe { Lua::builder().allow_c_modules() };
     builder =
@@ -46,16 +48,27 @@ fn new_state(options: &Options) -> Result<(Lua, Option<reports::Watching>)> {
     if options.is_bundled {
         builder = builder.prepare_with(bundle::add_searcher);
     }
-    let mut lua = builder.build()?;
+    Ok(builder)
+}
+
+/// The global `arg`. The script is at index zero, or without one the program.
+fn argument_table(lua: &mut State, options: &Options) -> Result<Table> {
+    let table = lua.create_table()?;
+    let first = -(options.script.unwrap_or(0) as i64);
+    for (argument, index) in options.arguments.iter().zip(first..) {
+        let argument = lua.create_string(argument)?;
+        table.raw_set(lua, index, argument)?;
+    }
+    Ok(table)
+}
+
+fn new_state(options: &Options) -> Result<(Lua, Option<reports::Watching>)> {
+    let mut lua = builder_for(options)?.build()?;
     if options.sandbox {
         lua.set_app_data(Sandboxed);
     }
-    let (table, zero) = (lua.create_table()?, options.script.unwrap_or(0) as i64);
-    for (argument, index) in options.arguments.iter().zip(-zero..) {
-        let argument = lua.create_string(argument)?;
-        table.raw_set(&mut lua, index, argument)?;
-    }
-    lua.set_global("arg", table)?;
+    let arguments = argument_table(&mut lua, options)?;
+    lua.set_global("arg", arguments)?;
     lua.set_memory_limit(options.max_memory);
     // SAFETY: a session drops this before its state.
     let watching = unsafe { reports::start(&mut lua, options) }?;

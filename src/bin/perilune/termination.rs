@@ -44,6 +44,17 @@ struct Watched {
     idle_looks: u32,
 }
 
+impl Watched {
+    /// Takes a look at the processor time of this thread, and tells whether it has been idle for long enough.
+    fn look(&mut self) -> bool {
+        let now = thread_time();
+        let is_idle = now.saturating_sub(self.time_at_last_look) < IDLE_TIME;
+        self.time_at_last_look = now;
+        self.idle_looks = if is_idle { self.idle_looks + 1 } else { 0 };
+        self.idle_looks >= IDLE_LOOKS
+    }
+}
+
 thread_local! {
     /// Only the script's thread has one, and it writes it only before a signal or to remove it.
     static WATCHED: Cell<Option<Watched>> = const { Cell::new(None) };
@@ -129,18 +140,14 @@ fn stop_script_and_look_later() {
 
 extern "C" fn look_in(_: c_int) {
     if let Some(mut watched) = WATCHED.get() {
-        let now = thread_time();
-        let is_idle = now.saturating_sub(watched.time_at_last_look) < IDLE_TIME;
-        watched.time_at_last_look = now;
-        watched.idle_looks = if is_idle { watched.idle_looks + 1 } else { 0 };
+        let is_blocked = watched.look();
         WATCHED.set(Some(watched));
-        if watched.idle_looks >= IDLE_LOOKS {
+        if is_blocked {
             // SAFETY: the state lives, and its thread is blocked. What was interrupted never goes on if the reports
             // are shown, since the process ends after them.
-            let (is_native, lua) = unsafe {
-                let lua = watched.lua.as_mut();
-                (!lua.as_vm().thread.frame().is_lua(), lua)
-            };
+            let lua = unsafe { watched.lua.as_mut() };
+            // SAFETY: this only reads the top frame.
+            let is_native = !unsafe { lua.as_vm() }.thread.frame().is_lua();
             if is_native {
                 (watched.show_reports)(lua);
             }

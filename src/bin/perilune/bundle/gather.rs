@@ -51,8 +51,11 @@ pub fn gather(version: LuaVersion, request: &Request) -> Result<Gathered> {
     }
     let mut unresolved = Vec::new();
     while let Some((file, require)) = gathering.pending.pop_front() {
-        let is_settled = require.module.as_ref().map(|name| gathering.add(name)).transpose()?;
-        if is_settled != Some(true) {
+        let is_settled = match &require.module {
+            Some(name) => gathering.add(name)?,
+            None => false,
+        };
+        if !is_settled {
             unresolved.push((file, require));
         }
     }
@@ -127,8 +130,10 @@ impl<'a> Gathering<'a> {
     fn include(&mut self, pattern: &[u8]) -> Result<()> {
         let package = pattern.strip_suffix(b".*");
         let mut has_any = self.add(package.unwrap_or(pattern))?;
-        for name in package.map(|package| self.lua_path.modules_in(package)).unwrap_or_default() {
-            has_any |= self.add(&name)?;
+        if let Some(package) = package {
+            for name in self.lua_path.modules_in(package) {
+                has_any |= self.add(&name)?;
+            }
         }
         if has_any {
             return Ok(());

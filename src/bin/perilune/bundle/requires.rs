@@ -47,7 +47,10 @@ fn string_in(function: &Prototype, pc: usize, register: usize) -> Option<Vec<u8>
 }
 
 fn require_at(function: &Prototype, pc: usize) -> Option<Require> {
-    let call = Some(function.code[pc]).filter(|call| matches!(call.op(), Op::Call | Op::TailCall))?;
+    let call = function.code[pc];
+    if !matches!(call.op(), Op::Call | Op::TailCall) {
+        return None;
+    }
     // The places of `require` and of its argument, counted from the called function.
     let (callee, argument) = match &*variable_in(function, pc, call.a())? {
         b"pcall" => (1, 2),
@@ -67,8 +70,10 @@ fn require_at(function: &Prototype, pc: usize) -> Option<Require> {
 }
 
 fn preloaded_at(function: &Prototype, pc: usize) -> Option<Vec<u8>> {
-    let store = Some(function.code[pc]).filter(|store| matches!(store.op(), Op::SetField | Op::SetTable))?;
-    if variable_in(function, pc, store.a())? != b"preload" {
+    let store = function.code[pc];
+    if !matches!(store.op(), Op::SetField | Op::SetTable)
+        || variable_in(function, pc, store.a())? != b"preload"
+    {
         return None;
     }
     match (store.op(), function.constants.get(store.b())) {

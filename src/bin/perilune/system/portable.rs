@@ -27,7 +27,8 @@ pub unsafe fn set_interrupt_handler(handler: Handler) {
     unsafe { libc::signal(libc::SIGINT, handler as libc::sighandler_t) };
 }
 
-/// Has the next Ctrl-C end the process.
+/// Has the next Ctrl-C end the process. This and the other functions that ignore their handler are `unsafe` only to
+/// match those of `unix`.
 pub unsafe fn set_last_interrupt_handler(_: Option<Handler>) {
     // SAFETY: there is no handler, and a handler may set the action of its own signal.
     unsafe { libc::signal(libc::SIGINT, libc::SIG_DFL) };

@@ -55,7 +55,7 @@ pub unsafe fn set_interrupt_handler(handler: Handler) {
 /// As for [`set_interrupt_handler`].
 unsafe fn catch_quietly(signal: c_int, handler: Option<Handler>) {
     let handler = handler.map_or(libc::SIG_DFL, |handler| handler as libc::sighandler_t);
-    // SAFETY: as there.
+    // SAFETY: a `Handler` takes the one argument that these flags imply; the rest is the caller's promise.
     let _ = unsafe { set_action(signal, handler, libc::SA_RESTART) };
 }
 

@@ -18,13 +18,7 @@ pub fn complete(lua: &mut State, line: &str) -> Result<(usize, Vec<String>)> {
     let prefix = names.pop().unwrap_or_default();
     let wants_methods = path[..path.len() - prefix.len()].ends_with(':');
     let locals = Locals::of(lua)?;
-    let local = names.first().map(|name| locals.value(lua, name)).transpose()?.flatten();
-    let fields = &names[usize::from(local.is_some())..];
-    let mut owner = local.unwrap_or(Value::Table(lua.globals()?));
-    for name in fields {
-        let values = sources(lua, &owner)?.into_iter().map(|table| table.raw_get::<Value>(lua, *name));
-        owner = values.flatten().find(|value| !value.is_nil()).unwrap_or_default();
-    }
+    let owner = value_at(lua, &locals, &names)?;
     let mut candidates = Vec::new();
     if names.is_empty() {
         candidates.extend(KEYWORDS.map(String::from));
@@ -48,9 +42,22 @@ pub fn complete(lua: &mut State, line: &str) -> Result<(usize, Vec<String>)> {
     Ok((line.len() - prefix.len(), candidates))
 }
 
+/// The value of a path such as `a.b.c`, which starts at a kept local or a global. That of no names is the globals.
+fn value_at(lua: &mut State, locals: &Locals, names: &[&str]) -> Result<Value> {
+    let local = names.first().map(|name| locals.value(lua, name)).transpose()?.flatten();
+    let fields = &names[usize::from(local.is_some())..];
+    let mut owner = local.unwrap_or(Value::Table(lua.globals()?));
+    for name in fields {
+        let values = sources(lua, &owner)?.into_iter().map(|table| table.raw_get::<Value>(lua, *name));
+        owner = values.flatten().find(|value| !value.is_nil()).unwrap_or_default();
+    }
+    Ok(owner)
+}
+
 /// The tables in which the fields of a value are found.
 fn sources(lua: &mut State, value: &Value) -> Result<Vec<Table>> {
-    let (mut tables, mut value) = (Vec::new(), value.clone());
+    let mut tables = Vec::new();
+    let mut value = value.clone();
     for _ in 0..MAX_CHAIN {
         if let Value::Table(table) = &value {
             tables.push(table.clone());

@@ -72,7 +72,9 @@ impl Locals {
         let names = tokens.iter().filter(|token| token.kind == Kind::Name).map(|token| token.text);
         let mut mentioned = Vec::new();
         for name in names.chain(["_ENV"]).collect::<BTreeSet<_>>() {
-            mentioned.extend(self.find(lua, name)?.map(|kept| (name, kept)));
+            if let Some(kept) = self.find(lua, name)? {
+                mentioned.push((name, kept));
+            }
         }
         if mentioned.is_empty() && top_level.declared.is_empty() {
             return Ok(None);
@@ -92,6 +94,7 @@ impl Locals {
 
 /// The chunk that gives an entry's function. The entry's lines keep their numbers.
 fn wrapped(entry: &str, top_level: &TopLevel, mentioned: &[(&str, Kept)]) -> String {
+    // The table's variable must not hide any that the entry mentions.
     let mut table = String::from("__kept");
     while entry.contains(&table) {
         table.push('_');

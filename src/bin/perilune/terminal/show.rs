@@ -6,15 +6,17 @@ use perilune::{Result, State, Table, Value};
 
 const WIDTH: usize = 80;
 const MAX_DEPTH: usize = 5;
-/// The most entries shown of one table, and of all together.
-const MAX_ENTRIES: (usize, usize) = (100, 500);
+/// The most entries shown of one table.
+const MAX_ENTRIES: usize = 100;
+/// The most entries shown of all the tables in one result.
+const MAX_TOTAL_ENTRIES: usize = 500;
 const MAX_STRING: usize = 200;
 
 /// What to print for a result.
 pub fn show(lua: &mut State, value: Value, painter: Painter) -> Result<Value> {
     let text = match &value {
         Value::Table(_) => {
-            Shower { lua, painter, path: Vec::new(), entries_left: MAX_ENTRIES.1 }.value(&value)?.into()
+            Shower { lua, painter, path: Vec::new(), entries_left: MAX_TOTAL_ENTRIES }.value(&value)?.into()
         }
         _ if painter.is_on => painter.value(&value, lua.tostring(&value)?.as_bytes(lua)?),
         _ => return Ok(value),
@@ -48,9 +50,10 @@ impl Shower<'_> {
         if self.path.contains(table) {
             return Ok("<cycle>".into());
         }
-        let most = if self.path.len() < MAX_DEPTH { MAX_ENTRIES.0.min(self.entries_left) } else { 0 };
+        let most = if self.path.len() < MAX_DEPTH { MAX_ENTRIES.min(self.entries_left) } else { 0 };
         let mut entries = table.pairs(self.lua).take(most + 1).collect::<Result<Vec<(Value, Value)>>>()?;
-        let is_cut = entries.drain(most.min(entries.len())..).next().is_some();
+        let is_cut = entries.len() > most;
+        entries.truncate(most);
         self.entries_left -= entries.len();
         self.path.push(table.clone());
         let mut items = Vec::new();
@@ -61,7 +64,9 @@ impl Shower<'_> {
             items.push(label + &self.value(value)?);
         }
         self.path.pop();
-        items.extend(is_cut.then(|| "...".into()));
+        if is_cut {
+            items.push("...".into());
+        }
         Ok(arrange(&items, WIDTH.saturating_sub(2 * self.path.len()), in_sequence))
     }
 
