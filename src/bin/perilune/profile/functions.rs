@@ -33,6 +33,19 @@ pub struct Label {
     pub source: SourceFile,
 }
 
+impl Label {
+    /// A function goes by the name in its definition, or else by the one that it was `called` by.
+    fn of_lua(proto: &Prototype, called: Option<&[u8]>, chunk_name: &[u8], source: SourceFile) -> Self {
+        let file = printable(&chunk_id(chunk_name));
+        let line = proto.line_defined;
+        let defined = defined_name(source.whole_line(line));
+        let name = printable(defined.map(str::as_bytes).or(called).unwrap_or(b"function"));
+        let title =
+            if line == 0 { format!("main chunk ({file})") } else { format!("{name} ({file}:{line})") };
+        Self { title, file, source }
+    }
+}
+
 /// The lines of a chunk's file; none if that cannot be read.
 #[derive(Clone, Default)]
 pub struct SourceFile(Arc<[String]>);
@@ -79,15 +92,7 @@ impl Functions {
             Function::Lua(proto, called) => {
                 let chunk = proto.source.as_deref().unwrap_or(b"=?");
                 let source = files.entry(chunk).or_insert_with(|| SourceFile::of_chunk(chunk)).clone();
-                let (file, line) = (printable(&chunk_id(chunk)), proto.line_defined);
-                let defined = defined_name(source.whole_line(line));
-                let name = printable(defined.map(str::as_bytes).or(called.as_deref()).unwrap_or(b"function"));
-                let title = if line == 0 {
-                    format!("main chunk ({file})")
-                } else {
-                    format!("{name} ({file}:{line})")
-                };
-                Label { title, file, source }
+                Label::of_lua(proto, called.as_deref(), chunk, source)
             }
         });
         labels.collect()

@@ -58,8 +58,13 @@ pub unsafe fn start(
     // SAFETY: the profiler only reads the stacks, and keeps no object.
     let vm = unsafe { lua.as_vm() };
     let Some(Request { allocations, file }) = request else {
-        // SAFETY: the caller's promise. On a system without ticks, the report does without the share.
-        return Ok(wants_compiled_share.then(|| unsafe { ticks::start(vm, None, true) }.ok()).flatten());
+        if !wants_compiled_share {
+            return Ok(None);
+        }
+        // SAFETY: the caller's promise.
+        let sampling = unsafe { ticks::start(vm, None, true) };
+        // On a system without ticks, the report does without the share.
+        return Ok(sampling.ok());
     };
     let file = file.as_ref().map(ProfileFile::checked).transpose()?;
     vm.sampler = Some(take_sample);

@@ -10,7 +10,7 @@ use super::ticks::{Run, Tick};
 use crate::arch;
 use perilune_vm::bytecode::Prototype;
 use perilune_vm::thread::{Frame, FrameView, flag};
-use perilune_vm::{Activity, Vm, debug};
+use perilune_vm::{Activity, Thread, Vm, debug};
 use std::sync::Arc;
 
 /// Only the innermost frames of a deeper stack are kept.
@@ -68,11 +68,7 @@ pub fn at_tick(vm: &Vm, tick: &Tick, polled_in: Activity, functions: &mut Functi
         _ => Activity::Interpreter,
     };
     if let Some(positions) = inlined {
-        let is_root =
-            |level: &Level| matches!(level, Level::Lua((own, _), _) if Arc::ptr_eq(own, &positions[0].0));
-        let last_lua = levels.iter().rposition(|level| matches!(level, Level::Lua(..)));
-        levels.truncate(levels.iter().rposition(is_root).or(last_lua.map(|last| last + 1)).unwrap_or(0));
-        levels.extend(positions.into_iter().map(|position| Level::Lua(position, false)));
+        replace_innermost(&mut levels, positions);
     }
     // The time in an internal function is that of the library function below it.
     levels
@@ -81,6 +77,16 @@ pub fn at_tick(vm: &Vm, tick: &Tick, polled_in: Activity, functions: &mut Functi
         levels.push(Level::Named("[collector]"));
     }
     name_levels(&levels, activity, functions)
+}
+
+/// Ends the levels with the `positions` of compiled code, of which there is at least one. They take the place of their
+/// outermost function and all above it; or, if that has returned since, they follow the last Lua function.
+fn replace_innermost(levels: &mut Vec<Level>, positions: Vec<Position>) {
+    let is_root =
+        |level: &Level| matches!(level, Level::Lua((own, _), _) if Arc::ptr_eq(own, &positions[0].0));
+    let last_lua = levels.iter().rposition(|level| matches!(level, Level::Lua(..)));
+    levels.truncate(levels.iter().rposition(is_root).or(last_lua.map(|last| last + 1)).unwrap_or(0));
+    levels.extend(positions.into_iter().map(|position| Level::Lua(position, false)));
 }
 
 /// Where compiled code was; or, in a runtime function, where that returns to.
@@ -100,8 +106,8 @@ fn has_just_started(frame: &Frame) -> bool {
 /// The index of the instruction at an address, if it is in a Lua frame's function.
 fn instruction_at(frame: &Frame, address: usize) -> Option<usize> {
     let instructions = &frame.closure().proto.code()?.instructions;
-    let (offset, size) =
-        (address.checked_sub(instructions.as_ptr().addr())?, size_of_val(instructions.first()?));
+    let offset = address.checked_sub(instructions.as_ptr().addr())?;
+    let size = size_of_val(instructions.first()?);
     (offset % size == 0 && offset / size <= instructions.len()).then_some(offset / size)
 }
 
@@ -119,9 +125,30 @@ fn compiled_level(view: &FrameView) -> Option<Level> {
     }
 }
 
+fn interpreted_level(frame: &Frame, tick: &Tick) -> Level {
+    let source = frame.closure().proto.source.clone();
+    let was_top = frame.func.get() == tick.frame.func && !tick.is_compiled;
+    let interrupted = if was_top { interrupted_instruction(frame, tick) } else { None };
+    let saved = || instruction_at(frame, frame.pc.get().addr()).unwrap_or(0).saturating_sub(1);
+    let pc = interrupted.unwrap_or_else(saved).min(source.code.len() - 1);
+    Level::Lua((source, pc), frame.has(flag::TAIL))
+}
+
+/// For frame `index` of `count`. The command's own frame, below the main chunk, shows only while it is alone.
+fn native_level(vm: &Vm, thread: Thread, index: usize, count: usize) -> Option<Level> {
+    let is_command = index == 1 && thread == vm.main_thread;
+    if is_command && count != 2 {
+        return None;
+    }
+    let builtin = debug::function_of_frame(thread, index).as_builtin();
+    let other = if is_command { "[loading]" } else { "[native function]" };
+    Some(Level::Named(builtin.map_or(other, |builtin| builtin.name)))
+}
+
 /// The functions of the thread's first `count` frames, compiled callers included.
 fn levels(vm: &Vm, tick: &Tick, count: usize) -> Vec<Level> {
-    let (thread, mut levels) = (tick.thread, Vec::new());
+    let thread = tick.thread;
+    let mut levels = Vec::new();
     let compiled = vm.compiled_frames(thread).skip_while(|view| view.index >= count);
     let mut compiled = compiled.take(MAX_DEPTH + 1).peekable();
     for (index, frame) in thread.frames()[..count].iter().enumerate().skip(1).rev().take(MAX_DEPTH + 1) {
@@ -129,20 +156,14 @@ fn levels(vm: &Vm, tick: &Tick, count: usize) -> Vec<Level> {
         while let Some(view) = compiled.next_if(|view| view.index == index) {
             levels.extend(compiled_level(&view));
         }
+        // A frame that stands for compiled code is no level of its own.
         if levels.len() > before {
             continue;
-        } else if frame.is_lua() {
-            let source = frame.closure().proto.source.clone();
-            let was_top = frame.func.get() == tick.frame.func && !tick.is_compiled;
-            let saved = || instruction_at(frame, frame.pc.get().addr()).unwrap_or(0).saturating_sub(1);
-            let pc = was_top.then(|| interrupted_instruction(frame, tick)).flatten().unwrap_or_else(saved);
-            let pc = pc.min(source.code.len() - 1);
-            levels.push(Level::Lua((source, pc), frame.has(flag::TAIL)));
-        } else if index > 1 || thread != vm.main_thread || count == 2 {
-            let builtin = debug::function_of_frame(thread, index).as_builtin();
-            let other =
-                if index == 1 && thread == vm.main_thread { "[loading]" } else { "[native function]" };
-            levels.push(Level::Named(builtin.map_or(other, |builtin| builtin.name)));
+        }
+        if frame.is_lua() {
+            levels.push(interpreted_level(frame, tick));
+        } else {
+            levels.extend(native_level(vm, thread, index, count));
         }
     }
     if levels.len() > MAX_DEPTH {
@@ -159,7 +180,8 @@ fn levels(vm: &Vm, tick: &Tick, count: usize) -> Vec<Level> {
 }
 
 fn name_levels(levels: &[Level], activity: Activity, functions: &mut Functions) -> Stack {
-    let (mut caller, mut line) = (None, None);
+    let mut caller = None;
+    let mut line = None;
     let name = |level| match level {
         &Level::Named(name) => {
             caller = None;
