@@ -3,6 +3,7 @@
 //! A state that records keeps a signature for each function that the host makes, and the tables of each
 //! userdata type. The file is written from what scripts can reach, so it cannot differ from the API.
 
+mod classes;
 mod text;
 mod types;
 mod values;

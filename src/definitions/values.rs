@@ -1,43 +1,23 @@
-//! Writing what scripts can reach: globals, modules, and the members of userdata.
+//! Writing what scripts can reach: globals and modules, with their functions and tables.
 
-use super::text::{annotation_key, comment, field_of, identifier, is_identifier};
-use super::types::{Direction, Types, field_annotation};
-use crate::typing::{Class, Shape, Signature, TypeList};
-use crate::{Function, LuaString, LuaType, Result, State, Table, Value};
+use super::text::{comment, field_of, identifier};
+use super::types::{Direction, Types};
+use crate::typing::{Signature, TypeList};
+use crate::{Function, LuaType, Result, State, Table, Value};
 use std::collections::{BTreeMap, HashMap};
 
 /// A table that lies deeper than this is declared without its fields.
 const MAX_DEPTH: usize = 16;
-
-/// The metamethods that the server knows as operators, and whether each has a second operand.
-const OPERATORS: [(&str, bool); 16] = [
-    ("add", true),
-    ("sub", true),
-    ("mul", true),
-    ("div", true),
-    ("mod", true),
-    ("pow", true),
-    ("idiv", true),
-    ("band", true),
-    ("bor", true),
-    ("bxor", true),
-    ("shl", true),
-    ("shr", true),
-    ("concat", true),
-    ("unm", false),
-    ("bnot", false),
-    ("len", false),
-];
 
 pub(super) struct Files {
     pub globals: String,
     pub modules: BTreeMap<String, String>,
 }
 
-struct Writer<'a> {
-    types: Types<'a>,
+pub(super) struct Writer<'a> {
+    pub types: Types<'a>,
     /// The file so far.
-    out: String,
+    pub out: String,
     /// The path at which each table in this file has been declared.
     tables: HashMap<Table, String>,
 }
@@ -52,8 +32,11 @@ pub(super) fn any_signature() -> Signature {
 pub(super) fn fields(lua: &mut State, table: &Table) -> Result<BTreeMap<String, Value>> {
     let mut fields = BTreeMap::new();
     table.for_each(lua, |lua, key: Value, value| {
-        let name = |key: LuaString| key.to_str(lua).ok().map(String::from);
-        fields.extend(if let Value::String(key) = key { name(key) } else { None }.map(|name| (name, value)));
+        if let Value::String(key) = key
+            && let Ok(name) = key.to_str(lua)
+        {
+            fields.insert(name.into(), value);
+        }
         Ok(())
     })?;
     Ok(fields)
@@ -134,9 +117,8 @@ impl Writer<'_> {
             }
             Value::Table(table) if depth < MAX_DEPTH && table.raw_len(self.types.lua)? == 0 => {
                 self.tables.insert(table.clone(), path.into());
-                let metatable = table.metatable(self.types.lua)?;
-                if let Some(call) =
-                    metatable.map(|table| self.metamethod(&table, "call")).transpose()?.flatten()
+                if let Some(metatable) = table.metatable(self.types.lua)?
+                    && let Some(call) = self.metamethod(&metatable, "call")?
                 {
                     let name = self.types.new_name(&format!("{path}_class"));
                     let overload = self.overload(&call)?;
@@ -153,7 +135,7 @@ impl Writer<'_> {
         }
     }
 
-    fn type_of(&mut self, value: &Value) -> Result<String> {
+    pub fn type_of(&mut self, value: &Value) -> Result<String> {
         Ok(match value {
             Value::Integer(_) => "integer".into(),
             Value::LightUserData(_) => "lightuserdata".into(),
@@ -165,11 +147,11 @@ impl Writer<'_> {
         })
     }
 
-    fn signature(&mut self, function: &Function) -> Result<Signature> {
+    pub fn signature(&mut self, function: &Function) -> Result<Signature> {
         Ok(self.types.lua.signature_of(function)?.unwrap_or_else(any_signature))
     }
 
-    fn metamethod(&mut self, metatable: &Table, event: &str) -> Result<Option<Signature>> {
+    pub fn metamethod(&mut self, metatable: &Table, event: &str) -> Result<Option<Signature>> {
         match metatable.raw_get(self.types.lua, format!("__{event}"))? {
             Value::Function(function) => self.signature(&function).map(Some),
             _ => Ok(None),
@@ -177,7 +159,13 @@ impl Writer<'_> {
     }
 
     /// Declares a function, without its first `skipped` parameters. Only a method's path has a colon.
-    fn function(&mut self, prefix: &str, path: &str, signature: &Signature, skipped: usize) -> Result<()> {
+    pub fn function(
+        &mut self,
+        prefix: &str,
+        path: &str,
+        signature: &Signature,
+        skipped: usize,
+    ) -> Result<()> {
         let parameters = self.types.parameters(signature, skipped)?;
         self.out += &comment(&signature.description.text);
         for parameter in &parameters {
@@ -200,7 +188,7 @@ impl Writer<'_> {
     }
 
     /// The annotation for a value that has this `__call`.
-    fn overload(&mut self, call: &Signature) -> Result<String> {
+    pub fn overload(&mut self, call: &Signature) -> Result<String> {
         let parameters = self.types.parameters(call, 1)?;
         let parameters: Vec<_> =
             parameters.iter().map(|p| format!("{}{}: {}", p.name, p.mark, p.text)).collect();
@@ -211,93 +199,5 @@ impl Writer<'_> {
             (true, None) => String::new(),
         };
         Ok(format!("---@overload fun({}){results}\n", parameters.join(", ")))
-    }
-
-    fn first_result(&mut self, signature: &Signature) -> Result<String> {
-        let first = signature.results.fixed.first().or(signature.results.rest.as_ref());
-        self.types.text(first.unwrap_or(&LuaType::NIL), Direction::Produced)
-    }
-
-    fn parameter(&mut self, signature: &Signature, index: usize) -> Result<String> {
-        self.types.text(signature.parameters.fixed.get(index).unwrap_or(&LuaType::ANY), Direction::Accepted)
-    }
-
-    fn class(&mut self, name: &str, class: &Class) -> Result<()> {
-        self.out += &format!("do\n{}---@class {name}\n", comment(&class.text));
-        let methods = self.class_fields(class)?;
-        self.operators(&class.metatable)?;
-        self.out += &format!("local {name} = {{}}\n\n");
-        for (member, signature) in methods {
-            let takes_any_userdata =
-                matches!(signature.parameters.fixed.first(), Some(LuaType(Shape::Basic("userdata"))));
-            if is_identifier(&member) && (takes_any_userdata || self.parameter(&signature, 0)? == name) {
-                self.function("", &format!("{name}:{member}"), &signature, 1)?;
-            } else {
-                self.function("", &field_of(Some(name), &member), &signature, 0)?;
-            }
-        }
-        self.out.pop();
-        self.out += "end\n";
-        Ok(())
-    }
-
-    /// Declares the fields, and gives the other members.
-    fn class_fields(&mut self, class: &Class) -> Result<Vec<(String, Signature)>> {
-        let mut methods = Vec::new();
-        // The type and the description of each.
-        let mut declared = BTreeMap::new();
-        for (table, is_setter) in [(&class.writable, true), (&class.readable, false)] {
-            for (name, value) in fields(self.types.lua, table)? {
-                let Value::Function(function) = &value else {
-                    declared.insert(name, (self.type_of(&value)?, String::new()));
-                    continue;
-                };
-                let signature = self.signature(function)?;
-                if !perilune_vm::members::is_accessor(function.0.get(self.types.lua)?) {
-                    methods.push((name, signature));
-                    continue;
-                }
-                let text =
-                    if is_setter { self.parameter(&signature, 0)? } else { self.first_result(&signature)? };
-                let (known, description) =
-                    declared.entry(name).or_insert_with(|| (text.clone(), String::new()));
-                if *known != text {
-                    *known = format!("{known}|{text}");
-                }
-                if !signature.description.text.is_empty() {
-                    *description = signature.description.text;
-                }
-            }
-        }
-        for (name, (text, description)) in declared {
-            self.out.extend(annotation_key(&name).map(|key| field_annotation(&key, &text, &description)));
-        }
-        Ok(methods)
-    }
-
-    fn operators(&mut self, metatable: &Table) -> Result<()> {
-        // A type's own `__index` is the second upvalue of the directory that has taken its place.
-        let index: Value = metatable.raw_get(self.types.lua, "__index")?;
-        if let Some(directory) = index.to_raw(self.types.lua)?.as_native()
-            && let Value::Function(fallback) = self.types.lua.convert(directory.upvalue(1))?
-        {
-            let fallback = self.signature(&fallback)?;
-            let key = format!("[{}]", self.parameter(&fallback, 1)?);
-            let annotation =
-                field_annotation(&key, &self.first_result(&fallback)?, &fallback.description.text);
-            self.out += &annotation;
-        }
-        for (event, is_binary) in OPERATORS {
-            let Some(signature) = self.metamethod(metatable, event)? else { continue };
-            let operand =
-                if is_binary { format!("({})", self.parameter(&signature, 1)?) } else { String::new() };
-            let result = self.first_result(&signature)?;
-            self.out += &format!("---@operator {event}{operand}: {result}\n");
-        }
-        if let Some(call) = self.metamethod(metatable, "call")? {
-            let overload = self.overload(&call)?;
-            self.out += &overload;
-        }
-        Ok(())
     }
 }
