@@ -209,7 +209,8 @@ impl Code<'_> {
             }
         };
         if let Some(environment) = &self.environment {
-            let (function, environment) = (function.0.get(lua)?, environment.0.get(lua)?);
+            let function = function.0.get(lua)?;
+            let environment = environment.0.get(lua)?;
             lua.vm.set_upvalue(function, 1, environment);
         }
         Ok(function)

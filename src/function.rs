@@ -52,8 +52,12 @@ impl Function {
             let index = upvalues.position(|upvalue| upvalue.name.as_deref() == Some(name.as_bytes()))?;
             Some((closure, index + 1))
         };
-        if let (Some((own, n)), Some((other, other_n))) = (find(self.0.get(lua)?), find(other.0.get(lua)?)) {
-            lua.vm.join_upvalues(own, n, other, other_n);
+        let own = find(self.0.get(lua)?);
+        let other = find(other.0.get(lua)?);
+        if let Some((own, own_number)) = own
+            && let Some((other, other_number)) = other
+        {
+            lua.vm.join_upvalues(own, own_number, other, other_number);
         }
         Ok(())
     }

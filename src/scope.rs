@@ -40,15 +40,19 @@ pub struct Scope<'env> {
 }
 
 /// Ends a scope, even in a panic.
-struct End<'a, 'env>(&'a mut State, &'a Scope<'env>);
+struct End<'a, 'env> {
+    lua: &'a mut State,
+    scope: &'a Scope<'env>,
+}
 
 impl Drop for End<'_, '_> {
     fn drop(&mut self) {
-        for (handle, revoke) in self.1.lent.take() {
-            revoke(handle.get(self.0).expect("a scope lends only to its own state"));
+        for (handle, revoke) in self.scope.lent.take() {
+            revoke(handle.get(self.lua).expect("a scope lends only to its own state"));
         }
         // SAFETY: they came from boxes, no loan points to them now, and no call outlasts the scope.
-        let bodies = self.1.bodies.take().into_iter().map(|body| unsafe { Box::from_raw(body.as_ptr()) });
+        let bodies = self.scope.bodies.take().into_iter().map(|body| unsafe { Box::from_raw(body.as_ptr()) });
+        // A vector drops the rest even if one of them panics.
         drop(bodies.collect::<Vec<_>>());
     }
 }
@@ -67,10 +71,14 @@ impl State {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn scope<'env, R>(&mut self, body: impl FnOnce(&mut State, &Scope<'env>) -> Result<R>) -> Result<R> {
-        let (lent, bodies) = Default::default();
-        let scope = Scope { owner: &raw const self.vm, lent, bodies, env: PhantomData };
-        let end = End(self, &scope);
-        body(end.0, &scope)
+        let scope = Scope {
+            owner: &raw const self.vm,
+            lent: RefCell::default(),
+            bodies: RefCell::default(),
+            env: PhantomData,
+        };
+        let end = End { lua: self, scope: &scope };
+        body(end.lua, &scope)
     }
 }
 
@@ -85,7 +93,9 @@ fn call_loan(vm: &mut Vm) -> vm::Result<usize> {
 }
 
 fn revoke_loan(raw: vm::Value) {
-    raw.as_userdata().and_then(|holder| holder.host_value::<Loan>()).inspect(|loan| loan.0.set(None));
+    if let Some(loan) = raw.as_userdata().and_then(|holder| holder.host_value::<Loan>()) {
+        loan.0.set(None);
+    }
 }
 
 impl<'env> Scope<'env> {

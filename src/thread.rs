@@ -42,7 +42,9 @@ pub(crate) fn raise_failure(vm: &mut Vm, thread: vm::Thread, status: Status, err
     State::of(vm).pinning(error, |lua| {
         if has_died && lua.vm.signals.has_stop(vm::Stop::Cancel) {
             // A cancelled task closes the coroutine that the host had it resume. The error is only the stop.
-            let _ = lua.vm.close_thread(thread).inspect_err(|_| _ = thread.pop());
+            if lua.vm.close_thread(thread).is_err() {
+                thread.pop();
+            }
         } else if has_died
             && status == Status::Runtime
             && let Err(throw) = lua.adopt_error(error, thread)

@@ -12,7 +12,9 @@ impl UserData for Wrapped {
         members.set_name("error");
         members.add_method("__tostring", |lua, this, ()| lua.create_string(this.0.message_for_lua()));
         members.add_function("__concat", |lua, (left, right): (Value, Value)| {
-            let (left, right) = (lua.tostring(&left)?, lua.tostring(&right)?);
+            let left = lua.tostring(&left)?;
+            let right = lua.tostring(&right)?;
+            // The handles keep both strings alive.
             let (left, right) = (left.raw(lua)?, right.raw(lua)?);
             let joined = lua.allocate(|vm| vm.join_strings(&[left.bytes(), right.bytes()]))?;
             Value::from_raw(lua, joined.into())
@@ -30,7 +32,10 @@ impl State {
     /// `error` with a [`Wrapped`] as its value.
     pub(crate) fn wrap(&mut self, mut error: Error) -> Result<Error> {
         let traceback = error.0.traceback.clone().unwrap_or_else(|| self.traceback_of(self.vm.thread, 0));
-        error = error.changed(|details| (details.traceback, details.value) = (Some(traceback), None));
+        error = error.changed(|details| {
+            details.traceback = Some(traceback);
+            details.value = None;
+        });
         let wrapper: AnyUserData = self.create_userdata(Wrapped(error.clone()))?;
         Ok(error.changed(|details| details.value = Some(Value::UserData(wrapper))))
     }

@@ -41,7 +41,7 @@ pub(crate) struct Handles {
 /// Takes ownership of a list of released nodes.
 ///
 /// # Safety
-/// `first` must have been swapped out of a stack.
+/// `first` must have been swapped out of a stack, and must not be [`CLOSED`].
 unsafe fn unlink(mut first: *mut Node) -> impl Iterator<Item = Box<Node>> {
     std::iter::from_fn(move || {
         // SAFETY: no handle points to a released node, and the swap made the list ours.
@@ -98,7 +98,7 @@ impl Handles {
         if self.released.load(Relaxed).is_null() {
             return;
         }
-        // SAFETY: swapped out.
+        // SAFETY: the swap takes the list out of the stack, which is not `CLOSED` while `self` lives.
         for mut node in unsafe { unlink(self.released.swap(null_mut(), Acquire)) } {
             if node.is_long_string {
                 self.release_long_string(vm, &mut node);
@@ -143,7 +143,7 @@ impl Handles {
 
 impl Drop for Handles {
     fn drop(&mut self) {
-        // SAFETY: swapped out.
+        // SAFETY: the swap takes the list out of the stack, and only it ever puts `CLOSED` there.
         unsafe { unlink(self.released.swap(CLOSED, Acquire)) }.for_each(drop);
     }
 }

@@ -50,9 +50,11 @@ impl<'a> Allowance<'a> {
         let read = VALUE_SIZE + holes + value.as_string().map_or(0, |string| string.len());
         self.lua.count_value(size);
         self.check_limits()?;
-        let left = self.readable.get().checked_sub(read);
-        left.map(|left| self.readable.set(left))
-            .ok_or_else(|| de::Error::custom("shared parts repeat too often"))
+        let Some(left) = self.readable.get().checked_sub(read) else {
+            return Err(de::Error::custom("shared parts repeat too often"));
+        };
+        self.readable.set(left);
+        Ok(())
     }
 
     /// Counts a string that is about to be copied.

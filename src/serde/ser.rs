@@ -251,7 +251,8 @@ impl ser::SerializeMap for Filling<'_> {
     type Error = Error;
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<()> {
-        self.convert(key).map(|key| self.key = key)
+        self.key = self.convert(key)?;
+        Ok(())
     }
 
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {

@@ -21,7 +21,8 @@ impl<T> Default for AppData<T> {
 /// Replaces what is lent, and puts it back even in a panic.
 struct Loan<'a, T: 'static> {
     lua: &'a mut State,
-    outer: (Option<NonNull<T>>, bool),
+    outer_lent: Option<NonNull<T>>,
+    outer_is_in_use: bool,
     /// The stored value, while it is in use.
     taken: Option<T>,
 }
@@ -29,17 +30,18 @@ struct Loan<'a, T: 'static> {
 impl<'a, T> Loan<'a, T> {
     fn new(lua: &'a mut State, lent: Option<NonNull<T>>) -> Self {
         let data = lua.vm.extension::<AppData<T>>();
-        let outer = (data.lent, data.is_in_use);
-        data.lent = lent;
-        data.is_in_use = lent.is_none() && outer.0.is_some();
-        Self { lua, outer, taken: None }
+        let outer_lent = std::mem::replace(&mut data.lent, lent);
+        let outer_is_in_use = data.is_in_use;
+        data.is_in_use = lent.is_none() && outer_lent.is_some();
+        Self { lua, outer_lent, outer_is_in_use, taken: None }
     }
 }
 
 impl<T> Drop for Loan<'_, T> {
     fn drop(&mut self) {
         let data = self.lua.vm.extension::<AppData<T>>();
-        (data.lent, data.is_in_use) = self.outer;
+        data.lent = self.outer_lent;
+        data.is_in_use = self.outer_is_in_use;
         // A value that has been stored meanwhile stays.
         if data.owned.is_none() {
             data.owned = self.taken.take();
@@ -75,8 +77,12 @@ impl State {
     /// ```
     pub fn app_data<T: Send + 'static>(&mut self) -> Option<&mut T> {
         let data = self.vm.extension::<AppData<T>>();
-        // SAFETY: the lender's borrow outlasts this one of the state, and each use needs such a borrow.
-        data.lent.map(|mut lent| unsafe { lent.as_mut() }).or(data.owned.as_mut().filter(|_| !data.is_in_use))
+        match data.lent {
+            // SAFETY: the lender's borrow outlasts this one of the state, and each use needs such a borrow.
+            Some(mut lent) => Some(unsafe { lent.as_mut() }),
+            None if data.is_in_use => None,
+            None => data.owned.as_mut(),
+        }
     }
 
     /// Removes the value that [`State::set_app_data`] stored.
@@ -116,7 +122,7 @@ impl State {
             ));
         }
         let mut loan = Loan::<T>::new(self, None);
-        let data = match loan.outer.0 {
+        let data = match loan.outer_lent {
             // SAFETY: the lender's borrow outlasts this call, and the state no longer has the pointer.
             Some(mut lent) => unsafe { lent.as_mut() },
             None => {

@@ -122,7 +122,9 @@ impl State {
             lua.balanced(|lua, handler| {
                 lua.reserve(N + 2)?;
                 lua.vm.push(&DESCRIBE);
-                operands.into_iter().for_each(|operand| lua.vm.push(operand));
+                for operand in operands {
+                    lua.vm.push(operand);
+                }
                 lua.enter(handler, |vm| operation(vm).inspect(|&result| vm.push(result)))
             })
         })

@@ -197,7 +197,10 @@ impl State {
     /// `error` with a new message, which is also its Lua value.
     fn with_string_value(&mut self, error: Error, message: Vec<u8>) -> Result<Error> {
         let value = Value::String(self.create_string(&message)?);
-        Ok(error.changed(|details| (details.message, details.value) = (message.into(), Some(value))))
+        Ok(error.changed(|details| {
+            details.message = message.into();
+            details.value = Some(value);
+        }))
     }
 
     /// Says which argument of the running function could not be converted.

@@ -211,7 +211,8 @@ impl Table {
     /// # Ok::<(), perilune::Error>(())
     /// ```
     pub fn set_metatable(&self, lua: &mut State, metatable: Option<&Table>) -> Result<()> {
-        let (table, metatable) = (self.raw(lua)?, metatable.map(|table| table.raw(lua)).transpose()?);
+        let table = self.raw(lua)?;
+        let metatable = metatable.map(|table| table.raw(lua)).transpose()?;
         Ok(lua.vm.set_table_metatable(table, metatable)?)
     }
 

@@ -34,7 +34,7 @@ static ADVANCE: Builtin = Builtin::new("resume", |vm| {
         return Err(vm.error("no task is due"));
     };
     let arguments = arguments.min(vm.arg_count());
-    move_values(vm, vm.thread, thread, arguments, "too many arguments to resume")?;
+    transfer(vm, vm.thread, thread, arguments, "too many arguments to resume")?;
     let mut resumed = None;
     callback(vm, |lua| {
         let coroutine = lua.convert(thread.into())?;
@@ -48,7 +48,7 @@ static ADVANCE: Builtin = Builtin::new("resume", |vm| {
             Ok(0)
         }
         Some(Resumed::Returned(count)) => {
-            move_values(vm, thread, vm.thread, count, "too many results to resume")?;
+            transfer(vm, thread, vm.thread, count, "too many results to resume")?;
             callback(vm, |lua| {
                 lua.host_mut().tasks.exchange.results = Some(lua.results::<MultiValue>(lua.vm.base())?.0);
                 Ok(0)
@@ -58,7 +58,9 @@ static ADVANCE: Builtin = Builtin::new("resume", |vm| {
     }
 });
 
-fn move_values(vm: &mut Vm, from: vm::Thread, to: vm::Thread, count: usize, refusal: &str) -> vm::Result<()> {
+/// Moves the top `count` values of one stack to another, which may have to grow. If it cannot, they are dropped and
+/// `refusal` is raised.
+fn transfer(vm: &mut Vm, from: vm::Thread, to: vm::Thread, count: usize, refusal: &str) -> vm::Result<()> {
     // A thread that is suspended in a fiber is given no values, and must be left as it is.
     if count == 0 {
         return Ok(());

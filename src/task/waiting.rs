@@ -124,9 +124,11 @@ fn begin_waiting(vm: &mut Vm) -> vm::Result<usize> {
 
 fn end_waiting(vm: &mut Vm, is_resumed_by_task: fn(&State) -> bool) -> vm::Result<usize> {
     callback(vm, |lua| {
-        match is_resumed_by_task(lua).then(|| lua.host_mut().tasks.exchange.outcome.take()).flatten() {
-            Some(outcome) => outcome(lua),
-            None => Err(Error::runtime("a waiting task was resumed before its future was ready")),
+        if is_resumed_by_task(lua)
+            && let Some(outcome) = lua.host_mut().tasks.exchange.outcome.take()
+        {
+            return outcome(lua);
         }
+        Err(Error::runtime("a waiting task was resumed before its future was ready"))
     })
 }

@@ -190,7 +190,9 @@ impl AnyUserData {
     pub fn set_user_value(&self, lua: &mut State, value: impl IntoLua) -> Result<()> {
         let userdata = self.0.get(lua)?.as_userdata().expect("a userdata's handle");
         let value = value.into_raw(lua, INTERNAL)?;
-        let is_set = lua.vm.set_user_value(userdata, 0, value);
-        is_set.then_some(()).ok_or_else(|| Error::runtime("this userdata has no user value"))
+        if !lua.vm.set_user_value(userdata, 0, value) {
+            return Err(Error::runtime("this userdata has no user value"));
+        }
+        Ok(())
     }
 }

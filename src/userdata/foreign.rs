@@ -64,8 +64,7 @@ impl State {
     ) -> Result<Table> {
         let id = TypeId::of::<Foreign<T>>();
         self.one_call(|lua| {
-            let types = &mut lua.host_mut().types;
-            types.failed.extend(types.registered.remove_entry(&id));
+            lua.unregister_type(id);
             lua.metatable_with(id, register)?;
             lua.class_table(id)
         })

@@ -13,7 +13,8 @@ use std::any::TypeId;
 /// Fills the empty `metatable` of the type that is listed under `id`, and that type's class.
 pub(super) fn fill(lua: &mut State, metatable: &Table, id: TypeId, declared: Declared) -> Result<()> {
     let Declared { name, text, mut members } = declared;
-    let (readable, writable) = (lua.create_table()?, lua.create_table()?);
+    let readable = lua.create_table()?;
+    let writable = lua.create_table()?;
     metatable.raw_set(lua, "__name", name.as_str())?;
     metatable.raw_set(lua, "__metatable", false)?;
     let has_getters = members.iter().any(|member| member.kind == Kind::Getter);
@@ -81,10 +82,9 @@ fn put_directory(
 /// The running directory's member for the key in argument 2, and its fallback.
 fn look_up(vm: &Vm) -> (Option<vm::Value>, vm::Value) {
     let own = vm.current_function();
-    (
-        vm.arg(2).as_string().and_then(|key| vm.member(own, key)),
-        own.as_native().map(|own| own.upvalue(1)).into(),
-    )
+    let member = vm.arg(2).as_string().and_then(|key| vm.member(own, key));
+    let fallback = own.as_native().map(|own| own.upvalue(1));
+    (member, fallback.into())
 }
 
 /// Calls `function` with the first `count` arguments.

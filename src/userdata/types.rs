@@ -15,9 +15,8 @@ struct Attempt<'a> {
 
 impl Drop for Attempt<'_> {
     fn drop(&mut self) {
-        let types = &mut self.lua.host_mut().types;
         if !self.has_finished {
-            types.failed.extend(types.registered.remove_entry(&self.id));
+            self.lua.unregister_type(self.id);
         }
     }
 }
@@ -44,10 +43,20 @@ impl State {
         let fill = move |lua: &mut State, table: &Table| {
             let mut members = UserDataMembers::new(lua);
             register(&mut members);
-            lua.host_mut().types.measures.extend(members.measure.map(|measure| (TypeId::of::<T>(), measure)));
+            if let Some(measure) = members.measure {
+                lua.host_mut().types.measures.insert(TypeId::of::<T>(), measure);
+            }
             metatable::fill(lua, table, id, members.declared)
         };
         self.register_type(id, Box::new(fill))
+    }
+
+    /// Has the next use of a type fill its metatable afresh.
+    pub(super) fn unregister_type(&mut self, id: TypeId) {
+        let types = &mut self.host_mut().types;
+        if let Some(metatable) = types.registered.remove(&id) {
+            types.failed.insert(id, metatable);
+        }
     }
 
     #[cold]
