@@ -32,7 +32,8 @@ async fn run() -> Result<()> {
 
     // A shared state is locked only while a call is polled, so several can wait at once.
     let lua = lua.into_async();
-    let (ranger, surveyor) = (lua.call(&probe, ("Ranger", 50)), lua.call(&probe, ("Surveyor", 20)));
+    let ranger = lua.call(&probe, ("Ranger", 50));
+    let surveyor = lua.call(&probe, ("Surveyor", 20));
     let (ranger, surveyor): (String, String) = try_join(ranger, surveyor).await?;
     println!("{ranger} and {surveyor} are done");
 

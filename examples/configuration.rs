@@ -30,7 +30,8 @@ enum Orbit {
 fn read(text: &str) -> Result<Mission> {
     let mut lua = Lua::builder().sandbox().step_limit(100_000).memory_limit(4 << 20).build()?;
     // The file's globals land in a table of their own, which inherits the libraries.
-    let (settings, globals) = (lua.create_table()?, lua.globals()?);
+    let settings = lua.create_table()?;
+    let globals = lua.globals()?;
     let inherit = lua.create_table_from([("__index", globals)])?;
     settings.set_metatable(&mut lua, Some(&inherit))?;
     lua.load(text).set_name("@mission.lua").set_environment(&settings).exec()?;

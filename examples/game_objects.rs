@@ -55,7 +55,8 @@ fn main() -> Result<()> {
     }
 
     // A scope lends a script what the game has on its own stack.
-    let (lander, mut log) = (lander.take::<Lander>(&mut lua)?, Vec::new());
+    let lander = lander.take::<Lander>(&mut lua)?;
+    let mut log = Vec::new();
     lua.scope(|lua, scope| {
         let view = scope.create_userdata_ref(lua, &lander)?;
         let record = scope.create_function_mut(lua, |_, line: String| {

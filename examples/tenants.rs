@@ -45,8 +45,9 @@ impl Tenant {
             let environment = lua.create_environment()?;
             lua.load(script).set_name("=tenant").set_environment(&environment).into_function()
         });
-        let handler = Self { lua: lua.clone(), handler: load.await? }.serve("").await?.0?;
-        Ok(Self { lua: lua.clone(), handler })
+        let installer = Self { lua: lua.clone(), handler: load.await? };
+        let (handler, _) = installer.serve("").await?;
+        Ok(Self { lua: lua.clone(), handler: handler? })
     }
 
     async fn serve<R: perilune::FromLuaMulti>(self, request: &str) -> Result<(Result<R>, Usage)> {

@@ -71,7 +71,8 @@ fn body(data: &Data) -> TokenStream {
 /// Statements that make the struct or variant at `path` from `__value`.
 fn construct(path: TokenStream, fields: &Fields) -> TokenStream {
     let read = fields.converted().enumerate().map(|(index, field)| {
-        let (member, rust_type) = (&field.member, &field.rust_type);
+        let member = &field.member;
+        let rust_type = &field.rust_type;
         let has_default = field.settings.has("default");
         let wanted =
             if has_default { quote!(::core::option::Option<#rust_type>) } else { quote!(#rust_type) };

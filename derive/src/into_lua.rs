@@ -21,7 +21,8 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
         }
         Data::Enum(variants) => {
             let arms = variants.iter().map(|variant| {
-                let (ident, name) = (&variant.ident, &variant.name);
+                let ident = &variant.ident;
+                let name = &variant.name;
                 let pattern = pattern(quote!(Self::#ident), &variant.fields);
                 let value = value(&variant.fields);
                 let write = quote!(::perilune::__derived::Variant::write(__lua, #name, __data));

@@ -72,19 +72,37 @@ fn is_borrowed(whole: &Type) -> bool {
     matches!(whole, Type::Reference(_)) || is_optional_reference(whole)
 }
 
+/// The names and types of the parameters after any receiver. One that is a pattern is called `_`.
+fn parameters_of(signature: &Signature) -> Vec<(String, &Type)> {
+    let mut parameters = Vec::new();
+    for input in &signature.inputs {
+        let FnArg::Typed(typed) = input else { continue };
+        let name = match &*typed.pat {
+            Pat::Ident(pattern) => pattern.ident.unraw().to_string(),
+            _ => "_".into(),
+        };
+        parameters.push((name, &*typed.ty));
+    }
+    parameters
+}
+
+fn role_of(signature: &Signature, settings: &Settings) -> Result<Role> {
+    match (settings.has("getter"), settings.has("setter")) {
+        (false, false) => Ok(Role::Function),
+        (true, false) => Ok(Role::Getter),
+        (false, true) => Ok(Role::Setter),
+        (true, true) => Err(Error::new(signature.ident.span(), "a function cannot be a getter and a setter")),
+    }
+}
+
 fn receiver_of(signature: &Signature, is_taken: bool) -> Result<Receiver> {
     let receiver = match signature.receiver().map(|receiver| &*receiver.ty) {
         None => Receiver::None,
         Some(Type::Reference(reference)) if is_named(&reference.elem, "Self") => {
             if reference.mutability.is_some() { Receiver::Exclusive } else { Receiver::Shared }
         }
-        Some(own) if is_named(own, "Self") => {
-            if is_taken {
-                Receiver::Taken
-            } else {
-                Receiver::Cloned
-            }
-        }
+        Some(own) if is_named(own, "Self") && is_taken => Receiver::Taken,
+        Some(own) if is_named(own, "Self") => Receiver::Cloned,
         Some(other) => {
             return Err(Error::new_spanned(other, "the receiver must be `self`, `&self` or `&mut self`"));
         }
@@ -103,30 +121,15 @@ impl<'a> Function<'a> {
             return Ok(None);
         }
         let signature = &item.sig;
-        let mut parameters = Vec::new();
-        for input in &signature.inputs {
-            if let FnArg::Typed(typed) = input {
-                let name = if let Pat::Ident(pattern) = &*typed.pat {
-                    pattern.ident.unraw().to_string()
-                } else {
-                    "_".into()
-                };
-                parameters.push((name, &*typed.ty));
-            }
-        }
+        let mut parameters = parameters_of(signature);
         let takes_state = parameters.first().is_some_and(|(_, first)| match signature.asyncness {
             Some(_) => is_named(first, "AsyncLua"),
             None => is_state(first),
         });
-        parameters.drain(..usize::from(takes_state));
-        let role = match (settings.has("getter"), settings.has("setter")) {
-            (false, false) => Role::Function,
-            (true, false) => Role::Getter,
-            (false, true) => Role::Setter,
-            (true, true) => {
-                return Err(Error::new(signature.ident.span(), "a function cannot be a getter and a setter"));
-            }
-        };
+        if takes_state {
+            parameters.remove(0);
+        }
+        let role = role_of(signature, &settings)?;
         let mut name = settings.name(&signature.ident, None);
         if role == Role::Setter && settings.rename.is_none() {
             name = name.strip_prefix("set_").unwrap_or(&name).into();
