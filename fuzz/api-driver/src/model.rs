@@ -123,7 +123,9 @@ impl Model {
 
     /// The tokens that can be reached from `roots`.
     pub fn reachable<'a>(&'a self, roots: impl Iterator<Item = &'a Item>) -> BTreeSet<usize> {
-        let (mut pending, mut seen, mut tokens) = (Vec::from_iter(roots), BTreeSet::new(), BTreeSet::new());
+        let mut pending = Vec::from_iter(roots);
+        let mut seen = BTreeSet::new();
+        let mut tokens = BTreeSet::new();
         while let Some(item) = pending.pop() {
             match *item {
                 _ if !seen.insert(item) => {}

@@ -41,7 +41,8 @@ impl Driver<'_> {
     }
 
     pub(super) fn round_trip(&mut self) -> Result<()> {
-        let (json, tree) = (self.any_json(3), self.any_tree(3));
+        let json = self.any_json(3);
+        let tree = self.any_tree(3);
         let lua = &mut self.lua;
         let value = lua.to_value_with(&json, SerdeOptions::lossless())?;
         assert_eq!(serde_json::to_value(lua.serializable(&value)).unwrap(), json);

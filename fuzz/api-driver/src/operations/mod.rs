@@ -1,22 +1,19 @@
-//! The operations, each on both the state and the model.
+//! The driver, which chooses operations and the values for them. Each operation acts on both the state and the model.
 
 mod bindings;
+mod calls;
 mod data;
+mod objects;
 mod panics;
 mod suspension;
 mod tasks;
 
-use crate::model::{ID, Item, Model, Panic, Token, identify};
+use crate::model::{Item, Model, Panic, Token, identify};
 use arbitrary::{Arbitrary, Unstructured};
-use perilune::{
-    AnyUserData, ErrorKind, Function, HookTriggers, JitMode, Lua, MultiValue, Result, Stop, Table, Value,
-    Variadic,
-};
-use std::collections::{BTreeMap, HashSet};
+use perilune::{AnyUserData, Function, JitMode, Lua, MultiValue, Result, Table, Value, Variadic};
 
 /// The most handles that are held at once.
 const MAX_HELD: usize = 24;
-const STEP_LIMIT: u64 = 2000;
 /// Strings of up to 40 bytes are interned, and those of some kilobytes are large objects.
 const TEXT_LENGTHS: [usize; 12] = [0, 1, 4, 9, 16, 39, 40, 41, 42, 100, 300, 5000];
 
@@ -215,120 +212,6 @@ impl<'a> Driver<'a> {
         token
     }
 
-    fn create_table(&mut self) -> Result<()> {
-        let table = self.lua.create_table_from([(ID, self.model.tables.len())])?;
-        if self.choose() {
-            let metatable = self.lua.create_table()?;
-            table.set_metatable(&mut self.lua, Some(&metatable))?;
-        }
-        self.model.tables.push(BTreeMap::new());
-        self.hold(Value::Table(table), Item::Table(self.model.tables.len() - 1))
-    }
-
-    fn create_token(&mut self) -> Result<()> {
-        let token = self.any_token();
-        let (item, token) = (Item::Token(token.number), self.lua.create_userdata(token)?);
-        self.hold(Value::UserData(token), item)
-    }
-
-    fn create_closure(&mut self) -> Result<()> {
-        let token = Box::new(self.any_token());
-        let item = Item::Closure(token.number);
-        let closure = self.lua.create_function(move |_, ()| Ok(token.number))?;
-        self.hold(Value::Function(closure), item)
-    }
-
-    fn create_keeper(&mut self) -> Result<()> {
-        let (body, (value, item)) = (self.helper("keep")?, self.any_value()?);
-        let (keeper, number) = (self.lua.create_thread(&body)?, self.model.kept.len());
-        keeper.resume::<()>(&mut self.lua, (number, value))?;
-        self.model.kept.push(item);
-        self.hold(Value::Thread(keeper), Item::Keeper(number))
-    }
-
-    fn store(&mut self) -> Result<()> {
-        let Some((table, number)) = self.pick_table() else { return Ok(()) };
-        let ((key, key_item), (value, item)) = (self.any_value()?, self.any_value()?);
-        let result = match (self.below(4), &key_item) {
-            (0, Item::Text(name)) => table.set(&mut self.lua, str::from_utf8(name).unwrap(), value),
-            (1, _) => table.raw_set(&mut self.lua, key, value),
-            (2, _) => self.helper("set")?.call(&mut self.lua, (table, key, value)),
-            _ => table.set(&mut self.lua, key, value),
-        };
-        assert_eq!(result.is_err(), key_item == Item::Nil, "{result:?}");
-        let entries = &mut self.model.tables[number];
-        if item == Item::Nil {
-            entries.remove(&key_item);
-        } else if result.is_ok() {
-            entries.insert(key_item, item);
-        }
-        Ok(())
-    }
-
-    fn fetch(&mut self) -> Result<()> {
-        let Some((table, number)) = self.pick_table() else { return Ok(()) };
-        let (key, key_item) = self.any_value()?;
-        let value = match self.below(3) {
-            0 => table.get(&mut self.lua, key)?,
-            1 => table.raw_get(&mut self.lua, key)?,
-            _ => self.helper("get")?.call(&mut self.lua, (table, key))?,
-        };
-        self.hold(value, self.model.tables[number].get(&key_item).cloned().unwrap_or(Item::Nil))
-    }
-
-    fn traverse(&mut self) -> Result<()> {
-        let Some((table, number)) = self.pick_table() else { return Ok(()) };
-        let (mut found, clears) = (BTreeMap::new(), self.below(4) == 0);
-        table.for_each(&mut self.lua, |lua, key: Value, value: Value| {
-            let key_item = identify(lua, &key)?;
-            if key_item == Item::Text(ID.into()) {
-                return Ok(());
-            }
-            assert_eq!(found.insert(key_item, identify(lua, &value)?), None);
-            if clears { table.set(lua, key, Value::Nil) } else { Ok(()) }
-        })?;
-        assert_eq!(found, self.model.tables[number]);
-        self.model.tables[number].retain(|_, _| !clears);
-        assert_eq!(
-            table.pairs::<Value, Value>(&mut self.lua).flatten().count(),
-            self.model.tables[number].len() + 1
-        );
-        Ok(())
-    }
-
-    /// Compares two values, of which the second may be a copy of the first that Lua has made.
-    fn compare(&mut self) -> Result<()> {
-        let (left, left_item) = self.any_value()?;
-        let (right, right_item) = match left_item {
-            Item::Text(_) if self.choose() => {
-                (self.helper("rejoin")?.call(&mut self.lua, &left)?, left_item.clone())
-            }
-            _ => self.any_value()?,
-        };
-        assert_eq!(left == right, left_item == right_item, "{left_item:?} and {right_item:?}");
-        if let (Value::String(left), Value::String(right)) = (&left, &right) {
-            assert_eq!(HashSet::from([left, right]).len() == 1, left_item == right_item);
-        }
-        self.hold(right, right_item)
-    }
-
-    /// Takes hold of what a coroutine keeps.
-    fn open(&mut self) -> Result<()> {
-        let keeper =
-            self.pick(|value, _| if let Value::Thread(keeper) = value { Some(keeper.clone()) } else { None });
-        let Some(keeper) = keeper else { return Ok(()) };
-        let (number, value): (usize, Value) = keeper.resume(&mut self.lua, ())?;
-        self.hold(value, self.model.kept[number].clone())
-    }
-
-    fn attach(&mut self) -> Result<()> {
-        let Some((token, number)) = self.pick_token() else { return Ok(()) };
-        let (old, (new, item)) = (token.user_value(&mut self.lua)?, self.any_value()?);
-        token.set_user_value(&mut self.lua, new)?;
-        let old_item = std::mem::replace(&mut self.model.attached[number], item);
-        self.hold(old, old_item)
-    }
-
     /// Calls `function` by way of a few routes, and tells whether one of them wraps.
     fn routed(&mut self, function: Function, arguments: Vec<Value>) -> (Result<MultiValue>, bool) {
         let routes: Vec<usize> = (0..=self.below(4)).map(|_| 1 + self.below(ROUTES)).collect();
@@ -337,70 +220,6 @@ impl<'a> Driver<'a> {
         chain.extend([Value::Function(function)].into_iter().chain(arguments));
         let Value::Function(first) = chain.remove(0) else { unreachable!() };
         (first.call(&mut self.lua, Variadic(chain)), routes.contains(&WRAP_ROUTE))
-    }
-
-    fn relay(&mut self) -> Result<()> {
-        let values = (0..self.below(40)).map(|_| self.any_value()).collect::<Result<Vec<_>>>()?;
-        let (mut values, mut items): (Vec<Value>, Vec<Item>) = values.into_iter().unzip();
-        values.push(Value::Boolean(true));
-        items.push(Item::Boolean(true));
-        let identity = self.lua.create_function(|_, values: MultiValue| Ok(values))?;
-        let results = self.routed(identity, values).0?;
-        assert_eq!(
-            results.iter().map(|value| identify(&mut self.lua, value)).collect::<Result<Vec<_>>>()?,
-            items
-        );
-        Ok(())
-    }
-
-    fn raise(&mut self) -> Result<()> {
-        let (raise, (value, item)) = (self.helper("raise")?, self.any_value()?);
-        let (result, wraps) = self.routed(raise, vec![value]);
-        let value = result.unwrap_err().value().unwrap().clone();
-        if wraps && matches!(item, Item::Text(_)) { Ok(()) } else { self.hold(value, item) }
-    }
-
-    fn lend(&mut self) -> Result<()> {
-        let (token, mut calls) = (self.model.new_token(), Box::new(0));
-        let (userdata, function) = self.lua.scope(|lua, scope| {
-            let userdata = scope.create_userdata_ref(lua, &token)?;
-            let function = scope.create_function_mut(lua, |lua, lent: AnyUserData| {
-                *calls += 1;
-                lent.get::<usize>(lua, "number")
-            })?;
-            assert_eq!(function.call::<usize>(lua, &userdata)?, token.number);
-            Ok((userdata, function))
-        })?;
-        assert_eq!(*calls, 1);
-        drop((token, calls));
-        assert_eq!(userdata.borrow::<Token>(&self.lua).err().unwrap().kind(), ErrorKind::Borrow);
-        assert!(self.routed(function, vec![Value::UserData(userdata)]).0.is_err());
-        Ok(())
-    }
-
-    /// Erases the stack slot of a token whose method is running.
-    fn tamper(&mut self) -> Result<()> {
-        let (erase, token) = (self.helper("erase")?, self.any_token());
-        assert!(erase.call::<bool>(&mut self.lua, token)?);
-        Ok(())
-    }
-
-    fn hit_limit(&mut self) -> Result<()> {
-        let (spin, steps) = (self.helper("spin")?, u64::from(self.choose::<u16>()) % STEP_LIMIT);
-        self.lua.collect_garbage()?;
-        self.lua.set_step_limit(Some(steps))?;
-        assert_eq!(self.routed(spin, Vec::new()).0.unwrap_err().kind(), ErrorKind::Stopped(Stop::Steps));
-        self.lua.set_step_limit(None)
-    }
-
-    fn switch_hook(&mut self) -> Result<()> {
-        let triggers =
-            HookTriggers::default().on_calls().on_returns().every_nth_instruction(self.below(50) as u32);
-        match self.below(3) {
-            0 => self.lua.set_hook(triggers, |lua, _| lua.create_table().map(drop)),
-            _ => self.lua.remove_hook(),
-        }
-        Ok(())
     }
 
     fn collect(&mut self) -> Result<()> {
