@@ -193,7 +193,9 @@ fn visit(pieces: &[Piece], action: &mut impl FnMut(&Piece)) {
     for piece in pieces {
         action(piece);
         if let Piece::Choice(options) = piece {
-            options.iter().for_each(|option| visit(option, action));
+            for option in options {
+                visit(option, action);
+            }
         }
     }
 }
@@ -256,7 +258,9 @@ fn braced(inside: Word) -> Piece {
 }
 
 fn choice(text: Word) -> (Piece, usize) {
-    let (mut options, mut start, mut depth) = (Vec::new(), 2, 0);
+    let mut options = Vec::new();
+    let mut start = 2;
+    let mut depth = 0;
     for (at, byte) in text.bytes().enumerate() {
         depth += i32::from(byte == b'(') - i32::from(byte == b')');
         let closed = byte == b')' && depth == 0;

@@ -94,10 +94,13 @@ impl Writer<'_, '_> {
             chance.is_some_and(|&chance| chance == 16 || self.dice.below(16) >= 16 - chance)
         });
         let form = if bold { self.choose(rule) } else { &rule.forms[0] };
-        let parenthesised = form.operator && !delimited;
-        self.text.extend(parenthesised.then_some('('));
-        self.form(form, delimited || parenthesised);
-        self.text.extend(parenthesised.then_some(')'));
+        if form.operator && !delimited {
+            self.text.push('(');
+            self.form(form, true);
+            self.text.push(')');
+        } else {
+            self.form(form, delimited);
+        }
         self.depth = outer_depth;
     }
 
@@ -160,7 +163,9 @@ impl Writer<'_, '_> {
                 expansion.bindings.push((name, self.text.split_off(start)));
             }
             Line::Declare { kind, assignable, names } => {
-                names.iter().for_each(|name| self.declare(name, kind, *assignable, expansion));
+                for name in names {
+                    self.declare(name, kind, *assignable, expansion);
+                }
             }
             Line::Set(flag) => self.scope.context.flags.push(flag),
             Line::Function => self.scope.enter_function(),
@@ -227,7 +232,8 @@ impl Writer<'_, '_> {
                 }
                 Piece::Variable(wanted) => {
                     let variable = self.scope.pick(*wanted, self.spare(), self.dice);
-                    let (name, cost) = (variable.name.clone(), variable.cost);
+                    let name = variable.name.clone();
+                    let cost = variable.cost;
                     self.charge(cost);
                     name
                 }

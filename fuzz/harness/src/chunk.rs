@@ -15,7 +15,8 @@ pub fn file(input: &mut Unstructured, dialect: Dialect) -> String {
     let program = Program::small(&crate::noise((choice >> 2).into()), crate::version(dialect));
     let (mut bytes, instructions) = compiled(program.source(), dialect, choice & 3 != 0);
     while let Ok(&[low, high, kind, byte]) = input.bytes(4) {
-        let (mut edited, place) = (bytes.clone(), usize::from(u16::from_le_bytes([low, high])));
+        let mut edited = bytes.clone();
+        let place = usize::from(u16::from_le_bytes([low, high]));
         if kind < 224 {
             edit_instruction(&mut edited, &instructions, place, kind, byte);
         } else {
@@ -83,5 +84,7 @@ fn find_instructions(function: &Prototype, bytes: &[u8], offsets: &mut Vec<usize
     let start =
         from + bytes[from..].windows(code.len()).position(|part| part == code).expect("it was dumped");
     offsets.extend((start..start + code.len()).step_by(4));
-    function.children.iter().for_each(|child| find_instructions(child, bytes, offsets));
+    for child in &function.children {
+        find_instructions(child, bytes, offsets);
+    }
 }

@@ -1,7 +1,8 @@
 //! Checks perilune against PUC Lua, which runs in the same process, and against its own limits.
 //!
 //! Each [`Check`] turns bytes into a Lua file and then judges that file, so a failure can always be
-//! shown, run again and shrunk as text. Its first line says which version of Lua it is for. `docs/testing.md` gives the commands.
+//! shown, run again and shrunk as text. Its first line says which version of Lua it is for.
+//! `docs/testing.md` gives the commands.
 
 mod chunk;
 mod coverage;
@@ -228,7 +229,9 @@ fn noise(seed: u64) -> Vec<u8> {
 /// A program with a few bytes replaced by a few from elsewhere in it.
 fn misspell(program: &str, noise: &[u8]) -> Vec<u8> {
     let place = |at: usize| usize::from(u16::from_le_bytes([noise[at], noise[at + 1]])) % program.len();
-    let (bytes, cut, from) = (program.as_bytes(), place(0), place(2));
+    let bytes = program.as_bytes();
+    let cut = place(0);
+    let from = place(2);
     let end = |start: usize, length: u8| bytes.len().min(start + usize::from(length % 8));
     [&bytes[..cut], &bytes[from..end(from, noise[4])], &bytes[end(cut, noise[5])..]].concat()
 }

@@ -92,7 +92,9 @@ pub fn file(input: &mut Unstructured) -> String {
 /// The arguments are written in the call or passed to it, since constants are compiled differently.
 fn call(input: &mut Unstructured) -> String {
     let (form, kinds) = CALLS[below(input, CALLS.len())];
-    let (mut operands, mut parameters, mut passed) = (Vec::new(), Vec::new(), Vec::new());
+    let mut operands = Vec::new();
+    let mut parameters = Vec::new();
+    let mut passed = Vec::new();
     for (kind, name) in kinds.chars().zip('a'..) {
         if kind.is_uppercase() && below(input, 3) == 0 {
             break;
@@ -106,7 +108,8 @@ fn call(input: &mut Unstructured) -> String {
             passed.push(value);
         }
     }
-    let (call, parameters) = (form.replace('@', &operands.join(", ")), parameters.join(", "));
+    let call = form.replace('@', &operands.join(", "));
+    let parameters = parameters.join(", ");
     format!("try(function({parameters}) return {call} end, function() return {} end)\n", passed.join(", "))
 }
 

@@ -21,7 +21,7 @@ usage: differ COMMAND OPERAND [OPTION]...
 options:
   --check NAME    differential (the default), source, chunk, library or limits
   --lua VERSION   the version that seeds are for: 5.4 (the default) or 5.5
-  --setup NAME    only interpreter, sync, eager, stress or failing
+  --setup NAME    only interpreter, sync, eager, baseline, stress or failing
   --seed N        the seed of hashes, delays and forced exits
   --only A..B     install only the graphs with these serial numbers
   --dump          print each graph and its machine code
@@ -64,7 +64,9 @@ fn perform(words: &[String]) -> Result<bool> {
 }
 
 fn options(words: &[String]) -> Result<Options> {
-    let (mut check, mut settings, mut patience) = (Check::Differential, Settings::default(), 60);
+    let mut check = Check::Differential;
+    let mut settings = Settings::default();
+    let mut patience = 60;
     let mut dialect = Dialect::default();
     let mut words = words.iter();
     while let Some(word) = words.next() {
@@ -104,26 +106,30 @@ fn read(path: &str) -> Result<String> {
 fn watchdog(patience: Duration) -> Sender<()> {
     let (sender, receiver) = channel();
     std::thread::spawn(move || {
-        if std::iter::repeat_with(|| receiver.recv_timeout(patience)).find_map(|sign| sign.err())
-            == Some(RecvTimeoutError::Timeout)
-        {
-            eprintln!("it hangs");
-            std::process::exit(HANGS);
+        loop {
+            match receiver.recv_timeout(patience) {
+                Ok(()) => {}
+                Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Timeout) => {
+                    eprintln!("it hangs");
+                    std::process::exit(HANGS);
+                }
+            }
         }
     });
     sender
 }
 
 fn judge_seeds(seeds: Range<u32>, options: &Options) -> bool {
-    let (watchdog, mut coverage, mut passed) = (watchdog(options.patience), Coverage::default(), true);
+    let watchdog = watchdog(options.patience);
+    let mut coverage = Coverage::default();
+    let mut passed = true;
     for seed in seeds {
         // After a crash, this is the last thing shown.
         eprint!("seed {seed}\r");
         watchdog.send(()).expect("the watchdog is waiting");
-        match options
-            .check
-            .judge(&options.check.file_from_seed(seed.into(), options.dialect), &options.settings)
-        {
+        let file = options.check.file_from_seed(seed.into(), options.dialect);
+        match options.check.judge(&file, &options.settings) {
             Ok(runs) => coverage.add(runs),
             Err(failure) => {
                 println!("seed {seed}: {failure}");
@@ -166,14 +172,16 @@ fn shrink(file: &str, options: &[String]) -> Result<String> {
     if status.success() {
         return Err("the file does not fail".into());
     }
-    let (mut lines, mut before): (Vec<&str>, _) = (file.lines().collect(), usize::MAX);
+    let mut lines: Vec<&str> = file.lines().collect();
+    let mut before = usize::MAX;
     while lines.len() < before {
         before = lines.len();
         for start in (0..before).rev() {
             let shorter = [&lines[..start], &lines[start + statement_length(&lines[start..])..]].concat();
             let (new_status, new_failure) = judge_apart(&shorter.join("\n"), options)?;
             if new_status == status {
-                (lines, failure) = (shorter, new_failure);
+                lines = shorter;
+                failure = new_failure;
             }
         }
     }
