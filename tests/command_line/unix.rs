@@ -18,6 +18,17 @@ fn bytes_that_are_not_utf8_pass_through() {
     assert_eq!(output(&mut command, ""), "233\t255\t254\n");
 }
 
+#[test]
+fn output_goes_through_a_link_to_a_file_that_does_not_exist_yet() {
+    let folder = tempfile::tempdir().unwrap();
+    let link = folder.path().join("bin/link");
+    fs::create_dir(folder.path().join("bin")).unwrap();
+    std::os::unix::fs::symlink("../chunk", &link).unwrap();
+    output(perilune(&["--compile", "-", "-o", "bin/link"]).current_dir(&folder), "print(1)");
+    assert!(link.is_symlink());
+    assert_eq!(output(perilune(&["chunk"]).current_dir(&folder), ""), "1\n");
+}
+
 fn press_control_c(child: &Child) {
     // SAFETY: the child has not been waited for, so the id is still its own.
     assert_eq!(unsafe { libc::kill(child.id() as libc::pid_t, libc::SIGINT) }, 0);

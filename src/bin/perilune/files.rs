@@ -38,7 +38,7 @@ pub fn replace(path: &Path, contents: &[u8], kind: Kind) -> io::Result<()> {
     if old.as_ref().is_some_and(|old| !old.is_file()) {
         return fs::write(path, contents);
     }
-    let path = fs::canonicalize(path).unwrap_or(path.into());
+    let path = behind_links(path);
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let mut file = system::new_file(folder, kind == Kind::Program)?;
     if let Some(old) = old.filter(|old| kind == Kind::Data || system::is_executable(old)) {
@@ -47,4 +47,16 @@ pub fn replace(path: &Path, contents: &[u8], kind: Kind) -> io::Result<()> {
     file.write_all(contents)?;
     file.as_file().sync_all()?;
     file.persist(path).map(drop).map_err(|failure| failure.error)
+}
+
+/// The file that a path leads to, which need not exist yet.
+fn behind_links(path: &Path) -> PathBuf {
+    match (fs::canonicalize(path), fs::read_link(path)) {
+        (Ok(whole), _) => whole,
+        // Links that go in a circle give another error, so this comes to an end.
+        (Err(error), Ok(target)) if error.kind() == io::ErrorKind::NotFound => {
+            behind_links(&path.with_file_name(target))
+        }
+        _ => path.into(),
+    }
 }
