@@ -104,6 +104,15 @@ fn names_stay_text_in_files_and_a_failing_script_is_profiled() {
 }
 
 #[test]
+fn a_folder_is_refused_as_a_profile_file_before_the_script_runs() {
+    let folder = tempfile::Builder::new().suffix(".svg").tempdir().unwrap();
+    for option in ["--profile", "--profile-heap"] {
+        let (code, errors, _) = run(&[&format!("{option}={}", folder.path().display())], "os.exit(7)");
+        assert!(code == 1 && errors.contains("is a directory"), "{errors}");
+    }
+}
+
+#[test]
 fn a_bad_profile_file_is_refused_before_the_script_runs() {
     for (option, message) in [
         ("--profile=out.txt", "use a .svg or .folded file"),

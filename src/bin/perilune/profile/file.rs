@@ -34,6 +34,9 @@ impl ProfileFile {
     pub fn checked(&self) -> Result<Self> {
         let whole =
             std::path::absolute(&self.path).map_err(|error| files::cannot_write(&self.path, error))?;
+        if whole.is_dir() {
+            return Err(files::cannot_write(&self.path, io::ErrorKind::IsADirectory));
+        }
         if !whole.exists() {
             tempfile::tempfile_in(whole.parent().unwrap_or(&whole))
                 .map_err(|error| files::cannot_write(&self.path, error.kind()))?;
