@@ -45,6 +45,9 @@ Only the first 256 MiB of a program's output are read.
 Exit status: 1 if perilune failed a program, 2 if the comparison could not be made.
 ";
 
+/// Gives the text of a report's file.
+type Render = fn(&Results) -> String;
+
 struct Options {
     paths: Vec<PathBuf>,
     only: Vec<String>,
@@ -182,7 +185,7 @@ fn run() -> Result<ExitCode> {
         return show(&workload()).map(|()| ExitCode::SUCCESS);
     }
     let programs = programs(&options)?;
-    let reports: [(_, fn(&Results) -> String); 3] =
+    let reports: [(_, Render); 3] =
         [(&options.json, report::json), (&options.svg, chart::svg), (&options.overview, chart::overview)];
     let reports = reports.iter().filter_map(|(path, render)| Some((path.as_deref()?, render)));
     reports.clone().try_for_each(|(path, _)| check_writable(path))?;
