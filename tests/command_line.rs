@@ -60,6 +60,12 @@ fn options_run_in_order_and_the_script_gets_the_rest() {
 }
 
 #[test]
+fn an_endless_list_of_arguments_is_refused() {
+    let endless = "-esetmetatable(arg, { __len = function() return math.maxinteger end })";
+    assert!(failure(&mut perilune(&[endless, "-"])).contains("too many arguments to script"));
+}
+
+#[test]
 fn bad_options_are_explained() {
     let cases: [(&[&str], &str); 11] = [
         (&["-Ex"], "unrecognized option '-Ex'"),

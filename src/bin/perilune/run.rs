@@ -6,6 +6,7 @@ use crate::session::{Sandboxed, Session, call, callable, run_chunk};
 use crate::{Failed, banner, console, repl, system};
 use perilune::{Error, Function, Result, State, Value, Variadic};
 use perilune_stdlib::environment_variable;
+use perilune_vm::thread::MAX_STACK;
 use std::ffi::CString;
 use std::io::IsTerminal;
 
@@ -100,8 +101,12 @@ fn run_script(lua: &mut State, path: Option<&[u8]>) -> Result<()> {
 /// The script's arguments are whatever `arg` holds by now.
 fn run_with_arguments(lua: &mut State, script: &Function) -> Result<()> {
     let Value::Table(table) = lua.global("arg")? else { return Err(Error::runtime("'arg' is not a table")) };
+    let count = table.len(lua)?;
+    if count > MAX_STACK as i64 {
+        return Err(Error::runtime("stack overflow (too many arguments to script)"));
+    }
     let arguments: Variadic<Value> =
-        (1..=table.len(lua)?).map(|index| table.raw_get(lua, index)).collect::<Result<_>>()?;
+        (1..=count).map(|index| table.raw_get(lua, index)).collect::<Result<_>>()?;
     run_chunk(lua, script, arguments)
 }
 
