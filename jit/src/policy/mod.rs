@@ -90,8 +90,9 @@ impl Tier for Jit {
         runtime::materialize(self, vm, thread);
     }
 
-    fn swap_activations(&self, next: Activations) -> Activations {
-        self.runtime.swap_activations(next)
+    unsafe fn swap_activations(&self, next: Activations) -> Activations {
+        // SAFETY: the caller's promise.
+        unsafe { self.runtime.swap_activations(next) }
     }
 
     fn invalidate(&self, vm: &mut Vm, address: u64) {

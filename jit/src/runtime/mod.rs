@@ -65,7 +65,9 @@ impl Runtime {
         }
     }
 
-    pub fn swap_activations(&self, Activations([activation, area]): Activations) -> Activations {
+    /// # Safety
+    /// As for [`perilune_vm::Tier::swap_activations`].
+    pub unsafe fn swap_activations(&self, Activations([activation, area]): Activations) -> Activations {
         let activation = self.activation.replace(activation as *const Activation);
         Activations([activation as usize, self.top_area.replace(area as *const u64) as usize])
     }

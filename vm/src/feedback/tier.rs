@@ -75,7 +75,10 @@ pub trait Tier: Any {
     fn materialize(&self, vm: &mut Vm, thread: Option<Thread>);
 
     /// Another context becomes current. Gives the previous one's words.
-    fn swap_activations(&self, next: Activations) -> Activations;
+    ///
+    /// # Safety
+    /// `next` is the default, or came from this function for a context whose native frames are still there.
+    unsafe fn swap_activations(&self, next: Activations) -> Activations;
 
     /// Discards the code that depends on the object at this address.
     fn invalidate(&self, vm: &mut Vm, address: u64);

@@ -74,7 +74,8 @@ impl Vm {
     /// Makes `next` current, and gives the one that was.
     #[inline]
     fn swap_context(&mut self, next: Context) -> Context {
-        let activations = self.tier().map(|tier| tier.swap_activations(next.activations));
+        // SAFETY: a context is new, or was made below and is kept only while its C function runs.
+        let activations = self.tier().map(|tier| unsafe { tier.swap_activations(next.activations) });
         Context {
             id: std::mem::replace(&mut self.contexts.current, next.id),
             thread: self.switch_to(next.thread),
