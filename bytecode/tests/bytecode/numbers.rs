@@ -1,3 +1,4 @@
+use perilune_bytecode::Dialect;
 use perilune_bytecode::Number::{Float, Int};
 use perilune_bytecode::number::*;
 use perilune_bytecode::numeral::{format, parse};
@@ -83,7 +84,7 @@ fn numerals_parse_as_in_tonumber() {
 
 #[test]
 fn numbers_format_as_in_tostring() {
-    assert_eq!(format(Int(i64::MIN)).as_str(), "-9223372036854775808");
+    assert_eq!(format(Int(i64::MIN), Dialect::Lua54).as_str(), "-9223372036854775808");
     for (float, text) in [
         (-0.0, "-0.0"),
         (0.1, "0.1"),
@@ -99,6 +100,6 @@ fn numbers_format_as_in_tostring() {
         (f64::NEG_INFINITY, "-inf"),
         (-f64::NAN, "-nan"),
     ] {
-        assert_eq!(format(Float(float)).as_str(), text);
+        assert_eq!(format(Float(float), Dialect::Lua54).as_str(), text);
     }
 }
