@@ -220,7 +220,7 @@ fn dofile(vm: &mut Vm) -> Result<usize> {
 }
 
 fn check_mode<'a>(vm: &mut Vm, n: usize) -> Result<&'a [u8]> {
-    let mode = opt_bytes(vm, n, b"bt")?;
+    let mode = c_text::until_nul(opt_bytes(vm, n, b"bt")?);
     vm.arg_check(!(vm.dialect.libraries.has_fixed_buffers && mode.contains(&b'B')), n, "invalid mode")?;
     Ok(mode)
 }
