@@ -117,22 +117,11 @@ impl Prototype {
 
     /// The name of the `n`-th local in scope at `pc`, counting from 1.
     pub fn local_name(&self, n: usize, pc: usize) -> Option<&[u8]> {
-        let local = self.locals_in_scope(pc).nth(n.checked_sub(1)?)?;
+        let begun = self.locals.iter().take_while(|local| local.start_pc as usize <= pc);
+        let in_scope = begun.filter(|local| pc < local.end_pc as usize);
+        // There are never more than there are registers, whatever a damaged chunk claims.
+        let local = in_scope.take(self.max_stack.into()).nth(n.checked_sub(1)?)?;
         Some(&local.name)
-    }
-
-    /// How many locals are in scope at `pc`: at most `max_stack`.
-    pub fn active_locals(&self, pc: usize) -> usize {
-        self.locals_in_scope(pc).count()
-    }
-
-    /// Never more than there are registers, whatever a damaged chunk claims.
-    fn locals_in_scope(&self, pc: usize) -> impl Iterator<Item = &Local> {
-        self.locals
-            .iter()
-            .take_while(move |local| local.start_pc as usize <= pc)
-            .filter(move |local| pc < local.end_pc as usize)
-            .take(self.max_stack.into())
     }
 
     /// The bytes held by this function's own vectors, without its children and strings.

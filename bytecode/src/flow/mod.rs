@@ -39,7 +39,7 @@ fn push<T>(items: &mut Vec<T>, item: T) -> Result<()> {
     Ok(())
 }
 
-/// Liveness, open upvalues, joins and loops of a function.
+/// Liveness, open upvalues and loops of a function.
 #[derive(Debug)]
 pub struct Flow {
     blocks: Blocks,
@@ -47,8 +47,6 @@ pub struct Flow {
     open: Vec<RegisterSet>,
     /// For each instruction.
     live: Vec<RegisterSet>,
-    /// For each instruction, how many reachable edges lead to it; the count saturates.
-    arrivals: Vec<u8>,
     /// By descending header.
     loops: Vec<Loop>,
 }
@@ -72,9 +70,8 @@ impl Flow {
         let blocks = Blocks::new(proto)?;
         let open = blocks.until_closed(proto, |pc| captured_by(proto, pc))?;
         let live = liveness(proto, &blocks, &open)?;
-        let arrivals = loops::count_arrivals(proto)?;
-        let loops = loops::find(proto, &arrivals)?;
-        Ok(Flow { blocks, open, live, arrivals, loops })
+        let loops = loops::find(proto)?;
+        Ok(Flow { blocks, open, live, loops })
     }
 
     /// The registers whose values may matter on entry to `pc`.
@@ -91,26 +88,13 @@ impl Flow {
         self.open[self.blocks.containing(pc)]
     }
 
-    /// Whether control can reach `pc` along more than one edge. The function's entry is an edge.
-    pub fn is_join(&self, pc: usize) -> bool {
-        self.arrivals[pc] > 1
-    }
-
     /// For the target of a backward edge, the last instruction of its loop.
     ///
     /// That is the last one that jumps back, or a later one if an inner loop would stick out:
     /// any two loops are nested or apart.
     pub fn loop_end(&self, header_pc: usize) -> Option<usize> {
-        self.loop_at(header_pc).map(|found| found.end)
-    }
-
-    /// All that the instructions from a loop's header to its end may write.
-    pub fn loop_writes(&self, header_pc: usize) -> RegisterSet {
-        self.loop_at(header_pc).map_or(RegisterSet::EMPTY, |found| found.writes)
-    }
-
-    fn loop_at(&self, header: usize) -> Option<&Loop> {
-        self.loops.binary_search_by(|other| header.cmp(&other.header)).ok().map(|index| &self.loops[index])
+        let index = self.loops.binary_search_by(|other| header_pc.cmp(&other.header)).ok()?;
+        Some(self.loops[index].end)
     }
 }
 

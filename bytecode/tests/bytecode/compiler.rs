@@ -115,7 +115,7 @@ fn flat_chains_have_no_limit() {
     const N: usize = 200_000;
     assert_eq!(positions(&compiled(&format!("return {}7", "a or ".repeat(N))), Op::Test).len(), N);
     let branches = compiled(&format!("if a then {} end", "elseif a then ".repeat(N)));
-    assert!(Flow::new(&branches).is_join(branches.code.len() - 1));
+    assert_eq!(Flow::new(&branches).loop_end(0), None);
     let constants = compiled(&format!("return {{{}}}, a.b:c()", numbered("#.5,", N)));
     assert_eq!(positions(&constants, Op::LoadKX).len(), N + 3 - (1 << 17));
 }

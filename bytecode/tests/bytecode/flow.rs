@@ -125,7 +125,6 @@ fn a_test_branches_past_its_jump() {
     assert_eq!(successors(&proto, test).collect::<Vec<_>>(), [test + 2, add]);
     let flow = Flow::new(&proto);
     assert_eq!((flow.loop_end(add), flow.loop_end(test)), (Some(test + 1), None));
-    assert!(flow.is_join(add) && !flow.is_join(test) && !flow.is_join(test + 2));
 }
 
 #[test]
@@ -134,7 +133,6 @@ fn overlapping_loops_are_made_to_nest() {
     let (flow, loads) = (Flow::new(&proto), positions(&proto, Op::LoadI));
     let end = positions(&proto, Op::Jmp).pop();
     assert_eq!((flow.loop_end(loads[0]), flow.loop_end(loads[1])), (end, end));
-    assert_eq!((flow.loop_writes(loads[0]), flow.loop_writes(loads[1])), (set(&[0, 1, 2]), set(&[1, 2])));
 }
 
 #[test]
