@@ -522,6 +522,12 @@ impl Instruction {
         }
     }
 
+    /// The fields `A`, `B` and `C` with their meanings.
+    #[inline]
+    pub(crate) fn fields(self) -> impl Iterator<Item = (Operand, usize)> {
+        self.op().operands().into_iter().zip([self.a(), self.b(), self.c()])
+    }
+
     /// Whether its operand of this kind is a register.
     #[inline]
     pub fn names_register(self, operand: Operand) -> bool {

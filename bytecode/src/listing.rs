@@ -6,7 +6,7 @@ use std::fmt::{self, Display, Write};
 
 use crate::bytes::Bytes;
 use crate::dialect::Dialect;
-use crate::instruction::{Event, Format, Instruction, MAX_BYTE, Op, Operand};
+use crate::instruction::{BIAS_BYTE, Event, Format, Instruction, Op, Operand};
 use crate::number::Number;
 use crate::numeral;
 use crate::prototype::{Constant, Prototype, until_nul};
@@ -110,11 +110,6 @@ fn constant(value: &Constant, dialect: Dialect) -> impl Display {
     })
 }
 
-/// The fields `A`, `B` and `C` with their meanings.
-fn fields(instruction: Instruction) -> impl Iterator<Item = (Operand, usize)> {
-    instruction.op().operands().into_iter().zip([instruction.a(), instruction.b(), instruction.c()])
-}
-
 fn operands(instruction: Instruction) -> String {
     let (op, a) = (instruction.op(), instruction.a());
     match op.format() {
@@ -125,9 +120,9 @@ fn operands(instruction: Instruction) -> String {
         Format::Sj => return instruction.sj().to_string(),
         Format::Abc => {}
     }
-    let shown = fields(instruction).filter_map(|(kind, value)| match kind {
+    let shown = instruction.fields().filter_map(|(kind, value)| match kind {
         Operand::Unused => None,
-        Operand::Signed => Some((value as i32 - crate::instruction::BIAS_BYTE).to_string()),
+        Operand::Signed => Some((value as i32 - BIAS_BYTE).to_string()),
         _ => Some(value.to_string()),
     });
     let text = shown.collect::<Vec<_>>().join(" ");
@@ -146,7 +141,6 @@ fn comment(proto: &Prototype, pc: usize) -> String {
         Some(count) => format!("{count} {way}"),
         None => format!("all {way}"),
     };
-    let items = || this.c() + if this.k() { proto.code[pc + 1].ax() * (MAX_BYTE + 1) } else { 0 };
     match this.op() {
         Op::LoadK => constant(&proto.constants[this.bx()], proto.dialect).to_string(),
         Op::LoadKX => constant(&proto.constants[proto.code[pc + 1].ax()], proto.dialect).to_string(),
@@ -154,8 +148,8 @@ fn comment(proto: &Prototype, pc: usize) -> String {
             proto.defined_global(pc).map_or("?".into(), |name| constant(name, proto.dialect).to_string())
         }
         Op::LoadNil => format!("{} out", this.b() + 1),
-        Op::NewTable => items().to_string(),
-        Op::SetList if this.k() => items().to_string(),
+        Op::NewTable => proto.item_count(pc).to_string(),
+        Op::SetList if this.k() => proto.item_count(pc).to_string(),
         Op::Call => format!("{} {}", values(this.b(), "in"), values(this.c(), "out")),
         Op::TailCall => values(this.b(), "in"),
         Op::Return => values(this.b(), "out"),
@@ -171,7 +165,7 @@ fn comment(proto: &Prototype, pc: usize) -> String {
 fn references(proto: &Prototype, this: Instruction) -> String {
     let is_fallback = this.op().is_metamethod_call();
     let event = is_fallback.then(|| Event::ALL[this.c()].name().to_string());
-    let named = fields(this).filter_map(|(kind, value)| match kind {
+    let named = this.fields().filter_map(|(kind, value)| match kind {
         Operand::Upvalue => Some(name(proto.upvalues[value].name.as_ref()).to_string()),
         Operand::Either if !this.k() => None,
         Operand::Constant | Operand::Key | Operand::Either => {

@@ -102,6 +102,19 @@ impl Prototype {
         self.constants.get(self.code[pc].bx().checked_sub(1)?)
     }
 
+    /// The `C` of the `NewTable` or `SetList` at `pc`, with what its `ExtraArg` adds.
+    #[inline]
+    pub fn item_count(&self, pc: usize) -> usize {
+        let instruction = self.code[pc];
+        let high = if instruction.k() { self.code[pc + 1].ax() } else { 0 };
+        high << u8::BITS | instruction.c()
+    }
+
+    /// Whether a function inside this one captures any of its registers.
+    pub(crate) fn has_captured_registers(&self) -> bool {
+        self.children.iter().flat_map(|child| &child.upvalues).any(|upvalue| upvalue.in_stack)
+    }
+
     /// The source line of an instruction, unless stripped.
     #[inline]
     pub fn line_at(&self, pc: usize) -> Option<u32> {

@@ -3,7 +3,7 @@
 
 use crate::abi::{State, Text};
 use crate::arch::{Arguments, variadic};
-use perilune_vm::bytecode::{Dialect, Number};
+use perilune_vm::bytecode::{Dialect, Number, unicode};
 use perilune_vm::gc::OutOfMemory;
 use perilune_vm::numeral;
 use perilune_vm::{Result, Str, Vm};
@@ -88,7 +88,7 @@ unsafe fn expand(vm: &mut Vm, mut text: Vec<u8>, mut format: &[u8], mut argument
                     0 => append(&mut text, b"(nil)"),
                     address => append(&mut text, format!("{address:#x}").as_bytes()),
                 },
-                b'U' => append(&mut text, &utf8(arguments.next())),
+                b'U' => append(&mut text, &unicode::encode(arguments.next())),
                 b'%' => append(&mut text, b"%"),
                 other if vm.dialect.libraries.keeps_unknown_formats => append(&mut text, &[b'%', other]),
                 other => {
@@ -102,16 +102,4 @@ unsafe fn expand(vm: &mut Vm, mut text: Vec<u8>, mut format: &[u8], mut argument
     }
     append(&mut text, format)?;
     vm.retrying(|vm| vm.new_string(&text))
-}
-
-/// A code of up to 31 bits in the original UTF-8, of up to six bytes.
-fn utf8(code: u32) -> Vec<u8> {
-    if code < 0x80 {
-        return vec![code as u8];
-    }
-    let following = (1..5).find(|count| code >> (5 * count + 6) == 0).unwrap_or(5);
-    let first = (0xff80u32 >> following) as u8 | (code >> (6 * following)) as u8;
-    std::iter::once(first)
-        .chain((0..following).rev().map(|n| 0x80 | (code >> (6 * n)) as u8 & 0x3f))
-        .collect()
 }

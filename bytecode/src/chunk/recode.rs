@@ -56,17 +56,16 @@ pub fn stored_word(proto: &Prototype, pc: usize) -> u32 {
 
 fn with_stored_operands(proto: &Prototype, pc: usize) -> Instruction {
     let code = &proto.code;
-    let count_at = |at: usize| code[at].c() + if code[at].k() { code[at + 1].ax() << u8::BITS } else { 0 };
     let has_table = proto.vararg_table().is_some();
     let mut instruction = code[pc];
     match instruction.op() {
         Op::NewTable | Op::SetList => {
-            let low_count = count_at(pc) % (1 << COUNT_BITS);
+            let low_count = proto.item_count(pc) % (1 << COUNT_BITS);
             instruction.set_b(instruction.b() | (low_count << SIZE_BITS) & MAX_BYTE);
             instruction.set_c(low_count >> (COUNT_BITS - u8::BITS));
         }
         Op::ExtraArg if is_about_table(code[pc - 1]) => {
-            return Instruction::extra_arg(count_at(pc - 1) >> COUNT_BITS);
+            return Instruction::extra_arg(proto.item_count(pc - 1) >> COUNT_BITS);
         }
         Op::Method => instruction.set_k(false),
         Op::VarargPrep => return Instruction::abc(Op::VarargPrep, 0, 0, 0),

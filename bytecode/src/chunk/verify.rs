@@ -78,10 +78,9 @@ struct Checker<'a> {
 
 impl<'a> Checker<'a> {
     fn new(proto: &'a Prototype) -> Self {
-        let must_close =
-            proto.code.iter().any(|instruction| matches!(instruction.op(), Op::Tbc | Op::TForPrep))
-                || proto.children.iter().flat_map(|child| &child.upvalues).any(|upvalue| upvalue.in_stack);
-        Checker { proto, must_close }
+        let marks_to_close =
+            proto.code.iter().any(|instruction| matches!(instruction.op(), Op::Tbc | Op::TForPrep));
+        Checker { proto, must_close: marks_to_close || proto.has_captured_registers() }
     }
 
     fn outline(&self, depth: usize) -> Check {
@@ -111,8 +110,7 @@ impl<'a> Checker<'a> {
 
     fn instruction(&self, pc: usize) -> Check {
         let instruction = self.proto.code[pc];
-        let values = [instruction.a(), instruction.b(), instruction.c()];
-        for (kind, value) in instruction.op().operands().into_iter().zip(values) {
+        for (kind, value) in instruction.fields() {
             self.operand(instruction, kind, value)?;
         }
         self.registers_below(register_end(instruction, self.proto.dialect))?;

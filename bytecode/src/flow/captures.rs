@@ -46,7 +46,7 @@ impl Captures {
     /// Analyses a function, unless memory runs out.
     pub fn try_new(proto: &Prototype) -> Result<Captures> {
         let mut closures = Vec::new();
-        if !proto.children.iter().flat_map(|child| &child.upvalues).any(|upvalue| upvalue.in_stack) {
+        if !proto.has_captured_registers() {
             return Ok(Captures { closures });
         }
         let blocks = Blocks::new(proto)?;

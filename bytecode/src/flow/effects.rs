@@ -61,7 +61,9 @@ pub(super) fn closed_by(instruction: Instruction) -> RegisterSet {
 /// what it captures. What closing reads depends on the path, so only [`Flow`](super::Flow) has it.
 pub fn reads(proto: &Prototype, pc: usize) -> RegisterSet {
     let instruction = proto.code[pc];
-    let (op, a, b, c) = (instruction.op(), instruction.a(), instruction.b(), instruction.c());
+    let op = instruction.op();
+    let a = instruction.a();
+    let b = instruction.b();
     let from_a = |count: usize| RegisterSet::range(a..a + count);
     match op {
         _ if instruction.uses_top() => RegisterSet::range(a..proto.max_stack.into()),
@@ -77,7 +79,7 @@ pub fn reads(proto: &Prototype, pc: usize) -> RegisterSet {
         Op::VarargPrep => RegisterSet::below(a),
         Op::Close => RegisterSet::EMPTY,
         _ => {
-            let operands = op.operands().into_iter().zip([a, b, c]).skip(op.sets_a().into());
+            let operands = instruction.fields().skip(op.sets_a().into());
             operands
                 .filter(|&(kind, _)| instruction.names_register(kind))
                 .map(|(_, register)| register)
@@ -91,7 +93,8 @@ pub fn reads(proto: &Prototype, pc: usize) -> RegisterSet {
 /// A call clobbers its callee's register and all above it, and `Concat` clobbers its operands.
 pub fn writes(proto: &Prototype, pc: usize) -> RegisterSet {
     let instruction = proto.code[pc];
-    let (op, a) = (instruction.op(), instruction.a());
+    let op = instruction.op();
+    let a = instruction.a();
     let from_a = |count: usize| RegisterSet::range(a..a + count);
     let from = |first: usize| RegisterSet::range(first..proto.max_stack.into());
     let generic = proto.dialect.generic_for;

@@ -137,9 +137,8 @@ impl Generator {
 /// Moves the registers from `old` on so that they start at `new`. Those below `old` are variables.
 fn renumber(instruction: &mut Instruction, old: usize, new: usize) {
     let original = *instruction;
-    let values = [original.a(), original.b(), original.c()];
     let setters = [Instruction::set_a, Instruction::set_b, Instruction::set_c];
-    for ((kind, value), set) in original.op().operands().into_iter().zip(values).zip(setters) {
+    for ((kind, value), set) in original.fields().zip(setters) {
         if original.names_register(kind) && value >= old {
             set(instruction, value - old + new);
         }
