@@ -20,7 +20,9 @@ impl CompileError {
         if message.try_reserve_exact(parts.iter().map(|part| part.len()).sum()).is_err() {
             return CompileError::Memory;
         }
-        parts.iter().for_each(|part| message.extend_from_slice(part));
+        for part in parts {
+            message.extend_from_slice(part);
+        }
         CompileError::Syntax(message)
     }
 }

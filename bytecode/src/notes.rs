@@ -3,10 +3,11 @@
 //! All of it is either a pure function of the code or only decides when to compile. So nothing here can change a
 //! result, or carry a state's data.
 
-use once_cell::race::OnceBox;
 use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use once_cell::race::OnceBox;
 
 /// One word, until the function has been analysed. It takes no lock, which a `fork` could leave held.
 #[derive(Default, Debug)]

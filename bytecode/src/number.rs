@@ -261,7 +261,8 @@ pub fn for_limit(start: i64, limit: Number, step: i64) -> Option<u64> {
         Number::Float(limit) if limit > 0.0 => ceil_to_int(limit)?,
         Number::Float(limit) => ceil_to_int(limit).unwrap_or(i64::MIN),
     };
-    if if step > 0 { start > limit } else { start < limit } {
+    let is_empty = if step > 0 { start > limit } else { start < limit };
+    if is_empty {
         return None;
     }
     match step.unsigned_abs() {

@@ -231,11 +231,14 @@ impl<'a> Reader<'a> {
         Ok(self.budget.share(proto)?)
     }
 
-    /// Gives the vararg byte.
+    /// Reads from the first line to the upvalues, and gives the vararg byte.
     fn body(&mut self, proto: &mut Prototype) -> Result<u8> {
-        (proto.line_defined, proto.last_line_defined) = (self.int()?, self.int()?);
+        proto.line_defined = self.int()?;
+        proto.last_line_defined = self.int()?;
         let [param_count, vararg_byte, max_stack] = self.array()?;
-        (proto.param_count, proto.is_vararg, proto.max_stack) = (param_count, vararg_byte != 0, max_stack);
+        proto.param_count = param_count;
+        proto.is_vararg = vararg_byte != 0;
+        proto.max_stack = max_stack;
         proto.code = self.aligned_list(|reader| Ok(Instruction(u32::from_ne_bytes(reader.array()?))))?;
         proto.constants = self.list(Self::constant)?.into();
         let upvalues = self.list(|reader| {

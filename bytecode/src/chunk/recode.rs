@@ -32,6 +32,7 @@ const SIZE_BITS: u32 = 6;
 const COUNT_BITS: u32 = 10;
 
 const TOO_LARGE: Problem = Problem::Format("table size out of range");
+const TOO_LONG: Problem = Problem::Format("control structure too long");
 
 /// The same operands under the other encoding's opcode. Since the opcodes are swapped in pairs, it works both ways.
 fn with_other_opcode(mut instruction: Instruction) -> Instruction {
@@ -55,16 +56,15 @@ pub fn stored_word(proto: &Prototype, pc: usize) -> u32 {
 }
 
 fn with_stored_operands(proto: &Prototype, pc: usize) -> Instruction {
-    let code = &proto.code;
     let has_table = proto.vararg_table().is_some();
-    let mut instruction = code[pc];
+    let mut instruction = proto.code[pc];
     match instruction.op() {
         Op::NewTable | Op::SetList => {
             let low_count = proto.item_count(pc) % (1 << COUNT_BITS);
             instruction.set_b(instruction.b() | (low_count << SIZE_BITS) & MAX_BYTE);
             instruction.set_c(low_count >> (COUNT_BITS - u8::BITS));
         }
-        Op::ExtraArg if is_about_table(code[pc - 1]) => {
+        Op::ExtraArg if is_about_table(proto.code[pc - 1]) => {
             return Instruction::extra_arg(proto.item_count(pc - 1) >> COUNT_BITS);
         }
         Op::Method => instruction.set_k(false),
@@ -85,6 +85,7 @@ pub(super) fn from_stored(proto: &mut Prototype, has_table: bool, budget: &Budge
         *instruction = with_other_opcode(*instruction);
     }
     let parameters = usize::from(proto.param_count);
+    // With the most parameters there is no room for a vararg register, which the verifier will find.
     let frame = (parameters + 1).min(MAX_BYTE);
     let mut additions = Vec::new();
     for pc in 0..proto.code.len() {
@@ -110,57 +111,71 @@ pub(super) fn from_stored(proto: &mut Prototype, has_table: bool, budget: &Budge
 }
 
 /// Divides a table instruction's count anew between itself and the `ExtraArg` that is `next`. If it needs one and
-/// has none, gives that.
+/// has none, gives that: a stored `C` holds counts that ours cannot.
 fn split_count(instruction: &mut Instruction, next: Option<&mut Instruction>) -> Result<Option<Instruction>> {
     let extra = next.filter(|next| next.op() == Op::ExtraArg && instruction.has_extra_arg());
     let high = extra.as_ref().filter(|_| instruction.k()).map_or(0, |extra| extra.ax() as u64);
     let low = instruction.c() << (COUNT_BITS - u8::BITS) | instruction.b() >> SIZE_BITS;
     let excess = (high << COUNT_BITS | low as u64) >> u8::BITS;
-    let excess = usize::try_from(excess).ok().filter(|&excess| excess <= MAX_AX).ok_or(TOO_LARGE)?;
+    if excess > MAX_AX as u64 {
+        return Err(TOO_LARGE);
+    }
     let lacks_extra = excess > 0 && !instruction.has_extra_arg();
     instruction.set_b(instruction.b() % (1 << SIZE_BITS));
     instruction.set_c(low & MAX_BYTE);
     instruction.set_k(instruction.k() || excess > 0);
+    let new_extra = Instruction::extra_arg(excess as usize);
     if let Some(extra) = extra {
-        *extra = Instruction::extra_arg(excess);
+        *extra = new_extra;
     }
-    Ok(lacks_extra.then(|| Instruction::extra_arg(excess)))
+    Ok(lacks_extra.then_some(new_extra))
 }
 
 /// Puts each addition after the instruction at its position, and moves the jumps, lines and scopes to match.
 fn insert(proto: &mut Prototype, additions: &[(usize, Instruction)], budget: &Budget) -> Result {
-    let moved = |pc: usize| pc + additions.partition_point(|&(after, _)| after < pc);
+    let added_before = |pc: usize| additions.partition_point(|&(after, _)| after < pc);
     let mut code = Vec::new();
     budget.grow(&mut code, proto.code.len() + additions.len())?;
     let mut waiting = additions.iter().peekable();
     for (pc, &instruction) in proto.code.iter().enumerate() {
-        let target = instruction.target(pc).filter(|&target| target < proto.code.len());
-        code.push(match target {
-            Some(target) => lengthened(instruction, (moved(target) - target).abs_diff(moved(pc) - pc))?,
-            None if instruction.target(pc).is_some() => return Err(Problem::Format("jump out of range")),
+        code.push(match instruction.target(pc) {
             None => instruction,
+            Some(target) if target < proto.code.len() => {
+                lengthened(instruction, added_before(target).abs_diff(added_before(pc)))?
+            }
+            Some(_) => return Err(Problem::Format("jump out of range")),
         });
-        code.extend(waiting.next_if(|&&(after, _)| after == pc).map(|&(_, addition)| addition));
+        if let Some(&(_, addition)) = waiting.next_if(|&&(after, _)| after == pc) {
+            code.push(addition);
+        }
     }
     proto.code = code;
+    let moved = |pc: u32| (pc as usize + added_before(pc as usize)) as u32;
     let mut lines = LinesBuilder::default();
-    proto.lines.changes().try_for_each(|(pc, line)| lines.set(moved(pc as usize) as u32, line, budget))?;
+    for (pc, line) in proto.lines.changes() {
+        lines.set(moved(pc), line, budget)?;
+    }
     proto.lines = lines.finish(budget);
     for local in &mut proto.locals {
-        local.start_pc = moved(local.start_pc as usize) as u32;
-        local.end_pc = moved(local.end_pc as usize) as u32;
+        local.start_pc = moved(local.start_pc);
+        local.end_pc = moved(local.end_pc);
     }
     Ok(())
 }
 
 /// A jump or a loop instruction that goes further, whichever way it goes.
 fn lengthened(mut instruction: Instruction, by: usize) -> Result<Instruction> {
-    const TOO_LONG: Problem = Problem::Format("control structure too long");
     if instruction.op() == Op::Jmp {
-        let distance =
-            Some(instruction.sj().unsigned_abs() as usize + by).filter(|&far| far <= BIAS_J as usize);
-        return Ok(Instruction::jump(distance.ok_or(TOO_LONG)? as i32 * instruction.sj().signum()));
+        let distance = instruction.sj().unsigned_abs() as usize + by;
+        if distance > BIAS_J as usize {
+            return Err(TOO_LONG);
+        }
+        return Ok(Instruction::jump(distance as i32 * instruction.sj().signum()));
     }
-    instruction.set_bx(Some(instruction.bx() + by).filter(|&far| far <= MAX_BX).ok_or(TOO_LONG)?);
+    let distance = instruction.bx() + by;
+    if distance > MAX_BX {
+        return Err(TOO_LONG);
+    }
+    instruction.set_bx(distance);
     Ok(instruction)
 }

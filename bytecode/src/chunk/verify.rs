@@ -31,10 +31,10 @@ impl std::error::Error for VerifyError {}
 /// Checks a function and all those inside it. The types of values are left to run time.
 ///
 /// **Operands.** Every register that an instruction touches is below `max_stack`, and so are the
-/// parameters and the vararg register. Indices of constants, upvalues and children are in range, as are the children's
-/// upvalue descriptors. Field keys are short strings, a method's constant key is a string, and
-/// arithmetic constants are numbers (integers for bitwise operators). `Concat` has at least two
-/// operands. Table sizes are in proportion to the code.
+/// parameters and the vararg register. Indices of constants, upvalues and children are in range, as are the
+/// children's upvalue descriptors. Field keys are short strings, a method's constant key is a string, and
+/// arithmetic constants are numbers (integers for bitwise operators). `Concat` has at least two operands.
+/// Table sizes are in proportion to the code. `GetVarg` and `ErrNNil` occur only in dialects that have them.
 ///
 /// **Sequences.** These come only together, and control enters them only at their start:
 /// - a test and a `Jmp`;
@@ -154,7 +154,8 @@ impl<'a> Checker<'a> {
 
     /// Checks that the next instruction is the one that this one needs, or else needs none.
     fn sequence(&self, pc: usize) -> Check {
-        let (this, op) = (self.proto.code[pc], self.proto.code[pc].op());
+        let this = self.proto.code[pc];
+        let op = this.op();
         let Some(&next) = self.proto.code.get(pc + 1) else {
             return ensure(
                 matches!(op, Op::Return | Op::Return0 | Op::Return1 | Op::Jmp),
@@ -179,7 +180,8 @@ impl<'a> Checker<'a> {
     }
 
     fn control(&self, pc: usize) -> Check {
-        let (code, this) = (&self.proto.code, self.proto.code[pc]);
+        let code = &self.proto.code;
+        let this = code[pc];
         let skips = this.op().is_test() || this.op() == Op::LFalseSkip;
         let Some(target) = this.target(pc).or(skips.then_some(pc + 2)) else {
             return Ok(());
@@ -202,7 +204,8 @@ impl<'a> Checker<'a> {
 
     /// The rules of single operations. Any `ExtraArg` is known to be there.
     fn particulars(&self, pc: usize) -> Check {
-        let (proto, this) = (self.proto, self.proto.code[pc]);
+        let proto = self.proto;
+        let this = proto.code[pc];
         let parameters = usize::from(proto.param_count);
         match this.op() {
             Op::LoadK => self.constant(this.bx()).map(drop),
@@ -235,7 +238,8 @@ impl<'a> Checker<'a> {
 
     /// A field takes an instruction, and so does a batch of list items.
     fn table_size(&self, pc: usize) -> Check {
-        let (code, this) = (&self.proto.code, self.proto.code[pc]);
+        let code = &self.proto.code;
+        let this = code[pc];
         let batches = if this.k() { code[pc + 1].ax() } else { 0 };
         let field_bits = if this.op() == Op::NewTable { this.b() } else { 0 };
         ensure(
@@ -266,7 +270,9 @@ fn register_end(instruction: Instruction, dialect: Dialect) -> usize {
 /// Whether `next` calls the metamethod that stands in for the arithmetic of `this`.
 fn is_fallback(this: Instruction, next: Instruction) -> bool {
     let is = |op, event: Event| next.op() == op && next.a() == this.b() && next.c() == event as usize;
-    let (same, negated, swapped) = (next.b() == this.c(), next.sb() == -this.sc(), next.k());
+    let same = next.b() == this.c();
+    let negated = next.sb() == -this.sc();
+    let swapped = next.k();
     match this.op() {
         Op::AddI => {
             (is(Op::MmBinI, Event::Add) && same) || (is(Op::MmBinI, Event::Sub) && negated && !swapped)

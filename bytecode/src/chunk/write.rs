@@ -23,7 +23,9 @@ pub fn dump(proto: &Prototype, strip: bool) -> Result<Vec<u8>> {
     let mut writer = Writer { output: Vec::new(), dialect, strip, numbers, last_source: None };
     writer.bytes(SIGNATURE)?;
     writer.bytes(&[dialect.number])?;
-    INTRODUCTION.iter().chain(samples(dialect)).try_for_each(|(field, _)| writer.bytes(field))?;
+    for (field, _) in INTRODUCTION.iter().chain(samples(dialect)) {
+        writer.bytes(field)?;
+    }
     writer.bytes(&[proto.upvalues.len() as u8])?;
     writer.function(proto, None)?;
     Ok(writer.output)
@@ -106,7 +108,8 @@ impl<'a> Writer<'a> {
             (None, _) => self.reference(0),
             (Some(source), Some((last, number))) if std::ptr::eq(source, last) => self.reference(number),
             (Some(source), _) => {
-                self.numbered_string(source).map(|number| self.last_source = Some((source, number)))
+                self.last_source = Some((source, self.numbered_string(source)?));
+                Ok(())
             }
         }
     }
@@ -126,7 +129,9 @@ impl<'a> Writer<'a> {
         let kind = if proto.vararg_table().is_some() { varargs::IN_TABLE } else { varargs::HIDDEN };
         self.bytes(&[proto.param_count, if proto.is_vararg { kind } else { 0 }, proto.max_stack])?;
         self.aligned_count(proto.code.len())?;
-        (0..proto.code.len()).try_for_each(|pc| self.bytes(&recode::stored_word(proto, pc).to_ne_bytes()))?;
+        for pc in 0..proto.code.len() {
+            self.bytes(&recode::stored_word(proto, pc).to_ne_bytes())?;
+        }
         self.list(&proto.constants, Self::constant)?;
         self.list(&proto.upvalues, |writer, upvalue| {
             writer.bytes(&[upvalue.in_stack.into(), upvalue.index, upvalue.kind])
@@ -135,6 +140,7 @@ impl<'a> Writer<'a> {
         if self.dialect == Dialect::Lua55 {
             self.numbered_source(source)?;
         }
+        // Stripping leaves the line steps, the absolute lines, the locals and the upvalue names as empty lists.
         if self.strip { (0..4).try_for_each(|_| self.number(0)) } else { self.debug_information(proto) }
     }
 
@@ -154,11 +160,8 @@ impl<'a> Writer<'a> {
                 self.bytes(&[tag::FLOAT]).and_then(|()| self.bytes(&float.to_ne_bytes()))
             }
             Constant::String(text) => {
-                self.bytes(&[if text.len() <= MAX_SHORT_STRING {
-                    tag::SHORT_STRING
-                } else {
-                    tag::LONG_STRING
-                }])?;
+                let is_short = text.len() <= MAX_SHORT_STRING;
+                self.bytes(&[if is_short { tag::SHORT_STRING } else { tag::LONG_STRING }])?;
                 self.string(Some(text))
             }
         }
@@ -175,7 +178,9 @@ impl<'a> Writer<'a> {
     }
 
     fn lines(&mut self, proto: &Prototype) -> Result {
-        let (mut previous, mut run_start, mut absolute) = (proto.line_defined, 0, Vec::new());
+        let mut previous = proto.line_defined;
+        let mut run_start = 0;
+        let mut absolute = Vec::new();
         self.number(if proto.lines.is_empty() { 0 } else { proto.code.len() })?;
         for (pc, line) in (0..).map_while(|pc| proto.line_at(pc)).enumerate() {
             let step = i8::try_from(i64::from(line) - i64::from(previous)).ok();

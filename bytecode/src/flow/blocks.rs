@@ -43,7 +43,8 @@ impl Queue {
 fn find_starts(proto: &Prototype) -> Result<Vec<u32>> {
     let len = proto.code.len();
     let mut is_start = filled(false, len + 1)?;
-    (is_start[0], is_start[len]) = (true, true);
+    is_start[0] = true;
+    is_start[len] = true;
     for (pc, instruction) in proto.code.iter().enumerate() {
         match instruction.op() {
             Op::Closure | Op::Close | Op::Tbc | Op::TForPrep => is_start[pc] = true,
@@ -53,10 +54,14 @@ fn find_starts(proto: &Prototype) -> Result<Vec<u32>> {
             _ => continue,
         }
         is_start[pc + 1] = true;
-        successors(proto, pc).for_each(|next| is_start[next] = true);
+        for next in successors(proto, pc) {
+            is_start[next] = true;
+        }
     }
     let mut starts = Vec::new();
-    (0..=len).filter(|&pc| is_start[pc]).try_for_each(|pc| push(&mut starts, pc as u32))?;
+    for pc in (0..=len).filter(|&pc| is_start[pc]) {
+        push(&mut starts, pc as u32)?;
+    }
     Ok(starts)
 }
 
@@ -64,15 +69,19 @@ impl Blocks {
     pub fn new(proto: &Prototype) -> Result<Blocks> {
         let starts = find_starts(proto)?;
         let count = starts.len() - 1;
-        let (targets, next_in) = (filled(NONE, 2 * count)?, filled(NONE, 2 * count)?);
-        let mut blocks = Blocks { starts, targets, first_in: filled(NONE, count)?, next_in };
+        let mut blocks = Blocks {
+            starts,
+            targets: filled(NONE, 2 * count)?,
+            first_in: filled(NONE, count)?,
+            next_in: filled(NONE, 2 * count)?,
+        };
         for block in 0..count {
             let end = blocks.range(block).end;
             let last = end - 1 - usize::from(is_suffix(proto.code[end - 1]));
             for (way, next) in successors(proto, last).enumerate() {
                 let next = if way == 1 && proto.code[last].op().is_test() { end } else { next };
-                let (edge, target) =
-                    (2 * block + way, if next == end { block + 1 } else { blocks.containing(next) });
+                let edge = 2 * block + way;
+                let target = if next == end { block + 1 } else { blocks.containing(next) };
                 blocks.targets[edge] = target as u32;
                 blocks.next_in[edge] = std::mem::replace(&mut blocks.first_in[target], edge as u32);
             }
@@ -106,7 +115,9 @@ impl Blocks {
     pub fn settle(&self, backwards: bool, mut visit: impl FnMut(usize, &mut Queue)) -> Result<()> {
         let mut queue = Queue { order: VecDeque::new(), waiting: filled(false, self.len())? };
         queue.order.try_reserve_exact(self.len())?;
-        (0..self.len()).for_each(|block| queue.add(if backwards { self.len() - 1 - block } else { block }));
+        for block in 0..self.len() {
+            queue.add(if backwards { self.len() - 1 - block } else { block });
+        }
         while let Some(block) = queue.order.pop_front() {
             queue.waiting[block as usize] = false;
             visit(block as usize, &mut queue);

@@ -93,7 +93,9 @@ fn direct_assignments(proto: &Prototype, blocks: &Blocks, open: &[RegisterSet]) 
     let mut assigned = filled(Assigned::default(), blocks.len())?;
     for (block, assigned) in assigned.iter_mut().enumerate() {
         if !open[block].is_empty() {
-            blocks.range(block).for_each(|pc| assigned.by_function |= writes(proto, pc));
+            for pc in blocks.range(block) {
+                assigned.by_function |= writes(proto, pc);
+            }
             assigned.by_function &= open[block];
         }
         let first = proto.code[blocks.range(block).start];

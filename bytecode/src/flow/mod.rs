@@ -100,19 +100,21 @@ impl Flow {
 
 fn liveness(proto: &Prototype, blocks: &Blocks, open: &[RegisterSet]) -> Result<Vec<RegisterSet>> {
     let mut live = needed_at(proto, blocks, open)?;
-    let scan = |block: usize, mut after: RegisterSet, live: &mut [RegisterSet]| {
+    blocks.settle(true, |block, queue| {
+        let start = blocks.range(block).start;
+        let before = live[start];
+        let mut after = RegisterSet::EMPTY;
+        for next in blocks.successors(block) {
+            after |= live[blocks.range(next).start];
+        }
         for pc in blocks.range(block).rev().filter(|&pc| !effects::is_suffix(proto.code[pc])) {
             live[pc] |= after - effects::kills(proto, pc);
             after = live[pc];
         }
-    };
-    blocks.settle(true, |block, queue| {
-        let start = blocks.range(block).start;
-        let after = blocks.successors(block).map(|next| live[blocks.range(next).start]);
-        let (before, after) = (live[start], after.fold(RegisterSet::EMPTY, |all, one| all | one));
-        scan(block, after, &mut live);
         if live[start] != before {
-            blocks.predecessors(block).for_each(|earlier| queue.add(earlier));
+            for earlier in blocks.predecessors(block) {
+                queue.add(earlier);
+            }
         }
     })?;
     for pc in (1..live.len()).filter(|&pc| effects::is_suffix(proto.code[pc])) {

@@ -69,12 +69,10 @@ impl Generator {
         self.frame.top = base;
         self.reserve(2)?;
         let name = self.tree.add(Expr::Literal(Literal::String(name)), line)?;
-        let lookup = if !self.dialect.syntax.has_short_methods {
-            let (key, is_constant) = self.constant_or_register(name)?;
-            abck(Op::Method, base, holder, key, is_constant)
-        } else {
+        let lookup = if self.dialect.syntax.has_short_methods {
             match self.key(name)? {
                 Key::Field(key) => abck(Op::Method, base, holder, key, true),
+                // `Method` cannot hold this name, so its two steps are separate instructions.
                 key => {
                     self.code.emit(abc(Op::Move, base + 1, holder, 0), line)?;
                     let mut read = Entry::InRegister { table: holder, key }.read();
@@ -82,6 +80,9 @@ impl Generator {
                     read
                 }
             }
+        } else {
+            let (key, is_constant) = self.constant_or_register(name)?;
+            abck(Op::Method, base, holder, key, is_constant)
         };
         self.frame.top = base + 2;
         self.code.emit(lookup, line)

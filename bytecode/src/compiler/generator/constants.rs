@@ -7,8 +7,7 @@ use std::rc::Rc;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use crate::budget::Budget;
-use crate::budget::ShortList;
+use crate::budget::{Budget, ShortList};
 use crate::compiler::error::{Error, Limit, Result};
 use crate::compiler::literal::Literal;
 use crate::prototype::Constant;

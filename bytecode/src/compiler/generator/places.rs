@@ -144,9 +144,10 @@ impl Generator {
     pub fn check_undefined(&mut self, current: Id, name: Symbol, line: u32) -> Result {
         let register = self.push(current)?;
         self.frame.top = register;
-        let number =
-            Some(self.constants.index(Literal::String(name))? + 1).filter(|&number| number <= MAX_BX);
-        self.code.emit(Instruction::abx(Op::ErrNNil, register.into(), number.unwrap_or(0)), line)
+        let index = self.constants.index(Literal::String(name))?;
+        // Zero stands for a name whose index does not fit.
+        let number = if index < MAX_BX { index + 1 } else { 0 };
+        self.code.emit(Instruction::abx(Op::ErrNNil, register.into(), number), line)
     }
 
     /// A multiple assignment stores from right to left. So the places in `earlier` get a copy of the

@@ -11,7 +11,8 @@ pub fn settle_vararg_table(proto: &mut Prototype) {
     let is_lookup = |i: Instruction| i.op() == Op::GetTable && i.b() == register && i.c() != register;
     let needs_table = |pc: usize| !is_lookup(proto.code[pc]) && flow::reads(proto, pc).contains(register);
     if (0..proto.code.len()).any(needs_table) {
-        return proto.code[0].set_k(true);
+        proto.code[0].set_k(true);
+        return;
     }
     for lookup in proto.code.iter_mut().filter(|instruction| is_lookup(**instruction)) {
         lookup.set_op(Op::GetVarg);

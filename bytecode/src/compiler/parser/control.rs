@@ -30,32 +30,40 @@ impl Parser<'_> {
 
     /// A condition, `then` and a block. If another branch follows, adds a jump past it to `to_end`.
     fn guarded_block(&mut self, to_end: &mut Jumps) -> Result {
-        let mut to_next = Jumps::default();
-        if self.dialect.syntax.tests_before_then {
-            to_next = self.condition()?;
+        let to_next = if self.dialect.syntax.tests_before_then {
+            let to_next = self.condition()?;
             self.expect(Token::Then)?;
+            to_next
         } else {
-            let condition = self.root_expression()?;
-            self.expect(Token::Then)?;
-            self.take(condition);
-            if self.token() == Token::Break {
-                // The test itself leaves the loop, and whatever follows the `break` is out of reach.
-                let out = self.generator.jump_if(condition, true)?;
-                self.break_by(out)?;
-                while self.accept(Token::Semicolon)? {}
-                if self.at_end_of_scope() {
-                    return Ok(());
-                }
-                self.generator.jump(&mut to_next, self.line)?;
-            } else {
-                to_next = self.generator.jump_if(condition, false)?;
-            }
-        }
+            let Some(to_next) = self.condition_tested_after_then()? else { return Ok(()) };
+            to_next
+        };
         self.block()?;
         if matches!(self.token(), Token::Else | Token::Elseif) {
             self.generator.jump(to_end, self.line)?;
         }
         self.generator.land(to_next)
+    }
+
+    /// Reads a condition, `then` and any `break` right after it. Gives the jumps past the block, unless that
+    /// `break` was all of it.
+    fn condition_tested_after_then(&mut self) -> Result<Option<Jumps>> {
+        let condition = self.root_expression()?;
+        self.expect(Token::Then)?;
+        self.take(condition);
+        if self.token() != Token::Break {
+            return self.generator.jump_if(condition, false).map(Some);
+        }
+        // The test itself leaves the loop, and whatever follows the `break` is out of reach.
+        let out = self.generator.jump_if(condition, true)?;
+        self.break_by(out)?;
+        while self.accept(Token::Semicolon)? {}
+        if self.at_end_of_scope() {
+            return Ok(None);
+        }
+        let mut past = Jumps::default();
+        self.generator.jump(&mut past, self.line)?;
+        Ok(Some(past))
     }
 
     /// Reads a condition, and gives the jumps that are taken if it is false.

@@ -21,8 +21,9 @@ impl Parser<'_> {
     pub fn chunk(&mut self) -> Result<Arc<Prototype>> {
         let environment = self.lexer.intern("_ENV")?;
         self.environment = Some(environment);
-        self.global_word =
-            self.dialect.syntax.declares_globals.then(|| self.lexer.intern("global")).transpose()?;
+        if self.dialect.syntax.declares_globals {
+            self.global_word = Some(self.lexer.intern("global")?);
+        }
         let host = self.resolver.begin_block();
         self.resolver.declare(environment)?;
         self.resolver.activate(1, 0)?;
@@ -115,10 +116,11 @@ impl Parser<'_> {
             count += 1;
             goes_on = self.accept(Token::Comma)?;
         }
-        let has_table_name = is_vararg && self.dialect.has_vararg_tables && self.declare_vararg_table()?;
+        let has_vararg_register = is_vararg && self.dialect.has_vararg_tables;
+        let has_table_name = has_vararg_register && self.declare_vararg_table()?;
         self.resolver.activate(count, 0)?;
         self.generator.parameters(count, is_vararg, self.line)?;
-        if is_vararg && self.dialect.has_vararg_tables {
+        if has_vararg_register {
             self.resolver.activate(1, self.generator.pc())?;
             self.generator.reserve_vararg_register(has_table_name)?;
         }
@@ -128,7 +130,11 @@ impl Parser<'_> {
     /// Declares the variable after `...`, and says whether the text names it.
     fn declare_vararg_table(&mut self) -> Result<bool> {
         let is_named = self.token() == Token::Name;
-        if is_named { self.declare_name() } else { self.declare_implicit("(vararg table)") }?;
+        if is_named {
+            self.declare_name()?;
+        } else {
+            self.declare_implicit("(vararg table)")?;
+        }
         self.resolver.set_attribute(Attribute::Varargs);
         Ok(is_named)
     }

@@ -17,8 +17,8 @@ impl Parser<'_> {
 
     fn entry_of_environment(&mut self, name: Symbol) -> Result<Id> {
         let environment = self.resolver.resolve(self.environment.expect("the chunk has declared it"))?;
-        let environment =
-            self.generator.tree.add(environment.ok_or(Error::GlobalEnvironment(name))?, UNSETTLED)?;
+        let environment = environment.ok_or(Error::GlobalEnvironment(name))?;
+        let environment = self.generator.tree.add(environment, UNSETTLED)?;
         self.take(environment);
         self.generator.tree.field(environment, name, self.line)
     }
@@ -78,6 +78,7 @@ impl Parser<'_> {
         for &name in names {
             let place = self.global_place(name)?;
             self.budget.push(&mut self.places, place)?;
+            // As the targets of an assignment do, each counts towards the limit on nesting.
             self.count_level()?;
         }
         let base = self.generator.top();

@@ -31,7 +31,13 @@ pub enum Attribute {
 impl Attribute {
     /// Its number in binary chunks.
     fn number(self, dialect: Dialect) -> u8 {
-        self as u8 - u8::from(self == Attribute::Close && !dialect.has_vararg_tables)
+        match self {
+            Attribute::None => 0,
+            Attribute::Const => 1,
+            Attribute::Varargs => 2,
+            Attribute::Close if dialect.has_vararg_tables => 3,
+            Attribute::Close => 2,
+        }
     }
 }
 
