@@ -1,29 +1,29 @@
 //! The basic functions.
 
+mod chunks;
 mod collector;
 mod frameless;
+mod output;
 
-use perilune_vm::numeral;
+pub use output::standard_warnings;
+
 use perilune_vm::value::tag;
-use perilune_vm::{Builtin, Closure, Intrinsic, MULTI, Result, Status, Type, Value, Vm, WarnFn, builtins};
+use perilune_vm::{Builtin, Intrinsic, Result, Table, Value, Vm, builtins};
 
-use super::{check_bytes, opt_bytes, ret_pair, set_text_field};
-use crate::buffer::Buffer;
+use super::set_text_field;
 use crate::c_text;
-use crate::loading::{load_chunk, load_file};
-use crate::system::{self, Stream};
 
 static FUNCTIONS: &[Builtin] = &[
     Builtin::new("assert", assert).intrinsic(Intrinsic::Assert).frameless(frameless::ASSERT),
     Builtin::new("collectgarbage", collector::collectgarbage),
-    Builtin::new("dofile", dofile),
+    Builtin::new("dofile", chunks::dofile),
     Builtin::new("error", error),
     Builtin::new("getmetatable", getmetatable)
         .intrinsic(Intrinsic::GetMetatable)
         .frameless(frameless::GETMETATABLE),
-    Builtin::new("load", load),
-    Builtin::new("loadfile", loadfile),
-    Builtin::new("print", print),
+    Builtin::new("load", chunks::load),
+    Builtin::new("loadfile", chunks::loadfile),
+    Builtin::new("print", output::print),
     Builtin::new("rawequal", rawequal).intrinsic(Intrinsic::RawEqual).frameless(frameless::RAWEQUAL),
     Builtin::new("rawget", rawget).intrinsic(Intrinsic::RawGet).frameless(frameless::RAWGET),
     Builtin::new("rawlen", rawlen).intrinsic(Intrinsic::RawLen),
@@ -34,7 +34,7 @@ static FUNCTIONS: &[Builtin] = &[
         .frameless(frameless::SETMETATABLE),
     Builtin::new("tonumber", tonumber).intrinsic(Intrinsic::ToNumber).frameless(frameless::TONUMBER),
     Builtin::new("type", type_name).intrinsic(Intrinsic::Type).frameless(frameless::TYPE),
-    Builtin::new("warn", warn),
+    Builtin::new("warn", output::warn),
 ];
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
@@ -71,7 +71,7 @@ fn getmetatable(vm: &mut Vm) -> Result<usize> {
     if substitute.is_nil() { vm.ret(vm.visible_metatable(object)) } else { vm.ret(substitute) }
 }
 
-pub fn check_metatable(vm: &mut Vm, n: usize) -> Result<Option<perilune_vm::Table>> {
+pub fn check_metatable(vm: &mut Vm, n: usize) -> Result<Option<Table>> {
     let given = vm.try_arg(n).filter(|value| value.is(tag::NIL | tag::TABLE));
     given.map(Value::as_table).ok_or_else(|| vm.type_error(n, "nil or table"))
 }
@@ -149,140 +149,4 @@ fn integer_in_base(text: &[u8], base: i64) -> Option<i64> {
 fn type_name(vm: &mut Vm) -> Result<usize> {
     let value = vm.check_any(1)?;
     vm.ret(vm.names.types[value.type_of() as usize])
-}
-
-/// Like C's `printf`, it has no way to report a failed write.
-/// A short line is written at once, so that those of several threads do not mix.
-fn print(vm: &mut Vm) -> Result<usize> {
-    const MAX_GATHERED: usize = 4096;
-    let out = Stream::output();
-    let mut line = Vec::with_capacity(128);
-    for n in 1..=vm.arg_count() {
-        let value = vm.arg(n);
-        let number = value.as_number().filter(|_| vm.metatable_of(value).is_none());
-        let number = number.map(|number| numeral::format(number, vm.dialect));
-        // A metamethod may print or fail, after what comes before it has been printed.
-        if number.is_none() && !vm.metafield(value, vm.names.tostring).is_nil() {
-            let _ = out.write(&std::mem::take(&mut line));
-        }
-        let text = match &number {
-            Some(number) => number,
-            None => vm.to_display_string(value)?.bytes(),
-        };
-        if n > 1 {
-            line.push(b'\t');
-        }
-        if line.len() + text.len() <= MAX_GATHERED {
-            line.extend_from_slice(text);
-        } else {
-            let _ = out.write(&std::mem::take(&mut line)).and(out.write(text));
-        }
-    }
-    line.push(b'\n');
-    let _ = out.write(&line).and(out.flush());
-    Ok(0)
-}
-
-fn warn(vm: &mut Vm) -> Result<usize> {
-    let count = vm.arg_count();
-    (1..=count.max(1)).try_for_each(|n| vm.check_string(n).map(drop))?;
-    for n in 1..=count {
-        let piece = c_text::until_nul(check_bytes(vm, n)?);
-        vm.try_warn(piece, n < count)?;
-    }
-    Ok(0)
-}
-
-/// The usual warning function: it prints to standard error, between `@on` and `@off`.
-pub fn standard_warnings(mut is_on: bool) -> WarnFn {
-    let mut is_first = true;
-    Box::new(move |piece, continues| {
-        match piece {
-            b"@on" | b"@off" if is_first && !continues => is_on = piece == b"@on",
-            [b'@', ..] if is_first && !continues => {}
-            _ if is_on => {
-                let start: &[u8] = if is_first { b"Lua warning: " } else { b"" };
-                system::report(&[start, piece, if continues { b"" } else { b"\n" }]);
-            }
-            _ => {}
-        }
-        is_first = !continues;
-    })
-}
-
-fn dofile(vm: &mut Vm) -> Result<usize> {
-    let path = vm.opt_string(1)?;
-    vm.set_arg_count(1);
-    let chunk = load_file(vm, path.map(|path| path.bytes()), b"bt").map_err(|error| error.raise(vm))?;
-    vm.push(chunk);
-    vm.call_then(0, MULTI, |vm, _| Ok(vm.arg_count() - 1))?;
-    Ok(vm.arg_count() - 1)
-}
-
-fn check_mode<'a>(vm: &mut Vm, n: usize) -> Result<&'a [u8]> {
-    let mode = c_text::until_nul(opt_bytes(vm, n, b"bt")?);
-    vm.arg_check(!(vm.dialect.libraries.has_fixed_buffers && mode.contains(&b'B')), n, "invalid mode")?;
-    Ok(mode)
-}
-
-fn loadfile(vm: &mut Vm) -> Result<usize> {
-    let (path, mode) = (vm.opt_string(1)?, check_mode(vm, 2)?);
-    ret_loaded(vm, 3, |vm| {
-        load_file(vm, path.map(|path| path.bytes()), mode).map_err(|error| error.raise(vm))
-    })
-}
-
-fn load(vm: &mut Vm) -> Result<usize> {
-    let mode = check_mode(vm, 3)?;
-    if vm.arg(1).is(tag::STRING | tag::NUMBER) {
-        let text = check_bytes(vm, 1)?;
-        let name = c_text::until_nul(opt_bytes(vm, 2, text)?);
-        return ret_loaded(vm, 4, |vm| load_chunk(vm, text.into(), name, mode));
-    }
-    let name = c_text::until_nul(opt_bytes(vm, 2, b"=(load)")?);
-    vm.check_type(1, Type::Function)?;
-    ret_loaded(vm, 4, |vm| {
-        let text = read_pieces(vm)?;
-        load_chunk(vm, text[..].into(), name, mode)
-    })
-}
-
-/// All that the reader in argument 1 gives.
-fn read_pieces(vm: &mut Vm) -> Result<Buffer> {
-    let mut text = Buffer::new(vm);
-    loop {
-        vm.push(vm.arg(1));
-        vm.call(0, 1)?;
-        let (piece, length) = (vm.pop(), text.len());
-        if !piece.is_nil() && !text.push_value(vm, piece)? {
-            return Err(vm.error("reader function must return a string"));
-        } else if text.len() == length {
-            return Ok(text);
-        }
-        vm.count_steps(1);
-        vm.check_stop()?;
-    }
-}
-
-/// Returns the function, with argument `environment` if there is one; or `nil` and the error.
-fn ret_loaded(
-    vm: &mut Vm,
-    environment: usize,
-    load: impl FnOnce(&mut Vm) -> Result<Closure>,
-) -> Result<usize> {
-    match vm.protected(vm.thread.height(), None, load) {
-        Ok(function) => {
-            if let Some(environment) = vm.try_arg(environment) {
-                vm.set_upvalue(function.into(), 1, environment);
-            }
-            vm.ret(function)
-        }
-        Err(status) => {
-            let error = vm.pop();
-            if matches!(status, Status::Stopped | Status::Closing) {
-                return Err(vm.throw_with(status, error));
-            }
-            ret_pair(vm, Value::NIL, error)
-        }
-    }
 }
