@@ -1,7 +1,7 @@
 //! Internal to perilune: the Lua standard libraries.
 //!
-//! `libs` holds the functions that Lua sees. The modules beside it do their work on plain bytes
-//! and know nothing of the interpreter. Only `system` depends on the operating system.
+//! `libs` holds the functions that Lua sees, and the modules beside it what they are built on. Most of those
+//! work on plain bytes. Only `system` depends on the operating system.
 
 mod buffer;
 mod c_text;

@@ -52,38 +52,45 @@ fn char(vm: &mut Vm) -> Result<usize> {
 fn codepoint(vm: &mut Vm) -> Result<usize> {
     let text = check_bytes(vm, 1)?;
     let first = position(vm, 2, 1, text)?;
-    let (last, strict) = (position(vm, 3, first as i64, text)?, !vm.arg(4).is_truthy());
+    let last = position(vm, 3, first as i64, text)?;
+    let strict = !vm.arg(4).is_truthy();
     vm.arg_check(first >= 1, 2, "out of bounds")?;
     vm.arg_check(last <= text.len(), 3, "out of bounds")?;
-    let (mut at, mut count) = (first - 1, 0);
+    let mut at = first - 1;
+    let mut count = 0;
     vm.reserve(last.saturating_sub(at), "string slice too long")?;
     while at < last {
         let (code, length) = unicode::decode(&text[at..], strict).ok_or_else(|| vm.error(INVALID))?;
         vm.push(i64::from(code));
-        (at, count) = (at + length, count + 1);
+        at += length;
+        count += 1;
     }
     Ok(count)
 }
 
 fn len(vm: &mut Vm) -> Result<usize> {
     let text = check_bytes(vm, 1)?;
-    let (first, last, strict) =
-        (position(vm, 2, 1, text)?, position(vm, 3, -1, text)?, !vm.arg(4).is_truthy());
+    let first = position(vm, 2, 1, text)?;
+    let last = position(vm, 3, -1, text)?;
+    let strict = !vm.arg(4).is_truthy();
     vm.arg_check((1..=text.len() + 1).contains(&first), 2, "initial position out of bounds")?;
     vm.arg_check(last <= text.len(), 3, "final position out of bounds")?;
-    let (mut at, mut count) = (first - 1, 0);
+    let mut at = first - 1;
+    let mut count = 0;
     while at < last {
         let Some((_, length)) = unicode::decode(&text[at..], strict) else {
             return ret_pair(vm, Value::NIL, at as i64 + 1);
         };
-        (at, count) = (at + length, count + 1);
+        at += length;
+        count += 1;
         poll(vm, count)?;
     }
     vm.ret(count as i64)
 }
 
 fn offset(vm: &mut Vm) -> Result<usize> {
-    let (text, n) = (check_bytes(vm, 1)?, vm.check_integer(2)?);
+    let text = check_bytes(vm, 1)?;
+    let n = vm.check_integer(2)?;
     let from = position(vm, 3, if n >= 0 { 1 } else { text.len() as i64 + 1 }, text)?.wrapping_sub(1);
     vm.arg_check(from <= text.len(), 3, "position out of bounds")?;
     if n != 0 && continues_at(text, from) {

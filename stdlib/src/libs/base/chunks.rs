@@ -24,7 +24,8 @@ fn check_mode<'a>(vm: &mut Vm, n: usize) -> Result<&'a [u8]> {
 }
 
 pub fn loadfile(vm: &mut Vm) -> Result<usize> {
-    let (path, mode) = (vm.opt_string(1)?, check_mode(vm, 2)?);
+    let path = vm.opt_string(1)?;
+    let mode = check_mode(vm, 2)?;
     ret_loaded(vm, 3, |vm| {
         load_file(vm, path.map(|path| path.bytes()), mode).map_err(|error| error.raise(vm))
     })
@@ -51,7 +52,8 @@ fn read_pieces(vm: &mut Vm) -> Result<Buffer> {
     loop {
         vm.push(vm.arg(1));
         vm.call(0, 1)?;
-        let (piece, length) = (vm.pop(), text.len());
+        let piece = vm.pop();
+        let length = text.len();
         if !piece.is_nil() && !text.push_value(vm, piece)? {
             return Err(vm.error("reader function must return a string"));
         } else if text.len() == length {

@@ -84,7 +84,11 @@ fn percentage(vm: &mut Vm, n: usize) -> Result<usize> {
 
 /// Zero leaves a parameter as it is.
 fn adjust<const N: usize>(parameters: [&mut usize; N], given: [usize; N]) {
-    parameters.into_iter().zip(given).filter(|(_, new)| *new != 0).for_each(|(old, new)| *old = new);
+    for (parameter, new) in parameters.into_iter().zip(given) {
+        if new != 0 {
+            *parameter = new;
+        }
+    }
 }
 
 fn set_running(vm: &mut Vm, running: bool) -> Result<usize> {

@@ -77,7 +77,8 @@ pub fn check_metatable(vm: &mut Vm, n: usize) -> Result<Option<Table>> {
 }
 
 fn setmetatable(vm: &mut Vm) -> Result<usize> {
-    let (table, metatable) = (vm.check_table(1)?, check_metatable(vm, 2)?);
+    let table = vm.check_table(1)?;
+    let metatable = check_metatable(vm, 2)?;
     if !vm.metafield(table.into(), vm.names.metatable).is_nil() {
         return Err(vm.error("cannot change a protected metatable"));
     }
@@ -92,7 +93,8 @@ fn rawequal(vm: &mut Vm) -> Result<usize> {
 }
 
 fn rawget(vm: &mut Vm) -> Result<usize> {
-    let (table, key) = (vm.check_table(1)?, vm.check_any(2)?);
+    let table = vm.check_table(1)?;
+    let key = vm.check_any(2)?;
     let value = vm.raw_index(table, key)?;
     vm.ret(value)
 }
@@ -106,7 +108,9 @@ fn rawlen(vm: &mut Vm) -> Result<usize> {
 }
 
 fn rawset(vm: &mut Vm) -> Result<usize> {
-    let (table, key, value) = (vm.check_table(1)?, vm.check_any(2)?, vm.check_any(3)?);
+    let table = vm.check_table(1)?;
+    let key = vm.check_any(2)?;
+    let value = vm.check_any(3)?;
     vm.check_unfrozen(table)?;
     vm.raw_set(table, key, value)?;
     vm.ret(table)

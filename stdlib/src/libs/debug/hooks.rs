@@ -52,7 +52,9 @@ fn call_hook(vm: &mut Vm, event: HookEvent) -> Result<()> {
         HookEvent::TailCall => ("tail call", None),
     };
     let name = vm.literal(name)?;
-    [function, name.into(), line.map(i64::from).into()].into_iter().for_each(|value| vm.push(value));
+    for value in [function, name.into(), line.map(i64::from).into()] {
+        vm.push(value);
+    }
     vm.call(2, 0)
 }
 

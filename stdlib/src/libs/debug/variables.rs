@@ -37,7 +37,8 @@ pub fn setlocal(vm: &mut Vm) -> Result<usize> {
     let (thread, n) = subject(vm);
     vm.check_integer(n)?;
     let number = vm.check_integer(n + 1)?;
-    let (frame, value) = (check_frame(vm, thread, n)?, vm.check_any(n + 2)?);
+    let frame = check_frame(vm, thread, n)?;
+    let value = vm.check_any(n + 2)?;
     let found = debug::find_local(thread, frame, number).filter(|_| thread.frames()[frame].is_lua());
     let Some((name, slot)) = found else { return vm.ret(Value::NIL) };
     vm.set_local(thread, slot, value);

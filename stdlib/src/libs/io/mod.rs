@@ -49,8 +49,8 @@ static METAMETHODS: &[Builtin] = &[
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
     let library = super::new_library(vm, FUNCTIONS, 3)?;
-    let (metatable, methods) =
-        (super::registry_table(vm, FILE_METATABLE)?, super::new_library(vm, METHODS, 0)?);
+    let metatable = super::registry_table(vm, FILE_METATABLE)?;
+    let methods = super::new_library(vm, METHODS, 0)?;
     super::set_text_field(vm, metatable, "__name", FILE_METATABLE)?;
     vm.set_field(metatable, "__index", methods)?;
     super::register(vm, metatable, METAMETHODS)?;
@@ -126,13 +126,10 @@ fn read(vm: &mut Vm, place: Place) -> Result<usize> {
 }
 
 fn seek(vm: &mut Vm) -> Result<usize> {
+    const ORIGINS: &[(&str, Whence)] =
+        &[("set", Whence::Start), ("cur", Whence::Current), ("end", Whence::End)];
     let file = Place::Receiver.file(vm)?.stream;
-    let whence = check_option(
-        vm,
-        2,
-        Some("cur"),
-        &[("set", Whence::Start), ("cur", Whence::Current), ("end", Whence::End)],
-    )?;
+    let whence = check_option(vm, 2, Some("cur"), ORIGINS)?;
     match file.seek(whence, vm.opt_integer(3, 0)?) {
         Ok(position) => vm.ret(position),
         Err(errno) => ret_status(vm, Err(errno), None),
@@ -140,13 +137,10 @@ fn seek(vm: &mut Vm) -> Result<usize> {
 }
 
 fn setvbuf(vm: &mut Vm) -> Result<usize> {
+    const MODES: &[(&str, Buffering)] =
+        &[("no", Buffering::None), ("full", Buffering::Full), ("line", Buffering::Line)];
     let file = Place::Receiver.file(vm)?.stream;
-    let buffering = check_option(
-        vm,
-        2,
-        None,
-        &[("no", Buffering::None), ("full", Buffering::Full), ("line", Buffering::Line)],
-    )?;
+    let buffering = check_option(vm, 2, None, MODES)?;
     let size = vm.opt_integer(3, 1024)?;
     ret_status(vm, file.set_buffering(buffering, size as usize), None)
 }

@@ -62,7 +62,9 @@ pub fn open(vm: &mut Vm) -> Result<usize> {
         let atan = vm.get_field(library, "atan")?;
         vm.set_field(library, "atan2", atan)?;
     } else {
-        DEPRECATED.into_iter().try_for_each(|name| vm.set_field(library, name, Value::NIL))?;
+        for name in DEPRECATED {
+            vm.set_field(library, name, Value::NIL)?;
+        }
     }
     vm.set_field(library, "huge", f64::INFINITY)?;
     vm.set_field(library, "pi", PI)?;

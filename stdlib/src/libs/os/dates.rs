@@ -8,12 +8,14 @@ use crate::libs::{index_field, opt_bytes};
 use crate::system::{self, DATE_FIELDS, Date, Input};
 
 pub fn difftime(vm: &mut Vm) -> Result<usize> {
-    let (later, earlier) = (vm.check_integer(1)?, vm.check_integer(2)?);
+    let later = vm.check_integer(1)?;
+    let earlier = vm.check_integer(2)?;
     vm.ret((i128::from(later) - i128::from(earlier)) as f64)
 }
 
 pub fn date(vm: &mut Vm) -> Result<usize> {
-    let (format, time) = (opt_bytes(vm, 1, b"%c")?, vm.opt_integer(2, system::now())?);
+    let format = opt_bytes(vm, 1, b"%c")?;
+    let time = vm.opt_integer(2, system::now())?;
     let (mut rest, utc) = format.strip_prefix(b"!").map_or((format, false), |rest| (rest, true));
     let date = Date::at(time, utc)
         .ok_or_else(|| vm.error("date result cannot be represented in this installation"))?;

@@ -64,7 +64,8 @@ fn remove(vm: &mut Vm) -> Result<usize> {
 }
 
 fn rename(vm: &mut Vm) -> Result<usize> {
-    let (from, to) = (check_c_string(vm, 1)?, check_c_string(vm, 2)?);
+    let from = check_c_string(vm, 1)?;
+    let to = check_c_string(vm, 2)?;
     ret_status(vm, system::rename(&from, &to), None)
 }
 

@@ -39,7 +39,8 @@ pub fn open(vm: &mut Vm) -> Result<usize> {
         let table = registry_table(vm, name)?;
         vm.set_field(package, field, table)?;
     }
-    let (globals, require) = (super::globals(vm)?, vm.new_native(require, 0, &[package.into()])?);
+    let globals = super::globals(vm)?;
+    let require = vm.new_native(require, 0, &[package.into()])?;
     vm.set_field(globals, "require", require)?;
     vm.ret(package)
 }
@@ -59,7 +60,9 @@ fn require(vm: &mut Vm) -> Result<usize> {
         return vm.ret(module);
     }
     let (loader, data) = find_loader(vm, name)?;
-    [data, loader, name.into(), data].into_iter().for_each(|value| vm.push(value));
+    for value in [data, loader, name.into(), data] {
+        vm.push(value);
+    }
     vm.pinning(loader, |vm| vm.call(2, 1))?;
     if let Some(chunk) = loader.as_closure() {
         vm.retire_chunk(chunk.proto);
@@ -82,11 +85,15 @@ fn find_loader(vm: &mut Vm, name: Str) -> Result<(Value, Value)> {
     let searchers = searchers.ok_or_else(|| vm.error("'package.searchers' must be a table"))?;
     vm.push(searchers);
     let mut message = Buffer::new(vm);
-    [b"module '", name.bytes(), b"' not found:"].into_iter().try_for_each(|part| message.push(vm, part))?;
+    for part in [b"module '", name.bytes(), b"' not found:"] {
+        message.push(vm, part)?;
+    }
     for searcher in (1..).map(|key| searchers.get_int(key)).take_while(|searcher| !searcher.is_nil()) {
-        ret_pair(vm, searcher, name)?;
+        vm.push(searcher);
+        vm.push(name);
         vm.call(1, 2)?;
-        let (data, found) = (vm.pop(), vm.pop());
+        let data = vm.pop();
+        let found = vm.pop();
         if found.is_function() {
             return Ok((found, data));
         } else if found.is(tag::STRING | tag::NUMBER) {
@@ -122,7 +129,8 @@ fn link(vm: &mut Vm, path: &[u8], symbol: &[u8]) -> Result<Result<Value, LinkErr
 }
 
 fn loadlib(vm: &mut Vm) -> Result<usize> {
-    let (path, symbol) = (check_bytes(vm, 1)?, check_bytes(vm, 2)?);
+    let path = check_bytes(vm, 1)?;
+    let symbol = check_bytes(vm, 2)?;
     let (reason, stage) = match link(vm, path, symbol)? {
         Ok(function) => return vm.ret(function),
         Err(LinkError::Absent(reason)) => (reason, "absent"),

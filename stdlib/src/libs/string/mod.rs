@@ -79,10 +79,13 @@ fn arithmetic(vm: &mut Vm, op: ArithOp) -> Result<usize> {
     }
     let handler = if b.as_string().is_some() { Value::NIL } else { vm.metamethod(b, op.event()) };
     if handler.is_nil() {
-        let (verb, a, b) = (&op.event().name()[2..], a.type_of().name(), b.type_of().name());
+        let verb = &op.event().name()["__".len()..];
+        let [a, b] = [a, b].map(|operand| operand.type_of().name());
         return Err(vm.error(format!("attempt to {verb} a '{a}' with a '{b}'")));
     }
-    [handler, a, b].into_iter().for_each(|value| vm.push(value));
+    for value in [handler, a, b] {
+        vm.push(value);
+    }
     vm.call(2, 1)?;
     Ok(1)
 }
@@ -109,7 +112,8 @@ fn offsets(first: i64, last: i64, length: usize) -> Range<usize> {
 }
 
 fn byte(vm: &mut Vm) -> Result<usize> {
-    let (text, first) = (check_bytes(vm, 1)?, vm.opt_integer(2, 1)?);
+    let text = check_bytes(vm, 1)?;
+    let first = vm.opt_integer(2, 1)?;
     let bytes = &text[offsets(first, vm.opt_integer(3, first)?, text.len())];
     if let &[byte] = bytes {
         return vm.ret(i64::from(byte));
@@ -146,7 +150,9 @@ fn transform(vm: &mut Vm, text: Str, change: impl FnOnce(&mut [u8])) -> Result<S
 fn rep(vm: &mut Vm) -> Result<usize> {
     /// Copies of this size stay in the cache, and are far apart enough for a poll between them.
     const LARGEST_COPY: usize = 1 << 16;
-    let (text, count, separator) = (check_bytes(vm, 1)?, vm.check_integer(2)?, opt_bytes(vm, 3, b"")?);
+    let text = check_bytes(vm, 1)?;
+    let count = vm.check_integer(2)?;
+    let separator = opt_bytes(vm, 3, b"")?;
     let period = text.len() + separator.len();
     if count <= 0 || period == 0 {
         return vm.ret(vm.names.empty);
@@ -173,11 +179,9 @@ fn rep(vm: &mut Vm) -> Result<usize> {
 }
 
 fn dump(vm: &mut Vm) -> Result<usize> {
-    vm.arg_check(
-        !vm.dialect.libraries.dump_checks_argument || vm.arg(1).as_closure().is_some(),
-        1,
-        "Lua function expected",
-    )?;
+    if vm.dialect.libraries.dump_checks_argument {
+        vm.arg_check(vm.arg(1).as_closure().is_some(), 1, "Lua function expected")?;
+    }
     let function = vm.check_type(1, Type::Function)?.as_closure();
     let function = function.ok_or_else(|| vm.error("unable to dump given function"))?;
     let bytes = vm.dump(function, vm.arg(2).is_truthy())?;

@@ -108,7 +108,8 @@ impl Search {
 /// The subject, the pattern and the offset to start from.
 #[inline(always)]
 fn arguments(vm: &mut Vm) -> Result<(Str, Str, usize)> {
-    let (subject, source) = (vm.check_string(1)?, vm.check_string(2)?);
+    let subject = vm.check_string(1)?;
+    let source = vm.check_string(2)?;
     Ok((subject, source, start_offset(vm.opt_integer(3, 1)?, subject.len())))
 }
 
@@ -156,7 +157,8 @@ fn gmatch_step(vm: &mut Vm) -> Result<usize> {
     else {
         return Ok(0);
     };
-    let (search, progress) = (Search::new(vm, subject, source, false)?, iterator.data.get());
+    let search = Search::new(vm, subject, source, false)?;
+    let progress = iterator.data.get();
     let Some(whole) = search.next(vm, progress / 2, progress % 2 == 1)? else { return Ok(0) };
     iterator.data.set(whole.end * 2 + 1);
     search.push_groups(vm, search.pattern.result_groups(), &whole)

@@ -176,7 +176,9 @@ fn remove(vm: &mut Vm) -> Result<usize> {
 }
 
 fn move_elements(vm: &mut Vm) -> Result<usize> {
-    let (first, last, to) = (vm.check_integer(2)?, vm.check_integer(3)?, vm.check_integer(4)?);
+    let first = vm.check_integer(2)?;
+    let last = vm.check_integer(3)?;
+    let to = vm.check_integer(4)?;
     let source = List::check(vm, 1, &[Event::Index])?;
     let target = List::check(vm, if vm.arg(5).is_nil() { 1 } else { 5 }, &[Event::NewIndex])?;
     if first <= last {
@@ -200,8 +202,9 @@ fn join_at_once(vm: &mut Vm, list: List, first: i64, last: i64) -> Option<Str> {
 fn concat(vm: &mut Vm) -> Result<usize> {
     let list = List::check(vm, 1, &[Event::Index, Event::Len])?;
     let length = list.length(vm)?;
-    let (separator, first, last) =
-        (opt_bytes(vm, 2, b"")?, vm.opt_integer(3, 1)?, vm.opt_integer(4, length)?);
+    let separator = opt_bytes(vm, 2, b"")?;
+    let first = vm.opt_integer(3, 1)?;
+    let last = vm.opt_integer(4, length)?;
     if let Some(joined) = join_at_once(vm, list, first, last) {
         vm.count_steps((last - first) / ELEMENTS_PER_STEP);
         return vm.ret(joined);
@@ -230,7 +233,8 @@ fn pack(vm: &mut Vm) -> Result<usize> {
 
 fn unpack(vm: &mut Vm) -> Result<usize> {
     let list = List(vm.arg(1));
-    let (first, last) = (vm.opt_integer(2, 1)?, list.opt_last(vm, 3)?);
+    let first = vm.opt_integer(2, 1)?;
+    let last = list.opt_last(vm, 3)?;
     if first > last {
         return Ok(0);
     }
