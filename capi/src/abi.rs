@@ -121,12 +121,6 @@ impl From<&'static CStr> for Text {
 impl Text {
     pub const NULL: Self = Self(std::ptr::null());
 
-    /// # Safety
-    /// `text` must be null or terminated, and last while the result is used.
-    pub unsafe fn new(text: *const c_char) -> Self {
-        Self(text)
-    }
-
     #[inline(always)]
     pub fn as_ptr(self) -> *const c_char {
         self.0
@@ -178,9 +172,8 @@ impl<T: Copy> List<T> {
     /// The items before the last.
     pub fn items(self, name: fn(T) -> Text) -> impl Iterator<Item = T> {
         // SAFETY: C's promise; reading stops at the last item.
-        (0..)
-            .map(move |index| unsafe { self.0.add(index).read() })
-            .take_while(move |&item| !name(item).0.is_null())
+        let read = move |index| unsafe { self.0.add(index).read() };
+        (0..).map(read).take_while(move |&item| !name(item).0.is_null())
     }
 }
 

@@ -67,9 +67,9 @@ impl Buffer {
 
     /// Replaces the buffer's slot with its contents.
     fn finish(&self) -> Str {
-        // SAFETY: the type's invariant.
-        let (l, bytes) =
-            (self.state, unsafe { std::slice::from_raw_parts(self.bytes.get(), self.length.get()) });
+        let l = self.state;
+        // SAFETY: so many bytes are set, and the buffer's slot keeps them alive until it is replaced.
+        let bytes = unsafe { std::slice::from_raw_parts(self.bytes.get(), self.length.get()) };
         let string = l.allocate(|vm| vm.new_string(bytes));
         l.set(-1, string.into());
         l.collect_if_due();

@@ -33,7 +33,8 @@ fn run_hook(vm: &mut Vm, event: HookEvent) -> Result<()> {
         HookEvent::TailCall => (4, None),
     };
     let mut room = Room::new();
-    let mut record = room.record();
+    // SAFETY: the room stays here until the hook has returned, and a hook may not keep its record.
+    let mut record = unsafe { room.record() };
     record.head().event.set(code);
     record.head().current_line.set(line.map_or(-1, |line| line as c_int));
     record.set_frame(vm.dialect, thread.frames().len() - 1);

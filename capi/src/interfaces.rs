@@ -26,7 +26,9 @@ macro_rules! interface {
             /// `function` is a `lua_Alloc` that accepts `data`.
             pub unsafe extern "C-unwind" fn lua_newstate(function: Allocator, data: *mut c_void, seed: c_uint) -> Option<State> {
                 let dialect = $dialect;
-                new_hosted_state(dialect, function, data, (dialect != Dialect::Lua54).then(|| seed.into()))
+                let seed = (dialect != Dialect::Lua54).then(|| seed.into());
+                // SAFETY: the caller's promise.
+                unsafe { new_hosted_state(dialect, function, data, seed) }
             }
 
             /// # Safety

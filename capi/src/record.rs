@@ -75,8 +75,9 @@ impl Room {
         unsafe { std::mem::zeroed() }
     }
 
-    /// The record must not be used after the room has gone.
-    pub fn record(&mut self) -> Record {
+    /// # Safety
+    /// The record is not used once the room has moved or gone.
+    pub unsafe fn record(&mut self) -> Record {
         Record(NonNull::from(&mut self.0).cast())
     }
 }

@@ -41,7 +41,10 @@ fn new_state(dialect: Dialect, allocator: Option<SharedAllocator>, seed: Option<
 }
 
 /// `lua_newstate`.
-pub(crate) fn new_hosted_state(
+///
+/// # Safety
+/// `function` is a `lua_Alloc` that accepts `data`.
+pub(crate) unsafe fn new_hosted_state(
     dialect: Dialect,
     function: Allocator,
     data: *mut c_void,
