@@ -15,8 +15,8 @@ macro_rules! interface {
 
             pub use crate::{
                 auxiliary::*, buffer::*, calls::*, checks::*, chunks::*, code_cache::*, collector::*, debug::*,
-                format::*, functions::*, hooks::*, jit::*, libraries::*, sharing::*, stack::*, state::*, tables::*,
-                values::*,
+                external::*, format::*, functions::*, hooks::*, jit::*, libraries::*, operators::*, sharing::*,
+                stack::*, state::*, tables::*, values::*,
             };
 
             /// Lua 5.4 passes no seed.

@@ -42,6 +42,8 @@ mod collector;
 #[allow(missing_docs)]
 mod debug;
 #[allow(missing_docs)]
+mod external;
+#[allow(missing_docs)]
 mod format;
 #[allow(missing_docs)]
 mod functions;
@@ -51,6 +53,8 @@ mod hooks;
 mod jit;
 #[allow(missing_docs)]
 mod libraries;
+#[allow(missing_docs)]
+mod operators;
 #[allow(missing_docs)]
 mod sharing;
 #[allow(missing_docs)]

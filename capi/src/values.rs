@@ -1,13 +1,11 @@
-//! Reading values from the stack, pushing them, and the operators.
+//! Reading values from the stack, and pushing them.
 
-use crate::abi::{Allocator, NO_TYPE, Out, State, Text, type_code};
-use perilune_vm::bytecode::ArithOp;
+use crate::abi::{NO_TYPE, Out, State, Text, type_code};
 use perilune_vm::numeral;
 use perilune_vm::value::tag;
-use perilune_vm::{Str, Throw, Value, View};
+use perilune_vm::{Str, Table, Value, View};
 use std::ffi::{CStr, c_char, c_int, c_uint, c_void};
 use std::ptr::{null, null_mut};
-use std::rc::Rc;
 
 pub extern "C-unwind" fn lua_type(l: State, index: c_int) -> c_int {
     l.find(index).map_or(NO_TYPE, type_code)
@@ -112,7 +110,7 @@ pub extern "C-unwind" fn lua_rawlen(l: State, index: c_int) -> u64 {
 
 #[cold]
 #[inline(never)]
-fn frozen_length(l: State, table: perilune_vm::Table) -> u64 {
+fn frozen_length(l: State, table: Table) -> u64 {
     l.run(|vm| vm.raw_length(table)) as u64
 }
 
@@ -216,90 +214,11 @@ pub extern "C-unwind" fn lua_setiuservalue(l: State, index: c_int, n: c_int) -> 
         .into()
 }
 
-pub extern "C-unwind" fn lua_arith(l: State, op: c_int) {
-    let op = *ArithOp::ALL.get(op as usize).unwrap_or_else(|| l.misuse("invalid operator"));
-    let operands = if matches!(op, ArithOp::Unm | ArithOp::BNot) { 1 } else { 2 };
-    let result = l.run(|vm| vm.arith(op, l.get(-operands), l.get(-1)));
-    l.discard(operands as usize);
-    l.push(result);
-}
-
-pub extern "C-unwind" fn lua_rawequal(l: State, a: c_int, b: c_int) -> c_int {
-    l.find(a).zip(l.find(b)).is_some_and(|(a, b)| a.raw_equals(b)).into()
-}
-
-pub extern "C-unwind" fn lua_compare(l: State, a: c_int, b: c_int, op: c_int) -> c_int {
-    let Some((a, b)) = l.find(a).zip(l.find(b)) else { return 0 };
-    let holds = l.run(|vm| match op {
-        0 => vm.equals(a, b),
-        1 => vm.less_than(a, b),
-        2 => vm.less_equal(a, b),
-        _ => Ok(false),
-    });
-    holds.into()
-}
-
-pub extern "C-unwind" fn lua_concat(l: State, count: c_int) {
-    if count <= 0 {
-        return l.push(l.vm().names.empty);
-    }
-    let is_all_text = (-count..0).all(|index| l.get(index).is(tag::STRING | tag::NUMBER));
-    l.run_consuming(count as usize, |vm| match vm.concat(count as usize) {
-        Err(Throw::Memory) if is_all_text => {
-            vm.collect_in_emergency();
-            vm.concat(count as usize)
-        }
-        result => result,
-    });
-    l.collect_if_due();
-}
-
-pub extern "C-unwind" fn lua_len(l: State, index: c_int) {
-    l.push(l.run(|vm| vm.length(l.get(index))));
-}
-
-/// The bytes of an external string, which go back to the host when this is dropped.
-struct Loan {
-    start: *const u8,
-    length: usize,
-    release: Option<(Allocator, *mut c_void)>,
-}
-
-impl Drop for Loan {
-    fn drop(&mut self) {
-        if let Some((function, data)) = self.release {
-            // SAFETY: the host gave all these to `lua_pushexternalstring`.
-            unsafe { function(data, self.start.cast_mut().cast(), self.length + 1, 0) };
-        }
-    }
-}
-
-/// # Safety
-/// `length` bytes and a NUL lie at `text`, and stay unchanged until `release` is called with `data`, or for good.
-pub unsafe extern "C-unwind" fn lua_pushexternalstring(
-    l: State,
-    text: Text,
-    length: usize,
-    release: Option<Allocator>,
-    data: *mut c_void,
-) -> *const c_char {
-    let start = text.as_ptr().cast();
-    let string = l.run(|vm| {
-        // A second try, after a collection, must find the bytes still there.
-        let loan = Rc::new(Loan { start, length, release: release.map(|function| (function, data)) });
-        // SAFETY: the caller's promise.
-        vm.retrying(|vm| unsafe { vm.new_external_string(start, length, loan.clone()) })
-    });
-    l.push(string);
-    l.collect_if_due();
-    if release.is_some() { l.c_string(string) } else { text.as_ptr() }
-}
-
 /// # Safety
 /// `room` has `LUA_N2SBUFFSZ` bytes.
 pub unsafe extern "C-unwind" fn lua_numbertocstring(l: State, index: c_int, room: *mut u8) -> c_uint {
     let Some(number) = l.get(index).as_number() else { return 0 };
-    let text = perilune_vm::numeral::format(number, l.vm().dialect);
+    let text = numeral::format(number, l.vm().dialect);
     // SAFETY: the caller's promise; a numeral is shorter.
     unsafe {
         room.copy_from_nonoverlapping(text.as_ptr(), text.len());
