@@ -106,7 +106,9 @@ pub extern "C-unwind" fn luaL_setfuncs(l: State, functions: List<Registration>, 
         if function.get() == 0 {
             l.push_plain(false);
         } else {
-            (0..upvalues).for_each(|_| lua_pushvalue(l, -upvalues));
+            for _ in 0..upvalues {
+                lua_pushvalue(l, -upvalues);
+            }
             push_closure(l, function, upvalues as usize);
         }
         lua_setfield(l, -upvalues - 2, name);

@@ -121,7 +121,9 @@ pub unsafe extern "C-unwind" fn luaL_pushresultsize(buffer: &Buffer, size: usize
 }
 
 pub extern "C-unwind" fn luaL_addgsub(buffer: &Buffer, text: Text, pattern: Text, replacement: Text) {
-    let (mut text, pattern, replacement) = (text.bytes(), pattern.bytes(), replacement.bytes());
+    let mut text = text.bytes();
+    let pattern = pattern.bytes();
+    let replacement = replacement.bytes();
     while let Some(at) = text.windows(pattern.len().max(1)).position(|window| window == pattern) {
         buffer.add(&text[..at], -1);
         buffer.add(replacement, -1);

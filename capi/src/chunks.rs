@@ -35,7 +35,8 @@ fn compile(vm: &mut Vm, text: &[u8], name: Text, mode: Text) -> Result<Closure> 
 unsafe fn read_all(l: State, reader: Reader, data: Opaque) -> Result<Vec<u8>> {
     let mut text = Vec::new();
     loop {
-        let (mut piece, mut size) = (null(), 0);
+        let mut piece = null();
+        let mut size = 0;
         // SAFETY: the caller's promise.
         jump::guarded(l.vm(), || piece = unsafe { reader(l, data, &raw mut size) })?;
         if piece.is_null() || size == 0 {

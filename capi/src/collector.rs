@@ -68,6 +68,7 @@ pub extern "C-unwind" fn lua_gc(l: State, what: c_int, first: usize, second: c_i
 }
 
 fn serve(vm: &mut Vm, request: Request, first: usize, [second, third]: [c_int; 2]) -> c_int {
+    // Where the parameters are set by name, a step is measured in bytes and a mode takes no arguments.
     let by_name = vm.dialect.libraries.names_collector_parameters;
     let given = [first as c_int, second, third].map(|argument| argument.max(0) as usize);
     match request {
@@ -86,6 +87,7 @@ fn serve(vm: &mut Vm, request: Request, first: usize, [second, third]: [c_int; 2
             if !by_name {
                 tune(vm, mode, given);
             }
+            // The result is the number of the request for the mode that it was in.
             let previous = Request::Switch(vm.set_collector_mode(mode));
             return requests(vm.dialect).iter().take_while(|&&other| other != previous).count() as c_int;
         }

@@ -27,8 +27,8 @@ fn describe_source(mut record: Record, vm: &mut Vm, function: Value) {
     head.source_length.set(length);
     head.first_line.set(proto.map_or(-1, |proto| proto.line_defined as c_int));
     head.last_line.set(proto.map_or(-1, |proto| proto.last_line_defined as c_int));
-    head.kind
-        .set(proto.map_or(c"C", |proto| if proto.line_defined == 0 { c"main" } else { c"Lua" }).as_ptr());
+    let kind = proto.map_or(c"C", |proto| if proto.line_defined == 0 { c"main" } else { c"Lua" });
+    head.kind.set(kind.as_ptr());
     let (short, mut room) = (debug::short_source(function), [0; 60]);
     room[..short.len()].copy_from_slice(&short);
     record.set_short_source(vm.dialect, room);
@@ -43,11 +43,16 @@ fn describe_signature(head: &mut Head, function: Value) {
 }
 
 fn describe_name(head: &mut Head, l: State, index: Option<usize>) {
-    let name = index.and_then(|index| Some((index, debug::name_of_frame(l.thread(), index)?)));
-    head.name_kind
-        .set(name.as_ref().map_or(c"".as_ptr(), |(_, name)| texts::name(l.vm(), None, name.kind.as_bytes())));
-    head.name
-        .set(name.map_or(null(), |(index, name)| texts::name(l.vm(), closure_of(l, index - 1), &name.name)));
+    if let Some(index) = index
+        && let Some(name) = debug::name_of_frame(l.thread(), index)
+    {
+        head.name_kind.set(texts::name(l.vm(), None, name.kind.as_bytes()));
+        // The name comes from the caller's code, so its copy lasts as long as that does.
+        head.name.set(texts::name(l.vm(), closure_of(l, index - 1), &name.name));
+    } else {
+        head.name_kind.set(c"".as_ptr());
+        head.name.set(null());
+    }
 }
 
 fn closure_of(l: State, index: usize) -> Option<Closure> {
@@ -64,7 +69,9 @@ fn active_lines(vm: &mut Vm, closure: Closure) -> Result<Table, OutOfMemory> {
 
 pub extern "C-unwind" fn lua_getstack(l: State, level: c_int, record: Record) -> c_int {
     let index = usize::try_from(level).ok().and_then(|level| l.vm().frame_at_level(l.thread(), level));
-    index.map(|index| record.set_frame(l.vm().dialect, index)).is_some().into()
+    let Some(index) = index else { return 0 };
+    record.set_frame(l.vm().dialect, index);
+    1
 }
 
 pub extern "C-unwind" fn lua_getinfo(l: State, options: Text, mut record: Record) -> c_int {

@@ -29,7 +29,7 @@ pub unsafe extern "C-unwind" fn lua_pushvfstring(
     // SAFETY: the caller's promise.
     let expanding = |vm: &mut Vm| unsafe { expand(vm, Vec::new(), format.bytes(), *arguments) };
     l.run(|vm| Ok(vm.protected(vm.thread.height(), None, expanding)))
-        .map_or(null(), |string| deliver(l, string))
+        .map_or(null(), |string| push_result(l, string))
 }
 
 /// # Safety
@@ -37,10 +37,10 @@ pub unsafe extern "C-unwind" fn lua_pushvfstring(
 unsafe extern "C-unwind" fn push_formatted(l: State, format: Text, arguments: &Arguments) -> *const c_char {
     // SAFETY: the caller's promise.
     let string = l.run(|vm| unsafe { expand(vm, Vec::new(), format.bytes(), *arguments) });
-    deliver(l, string)
+    push_result(l, string)
 }
 
-fn deliver(l: State, string: Str) -> *const c_char {
+fn push_result(l: State, string: Str) -> *const c_char {
     l.push(string);
     l.collect_if_due();
     l.c_string(string)
@@ -71,35 +71,42 @@ pub(crate) fn append(text: &mut Vec<u8>, more: &[u8]) -> Result<(), OutOfMemory>
 unsafe fn expand(vm: &mut Vm, mut text: Vec<u8>, mut format: &[u8], mut arguments: Arguments) -> Result<Str> {
     while let Some(at) = format.iter().position(|&byte| byte == b'%') {
         append(&mut text, &format[..at])?;
+        let conversion = format.get(at + 1).copied().unwrap_or(0);
         // SAFETY: the caller's promise.
-        unsafe {
-            match format.get(at + 1).copied().unwrap_or(0) {
-                b's' => append(&mut text, arguments.next::<Text>().get().unwrap_or(b"(null)")),
-                b'c' => append(&mut text, &[arguments.next::<u8>()]),
-                b'd' => append(
-                    &mut text,
-                    &numeral::format(Number::Int(arguments.next::<c_int>().into()), vm.dialect),
-                ),
-                b'I' => append(&mut text, &numeral::format(Number::Int(arguments.next()), vm.dialect)),
-                b'f' => {
-                    append(&mut text, &numeral::format(Number::Float(arguments.next_float()), vm.dialect))
-                }
-                b'p' => match arguments.next::<usize>() {
-                    0 => append(&mut text, b"(nil)"),
-                    address => append(&mut text, format!("{address:#x}").as_bytes()),
-                },
-                b'U' => append(&mut text, &unicode::encode(arguments.next())),
-                b'%' => append(&mut text, b"%"),
-                other if vm.dialect.libraries.keeps_unknown_formats => append(&mut text, &[b'%', other]),
-                other => {
-                    return Err(vm.runtime_error(
-                        [b"invalid option '%", &[other][..], b"' to 'lua_pushfstring'"].concat(),
-                    ));
-                }
-            }?;
-        }
+        unsafe { convert(vm, &mut text, conversion, &mut arguments) }?;
         format = format.get(at + 2..).unwrap_or_default();
     }
     append(&mut text, format)?;
     vm.retrying(|vm| vm.new_string(&text))
+}
+
+/// Appends what one conversion stands for.
+///
+/// # Safety
+/// If it takes an argument, the next one is of the right type.
+unsafe fn convert(vm: &mut Vm, text: &mut Vec<u8>, conversion: u8, arguments: &mut Arguments) -> Result<()> {
+    let dialect = vm.dialect;
+    let spelled = |number| numeral::format(number, dialect);
+    // SAFETY: the caller's promise.
+    let appended = unsafe {
+        match conversion {
+            b's' => append(text, arguments.next::<Text>().get().unwrap_or(b"(null)")),
+            b'c' => append(text, &[arguments.next::<u8>()]),
+            b'd' => append(text, &spelled(Number::Int(arguments.next::<c_int>().into()))),
+            b'I' => append(text, &spelled(Number::Int(arguments.next()))),
+            b'f' => append(text, &spelled(Number::Float(arguments.next_float()))),
+            b'p' => match arguments.next::<usize>() {
+                0 => append(text, b"(nil)"),
+                address => append(text, format!("{address:#x}").as_bytes()),
+            },
+            b'U' => append(text, &unicode::encode(arguments.next())),
+            b'%' => append(text, b"%"),
+            other if dialect.libraries.keeps_unknown_formats => append(text, &[b'%', other]),
+            other => {
+                let message = [b"invalid option '%", &[other][..], b"' to 'lua_pushfstring'"].concat();
+                return Err(vm.runtime_error(message));
+            }
+        }
+    };
+    Ok(appended?)
 }

@@ -20,7 +20,8 @@ pub(crate) fn yield_on_return(vm: &mut Vm) {
 
 #[inline(never)]
 fn run_hook(vm: &mut Vm, event: HookEvent) -> Result<()> {
-    let (thread, function) = (vm.thread, vm.thread.hook().data);
+    let thread = vm.thread;
+    let function = vm.thread.hook().data;
     // A signal handler may just have removed it.
     if function == 0 {
         return Ok(());

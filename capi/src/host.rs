@@ -37,7 +37,8 @@ pub struct Host {
 
 /// Ends an error that nothing protects. The panic function may jump back into the host.
 pub fn panic(l: State, throw: Throw) -> ! {
-    let (vm, thread) = (l.vm(), l.thread());
+    let vm = l.vm();
+    let thread = l.thread();
     let (status, error) = vm.take_error(throw);
     vm.in_new_context(thread, |vm| vm.reset_with_error(thread, status, error));
     if let Some(function) = vm.extension::<Host>().panic {

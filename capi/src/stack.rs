@@ -31,7 +31,9 @@ extern "C-unwind" fn set_height(l: State, height: usize) {
     if height < l.thread().height() {
         l.run(|vm| vm.close_variables(height, false));
     }
-    (l.thread().height()..height).for_each(|_| l.push_plain(Value::NIL));
+    for _ in l.thread().height()..height {
+        l.push_plain(Value::NIL);
+    }
     l.thread().set_height(height);
 }
 
@@ -44,7 +46,8 @@ pub extern "C-unwind" fn lua_copy(l: State, from: c_int, to: c_int) {
 }
 
 pub extern "C-unwind" fn lua_rotate(l: State, index: c_int, by: c_int) {
-    let (first, end) = (l.slot(index), l.top());
+    let first = l.slot(index);
+    let end = l.top();
     // SAFETY: C promises a valid index, so the slots from there up hold values.
     unsafe {
         match by {
@@ -95,13 +98,16 @@ fn reserve(l: State, count: usize) -> bool {
 
 pub extern "C-unwind" fn lua_xmove(from: State, to: State, count: c_int) {
     if from != to {
-        (-count..0).for_each(|index| to.push(from.get(index)));
+        for index in -count..0 {
+            to.push(from.get(index));
+        }
         from.discard(count as usize);
     }
 }
 
 pub extern "C-unwind" fn lua_toclose(l: State, index: c_int) {
-    let (slot, frame) = (l.thread().index_of(l.slot(index)), l.thread().frame());
+    let slot = l.thread().index_of(l.slot(index));
+    let frame = l.thread().frame();
     frame.flags.set(frame.flags.get() | flag::CLOSES);
     l.run(|vm| vm.mark_to_close(slot));
 }

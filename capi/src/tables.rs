@@ -114,7 +114,8 @@ pub(crate) fn writable(l: State, at: c_int) -> Table {
 pub extern "C-unwind" fn lua_rawget(l: State, at: c_int) -> c_int {
     #[inline(never)]
     extern "C-unwind" fn in_general(l: State, at: c_int) -> c_int {
-        let (table, key) = (l.table(at), l.get(-1));
+        let table = l.table(at);
+        let key = l.get(-1);
         replace_key(l, or_frozen(l, table, key, l.vm().raw_get(table, key)))
     }
     match get_interned(l, at) {
@@ -129,7 +130,8 @@ pub extern "C-unwind" fn lua_rawgeti(l: State, at: c_int, key: i64) -> c_int {
 }
 
 pub extern "C-unwind" fn lua_rawgetp(l: State, at: c_int, key: *mut c_void) -> c_int {
-    let (table, key) = (l.table(at), Value::pointer(key));
+    let table = l.table(at);
+    let key = Value::pointer(key);
     deliver(l, or_frozen(l, table, key, l.vm().raw_get(table, key)))
 }
 
@@ -225,7 +227,8 @@ pub(crate) fn set_element(l: State, table: Table, key: i64) {
 pub extern "C-unwind" fn lua_settable(l: State, at: c_int) {
     #[inline(never)]
     extern "C-unwind" fn in_general(l: State, at: c_int) {
-        let (object, key) = (l.get(at), l.get(-2));
+        let object = l.get(at);
+        let key = l.get(-2);
         match plain_table(l, object) {
             Some(table) => set_raw(l, table, key),
             None => assign(l, object, key),
@@ -264,11 +267,14 @@ pub extern "C-unwind" fn lua_rawsetp(l: State, at: c_int, key: *mut c_void) {
 }
 
 pub extern "C-unwind" fn lua_getmetatable(l: State, at: c_int) -> c_int {
-    l.vm().visible_metatable(l.get(at)).inspect(|&metatable| l.push(metatable)).is_some().into()
+    let Some(metatable) = l.vm().visible_metatable(l.get(at)) else { return 0 };
+    l.push(metatable);
+    1
 }
 
 pub extern "C-unwind" fn lua_setmetatable(l: State, at: c_int) -> c_int {
-    let (object, metatable) = (l.get(at), l.get(-1).as_table());
+    let object = l.get(at);
+    let metatable = l.get(-1).as_table();
     if object.as_table().is_some_and(Table::is_frozen) {
         l.fail(Vm::frozen_error);
     }
@@ -283,7 +289,8 @@ pub extern "C-unwind" fn lua_next(l: State, at: c_int) -> c_int {
     fn slowly(l: State, table: Table) -> Option<(Value, Value)> {
         l.run(|vm| vm.next_or_fail(table, l.get(-1)))
     }
-    let (table, mut hint) = (l.table(at), l.vm().c_api.next_hint);
+    let table = l.table(at);
+    let mut hint = l.vm().c_api.next_hint;
     let entry = l.vm().next_with_hint(table, l.get(-1), &mut hint);
     match entry.unwrap_or_else(|InvalidKey| slowly(l, table)) {
         Some((key, value)) => {

@@ -208,7 +208,8 @@ pub extern "C-unwind" fn lua_getiuservalue(l: State, index: c_int, n: c_int) -> 
 }
 
 pub extern "C-unwind" fn lua_setiuservalue(l: State, index: c_int, n: c_int) -> c_int {
-    let (userdata, value) = (l.get(index).as_userdata(), l.pop());
+    let userdata = l.get(index).as_userdata();
+    let value = l.pop();
     userdata
         .is_some_and(|userdata| l.vm().set_user_value(userdata, (n as usize).wrapping_sub(1), value))
         .into()
