@@ -29,7 +29,8 @@ fn describe_source(mut record: Record, vm: &mut Vm, function: Value) {
     head.last_line.set(proto.map_or(-1, |proto| proto.last_line_defined as c_int));
     let kind = proto.map_or(c"C", |proto| if proto.line_defined == 0 { c"main" } else { c"Lua" });
     head.kind.set(kind.as_ptr());
-    let (short, mut room) = (debug::short_source(function), [0; 60]);
+    let short = debug::short_source(function);
+    let mut room = [0; 60];
     room[..short.len()].copy_from_slice(&short);
     record.set_short_source(vm.dialect, room);
 }

@@ -115,11 +115,10 @@ fn next(vm: &mut Vm) -> Result<usize> {
     let view = check_view(vm)?;
     let previous = vm.arg(2);
     vm.retrying(|vm| {
-        let position = match previous.is_nil() {
-            true => 0,
-            false => {
-                view.position_of(vm, previous)?.ok_or_else(|| vm.runtime_error("invalid key to 'next'"))? + 1
-            }
+        let position = if previous.is_nil() {
+            0
+        } else {
+            view.position_of(vm, previous)?.ok_or_else(|| vm.runtime_error("invalid key to 'next'"))? + 1
         };
         let Some((key, item)) = view.link.snapshot.entry_at(position) else { return Ok(0) };
         let key = view.value_of(vm, key)?;

@@ -25,7 +25,8 @@ pub fn date(vm: &mut Vm) -> Result<usize> {
         store_fields(vm, table.into(), &date)?;
         return Ok(1);
     }
-    let (mut out, mut room) = (Buffer::new(vm), [0; _]);
+    let mut out = Buffer::new(vm);
+    let mut room = [0; _];
     while let Some(at) = memchr::memchr(b'%', rest) {
         let (text, length) = date.convert(&rest[at + 1..], &mut room).ok_or_else(|| {
             vm.arg_error(
