@@ -246,7 +246,11 @@ impl Vm {
         }
         let child = match self.shapes.find_child(shape, key) {
             Some(child) => child,
-            None => self.new_shape(|shapes| shapes.add_child(shape, key))?,
+            None => {
+                let child = self.new_shape(|shapes| shapes.add_child(shape, key))?;
+                self.mark_string(key);
+                child
+            }
         };
         // Caches and compiled code move tables to this shape without telling the collector.
         self.shapes.mark(child);
