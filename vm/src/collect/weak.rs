@@ -14,7 +14,7 @@ use super::footprint::push_within;
 use crate::object::shape::ShapeWord;
 use crate::object::table::hash::{Entry, HashPart};
 use crate::object::value::tag;
-use crate::{Gc, Table, Value, Vm};
+use crate::{Gc, Str, Table, Value, Vm};
 use perilune_bytecode::Event;
 use perilune_gc::Header;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -47,7 +47,7 @@ impl Candidates {
     }
 
     /// Sifts `count` entries, and gives false, unless no more than that are left.
-    fn sift(&mut self, count: usize, is_dead: impl Fn(Table, Value) -> bool) -> bool {
+    fn sift(&mut self, count: usize, mut is_dead: impl FnMut(Table, Value) -> bool) -> bool {
         if self.entries.len() - self.sifted <= count {
             return true;
         }
@@ -132,6 +132,9 @@ impl Vm {
             None => weakness.keys || value.is_nil(),
         };
         let most = self.max_listed();
+        if weakness.values && !is_weak && self.list_with_key(table, key, value) {
+            return;
+        }
         if !is_weak || !self.is_unmarked(key) || !self.collector.weak.key_candidates.add(table, key, most) {
             self.mark(key);
         }
@@ -143,6 +146,29 @@ impl Vm {
         {
             self.mark(value);
         }
+    }
+
+    /// Lists an entry whose weak value may die, and leaves its key unmarked if that is a short string, so that the two
+    /// can die together. A cache would otherwise have all its keys grow old. False if the entry is not of that kind.
+    fn list_with_key(&mut self, table: Table, key: Value, value: Value) -> bool {
+        let most = self.max_listed();
+        key.as_string().is_some_and(Str::is_short)
+            && self.is_unmarked(value)
+            && !value.is(tag::STRING)
+            && push_within(&mut self.collector.weak.value_candidates.entries, (table, key), most)
+    }
+
+    /// Whether a candidate's value is unmarked. If not, the entry stays, and so must a key that was left unmarked.
+    fn has_dead_value(&mut self, table: Table, key: Value) -> bool {
+        let is_dead = self.is_unmarked(self.raw_get(table, key));
+        if !is_dead
+            && let Some(string) =
+                key.as_string().filter(|&string| string.is_short() && !self.is_marked(string))
+            && table.entry_of(key).is_some()
+        {
+            self.mark_string(string);
+        }
+        is_dead
     }
 
     #[inline(never)]
@@ -168,9 +194,8 @@ impl Vm {
     /// With nothing left to mark: sifts up to `count` candidates. True if no more than that were left.
     pub(super) fn sift_weak_entries(&mut self, count: usize) -> bool {
         let mut pending = std::mem::take(&mut self.collector.weak);
-        let is_done =
-            pending.value_candidates.sift(count, |table, key| self.is_unmarked(self.raw_get(table, key)))
-                && pending.key_candidates.sift(count, |_, key| self.is_unmarked(key));
+        let is_done = pending.value_candidates.sift(count, |table, key| self.has_dead_value(table, key))
+            && pending.key_candidates.sift(count, |_, key| self.is_unmarked(key));
         self.collector.weak = pending;
         is_done
     }
@@ -184,12 +209,13 @@ impl Vm {
     }
 
     pub(super) fn clear_weak_values(&mut self) {
-        let Candidates { entries, tables, .. } = std::mem::take(&mut self.collector.weak.value_candidates);
+        let Candidates { mut entries, tables, .. } =
+            std::mem::take(&mut self.collector.weak.value_candidates);
         for table in tables {
             self.clear_values_of(table);
         }
-        for (table, key) in entries {
-            if !self.is_unmarked(self.raw_get(table, key)) {
+        for (table, key) in entries.drain(..) {
+            if !self.has_dead_value(table, key) {
                 continue;
             }
             let field = key.as_string().and_then(|key| table.field(&self.shapes, key));
@@ -198,10 +224,14 @@ impl Vm {
                 (_, Some(field)) => self.store_field(field, Value::NIL),
                 _ => {
                     if let Some((hash, entry)) = table.entry_of(key) {
-                        hash.remove(entry);
+                        self.clear_value(hash, entry);
                     }
                 }
             }
+        }
+        // A cache fills the list again for each minor collection, and fresh memory would fault each time.
+        if !self.collector.is_in_major() && !self.collector.pacer.is_crowded() {
+            self.collector.weak.value_candidates.entries = entries;
         }
     }
 
@@ -219,8 +249,16 @@ impl Vm {
         if let Some(hash) = table.hash.get() {
             let dead = hash.entries().iter().filter(|entry| self.is_unmarked(entry.value()));
             for entry in dead {
-                hash.remove(entry);
+                self.clear_value(hash, entry);
             }
+        }
+    }
+
+    /// Removes an entry whose value is unmarked. See [`Vm::list_with_key`] for its key.
+    fn clear_value(&self, hash: HashPart, entry: &Entry) {
+        match entry.key().as_string() {
+            Some(key) if key.is_short() && !self.is_marked(key) => hash.remove_with_key(entry),
+            _ => hash.remove(entry),
         }
     }
 

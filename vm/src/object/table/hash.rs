@@ -23,7 +23,7 @@ const MAX_CAPACITY: usize = 1 << 30;
 const MIN_SHRUNK: usize = 64;
 /// The key tag of a removed entry whose key has been collected.
 const DEAD: u32 = 0;
-/// The same for a long string: an equal string, known by its hash, takes the place again.
+/// The same for a string: an equal string, known by its hash, takes the place again.
 const DEAD_STRING: u32 = 3;
 
 /// One key and its value. It starts like a [`Value`].
@@ -213,6 +213,11 @@ impl HashPart {
         if found.is_some() || key.is_short() {
             return found;
         }
+        self.find_dead_string(hash)
+    }
+
+    /// The removed entry of a string with this hash that has been collected.
+    pub(super) fn find_dead_string<'a>(self, hash: u32) -> Option<&'a Entry> {
         self.search(hash, |entry| entry.hash.get() == hash && entry.key_tag.get() == DEAD_STRING)
     }
 
@@ -367,9 +372,29 @@ impl Vm {
     #[inline(always)]
     pub(super) fn set_open(&mut self, table: Table, key: Str, value: Value) -> Result<(), OutOfMemory> {
         let found = table.hash.get().and_then(|hash| Some((hash, hash.find_interned(key)?)));
-        let Some((hash, entry)) = found else { return self.add_hashed(table, key.into(), value) };
+        let Some((hash, entry)) = found else { return self.add_open(table, key, value) };
         self.restore_entry(table, hash, entry, key.into(), value);
         Ok(())
+    }
+
+    /// Stores under an interned string that has no entry, unless it is one whose key has died with its weak value.
+    #[inline(always)]
+    fn add_open(&mut self, table: Table, key: Str, value: Value) -> Result<(), OutOfMemory> {
+        let has_removed = table.hash.get().is_some_and(HashPart::has_removed);
+        if has_removed && self.retake_entry(table, key, value) {
+            return Ok(());
+        }
+        self.add_hashed(table, key.into(), value)
+    }
+
+    #[inline(never)]
+    fn retake_entry(&mut self, table: Table, key: Str, value: Value) -> bool {
+        // Another string may have had the same hash, and so the shape may lack the flags that this one needs.
+        let has_flags = table.shape.get().has(ShapeWord::OPEN) && ShapeWord::flag_of_key(key) == 0;
+        let Some(hash) = table.hash.get().filter(|_| has_flags) else { return false };
+        let Some(entry) = hash.find_dead_string(key.hash.get()) else { return false };
+        self.restore_entry(table, hash, entry, key.into(), value);
+        true
     }
 
     /// Stores under such a key, which has no entry.

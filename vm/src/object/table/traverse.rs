@@ -46,7 +46,9 @@ impl Table {
             }
         }
         let hash = self.hash.get()?;
-        Some(HASH_POSITION + hash.index_of(hash.find(key)?) as u64)
+        // A script may hold a copy of a key that has died with its weak value.
+        let entry = hash.find(key).or_else(|| hash.find_dead_string(key.as_string()?.hash.get()))?;
+        Some(HASH_POSITION + hash.index_of(entry) as u64)
     }
 }
 
