@@ -36,10 +36,10 @@ pub struct Code {
     /// It comes before the memory that it describes, so that it is dropped first.
     pub unwinding: Option<UnwindTable>,
     pub memory: CodeBlock,
-    pub sites: Vec<SnapshotSite>,
-    pub guards: Vec<Guard>,
-    pub origins: Vec<Origin>,
-    pub origins_by_offset: Vec<(u32, u32)>,
+    pub sites: Box<[SnapshotSite]>,
+    pub guards: Box<[Guard]>,
+    pub origins: Box<[Origin]>,
+    pub origins_by_offset: Box<[(u32, u32)]>,
     /// The failures of each guard, and of all.
     pub failures: Box<[Cell<u32>]>,
     pub total_failures: Cell<u32>,

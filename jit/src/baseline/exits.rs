@@ -9,7 +9,7 @@ use crate::arch::assembler::{
     Address, Assembler, C_FUNCTION, CALLEE, INTEGER_REGISTERS, LUA_FUNCTION, Label, Register, Source, Width,
 };
 use crate::ir::{Id, Op, Reason};
-use crate::lower::{Guard, Operand, SnapshotSite};
+use crate::lower::{Guard, Operand, Operands, SnapshotSite};
 
 struct Stub {
     label: Label,
@@ -57,9 +57,9 @@ impl Emitter<'_> {
         }
         let Exits { latest_sites, operands, .. } = &mut self.exits;
         let latest = &mut latest_sites[index as usize];
-        if latest.is_none_or(|site| *self.sites[site as usize].operands != **operands) {
+        if latest.is_none_or(|site| !self.sites[site as usize].operands.is_made_of(operands)) {
             *latest = Some(self.sites.len() as u32);
-            self.sites.push(SnapshotSite { map: snapshot.map.clone(), operands: operands[..].into() });
+            self.sites.push(SnapshotSite { map: snapshot.map.clone(), operands: Operands::new(operands) });
         }
         latest.expect("it has a site")
     }

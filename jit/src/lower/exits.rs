@@ -4,7 +4,7 @@
 //! the runtime. So the hot path spills nothing for a guard.
 
 use super::plan::{PARENT_WORD, is_spilled};
-use super::{Guard, Lowering, Operand, SnapshotSite};
+use super::{Guard, Lowering, Operand, Operands, SnapshotSite};
 use crate::ir::convention::SCRATCH_WORDS;
 use crate::ir::{Id, Reason, Ty};
 use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Value, types};
@@ -55,7 +55,10 @@ impl Lowering<'_> {
         let operands = snapshot.values.iter().enumerate().map(|(index, &id)| {
             Operand::of_fixed(graph[id].op, &snapshot.map).unwrap_or_else(|| store(self, index, id))
         });
-        let site = SnapshotSite { operands: operands.collect(), map: snapshot.map.clone() };
+        let site = SnapshotSite {
+            operands: Operands::new(&operands.collect::<Vec<_>>()),
+            map: snapshot.map.clone(),
+        };
         let header = self.word(self.linkage.area_header(self.sites.len() as u32));
         self.sites.push(site);
         self.store_word(0, header);

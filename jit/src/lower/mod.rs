@@ -8,7 +8,7 @@ mod nodes;
 mod output;
 mod plan;
 
-pub use output::{Guard, Lowered, MachineCode, Operand, SnapshotSite};
+pub use output::{Guard, Lowered, MachineCode, Operand, Operands, SnapshotSite};
 
 use crate::arch::abi;
 use crate::ir::{End, Graph, Id, Op, RuntimeAddresses, Ty};

@@ -57,10 +57,73 @@ impl Operand {
     }
 }
 
+/// A list of operands, packed, since those of its sites take more memory than the machine code does.
+///
+/// Each has a word: a number above its kind. A constant that is too large for that has two more, after all of those.
+pub struct Operands(Box<[u32]>);
+
+impl Operands {
+    const KIND_BITS: u32 = 3;
+    const SMALL_CONSTANT: u32 = 0;
+    const LARGE_CONSTANT: u32 = 1;
+    const SPILLED: u32 = 2;
+    const SCRATCH: u32 = 3;
+    const OBJECT: u32 = 4;
+
+    fn is_small(number: u64) -> bool {
+        number >> (u32::BITS - Self::KIND_BITS) == 0
+    }
+
+    pub fn new(operands: &[Operand]) -> Self {
+        let is_large =
+            |operand: &&Operand| matches!(operand, Operand::Constant(bits) if !Self::is_small(*bits));
+        let mut words = vec![0; operands.len() + 2 * operands.iter().filter(is_large).count()];
+        let mut end = operands.len();
+        for (index, &operand) in operands.iter().enumerate() {
+            let (kind, number) = match operand {
+                Operand::Constant(bits) if Self::is_small(bits) => (Self::SMALL_CONSTANT, bits as u32),
+                Operand::Constant(bits) => {
+                    let start = end;
+                    end += 2;
+                    words[start..end].copy_from_slice(&[bits as u32, (bits >> u32::BITS) as u32]);
+                    (Self::LARGE_CONSTANT, start as u32)
+                }
+                Operand::Spilled(word) => (Self::SPILLED, word),
+                Operand::Scratch(word) => (Self::SCRATCH, word),
+                Operand::Object(object) => (Self::OBJECT, object),
+            };
+            assert!(Self::is_small(number.into()), "a graph has far fewer values than that");
+            words[index] = number << Self::KIND_BITS | kind;
+        }
+        Self(words.into())
+    }
+
+    #[inline(always)]
+    pub fn get(&self, index: usize) -> Operand {
+        let number = self.0[index] >> Self::KIND_BITS;
+        match self.0[index] & ((1 << Self::KIND_BITS) - 1) {
+            Self::SMALL_CONSTANT => Operand::Constant(number.into()),
+            Self::LARGE_CONSTANT => {
+                let low = self.0[number as usize];
+                let high = self.0[number as usize + 1];
+                Operand::Constant(u64::from(high) << u32::BITS | u64::from(low))
+            }
+            Self::SPILLED => Operand::Spilled(number),
+            Self::SCRATCH => Operand::Scratch(number),
+            _ => Operand::Object(number),
+        }
+    }
+
+    /// Whether it was made of these operands, given that it was made of as many.
+    pub fn is_made_of(&self, operands: &[Operand]) -> bool {
+        operands.iter().enumerate().all(|(index, &operand)| self.get(index) == operand)
+    }
+}
+
 /// A snapshot as compiled.
 pub struct SnapshotSite {
     pub map: Arc<SnapshotMap>,
-    pub operands: Box<[Operand]>,
+    pub operands: Operands,
 }
 
 impl SnapshotSite {
@@ -72,6 +135,24 @@ impl SnapshotSite {
             + size_of_val(&**slots)
             + size_of_val(&**upvalues)
             + size_of_val(&**objects);
-        size_of::<Self>() + size_of::<SnapshotMap>() + size_of_val(&*self.operands) + lists + fields
+        size_of::<Self>() + size_of::<SnapshotMap>() + size_of_val(&*self.operands.0) + lists + fields
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn packed_operands_read_as_they_were_given() {
+        let constants =
+            [0, (1 << 29) - 1, 1 << 29, 1 << 32, 0x1234_5678_9abc_def0, u64::MAX].map(Operand::Constant);
+        let places = [Operand::Spilled(3000), Operand::Scratch(0), Operand::Object(7)];
+        let mut operands = [&constants[..], &places].concat();
+        let packed = Operands::new(&operands);
+        assert_eq!((0..operands.len()).map(|index| packed.get(index)).collect::<Vec<_>>(), operands);
+        assert!(packed.is_made_of(&operands));
+        operands[3] = Operand::Constant(1 << 33);
+        assert!(!packed.is_made_of(&operands));
     }
 }

@@ -29,7 +29,7 @@ pub struct Job {
     /// What profilers call the code.
     pub name: String,
     /// Cranelift keeps the room that its largest function has needed, which no limit counts. So it
-    /// starts afresh after a large graph of a state whose memory is limited.
+    /// starts afresh after a large graph.
     pub frees_backend: bool,
     /// The memory for compiling it.
     pub reservation: Reservation,

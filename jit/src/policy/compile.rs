@@ -95,7 +95,7 @@ impl Jit {
         };
         self.report.borrow_mut().build_time += started.elapsed();
         let name = unit_name(&proto.source, start);
-        let frees_backend = vm.heap.limit().is_some() && built.weight > tuning::MAX_WEIGHT / 16;
+        let frees_backend = built.weight > tuning::MAX_WEIGHT / 16;
         // The graph may wait among those of many states, each with a reservation.
         reservation.shrink_to(memory_for(built.weight));
         let skipped = self.config.skipped_passes.clone();

@@ -68,11 +68,11 @@ impl Jit {
             compilation,
             memory,
             unwinding: lowered.unwinding,
-            sites: lowered.sites,
+            sites: lowered.sites.into(),
             failures: vec![Cell::new(0); lowered.guards.len()].into(),
-            guards: lowered.guards,
-            origins: finished.origins,
-            origins_by_offset: lowered.origins_by_offset,
+            guards: lowered.guards.into(),
+            origins: finished.origins.into(),
+            origins_by_offset: lowered.origins_by_offset.into(),
             total_failures: Cell::new(0),
         });
         if UnwindTable::IS_REGISTERED_AT_ONCE {

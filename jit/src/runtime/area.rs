@@ -57,7 +57,7 @@ impl SpillArea {
     /// One of the snapshot's values. If it is a virtual object, the error is its index in the map.
     #[inline(always)]
     pub fn word(&self, index: u32) -> Result<u64, usize> {
-        match self.site().operands[index as usize] {
+        match self.site().operands.get(index as usize) {
             Operand::Constant(bits) => Ok(bits),
             // SAFETY: compiled code has stored this word of its area.
             Operand::Spilled(slot) => Ok(unsafe { self.words.add(slot as usize).read() }),
