@@ -42,6 +42,17 @@ const BUSY_NURSERY: usize = 1 << 20;
 const COPYING_NURSERY: usize = 512 << 10;
 /// Bounds the pause of a minor collection in which everything survives.
 const MAX_NURSERY: usize = 4 << 20;
+/// The most for a heap in which less than twice this lives.
+const SMALL_HEAP_NURSERY: usize = 2 << 20;
+/// Doubling the nursery halves the time in minor collections, and costs twice the memory of the doubling before. The
+/// two balance at the geometric mean of this and the bytes that survive.
+const NURSERY_BALANCE: u64 = 16 << 20;
+/// Those bytes are averaged over about this many collections, so that a program's start does not set its nursery.
+const AVERAGED: usize = 8;
+/// A heap whose ceiling is no higher is *small*. It is marked in one step for about the pause of a minor collection,
+const SMALL_CEILING: usize = 12 << 20;
+/// unless large allocations have taken it beyond this.
+const MAX_UNSLICED: usize = 16 << 20;
 /// Bytes marked for each byte allocated, at the default step multiplier.
 const MARK_SPEED: usize = 8;
 /// A step leaves compiled code, so in a large heap steps are this many times the nominal size.
@@ -70,7 +81,11 @@ pub struct Pacer {
     pub has_host_allocator: bool,
     /// The part of the heap that is loaded code.
     pub code: usize,
+    /// The host says when its calls start.
+    pub is_told_of_calls: bool,
     nursery: usize,
+    /// What a minor collection has lately left of the young objects.
+    survivors: usize,
     crowd: Crowd,
     /// Its share of the budget for all nurseries.
     share: usize,
@@ -95,7 +110,9 @@ impl Default for Pacer {
             tuning: Tuning::default(),
             has_host_allocator: false,
             code: 0,
+            is_told_of_calls: false,
             nursery: FIRST_NURSERY,
+            survivors: 0,
             crowd: Crowd::default(),
             share: usize::MAX,
             is_copying: false,
@@ -133,13 +150,15 @@ impl Pacer {
         self.is_crowded().then(|| 2 * self.nursery + self.paced(total) / 4)
     }
 
-    /// Notes a minor collection that freed `young` bytes, `large` of them in large allocations. Where
-    /// much survives, the nursery grows further, to give objects longer to die.
-    pub fn minor_done(&mut self, young: usize, large: usize) {
+    /// Notes a minor collection that freed `young` bytes, `large` of them in large allocations, and made `survivors`
+    /// bytes old. Where much survives, the nursery grows further, to give objects longer to die.
+    pub fn minor_done(&mut self, young: usize, large: usize, survivors: usize) {
         self.is_copying = large > young / 8 * 7 && large > COPYING_NURSERY / 2;
         self.allocated_since_major += young;
-        let most = if young < self.nursery / 8 * 7 { MAX_NURSERY } else { self.nursery.max(BUSY_NURSERY) };
-        self.nursery = (self.nursery * 2).min(most).min(self.share);
+        self.survivors = self.survivors - self.survivors / AVERAGED + survivors.min(MAX_NURSERY) / AVERAGED;
+        let balanced = (self.survivors as u64 * NURSERY_BALANCE).isqrt() as usize;
+        let most = (self.live_after_major / 2).clamp(SMALL_HEAP_NURSERY, MAX_NURSERY);
+        self.nursery = (self.nursery * 2).min(balanced.clamp(BUSY_NURSERY, most)).min(self.share);
     }
 
     /// Notes allocations that compiled code did without.
@@ -187,14 +206,54 @@ impl Pacer {
             || self.allocated_since_major / FORCED_MAJOR > old.max(BUSY_NURSERY / 4)
     }
 
+    /// What lived after the last major collection, without the code, which costs next to nothing to mark.
+    fn live_data(&self) -> usize {
+        self.live_after_major.saturating_sub(self.code)
+    }
+
+    /// The size that a small heap stays within, its nursery included.
+    fn ceiling(&self) -> Option<usize> {
+        let growth = percent(self.live_data(), self.tuning.major_multiplier).max(self.nursery / 8 * 11);
+        let is_busy = self.mode == Mode::Generational && self.nursery >= BUSY_NURSERY;
+        Some(self.live_after_major.saturating_add(growth))
+            .filter(|&ceiling| is_busy && ceiling <= SMALL_CEILING)
+    }
+
+    /// Whether a small heap of this size, `old` bytes of which are old, is better collected whole and at once than
+    /// by a minor collection. Each kind costs what it marks, and gains the room that it leaves below the ceiling.
+    pub fn prefers_full(&self, old: usize, total: usize) -> bool {
+        let Some(ceiling) = self.ceiling().filter(|_| total <= MAX_UNSLICED) else { return false };
+        let after_minor = ceiling.saturating_sub(old + self.survivors);
+        let after_full = ceiling - self.live_after_major;
+        let product = |a: usize, b: usize| a as u64 * b as u64;
+        after_minor < self.nursery / 2
+            || product(self.live_data(), after_minor) < product(self.survivors, after_full)
+    }
+
+    /// Whether `young` bytes call for a minor collection before a call of the host, where little is alive.
+    pub fn wants_minor_before_call(&self, young: usize) -> bool {
+        self.mode == Mode::Generational && self.is_crowded() && young >= self.nursery
+    }
+
+    /// What may be allocated before the next minor collection.
+    fn next_nursery(&self, total: usize) -> usize {
+        let most = if self.is_copying { COPYING_NURSERY } else { MAX_NURSERY };
+        // A full nursery may double while it waits for the host's next call.
+        let stretch = if self.is_told_of_calls && self.is_crowded() { 2 } else { 1 };
+        let least = self.nursery_for(total).min(most) * stretch;
+        let usual = percent(self.paced(total), self.tuning.minor_multiplier).clamp(least, MAX_NURSERY);
+        let Some(ceiling) = self.ceiling() else { return usual };
+        // Where little survives the cache matters most. Elsewhere, objects get all the time to die that there is room for.
+        let is_much_surviving = self.nursery > BUSY_NURSERY / 2 * 3 && !self.has_host_allocator;
+        ceiling
+            .saturating_sub(total)
+            .clamp(usual / 2, if is_much_surviving { most.max(usual) } else { usual })
+    }
+
     /// The heap size at which the collector next runs, between major collections.
     pub fn next_collection(&self, total: usize) -> usize {
         match self.mode {
-            Mode::Generational => {
-                let most = if self.is_copying { COPYING_NURSERY } else { MAX_NURSERY };
-                let least = self.nursery_for(total).min(most);
-                total + percent(self.paced(total), self.tuning.minor_multiplier).clamp(least, MAX_NURSERY)
-            }
+            Mode::Generational => total + self.next_nursery(total),
             Mode::Incremental => percent(self.live_after_major, self.tuning.pause).max(total + 1024),
         }
     }

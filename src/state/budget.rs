@@ -151,6 +151,7 @@ impl State {
     fn start_counters(&mut self) -> Result<()> {
         let budget = self.host().meter.rest.unwrap_or(self.host().meter.per_call);
         self.vm.set_steps_remaining(budget.steps.unwrap_or(i64::MAX));
+        self.vm.pace_for_call();
         self.host().costs.forget_work();
         self.host_mut().meter.phase = Phase::Spending;
         let Some(time) = budget.time else { return Ok(()) };

@@ -40,7 +40,7 @@ impl Vm {
         let allocated = total_before.saturating_sub(self.collector.size_after_minor);
         self.collector.size_after_minor = self.heap.total();
         self.collector.pacer.note_allocation(allocated, self.engine.count_allocation(allocated));
-        self.collector.pacer.minor_done(young, large);
+        self.collector.pacer.minor_done(young, large, allocated.saturating_sub(young));
         if let Some(keep) = self.collector.pacer.kept_in_crowd(self.heap.total()) {
             self.heap.trim(keep, MAX_TRIMMED);
         }

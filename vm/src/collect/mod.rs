@@ -108,6 +108,11 @@ impl Collector {
         std::mem::replace(&mut self.pacer.mode, mode)
     }
 
+    /// Whether it is between collections, and free to start one.
+    fn is_waiting(&self) -> bool {
+        self.phase == Phase::Idle && !self.stopped && !self.is_disabled
+    }
+
     #[inline(always)]
     pub fn is_in_major(&self) -> bool {
         matches!(self.phase, Phase::Marking | Phase::Sweeping)

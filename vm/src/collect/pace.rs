@@ -39,8 +39,17 @@ impl Vm {
     pub(crate) fn pace_for_chunk(&mut self) {
         let collector = &mut self.collector;
         collector.young_chunks += 1;
-        let is_waiting = collector.phase == Phase::Idle && !collector.stopped && !collector.is_disabled;
-        if is_waiting && collector.pacer.wants_minor_for_chunks(collector.young_chunks) {
+        if collector.is_waiting() && collector.pacer.wants_minor_for_chunks(collector.young_chunks) {
+            self.signals.raise(Signals::COLLECT);
+        }
+    }
+
+    /// Says that a call of the host is about to start, which is the cheapest time for a collection.
+    pub fn pace_for_call(&mut self) {
+        let collector = &mut self.collector;
+        collector.pacer.is_told_of_calls = true;
+        let young = self.heap.total().saturating_sub(collector.size_after_minor);
+        if collector.is_waiting() && collector.pacer.wants_minor_before_call(young) {
             self.signals.raise(Signals::COLLECT);
         }
     }
@@ -89,6 +98,13 @@ impl Vm {
     fn collect_between_majors(&mut self) {
         if self.collector.phase == Phase::Releasing {
             return self.major_step(1 << 20);
+        }
+        let is_full_better =
+            self.collector.pacer.prefers_full(self.collector.size_after_minor, self.heap.total());
+        // Stress has its own rhythm, which tries the steps.
+        if is_full_better && !self.collector.stress {
+            self.begin_major();
+            return self.major_step(usize::MAX);
         }
         if self.collector.pacer.mode == Mode::Generational {
             self.collect_minor();
