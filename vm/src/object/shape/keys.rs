@@ -227,6 +227,11 @@ impl Shape {
         self.length.into()
     }
 
+    /// The key that it adds to its parent's.
+    pub(super) fn last_key(&self) -> Option<Str> {
+        self.key_at(self.length().checked_sub(1)?)
+    }
+
     /// The key of a slot.
     #[inline(always)]
     pub fn key_at(&self, slot: usize) -> Option<Str> {

@@ -41,10 +41,16 @@ pub struct Shapes {
     all: Vec<Shape>,
     /// Where `all` starts.
     first: *const Shape,
+    /// From parents and keys to the children that do not come right after their parent in `all`. Most do, since a
+    /// table tends to get its keys one after another.
     transitions: FxHashMap<(u32, Str), u32>,
-    /// These two have room for every shape, so that a collection needs no memory for them.
-    free: Vec<u32>,
-    /// Newly marked shapes, whose keys the collector has yet to mark.
+    /// The shapes in the tree, without its root.
+    shared: usize,
+    /// The first free place in `all`, or zero. Each holds a copy of the root, whose parent is the next.
+    free: u32,
+    free_count: usize,
+    /// Newly marked shapes, whose keys the collector has yet to mark. It has room for every shape, so that a
+    /// collection needs no memory for it.
     unscanned: Vec<u32>,
     /// Made when an instruction first needs it.
     cache: Option<SlotCache>,
@@ -62,7 +68,9 @@ impl Shapes {
             first: all.as_ptr(),
             all,
             transitions: FxHashMap::default(),
-            free: Vec::new(),
+            shared: 0,
+            free: 0,
+            free_count: 0,
             unscanned,
             cache: None,
             size: 0,
@@ -79,7 +87,7 @@ impl Shapes {
         // A map that grows holds its old table and its new one for a moment.
         let transitions = self.transitions.capacity() * 3 * size_of::<((u32, Str), u32)>();
         let cache = self.cache.as_ref().map_or(0, |_| SlotCache::SIZE);
-        cache + transitions + self.free.len() * size_of::<Shape>() + self.all.len() * 2 * size_of::<u32>()
+        cache + transitions + self.free_count * size_of::<Shape>() + self.all.len() * size_of::<u32>()
     }
 
     #[inline(always)]
@@ -147,7 +155,11 @@ impl Shapes {
         if self.get(word).parent == NO_PARENT {
             return None;
         }
-        Some(word.extended(*self.transitions.get(&(word.index() as u32, key))?, key))
+        let parent = word.index() as u32;
+        let is_child = |next: &Shape| next.parent == parent && next.last_key() == Some(key);
+        let is_next = self.all.get(word.index() + 1).is_some_and(is_child);
+        let child = if is_next { parent + 1 } else { *self.transitions.get(&(parent, key))? };
+        Some(word.extended(child, key))
     }
 
     /// Makes the shape that adds `key` to one that takes keys, and gives its word. The child of a marked shape is
@@ -156,13 +168,13 @@ impl Shapes {
         self.reserve()?;
         let old = self.get(word);
         let mut shape = old.child(key)?;
-        let is_private =
-            old.parent == NO_PARENT || (self.transitions.len() >= MAX_SHARED && shape.forks() > MAX_FORKS);
+        let is_private = old.parent == NO_PARENT || (self.shared >= MAX_SHARED && shape.forks() > MAX_FORKS);
         let parent = if is_private { NO_PARENT } else { word.index() as u32 };
         shape.parent = parent;
         shape.marked = old.marked;
         let index = self.place(shape);
-        if !is_private {
+        self.shared += usize::from(!is_private);
+        if !is_private && index != parent + 1 {
             self.transitions.insert((parent, key), index);
         }
         Ok(word.extended(index, key))
@@ -179,11 +191,13 @@ impl Shapes {
     /// Lists a shape, for which room has been reserved, and gives its index.
     fn place(&mut self, shape: Shape) -> u32 {
         self.size += shape.own_size();
-        let index = self.free.pop().unwrap_or(self.all.len() as u32);
-        match self.all.get_mut(index as usize) {
-            Some(free) => *free = shape,
-            None => self.all.push(shape),
+        let index = self.free;
+        if index == 0 {
+            self.all.push(shape);
+            return self.all.len() as u32 - 1;
         }
+        self.free = std::mem::replace(&mut self.all[index as usize], shape).parent;
+        self.free_count -= 1;
         index
     }
 
@@ -195,9 +209,8 @@ impl Shapes {
         if self.transitions.len() == self.transitions.capacity() {
             check_list_growth(self.overhead())?;
         }
-        let reserved = (self.transitions.try_reserve(1))
-            .and(self.free.try_reserve(count - self.free.len()))
-            .and(self.unscanned.try_reserve(count - self.unscanned.len()));
+        let reserved =
+            (self.transitions.try_reserve(1)).and(self.unscanned.try_reserve(count - self.unscanned.len()));
         if reserved.is_ok() && count < ShapeWord::NONE.index() { Ok(()) } else { Err(OutOfMemory) }
     }
 
@@ -228,21 +241,21 @@ impl Shapes {
         self.all.iter_mut().for_each(|shape| shape.marked = false);
     }
 
-    /// Frees the unmarked shapes.
+    /// Frees the unmarked shapes. Their places are reused in rising order, so that children again follow their parents.
     pub(crate) fn sweep(&mut self) {
         self.cache.iter().for_each(SlotCache::clear);
         let root = self.all[0].clone();
-        for (index, shape) in self.all.iter_mut().enumerate().filter(|(_, shape)| !shape.marked) {
-            // A free place holds a copy of the root, which has no key.
-            let Some(last) = shape.length().checked_sub(1) else { continue };
-            if shape.parent != NO_PARENT
-                && let Some(key) = shape.key_at(last)
-            {
+        for (index, shape) in self.all.iter_mut().enumerate().rev().filter(|(_, shape)| !shape.marked) {
+            // Only the root and the free places have no key.
+            let Some(key) = shape.last_key() else { continue };
+            if shape.parent != NO_PARENT {
                 self.transitions.remove(&(shape.parent, key));
+                self.shared -= 1;
             }
             self.size -= shape.own_size();
             *shape = root.clone();
-            self.free.push(index as u32);
+            shape.parent = std::mem::replace(&mut self.free, index as u32);
+            self.free_count += 1;
         }
     }
 }
