@@ -24,12 +24,13 @@ impl Extensions {
     }
 }
 
-/// One value that is found without a search.
+/// One value of working memory, which is found without a search. Unlike an extension it is counted, so that it can be
+/// used beside the state, and may be let go at any time.
 #[derive(Default)]
 pub(crate) struct Companion(Option<(TypeId, Rc<dyn Any>)>);
 
 impl Companion {
-    /// The `T`, made on first use. It lives as long as this does, and there can be no other.
+    /// The `T`, made on first use. There can be no other.
     #[inline(always)]
     fn get<T: Default + 'static>(&mut self) -> *const T {
         match &self.0 {

@@ -43,6 +43,7 @@ impl Vm {
         self.collector.pacer.minor_done(young, large, allocated.saturating_sub(young));
         if let Some(keep) = self.collector.pacer.kept_in_crowd(self.heap.total()) {
             self.heap.trim(keep, MAX_TRIMMED);
+            self.objects.strings.shrink_young();
         }
     }
 

@@ -26,6 +26,7 @@ pub mod frameless;
 mod internal;
 pub mod leaf;
 mod load;
+mod rest;
 mod resuming;
 
 use crate::base::extensions::Extensions;

@@ -14,6 +14,8 @@ const MIN_SHARD_BUCKETS: usize = 16;
 const SPLIT_AT: usize = 1 << 16;
 const SHARDS: usize = 128;
 const SHARD_SHIFT: u32 = 24;
+/// The young strings for which a crowded state keeps room.
+const KEPT_YOUNG: usize = 64;
 
 #[derive(Clone, Copy)]
 #[repr(C, packed(4))]
@@ -28,6 +30,8 @@ const EMPTY: Bucket = Bucket { hash: 0, string: None };
 struct Shard {
     buckets: Vec<Bucket>,
     count: usize,
+    /// The count at which it grows.
+    most: usize,
     /// How far a major collection has swept it.
     swept: usize,
     /// Strings that have died since a major collection last finished with it.
@@ -59,7 +63,7 @@ impl Shard {
         let mut buckets = Vec::new();
         buckets.try_reserve_exact(count).map_err(|_| OutOfMemory)?;
         buckets.resize(count, EMPTY);
-        Ok(Self { buckets, count: 0, swept: 0, deaths: 0 })
+        Ok(Self { buckets, count: 0, most: count / 2, swept: 0, deaths: 0 })
     }
 
     fn used(&self) -> impl Iterator<Item = Bucket> {
@@ -116,7 +120,8 @@ impl Shard {
 
 impl Interner {
     pub fn new() -> Self {
-        let shard = Shard { buckets: vec![EMPTY; MIN_BUCKETS], count: 0, swept: 0, deaths: 0 };
+        let shard =
+            Shard { buckets: vec![EMPTY; MIN_BUCKETS], count: 0, most: MIN_BUCKETS / 2, swept: 0, deaths: 0 };
         Self {
             shards: vec![shard],
             young: Vec::new(),
@@ -159,7 +164,7 @@ impl Interner {
         let new = Bucket { hash: string.hash.get(), string: Some(string) };
         let index = self.shard_of(new.hash);
         let shard = &mut self.shards[index];
-        if shard.count * 2 >= shard.buckets.len() {
+        if shard.count >= shard.most {
             return self.grow_and_add(new);
         }
         shard.buckets[at] = new;
@@ -174,7 +179,7 @@ impl Interner {
         }
         let index = self.shard_of(new.hash);
         let shard = &mut self.shards[index];
-        if shard.count * 2 >= shard.buckets.len() {
+        if shard.count >= shard.most {
             shard.resize(shard.buckets.len() * 2)?;
             self.buckets += shard.buckets.len() / 2;
         }
@@ -221,6 +226,22 @@ impl Interner {
             self.remove(string);
         }
         self.young = young;
+    }
+
+    /// Gives back the room for young strings, beyond what a small nursery may need.
+    pub fn shrink_young(&mut self) {
+        self.young.shrink_to(KEPT_YOUNG);
+    }
+
+    /// Trades longer probes for memory, until the set next grows. No major collection may be under way.
+    pub fn compact(&mut self) {
+        let [shard] = &mut self.shards[..] else { return };
+        let buckets = (shard.count / 2 * 3).next_power_of_two().max(MIN_BUCKETS);
+        // Without memory for a smaller shard the large one serves.
+        if buckets < shard.buckets.len() && shard.resize(buckets).is_ok() {
+            shard.most = buckets / 4 * 3;
+            self.buckets = buckets;
+        }
     }
 
     pub fn begin_major(&mut self) {
@@ -287,5 +308,20 @@ mod tests {
             vm.collect(Collection::Full);
             assert!(buckets(&vm) <= 1 << 13);
         }
+    }
+
+    #[test]
+    fn a_compacted_set_finds_every_string_and_grows_again() {
+        let mut vm = Vm::new(Options::default()).unwrap();
+        let fill = |vm: &mut Vm, count: usize| -> Vec<_> {
+            (0..count).map(|index| vm.new_string(format!("s{index}")).unwrap()).collect()
+        };
+        let strings = fill(&mut vm, 250);
+        assert_eq!(buckets(&vm), 1024);
+        vm.objects.strings.compact();
+        assert!(fill(&mut vm, 300)[..250] == strings);
+        assert_eq!(buckets(&vm), 512);
+        assert!(fill(&mut vm, 400)[..250] == strings);
+        assert_eq!(buckets(&vm), 1024);
     }
 }

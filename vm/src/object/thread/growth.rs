@@ -1,6 +1,6 @@
 //! Growing and shrinking a thread's two stacks.
 
-use super::{Frame, MAX_STACK, MIN_STACK, SLACK, Thread, flag};
+use super::{FIRST_FRAMES, Frame, MAX_STACK, MIN_STACK, SLACK, Thread, flag};
 use crate::{Result, Value, Vm};
 use perilune_gc::{Heap, OutOfMemory};
 
@@ -100,6 +100,23 @@ impl Thread {
         }
         if self.frame_capacity() > frames * 3 {
             let _ = heap.with_grace(|heap| self.move_frames(heap, frames * 3 / 2));
+        }
+    }
+
+    /// Gives back all but a little of the stacks of a thread that is in no call.
+    pub(crate) fn shrink_if_unused(self, heap: &mut Heap) {
+        let is_bare = self.parked.get() == 0 && self.open_upvalues.borrow().is_empty();
+        if self.frames().len() > 1 || self.frame().has(flag::RESERVED) || !is_bare {
+            return;
+        }
+        let slots = self.height() + MIN_STACK;
+        // Without memory for smaller stacks, the large ones serve.
+        if self.capacity.get() as usize > (slots + SLACK) * 2 {
+            self.limit.set(self.limit.get().min(self.slot(slots)));
+            let _ = heap.with_grace(|heap| self.move_stack(heap, slots + SLACK));
+        }
+        if self.frame_capacity() > FIRST_FRAMES * 2 {
+            let _ = heap.with_grace(|heap| self.move_frames(heap, FIRST_FRAMES));
         }
     }
 
