@@ -60,7 +60,9 @@ pub extern "C-unwind" fn lua_pcallk(
         if prepare_continuation(vm, continuation, context) {
             vm.pcall_then(arguments as usize, wanted, handler, run_continuation).map(|()| 0)
         } else {
-            Ok(vm.pcall(arguments as usize, wanted, handler).map_or_else(status_code, |()| 0))
+            let status = vm.pcall(arguments as usize, wanted, handler).map_or_else(status_code, |()| 0);
+            vm.rest_after_call();
+            Ok(status)
         }
     })
 }

@@ -132,6 +132,7 @@ programs! {
     an_abandoned_script_is_unwound_and_its_state_closes: "abandoning.cpp",
     hosts_steer_the_collector_and_keep_their_environment: "hosting.c",
     hosts_choose_a_jit_mode_and_whether_threads_start: "jit_modes.c",
+    many_states_go_on_after_giving_memory_back: "resting.c",
     states_share_functions_and_frozen_tables: "sharing.c",
     files_are_cached_by_name_once_a_host_asks: "code_cache.c",
 }
