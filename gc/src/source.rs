@@ -32,8 +32,11 @@ const FIRST_HOST_SIZE: usize = 3 * BLOCK_SIZE;
 const MIN_TRIMMED: usize = 32 << 20;
 const MAX_CHUNK: usize = 16 << 20;
 
-/// What blocks leave of a host's memory, for growing stacks, which cannot wait for a collection.
-const HOST_MARGIN: usize = 16 << 10;
+/// What blocks leave of a host's memory: this share of their own size, within these bounds. Growing stacks cannot wait
+/// for a collection, and large objects have nothing else once a few survivors hold every chunk.
+const MARGIN_SHARE: usize = 6;
+const MIN_MARGIN: usize = 16 << 10;
+const MAX_MARGIN: usize = 32 << 10;
 /// Allocations from the system, past a host's refusal, after which no more should be forced.
 const MAX_BORROWED: usize = 2;
 const DEPOSIT_UNIT: usize = 4 << 10;
@@ -240,10 +243,11 @@ impl Source {
 
     /// Runs `take` while holding some more of the host's memory, which is free again afterwards.
     pub fn with_margin(&mut self, take: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {
-        let margin = self.allocate(HOST_MARGIN)?;
+        let size = (self.total / MARGIN_SHARE).clamp(MIN_MARGIN, MAX_MARGIN);
+        let margin = self.allocate(size)?;
         let taken = take(self);
         // SAFETY: just allocated, and never used.
-        unsafe { self.free(margin, HOST_MARGIN) };
+        unsafe { self.free(margin, size) };
         taken
     }
 
