@@ -153,9 +153,12 @@ impl Vm {
     /// As [`Vm::overwrite_interned`], for a key that the program spells out.
     #[inline(always)]
     pub fn overwrite_constant_key(&mut self, table: Table, key: Str, value: Value) -> bool {
-        match key.is_interned().then(|| table.constant_field(&self.shapes, key)).flatten() {
+        if table.shape.get().has(ShapeWord::WATCHED) || !key.is_interned() {
+            return false;
+        }
+        match table.constant_field(&self.shapes, key) {
             Some(field) => self.overwrite_field(field, value),
-            None => self.overwrite_interned(table, key, value),
+            None => self.overwrite_hashed(table, key, value),
         }
     }
 
