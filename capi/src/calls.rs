@@ -61,7 +61,9 @@ pub extern "C-unwind" fn lua_pcallk(
             vm.pcall_then(arguments as usize, wanted, handler, run_continuation).map(|()| 0)
         } else {
             let outcome = vm.pcall(arguments as usize, wanted, handler);
-            Ok(vm.unless_closing(outcome)?.map_or_else(status_code, |()| 0))
+            let status = vm.unless_closing(outcome)?.map_or_else(status_code, |()| 0);
+            vm.rest_after_call();
+            Ok(status)
         }
     })
 }

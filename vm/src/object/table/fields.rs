@@ -153,9 +153,12 @@ impl Vm {
     /// As [`Vm::overwrite_interned`], for a key that the program spells out.
     #[inline(always)]
     pub fn overwrite_constant_key(&mut self, table: Table, key: Str, value: Value) -> bool {
-        match key.is_interned().then(|| table.constant_field(&self.shapes, key)).flatten() {
+        if table.shape.get().has(ShapeWord::WATCHED) || !key.is_interned() {
+            return false;
+        }
+        match table.constant_field(&self.shapes, key) {
             Some(field) => self.overwrite_field(field, value),
-            None => self.overwrite_interned(table, key, value),
+            None => self.overwrite_hashed(table, key, value),
         }
     }
 
@@ -246,7 +249,11 @@ impl Vm {
         }
         let child = match self.shapes.find_child(shape, key) {
             Some(child) => child,
-            None => self.new_shape(|shapes| shapes.add_child(shape, key))?,
+            None => {
+                let child = self.new_shape(|shapes| shapes.add_child(shape, key))?;
+                self.mark_string(key);
+                child
+            }
         };
         // Caches and compiled code move tables to this shape without telling the collector.
         self.shapes.mark(child);
