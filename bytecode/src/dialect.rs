@@ -204,6 +204,8 @@ pub struct Libraries {
     pub dump_checks_argument: bool,
     /// `lua_pushfstring` copies a conversion that it does not know, and raises no error.
     pub keeps_unknown_formats: bool,
+    /// The error for a chunk's file that opens but cannot be read ends with the system's reason.
+    pub explains_failed_reads: bool,
 }
 
 const LUA_54: Rules = Rules {
@@ -250,6 +252,7 @@ const LUA_54: Rules = Rules {
         has_fixed_buffers: false,
         dump_checks_argument: false,
         keeps_unknown_formats: false,
+        explains_failed_reads: true,
     },
 };
 
@@ -297,5 +300,6 @@ const LUA_55: Rules = Rules {
         has_fixed_buffers: true,
         dump_checks_argument: true,
         keeps_unknown_formats: true,
+        explains_failed_reads: false,
     },
 };

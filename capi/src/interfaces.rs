@@ -6,54 +6,57 @@
 use perilune_vm::bytecode::Dialect;
 
 macro_rules! interface {
-    ($(#[$about:meta])* $name:ident, $dialect:expr) => {
-        $(#[$about])*
-        pub mod $name {
-            use super::*;
-            use crate::abi::{Allocator, State, version_number};
-            use std::ffi::{c_uint, c_void};
+    ($dialect:expr) => {
+        use super::*;
+        use crate::abi::{Allocator, State, version_number};
+        use std::ffi::{c_uint, c_void};
 
-            pub use crate::{
-                auxiliary::*, buffer::*, calls::*, checks::*, chunks::*, code_cache::*, collector::*, debug::*,
-                external::*, format::*, functions::*, hooks::*, jit::*, libraries::*, operators::*, sharing::*,
-                stack::*, state::*, tables::*, values::*,
-            };
+        pub use crate::{
+            auxiliary::*, buffer::*, calls::*, checks::*, chunks::*, code_cache::*, collector::*, debug::*,
+            external::*, format::*, functions::*, hooks::*, jit::*, libraries::*, operators::*, sharing::*,
+            stack::*, state::*, tables::*, values::*,
+        };
 
-            /// Lua 5.4 passes no seed.
-            ///
-            /// # Safety
-            /// The caller uses the state only as the manual allows, which its other functions take on trust.
-            /// `function` is a `lua_Alloc` that accepts `data`.
-            pub unsafe extern "C-unwind" fn lua_newstate(function: Allocator, data: *mut c_void, seed: c_uint) -> Option<State> {
-                let dialect = $dialect;
-                let seed = (dialect != Dialect::Lua54).then(|| seed.into());
-                // SAFETY: the caller's promise.
-                unsafe { new_hosted_state(dialect, function, data, seed) }
-            }
+        /// Lua 5.4 passes no seed.
+        ///
+        /// # Safety
+        /// The caller uses the state only as the manual allows, which its other functions take on trust.
+        /// `function` is a `lua_Alloc` that accepts `data`.
+        pub unsafe extern "C-unwind" fn lua_newstate(
+            function: Allocator,
+            data: *mut c_void,
+            seed: c_uint,
+        ) -> Option<State> {
+            let dialect = $dialect;
+            let seed = (dialect != Dialect::Lua54).then(|| seed.into());
+            // SAFETY: the caller's promise.
+            unsafe { new_hosted_state(dialect, function, data, seed) }
+        }
 
-            /// # Safety
-            /// The caller uses the state only as the manual allows, which its other functions take on trust.
-            pub unsafe extern "C-unwind" fn luaL_newstate() -> Option<State> {
-                new_standard_state($dialect)
-            }
+        /// # Safety
+        /// The caller uses the state only as the manual allows, which its other functions take on trust.
+        pub unsafe extern "C-unwind" fn luaL_newstate() -> Option<State> {
+            new_standard_state($dialect)
+        }
 
-            /// That of the state, if there is one.
-            pub extern "C-unwind" fn lua_version(l: Option<State>) -> f64 {
-                version_number(l.map_or($dialect, |l| l.vm().dialect))
-            }
+        /// That of the state, if there is one.
+        pub extern "C-unwind" fn lua_version(l: Option<State>) -> f64 {
+            version_number(l.map_or($dialect, |l| l.vm().dialect))
         }
     };
 }
 
-interface!(
-    /// Those of `liblua5.4`.
-    lua54, Dialect::Lua54
-);
-interface!(
-    /// Those of `liblua5.5`.
-    lua55, Dialect::Lua55
-);
-interface!(
-    /// Those of a program that loads C modules. A state that a module makes is of the version that loaded it.
-    either, crate::loader::latest_dialect()
-);
+/// Those of `liblua5.4`.
+pub mod lua54 {
+    interface!(Dialect::Lua54);
+}
+
+/// Those of `liblua5.5`.
+pub mod lua55 {
+    interface!(Dialect::Lua55);
+}
+
+/// Those of a program that loads C modules. A state that a module makes is of the version that loaded it.
+pub mod either {
+    interface!(crate::loader::latest_dialect());
+}

@@ -50,6 +50,7 @@ pub struct ChunkFile<'a> {
     /// Where in the file the text goes on after `start`, if it does.
     rest_at: Option<i64>,
     failure: Cell<Option<Errno>>,
+    explains_failure: bool,
 }
 
 /// Where a chunk is read from.
@@ -95,9 +96,16 @@ impl<'a> ChunkFile<'a> {
         path: Option<Cow<'a, [u8]>>,
         opened: Result<Input, Errno>,
     ) -> Result<Self, FileError> {
-        let stream = opened.map_err(|errno| access_error(b"open", path.as_deref(), errno))?;
-        let mut file =
-            ChunkFile { path, stream, start: Buffer::new(vm), rest_at: None, failure: Cell::new(None) };
+        let stream = opened.map_err(|errno| access_error(b"open", path.as_deref(), Some(errno)))?;
+        let explains_failure = vm.dialect.libraries.explains_failed_reads;
+        let mut file = ChunkFile {
+            path,
+            stream,
+            start: Buffer::new(vm),
+            rest_at: None,
+            failure: Cell::new(None),
+            explains_failure,
+        };
         file.read_start(vm).map_err(FileError::Load)?;
         file.failure.set(file.stream.status().err());
         file.check().map(|()| file)
@@ -128,7 +136,8 @@ impl<'a> ChunkFile<'a> {
 
     /// Whether all that was read so far was read well.
     pub fn check(&self) -> Result<(), FileError> {
-        self.failure.get().map_or(Ok(()), |errno| Err(access_error(b"read", self.path.as_deref(), errno)))
+        let Some(errno) = self.failure.get() else { return Ok(()) };
+        Err(access_error(b"read", self.path.as_deref(), self.explains_failure.then_some(errno)))
     }
 }
 
@@ -150,10 +159,9 @@ impl Pieces for ChunkFile<'_> {
     }
 }
 
-fn access_error(action: &[u8], path: Option<&[u8]>, errno: Errno) -> FileError {
-    FileError::Access(
-        [b"cannot ", action, b" ", path.unwrap_or(b"stdin"), b": ", &errno.message()].to_message(),
-    )
+fn access_error(action: &[u8], path: Option<&[u8]>, errno: Option<Errno>) -> FileError {
+    let reason = errno.map(|errno| [b": ", &errno.message()[..]].concat()).unwrap_or_default();
+    FileError::Access([b"cannot ", action, b" ", path.unwrap_or(b"stdin"), &reason].to_message())
 }
 
 /// Before source text the skipped line's newline stays, to keep line numbers right.

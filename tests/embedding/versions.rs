@@ -25,8 +25,8 @@ fn a_sandbox_holds_in_the_newer_version() -> Result<()> {
     let mut lua = newer().sandbox().memory_limit(4 << 20).step_limit(1_000_000).build()?;
     assert!(lua.load("table.create and not (io or debug)").eval::<bool>()?);
     let mut kind_of = |script: &str| lua.load(script).exec().unwrap_err().kind();
-    assert_eq!(kind_of("local t = table.create(1 << 24)"), ErrorKind::Memory);
-    assert_eq!(kind_of("local t = table.create(0, 1 << 24)"), ErrorKind::Memory);
+    assert_eq!(kind_of("local t = table.create(1 << 24)"), ErrorKind::Stopped(Stop::Memory));
+    assert_eq!(kind_of("local t = table.create(0, 1 << 24)"), ErrorKind::Stopped(Stop::Memory));
     assert_eq!(kind_of("local function f(...t) t.n = 1 << 29 return ... end f()"), ErrorKind::Runtime);
     let quitting = "while true do coroutine.wrap(function() pcall(coroutine.close) end)() end";
     assert_eq!(kind_of(quitting), ErrorKind::Stopped(Stop::Steps));

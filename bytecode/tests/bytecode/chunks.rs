@@ -88,7 +88,7 @@ fn a_foreign_header_is_named() {
         [(1, "not a binary chunk"), (4, "version mismatch"), (13, "lua_Integer size mismatch")]
     {
         let mut chunk = CONTROL.to_vec();
-        chunk[at] ^= 1;
+        chunk[at] ^= 2;
         let error = undump(&chunk, &chunk, Dialect::Lua54).unwrap_err();
         assert_eq!(error.to_string(), format!("binary string: bad binary format ({complaint})"));
     }

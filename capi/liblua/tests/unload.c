@@ -29,7 +29,11 @@ int main(int count, char **arguments) {
     int most = 0;
     for (int i = 0; i < STATES; i++) {
       lua_State *L = states[i] = API(luaL_newstate)();
+#if LUA_VERSION_NUM >= 505
+      API(luaL_openselectedlibs)(L, ~0, 0);
+#else
       API(luaL_openlibs)(L);
+#endif
       API(luaL_loadstring)(L, i == 0 ? "local sum = 0 for i = 1, 1000000 do sum = sum + i end print(sum)"
                                      : "local sum = 0 for i = 1, 5000 do sum = sum + i end");
       API(lua_callk)(L, 0, 0, 0, NULL);

@@ -21,7 +21,7 @@ impl Vm {
         let name = crate::debug::name_of_frame(thread, index);
         // The caller has not written the arguments that `__call` metamethods added, nor the `self` of a method.
         let extra = i64::from(thread.frames()[index].extra_arguments());
-        let is_extra = (1..=extra).contains(&n);
+        let is_extra = self.dialect.runtime.counts_extra_arguments && n <= extra;
         if !is_extra {
             n -= extra;
             if let Some(method) = name.as_ref().filter(|name| name.kind == "method") {
