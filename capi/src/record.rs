@@ -152,8 +152,7 @@ impl Record {
     }
 }
 
-#[cfg(target_pointer_width = "64")]
-const _: () = {
+const _: () = if size_of::<usize>() == 8 {
     assert!(size_of::<Whole<Lua54>>() == 136 && std::mem::offset_of!(Lua54, short_source) == 68);
     assert!(size_of::<Whole<Lua55>>() == 144 && std::mem::offset_of!(Lua55, short_source) == 76);
 };
