@@ -69,10 +69,16 @@ fn is_used(graph: &Graph, id: Id) -> bool {
     by_node || graph.blocks.iter().any(|block| block.end.operands().contains(&id))
 }
 
-/// No case has an integer of this size, so these are the addresses of built-ins and of tables' parts.
+/// No case has an integer near the program's own data or the heap, so these are the addresses of built-ins and of
+/// tables' parts. Some systems and emulators put those much lower than Linux does.
 fn name_other_addresses(graph: &Graph, symbols: &mut Symbols) {
+    let landmarks = [HEADING.as_ptr() as u64, graph.nodes.as_ptr() as u64];
+    let is_near = |word: u64| landmarks.iter().any(|&landmark| landmark.abs_diff(word) < 1 << 28);
+    let is_address = |word: u64| (1 << 40..1 << 48).contains(&word) || (word > 1 << 32 && is_near(word));
     for node in graph.nodes.iter().filter(|node| node.ty == Ty::Word) {
-        if let Op::Const(address @ 0x100_0000_0000..0x1_0000_0000_0000) = node.op {
+        if let Op::Const(address) = node.op
+            && is_address(address)
+        {
             symbols.addresses.entry(address).or_insert(Symbol::Numbered("address"));
         }
     }
