@@ -5,6 +5,7 @@ use std::process::Command;
 fn main() {
     let variable = |name| std::env::var(name).expect("cargo sets it");
     println!("cargo::rustc-env=LIBLUA_TARGET={}", variable("TARGET"));
+    println!("cargo::rustc-env=LIBLUA_HOST={}", variable("HOST"));
     let version = if variable("CARGO_PKG_NAME").ends_with("55") { "5.5" } else { "5.4" };
     println!("cargo::rustc-env=LIBLUA_VERSION={version}");
     println!("cargo::rerun-if-changed=symbols.map");

@@ -45,6 +45,7 @@ static PUC: LazyLock<lua_src::Artifacts> = LazyLock::new(|| {
     fs::create_dir_all(&folder).unwrap();
     lua_src::Build::new()
         .target(env!("LIBLUA_TARGET"))
+        .host(env!("LIBLUA_HOST"))
         .out_dir(folder)
         .opt_level("0")
         .debug(false)

@@ -2,8 +2,12 @@
 #include "common.h"
 #include <dirent.h>
 
+/* An emulator has threads and executable memory of its own. */
+static int foreign_threads;
+static unsigned long foreign_code;
+
 static int count_threads(void) {
-  int count = 0;
+  int count = -foreign_threads;
   DIR *tasks = opendir("/proc/self/task");
   for (struct dirent *task; (task = readdir(tasks));) count += task->d_name[0] != '.';
   closedir(tasks);
@@ -11,16 +15,15 @@ static int count_threads(void) {
 }
 
 /* Machine code is the only executable memory that no file backs. */
-static int has_machine_code(void) {
+static unsigned long bytes_of_machine_code(void) {
   char line[512], access[8];
-  unsigned long inode;
-  int found = 0;
+  unsigned long start, end, inode, bytes = 0;
   FILE *maps = fopen("/proc/self/maps", "r");
   while (fgets(line, sizeof line, maps))
-    if (sscanf(line, "%*s %7s %*s %*s %lu", access, &inode) == 2)
-      found |= access[2] == 'x' && inode == 0 && !strchr(line, '[');
+    if (sscanf(line, "%lx-%lx %7s %*s %*s %lu", &start, &end, access, &inode) == 4)
+      if (access[2] == 'x' && inode == 0 && !strchr(line, '[')) bytes += end - start;
   fclose(maps);
-  return found;
+  return bytes - foreign_code;
 }
 
 static void spin(lua_State *L) {
@@ -33,12 +36,14 @@ static void check_mode(const char *name, int mode) {
   spin(L);
   /* The default mode waits until compiling pays, however long that takes on this machine. */
   for (int turn = 0; mode == LUA_JITON && turn < 1000 && count_threads() == 1; turn++) spin(L);
-  printf(", compiled %d, threads %d", has_machine_code(), count_threads());
+  printf(", compiled %d, threads %d", bytes_of_machine_code() > 0, count_threads());
   printf(", set again %d\n", lua_setjitmode(L, LUA_JITOFF));
   lua_close(L);
 }
 
 int main(void) {
+  foreign_threads = count_threads() - 1;
+  foreign_code = bytes_of_machine_code();
   lua_State *L = luaL_newstate();
   INT(lua_setjitmode(L, -1));
   INT(lua_setjitmode(L, 4));
