@@ -9,7 +9,7 @@ pub const GRANULE: usize = 16;
 pub const MAX_SMALL: usize = 4096;
 pub(crate) const BLOCK_SIZE: usize = 16 << 10;
 
-const GRANULES: usize = BLOCK_SIZE / GRANULE;
+pub(crate) const GRANULES: usize = BLOCK_SIZE / GRANULE;
 const WORDS: usize = GRANULES / 64;
 /// The bitmaps themselves take the first granules, and the address of the block's heap the next.
 const OWNER_GRANULE: usize = size_of::<Bitmaps>() / GRANULE;
@@ -69,7 +69,9 @@ impl Block {
     pub fn cover(self, which: usize, address: NonNull<u8>, size: usize) {
         let bitmap = self.bitmap(which);
         let granule = address.addr().get() % BLOCK_SIZE / GRANULE;
-        let (mut word, mut shift, mut left) = (granule / 64, granule % 64, size / GRANULE);
+        let mut word = granule / 64;
+        let mut shift = granule % 64;
+        let mut left = size / GRANULE;
         loop {
             let count = left.min(64 - shift);
             let cell = &bitmap[word % WORDS];
@@ -78,7 +80,8 @@ impl Block {
             if left == 0 {
                 return;
             }
-            (word, shift) = (word + 1, 0);
+            word += 1;
+            shift = 0;
         }
     }
 
@@ -125,7 +128,8 @@ impl Block {
 
     /// Holes under four granules fit few objects, so they do not count as room.
     pub fn occupancy(self, which: usize) -> Occupancy {
-        let (mut any, mut room) = (0, 0);
+        let mut any = 0;
+        let mut room = 0;
         for word in self.bitmap(which) {
             let free = !word.get();
             let pairs = free & free >> 1;

@@ -57,6 +57,11 @@ impl Blocks {
             .any(|list| !list.is_empty())
     }
 
+    /// Whether no block is empty, but a sweep may find one.
+    pub fn needs_sweep(&self) -> bool {
+        self.empty.is_empty() && !self.unswept.is_empty()
+    }
+
     pub fn empty_bytes(&self) -> usize {
         self.empty.len() * BLOCK_SIZE
     }

@@ -11,7 +11,7 @@ pub struct Header {
 }
 
 /// Zero while young, else the epoch (1 or 2) in which the object was last marked.
-const EPOCH: u8 = 0b11;
+pub(crate) const EPOCH: u8 = 0b11;
 
 impl Header {
     /// Offset of the colour byte, for compiled barriers.

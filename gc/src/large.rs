@@ -17,6 +17,11 @@ struct Prefix {
 }
 
 const PREFIX: usize = 16;
+/// Nothing is ever marked in this epoch, so a sweep for it frees everything.
+const UNUSED_EPOCH: u8 = u8::MAX;
+/// In a sweep's budget, an allocation counts for this many bytes, and for this share of its size.
+const SWEEP_COST: usize = 256;
+const SWEEP_COST_SHARE: usize = 64;
 
 impl Prefix {
     /// The size of the whole allocation, if it came from the recycler.
@@ -154,13 +159,19 @@ impl LargeSpace {
 
     /// Frees the unmarked young allocations.
     pub fn sweep_young(&mut self, source: &mut Source, epoch: u8) {
-        (self.kept, self.seen) = (self.first_young, self.first_young);
-        self.sweep(source, epoch, self.all.len(), usize::MAX);
+        self.sweep_from(self.first_young, source, epoch);
     }
 
-    /// Starts a sweep of the old allocations.
-    pub fn begin_sweep(&mut self) {
-        (self.kept, self.seen) = (0, 0);
+    /// Frees every allocation, and what was kept for reuse.
+    pub fn free_all(&mut self, source: &mut Source) {
+        self.sweep_from(0, source, UNUSED_EPOCH);
+        self.release_recycled(source);
+    }
+
+    /// Counts everything allocated so far as old, and starts a sweep of it.
+    pub fn begin_major(&mut self) {
+        self.first_young = self.all.len();
+        self.begin_sweep(0);
     }
 
     /// Continues that sweep for about `budget` bytes; true when it is complete.
@@ -168,9 +179,15 @@ impl LargeSpace {
         self.sweep(source, epoch, self.first_young, budget)
     }
 
-    /// Counts everything allocated so far as old.
-    pub fn age(&mut self) {
-        self.first_young = self.all.len();
+    fn begin_sweep(&mut self, first: usize) {
+        self.kept = first;
+        self.seen = first;
+    }
+
+    /// Sweeps the list from `first` to its end, in one step.
+    fn sweep_from(&mut self, first: usize, source: &mut Source, epoch: u8) {
+        self.begin_sweep(first);
+        self.sweep(source, epoch, self.all.len(), usize::MAX);
     }
 
     fn sweep(&mut self, source: &mut Source, epoch: u8, end: usize, mut budget: usize) -> bool {
@@ -182,7 +199,7 @@ impl LargeSpace {
             let Some(mut entry) = self.all[self.seen - 1].take() else { continue };
             // SAFETY: the list holds live allocations only.
             let prefix = unsafe { entry.as_mut() };
-            budget = budget.saturating_sub(256 + prefix.size / 64);
+            budget = budget.saturating_sub(SWEEP_COST + prefix.size / SWEEP_COST_SHARE);
             if prefix.epoch == epoch {
                 prefix.index = self.kept as u32;
                 self.all[self.kept] = Some(entry);
@@ -196,13 +213,8 @@ impl LargeSpace {
         if end == self.all.len() {
             self.all.truncate(self.kept);
         }
-        (self.first_young, self.seen) = (self.kept, self.kept);
+        self.first_young = self.kept;
+        self.seen = self.kept;
         true
-    }
-
-    pub fn free_all(&mut self, source: &mut Source) {
-        (self.kept, self.seen) = (0, 0);
-        self.sweep(source, u8::MAX, self.all.len(), usize::MAX);
-        self.release_recycled(source);
     }
 }

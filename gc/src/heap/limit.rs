@@ -139,7 +139,7 @@ impl Heap {
             || self.limit.ceiling.is_some_and(|ceiling| is_near(ceiling.bytes, ceiling.allowance))
     }
 
-    /// The same, for work that takes its memory from `malloc` without asking again.
+    /// As [`Heap::headroom`], for work that takes its memory from `malloc` without asking again.
     pub fn working_room(&self) -> usize {
         self.headroom().min(self.max_footprint().saturating_sub(self.footprint()))
     }
@@ -167,11 +167,13 @@ impl Heap {
 
     /// Runs `replace`, which moves something into a smaller allocation, with a little room however full the heap is.
     pub fn with_grace<T>(&mut self, replace: impl FnOnce(&mut Heap) -> T) -> T {
-        let bounds = (self.limit.bytes, self.limit.effective);
-        let widened = |bound: usize| bound.max(self.counted()).saturating_add(GRACE);
-        (self.limit.bytes, self.limit.effective) = (widened(bounds.0), widened(bounds.1));
+        let Limit { bytes, effective, .. } = self.limit;
+        let counted = self.counted();
+        self.limit.bytes = bytes.max(counted).saturating_add(GRACE);
+        self.limit.effective = effective.max(counted).saturating_add(GRACE);
         let result = replace(self);
-        (self.limit.bytes, self.limit.effective) = bounds;
+        self.limit.bytes = bytes;
+        self.limit.effective = effective;
         result
     }
 
