@@ -1,6 +1,7 @@
 //! Growing and shrinking a thread's two stacks.
 
-use super::{FIRST_FRAMES, Frame, MAX_STACK, MIN_STACK, SLACK, Thread, flag};
+use super::lifecycle::FIRST_FRAMES;
+use super::{Frame, MAX_STACK, MIN_STACK, SLACK, Thread, flag};
 use crate::{Result, Value, Vm};
 use perilune_gc::{Heap, OutOfMemory};
 

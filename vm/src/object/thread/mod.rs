@@ -8,6 +8,7 @@ mod calls;
 mod frame;
 mod growth;
 mod hook;
+mod lifecycle;
 mod ranges;
 mod upvalues;
 mod view;
@@ -17,12 +18,11 @@ pub(crate) use growth::EXTENSION;
 pub use hook::{Hook, HookEvent, HookFn};
 pub use view::FrameView;
 
-use crate::{Gc, Kind, Result, Sealed, Status, Upvalue, Value, Vm};
-use perilune_gc::{Header, Heap, OutOfMemory, rounded};
+use crate::{Gc, Sealed, Status, Upvalue, Value, Vm};
+use perilune_gc::Header;
 use std::cell::{Cell, RefCell};
 use std::ffi::c_void;
 use std::ops::Range;
-use std::ptr::{NonNull, null_mut};
 
 /// The most slots in a stack.
 pub const MAX_STACK: usize = 1_000_000;
@@ -33,9 +33,6 @@ pub const SLACK: usize = 8;
 /// In [`ThreadObject::unyieldable`]: some frame may have the flag [`flag::BARS_YIELDS`]. Such frames are not
 /// counted, since compiled code makes and drops them for nothing.
 pub const MAY_BAR_YIELDS: u32 = 1 << 31;
-/// The first stacks lie in the object itself, so a short-lived coroutine costs one allocation and no free.
-const FIRST_SLOTS: usize = 37;
-const FIRST_FRAMES: usize = 4;
 
 /// A thread.
 #[repr(C)]
@@ -58,9 +55,13 @@ pub struct ThreadObject {
     pub stack: Sealed<*mut Value>,
     /// No frame reaches past this.
     pub limit: Sealed<*mut Value>,
+    /// The top frame.
     frame: Sealed<*mut Frame>,
+    /// The bottom frame.
     frames: Cell<*mut Frame>,
+    /// The last frame for which there is room.
     last_frame: Sealed<*mut Frame>,
+    /// The slots in the stack's allocation.
     capacity: Cell<u32>,
     /// Calls in progress that a yield cannot cross, and perhaps the bit [`MAY_BAR_YIELDS`].
     pub unyieldable: Cell<u32>,
@@ -86,34 +87,10 @@ pub struct ThreadObject {
     to_close: RefCell<Vec<u32>>,
 }
 
-/// What follows a thread's object.
-#[repr(C)]
-struct FirstStacks {
-    frames: [Frame; FIRST_FRAMES],
-    slots: [Value; FIRST_SLOTS],
-}
-
-impl FirstStacks {
-    const WORDS: usize = size_of::<Self>() / size_of::<u64>();
-}
-
-/// Frames of zeros, and slots of nil. Copying them takes far fewer stores than writing each.
-static FIRST_IMAGE: [u64; FirstStacks::WORDS] = {
-    let mut words = [0; _];
-    let mut offset = std::mem::offset_of!(FirstStacks, slots) + Value::TAG_OFFSET;
-    while offset < size_of::<FirstStacks>() {
-        words[offset / size_of::<u64>()] = crate::value::tag::NIL as u64;
-        offset += size_of::<Value>();
-    }
-    words
-};
-
 /// A handle to a thread.
 pub type Thread = Gc<ThreadObject>;
 
 impl Thread {
-    pub(crate) const SIZE: usize = rounded(size_of::<ThreadObject>() + size_of::<FirstStacks>());
-
     /// The C API's `lua_State *`.
     #[inline(always)]
     pub fn as_state(self) -> *mut c_void {
@@ -138,13 +115,9 @@ impl Thread {
     /// All frames, from the bottom one, which belongs to no function. Valid as [`Thread::frame`] is.
     #[inline]
     pub fn frames<'a>(self) -> &'a [Frame] {
+        let bottom = self.frames.get();
         // SAFETY: the frames up to the top one are initialised.
-        unsafe {
-            std::slice::from_raw_parts(
-                self.frames.get(),
-                self.frame.get().offset_from_unsigned(self.frames.get()) + 1,
-            )
-        }
+        unsafe { std::slice::from_raw_parts(bottom, self.frame.get().offset_from_unsigned(bottom) + 1) }
     }
 
     /// The index of the top frame. It reads no frame, so a signal handler may call it.
@@ -256,46 +229,6 @@ impl Thread {
         unsafe { Value::read(self.top.get()) }
     }
 
-    /// The addresses of those of its two stacks that lie outside the object.
-    pub(crate) fn spans(self) -> [Option<Range<usize>>; 2] {
-        let slots = self.stack.get();
-        let frames = self.frames.get();
-        [
-            slots.addr()..slots.wrapping_add(self.capacity.get() as usize).addr(),
-            frames.addr()..frames.wrapping_add(self.frame_capacity()).addr(),
-        ]
-        .map(|span| Some(span).filter(|span| !self.contains(span.start)))
-    }
-
-    fn contains(self, address: usize) -> bool {
-        address.wrapping_sub(self.address() as usize) < Self::SIZE
-    }
-
-    /// # Safety
-    /// `memory` must be one of its stacks, of `count` items, which is not used again.
-    unsafe fn free<T>(self, heap: &mut Heap, memory: *mut T, count: usize) {
-        if let Some(memory) = NonNull::new(memory).filter(|_| !self.contains(memory.addr())) {
-            // SAFETY: the caller's promise, and any stack but the first is an external allocation.
-            unsafe { heap.free_external(memory.cast(), count * size_of::<T>()) };
-        }
-    }
-
-    /// Frees what a dead thread owns. Its upvalues may live on.
-    ///
-    /// # Safety
-    /// The thread is not used again.
-    pub(crate) unsafe fn destroy(self, heap: &mut Heap) {
-        for upvalue in self.open_upvalues.take() {
-            upvalue.close();
-        }
-        self.to_close.take();
-        // SAFETY: the caller's promise.
-        unsafe {
-            self.free(heap, self.stack.get(), self.capacity.get() as usize);
-            self.free(heap, self.frames.get(), self.frame_capacity());
-        }
-    }
-
     /// Moves the slots from `slot` up by one, for which there must be room, and puts `value` there.
     #[inline]
     pub(crate) fn insert(self, slot: usize, value: Value) {
@@ -331,67 +264,6 @@ impl Thread {
     }
 }
 
-impl Vm {
-    /// A thread with an empty stack and no hook.
-    pub(crate) fn new_bare_thread(&mut self) -> Result<Thread, OutOfMemory> {
-        self.objects.owners.reserve()?;
-        let fixed = ThreadObject {
-            header: Kind::Thread.header(),
-            status: Cell::new(Status::Ok),
-            overflowed: Cell::new(false),
-            in_hook: Cell::new(false),
-            has_exact_hook: Cell::new(false),
-            extra_space: Cell::new(0),
-            vm: self,
-            top: Sealed::new(null_mut()),
-            stack: Sealed::new(null_mut()),
-            limit: Sealed::new(null_mut()),
-            frame: Sealed::new(null_mut()),
-            frames: Cell::new(null_mut()),
-            last_frame: Sealed::new(null_mut()),
-            capacity: Cell::new(FIRST_SLOTS as u32),
-            unyieldable: Cell::new(0),
-            activations: Cell::new(0),
-            parked: Sealed::new(0),
-            clean_frames: Cell::new(0),
-            yielded: Cell::new(0),
-            protection: Cell::default(),
-            hook: Cell::default(),
-            hook_countdown: Cell::new(0),
-            last_pc: Cell::new(0),
-            transfer: Cell::new((0, 0)),
-            open_upvalues: RefCell::default(),
-            to_close: RefCell::default(),
-        };
-        // SAFETY: the size has room for the first stacks, and their image is valid.
-        let (thread, stack, frames) = unsafe {
-            let thread = self.new_object(Thread::SIZE, fixed)?;
-            let first = thread.tail::<FirstStacks>();
-            first.cast::<[u64; FirstStacks::WORDS]>().copy_from_nonoverlapping(&FIRST_IMAGE, 1);
-            (thread, (&raw mut (*first).slots).cast::<Value>(), (&raw mut (*first).frames).cast::<Frame>())
-        };
-        thread.stack.set(stack);
-        thread.top.set(thread.slot(1));
-        thread.limit.set(thread.slot(FIRST_SLOTS - SLACK));
-        thread.frames.set(frames);
-        thread.frame.set(frames);
-        thread.last_frame.set(frames.wrapping_add(FIRST_FRAMES - 1));
-        thread.frame().base.set(1);
-        thread.frame().flags.set(flag::NATIVE);
-        self.objects.owners.add(thread)?;
-        self.request_collection_if_due();
-        Ok(thread)
-    }
-
-    /// A thread with an empty stack, the current thread's hook and the main thread's extra space.
-    pub fn new_thread(&mut self) -> Result<Thread, OutOfMemory> {
-        let thread = self.new_bare_thread()?;
-        thread.store_hook(self.thread.hook.get());
-        thread.extra_space.set(self.main_thread.extra_space.get());
-        Ok(thread)
-    }
-}
-
 /// A protected call that Rust code is making.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Protection {
@@ -401,4 +273,5 @@ pub(crate) struct Protection {
     pub handler: u32,
 }
 
-const _: () = assert!(size_of::<Frame>() == 64 && std::mem::offset_of!(ThreadObject, vm) == 16);
+const _: () = assert!(size_of::<Frame>() == 64);
+const _: () = assert!(std::mem::offset_of!(ThreadObject, vm) == 16);
