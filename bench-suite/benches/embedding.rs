@@ -86,7 +86,8 @@ fn batch<T, E: std::fmt::Debug>(mut operation: impl FnMut(i64) -> Result<T, E> +
 
 fn ours(case: &str) -> perilune::Result<Run> {
     use perilune::{Function, Lua, Table, Value};
-    let (mut lua, step) = (Lua::new()?, black_box(1));
+    let mut lua = Lua::new()?;
+    let step = black_box(1);
     if let Some(source) = lua_loop(case) {
         let x = match case {
             "lua-calls-rust" => Value::Function(lua.create_function(|_, (a, b): (i64, i64)| Ok(a + b))?),
@@ -100,7 +101,8 @@ fn ours(case: &str) -> perilune::Result<Run> {
         let function = lua.load(source).into_function()?;
         return Ok(Box::new(move || assert_eq!(function.call::<i64>(&mut lua, &x).unwrap(), BATCH)));
     }
-    let (add, table): (Function, Table) = (lua.load(ADD).call(())?, lua.load(TABLE).call(())?);
+    let add: Function = lua.load(ADD).call(())?;
+    let table: Table = lua.load(TABLE).call(())?;
     Ok(match case {
         "rust-calls-lua" => batch(move |i| add.call::<i64>(&mut lua, (i, 1))),
         "table-get-field" => batch(move |_| table.get::<i64>(&mut lua, black_box("y"))),
@@ -115,7 +117,8 @@ fn ours(case: &str) -> perilune::Result<Run> {
 
 fn theirs(case: &str) -> mlua::Result<Run> {
     use mlua::{Function, Lua, Table, Value};
-    let (lua, step) = (Lua::new(), black_box(1));
+    let lua = Lua::new();
+    let step = black_box(1);
     // A handle does not keep its state alive.
     let keep = |mut run: Run, lua: Lua| -> Run {
         Box::new(move || {
@@ -138,7 +141,8 @@ fn theirs(case: &str) -> mlua::Result<Run> {
         let function = lua.load(source).into_function()?;
         return Ok(keep(Box::new(move || assert_eq!(function.call::<i64>(&x).unwrap(), BATCH)), lua));
     }
-    let (add, table): (Function, Table) = (lua.load(ADD).call(())?, lua.load(TABLE).call(())?);
+    let add: Function = lua.load(ADD).call(())?;
+    let table: Table = lua.load(TABLE).call(())?;
     let run = match case {
         "rust-calls-lua" => batch(move |i| add.call::<i64>((i, 1))),
         "table-get-field" => batch(move |_| table.get::<i64>(black_box("y"))),

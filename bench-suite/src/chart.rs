@@ -7,11 +7,16 @@ use crate::report::printable;
 use crate::results::{Results, Row};
 
 const WIDTH: f64 = 860.0;
+const MARGIN: f64 = 20.0;
 const PLOT_LEFT: f64 = 230.0;
 const PLOT_RIGHT: f64 = WIDTH - 60.0;
 const PLOT_TOP: f64 = 90.0;
+/// The height of a bar.
 const BAR: f64 = 11.0;
+/// The space between two groups of bars.
 const GAP: f64 = 10.0;
+/// The width of one engine in the legend.
+const LEGEND_ENTRY: f64 = 150.0;
 const LONGEST_NAME: usize = 22;
 /// Distinct under the common kinds of colour blindness.
 const COLOURS: [&str; 3] = ["#0072b2", "#56b4e9", "#e69f00"];
@@ -20,18 +25,24 @@ const COLOURS: [&str; 3] = ["#0072b2", "#56b4e9", "#e69f00"];
 type Group = (String, Vec<Option<f64>>);
 
 /// The powers of two at the axis's ends.
-struct Axis(i32, i32);
+struct Axis {
+    low: i32,
+    high: i32,
+}
 
 impl Axis {
     fn spanning(groups: &[Group]) -> Axis {
         let speeds = groups.iter().flat_map(|(_, speeds)| speeds.iter().flatten());
-        speeds.fold(Axis(0, 1), |Axis(low, high), speed| {
-            Axis(low.min(speed.log2().floor() as i32), high.max(speed.log2().ceil() as i32))
-        })
+        let mut axis = Axis { low: 0, high: 1 };
+        for speed in speeds {
+            axis.low = axis.low.min(speed.log2().floor() as i32);
+            axis.high = axis.high.max(speed.log2().ceil() as i32);
+        }
+        axis
     }
 
     fn x(&self, speed: f64) -> f64 {
-        let share = (speed.log2() - f64::from(self.0)) / f64::from(self.1 - self.0);
+        let share = (speed.log2() - f64::from(self.low)) / f64::from(self.high - self.low);
         PLOT_LEFT + share * (PLOT_RIGHT - PLOT_LEFT)
     }
 }
@@ -51,8 +62,19 @@ impl Svg {
         );
     }
 
+    /// The title and the legend.
+    fn heading(&mut self, results: &Results) {
+        let version = &results.engines[results.reference()].version;
+        self.text((MARGIN, 26.0), 16, "start", &format!("Speed relative to {version} (higher is faster)"));
+        for (place, (engine, colour)) in drawn_engines(results).zip(COLOURS.iter().cycle()).enumerate() {
+            let x = MARGIN + LEGEND_ENTRY * place as f64;
+            self.rect((x, 41.0), (BAR, BAR), colour);
+            self.text((x + BAR + 6.0, 51.0), 12, "start", &results.engines[engine].name);
+        }
+    }
+
     fn grid(&mut self, axis: &Axis, bottom: f64) {
-        for power in axis.0..=axis.1 {
+        for power in axis.low..=axis.high {
             let x = axis.x(2f64.powi(power));
             let colour = if power == 0 { "#444444" } else { "#e4e4e4" };
             let fraction = if power < 0 { "1/" } else { "" };
@@ -111,12 +133,10 @@ pub fn overview(results: &Results) -> String {
 }
 
 fn draw(results: &Results, programs: Vec<Group>, means: Vec<Group>) -> String {
-    let reference = results.reference();
-    let engines: Vec<usize> = drawn_engines(results).collect();
     let mean_count = means.len() as f64;
     let groups = [programs, means].concat();
     let axis = Axis::spanning(&groups);
-    let pitch = BAR * engines.len() as f64 + GAP;
+    let pitch = BAR * drawn_engines(results).count() as f64 + GAP;
     let bottom = PLOT_TOP + pitch * groups.len() as f64;
     let height = bottom + GAP;
     let mut svg = Svg(format!(
@@ -125,17 +145,11 @@ fn draw(results: &Results, programs: Vec<Group>, means: Vec<Group>) -> String {
     ));
     svg.rect((0.0, 0.0), (WIDTH, height), "#ffffff");
     svg.rect((0.0, bottom - pitch * mean_count - GAP / 2.0), (WIDTH, pitch * mean_count), "#f2f2f2");
-    let version = &results.engines[reference].version;
-    svg.text((20.0, 26.0), 16, "start", &format!("Speed relative to {version} (higher is faster)"));
-    for (place, (&engine, colour)) in engines.iter().zip(COLOURS.iter().cycle()).enumerate() {
-        let x = 20.0 + 150.0 * place as f64;
-        svg.rect((x, 41.0), (BAR, BAR), colour);
-        svg.text((x + BAR + 6.0, 51.0), 12, "start", &results.engines[engine].name);
-    }
+    svg.heading(results);
     svg.grid(&axis, bottom);
     for (place, (name, speeds)) in groups.iter().enumerate() {
         let top = PLOT_TOP + pitch * place as f64;
-        svg.text((20.0, top + (pitch - GAP) / 2.0 + 4.0), 12, "start", &shortened(name));
+        svg.text((MARGIN, top + (pitch - GAP) / 2.0 + 4.0), 12, "start", &shortened(name));
         for (bar, (&speed, colour)) in speeds.iter().zip(COLOURS.iter().cycle()).enumerate() {
             svg.bar(&axis, top + BAR * bar as f64, speed, colour);
         }

@@ -45,6 +45,9 @@ Only the first 256 MiB of a program's output are read.
 Exit status: 1 if perilune failed a program, 2 if the comparison could not be made.
 ";
 
+/// A longer name does not widen the table's first column further.
+const MAX_NAME_WIDTH: usize = 60;
+
 /// Gives the text of a report's file.
 type Render = fn(&Results) -> String;
 
@@ -148,8 +151,8 @@ fn status(text: &str) {
 }
 
 fn compare(programs: &[Program], engines: Vec<Engine>, plan: Plan) -> Result<Results> {
-    let longest = programs.iter().map(|program| program.name.chars().count());
-    let width = longest.fold("geometric mean".len(), usize::max).min(60);
+    let lengths = programs.iter().map(|program| program.name.chars().count());
+    let width = lengths.fold("geometric mean".len(), usize::max).min(MAX_NAME_WIDTH);
     let mut results = Results { engines, rows: Vec::new(), statistic: plan.statistic };
     show(&report::heading(&results, width))?;
     for (program, number) in programs.iter().zip(1..) {
@@ -188,7 +191,9 @@ fn run() -> Result<ExitCode> {
     let reports: [(_, Render); 3] =
         [(&options.json, report::json), (&options.svg, chart::svg), (&options.overview, chart::overview)];
     let reports = reports.iter().filter_map(|(path, render)| Some((path.as_deref()?, render)));
-    reports.clone().try_for_each(|(path, _)| check_writable(path))?;
+    for (path, _) in reports.clone() {
+        check_writable(path)?;
+    }
     let results = compare(&programs, engines::find(&options.choices)?, options.plan)?;
     for (path, render) in reports {
         fs::write(path, render(&results)).map_err(cannot_write(path))?;

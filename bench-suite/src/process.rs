@@ -32,7 +32,8 @@ pub struct Run {
 }
 
 pub fn run(command: &mut Command, limit: Duration) -> io::Result<Run> {
-    let (output, errors) = (tempfile::tempfile()?, tempfile::tempfile()?);
+    let output = tempfile::tempfile()?;
+    let errors = tempfile::tempfile()?;
     command.stdin(Stdio::null()).stdout(output.try_clone()?).stderr(errors.try_clone()?);
     system::prepare_to_measure(command)?;
 

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use crate::results::{Cell, Results, Row};
 
+/// The width of one engine's column.
 const COLUMN: usize = 40;
 
 /// Replaces control characters, which a terminal would obey and XML forbids.

@@ -150,11 +150,9 @@ impl Results {
 
     /// Compares two engines, unless no program finished on both.
     pub fn compare(&self, engine: usize, peer: usize) -> Option<Comparison<'_>> {
-        let finished = |row: &&Row| row.both(engine, peer).is_some();
-        let rows = || self.rows.iter().filter(finished);
         let speeds: Vec<_> =
-            rows().filter_map(|row| Some((row.speed(engine, peer)?, row.name.as_str()))).collect();
-        let cells: Vec<_> = rows().filter_map(|row| row.both(engine, peer)).collect();
+            self.rows.iter().filter_map(|row| Some((row.speed(engine, peer)?, row.name.as_str()))).collect();
+        let cells: Vec<_> = self.rows.iter().filter_map(|row| row.both(engine, peer)).collect();
         let memory = cells.iter().map(|(a, b)| a.peak_bytes as f64 / b.peak_bytes as f64);
         let cpu_speeds = cells.iter().map(|(a, b)| b.cpu_seconds.max(CPU_TICK) / a.cpu_seconds.max(CPU_TICK));
         Some(Comparison {
