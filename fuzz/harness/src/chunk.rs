@@ -7,6 +7,10 @@ use perilune_vm::{Options, Vm};
 
 /// The opcode, `A`, `k`, `B` and `C` of an instruction, each as its lowest bit and its mask.
 const FIELDS: [(u32, u32); 5] = [(0, 0x7f), (7, 0xff), (15, 1), (16, 0xff), (24, 0xff)];
+/// The kinds of edit below this change an instruction, and the others any byte.
+const FIRST_BYTE_EDIT: u8 = 224;
+/// From this kind on, an edit is kept even if the chunk no longer loads.
+const FIRST_UNCHECKED_EDIT: u8 = 254;
 
 /// A Lua file that loads and runs a damaged chunk. Four bytes choose a program, and each further
 /// four make an edit.
@@ -17,13 +21,13 @@ pub fn file(input: &mut Unstructured, dialect: Dialect) -> String {
     while let Ok(&[low, high, kind, byte]) = input.bytes(4) {
         let mut edited = bytes.clone();
         let place = usize::from(u16::from_le_bytes([low, high]));
-        if kind < 224 {
+        if kind < FIRST_BYTE_EDIT {
             edit_instruction(&mut edited, &instructions, place, kind, byte);
         } else {
             edit_byte(&mut edited, place, kind, byte);
         }
         // Nearly every edit is kept only if the chunk still loads, so that much damage gets to run.
-        if kind >= 254 || chunk::undump(&edited, b"=chunk", dialect).is_ok() {
+        if kind >= FIRST_UNCHECKED_EDIT || chunk::undump(&edited, b"=chunk", dialect).is_ok() {
             bytes = edited;
         }
     }

@@ -5,12 +5,14 @@
 //! `docs/testing.md` gives the commands.
 
 mod chunk;
+mod compare;
 mod coverage;
 mod fuzzing;
 mod library;
 mod limits;
 mod puc;
 mod run;
+mod source;
 mod system;
 
 pub use coverage::Coverage;
@@ -68,19 +70,14 @@ impl Check {
 
     /// The Lua file that some bytes stand for.
     fn file_from_bytes(self, bytes: &[u8], dialect: Dialect) -> String {
-        heading(dialect)
-            + &match self {
-                Self::Differential => Program::small(bytes, version(dialect)).to_string(),
-                Self::Source => format!(
-                    "local f, message = load({}, '=source', 't')\n\
-                 print(f, message)\n\
-                 if f then print(load(string.dump(f))) end\n",
-                    quote(bytes)
-                ),
-                Self::Chunk => chunk::file(&mut Unstructured::new(bytes), dialect),
-                Self::Library => library::file(&mut Unstructured::new(bytes)),
-                Self::Limits => Program::hostile(bytes).to_string(),
-            }
+        let body = match self {
+            Self::Differential => Program::small(bytes, version(dialect)).to_string(),
+            Self::Source => source::file(bytes),
+            Self::Chunk => chunk::file(&mut Unstructured::new(bytes), dialect),
+            Self::Library => library::file(&mut Unstructured::new(bytes)),
+            Self::Limits => Program::hostile(bytes).to_string(),
+        };
+        heading(dialect) + &body
     }
 
     /// The Lua file for a seed.
@@ -89,7 +86,7 @@ impl Check {
         let program = || Program::from_seed(seed, version(dialect));
         match self {
             Self::Differential => heading(dialect) + program().source(),
-            Self::Source => self.file_from_bytes(&misspell(program().source(), &bytes), dialect),
+            Self::Source => self.file_from_bytes(&source::misspell(program().source(), &bytes), dialect),
             Self::Chunk => self.file_from_bytes(&bytes[..8 + 4 * (seed % 24) as usize], dialect),
             Self::Library | Self::Limits => self.file_from_bytes(&bytes, dialect),
         }
@@ -123,12 +120,12 @@ impl Check {
             Self::Differential | Self::Source | Self::Library => {
                 let setups = setups.filter(|setup| *setup == Setup::Interpreter || is_chosen(setup));
                 let expected = run::on_puc(source);
-                if self == Self::Source && reaches_a_limit(&expected) {
+                if self == Self::Source && source::reaches_a_limit(&expected) {
                     let survive =
                         |setup| (setup, run::on_perilune(source, setup, seed, &settings.jit).statistics);
                     return Ok(setups.map(survive).collect());
                 }
-                agree(source, &expected, setups, seed, &settings.jit)
+                compare::agree(source, &expected, setups, seed, &settings.jit)
             }
         }
     }
@@ -154,54 +151,9 @@ fn version(dialect: Dialect) -> Version {
     }
 }
 
-/// Whether PUC Lua refused a text at a limit beyond which perilune may read on. The driver's `pcall` takes
-/// a level of nesting only from PUC Lua, and perilune counts registers once it has read a whole expression.
-fn reaches_a_limit(output: &[u8]) -> bool {
-    let output = String::from_utf8_lossy(output);
-    let complaint = output.split_once(": ").map_or("", |(_, complaint)| complaint);
-    output.starts_with("nil\tC stack overflow")
-        || complaint.starts_with("too many registers")
-        || complaint.starts_with("function or expression needs too many registers")
-}
-
-/// Compares each setup with PUC Lua, and its private output with that of the first.
-fn agree(
-    source: &[u8],
-    expected: &[u8],
-    setups: impl Iterator<Item = Setup>,
-    seed: u64,
-    jit: &Config,
-) -> Verdict {
-    let mut private = None;
-    let judge = |setup| {
-        let outcome = run::on_perilune(source, setup, seed, jit);
-        let failure = |oracle, lines| format!("{setup:?} differs from {oracle}, with seed {seed}\n{lines}");
-        compare(expected, &outcome.public).map_err(|lines| failure("PUC Lua", lines))?;
-        compare(private.get_or_insert_with(|| outcome.private.clone()), &outcome.private)
-            .map_err(|lines| failure("the interpreter", lines))?;
-        Ok((setup, outcome.statistics))
-    };
-    setups.map(judge).collect()
-}
-
 /// A file with its failure as a comment, at the end so that no line moves.
 pub fn reproducer(file: &str, failure: &str) -> String {
     failure.lines().fold(format!("{file}\n"), |text, line| text + "-- " + line + "\n")
-}
-
-/// The error shows the first line that differs.
-fn compare(expected: &[u8], actual: &[u8]) -> Result<(), String> {
-    if expected == actual {
-        return Ok(());
-    }
-    let lines = |text: &[u8]| {
-        let lines = text.split(|&byte| byte == b'\n').map(|line| line.escape_ascii().to_string());
-        lines.chain(["(the end)".into()]).collect::<Vec<_>>()
-    };
-    let mut pairs = lines(expected).into_iter().zip(lines(actual)).zip(1..);
-    let difference = pairs.find(|((expected, actual), _)| expected != actual);
-    let ((expected, actual), line) = difference.expect("different texts have a line that differs");
-    Err(format!("line {line} of the output\nexpected: {expected}\n  actual: {actual}"))
 }
 
 /// Bytes as a Lua string literal on one line.
@@ -224,14 +176,4 @@ fn digest(bytes: &[u8]) -> u64 {
 fn noise(seed: u64) -> Vec<u8> {
     let mix = |x: u64| (x ^ x >> 31).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     (0..128).flat_map(|index| (mix(mix(mix(seed << 7 | index))).rotate_left(32)).to_le_bytes()).collect()
-}
-
-/// A program with a few bytes replaced by a few from elsewhere in it.
-fn misspell(program: &str, noise: &[u8]) -> Vec<u8> {
-    let place = |at: usize| usize::from(u16::from_le_bytes([noise[at], noise[at + 1]])) % program.len();
-    let bytes = program.as_bytes();
-    let cut = place(0);
-    let from = place(2);
-    let end = |start: usize, length: u8| bytes.len().min(start + usize::from(length % 8));
-    [&bytes[..cut], &bytes[from..end(from, noise[4])], &bytes[end(cut, noise[5])..]].concat()
 }

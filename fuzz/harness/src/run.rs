@@ -116,9 +116,10 @@ fn drive(vm: &mut Vm, source: &[u8]) -> Outcome {
     vm.push(source);
     let status = vm.pcall(1, 2, None);
     let mut pop = || vm.pop().as_string().map_or(Vec::new(), |text| text.bytes().to_vec());
-    let (private, public) = match status {
-        Ok(()) => (pop(), pop()),
-        Err(status) => (Vec::new(), [format!("{status:?}: ").into_bytes(), pop()].concat()),
+    let private = if status.is_ok() { pop() } else { Vec::new() };
+    let public = match status {
+        Ok(()) => pop(),
+        Err(status) => [format!("{status:?}: ").into_bytes(), pop()].concat(),
     };
     Outcome { public, private, statistics: Jit::find(vm).map(Jit::statistics).unwrap_or_default() }
 }

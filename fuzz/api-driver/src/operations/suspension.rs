@@ -2,11 +2,11 @@
 //! async calls, and at the ends of time slices.
 
 use super::Driver;
+use super::tasks::drive;
 use crate::model::Item;
 use perilune::{ErrorKind, Function, Limits, MultiValue, Result, Stop, Task, TimeSlice, Value, Variadic};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
-use std::task::{Context, Poll, Waker};
 
 const MAX_SUSPENDED: usize = 6;
 
@@ -92,13 +92,8 @@ impl Driver<'_> {
 
     fn poll_task_at(&mut self, index: usize) -> Result<()> {
         let polls = 1 + self.below(8);
-        let mut context = Context::from_waker(Waker::noop());
         let task = &mut self.suspended[index].task;
-        let Some(Poll::Ready(result)) =
-            (0..polls).map(|_| task.poll(&mut self.lua, &mut context)).find(Poll::is_ready)
-        else {
-            return Ok(());
-        };
+        let Some(result) = drive(polls, |context| task.poll(&mut self.lua, context)) else { return Ok(()) };
         let Suspended { item, is_limited, open, .. } = self.suspended.swap_remove(index);
         match result {
             Err(error) if is_limited && error.kind() == ErrorKind::Stopped(Stop::Steps) => Ok(()),
@@ -144,7 +139,7 @@ impl Driver<'_> {
                 Some(arguments) => coroutine.start::<Value>(&mut self.lua, arguments)?,
                 None => coroutine.start(&mut self.lua, ())?,
             };
-            let result = super::tasks::drive(4, |context| task.poll(&mut self.lua, context));
+            let result = drive(4, |context| task.poll(&mut self.lua, context));
             assert_eq!(result.unwrap()?, value);
         }
         Ok(())
