@@ -1,11 +1,8 @@
-//! Borrowed arguments, guards, classes, foreign types, the host's data, and further conversions.
+//! Borrowed arguments, guards, classes, foreign types, and the host's data.
 
-use crate::{Drops, stressed};
+use crate::{Drops, message, stressed};
 use perilune::*;
-use std::collections::*;
-use std::fmt::Debug;
-use std::path::{Path, PathBuf};
-use std::rc::Rc;
+use std::path::Path;
 use std::sync::Arc;
 
 #[derive(Clone, Copy, PartialEq, Debug)]
@@ -26,10 +23,6 @@ fn with_tanks() -> Lua {
     let class = lua.class::<Tank>().unwrap();
     lua.set_global("Tank", class).unwrap();
     lua
-}
-
-fn message(lua: &mut State, script: &str) -> String {
-    lua.load(script).set_name("=test").exec().unwrap_err().to_string()
 }
 
 #[test]
@@ -151,107 +144,5 @@ fn the_hosts_data_is_lent_to_one_user_at_a_time() -> Result<()> {
         || lua.with_app_data(|_, _: &mut u32| -> Result<()> { std::panic::resume_unwind(Box::new(())) });
     assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(panics)).is_err());
     assert_eq!(lua.take_app_data::<u32>(), Some(101));
-    Ok(())
-}
-
-#[test]
-fn collections_pointers_and_strings_come_back_equal() -> Result<()> {
-    fn check<T: IntoLua + FromLua + Clone + PartialEq + Debug>(lua: &mut State, value: T, test: &str) {
-        let script = format!("local v = ... assert({test}) return v");
-        assert_eq!(lua.load(script).call::<T>(value.clone()).unwrap(), value);
-    }
-    let lua = &mut *stressed();
-    check(lua, ByteString::from(b"\xff\0"), r"v == '\xff\0'");
-    check(lua, PathBuf::from("a/é.lua"), "v == 'a/é.lua'");
-    check(lua, std::ffi::OsString::from("x"), "v == 'x'");
-    check(lua, c"text".to_owned(), "v == 'text'");
-    check(lua, VecDeque::from([1, 2]), "v[2] == 2");
-    check(lua, LinkedList::from([1, 2]), "v[2] == 2");
-    check(lua, Box::<[u8]>::from([1, 2]), "v[2] == 2");
-    check(lua, Arc::<[u8]>::from([1, 2]), "v[2] == 2");
-    check(lua, HashSet::from([1, 2, 5]), "v[5] == true");
-    check(lua, BTreeSet::from([String::from("a")]), "v.a == true");
-    check(lua, Rc::<str>::from("a"), "v == 'a'");
-    check(lua, Rc::new(vec![Arc::new(1.5)]), "v[1] == 1.5");
-    check(lua, std::borrow::Cow::from("a"), "v == 'a'");
-    assert_eq!(lua.repack::<Vec<u8>>(BinaryHeap::from([2, 3, 1]))?, [1, 2, 3]);
-    assert_eq!(lua.load("{7, 5, 7}").eval::<BTreeSet<u8>>()?, [5, 7].into());
-    assert_eq!(lua.load("{a = 1, b = false}").eval::<HashSet<char>>()?, ['a'].into());
-    assert!(lua.load(r"'a\0'").eval::<std::ffi::CString>().is_err());
-    Ok(())
-}
-
-#[test]
-fn the_further_conversions_are_held_to_the_memory_limit() -> Result<()> {
-    fn refusal<T: FromLua>(lua: &mut State, element: &str) -> Option<ErrorKind> {
-        let script =
-            format!("local s, t = ('x'):rep(1e5), {{}} for i = 1, 1000 do t[i] = {element} end return t");
-        lua.load(script).eval::<T>().err().map(|error| error.kind())
-    }
-    let lua = &mut *Lua::builder().memory_limit(4 << 20).build()?;
-    let refusals = [
-        refusal::<VecDeque<ByteString>>(lua, "s"),
-        refusal::<LinkedList<PathBuf>>(lua, "s"),
-        refusal::<HashSet<Arc<str>>>(lua, "s"),
-        refusal::<Vec<BTreeSet<String>>>(lua, "{[s] = true}"),
-        refusal::<Arc<[Rc<String>]>>(lua, "s"),
-    ];
-    assert_eq!(refusals, [Some(ErrorKind::Stopped(Stop::Memory)); 5]);
-    Ok(())
-}
-
-#[test]
-fn a_conversion_error_says_where_it_arose() -> Result<()> {
-    fn refusal<T: Debug>(result: Result<T>) -> String {
-        let error = result.unwrap_err();
-        assert_eq!(error.kind(), ErrorKind::Conversion);
-        error.to_string()
-    }
-    let mut lua = stressed();
-    lua.load("config = setmetatable({ports = {80, 'http'}, ['a b'] = {}}, {__index = {size = true}})")
-        .exec()?;
-    let config: Table = lua.global("config")?;
-    assert_eq!(refusal(lua.global::<u32>("width")), "global 'width': number expected, got nil");
-    assert_eq!(
-        refusal(lua.global::<HashMap<String, Vec<u16>>>("config")),
-        "global 'config.ports[2]': number expected, got string"
-    );
-    assert_eq!(refusal(config.get::<u8>(&mut lua, "size")), "field 'size': number expected, got boolean");
-    assert_eq!(refusal(config.raw_get::<u8>(&mut lua, 3)), "element [3]: number expected, got nil");
-    assert_eq!(refusal(config.get::<u8>(&mut lua, "a b")), "element [\"a b\"]: number expected, got table");
-    assert_eq!(
-        refusal(lua.load("{x = 1}").eval::<BTreeMap<u8, u8>>()),
-        "field 'x': bad key (number expected, got string)"
-    );
-    assert!(refusal(config.get::<u8>(&mut lua, "k".repeat(1 << 20))).len() < 300);
-    let sum = lua.bind(|_: u8, rows: Vec<Vec<u8>>| rows.len())?;
-    lua.set_global("sum", sum)?;
-    assert_eq!(
-        message(&mut lua, "sum(0, {{}, {1, {}}})"),
-        "test:1: bad argument #2 to 'sum' (element [2][2]: number expected, got table)"
-    );
-    Ok(())
-}
-
-#[cfg(feature = "anyhow")]
-#[test]
-fn an_anyhow_error_keeps_its_chain_through_lua_and_back() -> Result<()> {
-    use anyhow::Context;
-    let mut lua = stressed();
-    let parse =
-        lua.bind(|text: &str| Ok(text.parse::<u8>().context("bad size").context("bad settings")?))?;
-    let relay =
-        lua.bind(|lua: &mut State, f: Function| Ok(f.call::<()>(lua, "x").context("in a plugin")?))?;
-    let error = lua
-        .load("local relay, parse = ...; error(select(2, pcall(relay, parse)))")
-        .call::<()>((relay, parse));
-    let error = error.unwrap_err();
-    assert!(error.source_of_type::<std::num::ParseIntError>().is_some());
-    let chain: Vec<_> = anyhow::Error::new(error).chain().map(ToString::to_string).collect();
-    assert_eq!(chain, ["in a plugin", "bad settings", "bad size", "invalid digit found in string"]);
-
-    let own = lua.load("error({})").exec().unwrap_err();
-    assert_eq!(Error::from(anyhow::Error::new(own.clone())).value(), own.value());
-    assert!(Error::from(anyhow::Error::new(std::fmt::Error)).downcast_ref::<std::fmt::Error>().is_some());
     Ok(())
 }

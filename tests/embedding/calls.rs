@@ -1,36 +1,7 @@
+//! Calls between Rust and Lua, and the coroutines and hooks that they meet.
+
 use crate::{Drops, define_through, stressed};
 use perilune::*;
-use std::collections::{BTreeMap, HashMap};
-
-#[test]
-fn integers_convert_exactly_or_not_at_all() -> Result<()> {
-    let mut lua = stressed();
-    assert_eq!(lua.load("2^53").eval::<i64>()?, 1 << 53);
-    assert_eq!(lua.load("'0x10'").eval::<u8>()?, 16);
-    let mut refusal = |code| lua.load(code).eval::<u8>().unwrap_err().to_string();
-    assert_eq!(refusal("256"), "256 is out of range for u8");
-    assert_eq!(refusal("-1"), "-1 is out of range for u8");
-    assert_eq!(refusal("1.5"), "number has no integer representation");
-    assert_eq!(refusal("nil"), "number expected, got nil");
-    assert_eq!(lua.set_global("x", u64::MAX).unwrap_err().kind(), ErrorKind::Conversion);
-    Ok(())
-}
-
-#[test]
-fn collections_survive_a_round_trip() -> Result<()> {
-    let mut lua = stressed();
-    let identity = lua.load("collectgarbage() return ...").into_function()?;
-    let nested: HashMap<String, Vec<String>> =
-        (0..50).map(|n| (format!("key {n}"), (0..n).map(|m| "long".repeat(m)).collect())).collect();
-    assert_eq!(identity.call::<HashMap<String, Vec<String>>>(&mut lua, nested.clone())?, nested);
-    let sorted = BTreeMap::from([(-1, [1.5, 2.5]), (7, [0.0, f64::INFINITY])]);
-    assert_eq!(identity.call::<BTreeMap<i64, [f64; 2]>>(&mut lua, sorted.clone())?, sorted);
-    assert_eq!(
-        identity.call::<[u8; 2]>(&mut lua, [1]).unwrap_err().to_string(),
-        "2 elements expected, got 1"
-    );
-    Ok(())
-}
 
 #[test]
 fn many_values_cross_in_both_directions() -> Result<()> {
@@ -42,40 +13,6 @@ fn many_values_cross_in_both_directions() -> Result<()> {
     let too_many: Variadic<i64> = (0..2_000_000).collect();
     assert_eq!(relay.call::<()>(&mut lua, too_many).unwrap_err().to_string(), "stack overflow");
     assert_eq!(relay.call::<(i64, Option<i64>, Option<i64>)>(&mut lua, 1)?, (1, None, None));
-    Ok(())
-}
-
-/// Collects whenever it is converted.
-struct Sweeper;
-
-impl IntoLua for Sweeper {
-    fn into_lua(self, lua: &mut State) -> Result<Value> {
-        lua.collect_garbage()?;
-        lua.load("for i = 1, 100 do local _ = ('x'):rep(60) .. i, {} end").exec()?;
-        Ok(Value::Boolean(true))
-    }
-}
-
-impl FromLua for Sweeper {
-    fn from_lua(_: Value, lua: &mut State) -> Result<Self> {
-        Sweeper.into_lua(lua).map(|_| Sweeper)
-    }
-}
-
-#[test]
-fn a_conversion_that_collects_loses_no_neighbour() -> Result<()> {
-    let (mut lua, text) = (stressed(), "y".repeat(62));
-    let identity = lua.load("return ...").into_function()?;
-    let (first, _, last): (String, Sweeper, Vec<i64>) = identity.call(&mut lua, (&text, Sweeper, vec![4]))?;
-    assert_eq!((&first, last), (&text, vec![4]));
-    let table = lua.create_table()?;
-    table.set(&mut lua, &text, Sweeper)?;
-    table.for_each(&mut lua, |lua, key: String, _: Sweeper| {
-        assert_eq!(key, text);
-        table.set(lua, key, Value::Nil)?;
-        lua.collect_garbage()
-    })?;
-    assert_eq!(table.pairs::<Value, Value>(&mut lua).count(), 0);
     Ok(())
 }
 
@@ -112,7 +49,8 @@ fn a_mutable_closure_refuses_to_be_reentered() -> Result<()> {
 
 #[test]
 fn a_running_closure_outlives_the_replacement_of_its_upvalue() -> Result<()> {
-    let (mut lua, drops) = (stressed(), Drops::default());
+    let mut lua = stressed();
+    let drops = Drops::default();
     let token = drops.token();
     let host = lua.create_function(move |lua, tamper: Function| {
         tamper.call::<()>(lua, ())?;
@@ -170,33 +108,5 @@ fn a_hook_sees_hot_loops_and_new_coroutines() -> Result<()> {
     lua.remove_hook();
     spin.call::<()>(&mut lua, ())?;
     assert_eq!(lua.take_app_data(), Some(300usize));
-    Ok(())
-}
-
-#[test]
-fn files_load_as_people_save_them() -> Result<()> {
-    let (mut lua, folder) = (stressed(), tempfile::tempdir()?);
-    let path = folder.path().join("saved.lua");
-    std::fs::write(&path, b"\xef\xbb\xbf#!/usr/bin/lua\r\nreturn debug.getinfo(1).currentline")?;
-    assert_eq!(lua.load_file(&path).call::<i64>(())?, 2);
-    assert_eq!(lua.load_file(folder.path()).exec().unwrap_err().kind(), ErrorKind::File);
-    Ok(())
-}
-
-#[test]
-fn a_file_larger_than_the_memory_limit_loads() -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    let path = folder.path().join("data.lua");
-    let rows = format!("7, --{}\r\n", "-".repeat(400)).repeat(30_000);
-    let mut lua = Lua::builder().memory_limit(4 << 20).build()?;
-    std::fs::write(&path, format!("#!/usr/bin/lua\nreturn #{{{rows}}}"))?;
-    assert_eq!(lua.load_file(&path).call::<i64>(())?, 30_000);
-    // This is read twice: as an expression, and then as statements.
-    assert_eq!(lua.load_file(&path).eval::<i64>()?, 30_000);
-    let dofile = lua.load("return dofile(...)").into_function()?;
-    assert_eq!(dofile.call::<i64>(&mut lua, path.to_str())?, 30_000);
-    std::fs::write(&path, format!("return {{{rows} 1 2}}"))?;
-    let message = lua.load_file(&path).set_name("=data").exec().unwrap_err().to_string();
-    assert_eq!(message, "data:30001: '}' expected (to close '{' at line 1) near '2'");
     Ok(())
 }

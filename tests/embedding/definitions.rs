@@ -168,7 +168,8 @@ fn names_and_descriptions_stay_text() -> Result<()> {
 
 #[test]
 fn recording_keeps_no_function_alive() -> Result<()> {
-    let (mut lua, drops) = (editor()?, crate::Drops::default());
+    let mut lua = editor()?;
+    let drops = crate::Drops::default();
     let token = drops.token();
     lua.bind(move || token.0.count())?.describe(&mut lua, "Counts.", &[])?;
     lua.collect_garbage()?;
@@ -180,7 +181,8 @@ fn recording_keeps_no_function_alive() -> Result<()> {
 fn problems(script: &str) -> Result<Vec<(u64, String)>> {
     let mut lua = editor()?;
     let folder = tempfile::Builder::new().prefix("definitions").tempdir()?;
-    let (project, report) = (folder.path().join("project"), folder.path().join("report.json"));
+    let project = folder.path().join("project");
+    let report = folder.path().join("report.json");
     std::fs::create_dir(&project)?;
     std::fs::write(project.join("api.lua"), lua.definitions()?)?;
     std::fs::write(project.join("module.lua"), lua.module_definitions("editor.files")?)?;

@@ -205,6 +205,6 @@ fn the_async_items_of_a_block_wait() -> Result<()> {
     let script = "local a = Account.open('Ada')
         assert(a:deposit(function() coroutine.yield() return 5 end) == 5 and a:owner() == 'Ada')
         return a:copy():settle() + a:settle(), (pcall(a.settle, a))";
-    assert_eq!(crate::tasks::run::<(i64, bool)>(&mut with_accounts()?, script)?, (10, false));
+    assert_eq!(crate::async_support::run::<(i64, bool)>(&mut with_accounts()?, script)?, (10, false));
     Ok(())
 }

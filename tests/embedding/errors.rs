@@ -1,4 +1,6 @@
-use crate::{Drops, define_through, stressed};
+//! Errors on their way through Lua and Rust, and their tracebacks.
+
+use crate::{define_through, stressed};
 use perilune::*;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -75,7 +77,8 @@ fn a_failed_coroutine_gives_its_own_traceback() -> Result<()> {
 
 #[test]
 fn an_error_from_another_state_crosses_as_its_message() -> Result<()> {
-    let (mut lua, mut other) = (stressed(), stressed());
+    let mut lua = stressed();
+    let mut other = stressed();
     let foreign = other.load("error('far away', 0)").exec().unwrap_err();
     let fail = lua.create_function(move |_, ()| Err::<(), _>(foreign.clone()))?;
     assert_eq!(lua.load("return select(2, pcall(...))").call::<String>(fail)?, "far away");
@@ -103,34 +106,6 @@ fn a_panic_passes_every_catcher_and_leaves_the_state_sound() -> Result<()> {
             "{route}"
         );
     }
-    Ok(())
-}
-
-#[test]
-fn a_panic_in_a_hook_or_a_warning_handler_reaches_the_host() -> Result<()> {
-    let mut lua = stressed();
-    lua.set_warning_handler(|_, _| std::panic::resume_unwind(Box::new(())));
-    assert!(catch_unwind(AssertUnwindSafe(|| lua.load("pcall(warn, 'x')").exec())).is_err());
-    lua.set_hook(HookTriggers::default().on_calls(), |_, _| std::panic::resume_unwind(Box::new(())));
-    assert!(catch_unwind(AssertUnwindSafe(|| lua.load("x = 1").exec())).is_err());
-    lua.remove_hook();
-    assert_eq!(lua.load("1 + 1").eval::<i64>()?, 2);
-    Ok(())
-}
-
-#[test]
-fn a_panic_in_a_drop_does_not_disturb_the_collector() -> Result<()> {
-    struct Bomb;
-    impl UserData for Bomb {}
-    impl Drop for Bomb {
-        fn drop(&mut self) {
-            std::panic::resume_unwind(Box::new(()));
-        }
-    }
-    let (mut lua, drops) = (stressed(), Drops::default());
-    lua.load("").call::<()>((drops.token(), Bomb, drops.token()))?;
-    lua.collect_garbage()?;
-    assert_eq!(drops.count(), 2);
     Ok(())
 }
 
@@ -204,4 +179,27 @@ fn a_string_keeps_its_traceback_through_rust_and_past_closing_variables() {
     for (script, value) in scripts.iter().flat_map(|script| EQUAL_VALUES.map(|value| (script, value))) {
         assert_public(&lua.load(script.replace("VALUE", value)).exec().unwrap_err());
     }
+}
+
+#[cfg(feature = "anyhow")]
+#[test]
+fn an_anyhow_error_keeps_its_chain_through_lua_and_back() -> Result<()> {
+    use anyhow::Context;
+    let mut lua = stressed();
+    let parse =
+        lua.bind(|text: &str| Ok(text.parse::<u8>().context("bad size").context("bad settings")?))?;
+    let relay =
+        lua.bind(|lua: &mut State, f: Function| Ok(f.call::<()>(lua, "x").context("in a plugin")?))?;
+    let error = lua
+        .load("local relay, parse = ...; error(select(2, pcall(relay, parse)))")
+        .call::<()>((relay, parse));
+    let error = error.unwrap_err();
+    assert!(error.source_of_type::<std::num::ParseIntError>().is_some());
+    let chain: Vec<_> = anyhow::Error::new(error).chain().map(ToString::to_string).collect();
+    assert_eq!(chain, ["in a plugin", "bad settings", "bad size", "invalid digit found in string"]);
+
+    let own = lua.load("error({})").exec().unwrap_err();
+    assert_eq!(Error::from(anyhow::Error::new(own.clone())).value(), own.value());
+    assert!(Error::from(anyhow::Error::new(std::fmt::Error)).downcast_ref::<std::fmt::Error>().is_some());
+    Ok(())
 }

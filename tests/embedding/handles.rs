@@ -1,9 +1,12 @@
+//! Handles: whose they are, what they keep alive, and when they are equal.
+
 use crate::{Drops, stressed};
 use perilune::*;
 
 #[test]
 fn a_handle_is_refused_by_any_other_state() -> Result<()> {
-    let (mut own, mut other) = (stressed(), stressed());
+    let mut own = stressed();
+    let mut other = stressed();
     let values = "{}, print, 'text', coroutine.create(print), io.stdout";
     let (table, function, text, thread, file): (Table, Function, LuaString, Thread, AnyUserData) =
         own.load(values).eval()?;
@@ -28,7 +31,8 @@ fn a_handle_is_refused_by_any_other_state() -> Result<()> {
 
 #[test]
 fn the_last_handle_releases_its_object_from_any_thread() -> Result<()> {
-    let (mut lua, drops) = (Lua::new()?, Drops::default());
+    let mut lua = Lua::new()?;
+    let drops = Drops::default();
     let handles = (0..2000).map(|_| lua.create_userdata(drops.token())).collect::<Result<Vec<_>>>()?;
     let kept = handles[7].clone();
     let copies = [handles.clone(), handles.clone(), handles];

@@ -194,7 +194,8 @@ fn keys_of_every_type_are_sorted() -> Result<()> {
 
 #[test]
 fn a_handle_is_serialized_only_with_its_own_state() -> Result<()> {
-    let (mut lua, mut other) = (stressed(), stressed());
+    let mut lua = stressed();
+    let mut other = stressed();
     let (table, print): (Table, Value) = lua.load("{1, {x = 'a'}}, print").eval()?;
     assert!(
         serde_json::to_string(&table).unwrap_err().to_string().contains("only through `State::serializable`")

@@ -1,14 +1,21 @@
 //! The Rust API.
 
+#[cfg(feature = "async")]
+mod async_support;
 mod bindings;
 mod budgets;
+mod call_limits;
 mod calls;
 mod conversion_limits;
+mod conversions;
 #[cfg(feature = "derive")]
 mod definitions;
 #[cfg(feature = "derive")]
 mod derive;
+mod environments;
 mod errors;
+mod external_memory;
+mod files;
 mod handles;
 mod heap_profile;
 mod limits;
@@ -27,7 +34,6 @@ mod slices;
 mod task_closing;
 #[cfg(feature = "async")]
 mod tasks;
-mod tenants;
 mod userdata;
 mod versions;
 #[cfg(feature = "async")]
@@ -49,6 +55,11 @@ fn define_through(lua: &mut State) {
         function.call::<perilune::MultiValue>(lua, rest)
     });
     lua.set_global("through", through.unwrap()).unwrap();
+}
+
+/// The error of a script that must fail, which is called `test`.
+fn message(lua: &mut State, script: &str) -> String {
+    lua.load(script).set_name("=test").exec().unwrap_err().to_string()
 }
 
 /// Counts the drops of its tokens.

@@ -46,7 +46,8 @@ const OWNERS: [fn(&mut State) -> Result<Value>; 3] = [
 #[test]
 fn a_payload_that_panics_in_turn_does_not_unwind_through_a_collection() -> Result<()> {
     for owner in OWNERS {
-        let (mut lua, drops) = (stressed(), Drops::default());
+        let mut lua = stressed();
+        let drops = Drops::default();
         let values = (drops.token(), owner(&mut lua)?, drops.token());
         lua.load("kept = {...}").call::<()>(values)?;
         let script = "kept = nil pcall(error) collectgarbage() for i = 1, 200 do kept = {kept} end";
@@ -60,7 +61,8 @@ fn a_payload_that_panics_in_turn_does_not_unwind_through_a_collection() -> Resul
 #[test]
 fn a_payload_that_panics_in_turn_does_not_unwind_through_closing() -> Result<()> {
     for owner in OWNERS {
-        let (mut lua, drops) = (stressed(), Drops::default());
+        let mut lua = stressed();
+        let drops = Drops::default();
         let values = (drops.token(), owner(&mut lua)?, drops.token());
         lua.load("kept = {...}").call::<()>(values)?;
         assert!(!panics(|| drop(lua)));
@@ -80,7 +82,8 @@ fn dropping_a_state_discards_the_panic_of_a_finalizer_whatever_its_payload() -> 
 
 #[test]
 fn a_panic_while_another_is_on_its_way_is_dropped() -> Result<()> {
-    let (mut lua, drops) = (stressed(), Drops::default());
+    let mut lua = stressed();
+    let drops = Drops::default();
     let factory = drops.clone();
     lua.set_warning_handler(move |_, _| resume_unwind(Box::new((factory.token(), Bomb))));
     // The warning of an error in a finalizer comes in five pieces, and the first panic is passed on.
@@ -92,7 +95,8 @@ fn a_panic_while_another_is_on_its_way_is_dropped() -> Result<()> {
 
 #[test]
 fn application_data_that_panics_when_dropped_leaks_nothing_else() {
-    let (mut lua, drops) = (stressed(), Drops::default());
+    let mut lua = stressed();
+    let drops = Drops::default();
     let token = drops.token();
     lua.set_hook(HookTriggers::default(), move |lua, _| lua.set_global("drops", token.0.count()));
     lua.set_app_data(Bomb);
@@ -135,5 +139,34 @@ fn a_value_made_during_a_failed_registration_gets_its_members_from_the_next() ->
     assert!(panics(|| lua.create_userdata(Gauge)));
     lua.load("function unit() return ' bar' end").exec()?;
     assert_eq!(lua.load("return early:read() .. (...).unit").call::<String>(Gauge)?, "7 bar");
+    Ok(())
+}
+
+#[test]
+fn a_panic_in_a_hook_or_a_warning_handler_reaches_the_host() -> Result<()> {
+    let mut lua = stressed();
+    lua.set_warning_handler(|_, _| resume_unwind(Box::new(())));
+    assert!(panics(|| lua.load("pcall(warn, 'x')").exec()));
+    lua.set_hook(HookTriggers::default().on_calls(), |_, _| resume_unwind(Box::new(())));
+    assert!(panics(|| lua.load("x = 1").exec()));
+    lua.remove_hook();
+    assert_eq!(lua.load("1 + 1").eval::<i64>()?, 2);
+    Ok(())
+}
+
+#[test]
+fn a_panic_in_a_drop_does_not_disturb_the_collector() -> Result<()> {
+    struct PanicsOnce;
+    impl UserData for PanicsOnce {}
+    impl Drop for PanicsOnce {
+        fn drop(&mut self) {
+            resume_unwind(Box::new(()));
+        }
+    }
+    let mut lua = stressed();
+    let drops = Drops::default();
+    lua.load("").call::<()>((drops.token(), PanicsOnce, drops.token()))?;
+    lua.collect_garbage()?;
+    assert_eq!(drops.count(), 2);
     Ok(())
 }

@@ -1,3 +1,5 @@
+//! What a script in the sandbox can reach.
+
 use perilune::*;
 
 fn sandbox() -> Lua {
@@ -47,7 +49,8 @@ fn scripts_cannot_load_binary_chunks() -> Result<()> {
 
 #[test]
 fn require_finds_the_hosts_modules_and_no_files() -> Result<()> {
-    let (mut lua, folder) = (sandbox(), tempfile::tempdir()?);
+    let mut lua = sandbox();
+    let folder = tempfile::tempdir()?;
     std::fs::write(folder.path().join("secret.lua"), "return 1")?;
     let attempt = "package.path = ... .. '/?.lua' return pcall(require, 'secret')";
     assert!(Lua::new()?.load(attempt).call::<bool>(folder.path().to_str())?);

@@ -1,3 +1,5 @@
+//! serde with the default options.
+
 use crate::stressed;
 use perilune::*;
 use serde::{Deserialize, Serialize};

@@ -1,6 +1,6 @@
 //! Futures that use the state: async functions and methods, shared states, and streams.
 
-use crate::tasks::{define_echo, poll_once, run};
+use crate::async_support::{create_hang, define_echo, poll_once, run};
 use crate::{Drops, stressed};
 use futures_executor::block_on;
 use futures_util::{StreamExt, future};
@@ -40,7 +40,8 @@ fn an_async_function_uses_the_state_after_waiting_and_calls_lua_that_waits() -> 
 
 #[test]
 fn the_handle_of_a_state_that_is_not_shared_works_only_in_its_own_task() -> Result<()> {
-    let (mut lua, mut other) = (stressed(), stressed());
+    let mut lua = stressed();
+    let mut other = stressed();
     let handle = lua.async_handle();
     assert_eq!(block_on(handle.with(|_| Ok(()))).unwrap_err().kind(), ErrorKind::Borrow);
     let intrude = other.create_async_function(move |_, ()| {
@@ -119,7 +120,8 @@ fn many_threads_have_calls_in_flight_on_one_state() -> Result<()> {
     let lua = lua.into_async();
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(3).build()?;
     let calls = (0..60).map(|n| {
-        let (lua, handler) = (lua.clone(), handler.clone());
+        let lua = lua.clone();
+        let handler = handler.clone();
         runtime.spawn(async move { lua.call::<i64>(&handler, n).await })
     });
     let results = block_on(future::try_join_all(calls)).unwrap();
@@ -152,7 +154,7 @@ fn a_stream_has_what_is_yielded_and_returned_and_ends_at_an_error() -> Result<()
 #[test]
 fn dropping_a_resume_that_waits_closes_the_coroutine() -> Result<()> {
     let mut lua = stressed();
-    let hang = lua.create_async_function(|_, ()| std::future::pending::<Result<()>>())?;
+    let hang = create_hang(&mut lua)?;
     let body = "local _ <close> = setmetatable({}, {__close = function() closed = true end}); (...)()";
     let body = lua.load(body).into_function()?;
     let coroutine = lua.create_thread(&body)?;
@@ -185,7 +187,8 @@ impl UserData for Counter {
 
 #[test]
 fn an_async_method_holds_its_borrow_while_it_waits() -> Result<()> {
-    let (mut lua, drops) = (stressed(), Drops::default());
+    let mut lua = stressed();
+    let drops = Drops::default();
     lua.set_global("counter", Counter(1, drops.token()))?;
     let works = |lua: &mut Lua| {
         ["counter.count", "counter:read()", "counter:add(0)", "counter:add(counter:reset())"]

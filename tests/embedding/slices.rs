@@ -1,7 +1,7 @@
 //! Time slices.
 
+use crate::async_support::poll_once;
 use crate::define_through;
-use crate::tasks::poll_once;
 use perilune::*;
 use std::task::Poll;
 use std::time::Duration;

@@ -1,5 +1,6 @@
 //! The to-be-closed variables of a task that fails or is dropped.
 
+use crate::async_support::{create_hang, poll_once};
 use crate::stressed;
 use futures_executor::block_on;
 use perilune::*;
@@ -26,7 +27,7 @@ fn prepare(lua: &mut Lua) -> Result<Receiver<String>> {
     lua.set_global("log", log)?;
     let pause = lua.create_async_function(|_, ()| async { Ok(()) })?;
     lua.set_global("pause", pause)?;
-    let hang = lua.create_async_function(|_, ()| std::future::pending::<Result<()>>())?;
+    let hang = create_hang(lua)?;
     lua.set_global("hang", hang)?;
     lua.load(PRELUDE).set_name("=prelude").exec()?;
     Ok(lines)
@@ -44,14 +45,10 @@ fn run(lua: &mut Lua, script: &str) -> Result<()> {
     block_on(compile(lua, script).call_async(lua, ()))
 }
 
-fn poll(task: &mut Task<()>, lua: &mut State) -> Poll<Result<()>> {
-    task.poll(lua, &mut Context::from_waker(Waker::noop()))
-}
-
 /// A task that has run up to its first wait.
 fn waiting(lua: &mut Lua, script: &str) -> Task<()> {
     let mut task = compile(lua, script).start(lua, ()).unwrap();
-    assert!(poll(&mut task, lua).is_pending());
+    assert!(poll_once(&mut task, lua).is_pending());
     task
 }
 
@@ -95,7 +92,7 @@ fn tasks_that_fail_alike_keep_their_own_tracebacks_while_their_handlers_wait() -
     let script = "function NAME() error('boom', 0) end local _ <close> = guard('', pause) NAME()";
     let tasks = ["north", "south"].map(|name| (name, waiting(&mut lua, &script.replace("NAME", name))));
     for (name, mut task) in tasks {
-        let Poll::Ready(Err(error)) = poll(&mut task, &mut lua) else { panic!("{name} has not failed") };
+        let Poll::Ready(Err(error)) = poll_once(&mut task, &mut lua) else { panic!("{name} has not failed") };
         assert!(error.traceback().unwrap().contains(name), "{error:#}");
     }
     Ok(())

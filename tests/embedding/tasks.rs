@@ -1,25 +1,10 @@
+//! Lua functions as futures.
+
+use crate::async_support::{define_echo, poll_once, run};
 use crate::{Drops, define_through, stressed};
 use futures_executor::block_on;
 use perilune::*;
-use std::task::{Context, Poll, Waker};
 use std::time::Duration;
-
-/// Sets the global `echo`, which gives back its argument after being pending once, or fails on nil.
-pub fn define_echo(lua: &mut State) {
-    let echo = lua.create_async_function(|_, value: Value| async move {
-        futures_timer::Delay::new(Duration::from_micros(50)).await;
-        if value.is_nil() { Err(Error::external(std::fmt::Error)) } else { Ok(value) }
-    });
-    lua.set_global("echo", echo.unwrap()).unwrap();
-}
-
-pub fn poll_once<R: FromLuaMulti>(task: &mut Task<R>, lua: &mut State) -> Poll<Result<R>> {
-    task.poll(lua, &mut Context::from_waker(Waker::noop()))
-}
-
-pub fn run<R: FromLuaMulti>(lua: &mut Lua, code: &str) -> Result<R> {
-    block_on(lua.load(code).into_function()?.call_async(lua, ()))
-}
 
 #[test]
 fn awaits_work_in_loops_pcalls_and_metamethods() -> Result<()> {
@@ -51,7 +36,7 @@ fn tasks_share_a_state_and_their_future_moves_between_threads() -> Result<()> {
     let body = lua.load("started = (started or 0) + 1 return echo(...) + started").into_function()?;
     let mut tasks = (0..10).map(|n| body.start::<i64>(&mut lua, n)).collect::<Result<Vec<_>>>()?;
     for task in &mut tasks {
-        assert!(task.poll(&mut lua, &mut Context::from_waker(Waker::noop())).is_pending());
+        assert!(poll_once(task, &mut lua).is_pending());
     }
     for (mut task, n) in tasks.into_iter().zip(0..) {
         assert_eq!(block_on(std::future::poll_fn(|context| task.poll(&mut lua, context)))?, n + 10);
@@ -63,7 +48,8 @@ fn tasks_share_a_state_and_their_future_moves_between_threads() -> Result<()> {
 
 #[test]
 fn a_waiting_task_can_be_dropped_but_not_resumed_by_a_script() -> Result<()> {
-    let (mut lua, drops) = (stressed(), Drops::default());
+    let mut lua = stressed();
+    let drops = Drops::default();
     let factory = drops.clone();
     let hang = lua.create_async_function(move |_, ()| {
         let token = factory.token();
@@ -71,7 +57,7 @@ fn a_waiting_task_can_be_dropped_but_not_resumed_by_a_script() -> Result<()> {
     })?;
     let mut task =
         lua.load("waiting = coroutine.running(); (...)()").into_function()?.start::<()>(&mut lua, hang)?;
-    assert!(matches!(task.poll(&mut lua, &mut Context::from_waker(Waker::noop())), Poll::Pending));
+    assert!(poll_once(&mut task, &mut lua).is_pending());
     assert!(!lua.load("coroutine.resume(waiting)").eval::<bool>()?);
     assert_eq!(drops.count(), 0);
     drop(task);

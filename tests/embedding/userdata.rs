@@ -1,3 +1,5 @@
+//! Rust values in Lua: their members, their borrows, and scopes.
+
 use crate::{Drops, Token, stressed};
 use perilune::*;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -61,7 +63,8 @@ fn the_metamethods_agree_with_the_shortcut_past_them() -> Result<()> {
         tank[key] = 4
         debug.setupvalue(meta.__index, 1, 'not a table')
         return seen, tank.fuel";
-    let (mut lua, drops) = (stressed(), Drops::default());
+    let mut lua = stressed();
+    let drops = Drops::default();
     let userdata = lua.create_userdata(tank(&drops))?;
     assert_eq!(lua.load(script).call::<([i64; 2], String)>(&userdata)?, ([3, 3], "fuel".into()));
     assert_eq!(userdata.borrow::<Tank>(&lua)?.fuel, 4);
@@ -110,7 +113,8 @@ fn misuse_of_members_is_explained() {
 
 #[test]
 fn a_borrowed_value_outlives_the_erasure_of_its_stack_slot() -> Result<()> {
-    let (mut lua, drops) = (stressed(), Drops::default());
+    let mut lua = stressed();
+    let drops = Drops::default();
     let factory = drops.clone();
     let make = lua.create_function(move |_, ()| Ok(tank(&factory)))?;
     let script = "return (...)():reading(function() debug.setlocal(2, 1, nil) collectgarbage() end)";
@@ -122,7 +126,8 @@ fn a_borrowed_value_outlives_the_erasure_of_its_stack_slot() -> Result<()> {
 
 #[test]
 fn a_value_in_use_cannot_be_taken_or_borrowed_mutably() -> Result<()> {
-    let (mut lua, drops) = (stressed(), Drops::default());
+    let mut lua = stressed();
+    let drops = Drops::default();
     let userdata = lua.create_userdata(tank(&drops))?;
     userdata.with(&mut lua, |lua, _: &Tank| {
         assert!(userdata.take::<Tank>(lua).is_err() && userdata.borrow_mut::<Tank>(lua).is_err());
@@ -137,8 +142,11 @@ fn a_value_in_use_cannot_be_taken_or_borrowed_mutably() -> Result<()> {
 
 #[test]
 fn a_scope_takes_back_its_loans_even_in_a_panic() -> Result<()> {
-    let (mut lua, drops) = (stressed(), Drops::default());
-    let (mut lent, shown, captured) = (tank(&drops), tank(&drops), drops.token());
+    let mut lua = stressed();
+    let drops = Drops::default();
+    let mut lent = tank(&drops);
+    let shown = tank(&drops);
+    let captured = drops.token();
     let outcome = catch_unwind(AssertUnwindSafe(|| {
         lua.scope(|lua, scope| -> Result<()> {
             let loans = (
@@ -161,7 +169,8 @@ fn a_scope_takes_back_its_loans_even_in_a_panic() -> Result<()> {
 
 #[test]
 fn a_scope_lends_only_to_its_own_state() {
-    let (mut lua, mut other) = (stressed(), stressed());
+    let mut lua = stressed();
+    let mut other = stressed();
     let result = lua.scope(|_, scope| scope.create_function(&mut other, |_, ()| Ok(())));
     assert_eq!(result.unwrap_err().kind(), ErrorKind::WrongState);
 }

@@ -11,7 +11,8 @@ fn one_text_means_what_each_states_version_says() -> Result<()> {
     let text = "local t = {} for i = 1, 3 do t[i] = i / 3 end return t[1] .. ''";
     let assigning = "for i = 1, 2 do i = 3 end";
     for _ in 0..2 {
-        let (mut old, mut new) = (Lua::new()?, newer().build()?);
+        let mut old = Lua::new()?;
+        let mut new = newer().build()?;
         assert_eq!(old.load(text).call::<String>(())?, "0.33333333333333");
         assert_eq!(new.load(text).call::<String>(())?, "0.33333333333333331");
         old.load(assigning).exec()?;

@@ -1,6 +1,6 @@
 //! Waiting where a coroutine could not yield, and what becomes of a task that is suspended there.
 
-use crate::tasks::{define_echo, poll_once, run};
+use crate::async_support::{create_hang, define_echo, poll_once, run};
 use crate::{Drops, define_through, stressed};
 use futures_executor::block_on;
 use perilune::*;
@@ -130,7 +130,7 @@ const GUARDED: &str = "local hang, token = ...
     log = 'went on'";
 
 fn suspended(lua: &mut State, drops: &Drops) -> Result<Task<()>> {
-    let hang = lua.create_async_function(|_, ()| std::future::pending::<Result<()>>())?;
+    let hang = create_hang(lua)?;
     let mut task = lua.load(GUARDED).into_function()?.start(lua, (hang, drops.token()))?;
     assert!(poll_once(&mut task, lua).is_pending());
     Ok(task)
@@ -143,7 +143,8 @@ fn cancelling_a_suspended_task_closes_its_variables_and_runs_nothing_else() -> R
         std::thread::spawn(|| drop(task)).join().map_err(|_| Error::runtime("panic"))
     }];
     for end in endings {
-        let (mut lua, drops) = (stressed(), Drops::default());
+        let mut lua = stressed();
+        let drops = Drops::default();
         end(suspended(&mut lua, &drops)?, &mut lua)?;
         lua.collect_garbage()?;
         assert_eq!(lua.global::<String>("log")?, "reader:nil inner:nil outer:nil ");
@@ -154,7 +155,8 @@ fn cancelling_a_suspended_task_closes_its_variables_and_runs_nothing_else() -> R
 
 #[test]
 fn a_state_can_go_before_its_suspended_tasks() -> Result<()> {
-    let (mut lua, drops) = (stressed(), Drops::default());
+    let mut lua = stressed();
+    let drops = Drops::default();
     let kept = suspended(&mut lua, &drops)?;
     std::mem::forget(suspended(&mut lua, &drops)?);
     lua.collect_garbage()?;
@@ -167,7 +169,8 @@ fn a_state_can_go_before_its_suspended_tasks() -> Result<()> {
 
 #[test]
 fn a_stop_or_a_panic_ends_a_suspended_task_and_frees_its_stack() -> Result<()> {
-    let (mut lua, drops) = (stressed(), Drops::default());
+    let mut lua = stressed();
+    let drops = Drops::default();
     let pause = lua.create_async_function(|_, ()| async { Ok(()) })?;
     let explode = lua.create_function(|_, ()| -> Result<()> { resume_unwind(Box::new(7)) })?;
     let script = lua
@@ -213,7 +216,7 @@ fn a_task_can_be_polled_from_a_callback_of_another() -> Result<()> {
 fn only_a_task_that_could_not_yield_keeps_a_stack_and_that_counts() -> Result<()> {
     let admitted = |script: &str| -> Result<usize> {
         let mut lua = Lua::builder().memory_limit(4 << 20).build()?;
-        let hang = lua.create_async_function(|_, ()| std::future::pending::<Result<()>>())?;
+        let hang = create_hang(&mut lua)?;
         let body = lua.load(script).into_function()?;
         let mut tasks = Vec::new();
         while let Ok(mut task) = body.start::<()>(&mut lua, &hang)

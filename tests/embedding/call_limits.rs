@@ -1,12 +1,11 @@
-//! Limits of a call's own, memory outside the state, and environments.
+//! Limits of a call's own, and the usage that it reports.
 
-use crate::stressed;
 use perilune::*;
 use std::time::Duration;
 
 const HOARD: &str = "local t = {} while true do t[#t + 1] = {#t} end";
 
-fn limited(lua: &mut State, limits: Limits, script: &str) -> (Result<(), ErrorKind>, Usage) {
+pub fn limited(lua: &mut State, limits: Limits, script: &str) -> (Result<(), ErrorKind>, Usage) {
     let (result, usage) = lua.with_limits(limits, |lua| lua.load(script).exec());
     (result.map_err(|error| error.kind()), usage)
 }
@@ -114,7 +113,7 @@ fn the_peak_includes_what_has_been_collected_and_a_panic_lifts_the_limits() -> R
 #[cfg(feature = "async")]
 #[test]
 fn a_task_is_charged_for_its_own_turns_only() -> Result<()> {
-    use crate::tasks::poll_once;
+    use crate::async_support::poll_once;
     let mut lua = Lua::builder().count_steps().build()?;
     let mut start = |script: &str| {
         let mut task = lua.load(script).into_function()?.start::<()>(&mut lua, ())?;
@@ -135,116 +134,4 @@ fn a_task_is_charged_for_its_own_turns_only() -> Result<()> {
     assert!((20..30).contains(&turns), "{turns}");
     assert!((0..1000).all(|_| poll_once(&mut modest, &mut lua).is_pending()));
     Ok(())
-}
-
-/// It only claims to hold that much.
-struct Blob(usize);
-
-impl UserData for Blob {
-    fn register(members: &mut UserDataMembers<Self>) {
-        members.set_external_memory(|blob| blob.0);
-        members.add_constructor(Blob);
-        members.bind("resize", |blob: &mut Blob, size: usize| blob.0 = size);
-    }
-}
-
-fn with_blobs(builder: Builder) -> Result<Lua> {
-    let mut lua = builder.build()?;
-    let class = lua.class::<Blob>()?;
-    lua.set_global("Blob", class)?;
-    Ok(lua)
-}
-
-#[test]
-fn external_memory_counts_while_its_value_is_in_the_state() -> Result<()> {
-    let mut lua = with_blobs(Lua::builder().gc_stress())?;
-    let megabytes = |lua: &mut State| lua.collect_garbage().map(|()| lua.used_memory() >> 20);
-    let (a, b): (AnyUserData, AnyUserData) = lua.load("Blob(5 << 20), Blob(3 << 20)").eval()?;
-    assert_eq!(megabytes(&mut lua)?, 8);
-    a.call_method::<()>(&mut lua, "resize", 1 << 20)?;
-    b.with_mut(&mut lua, |_, blob: &mut Blob| Ok(std::mem::replace(&mut blob.0, 9 << 20)))?;
-    assert_eq!(megabytes(&mut lua)?, 10);
-    a.take::<Blob>(&mut lua)?;
-    assert_eq!(megabytes(&mut lua)?, 9);
-    drop(b);
-    assert_eq!(megabytes(&mut lua)?, 0);
-    assert_eq!(lua.create_userdata(Blob(usize::MAX)).unwrap_err().kind(), ErrorKind::Memory);
-    Ok(())
-}
-
-#[test]
-fn external_memory_paces_the_collector_and_meets_the_limit() -> Result<()> {
-    let mut lua = with_blobs(Lua::builder())?;
-    let churn = "local ring = {} for i = 1, 2000 do ring[i % 4] = Blob(1 << 20) end";
-    let (result, usage) = limited(&mut lua, Limits::default(), churn);
-    assert!(result.is_ok() && usage.peak_memory < 100 << 20, "{usage:?}");
-    let mut lua = with_blobs(Lua::builder().memory_limit(8 << 20))?;
-    lua.load(churn).exec()?;
-    for script in [
-        "local t = {} for i = 1, 9 do t[i] = Blob(1 << 20) end",
-        "local b = Blob(1) pcall(b.resize, b, 9 << 20)",
-    ] {
-        assert_eq!(lua.load(script).exec().unwrap_err().kind(), ErrorKind::Stopped(Stop::Memory));
-    }
-    lua.load(churn).exec()
-}
-
-#[test]
-fn no_tenant_changes_what_another_sees() -> Result<()> {
-    let mut lua = Lua::builder().sandbox().jit(JitMode::Eager).gc_stress().build()?;
-    lua.load(
-        "config = {limits = {size = 1}, 'a', 'b'} package.preload.shared = function() return {count = 1} end",
-    )
-    .exec()?;
-    let (hostile, victim) = (lua.create_environment()?, lua.create_environment()?);
-    let refused = [
-        "string.upper = nil",
-        "config.limits.size = 2",
-        "_G.config.limits.size = 2",
-        "table.insert(config, 'c')",
-        "for _, v in pairs(config) do if type(v) == 'table' then v.size = 2 end end",
-        "getmetatable('').__index.upper = nil",
-        "getmetatable('').__index = {}",
-        "getmetatable(string).__index.upper = nil",
-        "setmetatable(string, {})",
-        "require('shared').count = 2",
-        "require('string').upper = nil",
-        "require('package').loaded.shared = nil",
-        "load('string.upper = nil')()",
-        "collectgarbage('stop')",
-        "setmetatable({}, {__gc = print})",
-    ];
-    for script in refused {
-        assert!(lua.load(script).set_environment(&hostile).exec().is_err(), "{script}");
-    }
-    let private =
-        "rawset(string, 'upper', error) rawset(config.limits, 'size', 2) load('x = 1')() require('_G').y = 1
-        print, math = nil assert(x + y == 2)";
-    lua.load(private).set_environment(&hostile).exec()?;
-    let intact =
-        "assert(string.upper('a') == 'A' and ('a'):upper() == 'A' and math.pi and print and not (x or y))
-        assert(config.limits.size == 1 and table.concat(config) == 'ab' and require('shared').count == 1)";
-    lua.load(intact).set_environment(&victim).exec()?;
-    lua.load(intact).exec()
-}
-
-#[test]
-fn an_environment_runs_ordinary_scripts_and_is_collected() -> Result<()> {
-    let mut lua = with_blobs(Lua::builder().sandbox())?;
-    let script = "local Point = {} Point.__index = Point
-        local names = {} for name in pairs(table) do names[#names + 1] = name end
-        assert(#names == 7 and getmetatable(setmetatable({}, Point)) == Point and _G._G == _G and string == require('string'))
-        assert(load('return z', 'chunk', 'b', {z = 1})() == 1 and load('return print')() == print)
-        kept = Blob(10 << 20)";
-    let environment = lua.create_environment()?;
-    lua.load(script).set_environment(&environment).exec()?;
-    let error =
-        lua.load("\nmath.pi = 3").set_name("=tenant").set_environment(&environment).exec().unwrap_err();
-    assert_eq!(error.to_string(), "tenant:2: attempt to modify a read-only table (field 'pi')");
-    drop(environment);
-    lua.collect_garbage()?;
-    assert!(lua.used_memory() < 1 << 20);
-    let bare = Lua::builder().libraries([]).build()?.create_environment();
-    assert_eq!(bare.unwrap_err().kind(), ErrorKind::Configuration);
-    stressed().create_environment().map(drop)
 }
