@@ -1,8 +1,14 @@
-//! `--profile`, `--profile-alloc`, `--profile-heap`, `--jit-report` and `--jit-dump`.
+//! `--profile` and `--profile-alloc`. The other reports have a module each.
 #![cfg(unix)]
 
 #[path = "profiling/heap.rs"]
 mod heap;
+#[cfg(all(feature = "jit", any(target_arch = "x86_64", target_arch = "aarch64")))]
+#[path = "profiling/jit_report.rs"]
+mod jit_report;
+#[cfg(all(feature = "jit", any(target_arch = "x86_64", target_arch = "aarch64")))]
+#[path = "profiling/passes.rs"]
+mod passes;
 #[path = "profiling/signals.rs"]
 mod signals;
 mod support;
@@ -125,142 +131,4 @@ fn a_bad_profile_file_is_refused_before_the_script_runs() {
     }
     let (code, errors, image) = run(&["--profile-alloc=out.svg"], "");
     assert!(code == 0 && errors.contains("too few") && image.contains("</svg>"), "{errors}");
-}
-
-#[cfg(all(feature = "jit", any(target_arch = "x86_64", target_arch = "aarch64")))]
-#[test]
-fn the_jit_report_says_what_changed() {
-    let cases = [
-        ("return y * x", "2", "0.5", "x was an integer, then a float"),
-        ("return x.size + y", "{size = 1}", "{size = 1.5}", "field size was an integer, then a float"),
-        ("return x.size", "{size = 1}", "{other = 1, size = 1}", "x had another set of fields"),
-        ("return (x(y))", "function() end", "function() end", "x was a different function"),
-        ("if x then return y end", "true", "false", "a path was taken for the first time"),
-    ];
-    for (body, old, new, change) in cases {
-        let script = format!(
-            "local function f(x, y) assert(y) {body} end\nlocal old, new = {old}, {new}\n\
-             -- A library function makes the calls, so that f is not inlined; assert makes it worth entering.\n\
-             for _, x in ipairs({{old, new}}) do for _ = 1, 5000 do coroutine.wrap(f)(x, 3) end end"
-        );
-        let (_, report, _) = run(&["--jit=sync", "--jit-report"], &script);
-        assert!(report.starts_with("Compiled ") && report.contains("Routine exits: "), "{report}");
-        assert!(report.contains(&format!("s.lua:1: {change} (")), "{body}\n{report}");
-    }
-    assert_eq!(run(&["--jit-report"], "").1, "Nothing ran often enough to be compiled.\n");
-}
-
-#[cfg(all(feature = "jit", any(target_arch = "x86_64", target_arch = "aarch64")))]
-#[test]
-fn the_jit_report_weighs_the_cost_of_compiling_against_the_share_of_compiled_code() {
-    let number_before = |report: &str, words: &str| -> f64 {
-        report.split_once(words).expect(report).0.rsplit(' ').next().unwrap().parse().unwrap()
-    };
-    let script = |body| format!("local x = 0 while os.clock() < 1 do for i = 1, 1e4 do {body} end end");
-    let computes = script("x = (x * x + i) % 1009");
-    let searches = script("x = i % 500 == 0 and ('ab'):rep(5000):gsub('a', 'c')");
-    let (_, report, _) = run(&["--jit=sync", "--jit-report"], &computes);
-    assert!(number_before(&report, "% was in compiled code") > 60.0, "{report}");
-    assert!(number_before(&report, " ms on the script's thread") > 0.0, "{report}");
-    assert_eq!(number_before(&report, " ms on others"), 0.0, "{report}");
-    // The allocation profile has ticks of its own.
-    let (_, report, _) = run(&["--jit=sync", "--jit-report", "--profile-alloc"], &searches);
-    assert!(number_before(&report, "% was in compiled code") < 40.0, "{report}");
-    if std::thread::available_parallelism().unwrap().get() > 1 {
-        let (_, report, _) = run(&["--jit=on", "--jit-report"], &computes);
-        assert!(number_before(&report, " ms on others") > 0.0, "{report}");
-    }
-}
-
-#[test]
-fn a_yield_leaves_compiled_code_only_when_too_many_coroutines_wait() {
-    let exits = |coroutines: u32| {
-        let script = format!(
-            "local tasks = {{}}\n\
-             local function task() while true do for _ = 1, coroutine.yield() do end end end\n\
-             for id = 1, {coroutines} do tasks[id] = coroutine.wrap(task) end\n\
-             for turn = 1, 1000000 do tasks[turn % #tasks + 1](2) end"
-        );
-        let (_, report, _) = run(&["--jit=sync", "--jit-report"], &script);
-        assert!(report.contains("loop at s.lua:2"), "{report}");
-        let count = report.split("Routine exits: ").nth(1).unwrap().split(' ').next().unwrap();
-        count.replace(',', "").parse::<u32>().unwrap()
-    };
-    assert!(exits(100) < 10_000);
-    assert!(exits(50_000) > 100_000);
-}
-
-#[cfg(all(feature = "jit", any(target_arch = "x86_64", target_arch = "aarch64")))]
-mod passes {
-    use super::run;
-
-    const HOT_LOOP: &str = "local t = {step = 2} local sum = 0 for _ = 1, 1000000 do sum = sum + t.step end";
-
-    /// What a run prints, and the ends of the headings in that.
-    fn dump(option: &str) -> (String, Vec<String>) {
-        let (code, text, _) = run(&["--jit=sync", option], HOT_LOOP);
-        assert_eq!(code, 0, "{text}");
-        let headings = text.lines().filter_map(|line| line.strip_prefix("==== loop at s.lua:1"));
-        let passes = headings.map(|rest| rest.trim_start_matches(", after ").into()).collect();
-        (text, passes)
-    }
-
-    #[test]
-    fn a_dump_shows_the_chosen_passes_and_is_the_same_in_every_run() {
-        let (text, passes) = dump("--jit-dump=dead,build,hoist");
-        assert_eq!(passes, ["build", "build", "hoist", "dead", "dead"]);
-        assert!(text.contains("Load.SlotBits.0.step") && !text.contains("machine code"), "{text}");
-        assert_eq!(dump("--jit-dump=dead,build,hoist").0, text);
-        assert!(dump("--jit-dump=all").1.contains(&"ranges".into()));
-        let (text, passes) = dump("--jit-dump");
-        assert!(passes == [", baseline", ""] && text.contains("---- machine code"), "{text}");
-    }
-
-    #[test]
-    fn a_skipped_pass_does_not_run_and_a_needed_one_cannot_be_skipped() {
-        let script = "local t = {0, 0} for n = 1, 12 do table.move(t, 1, #t, #t + 1) end
-            for n = 1, 99 do for i = 1, #t do t[i] = t[i] + n end end";
-        let has_lanes =
-            |skipped| run(&["--jit=sync", "--jit-dump=dead", skipped], script).1.contains("Lanes");
-        assert!(has_lanes("--jit-skip=unroll") && !has_lanes("--jit-skip=vectorise"));
-        let (code, errors, _) = run(&["--jit-skip=dead"], script);
-        assert!(
-            code == 1 && errors.contains("unknown pass 'dead' (use all, or some of uniform, "),
-            "{errors}"
-        );
-    }
-
-    #[test]
-    fn an_unknown_pass_is_refused_with_the_names_of_those_that_exist() {
-        for (option, name) in [("--jit-dump=build,inline", "inline"), ("--jit-dump=", "")] {
-            let (code, errors, _) = run(&[option], "os.exit(7)");
-            let message = format!("unknown pass '{name}' (use all, or some of build, phis, hoist, ");
-            assert!(code == 1 && errors.contains(&message), "{errors}");
-        }
-    }
-
-    #[test]
-    fn the_report_ends_with_the_time_of_each_pass() {
-        let (_, report, _) = run(&["--jit=sync", "--jit-report"], HOT_LOOP);
-        let (_, table) = report.split_once("Time in each pass:\n").expect(&report);
-        let rows: Vec<Vec<_>> = table.lines().map(|row| row.split_whitespace().collect()).collect();
-        let names: Vec<_> = rows.iter().map(|row| row[0]).filter(|&name| name != "verifying").collect();
-        assert_eq!(
-            names.join(" "),
-            "build divide barriers baseline phis hoist number uniform bounds ranges rotations split dead select \
-             vectorise unroll narrow addresses lowering Cranelift"
-        );
-        let shares: u32 = rows.iter().map(|row| row[3].trim_end_matches('%').parse::<u32>().unwrap()).sum();
-        assert!((94..=106).contains(&shares), "{table}");
-    }
-}
-
-#[test]
-fn a_key_that_is_named_like_a_metamethod_keeps_baseline_code() {
-    let script = "local function set(t, i) t.x = nil t.x = i return t == t.y end
-        local t = setmetatable({y = {}}, {})
-        for i = 1, 1000 do set(t, i) end
-        local words = {} for word in ('__newindex __eq'):gmatch('%S+') do words[word] = true end";
-    let is_discarded = |mode| run(&[mode, "--jit-report"], script).1.contains("Code was discarded");
-    assert!(is_discarded("--jit=eager") && !is_discarded("--jit=sync"));
 }
