@@ -163,8 +163,8 @@ fn started(jit: &str, script: &str) -> (Child, BufReader<ChildStdout>) {
 fn a_stop_names_its_limit() {
     let spin = "function() while true do end end";
     let errors = |limit, code: &str| failure(&mut perilune(&[limit, "-e", code]));
-    let (late, large) =
-        ("lua: time limit exceeded (--timeout)\n", "lua: memory limit exceeded (--max-memory)\n");
+    let late = "lua: time limit exceeded (--timeout)\n";
+    let large = "lua: memory limit exceeded (--max-memory)\n";
     assert_eq!(errors("--timeout=50ms", &format!("while true do pcall({spin}) end")), late);
     assert_eq!(errors("--timeout=50ms", &format!("kept = setmetatable({{}}, {{__gc = {spin}}})")), late);
     assert_eq!(errors("--max-memory=2M", "pcall(string.rep, 'x', 1e7) print('escaped')"), large);

@@ -5,6 +5,7 @@
 mod support;
 
 use std::process::Command;
+use support::printed_by;
 
 const SCRIPT: &str = r#"
     package.cpath = "./?.so"
@@ -25,20 +26,14 @@ init\topen
 finalized
 ";
 
-fn output(command: &mut Command) -> String {
-    let output = command.output().unwrap();
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
-}
-
 /// Builds the module with these options, and runs a script beside it.
 fn run_with_module(options: &[&str], version: &str, script: &str) -> String {
     let folder = tempfile::tempdir().unwrap();
     let mut compile = support::c_compiler();
     compile.args(options).args(["-shared", "-fPIC", "-Icapi/include", "tests/own-module/greet.c", "-o"]);
-    output(compile.arg(folder.path().join("greet.so")).current_dir(env!("CARGO_MANIFEST_DIR")));
+    printed_by(compile.arg(folder.path().join("greet.so")).current_dir(env!("CARGO_MANIFEST_DIR")));
     let mut run = support::command(env!("CARGO_BIN_EXE_perilune"));
-    output(run.args(["--lua", version, "-E", "-e", script]).current_dir(folder.path()))
+    printed_by(run.args(["--lua", version, "-E", "-e", script]).current_dir(folder.path()))
 }
 
 #[test]
@@ -56,7 +51,7 @@ fn a_module_for_the_other_version_is_refused() {
 #[test]
 fn only_programs_that_ask_get_the_symbols() {
     let count_symbols = |options: &[&str], program| {
-        let listing = output(
+        let listing = printed_by(
             Command::new("nm").args(options).arg("--format=just-symbols").arg::<&std::path::Path>(program),
         );
         listing.lines().filter(|name| name.starts_with("lua")).count()

@@ -25,7 +25,8 @@ fn peak_of(script: &str, jit: &str) -> Result<i64, String> {
         .stderr(Stdio::null())
         .spawn()
         .unwrap();
-    let (mut status, mut usage) = (0, MaybeUninit::uninit());
+    let mut status = 0;
+    let mut usage = MaybeUninit::uninit();
     // SAFETY: the child is ours, and a call that succeeds fills in the usage.
     let usage = unsafe {
         let waited = libc::wait4(child.id() as i32, &raw mut status, 0, usage.as_mut_ptr());

@@ -17,6 +17,7 @@ use std::time::{Duration, Instant};
 const TOO_LARGE_FOR_STRESS: [&str; 2] = ["limits", "memory"];
 /// The scripts whose output shows the system's separator, its text mode or the ways of its `printf`.
 const FOR_LINUX_WITH_GLIBC: [&str; 4] = ["error-messages", "file-places", "format-conversions", "saved-data"];
+const JIT_MODES: [&str; 4] = ["off", "on", "sync", "eager"];
 /// A script that takes this long is taken to hang.
 const PATIENCE: Duration = Duration::from_secs(600);
 
@@ -32,7 +33,8 @@ fn find_scripts(folder: &Path, found: &mut Vec<PathBuf>) {
 }
 
 fn wait_patiently(command: &mut Command) -> Option<ExitStatus> {
-    let (mut child, start) = (command.spawn().unwrap(), Instant::now());
+    let mut child = command.spawn().unwrap();
+    let start = Instant::now();
     while start.elapsed() < PATIENCE {
         match child.try_wait().unwrap() {
             Some(status) => return Some(status),
@@ -110,7 +112,8 @@ fn run_folder(folder: &str, jit: &str, gc: &str, skipped_folders: &[&str]) {
 }
 
 fn run_folder_in(folder: &str, environment: &[(&str, &str)], skipped_folders: &[&str]) {
-    let (root, mut scripts) = (Path::new(env!("CARGO_MANIFEST_DIR")).join(folder), Vec::new());
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join(folder);
+    let mut scripts = Vec::new();
     find_scripts(&root, &mut scripts);
     let filter = std::env::var("PERILUNE_SCRIPTS").unwrap_or_default();
     scripts.retain(|script| script.to_string_lossy().contains(&filter));
@@ -162,7 +165,7 @@ fn unmodified_c_modules_pass_in_every_mode() {
 #[test]
 #[ignore = "needs the Debian packages in tests/real-programs/packages.txt"]
 fn real_programs_pass_in_every_mode() {
-    for jit in ["off", "on", "sync", "eager"] {
+    for jit in JIT_MODES {
         run_folder("tests/real-programs", jit, "", &[]);
     }
 }
@@ -172,17 +175,9 @@ fn real_programs_pass_in_every_mode() {
 fn numbers_follow_the_locale_in_every_mode() {
     let locales = tempfile::tempdir().unwrap();
     for name in ["de_DE", "ps_AF"] {
-        let output = locales.path().join(format!("{name}.UTF-8"));
-        assert!(
-            Command::new("localedef")
-                .args(["-i", name, "-f", "UTF-8"])
-                .arg(output)
-                .status()
-                .unwrap()
-                .success()
-        );
+        support::compile_locale(name, locales.path());
     }
-    for jit in ["off", "on", "sync", "eager"] {
+    for jit in JIT_MODES {
         run_folder_in(
             "tests/locale",
             &[("PERILUNE_JIT", jit), ("LOCPATH", locales.path().to_str().unwrap())],

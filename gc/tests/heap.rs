@@ -38,7 +38,8 @@ fn survivors_are_never_overlapped_and_garbage_is_reused() {
 #[test]
 fn only_a_major_collection_frees_old_objects() {
     let mut heap = Heap::new(None);
-    let (small, large) = (object(&mut heap, 32), object(&mut heap, 8192));
+    let small = object(&mut heap, 32);
+    let large = object(&mut heap, 8192);
     keep(&mut heap, small, 32);
     keep(&mut heap, large, 8192);
     heap.finish_minor();

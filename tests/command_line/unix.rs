@@ -8,7 +8,8 @@ use std::os::unix::process::ExitStatusExt;
 
 #[test]
 fn bytes_that_are_not_utf8_pass_through() {
-    let (folder, name) = (tempfile::tempdir().unwrap(), OsStr::from_bytes(b"caf\xe9.lua"));
+    let folder = tempfile::tempdir().unwrap();
+    let name = OsStr::from_bytes(b"caf\xe9.lua");
     fs::write(folder.path().join(name), "print(arg[0]:byte(4), (...):byte(), x:byte())").unwrap();
     let mut command = perilune(&[]);
     command
@@ -37,7 +38,8 @@ fn press_control_c(child: &Child) {
 #[test]
 fn control_c_interrupts_a_hot_loop_in_a_coroutine_and_then_kills() {
     for jit in ["--jit=off", "--jit=eager"] {
-        let ((mut child, mut lines), mut line) = (started(jit, INTERRUPTED), String::new());
+        let (mut child, mut lines) = started(jit, INTERRUPTED);
+        let mut line = String::new();
         press_control_c(&child);
         lines.read_line(&mut line).unwrap();
         press_control_c(&child);

@@ -5,6 +5,7 @@
 #![allow(dead_code, reason = "each test uses a part")]
 
 use std::ffi::{OsStr, OsString};
+use std::path::Path;
 use std::process::Command;
 
 /// The words that start a program.
@@ -31,6 +32,21 @@ pub fn c_compiler() -> Command {
 
 pub fn cpp_compiler() -> Command {
     Command::new(std::env::var_os("PERILUNE_CXX").unwrap_or("c++".into()))
+}
+
+/// The standard output of a command that must succeed.
+#[track_caller]
+pub fn printed_by(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    let printed = String::from_utf8_lossy(&output.stdout).into_owned();
+    assert!(output.status.success(), "{command:?}: {printed}{}", String::from_utf8_lossy(&output.stderr));
+    printed
+}
+
+/// Compiles a locale such as `de_DE`, in UTF-8, into a folder for `LOCPATH`.
+pub fn compile_locale(name: &str, folder: &Path) {
+    let compiled = folder.join(format!("{name}.UTF-8"));
+    printed_by(Command::new("localedef").args(["-i", name, "-f", "UTF-8"]).arg(compiled));
 }
 
 /// What a program has printed, with its lines ended as on Unix.

@@ -10,7 +10,7 @@ use perilune_bytecode::{
     listing, undump, verify,
 };
 
-use crate::{compiled, positions};
+use crate::{compiled, positions, reloaded};
 
 const OPERATORS: &[u8] = include_bytes!("../fixtures/operators.luac");
 const CONTROL: &[u8] = include_bytes!("../fixtures/control.luac");
@@ -61,14 +61,14 @@ fn listings_have_the_layout_of_luac() {
 fn distant_lines_and_long_functions_survive_a_round_trip() {
     let source = format!("{}f({}){}g()", "a = 1\n".repeat(300), "\n".repeat(128), "\n".repeat(70_000));
     let proto = compiled(&source);
-    assert_eq!(undump(&dump(&proto, false).unwrap(), b"=c", Dialect::Lua54).unwrap(), proto);
+    assert_eq!(reloaded(&proto, false), proto);
 }
 
 #[test]
 fn equal_strings_of_a_chunk_share_memory() {
     let proto =
         compiled(&"return S, function() return S end".replace('S', "'long enough to need an allocation'"));
-    for proto in [undump(&dump(&proto, true).unwrap(), b"=c", Dialect::Lua54).unwrap(), proto] {
+    for proto in [reloaded(&proto, true), proto] {
         let constants = (&proto.constants[0], &proto.children[0].constants[0]);
         assert!(matches!(constants, (Constant::String(a), Constant::String(b)) if a.as_ptr() == b.as_ptr()));
     }
@@ -96,7 +96,8 @@ fn a_foreign_header_is_named() {
 
 /// Runs every consumer of verified code, and checks the bounds that the interpreter relies on.
 fn exercise(proto: &Prototype) {
-    let (analysis, captures) = (Flow::new(proto), Captures::new(proto));
+    let analysis = Flow::new(proto);
+    let captures = Captures::new(proto);
     let frame = RegisterSet::below(proto.max_stack.into());
     for pc in 0..proto.code.len() {
         let touched = flow::reads(proto, pc) | flow::writes(proto, pc) | analysis.live_in(pc);
@@ -180,7 +181,7 @@ fn functions_nest_only_so_deep() {
     let leaf = (*compiled("return function() end").children[0]).clone();
     let wrap = |inner| Prototype { children: vec![Arc::new(inner)], ..leaf.clone() };
     let deepest = (0..MAX_DEPTH).fold(leaf.clone(), |inner, _| wrap(inner));
-    assert_eq!(*undump(&dump(&deepest, false).unwrap(), b"=c", Dialect::Lua54).unwrap(), deepest);
+    assert_eq!(*reloaded(&deepest, false), deepest);
     let error = undump(&dump(&wrap(deepest), false).unwrap(), b"=c", Dialect::Lua54).unwrap_err();
     assert_eq!(error.to_string(), "c: bad binary format (functions nested too deeply)");
 }

@@ -58,7 +58,8 @@ fn each_limit_admits_its_last_item_and_refuses_the_next() {
     let message = "s:1: too many local variables (limit is 200) in main function near <eof>";
     check(&|n| numbered("local a# ", n), 200, message);
     let upvalues = |n| {
-        let (outer, inner) = (numbered("local a# ", 150), numbered("local b# ", n - 150));
+        let outer = numbered("local a# ", 150);
+        let inner = numbered("local b# ", n - 150);
         let uses = numbered("a# = 1 ", 150) + &numbered("b# = 1 ", n - 150);
         format!("{outer} return function() {inner}\nreturn function() {uses} end end")
     };

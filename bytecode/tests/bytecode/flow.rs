@@ -1,8 +1,7 @@
-use perilune_bytecode::Dialect;
 use perilune_bytecode::flow::{assigns_upvalue, successors};
-use perilune_bytecode::{Captures, Flow, Op, RegisterSet, dump, undump};
+use perilune_bytecode::{Captures, Flow, Op, RegisterSet};
 
-use crate::{compiled, positions};
+use crate::{compiled, positions, reloaded};
 
 fn set(registers: &[usize]) -> RegisterSet {
     registers.iter().copied().collect()
@@ -70,7 +69,8 @@ fn an_assignment_by_one_closure_counts_for_all_that_share_the_variable() {
 #[test]
 fn a_call_that_may_clobber_an_open_register_assigns_it() {
     let mut proto = (*compiled("local a, x; f = function() return x end; g()")).clone();
-    let (closure, call) = (positions(&proto, Op::Closure)[0], positions(&proto, Op::Call)[0]);
+    let closure = positions(&proto, Op::Closure)[0];
+    let call = positions(&proto, Op::Call)[0];
     proto.code[call].set_a(0);
     assert_eq!(Captures::new(&proto).assigned_while_open(closure), set(&[1]));
 }
@@ -79,8 +79,9 @@ fn a_call_that_may_clobber_an_open_register_assigns_it() {
 fn liveness_follows_reads_scopes_and_closing() {
     let named =
         compiled("local a, b, c = 1, 2, 3; local d <close> = nil; f = function() return b end; a = c + 1");
-    let stripped = undump(&dump(&named, true).unwrap(), b"=c", Dialect::Lua54).unwrap();
-    let (add, closure) = (positions(&named, Op::AddI)[0], positions(&named, Op::Closure)[0]);
+    let stripped = reloaded(&named, true);
+    let add = positions(&named, Op::AddI)[0];
+    let closure = positions(&named, Op::Closure)[0];
     assert_eq!(Flow::new(&named).live_in(add), set(&[0, 1, 2, 3]));
     let flow = Flow::new(&stripped);
     // The closure's temporary cannot be told from a local.
@@ -93,7 +94,8 @@ fn liveness_follows_reads_scopes_and_closing() {
 fn liveness_goes_round_loops() {
     let mut proto = (*compiled("local a, b, c = 1, 2, 3; while x do c = a; a = b end")).clone();
     proto.locals = Default::default();
-    let (flow, moves) = (Flow::new(&proto), positions(&proto, Op::Move));
+    let flow = Flow::new(&proto);
+    let moves = positions(&proto, Op::Move);
     assert_eq!((flow.live_in(moves[0]), flow.live_in(moves[1])), (set(&[0, 1]), set(&[1])));
     assert_eq!(flow.live_in(moves[1] + 1), set(&[0, 1]));
 }
@@ -108,8 +110,9 @@ fn stripping_loses_no_local_and_frees_what_a_call_shows_to_be_free() {
         do local h, j = {}, {} end
         f()",
     );
-    let stripped = undump(&dump(&named, true).unwrap(), b"=c", Dialect::Lua54).unwrap();
-    let (declared, inferred) = (Flow::new(&named), Flow::new(&stripped));
+    let stripped = reloaded(&named, true);
+    let declared = Flow::new(&named);
+    let inferred = Flow::new(&stripped);
     for pc in 0..named.code.len() {
         assert_eq!(declared.live_in(pc) & inferred.live_in(pc), declared.live_in(pc), "at {pc}");
     }
@@ -120,7 +123,8 @@ fn stripping_loses_no_local_and_frees_what_a_call_shows_to_be_free() {
 #[test]
 fn a_test_branches_past_its_jump() {
     let proto = compiled("local a; repeat a = a + 1 until a");
-    let (add, test) = (positions(&proto, Op::AddI)[0], positions(&proto, Op::Test)[0]);
+    let add = positions(&proto, Op::AddI)[0];
+    let test = positions(&proto, Op::Test)[0];
     assert_eq!(successors(&proto, add).collect::<Vec<_>>(), [test]);
     assert_eq!(successors(&proto, test).collect::<Vec<_>>(), [test + 2, add]);
     let flow = Flow::new(&proto);
@@ -130,7 +134,8 @@ fn a_test_branches_past_its_jump() {
 #[test]
 fn overlapping_loops_are_made_to_nest() {
     let proto = compiled("local a, b, c; ::x:: a = 1; ::y:: b = 1; if a then goto x end c = 1; goto y");
-    let (flow, loads) = (Flow::new(&proto), positions(&proto, Op::LoadI));
+    let flow = Flow::new(&proto);
+    let loads = positions(&proto, Op::LoadI);
     let end = positions(&proto, Op::Jmp).pop();
     assert_eq!((flow.loop_end(loads[0]), flow.loop_end(loads[1])), (end, end));
 }

@@ -8,12 +8,17 @@ mod numbers;
 
 use std::sync::Arc;
 
-use perilune_bytecode::{CompileOptions, Op, Prototype, compile, verify};
+use perilune_bytecode::{CompileOptions, Dialect, Op, Prototype, compile, dump, undump, verify};
 
 fn compiled(source: &str) -> Arc<Prototype> {
     let proto = compile(source.as_bytes(), b"=s", CompileOptions::default()).unwrap();
     verify(&proto).unwrap();
     proto
+}
+
+/// What comes back from a binary chunk of `proto`.
+fn reloaded(proto: &Prototype, strip: bool) -> Arc<Prototype> {
+    undump(&dump(proto, strip).unwrap(), b"=c", Dialect::Lua54).unwrap()
 }
 
 /// The positions of all `op` instructions.

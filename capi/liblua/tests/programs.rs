@@ -158,11 +158,7 @@ programs! {
 #[ignore = "needs Debian's package `locales`"]
 fn numbers_follow_the_locale_that_the_host_sets() {
     let locales = tempfile::tempdir().unwrap();
-    output(
-        Command::new("localedef")
-            .args(["-i", "de_DE", "-f", "UTF-8"])
-            .arg(locales.path().join("de_DE.UTF-8")),
-    );
+    support::compile_locale("de_DE", locales.path());
     check_program("locale.c", &[("LOCPATH", locales.path())]);
 }
 
@@ -174,7 +170,8 @@ fn symbols(options: &[&str], file: &Path) -> BTreeSet<String> {
 #[test]
 fn the_library_exports_the_whole_api_and_the_programs_use_it_all() {
     let folder = tempfile::tempdir().unwrap();
-    let (object, mut used) = (folder.path().join("object"), BTreeSet::new());
+    let object = folder.path().join("object");
+    let mut used = BTreeSet::new();
     for file in PROGRAMS {
         output(compiler(&in_package("tests/programs").join(file), &HEADERS, &object).arg("-c"));
         let imported = symbols(&["--undefined-only"], &object);
