@@ -4,7 +4,7 @@
 //! counters of the call that it is in, and when it ends gives them back, less what it has spent. So
 //! turns nest, and an inner one can never spend what an outer one does not have.
 
-use super::Budget;
+use super::{Budget, until};
 use crate::{Error, ErrorKind, Result, State};
 use perilune_vm::Stop;
 use perilune_vm::gc::Ceiling;
@@ -236,10 +236,6 @@ impl Drop for Turn<'_> {
         self.settle_time();
         self.settle_memory();
     }
-}
-
-fn until(deadline: Instant) -> Duration {
-    deadline.saturating_duration_since(Instant::now())
 }
 
 impl State {

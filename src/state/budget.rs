@@ -13,6 +13,11 @@ use perilune_engine::Alarm;
 use perilune_vm::{self as vm, Vm};
 use std::time::{Duration, Instant};
 
+/// The time that is left before `deadline`; zero once it has passed.
+pub(crate) fn until(deadline: Instant) -> Duration {
+    deadline.saturating_duration_since(Instant::now())
+}
+
 /// What a call may spend.
 #[derive(Clone, Copy, Default, Debug)]
 pub(crate) struct Budget {
@@ -183,7 +188,7 @@ impl State {
     pub(crate) fn budget_left(&self) -> Budget {
         Budget {
             steps: self.vm.counts_steps().then(|| self.vm.steps_remaining()),
-            time: self.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now())),
+            time: self.deadline().map(until),
         }
     }
 
@@ -195,7 +200,7 @@ impl State {
         if let Some(rest) = rest {
             rest.steps = rest.steps.map(|_| self.vm.steps_remaining());
             if let Some(deadline) = deadline {
-                rest.time = Some(deadline.saturating_duration_since(Instant::now()));
+                rest.time = Some(until(deadline));
             }
         }
         self.check_stop()

@@ -35,7 +35,7 @@ mod values;
 pub(crate) use account::Account;
 pub use account::{Limits, Usage};
 pub(crate) use boundary::callback;
-pub(crate) use budget::Budget;
+pub(crate) use budget::{Budget, until};
 pub(crate) use costs::{BLOCK_OVERHEAD, Tally};
 pub use limits::InterruptHandle;
 pub use owner::Lua;

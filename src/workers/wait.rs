@@ -1,6 +1,7 @@
 //! Blocking a thread until an operation can go ahead.
 
 use super::family::Member;
+use crate::state::until;
 use perilune_vm::{Result, Vm};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Thread};
@@ -67,7 +68,7 @@ pub fn wait_for<T>(
             vm.signals.stop(stop);
         }
         vm.check_interrupts()?;
-        let left = deadline.map_or(interval, |deadline| deadline.saturating_duration_since(Instant::now()));
+        let left = deadline.map_or(interval, until);
         for list in lists {
             list.enter(&thread);
         }

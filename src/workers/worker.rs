@@ -6,6 +6,7 @@ use super::parcel::Parcel;
 use super::unpack::{require, unpack};
 use super::wait::{Waiters, lock, opt_deadline, wait_for};
 use super::{Class, weak_table};
+use crate::state::until;
 use crate::{Error, ErrorKind, Lua, State};
 use perilune_vm::gc::{OutOfMemory, Share};
 use perilune_vm::value::tag;
@@ -238,7 +239,7 @@ impl Life {
     }
 
     fn time_left(&self) -> Option<Duration> {
-        self.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()))
+        self.deadline.map(until)
     }
 
     fn run_and_close(&self, mut lua: Lua, task: impl FnOnce(&mut Vm) -> Result<()>) -> Outcome {
