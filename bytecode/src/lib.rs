@@ -21,6 +21,7 @@ pub mod number;
 pub mod numeral;
 pub mod prototype;
 mod symbols;
+pub mod text;
 pub mod unicode;
 
 pub use budget::ShortList;

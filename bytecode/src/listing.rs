@@ -9,7 +9,8 @@ use crate::dialect::Dialect;
 use crate::instruction::{BIAS_BYTE, Event, Format, Instruction, Op, Operand};
 use crate::number::Number;
 use crate::numeral;
-use crate::prototype::{Constant, Prototype, until_nul};
+use crate::prototype::{Constant, Prototype};
+use crate::text::until_nul;
 
 /// The code, constants, locals and upvalues of a function and of all those inside it.
 pub fn list(proto: &Prototype) -> String {

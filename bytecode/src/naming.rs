@@ -5,7 +5,8 @@
 
 use crate::flow;
 use crate::instruction::Op;
-use crate::prototype::{Constant, Prototype, until_nul};
+use crate::prototype::{Constant, Prototype};
+use crate::text::until_nul;
 
 /// A longer name is cut.
 pub const MAX_NAME: usize = 1 << 20;

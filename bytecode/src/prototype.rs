@@ -8,6 +8,7 @@ use crate::dialect::Dialect;
 use crate::instruction::{Instruction, Op};
 use crate::lines::Lines;
 use crate::notes::Notes;
+use crate::text::until_nul;
 
 /// The longest string that counts as short, and so may be a field instruction's key.
 pub const MAX_SHORT_STRING: usize = 40;
@@ -184,9 +185,4 @@ pub fn chunk_id_parts(source: &[u8]) -> [&[u8]; 3] {
             [b"[string \"", line, if whole { b"\"]" } else { b"...\"]" }]
         }
     }
-}
-
-/// The part of `text` that a C string would hold, which is all that messages show.
-pub(crate) fn until_nul(text: &[u8]) -> &[u8] {
-    &text[..memchr::memchr(0, text).unwrap_or(text.len())]
 }

@@ -1,16 +1,10 @@
 //! Putting the host's names and descriptions into a definitions file, so that they stay text.
 
+use perilune_vm::bytecode::compiler::words::{KEYWORDS, is_name};
 use std::fmt::Write;
 
-const KEYWORDS: [&str; 22] = [
-    "and", "break", "do", "else", "elseif", "end", "false", "for", "function", "goto", "if", "in", "local",
-    "nil", "not", "or", "repeat", "return", "then", "true", "until", "while",
-];
-
 pub(super) fn is_identifier(name: &str) -> bool {
-    name.starts_with(|first: char| !first.is_ascii_digit())
-        && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-        && !KEYWORDS.contains(&name)
+    is_name(name.as_bytes())
 }
 
 /// An identifier that is as near to `name` as can be.

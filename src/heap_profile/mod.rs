@@ -11,6 +11,7 @@ use crate::{Error, Function, IntoLuaMulti, Result, State};
 use paths::{Count, Group};
 use perilune_vm::Vm;
 use perilune_vm::bytecode::chunk_id;
+use perilune_vm::bytecode::text::printable;
 use perilune_vm::debug::{Site, SiteId};
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -125,7 +126,7 @@ impl HeapProfile {
 
 fn place_of(site: Option<&Site>) -> String {
     site.map_or("[no line]".into(), |site| {
-        format!("{}:{}", paths::printable(&chunk_id(&site.chunk_name)), site.line)
+        format!("{}:{}", printable(&chunk_id(&site.chunk_name)), site.line)
     })
 }
 

@@ -4,6 +4,8 @@
 //! object of the same form from the same line, goes back to where it was first taken, so a list or a tree of any
 //! depth has a short path. And what lies beyond [`MAX_STEPS`] or [`MAX_PATHS`] is lumped together.
 
+use perilune_vm::bytecode::compiler::words::is_word;
+use perilune_vm::bytecode::text::printable;
 use perilune_vm::debug::SiteId;
 use perilune_vm::{Edge, HeapObject};
 use rustc_hash::FxHashMap;
@@ -11,8 +13,6 @@ use std::collections::BTreeMap;
 
 const MAX_STEPS: usize = 32;
 const MAX_PATHS: usize = 100_000;
-/// The characters kept of a name.
-const MAX_NAME: usize = 60;
 
 /// The size and the number of some objects.
 #[derive(Clone, Copy, Default)]
@@ -133,8 +133,8 @@ impl Path<'_> {
         let Step::Along(edge, ..) = self.step else { return "<more>".into() };
         let is_first = self.parent == PathId::START;
         let text = match edge {
-            Edge::Field(name) | Edge::Local(name) if is_first && is_name(name) => printable(name),
-            Edge::Field(name) if is_name(name) => format!(".{}", printable(name)),
+            Edge::Field(name) | Edge::Local(name) if is_first && is_word(name) => printable(name),
+            Edge::Field(name) if is_word(name) => format!(".{}", printable(name)),
             Edge::Field(name) => format!("[{:?}]", String::from_utf8_lossy(name)),
             Edge::Element | Edge::Ephemeron(_) => "[*]".into(),
             Edge::Key => "<key>".into(),
@@ -151,15 +151,4 @@ impl Path<'_> {
         };
         if self.repeats { text + "+" } else { text }
     }
-}
-
-fn is_name(text: &[u8]) -> bool {
-    text.first().is_some_and(|first| !first.is_ascii_digit())
-        && text.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_')
-}
-
-/// A script's text, with nothing in it that a terminal would act on or that XML forbids.
-pub fn printable(text: &[u8]) -> String {
-    let is_unfit = |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
-    String::from_utf8_lossy(text).chars().take(MAX_NAME).map(|c| if is_unfit(c) { ' ' } else { c }).collect()
 }

@@ -2,10 +2,7 @@
 
 use std::ffi::CString;
 
-/// The part of `bytes` that C would see.
-pub fn until_nul(bytes: &[u8]) -> &[u8] {
-    &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
-}
+pub use perilune_vm::bytecode::text::until_nul;
 
 /// A copy of the part of `bytes` that C would see. It is cut far past the longest path, name or
 /// command that the system accepts.

@@ -12,8 +12,9 @@ use crate::dialect::Dialect;
 use crate::error::CompileError;
 use crate::instruction::Instruction;
 use crate::lines::LinesBuilder;
-use crate::prototype::{Constant, Local, Prototype, UpvalueDesc, until_nul};
+use crate::prototype::{Constant, Local, Prototype, UpvalueDesc};
 use crate::symbols::Symbols;
+use crate::text::until_nul;
 
 pub(super) enum Problem {
     Memory,

@@ -71,6 +71,7 @@ mod literal;
 mod parser;
 mod resolver;
 mod tree;
+pub mod words;
 
 use std::rc::Rc;
 use std::sync::Arc;

@@ -15,11 +15,11 @@ use std::mem;
 use super::error::{Error, Result};
 use super::literal::Literal;
 use crate::budget::Budget;
-use crate::prototype::until_nul;
 use crate::symbols::{Symbol, Symbols};
+use crate::text::until_nul;
 use scanner::Scanner;
 
-pub use token::Token;
+pub use token::{KEYWORDS, Token};
 
 /// The bytes between two questions whether to stop.
 const POLL_PERIOD: usize = 16 << 10;

@@ -16,7 +16,9 @@ macro_rules! tokens {
             Eof,
         }
 
-        const KEYWORDS: &[(&str, Token)] = &[$(($word, Token::$keyword),)*];
+        /// The words that every version of Lua reserves.
+        pub const KEYWORDS: &[&str] = &[$($word,)*];
+        const KEYWORD_TOKENS: &[(&str, Token)] = &[$(($word, Token::$keyword),)*];
 
         /// How a message asks for the token.
         impl fmt::Display for Token {
@@ -61,7 +63,7 @@ const fn slot(word: u64) -> usize {
 /// No keyword is longer than a word, so one comparison tells whether a name is the one in its slot.
 static KEYWORD_SLOTS: [(u64, Token); 1 << SLOT_BITS] = {
     let mut slots = [(0, Token::Name); _];
-    let mut rest = KEYWORDS;
+    let mut rest = KEYWORD_TOKENS;
     while let [(text, token), later @ ..] = rest {
         let mut bytes = [0; 8];
         bytes.split_at_mut(text.len()).0.copy_from_slice(text.as_bytes());

@@ -1,14 +1,13 @@
 //! The functions that samples have met, and what to call them.
 
 use crate::system;
+use perilune_vm::bytecode::text::printable;
 use perilune_vm::bytecode::{Prototype, chunk_id, naming};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 /// A larger file is not read for the sake of names.
 const MAX_SOURCE: u64 = 16 << 20;
-/// The characters kept of a name or a line of source.
-const MAX_TEXT: usize = 60;
 
 pub type Id = usize;
 
@@ -97,11 +96,6 @@ impl Functions {
         });
         labels.collect()
     }
-}
-
-fn printable(text: &[u8]) -> String {
-    let is_unfit = |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
-    String::from_utf8_lossy(text).chars().take(MAX_TEXT).map(|c| if is_unfit(c) { ' ' } else { c }).collect()
 }
 
 fn read_lines(chunk_name: &[u8]) -> Option<Arc<[String]>> {

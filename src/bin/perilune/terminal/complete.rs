@@ -1,8 +1,8 @@
 //! Completing names. Tables are read raw, so pressing Tab calls no function of the user's.
 
 use super::locals::Locals;
-use super::tokens::{KEYWORDS, is_name};
 use perilune::{Result, State, Table, Value};
+use perilune_vm::bytecode::compiler::words::{KEYWORDS, is_name};
 
 /// The longest chain of `__index` tables that is followed.
 const MAX_CHAIN: usize = 16;
@@ -21,7 +21,7 @@ pub fn complete(lua: &mut State, line: &str) -> Result<(usize, Vec<String>)> {
     let owner = value_at(lua, &locals, &names)?;
     let mut candidates = Vec::new();
     if names.is_empty() {
-        candidates.extend(KEYWORDS.map(String::from));
+        candidates.extend(KEYWORDS.iter().copied().map(String::from));
         candidates.extend(locals.names(lua)?);
     }
     for table in sources(lua, &owner)? {

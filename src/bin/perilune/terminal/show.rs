@@ -1,8 +1,8 @@
 //! Results: in colour, and tables as Lua would write them, cut to a size that a person can read.
 
 use super::colours::{Painter, visible_width};
-use super::tokens::is_name;
 use perilune::{Result, State, Table, Value};
+use perilune_vm::bytecode::compiler::words::is_name;
 
 const WIDTH: usize = 80;
 const MAX_DEPTH: usize = 5;

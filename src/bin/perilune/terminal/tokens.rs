@@ -1,10 +1,7 @@
 //! Cutting Lua source into tokens. Unlike the compiler's lexer, this takes text that is unfinished or wrong, as it is
 //! while it is being typed, and it keeps comments.
 
-pub const KEYWORDS: [&str; 22] = [
-    "and", "break", "do", "else", "elseif", "end", "false", "for", "function", "goto", "if", "in", "local",
-    "nil", "not", "or", "repeat", "return", "then", "true", "until", "while",
-];
+use perilune_vm::bytecode::compiler::words::KEYWORDS;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -24,13 +21,6 @@ pub struct Token<'a> {
     /// Its offset in the source.
     pub start: usize,
     pub text: &'a str,
-}
-
-/// Whether a key can follow a dot.
-pub fn is_name(text: &[u8]) -> bool {
-    text.first().is_some_and(|first| !first.is_ascii_digit())
-        && text.iter().all(|&byte| is_in_name(byte.into()))
-        && !KEYWORDS.iter().any(|keyword| keyword.as_bytes() == text)
 }
 
 fn is_in_name(letter: char) -> bool {
