@@ -1,7 +1,7 @@
 //! `lua_gc`.
 
 use crate::abi::State;
-use perilune_stdlib::Parameter;
+use perilune_stdlib::{Parameter, by_position};
 use perilune_vm::bytecode::Dialect;
 use perilune_vm::gc::Mode;
 use perilune_vm::{Collection, Vm};
@@ -70,22 +70,24 @@ pub extern "C-unwind" fn lua_gc(l: State, what: c_int, first: usize, second: c_i
 fn serve(vm: &mut Vm, request: Request, first: usize, [second, third]: [c_int; 2]) -> c_int {
     // Where the parameters are set by name, a step is measured in bytes and a mode takes no arguments.
     let by_name = vm.dialect.libraries.names_collector_parameters;
-    let given = [first as c_int, second, third].map(|argument| argument.max(0) as usize);
+    let first_int = first as c_int;
     match request {
         Request::Stop | Request::Restart => vm.set_collector_running(request == Request::Restart),
         Request::Collect => vm.collect(Collection::Full),
         Request::Count => return (vm.heap.total() >> 10) as c_int,
         Request::CountBytes => return (vm.heap.total() % 1024) as c_int,
         Request::Step if by_name => return vm.collect_step_of_major(first).into(),
-        Request::Step => return vm.collect_step(given[0]).into(),
-        Request::SetPause => return std::mem::replace(&mut vm.collector_tuning().pause, given[0]) as c_int,
-        Request::SetStepMultiplier => {
-            return std::mem::replace(&mut vm.collector_tuning().step_multiplier, given[0]) as c_int;
-        }
+        Request::Step => return vm.collect_step(first_int.max(0) as usize).into(),
+        Request::SetPause => return by_position::set_pause(vm, first_int.into()) as c_int,
+        Request::SetStepMultiplier => return by_position::set_step_multiplier(vm, first_int.into()) as c_int,
         Request::IsRunning => return vm.is_collector_running().into(),
         Request::Switch(mode) => {
-            if !by_name {
-                tune(vm, mode, given);
+            match mode {
+                _ if by_name => {}
+                Mode::Generational => by_position::tune_generational(vm, first_int.into(), second.into()),
+                Mode::Incremental => {
+                    by_position::tune_incremental(vm, first_int.into(), second.into(), third.into())
+                }
             }
             // The result is the number of the request for the mode that it was in.
             let previous = Request::Switch(vm.set_collector_mode(mode));
@@ -93,22 +95,10 @@ fn serve(vm: &mut Vm, request: Request, first: usize, [second, third]: [c_int; 2
         }
         Request::Parameter => {
             return Parameter::ALL
-                .get(first as c_int as usize)
+                .get(first_int as usize)
                 .map_or(-1, |(_, parameter)| parameter.exchange(vm, second));
         }
         Request::Unused => return -1,
     }
     0
-}
-
-/// Sets the parameters of a mode. Zero leaves one as it is.
-fn tune(vm: &mut Vm, mode: Mode, given: [usize; 3]) {
-    let tuning = vm.collector_tuning();
-    let parameters: &mut [&mut usize] = match mode {
-        Mode::Generational => &mut [&mut tuning.minor_multiplier, &mut tuning.major_multiplier],
-        Mode::Incremental => &mut [&mut tuning.pause, &mut tuning.step_multiplier, &mut tuning.step_size],
-    };
-    for (parameter, value) in parameters.iter_mut().zip(given).filter(|&(_, value)| value != 0) {
-        **parameter = value;
-    }
 }

@@ -17,7 +17,7 @@ mod random;
 mod state;
 mod system;
 
-pub use collector::Parameter;
+pub use collector::{Parameter, by_position};
 pub use libs::base::standard_warnings;
 pub use libs::io::handle::FILE_METATABLE;
 pub use libs::package::{LOADED, PRELOAD};

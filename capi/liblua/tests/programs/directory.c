@@ -1,6 +1,7 @@
 /* A directory iterator with a finalizer, streams shared with the io library, and the collector. */
 #include "common.h"
 #include <dirent.h>
+#include <limits.h>
 
 static int open_count;
 
@@ -63,6 +64,11 @@ static void collector(lua_State *L) {
 #if LUA_VERSION_NUM < 505
   INT(lua_gc(L, LUA_GCSETPAUSE, 200));
   INT(lua_gc(L, LUA_GCSETSTEPMUL, 100));
+  /* Values out of range give the largest that is kept, and percentages go in steps of four. */
+  lua_gc(L, LUA_GCINC, INT_MAX, 150, 0);
+  INT(lua_gc(L, LUA_GCSETSTEPMUL, INT_MAX));
+  INT(lua_gc(L, LUA_GCSETSTEPMUL, 100));
+  INT(lua_gc(L, LUA_GCSETPAUSE, 200));
   const int step = 10;
 #else
   const size_t step = 10240;

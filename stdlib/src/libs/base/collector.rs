@@ -3,7 +3,7 @@
 use perilune_vm::gc::Mode;
 use perilune_vm::{Collection, NativeFn, Result, Value, Vm};
 
-use crate::collector::Parameter;
+use crate::collector::{Parameter, by_position};
 use crate::libs::{check_option, ret_text};
 
 /// The options of every version.
@@ -21,30 +21,31 @@ const COMMON: &[(&str, NativeFn)] = &[
 /// Those that set the parameters along with a mode, and measure a step in kilobytes.
 const BY_POSITION: &[(&str, NativeFn)] = &[
     ("step", |vm| {
-        let kilobytes = parameter(vm, 2, i32::MAX as usize)?;
+        let kilobytes = step_size(vm, i32::MAX as usize)?;
         let finished = vm.collect_step(kilobytes);
         vm.ret(finished)
     }),
     ("setpause", |vm| {
-        let pause = percentage(vm, 2)?;
-        let previous = std::mem::replace(&mut vm.collector_tuning().pause, pause);
+        let pause = vm.opt_integer(2, 0)?;
+        let previous = by_position::set_pause(vm, pause);
         vm.ret(previous as i64)
     }),
     ("setstepmul", |vm| {
-        let multiplier = percentage(vm, 2)?;
-        let previous = std::mem::replace(&mut vm.collector_tuning().step_multiplier, multiplier);
+        let multiplier = vm.opt_integer(2, 0)?;
+        let previous = by_position::set_step_multiplier(vm, multiplier);
         vm.ret(previous as i64)
     }),
     ("incremental", |vm| {
-        let given = [percentage(vm, 2)?, percentage(vm, 3)?, parameter(vm, 4, 40)?];
-        let tuning = vm.collector_tuning();
-        adjust([&mut tuning.pause, &mut tuning.step_multiplier, &mut tuning.step_size], given);
+        let pause = vm.opt_integer(2, 0)?;
+        let step_multiplier = vm.opt_integer(3, 0)?;
+        let step_size = vm.opt_integer(4, 0)?;
+        by_position::tune_incremental(vm, pause, step_multiplier, step_size);
         set_mode(vm, Mode::Incremental)
     }),
     ("generational", |vm| {
-        let given = [parameter(vm, 2, 100)?, percentage(vm, 3)?];
-        let tuning = vm.collector_tuning();
-        adjust([&mut tuning.minor_multiplier, &mut tuning.major_multiplier], given);
+        let minor_multiplier = vm.opt_integer(2, 0)?;
+        let major_multiplier = vm.opt_integer(3, 0)?;
+        by_position::tune_generational(vm, minor_multiplier, major_multiplier);
         set_mode(vm, Mode::Generational)
     }),
 ];
@@ -52,7 +53,7 @@ const BY_POSITION: &[(&str, NativeFn)] = &[
 /// Those that set them by name, and measure a step in bytes.
 const BY_NAME: &[(&str, NativeFn)] = &[
     ("step", |vm| {
-        let bytes = parameter(vm, 2, isize::MAX as usize)?;
+        let bytes = step_size(vm, isize::MAX as usize)?;
         let finished = vm.collect_step_of_major(bytes);
         vm.ret(finished)
     }),
@@ -73,22 +74,9 @@ pub fn collectgarbage(vm: &mut Vm) -> Result<usize> {
     vm.check_stop().and(results)
 }
 
-fn parameter(vm: &mut Vm, n: usize, most: usize) -> Result<usize> {
-    Ok(vm.opt_integer(n, 0)?.clamp(0, most as i64) as usize)
-}
-
-/// Lua keeps these in steps of four, and gives them back that way.
-fn percentage(vm: &mut Vm, n: usize) -> Result<usize> {
-    Ok(parameter(vm, n, 1023)? / 4 * 4)
-}
-
-/// Zero leaves a parameter as it is.
-fn adjust<const N: usize>(parameters: [&mut usize; N], given: [usize; N]) {
-    for (parameter, new) in parameters.into_iter().zip(given) {
-        if new != 0 {
-            *parameter = new;
-        }
-    }
+/// The size that a step is asked to have.
+fn step_size(vm: &mut Vm, most: usize) -> Result<usize> {
+    Ok(vm.opt_integer(2, 0)?.clamp(0, most as i64) as usize)
 }
 
 fn set_running(vm: &mut Vm, running: bool) -> Result<usize> {

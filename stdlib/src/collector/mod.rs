@@ -1,7 +1,11 @@
-//! The collector's parameters as Lua 5.5 has them, for `collectgarbage` and `lua_gc`.
+//! The collector's parameters, for `collectgarbage` and `lua_gc`.
 //!
-//! Their units are those of PUC Lua's collector. So each is kept as it was set, and scales the parameter of ours that
-//! does the same job: PUC's default stands for our default.
+//! Lua 5.4's are those of our collector, and are [set by position](by_position).
+//!
+//! Lua 5.5 names each [`Parameter`], in the units of PUC Lua's collector. So each is kept as it was set, and scales the
+//! parameter of ours that does the same job: PUC's default stands for our default.
+
+pub mod by_position;
 
 use perilune_vm::Vm;
 use perilune_vm::gc::Tuning;
