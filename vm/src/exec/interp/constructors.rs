@@ -37,8 +37,12 @@ pub(super) fn set_list(vm: &mut Vm, insn: &Insn) -> Result<()> {
     let slot = frame.slot_of(insn.a);
     let count =
         if insn.b.get() == 0 { thread.height().saturating_sub(slot + 1) } else { insn.b.get().into() };
-    let high = if insn.k { frame.closure().proto.source.code[frame.current_pc() + 1].ax() << 8 } else { 0 };
-    let offset = high + usize::from(insn.c.get());
+    // Only an offset that is too large for the instruction takes a look at the bytecode.
+    let offset = if insn.k {
+        frame.closure().proto.source.item_count(frame.current_pc())
+    } else {
+        insn.c.get().into()
+    };
     thread.set_height((slot + 1 + count).max(frame.end()));
     let Some(table) = thread.get(slot).as_table() else {
         return Err(vm.fault(Fault::Index(thread.get(slot))));

@@ -39,7 +39,7 @@ impl Room {
     pub(crate) fn of_source(source: &Prototype, pc: usize) -> Self {
         const LOOKAHEAD: usize = 256;
         let table = source.code[pc];
-        let elements = table.c() + if table.k() { source.code[pc + 1].ax() << 8 } else { 0 };
+        let elements = source.item_count(pc);
         // The operand gives the other keys only as a power of two.
         let keys = table.b().checked_sub(1).map_or(0, |power| 1 << power.min(30));
         let following = source.code[pc + 1..].iter().take(if keys > 0 { LOOKAHEAD } else { 0 });

@@ -35,7 +35,7 @@ impl Builder<'_> {
     pub fn set_list(&mut self) {
         let i = self.instruction();
         let frame = self.frame();
-        let offset = i.c() + if i.k() { frame.proto.source.code[frame.pc + 1].ax() << 8 } else { 0 };
+        let offset = frame.proto.source.item_count(frame.pc);
         let first = frame.position(i.a() + 1);
         let table = self.register(i.a());
         let table = self.require(table, tag::TABLE);
