@@ -65,8 +65,7 @@ fn transfer(vm: &mut Vm, from: vm::Thread, to: vm::Thread, count: usize, refusal
     if count == 0 {
         return Ok(());
     }
-    let has_room = to.top.get().wrapping_add(count) < to.limit.get();
-    if !has_room && !vm.try_grow_stack(to, to.height() + count + 1) {
+    if !vm.has_room_in(to, count + 1) {
         from.set_height(from.height() - count);
         return Err(vm.error(refusal));
     }

@@ -246,7 +246,7 @@ impl Vm {
 
     /// A safe point: whether `count` values can be pushed on a thread's stack.
     #[inline(always)]
-    fn has_room_in(&mut self, thread: Thread, count: usize) -> bool {
+    pub fn has_room_in(&mut self, thread: Thread, count: usize) -> bool {
         thread.top.get().wrapping_add(count) <= thread.limit.get()
             || self.try_grow_stack(thread, thread.height() + count)
     }
