@@ -60,7 +60,9 @@ impl LuaVersion {
         }
     }
 
-    pub(crate) fn dialect(self) -> Dialect {
+    /// The rules of this version, for the command.
+    #[doc(hidden)]
+    pub fn dialect(self) -> Dialect {
         match self {
             Self::Lua54 => Dialect::Lua54,
             Self::Lua55 => Dialect::Lua55,

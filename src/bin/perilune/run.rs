@@ -61,8 +61,9 @@ fn run_all(session: &mut Session, options: &Options) -> Result<(), Failed> {
 }
 
 fn run_init(session: &mut Session) -> Result<(), Failed> {
-    let own = format!("LUA_INIT_{}", session.lua.lua_version()).replace('.', "_");
-    let found = [own, "LUA_INIT".into()]
+    let suffixes = [session.lua.lua_version().dialect().variable_suffix, ""];
+    let found = suffixes
+        .map(|suffix| format!("LUA_INIT{suffix}"))
         .into_iter()
         .find_map(|name| environment_variable(&CString::new(&*name).ok()?).map(|value| (name, value)));
     let Some((name, value)) = found else { return Ok(()) };
