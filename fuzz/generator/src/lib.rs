@@ -63,8 +63,6 @@ mod writer;
 
 use std::fmt;
 
-use arbitrary::{Arbitrary, Unstructured};
-
 use grammar::{DIFFERENTIAL, Grammar, HOSTILE};
 
 /// The most bytes of input that one program uses.
@@ -88,17 +86,22 @@ pub struct Program {
 impl Program {
     /// The program for a seed, the same on every platform.
     pub fn from_seed(seed: u64, version: Version) -> Program {
-        Program::from_bytes(&DIFFERENTIAL, version, MAX_UNITS, &dice::bytes_from_seed(seed)).0
+        Program::from_bytes(&dice::bytes_from_seed(seed), version)
+    }
+
+    /// The program for some [input](crate#input).
+    pub fn from_bytes(bytes: &[u8], version: Version) -> Program {
+        Program::written(&DIFFERENTIAL, version, MAX_UNITS, bytes)
     }
 
     /// A program of one unit, which is a few times quicker to compile than a seed's.
     pub fn small(bytes: &[u8], version: Version) -> Program {
-        Program::from_bytes(&DIFFERENTIAL, version, 1, bytes).0
+        Program::written(&DIFFERENTIAL, version, 1, bytes)
     }
 
     /// A [hostile script](crate#hostile-scripts), for any version.
     pub fn hostile(bytes: &[u8]) -> Program {
-        Program::from_bytes(&HOSTILE, Version::Lua54, 1, bytes).0
+        Program::written(&HOSTILE, Version::Lua54, 1, bytes)
     }
 
     /// The Lua source, which is ASCII.
@@ -106,34 +109,9 @@ impl Program {
         &self.source
     }
 
-    /// Also returns how many bytes were used.
-    fn from_bytes(
-        grammar: &'static Grammar,
-        version: Version,
-        max_units: usize,
-        bytes: &[u8],
-    ) -> (Program, usize) {
-        let bytes = &bytes[..bytes.len().min(MAX_INPUT)];
-        let mut dice = dice::Dice::new(bytes);
-        let source = writer::program(grammar, version, max_units, &mut dice);
-        (Program { source }, bytes.len() - dice.remaining())
-    }
-}
-
-impl<'a> Arbitrary<'a> for Program {
-    fn arbitrary(input: &mut Unstructured<'a>) -> arbitrary::Result<Program> {
-        let (program, used) = Program::from_bytes(
-            &DIFFERENTIAL,
-            Version::Lua54,
-            MAX_UNITS,
-            input.peek_bytes(input.len()).unwrap_or(&[]),
-        );
-        input.bytes(used)?;
-        Ok(program)
-    }
-
-    fn size_hint(_depth: usize) -> (usize, Option<usize>) {
-        (0, Some(MAX_INPUT))
+    fn written(grammar: &'static Grammar, version: Version, max_units: usize, bytes: &[u8]) -> Program {
+        let mut dice = dice::Dice::new(&bytes[..bytes.len().min(MAX_INPUT)]);
+        Program { source: writer::program(grammar, version, max_units, &mut dice) }
     }
 }
 

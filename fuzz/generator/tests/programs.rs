@@ -2,11 +2,10 @@
 
 use std::collections::HashSet;
 
-use arbitrary::{Arbitrary, Unstructured};
 use perilune_generator::{MAX_INPUT, Program, Version};
 
 fn program(bytes: &[u8]) -> String {
-    Program::arbitrary_take_rest(Unstructured::new(bytes)).unwrap().to_string()
+    Program::from_bytes(bytes, Version::Lua54).to_string()
 }
 
 fn noise(seed: u32, length: usize) -> Vec<u8> {
@@ -45,10 +44,7 @@ fn monotonous_input_gives_bounded_programs_without_notation_left_in_them() {
 }
 
 #[test]
-fn unused_input_is_left_for_the_caller() {
+fn input_past_the_most_is_ignored() {
     let bytes = noise(1, 2 * MAX_INPUT);
-    let mut input = Unstructured::new(&bytes);
-    let first = Program::arbitrary(&mut input).unwrap();
-    assert!(input.len() >= MAX_INPUT);
-    assert_eq!(first.source(), program(&bytes[..bytes.len() - input.len()]));
+    assert_eq!(program(&bytes), program(&bytes[..MAX_INPUT]));
 }
