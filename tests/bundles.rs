@@ -230,3 +230,13 @@ fn luacheck_runs_from_a_bundle() {
         outcome(project.command().args(["--no-color", "checked.lua"]).env("LUA_PATH", "none"));
     assert!(code == 1 && output.contains("checked.lua:1:7: unused variable 'unused'"), "{output}{errors}");
 }
+
+#[test]
+fn an_output_that_cannot_be_made_is_named_as_it_was_given() {
+    let project = Project::new(&[("main.lua", "print(1)")]);
+    let output = format!("missing/{APP}");
+    let (code, _, errors) = outcome(project.perilune().args(["--bundle", "main.lua", "-o", &output]));
+    let why = fs::File::create(project.sources.path().join(&output)).unwrap_err();
+    assert_eq!(code, 1);
+    assert!(errors.ends_with(&format!(": cannot write {output}: {why}\n")), "{errors}");
+}

@@ -40,11 +40,14 @@ pub fn replace(path: &Path, contents: &[u8], kind: Kind) -> io::Result<()> {
     }
     let path = behind_links(path);
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let mut file = system::new_file(folder, kind == Kind::Program)?;
+    // The errors of `tempfile`'s own files name the temporary path, which means nothing to the user. So the file is
+    // opened and written directly.
+    let create = |temporary: &Path| system::new_file(temporary, kind == Kind::Program);
+    let file = tempfile::Builder::new().make_in(folder, create)?;
     if let Some(old) = old.filter(|old| kind == Kind::Data || system::is_executable(old)) {
         file.as_file().set_permissions(old.permissions())?;
     }
-    file.write_all(contents)?;
+    file.as_file().write_all(contents)?;
     file.as_file().sync_all()?;
     file.persist(path).map(drop).map_err(|failure| failure.error)
 }

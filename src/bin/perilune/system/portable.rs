@@ -3,14 +3,13 @@
 
 use super::{Handler, TickHandler};
 use std::ffi::c_int;
-use std::fs::Metadata;
+use std::fs::{File, Metadata};
 use std::io;
 use std::path::Path;
 use std::time::Duration;
-use tempfile::NamedTempFile;
 
-pub fn new_file(folder: &Path, _is_program: bool) -> io::Result<NamedTempFile> {
-    NamedTempFile::new_in(folder)
+pub fn new_file(path: &Path, _is_program: bool) -> io::Result<File> {
+    File::create_new(path)
 }
 
 /// Only its name makes a file a program.

@@ -3,21 +3,20 @@
 use super::{Handler, TickHandler};
 use crate::arch::Registers;
 use std::ffi::{c_int, c_void};
-use std::fs::{Metadata, Permissions};
+use std::fs::{File, Metadata};
 use std::io;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::ptr::null_mut;
 use std::sync::OnceLock;
 use std::time::Duration;
-use tempfile::NamedTempFile;
 
 static TICK_HANDLER: OnceLock<TickHandler> = OnceLock::new();
 
-/// A temporary file with the permissions that any other new file or program would have.
-pub fn new_file(folder: &Path, is_program: bool) -> io::Result<NamedTempFile> {
+/// Makes a file that does not exist yet, with the permissions that any other new file or program would have.
+pub fn new_file(path: &Path, is_program: bool) -> io::Result<File> {
     let mode = if is_program { 0o777 } else { 0o666 };
-    tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder)
+    File::options().write(true).create_new(true).mode(mode).open(path)
 }
 
 pub fn is_executable(file: &Metadata) -> bool {
