@@ -30,8 +30,9 @@ use std::cell::{Cell, RefCell};
 
 /// The words that compiled code and the runtime share.
 pub struct Runtime {
-    /// The spill area of the innermost compiled frame that is making a call; null if none is.
-    pub top_area: Cell<*const u64>,
+    /// The spill area of the innermost compiled frame that is making a call; null if none is. It is private
+    /// because the runtime reads through it unchecked.
+    top_area: Cell<*const u64>,
     /// The innermost run of compiled frames.
     activation: Cell<*const Activation>,
     /// The compiled frames of suspended coroutines.
