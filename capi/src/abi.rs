@@ -126,16 +126,17 @@ impl Text {
         self.0
     }
 
-    /// The bytes before the terminator, unless it is null.
+    /// The bytes before the terminator, unless it is null. They borrow from the argument, so they cannot outlast
+    /// the call.
     #[inline(always)]
-    pub fn get<'a>(self) -> Option<&'a [u8]> {
+    pub fn get(&self) -> Option<&[u8]> {
         // SAFETY: C's promise.
         (!self.0.is_null()).then(|| unsafe { CStr::from_ptr(self.0) }.to_bytes())
     }
 
     /// As [`Text::get`], taking null for the empty string.
     #[inline(always)]
-    pub fn bytes<'a>(self) -> &'a [u8] {
+    pub fn bytes(&self) -> &[u8] {
         self.get().unwrap_or_default()
     }
 

@@ -226,8 +226,10 @@ impl State {
     /// Leaves the running C function, or calls the panic function if there is none.
     #[cold]
     #[inline(never)]
-    pub(crate) fn raise(self, throw: Throw) -> ! {
-        jump::leave(self.vm(), self.thread(), throw);
+    fn raise(self, throw: Throw) -> ! {
+        // SAFETY: the body of `run` has returned, and with it all that it held. What is left is an API function, which
+        // keeps the rule of `jump`.
+        unsafe { jump::leave(self.vm(), self.thread(), throw) };
         host::panic(self, throw)
     }
 

@@ -40,10 +40,13 @@ pub fn guarded<F: FnMut()>(vm: &mut Vm, mut call: F) -> Result<()> {
 
 /// Ends the C function that the caller is in with `throw`, which was raised on `thread`. It returns
 /// only if there is none.
-pub fn leave(vm: &mut Vm, thread: Thread, throw: Throw) {
+///
+/// # Safety
+/// No Rust frame between the caller and that C function may hold anything with a destructor, since the jump skips them.
+pub unsafe fn leave(vm: &mut Vm, thread: Thread, throw: Throw) {
     if vm.claim_context_for_error(thread) {
         let throw = vm.handle_early(throw);
-        // SAFETY: the landing is a live frame, and the module's rule covers the frames above it.
+        // SAFETY: the landing is a live frame, and the caller's promise covers the frames above it.
         unsafe { restore_and_return(vm.c_api.landing, throw as usize + 1) }
     }
 }
