@@ -2,10 +2,6 @@
 //! locale and clock Lua shares with C modules.
 //!
 //! What ISO C has is used directly. `unix` and `windows` give the rest, under the same names.
-//!
-//! Unless its comment says more, each `unsafe` block here calls a C function with live
-//! NUL-terminated strings, and buffers of the sizes that it is told.
-#![allow(clippy::undocumented_unsafe_blocks)]
 
 mod cancellable;
 #[allow(missing_docs, reason = "each method is the C function of like name")]
@@ -84,6 +80,7 @@ pub fn report(pieces: &[&[u8]]) {
 /// # Safety
 /// `text` is null or terminated.
 unsafe fn copied(text: *const c_char) -> Option<Vec<u8>> {
+    // SAFETY: the caller's promise.
     (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }.to_bytes().to_vec())
 }
 
@@ -95,7 +92,7 @@ pub fn print_float(out: &mut Vec<u8>, format: &[u8], value: f64) {
     assert!(is_sound && format.len() < terminated.len());
     terminated[..format.len()].copy_from_slice(format);
     let mut text = [0_u8; MAX_FLOAT_TEXT];
-    // The format consumes exactly one double, as asserted above.
+    // SAFETY: the format is terminated and consumes exactly one double, as asserted above.
     unsafe { target::snprintf(text.as_mut_ptr().cast(), text.len(), terminated.as_ptr().cast(), value) };
     out.extend_from_slice(until_nul(&text));
 }
@@ -121,19 +118,24 @@ pub fn set_locale(category: Category, name: Option<&CStr>) -> Option<Vec<u8>> {
         Category::Numeric => libc::LC_NUMERIC,
         Category::Time => libc::LC_TIME,
     };
+    // SAFETY: the name is null or terminated, and the result is copied before another call can replace it. As in any C
+    // program, the host must not use the locale on one thread while another sets it.
     unsafe { copied(libc::setlocale(category, name.map_or(std::ptr::null(), CStr::as_ptr))) }
 }
 
 /// A variable of the environment, as `os.getenv` gives it.
 pub fn environment_variable(name: &CStr) -> Option<Vec<u8>> {
+    // SAFETY: the name is terminated, and whoever changes the environment promises that no other thread reads it.
     unsafe { copied(libc::getenv(name.as_ptr())) }
 }
 
 pub fn remove(path: &CStr) -> SysResult {
+    // SAFETY: the path is terminated.
     check(unsafe { libc::remove(path.as_ptr()) } == 0)
 }
 
 pub fn rename(from: &CStr, to: &CStr) -> SysResult {
+    // SAFETY: both paths are terminated.
     check(unsafe { libc::rename(from.as_ptr(), to.as_ptr()) } == 0)
 }
 
@@ -152,10 +154,12 @@ impl Ending {
 }
 
 pub fn has_shell() -> bool {
+    // SAFETY: null asks whether there is a shell.
     unsafe { cancellable::system(std::ptr::null()) != 0 }
 }
 
 pub fn run_shell(command: &CStr) -> SysResult<Ending> {
+    // SAFETY: the command is terminated.
     Ending::from_status(unsafe { cancellable::system(command.as_ptr()) })
 }
 

@@ -33,24 +33,29 @@ pub struct OwnedStream {
 
 impl OwnedStream {
     pub fn open(path: &CStr, mode: &CStr) -> SysResult<Self> {
+        // SAFETY: both strings are terminated, and only the result can close the new file.
         let stream = unsafe { Stream::from_raw(cancellable::fopen(path.as_ptr(), mode.as_ptr()).cast()) }?;
         Ok(Self { stream, is_pipe: false })
     }
 
     /// Opens a file to read its bytes, even if no C string names it.
     pub fn read_path(path: &Path) -> SysResult<Self> {
+        // SAFETY: only the result can close the new file.
         let stream = unsafe { Stream::from_raw(target::read_path(path).cast()) }?;
         Ok(Self { stream, is_pipe: false })
     }
 
     pub fn temporary() -> SysResult<Self> {
+        // SAFETY: only the result can close the new file.
         let stream = unsafe { Stream::from_raw(cancellable::tmpfile().cast()) }?;
         Ok(Self { stream, is_pipe: false })
     }
 
     /// Flushes every stream first, so that the child's output follows ours.
     pub fn pipe(command: &CStr, mode: &CStr) -> SysResult<Self> {
+        // SAFETY: null stands for every stream.
         unsafe { cancellable::fflush(std::ptr::null_mut()) };
+        // SAFETY: both strings are terminated, and only the result can close the new pipe.
         let stream = unsafe { Stream::from_raw(cancellable::popen(command.as_ptr(), mode.as_ptr()).cast()) }?;
         Ok(Self { stream, is_pipe: true })
     }
@@ -76,7 +81,7 @@ impl Deref for OwnedStream {
 impl Drop for OwnedStream {
     fn drop(&mut self) {
         let stream = Stream(self.stream.0);
-        // This is its owner, and it is closed as it was opened.
+        // SAFETY: this is its owner, and it is closed as it was opened.
         let _ = unsafe { if self.is_pipe { stream.close_pipe().map(drop) } else { stream.close() } };
     }
 }
@@ -110,12 +115,14 @@ impl Stream {
     /// # Safety
     /// It is a file that [`OwnedStream::leak`] gave, and nothing uses that file again.
     pub unsafe fn close(self) -> SysResult {
+        // SAFETY: the caller's promise.
         check(unsafe { cancellable::fclose(self.0.as_ptr()) } == 0)
     }
 
     /// # Safety
     /// It is a pipe that [`OwnedStream::leak`] gave, and nothing uses that pipe again.
     pub unsafe fn close_pipe(self) -> SysResult<Ending> {
+        // SAFETY: the caller's promise.
         Ending::from_status(unsafe { cancellable::pclose(self.0.as_ptr()) })
     }
 
@@ -127,12 +134,14 @@ impl Stream {
     /// The same, and adds to `written` the bytes that were, even if not all.
     #[inline]
     pub fn write_counting(&self, bytes: &[u8], written: &mut usize) -> SysResult {
+        // SAFETY: the file is open, and the size is the slice's.
         let count = unsafe { cancellable::fwrite(bytes.as_ptr().cast(), 1, bytes.len(), self.0.as_ptr()) };
         *written += count;
         check(count == bytes.len())
     }
 
     pub fn flush(&self) -> SysResult {
+        // SAFETY: the file is open.
         check(unsafe { cancellable::fflush(self.0.as_ptr()) } == 0)
     }
 
@@ -142,7 +151,9 @@ impl Stream {
             Whence::Current => libc::SEEK_CUR,
             Whence::End => libc::SEEK_END,
         };
+        // SAFETY: the file is open.
         check(unsafe { target::fseeko(self.0.as_ptr(), offset, whence) } == 0)?;
+        // SAFETY: likewise.
         Ok(unsafe { target::ftello(self.0.as_ptr()) })
     }
 
@@ -153,29 +164,35 @@ impl Stream {
             Buffering::Line => libc::_IOLBF,
         };
         let size = size.clamp(*target::BUFFER_SIZES.start(), *target::BUFFER_SIZES.end());
+        // SAFETY: the file is open, the size is one that the library accepts, and the library owns the buffer.
         check(unsafe { libc::setvbuf(self.0.as_ptr(), std::ptr::null_mut(), mode, size) } == 0)
     }
 
     /// Has bytes pass unchanged from now on.
     pub fn set_binary(&self) {
+        // SAFETY: the file is open.
         unsafe { target::set_binary(self.0.as_ptr()) }
     }
 
     pub fn clear_error(&self) {
+        // SAFETY: the file is open.
         unsafe { target::clearerr(self.0.as_ptr()) }
     }
 
     /// Whether every read since `clear_error` went well.
     pub fn status(&self) -> SysResult {
+        // SAFETY: the file is open.
         check(unsafe { libc::ferror(self.0.as_ptr()) } == 0)
     }
 
     pub fn read_byte(&self) -> Option<u8> {
+        // SAFETY: the file is open.
         u8::try_from(unsafe { cancellable::fgetc(self.0.as_ptr()) }).ok()
     }
 
     pub fn unread(&self, byte: Option<u8>) {
         if let Some(byte) = byte {
+            // SAFETY: the file is open.
             unsafe { libc::ungetc(byte.into(), self.0.as_ptr()) };
         }
     }
@@ -183,7 +200,7 @@ impl Stream {
     /// Appends up to `most` bytes, for which `out` has room, and returns their count.
     pub fn read(&self, out: &mut Vec<u8>, most: usize) -> usize {
         let room = &mut out.spare_capacity_mut()[..most];
-        // `fread` initialises as many bytes as it returns.
+        // SAFETY: the room holds `most` bytes, and `fread` initialises as many as it returns.
         unsafe {
             let count = cancellable::fread(room.as_mut_ptr().cast(), 1, most, self.0.as_ptr());
             out.set_len(out.len() + count);
@@ -196,9 +213,10 @@ impl Stream {
         // `fgets` gives no length, and a line may hold zeros. With the room full of newlines,
         // the first one is either the line's, and a terminator follows, or it follows the terminator.
         room.fill(b'\n');
-        if unsafe { cancellable::fgets(room.as_mut_ptr().cast(), room.len() as c_int, self.0.as_ptr()) }
-            .is_null()
-        {
+        // SAFETY: the file is open, and the size is the room's.
+        let line =
+            unsafe { cancellable::fgets(room.as_mut_ptr().cast(), room.len() as c_int, self.0.as_ptr()) };
+        if line.is_null() {
             return &[];
         }
         match memchr::memchr(b'\n', room) {

@@ -6,6 +6,7 @@ use std::num::TryFromIntError;
 use super::target;
 
 pub fn now() -> i64 {
+    // SAFETY: null asks for the result alone.
     unsafe { libc::time(std::ptr::null_mut()) }
 }
 
@@ -44,7 +45,7 @@ pub struct Date(libc::tm);
 
 impl Date {
     pub fn blank() -> Self {
-        // Zero is valid for every field.
+        // SAFETY: zero is valid for every field.
         Self(unsafe { std::mem::zeroed() })
     }
 
@@ -70,6 +71,7 @@ impl Date {
     /// Takes the fields as a local date, brings them into range, and gives its time if it has one.
     pub fn normalize(&mut self, is_summer: Option<bool>) -> Option<i64> {
         self.0.tm_isdst = is_summer.map_or(-1, c_int::from);
+        // SAFETY: the date's zone name is null or the library's own, and its numbers may be any.
         let time = unsafe { target::mktime(&mut self.0) };
         (time != -1).then_some(time)
     }
@@ -90,6 +92,7 @@ impl Date {
         let length = prefix.len() + 1;
         let mut conversion = [b'%', 0, 0, 0];
         conversion[1..=length].copy_from_slice(&format[..length]);
+        // SAFETY: the conversion is terminated and one that the library knows, and the size is the room's.
         let written = unsafe {
             target::strftime(room.as_mut_ptr().cast(), room.len(), conversion.as_ptr().cast(), &self.0)
         };

@@ -42,18 +42,24 @@ unsafe extern "C" {
 }
 
 pub fn standard_input() -> NonNull<FILE> {
+    // SAFETY: the C library sets its standard streams before any of our code runs.
     unsafe { NonNull::new_unchecked(stdin) }
 }
 
 pub fn standard_output() -> NonNull<FILE> {
+    // SAFETY: as for `standard_input`.
     unsafe { NonNull::new_unchecked(stdout) }
 }
 
 pub fn standard_error() -> NonNull<FILE> {
+    // SAFETY: as for `standard_input`.
     unsafe { NonNull::new_unchecked(stderr) }
 }
 
 /// Every stream is binary already.
+///
+/// # Safety
+/// `_file` must be open, as on Windows.
 pub unsafe fn set_binary(_file: *mut FILE) {}
 
 /// A path as Lua's strings and the C library have it.
@@ -67,6 +73,7 @@ pub fn path_of_bytes(bytes: &[u8]) -> Cow<'_, Path> {
 }
 
 pub fn read_path(path: &Path) -> *mut FILE {
+    // SAFETY: both strings are terminated, and the copy of the path lasts through the call.
     unsafe { super::cancellable::fopen(c_string(&bytes_of_path(path)).as_ptr(), c"rb".as_ptr()) }
 }
 
@@ -78,6 +85,7 @@ pub fn errno() -> c_int {
 
 /// Writes what an error number means into `text`, which is all zeros.
 pub fn describe_error(errno: c_int, text: &mut [u8; 256]) {
+    // SAFETY: the text has more room than the call is told.
     unsafe { libc::strerror_r(errno, text.as_mut_ptr().cast(), text.len() - 1) };
 }
 
@@ -93,8 +101,10 @@ pub fn ending(status: c_int) -> Ending {
 /// Creates an empty file with a fresh name.
 pub fn temporary_name() -> Option<Vec<u8>> {
     let mut name = *b"/tmp/lua_XXXXXX\0";
+    // SAFETY: the name is terminated, and may be written to.
     let descriptor = unsafe { mkstemp(name.as_mut_ptr().cast()) };
     (descriptor != -1).then(|| {
+        // SAFETY: the descriptor is new, so nothing else has it.
         unsafe { close(descriptor) };
         until_nul(&name).to_vec()
     })
@@ -103,6 +113,7 @@ pub fn temporary_name() -> Option<Vec<u8>> {
 /// The processor time of the process, in whole microseconds as C's `clock` counts it.
 pub fn cpu_seconds() -> f64 {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: it writes only `time`.
     unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
     (time.tv_sec * 1_000_000 + time.tv_nsec / 1000) as f64 / 1e6
 }
@@ -110,6 +121,7 @@ pub fn cpu_seconds() -> f64 {
 /// Fills in the date of `time`, and tells whether it has one.
 pub fn break_down(time: i64, utc: bool, date: &mut libc::tm) -> bool {
     let convert = if utc { libc::gmtime_r } else { libc::localtime_r };
+    // SAFETY: these forms of the functions write only `date`.
     !unsafe { convert(&time, date) }.is_null()
 }
 

@@ -55,18 +55,24 @@ unsafe extern "C" {
 }
 
 pub fn standard_input() -> NonNull<FILE> {
+    // SAFETY: the library has a stream for each of the first three descriptors.
     unsafe { standard_stream(0) }
 }
 
 pub fn standard_output() -> NonNull<FILE> {
+    // SAFETY: as for `standard_input`.
     unsafe { standard_stream(1) }
 }
 
 pub fn standard_error() -> NonNull<FILE> {
+    // SAFETY: as for `standard_input`.
     unsafe { standard_stream(2) }
 }
 
+/// # Safety
+/// `file` must be open.
 pub unsafe fn set_binary(file: *mut FILE) {
+    // SAFETY: the caller's promise.
     unsafe { _setmode(libc::fileno(file), libc::O_BINARY) };
 }
 
@@ -74,7 +80,9 @@ pub unsafe fn set_binary(file: *mut FILE) {
 /// could name another file.
 pub fn bytes_of_path(path: &Path) -> Cow<'_, [u8]> {
     let wide: Vec<u16> = path.as_os_str().encode_wide().collect();
+    // SAFETY: it takes no arguments, and only reads a setting.
     let flags = if unsafe { GetACP() } == CP_UTF8 { 0 } else { WC_NO_BEST_FIT_CHARS };
+    // SAFETY: the length is the path's, and `converted` passes room of the size that it says.
     let convert = |room: *mut u8, size: i32| unsafe {
         WideCharToMultiByte(CP_ACP, flags, wide.as_ptr(), wide.len() as i32, room, size, null(), null_mut())
     };
@@ -83,6 +91,7 @@ pub fn bytes_of_path(path: &Path) -> Cow<'_, [u8]> {
 
 /// The path that a Lua string or an argument of the program names.
 pub fn path_of_bytes(bytes: &[u8]) -> Cow<'_, Path> {
+    // SAFETY: the length is the slice's, and `converted` passes room of the size that it says.
     let convert = |room: *mut u16, size: i32| unsafe {
         MultiByteToWideChar(CP_ACP, 0, bytes.as_ptr(), bytes.len() as i32, room, size)
     };
@@ -99,15 +108,18 @@ fn converted<T: Default + Clone>(convert: impl Fn(*mut T, i32) -> i32) -> Vec<T>
 
 pub fn read_path(path: &Path) -> *mut FILE {
     let wide: Vec<u16> = path.as_os_str().encode_wide().chain([0]).collect();
+    // SAFETY: both strings are terminated.
     unsafe { _wfopen(wide.as_ptr(), windows_sys::w!("rb")) }
 }
 
 pub fn errno() -> c_int {
+    // SAFETY: it is the address of this thread's own variable.
     unsafe { *errno_address() }
 }
 
 /// Writes what an error number means into `text`, which is all zeros.
 pub fn describe_error(errno: c_int, text: &mut [u8; 256]) {
+    // SAFETY: the size is the text's.
     unsafe { strerror_s(text.as_mut_ptr().cast(), text.len(), errno) };
 }
 
@@ -131,6 +143,7 @@ pub fn cpu_seconds() -> f64 {
 /// Fills in the date of `time`, and tells whether it has one.
 pub fn break_down(time: i64, utc: bool, date: &mut tm) -> bool {
     let convert = if utc { libc::gmtime_s } else { libc::localtime_s };
+    // SAFETY: these forms of the functions write only `date`.
     unsafe { convert(date, &time) == 0 }
 }
 
