@@ -32,8 +32,17 @@ pub struct Job {
     /// starts afresh after a large graph.
     pub frees_backend: bool,
     /// The memory for compiling it.
+    #[allow(dead_code, reason = "it is held until the job is dropped")]
     pub reservation: Reservation,
     pub watch: Watch,
+}
+
+impl Job {
+    /// Those of its tier that are not skipped.
+    fn passes(&self) -> Vec<Pass> {
+        let all = if self.is_baseline { &BASELINE_PASSES[..] } else { &PASSES };
+        all.iter().copied().filter(|pass| !self.skipped.contains(pass.name)).collect()
+    }
 }
 
 pub struct Finished {
@@ -63,45 +72,39 @@ impl Compiler {
         Self { isa: None, backend: None, verify }
     }
 
-    pub fn run(
-        &mut self,
-        Job {
-            mut graph,
-            is_baseline,
-            skipped,
-            linkage,
-            name,
-            frees_backend,
-            reservation: _reservation,
-            watch,
-        }: Job,
-    ) -> Finished {
+    /// Takes a graph to machine code. The job's reservation is held until that is done.
+    pub fn run(&mut self, mut job: Job) -> Finished {
         let started = Instant::now();
-        let _metering = watch.meter.as_ref().and_then(crate::meter::Meter::start);
-        let verifies_lowering = self.verify && !watch.trusts_lowering;
-        if self.isa.as_ref().is_none_or(|isa| isa.flags().enable_verifier() != verifies_lowering) {
-            self.isa = abi::host(verifies_lowering);
-            self.backend = None;
-        }
-        let mut observer = Observer::new(watch, &name);
+        let _metering = job.watch.meter.as_ref().and_then(crate::meter::Meter::start);
+        self.prepare_isa(self.verify && !job.watch.trusts_lowering);
+        let passes = job.passes();
+        let mut observer = Observer::new(job.watch, &job.name);
         let mut operations = Vec::new();
-        let passes = if is_baseline { &BASELINE_PASSES[..] } else { &PASSES };
-        let passes: Vec<_> = passes.iter().copied().filter(|pass| !skipped.contains(pass.name)).collect();
-        let optimised = self.optimise(&mut graph, &passes, &mut observer, &mut operations);
-        let generate = if is_baseline { Self::generate_baseline } else { Self::generate };
-        let result = optimised.and_then(|()| generate(self, &graph, linkage, &name, &mut observer));
-        if frees_backend {
+        let optimised = self.optimise(&mut job.graph, &passes, &mut observer, &mut operations);
+        let generate = if job.is_baseline { Self::generate_baseline } else { Self::generate };
+        let result =
+            optimised.and_then(|()| generate(self, &job.graph, job.linkage, &job.name, &mut observer));
+        if job.frees_backend {
             self.backend = None;
         }
-        let text = (linkage.wants_listing || (self.verify && result.is_err())).then(|| graph.to_string());
+        let wants_text = job.linkage.wants_listing || (self.verify && result.is_err());
+        let text = wants_text.then(|| job.graph.to_string());
         Finished {
-            index: linkage.code as usize,
+            index: job.linkage.code as usize,
             result,
-            origins: graph.origins,
+            origins: job.graph.origins,
             text,
             operations,
             time: started.elapsed(),
             observations: observer.finish(),
+        }
+    }
+
+    /// Whether Cranelift verifies is a flag of the target, so a change takes a new target, and a new back end for it.
+    fn prepare_isa(&mut self, verifies_lowering: bool) {
+        if self.isa.as_ref().is_none_or(|isa| isa.flags().enable_verifier() != verifies_lowering) {
+            self.isa = abi::host(verifies_lowering);
+            self.backend = None;
         }
     }
 

@@ -1,8 +1,9 @@
 //! Building a unit's graph, within the memory that there is, and sending it to be compiled.
 
 use super::free_place;
-use crate::build::{self, Request, Start};
+use crate::build::{self, Built, Request, Start};
 use crate::code::{Compilation, Slot};
+use crate::ir::RuntimeAddresses;
 use crate::lower::Linkage;
 use crate::pipeline::Job;
 use crate::report::unit_name;
@@ -49,6 +50,7 @@ impl Jit {
         is_queued
     }
 
+    /// False if there is no graph, or it is not to be compiled.
     fn build_and_submit(&self, vm: &mut Vm, proto: Proto, start: Start, is_baseline: bool) -> bool {
         let started = Instant::now();
         let Some((mut reservation, max_weight)) = reserve_memory(vm) else { return false };
@@ -65,10 +67,7 @@ impl Jit {
             heat: (is_baseline && self.tiers() == Tiers::Both).then_some(heat.as_ptr() as u64),
         };
         let Some(built) = build::build(vm, &request) else { return false };
-        self.runtime.built.update(|bytecodes| bytecodes | built.bytecodes);
-        let serial = self.statistics.borrow().graphs;
-        self.statistics.borrow_mut().graphs += 1;
-        self.statistics.borrow_mut().baseline_graphs += u32::from(is_baseline);
+        let serial = self.count_graph(&built, is_baseline);
         if self.config.only.as_ref().is_some_and(|only| !only.contains(&serial)) {
             return false;
         }
@@ -86,40 +85,64 @@ impl Jit {
             is_valid: Cell::new(true),
             is_new: Cell::new(true),
         };
-        let index = free_place(&mut self.slots.borrow_mut(), |slot| matches!(slot, Slot::Free));
-        let linkage = Linkage {
-            vm: &raw const *vm as u64,
-            runtime: request.runtime,
-            guards_to_pass: self.config.failure_seed.map(|_| self.runtime.guards_to_pass.as_ptr() as u64),
-            code: index as u32,
-            wants_listing: self.config.dump,
-        };
+        let linkage = self.linkage_for_free_slot(vm, request.runtime);
         self.report.borrow_mut().build_time += started.elapsed();
-        let name = unit_name(&proto.source, start);
-        let frees_backend = built.weight > tuning::MAX_WEIGHT / 16;
         // The graph may wait among those of many states, each with a reservation.
         reservation.shrink_to(memory_for(built.weight));
-        let skipped = self.config.skipped_passes.clone();
         let job = Job {
             graph: built.graph,
             is_baseline,
-            skipped,
-            frees_backend,
+            skipped: self.config.skipped_passes.clone(),
+            frees_backend: built.weight > tuning::MAX_WEIGHT / 16,
             linkage,
-            name,
+            name: unit_name(&proto.source, start),
             reservation,
             watch,
         };
         if is_baseline {
-            let finished = self.queue.borrow_mut().run_now(job);
-            self.install(vm, Rc::new(compilation), finished);
+            self.compile_now(vm, Rc::new(compilation), job);
             self.baseline_budget.spend(started.elapsed());
-            return true;
+        } else {
+            // The job's own time is spent when it has finished.
+            self.optimising_budget.spend(started.elapsed());
+            self.compile_later(vm, Rc::new(compilation), job);
         }
-        self.optimising_budget.spend(started.elapsed());
-        self.submit(vm, job);
-        self.slots.borrow_mut()[index] = Slot::Compiling(Rc::new(compilation));
-        self.with_unit(proto, start, |unit| unit.is_compiling = true);
         true
+    }
+
+    /// Adds a graph to the statistics, and gives its serial number.
+    fn count_graph(&self, built: &Built, is_baseline: bool) -> u32 {
+        self.runtime.built.update(|bytecodes| bytecodes | built.bytecodes);
+        let mut statistics = self.statistics.borrow_mut();
+        let serial = statistics.graphs;
+        statistics.graphs += 1;
+        statistics.baseline_graphs += u32::from(is_baseline);
+        serial
+    }
+
+    /// What ties new code to this state. Its slot stays free until the job is installed or submitted.
+    fn linkage_for_free_slot(&self, vm: &Vm, runtime: RuntimeAddresses) -> Linkage {
+        let index = free_place(&mut self.slots.borrow_mut(), |slot| matches!(slot, Slot::Free));
+        Linkage {
+            vm: &raw const *vm as u64,
+            runtime,
+            guards_to_pass: self.config.failure_seed.map(|_| self.runtime.guards_to_pass.as_ptr() as u64),
+            code: index as u32,
+            wants_listing: self.config.dump,
+        }
+    }
+
+    fn compile_now(&self, vm: &mut Vm, compilation: Rc<Compilation>, job: Job) {
+        let finished = self.queue.borrow_mut().run_now(job);
+        self.install(vm, compilation, finished);
+    }
+
+    fn compile_later(&self, vm: &Vm, compilation: Rc<Compilation>, job: Job) {
+        let Compilation { proto, start, .. } = *compilation;
+        let index = job.linkage.code as usize;
+        // In a forked child, submitting frees every slot that is being compiled. So it comes first.
+        self.submit(vm, job);
+        self.slots.borrow_mut()[index] = Slot::Compiling(compilation);
+        self.with_unit(proto, start, |unit| unit.is_compiling = true);
     }
 }

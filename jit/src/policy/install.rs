@@ -4,7 +4,7 @@ use crate::build::Start;
 use crate::code::{Code, Compilation, Slot};
 use crate::lower::Lowered;
 use crate::pipeline::{Finished, Job};
-use crate::report::Location;
+use crate::report::{Location, unit_kind, unit_name};
 use crate::system::UnwindTable;
 use crate::{Jit, Mode, baseline, code_memory, runtime, tuning};
 use perilune_engine::CodeBlock;
@@ -55,7 +55,7 @@ impl Jit {
     }
 
     pub(super) fn install(&self, vm: &mut Vm, compilation: Rc<Compilation>, finished: Finished) {
-        let (proto, start) = (compilation.proto, compilation.start);
+        let Compilation { proto, start, .. } = *compilation;
         self.with_unit(proto, start, |unit| unit.is_compiling = false);
         self.describe(&compilation, &finished);
         let placed = finished.result.ok().and_then(|lowered| Some((self.place(vm, &lowered)?, lowered)));
@@ -80,7 +80,15 @@ impl Jit {
             runtime::show_to_unwinder(&code);
         }
         vm.heap.adjust_uncounted(code.size() as isize);
-        match start {
+        self.send_interpreter_to(&code);
+        self.slots.borrow_mut()[finished.index] = Slot::Ready(code.clone());
+        self.with_unit(proto, start, |unit| unit.code = Some(code));
+    }
+
+    /// Has the next call of the code's function, or the next iteration of its loop, come to it.
+    fn send_interpreter_to(&self, code: &Code) {
+        let proto = code.compilation.proto;
+        match code.compilation.start {
             Start::Function => {
                 proto.entry.set(code.memory.address());
                 proto.hot_at.set(if self.is_worth_entering(proto) { 0 } else { u32::MAX });
@@ -91,8 +99,6 @@ impl Jit {
                 }
             }
         }
-        self.slots.borrow_mut()[finished.index] = Slot::Ready(code.clone());
-        self.with_unit(proto, start, |unit| unit.code = Some(code));
     }
 
     /// Makes code executable. Unless it fails for lack of memory, the system will refuse all other code too.
@@ -114,40 +120,46 @@ impl Jit {
         self.config.mode == Mode::Eager || calls || has_loops || code.len() > tuning::MAX_UNENTERED
     }
 
+    /// Tells the statistics, the dump and the report of a job that has ended. When verifying, a failure is a bug.
     fn describe(&self, compilation: &Compilation, finished: &Finished) {
         self.note_observations(&finished.observations);
-        let (source, text) = (&compilation.proto.source, finished.text.as_deref().unwrap_or_default());
-        let (location, kind) = (
-            || Location::of_start(source, compilation.start),
-            if compilation.start == Start::Function { "function" } else { "loop" },
-        );
-        let lowered = match &finished.result {
-            Err(error) if self.config.verify && error != baseline::TOO_LARGE => {
-                panic!("the {kind} at {} did not compile: {error}\n{text}", location())
-            }
-            result => result.as_ref().ok(),
-        };
+        if let Err(error) = &finished.result
+            && self.config.verify
+            && error != baseline::TOO_LARGE
+        {
+            let name = unit_name(&compilation.proto.source, compilation.start);
+            let graph = finished.text.as_deref().unwrap_or_default();
+            panic!("the {name} did not compile: {error}\n{graph}");
+        }
         self.statistics.borrow_mut().operations.extend(finished.operations.iter().cloned());
         if self.config.dump {
-            let bytecode: String = (0..source.code.len())
-                .map(|pc| format!("{pc:4}  {}\n", listing::describe(source, pc)))
-                .collect();
-            let machine_code = lowered.and_then(|lowered| lowered.listing.as_deref()).unwrap_or("none\n");
-            let tier = if compilation.is_baseline { ", baseline" } else { "" };
-            eprint!(
-                "==== {kind} at {}{tier}\n---- bytecode\n{bytecode}---- IR\n{text}---- machine code\n{machine_code}",
-                location()
-            );
+            dump(compilation, finished);
         }
         if self.config.report {
-            let mut report = self.report.borrow_mut();
-            let unit = report.compiled.entry((location(), kind)).or_default();
-            unit.is_baseline = compilation.is_baseline;
-            (unit.versions, unit.bytes, unit.time) = (
-                unit.versions + 1,
-                lowered.map_or(0, |lowered| lowered.code.bytes.len()),
-                unit.time + finished.time,
-            );
+            self.add_to_report(compilation, finished);
         }
     }
+
+    fn add_to_report(&self, compilation: &Compilation, finished: &Finished) {
+        let location = Location::of_start(&compilation.proto.source, compilation.start);
+        let mut report = self.report.borrow_mut();
+        let unit = report.compiled.entry((location, unit_kind(compilation.start))).or_default();
+        unit.is_baseline = compilation.is_baseline;
+        unit.versions += 1;
+        unit.bytes = finished.result.as_ref().map_or(0, |lowered| lowered.code.bytes.len());
+        unit.time += finished.time;
+    }
+}
+
+/// Prints a unit's bytecode, graph and machine code.
+fn dump(compilation: &Compilation, finished: &Finished) {
+    let source = &compilation.proto.source;
+    let name = unit_name(source, compilation.start);
+    let tier = if compilation.is_baseline { ", baseline" } else { "" };
+    let bytecode: String =
+        (0..source.code.len()).map(|pc| format!("{pc:4}  {}\n", listing::describe(source, pc))).collect();
+    let graph = finished.text.as_deref().unwrap_or_default();
+    let lowered = finished.result.as_ref().ok();
+    let machine_code = lowered.and_then(|lowered| lowered.listing.as_deref()).unwrap_or("none\n");
+    eprint!("==== {name}{tier}\n---- bytecode\n{bytecode}---- IR\n{graph}---- machine code\n{machine_code}");
 }

@@ -190,8 +190,8 @@ impl Jit {
     /// Has a unit without code compiled, unless it is being. Returns how long to wait before asking again.
     fn request(&self, vm: &mut Vm, proto: Proto, start: Start) -> u32 {
         self.install_finished(vm);
-        let (has_code, is_compiling, versions) =
-            self.with_unit(proto, start, |unit| (unit.code.is_some(), unit.is_compiling, unit.versions));
+        let lacks_code = self.with_unit(proto, start, |unit| unit.code.is_none() && !unit.is_compiling);
+        let versions = self.with_unit(proto, start, |unit| unit.versions);
         if versions >= tuning::MAX_VERSIONS || self.refusal.get().is_some() {
             return u32::MAX;
         }
@@ -206,11 +206,7 @@ impl Jit {
             return wait;
         }
         let is_baseline = self.starts_with_baseline(proto, start);
-        if !has_code
-            && !is_compiling
-            && (is_baseline || !self.is_busy(vm))
-            && !self.compile(vm, proto, start, is_baseline)
-        {
+        if lacks_code && (is_baseline || !self.is_busy(vm)) && !self.compile(vm, proto, start, is_baseline) {
             return self.delay_after(versions + 4);
         }
         tuning::POLL_INTERVAL.min(self.thresholds().calls)

@@ -44,10 +44,14 @@ fn printable(text: &[u8]) -> String {
     String::from_utf8_lossy(text).replace(char::is_control, " ")
 }
 
+/// What a unit is called, without its place.
+pub fn unit_kind(start: Start) -> &'static str {
+    if start == Start::Function { "function" } else { "loop" }
+}
+
 /// A function or loop, as in `loop at game.lua:12`.
 pub fn unit_name(source: &Prototype, start: Start) -> String {
-    let kind = if start == Start::Function { "function" } else { "loop" };
-    format!("{kind} at {}", Location::of_start(source, start))
+    format!("{} at {}", unit_kind(start), Location::of_start(source, start))
 }
 
 /// The compilations of one function or loop.
