@@ -50,18 +50,7 @@ pub unsafe fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32
             }
             [thread.slot(func + 1) as u64, 0, 0, 0]
         }
-        None => {
-            let count = thread.height() - base;
-            if count > convention::MAX_ARGUMENTS {
-                return None;
-            }
-            let argument = |index| thread.get_or_nil(base as u32 + index);
-            let (a, b, c) = (argument(0), argument(1), argument(2));
-            let tags = u64::from(a.tag())
-                | u64::from(b.tag()) << convention::TAG_BITS
-                | u64::from(c.tag()) << (2 * convention::TAG_BITS);
-            [tags | (count as u64) << convention::COUNT_SHIFT, a.bits(), b.bits(), c.bits()]
-        }
+        None => pack_call(thread, base)?,
     };
     thread.activations.set(thread.activations.get() + 1);
     // SAFETY: the code is the top frame's, by the caller's promise, and these are the words that it takes.
@@ -70,6 +59,22 @@ pub unsafe fn enter(jit: &Jit, vm: &mut Vm, code: usize, loop_extent: Option<u32
             arch::call_compiled(code, thread.frame().closure(), thread.slot(base), words)
         })
     })
+}
+
+/// The words of a call by the convention, with the arguments from slot `base` up; none if they are too many.
+/// [`unpack_call`] does the reverse.
+#[inline(always)]
+fn pack_call(thread: Thread, base: usize) -> Option<[u64; 4]> {
+    let count = thread.height() - base;
+    if count > convention::MAX_ARGUMENTS {
+        return None;
+    }
+    let argument = |index| thread.get_or_nil(base as u32 + index);
+    let (a, b, c) = (argument(0), argument(1), argument(2));
+    let tags = u64::from(a.tag())
+        | u64::from(b.tag()) << convention::TAG_BITS
+        | u64::from(c.tag()) << (2 * convention::TAG_BITS);
+    Some([tags | (count as u64) << convention::COUNT_SHIFT, a.bits(), b.bits(), c.bits()])
 }
 
 /// Has `call` run compiled code for the top frame, as an activation that the thread already counts.
@@ -92,6 +97,7 @@ pub(super) unsafe fn run(
     let vm = std::hint::black_box(vm);
     let Pair(status, bits) = call(vm);
     activation.leave(runtime);
+    // A value's tag is never zero, so this is `Pair::NOTHING`: the code was abandoned.
     if status == 0 {
         return activation.outcome.get();
     }
@@ -143,6 +149,7 @@ pub(super) fn results_in(thread: Thread, func: usize) -> Pair {
     returned(count, if count > 0 { thread.get(func) } else { Value::NIL })
 }
 
+/// The words in which a call gives its first result, and their count.
 #[inline(always)]
 pub(super) fn returned(count: usize, first: Value) -> Pair {
     Pair(u64::from(first.tag()) | (count as u64) << convention::RESULTS_SHIFT, first.bits())
@@ -198,6 +205,7 @@ pub(super) unsafe extern "C-unwind" fn call_any(
     }
 }
 
+/// Ends the call in slot `index` the slow way: it may have failed, raised a signal or abandoned its caller.
 #[inline(never)]
 pub(super) fn end_call(vm: &mut Vm, activation: &Activation, index: usize, result: Result<()>) -> Pair {
     let thread = vm.thread;
@@ -226,10 +234,37 @@ pub(super) unsafe extern "C-unwind" fn operate(
     let thread = vm.thread;
     let operation = Operation::decode(operation);
     let height = thread.index_of(top);
-    let [a, b, c] = [0, 1, 2].map(|index| thread.get(height + index));
+    let operands = [0, 1, 2].map(|index| thread.get(height + index));
     thread.set_height(height);
+    let result = unwindable(jit, || perform(vm, thread, operation, operands, height, detail));
+    match result {
+        Ok(value) if !activation.is_abandoned() && !thread.has_exact_hook() => {
+            value.unwrap_or(Value::NIL).into()
+        }
+        Ok(_) if operation == Operation::Concat => abandon(vm, activation, Ok(Step::Continue)),
+        // The interpreter finishes the instruction as if its metamethod had just returned.
+        _ => {
+            if let Ok(Some(value)) = result {
+                thread.push(value);
+            }
+            abandon(vm, activation, result.map(|_| Step::Returned(u32::MAX)))
+        }
+    }
+}
+
+/// Does an operation whose operands were read from slot `height` up, and gives its result if it has one. For those
+/// that work on the stack instead, `detail` is how far below that they start.
+#[inline(always)]
+fn perform(
+    vm: &mut Vm,
+    thread: Thread,
+    operation: Operation,
+    [a, b, c]: [Value; 3],
+    height: usize,
+    detail: usize,
+) -> Result<Option<Value>> {
     let nothing = |()| None;
-    let result = unwindable(jit, || match operation {
+    match operation {
         Operation::Index => vm.index(a, b).map(Some),
         Operation::SetIndex | Operation::SetField => {
             thread.set_height(height + 3);
@@ -249,19 +284,6 @@ pub(super) unsafe extern "C-unwind" fn operate(
         Operation::Display => vm.check_display(a).map(|text| Some(text.into())),
         Operation::MarkToClose => vm.mark_to_close(height - detail).map(nothing),
         Operation::Close => vm.close_variables(height - detail, true).map(nothing),
-    });
-    match result {
-        Ok(value) if !activation.is_abandoned() && !thread.has_exact_hook() => {
-            value.unwrap_or(Value::NIL).into()
-        }
-        Ok(_) if operation == Operation::Concat => abandon(vm, activation, Ok(Step::Continue)),
-        // The interpreter finishes the instruction as if its metamethod had just returned.
-        _ => {
-            if let Ok(Some(value)) = result {
-                thread.push(value);
-            }
-            abandon(vm, activation, result.map(|_| Step::Returned(u32::MAX)))
-        }
     }
 }
 
@@ -311,21 +333,27 @@ unsafe fn hand_over(
     let Some((wanted, flags)) = caller else {
         // There is no compiled caller, so the frame that was entered serves.
         activation.release();
-        let pushed = vm.prepare_lua_call(closure, func).map(|()| {
-            vm.thread.restart_frame(closure);
-            let frame = vm.thread.frame();
-            frame.flags.set(frame.flags.get() | tail);
-        });
-        let step = pushed.and_then(|()| start(vm));
+        let step = reuse_frame(vm, closure, func, tail).and_then(|()| start(vm));
         return abandon(vm, activation, step);
     };
     let pushed = vm.push_lua_frame(closure, func, wanted, flags | tail | flag::TO_DRIVER);
     let step = pushed.and_then(|()| start(vm));
+    // Without the stack for a driver of its own, the call is left to the one below the compiled frames.
     if !has_native_stack(vm, 0) {
         return abandon(vm, activation, step);
     }
     let result = unwindable(jit, || vm.drive(func as u32, step));
     results(vm, activation, func, result)
+}
+
+/// Makes the top frame that of the call in slot `func`, and adds `flags` to its own.
+#[inline(always)]
+fn reuse_frame(vm: &mut Vm, closure: Closure, func: usize, flags: u32) -> Result<()> {
+    vm.prepare_lua_call(closure, func)?;
+    vm.thread.restart_frame(closure);
+    let frame = vm.thread.frame();
+    frame.flags.set(frame.flags.get() | flags);
+    Ok(())
 }
 
 /// The entry of a function that has no code.
@@ -334,6 +362,8 @@ pub fn interpreter_entry() -> usize {
     arch::stand_in!(interpret)
 }
 
+/// Has the interpreter run a call that was meant for compiled code.
+///
 /// # Safety
 /// As for [`hand_over`].
 unsafe extern "C-unwind" fn interpret(
