@@ -228,7 +228,7 @@ impl Builder {
     }
 
     /// Fixes the seed of string hashes. The default is random, so that scripts cannot choose keys
-    /// that collide. The order of `pairs` does not depend on it.
+    /// that collide, and is common to the states of an engine. The order of `pairs` does not depend on it.
     ///
     /// ```
     /// let lua = perilune::Lua::builder().hash_seed(1969).build()?;

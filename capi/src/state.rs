@@ -33,7 +33,7 @@ fn new_state(dialect: Dialect, allocator: Option<SharedAllocator>, seed: Option<
         allocator: allocator.clone().map(|allocator| Box::new(allocator) as _),
         ..or_default(Options::from_environment(), Options::default)
     };
-    let vm = Box::leak(Vm::new(options).ok()?);
+    let vm = Box::leak(perilune_stdlib::new_state(options).ok()?);
     vm.extension::<Host>().allocator = allocator;
     vm.may_run_on_fibers = true;
     loader::allow_c_modules(vm);

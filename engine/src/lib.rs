@@ -1,6 +1,6 @@
 //! What perilune's states share. Internal: nothing here is a stable interface.
 //!
-//! An [`Engine`] has four parts, none of which ever sees a Lua object:
+//! An [`Engine`] has five parts, none of which ever looks at a Lua object:
 //!
 //! | Part | A state's hold on it | For |
 //! |---|---|---|
@@ -8,6 +8,7 @@
 //! | a timer | [`Alarm`] | time limits |
 //! | an arena of executable memory | [`CodeBlock`] | machine code |
 //! | a cache of prototypes | [`PrototypeCache`] | loading a source that other states have loaded |
+//! | a list of images | an `Arc` | the names and tables of the libraries |
 //!
 //! Threads start on need and end when they have been idle for a while. Each hold keeps its part alive,
 //! and dropping a part joins its threads. So once the last state is closed no thread is left, and a
@@ -16,6 +17,7 @@
 mod arch;
 mod arena;
 mod fork;
+mod images;
 mod pool;
 mod prototypes;
 mod system;
@@ -30,8 +32,10 @@ pub use timer::Alarm;
 
 use arena::Arena;
 use fork::PerProcess;
+use images::Images;
 use pool::Pool;
 use prototypes::Prototypes;
+use std::any::Any;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
@@ -58,6 +62,7 @@ struct Parts {
     timer: Arc<Timer>,
     arena: Arc<Arena>,
     prototypes: Arc<Prototypes>,
+    images: Images,
     /// The bytes that its states have allocated, as of the last collection of each.
     allocated: AtomicU64,
 }
@@ -74,6 +79,7 @@ impl Engine {
             timer: Arc::new(Timer::new(settings.idle_time)),
             arena: Arena::for_engine(),
             prototypes: Arc::default(),
+            images: Images::default(),
             allocated: AtomicU64::new(0),
         }))
     }
@@ -117,6 +123,15 @@ impl Engine {
     /// Memory for `size` bytes of machine code.
     pub fn allocate_code(&self, size: usize) -> std::io::Result<WritableBlock> {
         self.0.arena.allocate(size)
+    }
+
+    /// An image that some state holds and that `is_wanted`, or else a new one.
+    pub fn image<T: Any + Send + Sync, E>(
+        &self,
+        is_wanted: impl Fn(&T) -> bool,
+        make: impl FnOnce() -> Result<T, E>,
+    ) -> Result<Arc<T>, E> {
+        self.0.images.find_or_make(is_wanted, make)
     }
 
     /// One state's way into the shared prototypes.

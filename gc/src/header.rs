@@ -10,7 +10,7 @@ pub struct Header {
     color: Cell<u8>,
 }
 
-/// Zero while young, else the epoch (1 or 2) in which the object was last marked.
+/// Zero while young, else the epoch (1 or 2) in which the object was last marked. An immortal object has both.
 pub(crate) const EPOCH: u8 = 0b11;
 
 impl Header {
@@ -46,6 +46,16 @@ impl Header {
     #[inline]
     pub fn clear(&self, bits: u8) {
         self.color.set(self.color.get() & !bits);
+    }
+
+    /// Whether no collection has marked the object.
+    pub fn is_young(&self) -> bool {
+        !self.has(EPOCH)
+    }
+
+    /// Marks an object that lies in no heap for every epoch, so that no collection writes to it.
+    pub fn make_immortal(&self) {
+        self.set(EPOCH);
     }
 
     #[inline]

@@ -48,7 +48,8 @@ fn reading_gives_the_interpreters_frames_and_leaves_the_code_running() {
     else {
         return;
     };
-    let mut vm = Vm::new(Options { tier: Some(jit.clone()), ..Options::default() }).unwrap();
+    let mut vm =
+        perilune_stdlib::new_state(Options { tier: Some(jit.clone()), ..Options::default() }).unwrap();
     assert!(run(&mut vm).is_ok());
     let Sightings(sightings) = std::mem::take(vm.extension());
     assert_eq!(sightings.len(), 1000);

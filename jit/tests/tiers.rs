@@ -1,12 +1,13 @@
 //! Which tier code gets. The synchronous mode looks at no clock, so the counts are exact.
 
 use perilune_jit::{Config, Jit, Mode, Statistics};
-use perilune_vm::{Options, Vm};
+use perilune_vm::Options;
 
 /// What the JIT did, and the script's result. None where there is no JIT.
 fn run(source: &str) -> Option<(Statistics, Option<i64>)> {
     let jit = Jit::new(Config { mode: Mode::Sync, verify: true, ..Config::default() })?;
-    let mut vm = Vm::new(Options { tier: Some(jit.clone()), ..Options::default() }).unwrap();
+    let mut vm =
+        perilune_stdlib::new_state(Options { tier: Some(jit.clone()), ..Options::default() }).unwrap();
     let main = vm.load(source.as_bytes(), b"=source", b"t").ok().unwrap();
     vm.push(main);
     assert!(vm.call(0, 1).is_ok());

@@ -29,7 +29,7 @@ unsafe impl Send for Lua {}
 impl Lua {
     /// A state without libraries.
     pub(crate) fn bare(options: vm::Options) -> Result<Self> {
-        let mut vm = Vm::new(options)?;
+        let mut vm = perilune_stdlib::new_state(options)?;
         vm.embedder = Box::into_raw(Box::<Host>::default()).cast();
         vm.before_collection = Some(before_collection);
         Ok(Self { vm: NonNull::from(Box::leak(vm)) })

@@ -42,7 +42,7 @@ fn run(vm: &mut Vm) -> Result<usize> {
 }
 
 fn main() -> std::result::Result<ExitCode, String> {
-    let mut vm = Vm::new(Options::from_environment()?).map_err(|_| "not enough memory")?;
+    let mut vm = perilune_stdlib::new_state(Options::from_environment()?).map_err(|_| "not enough memory")?;
     vm.warn_function = Some(perilune_stdlib::standard_warnings(false));
     let handler = vm.thread.height();
     [&TRACEBACK, &MAIN].into_iter().for_each(|function| vm.push(Value::from(function)));

@@ -29,7 +29,13 @@ pub use system::Errno;
 #[doc(hidden)]
 pub use system::{Stream, environment_variable, path_of_bytes};
 
-use perilune_vm::{NativeFn, Result, Value, Vm};
+use perilune_vm::gc::OutOfMemory;
+use perilune_vm::{NativeFn, Options, Result, Value, Vm};
+
+/// A state in which the libraries can be opened.
+pub fn new_state(options: Options) -> Result<Box<Vm>, OutOfMemory> {
+    Vm::new(Options { catalogue: Some(libs::catalogue::catalogue), ..options })
+}
 
 /// One of the standard libraries.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]

@@ -1,10 +1,10 @@
 //! Running out of memory leaves a state that works.
 
-use perilune_vm::{Options, Vm};
+use perilune_vm::Options;
 
 #[test]
 fn what_a_failed_call_allocated_is_free_at_once() {
-    let mut vm = Vm::new(Options::default()).unwrap();
+    let mut vm = perilune_stdlib::new_state(Options::default()).unwrap();
     perilune_stdlib::open_all(&mut vm).unwrap();
     vm.heap.set_limit(2 << 20);
     vm.schedule_collection();

@@ -4,7 +4,7 @@ use perilune_stdlib::{LinkError, open_all, settings};
 use perilune_vm::{Builtin, Options, Status, Stop, Vm};
 
 fn state(options: Options) -> Box<Vm> {
-    let mut vm = Vm::new(options).unwrap();
+    let mut vm = perilune_stdlib::new_state(options).unwrap();
     open_all(&mut vm).unwrap();
     vm
 }

@@ -91,6 +91,7 @@ pub use object::code::{constructor, profile};
 pub use object::function::{Builtin, Closure, Intrinsic, Native, NativeFn, Proto, Upvalue};
 pub use object::handle::{Gc, Kind};
 pub use object::heap::Liveness;
+pub use object::image::Catalogue;
 pub use object::names::{Names, REGISTRY_GLOBALS};
 pub use object::sealed::Sealed;
 pub use object::string::{Str, compare_strings};

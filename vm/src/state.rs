@@ -8,6 +8,7 @@ use crate::feedback::Feedback;
 use crate::feedback::tier::Tier;
 use crate::native::NativeSupport;
 use crate::object::Objects;
+use crate::object::image::{Catalogue, Image, Recipe};
 use crate::object::shape::Shapes;
 use crate::{Names, REGISTRY_GLOBALS, Vm};
 use perilune_bytecode::Dialect;
@@ -23,8 +24,10 @@ use std::sync::Arc;
 pub struct Options {
     /// The version of Lua.
     pub dialect: Dialect,
-    /// The hash seed; random if absent.
+    /// The hash seed. If absent it is random, and the same as in the engine's other such states.
     pub seed: Option<u64>,
+    /// The libraries' tables, without which [`Vm::new_library_table`] has none.
+    pub catalogue: Option<fn(Dialect) -> Catalogue>,
     /// What the state shares with others; that of the process if absent.
     pub engine: Option<Engine>,
     /// The JIT.
@@ -70,6 +73,8 @@ impl Vm {
         }
 
         let engine = options.engine.unwrap_or_else(Engine::of_process);
+        let recipe = Recipe { dialect: options.dialect, seed: options.seed, catalogue: options.catalogue };
+        let image = Image::of(&engine, recipe)?;
         let mut vm = Box::new(Vm {
             heap: Heap::new(options.allocator),
             thread: unset(),
@@ -85,7 +90,7 @@ impl Vm {
             stops_at_memory_limit: false,
             meta_keys: 0,
             upvalues_joined: false,
-            objects: Objects::new(options.seed, options.dialect.runtime.bounds_length),
+            objects: Objects::new(image),
             feedback: Feedback::new(options.tier),
             collector: Collector::new(options.gc_stress, options.gc_verify),
             names: Names::filled_with(unset()),

@@ -2,8 +2,8 @@
 
 use arbitrary::Unstructured;
 use perilune_generator::Program;
+use perilune_vm::Options;
 use perilune_vm::bytecode::{Dialect, Prototype, chunk};
-use perilune_vm::{Options, Vm};
 
 /// The opcode, `A`, `k`, `B` and `C` of an instruction, each as its lowest bit and its mask.
 const FIELDS: [(u32, u32); 5] = [(0, 0x7f), (7, 0xff), (15, 1), (16, 0xff), (24, 0xff)];
@@ -68,7 +68,8 @@ fn edit_instruction(
 
 /// A chunk, and the offsets of its instructions.
 fn compiled(source: &str, dialect: Dialect, strip: bool) -> (Vec<u8>, Vec<usize>) {
-    let mut vm = Vm::new(Options { dialect, ..Options::default() }).expect("memory for a state");
+    let mut vm =
+        perilune_stdlib::new_state(Options { dialect, ..Options::default() }).expect("memory for a state");
     let function = vm.load(source.as_bytes(), b"=program", b"t").expect("generated programs compile");
     let bytes = chunk::dump(&function.proto.source, strip).expect("memory for a chunk");
     let mut offsets = Vec::new();

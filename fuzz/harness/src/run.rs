@@ -102,7 +102,7 @@ pub fn within_limits(source: &[u8], setup: Setup, jit: &Config) -> Outcome {
 /// A state whose libraries, once the driver has run, reach nothing outside it.
 fn state(dialect: Dialect, options: Options) -> Box<Vm> {
     use Library::{Base, Coroutine, Debug, Math, String, Table, Utf8};
-    let mut vm = Vm::new(Options { dialect, ..options }).expect("memory for a state");
+    let mut vm = perilune_stdlib::new_state(Options { dialect, ..options }).expect("memory for a state");
     for library in [Base, Coroutine, Debug, Math, String, Table, Utf8] {
         perilune_stdlib::open(&mut vm, library).expect("memory for a library");
     }

@@ -3,6 +3,7 @@
 use perilune_vm::frameless::Frameless;
 use perilune_vm::{Builtin, CoroutineStatus, Result, Thread, Type, Vm, builtins, frameless};
 
+use super::catalogue::{Fields, Template, fields_of};
 use super::ret_pair;
 
 static FUNCTIONS: &[Builtin] = &[
@@ -28,9 +29,12 @@ const STATUS: Frameless = frameless!(Nothing, |vm, arguments, results| {
     results.push(vm.literal(status_name(status)).ok()?)
 });
 
+pub(super) fn fields() -> Fields {
+    fields_of(FUNCTIONS.iter().chain([&builtins::RESUME, &builtins::YIELD]), &[])
+}
+
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    let library = super::new_library(vm, FUNCTIONS, 2)?;
-    super::register(vm, library, [&builtins::RESUME, &builtins::YIELD])?;
+    let library = Template::Coroutine.new_table(vm)?;
     vm.ret(library)
 }
 

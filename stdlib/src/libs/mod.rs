@@ -1,6 +1,7 @@
 //! The libraries, and what their functions have in common.
 
 pub mod base;
+pub mod catalogue;
 pub mod coroutine;
 pub mod debug;
 pub mod io;
@@ -14,7 +15,7 @@ pub mod utf8;
 
 use std::ffi::CString;
 
-use perilune_vm::{Builtin, MessageParts, Result, Str, Table, Value, Vm};
+use perilune_vm::{Builtin, MessageParts, Result, Table, Value, Vm};
 
 use crate::c_text;
 use crate::system::{Ending, SysResult};
@@ -27,27 +28,12 @@ fn poll(vm: &mut Vm, turn: u64) -> Result<()> {
     if turn % POLL_INTERVAL == POLL_INTERVAL - 1 { vm.poll_limits() } else { Ok(()) }
 }
 
-/// The last part of a function's name.
-fn key_of(vm: &mut Vm, function: &Builtin) -> Result<Str> {
-    let name = function.name.as_bytes();
-    let start = name.iter().rposition(|&byte| byte == b'.').map_or(0, |dot| dot + 1);
-    Ok(vm.new_string(&name[start..])?)
-}
-
-/// Stores each function under that.
+/// Stores each function under the last part of its name.
 fn register(vm: &mut Vm, table: Table, functions: impl IntoIterator<Item = &'static Builtin>) -> Result<()> {
     for function in functions {
-        let key = key_of(vm, function)?;
-        vm.set_constant_key(table, key, function.into())?;
+        vm.set_field(table, catalogue::key_of(function), function)?;
     }
     Ok(())
-}
-
-/// A table of `functions`, with room for `more` fields.
-fn new_library(vm: &mut Vm, functions: &'static [Builtin], more: usize) -> Result<Table> {
-    let keys = functions.iter().map(|function| key_of(vm, function)).collect::<Result<Vec<_>>>()?;
-    let values: Vec<_> = functions.iter().map(Value::from).collect();
-    Ok(vm.new_unique_table(&keys, &values, more)?)
 }
 
 pub fn globals(vm: &mut Vm) -> Result<Table> {

@@ -3,13 +3,14 @@
 use perilune_vm::bytecode::unicode::{self, MAX_CODE, is_continuation};
 use perilune_vm::{Builtin, Result, Value, Vm};
 
+use super::catalogue::Template;
 use super::{check_bytes, poll, ret_pair};
 use crate::buffer::Buffer;
 
 const INVALID: &str = "invalid UTF-8 code";
 const STRAY_CONTINUATION: &str = "initial position is a continuation byte";
 
-static FUNCTIONS: &[Builtin] = &[
+pub(super) static FUNCTIONS: &[Builtin] = &[
     Builtin::new("utf8.char", char).restartable(),
     Builtin::new("utf8.codepoint", codepoint),
     Builtin::new("utf8.codes", codes),
@@ -20,7 +21,7 @@ static STRICT_STEP: Builtin = Builtin::new("utf8.codes step", |vm| codes_step(vm
 static LAX_STEP: Builtin = Builtin::new("utf8.codes lax step", |vm| codes_step(vm, false));
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    let library = super::new_library(vm, FUNCTIONS, 1)?;
+    let library = Template::Utf8.new_table(vm)?;
     super::set_text_field(vm, library, "charpattern", b"[\0-\x7f\xc2-\xfd][\x80-\xbf]*")?;
     vm.ret(library)
 }

@@ -39,8 +39,7 @@ impl Vm {
         }) {
             self.register_finalizer(table.into())?;
         }
-        self.store_metatable(table, metatable);
-        Ok(())
+        self.store_metatable(table, metatable)
     }
 
     /// Calls a metamethod, and leaves `wanted` results on top.

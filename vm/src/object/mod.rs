@@ -8,6 +8,7 @@ pub mod code;
 pub mod function;
 pub mod handle;
 pub mod heap;
+pub mod image;
 pub mod members;
 mod metatable;
 pub mod names;
@@ -24,15 +25,19 @@ mod varargs;
 pub mod watch;
 mod weight;
 
+use image::Image;
 use owners::Owners;
+use std::sync::Arc;
 use string::Interner;
+use table::hash::Seed;
+use watch::Watches;
 
 /// This room's part of a state.
 pub(crate) struct Objects {
     /// Of every hash: `table_seed`, widened.
     seed: u64,
     /// What a hash part keeps of it.
-    table_seed: u32,
+    table_seed: Seed,
     /// Collections that have freed memory, wrapping.
     pub collections: u32,
     /// Some frames may have no level; see [`crate::Vm::new_internal_caller`].
@@ -40,24 +45,23 @@ pub(crate) struct Objects {
     pub strings: Interner,
     pub literals: string::Literals,
     pub owners: Owners,
+    watches: Watches,
+    /// The shapes point into it, and so come earlier among the fields of the state.
+    image: Arc<Image>,
 }
 
 impl Objects {
-    /// Without a `seed`, hashes differ from run to run.
-    pub fn new(seed: Option<u64>, bounds_length: bool) -> Self {
-        let seed = match seed {
-            Some(seed) => string::fold(seed ^ 0x243f_6a88_85a3_08d3, 0x9e37_79b9_7f4a_7c15),
-            None => std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0u8),
-        };
-        let table_seed = table::hash::table_seed(seed, bounds_length);
+    pub fn new(image: Arc<Image>) -> Self {
         Self {
-            seed: table::hash::widen(table_seed),
-            table_seed,
+            seed: image.seed.widened(),
+            table_seed: image.seed,
             collections: 0,
             has_internal_functions: false,
-            strings: Interner::new(),
+            strings: Interner::of(image.strings().iter().map(|string| string.handle())),
             literals: Default::default(),
             owners: Owners::default(),
+            watches: Watches::for_image(&image),
+            image,
         }
     }
 }

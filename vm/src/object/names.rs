@@ -46,6 +46,12 @@ impl Names {
         }
     }
 
+    /// The texts of those that an image can hold.
+    pub(crate) fn tiny_texts() -> impl Iterator<Item = &'static str> {
+        let others = ["", "n", "integer", "float", "__metatable", "__name", "__pairs", "__tostring"];
+        Event::ALL.map(Event::name).into_iter().chain(Type::ALL.map(Type::name)).chain(others)
+    }
+
     /// Every one of them. The pattern has no `..`, so that a new name cannot be left out of the roots.
     pub(crate) fn all(&self) -> impl Iterator<Item = Str> + use<> {
         let Self {

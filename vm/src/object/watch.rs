@@ -5,9 +5,12 @@
 //! overwritten a few times becomes *volatile*; it is never a constant again, and stores under it
 //! may be cached.
 
+use super::image::Image;
 use super::shape::ShapeWord;
 use super::table::UNWATCHABLE;
 use crate::{Str, Table, Upvalue, Value, Vm};
+use perilune_gc::OutOfMemory;
+use std::cell::Cell;
 
 /// Stands for the metatables of the basic types among the things that code depends on.
 /// That of strings is guarded instead, since sandboxes swap it all the time.
@@ -25,20 +28,13 @@ const DEPENDED_ON: u8 = 0x80;
 
 const VOLATILE: u8 = 3;
 
-impl Str {
-    /// Whether fields of this name change too often to be constants.
-    pub fn is_volatile(self) -> bool {
-        self.watch.get() == VOLATILE
-    }
+/// A key has a byte that counts its overwrites, and says whether it is [`DEPENDED_ON`]. The byte is in the string, unless
+/// that is the image's. For those it is here, since each state has its own.
+pub(super) struct Watches(Box<[Cell<u8>]>);
 
-    /// Whether a store under this key into a watched table would invalidate code.
-    pub fn is_depended_on(self) -> bool {
-        self.watch.get() & DEPENDED_ON != 0
-    }
-
-    /// Makes the next store under this key, which is not volatile, invalidate what depends on it.
-    pub fn depend_on(self) {
-        self.watch.set(self.watch.get() | DEPENDED_ON);
+impl Watches {
+    pub fn for_image(image: &Image) -> Self {
+        Self(vec![Cell::new(0); image.strings().len()].into())
     }
 }
 
@@ -53,22 +49,51 @@ impl Table {
 }
 
 impl Vm {
+    #[inline]
+    fn watch_of<'a>(&'a self, key: &'a Str) -> &'a Cell<u8> {
+        self.objects.image.place_of(*key).map_or(&key.watch, |place| &self.objects.watches.0[place])
+    }
+
+    /// Whether fields of this name change too often to be constants.
+    #[inline]
+    pub fn is_volatile(&self, key: Str) -> bool {
+        self.watch_of(&key).get() == VOLATILE
+    }
+
+    /// Whether a store under this key into a watched table would invalidate code.
+    #[inline]
+    pub fn is_depended_on(&self, key: Str) -> bool {
+        self.watch_of(&key).get() & DEPENDED_ON != 0
+    }
+
+    /// Makes the next store under this key, which is not volatile, invalidate what depends on it.
+    pub fn depend_on(&self, key: Str) {
+        self.watch_of(&key).update(|watch| watch | DEPENDED_ON);
+    }
+
     #[cold]
-    pub(crate) fn before_watched_store(&mut self, table: Table, key: Str, value: Value) {
-        if key.is_volatile() {
-            return;
+    pub(crate) fn before_watched_store(
+        &mut self,
+        table: Table,
+        key: Str,
+        value: Value,
+    ) -> Result<(), OutOfMemory> {
+        self.own_slots(table)?;
+        if self.is_volatile(key) {
+            return Ok(());
         }
         let old = self.get_interned(table, key);
-        let depended_on = key.watch.get() & DEPENDED_ON != 0;
+        let depended_on = self.is_depended_on(key);
         if old.is_nil() && (value.is_nil() || !depended_on) {
-            return;
+            return Ok(());
         }
         // Functions are redefined now and then; data that changes once will change again.
         let is_data = depended_on && !old.is_nil() && !old.is_function();
-        key.watch.set(if is_data { VOLATILE } else { (key.watch.get() & !DEPENDED_ON) + 1 });
+        self.watch_of(&key).update(|watch| if is_data { VOLATILE } else { (watch & !DEPENDED_ON) + 1 });
         if depended_on {
             self.invalidate(key.address());
         }
+        Ok(())
     }
 
     /// Notes that some table now has a key with this [`ShapeWord`] flag, if it is not zero.
@@ -81,13 +106,15 @@ impl Vm {
     }
 
     #[cold]
-    pub(crate) fn stop_watching(&mut self, table: Table) {
+    pub(crate) fn stop_watching(&mut self, table: Table) -> Result<(), OutOfMemory> {
+        self.own_slots(table)?;
         self.invalidate(table.address());
         // The globals get a metatable once, to catch typos; what changes one again keeps changing.
         if table.metatable().is_some() {
             table.set_flag(UNWATCHABLE);
             table.shape.set(table.shape.get().without(ShapeWord::WATCHED));
         }
+        Ok(())
     }
 
     /// Discards the code that takes an upvalue's value for a constant.

@@ -51,15 +51,20 @@ impl Heap<'_> {
         Some(upvalue.get())
     }
 
+    /// Whether fields of this name change too often to be constants.
+    pub fn is_volatile(&self, key: Str) -> bool {
+        self.vm.is_volatile(key)
+    }
+
     /// A raw field, if a watchpoint can hold it constant. A table that is not yet watched becomes
     /// so only if it is a class or a metatable, or if the field is a function.
     fn constant_field(&mut self, table: Table, key: Str, is_class: bool) -> Option<Value> {
         let value = self.vm.get_str(table, key);
         let is_worth_it = is_class || value.is_function() || table.shape.get().has(ShapeWord::WATCHED);
-        if !key.is_interned() || key.is_volatile() || !is_worth_it || !table.watch() {
+        if !key.is_interned() || self.is_volatile(key) || !is_worth_it || !table.watch() {
             return None;
         }
-        key.depend_on();
+        self.vm.depend_on(key);
         self.dependencies.objects.extend([table.erase(), key.erase()]);
         self.dependencies.watched.extend([table.address(), key.address()]);
         Some(value)

@@ -6,7 +6,7 @@ mod verifier;
 use crate::ir::{Graph, Symbols};
 use crate::opt::PASSES;
 use crate::{Config, Jit, Mode};
-use perilune_vm::{MULTI, Options, Vm};
+use perilune_vm::{MULTI, Options};
 use std::cell::RefCell;
 
 /// The calls or iterations that make a case hot.
@@ -44,7 +44,8 @@ fn compile(lua: &str) -> Vec<Recorded> {
         ..Config::default()
     };
     let jit = Jit::new(config).expect("this target has a JIT");
-    let mut vm = Vm::new(Options { seed: Some(1), tier: Some(jit), ..Options::default() }).unwrap();
+    let mut vm =
+        perilune_stdlib::new_state(Options { seed: Some(1), tier: Some(jit), ..Options::default() }).unwrap();
     perilune_stdlib::open_all(&mut vm).unwrap();
     let case = vm.load(lua.as_bytes(), b"=case", b"t").unwrap_or_else(|_| panic!("a syntax error in\n{lua}"));
     vm.push(case);

@@ -234,10 +234,10 @@ unsafe extern "C" fn set_integer(vm: &mut Vm, table: Table, key: i64, tag: u32, 
     vm.set_int(table, key, value).is_ok().into()
 }
 
-/// Whether a store under this key, which is interned if it is short, could invalidate code.
+/// Whether a store under this key, which is interned if it is short, could invalidate code, or move borrowed slots.
 #[inline(always)]
 fn is_sensitive(vm: &Vm, table: Table, key: Str) -> bool {
-    (table.shape.get().has(ShapeWord::WATCHED) && key.is_depended_on())
+    (table.shape.get().has(ShapeWord::WATCHED) && (vm.is_depended_on(key) || vm.borrows_slots(table)))
         || ShapeWord::flag_of_key(key) & !vm.meta_keys != 0
 }
 

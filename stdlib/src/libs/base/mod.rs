@@ -37,14 +37,14 @@ static FUNCTIONS: &[Builtin] = &[
     Builtin::new("warn", output::warn),
 ];
 
-pub fn open(vm: &mut Vm) -> Result<usize> {
+pub(super) fn functions() -> impl Iterator<Item = &'static Builtin> {
     use builtins::{IPAIRS, NEXT, PAIRS, PCALL, TOSTRING, XPCALL};
+    FUNCTIONS.iter().chain([&IPAIRS, &NEXT, &PAIRS, &PCALL, &TOSTRING, &XPCALL])
+}
+
+pub fn open(vm: &mut Vm) -> Result<usize> {
     let globals = super::globals(vm)?;
-    super::register(
-        vm,
-        globals,
-        FUNCTIONS.iter().chain([&IPAIRS, &NEXT, &PAIRS, &PCALL, &TOSTRING, &XPCALL]),
-    )?;
+    super::register(vm, globals, functions())?;
     vm.set_field(globals, "_G", globals)?;
     set_text_field(vm, globals, "_VERSION", format!("Lua {}", vm.dialect.name))?;
     vm.ret(globals)

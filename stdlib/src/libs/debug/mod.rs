@@ -7,11 +7,12 @@ mod variables;
 use perilune_vm::value::tag;
 use perilune_vm::{Builtin, MAX_NESTING, Result, Thread, Value, Vm};
 
+use super::catalogue::Template;
 use super::ret_pair;
 use crate::loading::load_chunk;
 use crate::system::{self, Stream};
 
-static FUNCTIONS: &[Builtin] = &[
+pub(super) static FUNCTIONS: &[Builtin] = &[
     Builtin::new("debug.debug", prompt),
     Builtin::new("debug.gethook", hooks::gethook),
     Builtin::new("debug.getinfo", info::getinfo).restartable(),
@@ -36,7 +37,7 @@ static FUNCTIONS: &[Builtin] = &[
 ];
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    let library = super::new_library(vm, FUNCTIONS, 0)?;
+    let library = Template::Debug.new_table(vm)?;
     vm.ret(library)
 }
 

@@ -11,13 +11,14 @@ use std::ffi::CStr;
 
 use perilune_vm::{Builtin, Result, Value, Vm};
 
+use super::catalogue::Template;
 use super::{check_option, ret_status, ret_text};
 use crate::system::{Buffering, Stream, Whence};
 use handle::{FILE_METATABLE, Handle};
 use place::{INPUT, OUTPUT, Place};
 use write::write;
 
-static FUNCTIONS: &[Builtin] = &[
+pub(super) static FUNCTIONS: &[Builtin] = &[
     Builtin::new("io.close", close_default),
     Builtin::new("io.flush", |vm| flush(vm, Place::DefaultOutput)),
     Builtin::new("io.input", |vm| redirect(vm, INPUT, c"r")),
@@ -31,7 +32,7 @@ static FUNCTIONS: &[Builtin] = &[
     Builtin::new("io.write", |vm| write(vm, Place::DefaultOutput)),
 ];
 
-static METHODS: &[Builtin] = &[
+pub(super) static METHODS: &[Builtin] = &[
     Builtin::new("file.close", close),
     Builtin::new("file.flush", |vm| flush(vm, Place::Receiver)),
     Builtin::new("file.lines", lines::of_file),
@@ -48,9 +49,9 @@ static METAMETHODS: &[Builtin] = &[
 ];
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    let library = super::new_library(vm, FUNCTIONS, 3)?;
+    let library = Template::Io.new_table(vm)?;
     let metatable = super::registry_table(vm, FILE_METATABLE)?;
-    let methods = super::new_library(vm, METHODS, 0)?;
+    let methods = Template::FileMethods.new_table(vm)?;
     super::set_text_field(vm, metatable, "__name", FILE_METATABLE)?;
     vm.set_field(metatable, "__index", methods)?;
     super::register(vm, metatable, METAMETHODS)?;

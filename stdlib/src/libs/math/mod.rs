@@ -5,9 +5,10 @@ mod frameless;
 use std::f64::consts::{E, PI};
 use std::hash::BuildHasher;
 
-use perilune_vm::bytecode::{Number, number};
+use perilune_vm::bytecode::{Dialect, Number, number};
 use perilune_vm::{Builtin, Intrinsic, Result, Value, Vm, leaf};
 
+use super::catalogue::{Fields, Template, fields_of};
 use super::ret_pair;
 use crate::random::Xoshiro;
 use crate::system;
@@ -56,20 +57,25 @@ static FUNCTIONS: &[Builtin] = &[
 /// Those among them that Lua 5.3 deprecated, and that have not come back.
 const DEPRECATED: [&str; 5] = ["cosh", "log10", "pow", "sinh", "tanh"];
 
-pub fn open(vm: &mut Vm) -> Result<usize> {
-    let library = super::new_library(vm, FUNCTIONS, 5)?;
-    if vm.dialect.libraries.has_old_math {
-        let atan = vm.get_field(library, "atan")?;
-        vm.set_field(library, "atan2", atan)?;
+pub(super) fn fields(dialect: Dialect) -> Fields {
+    let mut fields = fields_of(FUNCTIONS, &[]);
+    if dialect.libraries.has_old_math {
+        let atan = FUNCTIONS.iter().find(|function| function.name == "math.atan");
+        fields.push(("atan2", atan.into()));
     } else {
-        for name in DEPRECATED {
-            vm.set_field(library, name, Value::NIL)?;
-        }
+        fields.retain(|(name, _)| !DEPRECATED.contains(name));
     }
-    vm.set_field(library, "huge", f64::INFINITY)?;
-    vm.set_field(library, "pi", PI)?;
-    vm.set_field(library, "maxinteger", i64::MAX)?;
-    vm.set_field(library, "mininteger", i64::MIN)?;
+    fields.extend([
+        ("huge", f64::INFINITY.into()),
+        ("pi", PI.into()),
+        ("maxinteger", i64::MAX.into()),
+        ("mininteger", i64::MIN.into()),
+    ]);
+    fields
+}
+
+pub fn open(vm: &mut Vm) -> Result<usize> {
+    let library = Template::Math.new_table(vm)?;
     vm.ret(library)
 }
 

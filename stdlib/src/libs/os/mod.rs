@@ -4,11 +4,12 @@ mod dates;
 
 use perilune_vm::{Builtin, Result, View, Vm, leaf};
 
+use super::catalogue::Template;
 use super::{check_c_string, check_option, ret_ending, ret_status, ret_text};
 use crate::c_text;
 use crate::system::{self, Category};
 
-static FUNCTIONS: &[Builtin] = &[
+pub(super) static FUNCTIONS: &[Builtin] = &[
     leaf!("os.clock", Reads, || -> f64 { system::cpu_seconds() }),
     Builtin::new("os.date", dates::date),
     Builtin::new("os.difftime", dates::difftime),
@@ -23,7 +24,7 @@ static FUNCTIONS: &[Builtin] = &[
 ];
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    let library = super::new_library(vm, FUNCTIONS, 0)?;
+    let library = Template::Os.new_table(vm)?;
     vm.ret(library)
 }
 

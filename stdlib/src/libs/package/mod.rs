@@ -6,6 +6,7 @@ mod searchers;
 use perilune_vm::value::tag;
 use perilune_vm::{Builtin, Result, Str, Value, Vm};
 
+use super::catalogue::Template;
 use super::{
     check_bytes, index_field, opt_bytes, registry_table, ret_failure, ret_pair, ret_text, set_text_field,
 };
@@ -20,11 +21,11 @@ pub const LOADED: &str = "_LOADED";
 /// The registry's name for `package.preload`.
 pub const PRELOAD: &str = "_PRELOAD";
 
-static FUNCTIONS: &[Builtin] =
+pub(super) static FUNCTIONS: &[Builtin] =
     &[Builtin::new("package.loadlib", loadlib), Builtin::new("package.searchpath", searchpath)];
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    let package = super::new_library(vm, FUNCTIONS, 6)?;
+    let package = Template::Package.new_table(vm)?;
     let searchers = searchers::new_list(vm, package)?;
     vm.set_field(package, "searchers", searchers)?;
     let ignores_environment =

@@ -12,6 +12,7 @@ use perilune_vm::bytecode::ArithOp;
 use perilune_vm::gc::OutOfMemory;
 use perilune_vm::{Builtin, Intrinsic, Result, Str, Type, Value, Vm, leaf};
 
+use super::catalogue::Template;
 use super::{check_bytes, opt_bytes, ret_text};
 
 /// The position of a string's last byte.
@@ -19,7 +20,7 @@ const END: i64 = -1;
 /// Filling this many bytes counts as a step.
 const BYTES_PER_STEP: usize = 256;
 
-static FUNCTIONS: &[Builtin] = &[
+pub(super) static FUNCTIONS: &[Builtin] = &[
     Builtin::new("string.byte", byte).intrinsic(Intrinsic::StringByte).frameless(frameless::BYTE),
     Builtin::new("string.char", char)
         .intrinsic(Intrinsic::StringChar)
@@ -51,7 +52,7 @@ static FUNCTIONS: &[Builtin] = &[
     }),
 ];
 
-static METAMETHODS: &[Builtin] = &[
+pub(super) static METAMETHODS: &[Builtin] = &[
     Builtin::new("string.__add", |vm| arithmetic(vm, ArithOp::Add)),
     Builtin::new("string.__sub", |vm| arithmetic(vm, ArithOp::Sub)),
     Builtin::new("string.__mul", |vm| arithmetic(vm, ArithOp::Mul)),
@@ -63,8 +64,8 @@ static METAMETHODS: &[Builtin] = &[
 ];
 
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    let library = super::new_library(vm, FUNCTIONS, 0)?;
-    let metatable = super::new_library(vm, METAMETHODS, 1)?;
+    let library = Template::String.new_table(vm)?;
+    let metatable = Template::StringMetatable.new_table(vm)?;
     vm.set_field(metatable, "__index", library)?;
     vm.set_metatable(vm.names.empty.into(), Some(metatable))?;
     vm.ret(library)

@@ -2,10 +2,11 @@
 
 mod frameless;
 
-use perilune_vm::bytecode::Event;
+use perilune_vm::bytecode::{Dialect, Event};
 use perilune_vm::shape::MAX_SLOTS;
 use perilune_vm::{Builtin, Intrinsic, Result, Str, Table, Value, Vm};
 
+use super::catalogue::{Fields, Template, fields_of};
 use super::{opt_bytes, poll};
 use crate::buffer::Buffer;
 
@@ -24,10 +25,13 @@ static FUNCTIONS: &[Builtin] = &[
 
 static CREATE: Builtin = Builtin::new("table.create", create).restartable();
 
+pub(super) fn fields(dialect: Dialect) -> Fields {
+    let create = dialect.libraries.has_table_create.then_some(&CREATE);
+    fields_of(FUNCTIONS.iter().chain(create), &[])
+}
+
 pub fn open(vm: &mut Vm) -> Result<usize> {
-    let more = vm.dialect.libraries.has_table_create.then_some(&CREATE);
-    let library = super::new_library(vm, FUNCTIONS, more.iter().len())?;
-    super::register(vm, library, more)?;
+    let library = Template::Table.new_table(vm)?;
     vm.ret(library)
 }
 

@@ -189,7 +189,7 @@ pub(super) fn store(vm: &mut Vm, store: FieldStore<'_>, object: Value, value: Va
 
 /// Records a store into `table`, which had the shape `before`, unless a watchpoint must see the next.
 fn learn_store(vm: &mut Vm, store: FieldStore<'_>, site: &Site, before: ShapeWord, table: Table, key: Str) {
-    if before.has(ShapeWord::WATCHED) && !key.is_volatile() {
+    if before.has(ShapeWord::WATCHED) && !vm.is_volatile(key) {
         return store.note(seen::OTHER_KEY);
     }
     let Some(field) = table.field(&vm.shapes, key) else {

@@ -13,12 +13,14 @@ use std::ptr::NonNull;
 /// With this much room the buckets fill a word, so the keys after them are aligned.
 const MIN_ROOM: usize = 4;
 const NO_SLOT: u8 = u8::MAX;
+/// The holders of a list that states share, and so may not write to.
+const UNCOUNTED: u32 = u32::MAX;
 
 /// The keys follow this, by slot. Before it, twice as many buckets run downwards: a hash table of one more than each
 /// key's slot, in which zero is an empty bucket.
 #[repr(C, align(8))]
 struct Header {
-    /// The shapes that have this list.
+    /// The shapes that have this list, or [`UNCOUNTED`].
     holders: Cell<u32>,
     room: u8,
     count: Cell<u8>,
@@ -64,6 +66,10 @@ impl Keys {
         unsafe { self.0.cast::<Header>().sub(1).as_ref() }
     }
 
+    fn is_counted(&self) -> bool {
+        self.header().holders.get() != UNCOUNTED
+    }
+
     fn room(&self) -> usize {
         self.header().room.into()
     }
@@ -100,14 +106,19 @@ impl Keys {
 
 impl Clone for Keys {
     fn clone(&self) -> Self {
-        // There are far fewer shapes than this can count.
-        self.header().holders.update(|holders| holders + 1);
+        if self.is_counted() {
+            // There are far fewer shapes than this can count.
+            self.header().holders.update(|holders| holders + 1);
+        }
         Self(self.0)
     }
 }
 
 impl Drop for Keys {
     fn drop(&mut self) {
+        if !self.is_counted() {
+            return;
+        }
         self.header().holders.update(|holders| holders - 1);
         if self.header().holders.get() == 0 {
             let room = self.room();
@@ -119,6 +130,33 @@ impl Drop for Keys {
                 )
             };
         }
+    }
+}
+
+/// The keys of a library table, which the shapes of many states point to.
+pub(in crate::object) struct SharedKeys(Shape);
+
+impl SharedKeys {
+    /// The keys are distinct and interned.
+    pub fn new(keys: &[Str]) -> Result<Self, OutOfMemory> {
+        assert!(!keys.is_empty());
+        let shape = Shape::of_keys(keys)?;
+        shape.keys.header().holders.set(UNCOUNTED);
+        Ok(Self(shape))
+    }
+
+    /// A private shape of these keys.
+    ///
+    /// # Safety
+    /// It must be dropped before this is.
+    pub(super) unsafe fn shape(&self) -> Shape {
+        self.0.clone()
+    }
+}
+
+impl Drop for SharedKeys {
+    fn drop(&mut self) {
+        self.0.keys.header().holders.set(1);
     }
 }
 
@@ -152,9 +190,9 @@ impl Shape {
     /// The most that [`Shape::own_size`] gives.
     pub(super) const MAX_SIZE: usize = size_of::<Self>() + Keys::size_for(MAX_SLOTS);
 
-    /// A private shape of these distinct keys, whose list has `room` for them and those of its children.
-    pub(super) fn of_keys(own: &[Str], room: usize) -> Result<Self, OutOfMemory> {
-        let keys = Keys::new(room, 0)?;
+    /// A private shape of these distinct keys.
+    pub(super) fn of_keys(own: &[Str]) -> Result<Self, OutOfMemory> {
+        let keys = Keys::new(own.len(), 0)?;
         for &key in own {
             keys.append(key);
         }
@@ -165,7 +203,7 @@ impl Shape {
     /// A private shape that has one more key.
     pub(super) fn child(&self, key: Str) -> Result<Self, OutOfMemory> {
         let is_first = self.length > 0 && self.length == self.keys.header().count.get();
-        let keys = if is_first && self.length() < self.keys.room() {
+        let keys = if is_first && self.length() < self.keys.room() && self.keys.is_counted() {
             self.keys.clone()
         } else {
             let keys = Keys::new(self.length() + 1, self.forks() + u8::from(!is_first))?;

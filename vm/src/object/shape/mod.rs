@@ -12,6 +12,7 @@
 mod keys;
 mod word;
 
+pub(super) use keys::SharedKeys;
 pub use keys::layout;
 pub use word::ShapeWord;
 
@@ -60,7 +61,7 @@ pub struct Shapes {
 
 impl Shapes {
     pub(crate) fn new() -> Result<Self, OutOfMemory> {
-        let mut root = Shape::of_keys(&[], 0)?;
+        let mut root = Shape::of_keys(&[])?;
         root.parent = 0;
         let unscanned = Vec::with_capacity(1);
         let all = vec![root];
@@ -180,12 +181,17 @@ impl Shapes {
         Ok(word.extended(index, key))
     }
 
-    /// Makes a private shape of distinct interned keys in one step, with `room` for more, and gives its word.
-    pub(crate) fn add_private(&mut self, own: &[Str], room: usize) -> Result<ShapeWord, OutOfMemory> {
-        assert!((1..=room).contains(&own.len()) && room <= MAX_SLOTS);
+    /// Makes a private shape of an image's keys, and gives its word.
+    ///
+    /// # Safety
+    /// `keys` must outlive these shapes.
+    pub(super) unsafe fn add_private(&mut self, keys: &SharedKeys) -> Result<ShapeWord, OutOfMemory> {
         self.reserve()?;
-        let index = self.place(Shape::of_keys(own, room)?);
-        Ok(own.iter().fold(ShapeWord::EMPTY, |word, &key| word.extended(index, key)))
+        // SAFETY: the caller's promise.
+        let index = self.place(unsafe { keys.shape() });
+        let shape = &self.all[index as usize];
+        let keys = (0..shape.length()).filter_map(|slot| shape.key_at(slot));
+        Ok(keys.fold(ShapeWord::EMPTY, |word, key| word.extended(index, key)))
     }
 
     /// Lists a shape, for which room has been reserved, and gives its index.

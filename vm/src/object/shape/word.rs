@@ -43,6 +43,11 @@ impl ShapeWord {
         (self.0 >> Self::FLAG_BITS) as usize
     }
 
+    /// All its flags.
+    pub(crate) fn flags(self) -> u32 {
+        self.0 & ((1 << Self::FLAG_BITS) - 1)
+    }
+
     /// This word with `flags` set.
     pub fn with(self, flags: u32) -> Self {
         Self(self.0 | flags)
@@ -55,7 +60,7 @@ impl ShapeWord {
 
     /// This word once `key` has led to the shape with that index.
     pub(super) fn extended(self, index: u32, key: Str) -> Self {
-        Self(index << Self::FLAG_BITS | self.0 & ((1 << Self::FLAG_BITS) - 1) | Self::flag_of_key(key))
+        Self(index << Self::FLAG_BITS | self.flags() | Self::flag_of_key(key))
     }
 
     /// The flag that having `key` sets.

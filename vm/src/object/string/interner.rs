@@ -119,9 +119,14 @@ impl Shard {
 }
 
 impl Interner {
-    pub fn new() -> Self {
-        let shard =
+    /// A set of these few distinct strings, which have their hashes and never die.
+    pub fn of(strings: impl ExactSizeIterator<Item = Str>) -> Self {
+        let mut shard =
             Shard { buckets: vec![EMPTY; MIN_BUCKETS], count: 0, most: MIN_BUCKETS / 2, swept: 0, deaths: 0 };
+        assert!(strings.len() <= shard.most);
+        for string in strings {
+            shard.add(Bucket { hash: string.hash.get(), string: Some(string) });
+        }
         Self {
             shards: vec![shard],
             young: Vec::new(),

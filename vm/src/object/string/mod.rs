@@ -8,12 +8,14 @@
 
 mod growing;
 mod hash;
+mod in_image;
 mod intern;
 mod interner;
 mod literals;
 mod make;
 
 pub(crate) use hash::fold;
+pub(super) use in_image::ImageString;
 pub(crate) use interner::Interner;
 pub(crate) use literals::Literals;
 
@@ -43,8 +45,8 @@ pub mod form {
 #[repr(C)]
 pub struct StrObject {
     header: Header,
-    /// How this key has been written in watched tables; see [`crate::tier`].
-    pub(crate) watch: Cell<u8>,
+    /// How this key has been written in watched tables; see [`Watches`](super::watch::Watches).
+    pub(super) watch: Cell<u8>,
     /// See [`form`].
     pub form: Sealed<u8>,
     /// Zero until the string is interned or looked up.

@@ -283,7 +283,8 @@ impl Vm {
         }
         self.earn_scans(capacity);
         if capacity >= MIN_TRIMMED {
-            table.slot_capacity.set(self.shapes.of(table).length() as u8);
+            // Borrowed slots have no room, and must not get any.
+            table.slot_capacity.set(table.slot_capacity.get().min(self.shapes.of(table).length() as u8));
         }
     }
 

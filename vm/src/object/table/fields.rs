@@ -218,7 +218,7 @@ impl Vm {
     ) -> Result<(), OutOfMemory> {
         debug_assert!(key.is_interned());
         if table.shape.get().has(ShapeWord::WATCHED) {
-            self.before_watched_store(table, key, value);
+            self.before_watched_store(table, key, value)?;
         }
         let field = match table.field(&self.shapes, key) {
             Some(field) => field,
@@ -261,7 +261,7 @@ impl Vm {
     }
 
     #[inline(never)]
-    fn new_shape(
+    pub(in crate::object) fn new_shape(
         &mut self,
         add: impl FnOnce(&mut Shapes) -> Result<ShapeWord, OutOfMemory>,
     ) -> Result<ShapeWord, OutOfMemory> {
@@ -272,25 +272,6 @@ impl Vm {
         self.heap.adjust_external((self.shapes.size - before) as isize);
         self.request_collection_if_due();
         Ok(child)
-    }
-
-    /// A table of these distinct interned keys and their values, with room for `more` fields. It gets one shape of
-    /// its own, in place of one in the tree for each key, which suits a table that no other will be like.
-    pub fn new_unique_table(
-        &mut self,
-        keys: &[Str],
-        values: &[Value],
-        more: usize,
-    ) -> Result<Table, OutOfMemory> {
-        assert!(keys.iter().all(|key| key.is_interned()));
-        let table = self.new_table_with(0, keys.len() + more)?;
-        let shape = self.new_shape(|shapes| shapes.add_private(keys, keys.len() + more))?;
-        for &key in keys {
-            self.note_meta_keys(ShapeWord::flag_of_key(key));
-        }
-        self.shapes.mark(shape);
-        self.fill_slots(table, shape, values);
-        Ok(table)
     }
 
     /// Readies a table whose slots are full for one more field.
@@ -309,6 +290,12 @@ impl Vm {
         let full = usize::from(table.slot_capacity.get());
         let is_trimmed = table.capacity.get() as usize >= MIN_TRIMMED;
         let capacity = if is_trimmed { (full + 1).min(MAX_SLOTS) } else { (full * 2).clamp(4, MAX_SLOTS) };
+        self.move_slots(table, capacity)
+    }
+
+    /// Copies the slots to new room for `capacity`, which holds them all.
+    #[inline(always)]
+    pub(in crate::object) fn move_slots(&mut self, table: Table, capacity: usize) -> Result<(), OutOfMemory> {
         let slots = self.new_storage(table, capacity * size_of::<Value>())?.cast::<Value>().as_ptr();
         // SAFETY: both hold the shape's slots.
         unsafe { slots.copy_from_nonoverlapping(table.slots.get(), self.shapes.of(table).length()) };

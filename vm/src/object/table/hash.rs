@@ -93,8 +93,7 @@ pub struct HashHeader {
     /// One less than the number of buckets, which is twice the room for entries.
     mask: u32,
     used: Cell<u32>,
-    /// The state's seed, cut to fit; see [`table_seed`].
-    seed: u32,
+    seed: Seed,
     /// Every entry before this one is removed.
     first_live: Cell<u32>,
     /// How many of the used entries are removed.
@@ -223,7 +222,7 @@ impl HashPart {
 
     #[inline(always)]
     fn hash_of(self, key: Value) -> u32 {
-        let seed = widen(self.header().seed);
+        let seed = self.header().seed.widened();
         match key.as_string() {
             Some(string) => string.hash_with(seed),
             // Only the bits above the mask are mixed. Keys that agree in those never collide and keep
@@ -298,7 +297,7 @@ impl HashPart {
     }
 
     pub(super) fn bounds_length(self) -> bool {
-        self.header().seed & 1 == 0
+        self.header().seed.bounds_length()
     }
 
     pub(super) fn delays_rebalancing(self) -> bool {
@@ -343,15 +342,31 @@ fn key_bits(key: Value) -> u64 {
     if key.is(tag::EMPTY) { 0 } else { key.bits() }
 }
 
-/// Cuts a state's seed to what a hash part keeps. `#` has only the table at hand, so the lowest bit, being clear,
-/// also says that the dialect bounds the length.
-pub(in crate::object) fn table_seed(seed: u64, bounds_length: bool) -> u32 {
-    if bounds_length { (seed as u32 | 2) & !1 } else { seed as u32 | 1 }
-}
+/// The seed of a state's hashes, cut to what a hash part has room for. `#` has only the table at hand, and the header has
+/// no spare byte, so the lowest bit also says whether the dialect bounds the length.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub(in crate::object) struct Seed(u32);
 
-#[inline(always)]
-pub(in crate::object) fn widen(seed: u32) -> u64 {
-    u64::from(seed).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+impl Seed {
+    /// Without a `chosen` one, hashes differ from run to run.
+    pub fn new(chosen: Option<u64>, bounds_length: bool) -> Self {
+        let bits = match chosen {
+            Some(seed) => fold(seed ^ 0x243f_6a88_85a3_08d3, 0x9e37_79b9_7f4a_7c15),
+            None => std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0u8),
+        } as u32;
+        // Either way it is not zero.
+        Self(if bounds_length { (bits | 2) & !1 } else { bits | 1 })
+    }
+
+    fn bounds_length(self) -> bool {
+        self.0 & 1 == 0
+    }
+
+    #[inline(always)]
+    pub fn widened(self) -> u64 {
+        u64::from(self.0).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
 }
 
 impl Vm {

@@ -31,7 +31,7 @@ pub struct TableObject {
     header: Header,
     /// [`HOLEY`] and its kin.
     pub flags: Sealed<u8>,
-    /// Room in `slots`.
+    /// Room in `slots`. It is zero while they are [borrowed](crate::object::image).
     pub slot_capacity: Sealed<u8>,
     /// The shape, and flags that caches depend on.
     pub shape: Sealed<ShapeWord>,
@@ -287,14 +287,19 @@ impl Vm {
 
     /// Sets or removes a table's metatable, whatever `__gc` that has.
     #[inline]
-    pub(crate) fn store_metatable(&mut self, table: Table, metatable: Option<Table>) {
+    pub(crate) fn store_metatable(
+        &mut self,
+        table: Table,
+        metatable: Option<Table>,
+    ) -> Result<(), OutOfMemory> {
         if table.shape.get().has(ShapeWord::WATCHED) && table.metatable() != metatable {
-            self.stop_watching(table);
+            self.stop_watching(table)?;
         }
         let shape = table.shape.get().without(ShapeWord::HAS_META);
         table.shape.set(if metatable.is_some() { shape.with(ShapeWord::HAS_META) } else { shape });
         table.meta.set(metatable);
         self.table_barrier(table, metatable.into());
+        Ok(())
     }
 }
 

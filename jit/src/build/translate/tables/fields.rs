@@ -259,8 +259,9 @@ impl Builder<'_> {
         let value = self.escape(value);
         let cases = self.profile().cases().unwrap_or_default();
         let hits: Vec<_> = cases.iter().copied().filter(|case| case.hit).collect();
-        let has_rest =
-            hits.len() < cases.len() || hits.is_empty() || (self.saw(seen::OTHER_KEY) && !key.is_volatile());
+        let has_rest = hits.len() < cases.len()
+            || hits.is_empty()
+            || (self.saw(seen::OTHER_KEY) && !self.heap.is_volatile(key));
         let test = |builder: &mut Self, case: Case| builder.has_shape(object, case.shape);
         self.dispatch(&hits, (Reason::Shape, has_rest), test, |builder, case, proof| {
             builder.store_slot(object, key, value, case, proof);
