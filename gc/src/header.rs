@@ -53,6 +53,11 @@ impl Header {
         !self.has(EPOCH)
     }
 
+    /// Whether it lies in no heap.
+    pub fn is_immortal(&self) -> bool {
+        self.color.get() & EPOCH == EPOCH
+    }
+
     /// Marks an object that lies in no heap for every epoch, so that no collection writes to it.
     pub fn make_immortal(&self) {
         self.set(EPOCH);

@@ -18,6 +18,7 @@ mod external_memory;
 mod files;
 mod handles;
 mod heap_profile;
+mod library_tables;
 mod limits;
 #[cfg(feature = "serde")]
 mod lossless;

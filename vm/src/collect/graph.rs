@@ -48,9 +48,9 @@ pub enum Edge<'a> {
 pub struct HeapObject(Gc<Header>);
 
 impl HeapObject {
-    /// The object that a value is, if any.
+    /// The object that a value is, if that lies in the heap.
     pub fn of(value: impl Into<Value>) -> Option<Self> {
-        value.into().as_object().map(Self)
+        value.into().as_object().filter(|object| !object.is_immortal()).map(Self)
     }
 
     /// Its identity.
@@ -117,6 +117,7 @@ impl Vm {
                 for holder in string.holders().into_iter().flatten() {
                     visit_value(visit, Edge::Part, holder);
                 }
+                visit_value(visit, Edge::Part, string.lender());
             }
             Object::Table(table) => self.visit_table_edges(table, is_namespace, visit),
             Object::Closure(closure) => visit_closure_edges(closure, visit),
