@@ -99,10 +99,18 @@ impl Heap {
         let header = unsafe { object.as_ref() };
         if header.has(Header::ARMED) {
             header.clear(Header::ARMED);
+            if self.marks_written {
+                header.paint(self.epoch);
+            }
             if self.is_marked(header) {
                 self.push_grey(object);
             }
         }
+    }
+
+    /// Says whether the barrier also marks an armed object that is unmarked, which it otherwise only disarms.
+    pub fn set_marks_written(&mut self, marks_written: bool) {
+        self.marks_written = marks_written;
     }
 
     /// The next object to scan. The client arms it.

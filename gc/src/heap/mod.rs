@@ -47,6 +47,8 @@ pub struct Heap {
     grey: Vec<NonNull<Header>>,
     /// The grey list could not grow, so marking is incomplete and nothing may be freed.
     overflowed: bool,
+    /// See [`Heap::set_marks_written`].
+    marks_written: bool,
     /// Bytes in objects, dead or alive, counting the whole current run.
     objects: usize,
     /// Bytes marked in this epoch.
@@ -96,6 +98,7 @@ impl Heap {
             marking: 0,
             grey: Vec::new(),
             overflowed: false,
+            marks_written: false,
             objects: 0,
             marked: 0,
             external: 0,

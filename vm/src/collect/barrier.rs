@@ -2,9 +2,10 @@
 
 use super::Phase;
 use super::footprint::push_within;
-use super::weak::Weakness;
 use crate::{Table, Thread, Value, Vm};
 use perilune_gc::Header;
+
+const LOGGED_PER_COLLECTION: usize = 1 << 16;
 
 impl Vm {
     /// Reports that a thread's stack may have changed. One that has run during a major collection
@@ -27,10 +28,11 @@ impl Vm {
     /// The barrier for an armed table. `index` is the place in its array, if that was written.
     #[inline(never)]
     pub fn report_store(&mut self, table: Table, value: Value, index: Option<u32>) {
-        if !self.is_marked(table) {
-            return table.erase().clear(Header::ARMED);
+        let is_marked = self.is_marked(table);
+        if is_marked && self.is_clearing_in_slices() && self.weakness(table).is_any() {
+            return self.mark(value);
         }
-        if !table.is_large() {
+        if !(is_marked && table.is_large()) {
             return self.barrier(table);
         }
         if value.as_object().is_none_or(|object| self.is_marked(object)) {
@@ -40,7 +42,9 @@ impl Vm {
         match index {
             Some(index) if push_within(&mut self.collector.logged, (table, index), most) => {
                 // The log is not heap memory, so it must ask for a collection itself.
-                if self.collector.logged.len().is_multiple_of(1 << 16) && self.is_collector_running() {
+                if self.collector.logged.len().is_multiple_of(LOGGED_PER_COLLECTION)
+                    && self.is_collector_running()
+                {
                     self.signals.raise(crate::Signals::COLLECT);
                 }
             }
@@ -51,13 +55,12 @@ impl Vm {
     /// The same for its hash part, in which `stored` is the key or the value.
     #[inline(never)]
     pub(crate) fn report_hash_store(&mut self, table: Table, key: Value, stored: Value) {
-        let weakness = if table.is_large() && self.is_marked(table) {
-            self.weakness(table)
-        } else {
-            Weakness::default()
-        };
+        let may_wait = table.is_large()
+            && self.is_marked(table)
+            && self.weakness(table).is_any()
+            && !self.is_clearing_in_slices();
         let most = self.max_listed();
-        if !((weakness.keys || weakness.values) && self.collector.weak.log(table, key, most)) {
+        if !(may_wait && self.collector.weak.log(table, key, most)) {
             self.report_store(table, stored, None);
         }
     }

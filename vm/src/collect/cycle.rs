@@ -12,6 +12,14 @@ const MAX_TRIMMED: usize = 4 << 20;
 /// fewer than this many.
 const WORK_PER_LISTED: usize = 64;
 const MIN_LISTED: usize = 4096;
+/// Under stress a step looks at only a few.
+const STRESS_WORK_PER_LISTED: usize = 1024;
+/// Likewise for sweeping a bucket of the string table, an owner of outside memory, and a block.
+const WORK_PER_BUCKET: usize = 16;
+const WORK_PER_OWNER: usize = 64;
+const WORK_PER_BLOCK: usize = 256;
+/// The bytes of empty blocks that go back to the system for each byte of work.
+const TRIMMED_PER_WORK: usize = 4;
 
 impl Vm {
     pub(crate) fn collect_fully(&mut self) {
@@ -78,12 +86,14 @@ impl Vm {
 
     pub(super) fn begin_major(&mut self) {
         self.heap.begin_major();
+        self.heap.set_marks_written(false);
         self.shapes.unmark_all();
         self.objects.strings.begin_major();
         self.objects.owners.begin_major();
         let collector = &mut self.collector;
         collector.phase = Phase::Marking;
         collector.size_at_start = self.heap.total();
+        collector.requested_work = 0;
         collector.logged.clear();
         collector.weak = weak::Pending::default();
         self.mark_due_finalizers();
@@ -110,8 +120,8 @@ impl Vm {
             self.collector.phase = Phase::Sweeping;
         }
 
-        if self.objects.strings.sweep(work / 16, |string| self.heap.is_marked(&string.erase()))
-            && self.objects.owners.sweep_old(&mut self.heap, work / 64)
+        if self.objects.strings.sweep(work / WORK_PER_BUCKET, |string| self.heap.is_marked(&string.erase()))
+            && self.objects.owners.sweep_old(&mut self.heap, work / WORK_PER_OWNER)
             && self.heap.sweep_large(work)
         {
             self.collect_minor();
@@ -128,11 +138,17 @@ impl Vm {
     fn mark_to_the_end(&mut self, work: usize) -> bool {
         let count = match work {
             usize::MAX => work,
-            _ if self.collector.stress => work.div_ceil(1024),
+            _ if self.collector.stress => work.div_ceil(STRESS_WORK_PER_LISTED),
             _ => (work / WORK_PER_LISTED).max(MIN_LISTED),
         };
         while self.drain(work) {
-            if self.sift_weak_entries(count) && self.revive_in_slices(count) {
+            if self.keep_late_entries() {
+                continue;
+            }
+            if self.sift_weak_entries(count)
+                && self.clear_weak_entries_in_slices(count)
+                && self.revive_in_slices(count)
+            {
                 return true;
             } else if work != usize::MAX {
                 break;
@@ -148,8 +164,8 @@ impl Vm {
             Some(keep) => keep,
             None => KEPT_EMPTY + total,
         };
-        if self.heap.sweep_blocks(work / 256)
-            && self.heap.trim(keep, work.saturating_mul(4))
+        if self.heap.sweep_blocks(work / WORK_PER_BLOCK)
+            && self.heap.trim(keep, work.saturating_mul(TRIMMED_PER_WORK))
             && self.collector.phase == Phase::Releasing
             && !self.collector.has_due_finalizers()
         {

@@ -7,6 +7,7 @@
 use super::{Collector, Phase};
 use crate::{Signals, Value, Vm};
 use perilune_gc::{FINALIZABLE_WEIGHT, Header, Mode, OutOfMemory};
+use std::collections::VecDeque;
 
 /// The finalizers that one step of a major collection runs.
 const FINALIZERS_PER_STEP: usize = 512;
@@ -19,6 +20,14 @@ pub(super) enum Revival {
     Sorting,
     /// So many of the queue have been marked.
     Marking(usize),
+}
+
+/// Reverses the end of a queue, without the copying that making it contiguous could take.
+fn reverse_from(queue: &mut VecDeque<Value>, start: usize) {
+    let count = queue.len() - start;
+    for index in 0..count / 2 {
+        queue.swap(start + index, start + count - 1 - index);
+    }
 }
 
 impl Collector {
@@ -73,6 +82,9 @@ impl Vm {
         {
             self.collector.finalizable.add(value)?;
             object.set(Header::FINALIZABLE);
+            if self.is_clearing_in_slices() {
+                self.mark(value);
+            }
             self.pace_for_finalizer();
         }
         Ok(())
@@ -157,12 +169,10 @@ impl Vm {
         let first = if major && !is_sorted { 0 } else { list.first_young };
         let dead = list.items[first..].iter().filter(|&&value| self.is_unmarked(value)).count();
         if self.collector.to_finalize.try_reserve(dead).is_ok() {
-            let queued = self.collector.to_finalize.len();
             let mut queue = std::mem::take(&mut self.collector.to_finalize);
+            let queued = queue.len();
             queue.extend(list.items.extract_if(first.., |value| self.is_unmarked(*value)));
-            for index in 0..dead / 2 {
-                queue.swap(queued + index, queued + dead - 1 - index);
-            }
+            reverse_from(&mut queue, queued);
             for &value in queue.range(queued..) {
                 self.mark(value);
             }

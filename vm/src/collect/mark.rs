@@ -16,6 +16,12 @@ use std::ops::Range;
 /// Frames of one stack that are scanned at a time.
 const FRAME_SLICE: usize = 2048;
 
+/// Work is counted in bytes. An element and an entry count for their sizes, and a logged store as an entry.
+const WORK_PER_ELEMENT: usize = 10;
+const WORK_PER_ENTRY: usize = 32;
+/// Most of a large string or userdata is never looked at.
+const MAX_WORK_PER_OBJECT: usize = 4096;
+
 /// The objects that are scanned together, and the elements of each that are loaded ahead.
 const BATCH: usize = 8;
 const PREFETCHED_ELEMENTS: u32 = 8;
@@ -52,7 +58,7 @@ impl Vm {
                 if index < table.capacity.get() {
                     self.scan_elements(table, index as usize..index as usize + 1, self.weakness(table));
                 }
-                work += 32;
+                work += WORK_PER_ENTRY;
             } else if let Some(slice) = self.collector.slices.pop() {
                 work += self.scan_slice(slice);
             } else if let Some((shape, slots)) = self.shapes.pop_unscanned() {
@@ -133,7 +139,7 @@ impl Vm {
                 proto.allocation()
             }
         };
-        self.keep(memory).min(4096)
+        self.keep(memory).min(MAX_WORK_PER_OBJECT)
     }
 
     #[inline(always)]
@@ -179,7 +185,7 @@ impl Vm {
         if elements.end < capacity || entries.start > 0 {
             self.push_slice(Slice { table, next_element: elements.end, entries_left: entries.start });
         }
-        let work = elements.len() * 10 + entries.len() * 32;
+        let work = elements.len() * WORK_PER_ELEMENT + entries.len() * WORK_PER_ENTRY;
         self.scan_elements(table, elements, weakness);
         self.scan_entries(table, entries, weakness);
         work
@@ -204,7 +210,7 @@ impl Vm {
     fn scan_entries(&mut self, table: Table, range: Range<usize>, weakness: Weakness) {
         let Some(hash) = table.hash.get() else { return };
         for entry in &hash.entries()[range] {
-            if weakness.keys || weakness.values || entry.value().is_nil() {
+            if weakness.is_any() || entry.value().is_nil() {
                 self.mark_weak_entry(table, entry, weakness);
             } else {
                 self.mark(entry.key());

@@ -5,8 +5,8 @@
 //! young and unmarked. A major one runs in steps, during which there are no minor ones:
 //!
 //! 1. `Marking`: each step rescans the roots and marks a bounded amount. Those that run out of work
-//!    sift the weak entries that may have died, and then revive what has a finalizer. The last clears the
-//!    entries that did die.
+//!    sift the weak entries that may have died, clear those that did, and then revive what has a finalizer. The
+//!    last does what is left of that, which is all of it if the lists are short.
 //! 2. `Sweeping`: dead strings, large objects and owners of outside memory leave their lists.
 //!    Nothing has been reused yet, so dead objects can still be read. A minor collection ends it.
 //! 3. `Releasing`: blocks are refiled, and empty ones go back to the system. It lasts until the last
@@ -20,6 +20,7 @@ mod footprint;
 pub mod graph;
 mod mark;
 mod pace;
+mod pointers;
 mod roots;
 mod verify;
 mod weak;
@@ -60,6 +61,8 @@ pub(crate) struct Collector {
     size_at_start: usize,
     size_at_step: usize,
     size_after_minor: usize,
+    /// The work that `collectgarbage("step")` has asked of the major collection so far.
+    requested_work: usize,
     review: cold::Review,
 
     finalizable: AgedList<Value>,
@@ -91,6 +94,7 @@ impl Collector {
             size_at_start: 0,
             size_at_step: 0,
             size_after_minor: 0,
+            requested_work: 0,
             review: cold::Review::default(),
 
             finalizable: AgedList::default(),

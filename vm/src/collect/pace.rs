@@ -6,8 +6,16 @@ use perilune_gc::{Mode, Tuning};
 
 /// Under stress: allocations between collections,
 const STRESS_ALLOCATIONS: usize = 61;
-/// and collections between full ones.
+/// collections between full ones,
 const STRESS_COLLECTIONS: u32 = 23;
+/// and the work of a step.
+const STRESS_WORK: usize = 4096;
+/// The bytes by which even the smallest heap may grow before its major collection speeds up.
+const MIN_CYCLE: usize = 64 << 10;
+/// The bytes between two collections, however near the limit is.
+const MIN_INTERVAL: usize = 4096;
+/// The work of a step that only gives blocks back.
+const RELEASING_WORK: usize = 1 << 20;
 
 impl Vm {
     /// Sets the heap size at which the collector next runs. Call it after changing the heap's limit.
@@ -27,7 +35,7 @@ impl Vm {
         let near_limit = if collector.is_disabled {
             usize::MAX
         } else {
-            total.saturating_add(self.heap.headroom() / 2).max(total + 4096)
+            total.saturating_add(self.heap.headroom() / 2).max(total + MIN_INTERVAL)
         };
         self.heap.set_threshold(next.min(near_limit));
         self.heap.set_stress((collector.stress && !is_off).then_some(STRESS_ALLOCATIONS));
@@ -67,11 +75,11 @@ impl Vm {
             self.collect_fully();
         } else if collector.is_in_major() {
             // Stores can make work faster than the steps do it, so a long cycle speeds up.
-            let speedup = 1 + total.saturating_sub(collector.size_at_start)
-                / (collector.size_at_start / 4 + (64 << 10));
+            let speedup =
+                1 + total.saturating_sub(collector.size_at_start) / (collector.size_at_start / 4 + MIN_CYCLE);
             let allocated = total.saturating_sub(collector.size_at_step);
             let work = collector.pacer.step_work(allocated.min(4 * collector.pacer.step_interval(total)));
-            self.major_step(if collector.stress { 4096 } else { work }.saturating_mul(speedup));
+            self.major_step(if collector.stress { STRESS_WORK } else { work }.saturating_mul(speedup));
         } else {
             self.collect_between_majors();
         }
@@ -93,13 +101,18 @@ impl Vm {
             self.begin_major();
         }
         let before = self.objects.collections;
-        self.major_step(self.collector.pacer.step_work(bytes));
+        let collector = &mut self.collector;
+        let work = collector.pacer.step_work(bytes);
+        // Small steps may all go to scanning again what the script writes between them, so a long cycle speeds up.
+        let speedup = 1 + collector.requested_work / (collector.size_at_start + MIN_CYCLE);
+        collector.requested_work = collector.requested_work.saturating_add(work.saturating_mul(speedup));
+        self.major_step(work.saturating_mul(speedup));
         before != self.objects.collections
     }
 
     fn collect_between_majors(&mut self) {
         if self.collector.phase == Phase::Releasing {
-            return self.major_step(1 << 20);
+            return self.major_step(RELEASING_WORK);
         }
         let is_full_better =
             self.collector.pacer.prefers_full(self.collector.size_after_minor, self.heap.total());

@@ -7,7 +7,7 @@
 use crate::object::handle::Object;
 use crate::object::heap::Allocated;
 use crate::object::shape::ShapeWord;
-use crate::{Gc, Table, Value, Vm};
+use crate::{Gc, Table, Vm};
 use perilune_gc::Header;
 use rustc_hash::FxHashSet;
 
@@ -26,51 +26,15 @@ impl Vm {
                     describe(object),
                     parent.map(describe)
                 );
-                pending.extend(self.children(object).into_iter().map(|child| (child, Some(object))));
+                if let Object::Table(table) = Object::of(object) {
+                    self.verify_table(table);
+                }
+                self.visit_pointers(object, |child| pending.push((child, Some(object))));
             }
         }
     }
 
-    fn children(&self, object: Gc<Header>) -> Vec<Gc<Header>> {
-        let (mut values, mut objects): (Vec<Value>, _) = (Vec::new(), Vec::new());
-        match Object::of(object) {
-            Object::String(string) => objects.extend(
-                string.holders().into_iter().flatten().map(Gc::erase).chain(string.lender().map(Gc::erase)),
-            ),
-            Object::Table(table) => values = self.verify_table(table),
-            Object::Closure(closure) => {
-                objects.push(closure.proto.erase());
-                objects.extend(closure.upvalues().iter().map(|upvalue| upvalue.get().erase()));
-            }
-            Object::Native(native) => values.extend(native.upvalues().iter().map(|value| value.get())),
-            Object::Userdata(userdata) => {
-                values.push(userdata.metatable().into());
-                values.extend(userdata.user_values().iter().map(|value| value.get()));
-            }
-            Object::Thread(thread) => {
-                values.extend((0..thread.valid_slots()).map(|slot| thread.get(slot)));
-                objects.extend(
-                    thread
-                        .frames()
-                        .iter()
-                        .filter(|frame| frame.is_lua())
-                        .map(|frame| frame.closure().erase()),
-                );
-                objects.extend(thread.open_upvalues().iter().map(|upvalue| upvalue.erase()));
-            }
-            Object::Upvalue(upvalue) => values.push(upvalue.get()),
-            Object::Proto(proto) => {
-                values.extend(&*proto.constants);
-                values.push(proto.sole_closure.get().into());
-                values.push(proto.internal_caller.get().into());
-                objects.extend(proto.children.iter().map(|child| child.erase()));
-            }
-        }
-        objects.extend(values.into_iter().filter_map(Value::as_object));
-        objects
-    }
-
-    fn verify_table(&self, table: Table) -> Vec<Value> {
+    fn verify_table(&self, table: Table) {
         for memory in table.storage().into_iter().flatten().chain([table.allocation()]) {
             assert!(self.is_kept(memory), "heap verifier: {table:?} has unmarked storage");
         }
@@ -84,17 +48,10 @@ impl Vm {
         let entries = table.hash_entries();
         let is_outside = !table.is_dense() || entries.iter().all(|entry| entry.positive_key().is_none());
         assert!(border <= table.capacity.get() && is_outside, "heap verifier: {table:?} has a wrong border");
-        let mut values = vec![table.metatable().into()];
         for index in 0..table.capacity.get() as usize {
-            let value = table.element(index);
-            let is_in_place = !table.is_dense() || value.is_nil() == (index >= border as usize);
+            let is_in_place =
+                !table.is_dense() || table.element(index).is_nil() == (index >= border as usize);
             assert!(is_in_place, "heap verifier: {table:?} has a hole");
-            values.push(value);
         }
-        for field in table.fields(&self.shapes) {
-            values.extend([field.key(&self.shapes).into(), field.get()]);
-        }
-        values.extend(entries.iter().flat_map(|entry| [entry.key(), entry.value()]));
-        values
     }
 }

@@ -1,6 +1,6 @@
 //! The common cases of library functions, done without a frame.
 //!
-//! A [leaf](crate::leaf) has a fixed signature. A function with optional arguments or several results
+//! A [leaf](mod@crate::leaf) has a fixed signature. A function with optional arguments or several results
 //! can instead have a *frameless form* beside its general one. That reads the arguments where the caller
 //! has put them, and gives up to [`MAX_RESULTS`] results. It may allocate, but whatever would call Lua,
 //! raise an error, collect or take long, it *declines*, having changed nothing. Then the general form runs.

@@ -4,26 +4,40 @@
 //! in proportion to those candidates and not to the table. An ephemeron's value waits on its
 //! key and is marked when the key is, which makes chains of them linear.
 //!
-//! Many candidates are marked later, and a major collection *sifts* those out in slices. The dead ones must all be
-//! cleared in one step: a script could otherwise fetch one that holds another whose entry is gone.
+//! Many candidates are marked later, and a major collection *sifts* those out in slices. If many are left, it clears
+//! them in slices too, for which they must first be put in [`order`].
 //!
 //! Under a memory limit the lists are bounded. A table whose entries no longer fit is cleared by a
 //! walk over all of it, and a value that cannot wait is kept until a later collection.
+
+mod clear;
+mod object_map;
+mod order;
 
 use super::footprint::push_within;
 use crate::object::shape::ShapeWord;
 use crate::object::table::hash::{Entry, HashPart};
 use crate::object::value::tag;
 use crate::{Gc, Str, Table, Value, Vm};
+use object_map::ObjectMap;
 use perilune_bytecode::Event;
 use perilune_gc::Header;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
+
+/// Further stores into large weak tables mark what they store, so that the log stays small.
+const MAX_LOGGED: usize = 1 << 20;
 
 /// What `__mode` says.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Weakness {
     pub keys: bool,
     pub values: bool,
+}
+
+impl Weakness {
+    pub fn is_any(self) -> bool {
+        self.keys || self.values
+    }
 }
 
 /// Entries that may have to be cleared, since they point to unmarked objects.
@@ -70,29 +84,38 @@ pub(super) struct Pending {
     /// Entries written since their large weak table was scanned.
     logged: Vec<(Table, Value)>,
     /// For each unmarked key, the last of its waiting values; each links to the one before.
-    waiting: FxHashMap<u64, usize>,
-    waiters: Vec<(Value, Option<usize>)>,
+    waiting: ObjectMap,
+    waiters: Vec<(Value, Option<u32>)>,
+    progress: order::Progress,
 }
 
 impl Pending {
     /// Has `value` marked when `key` is; false if `most` values wait already, or there is no memory.
     fn wait_for(&mut self, key: Value, value: Value, most: usize) -> bool {
-        if self.waiters.len() >= most || self.waiting.try_reserve(1).and(self.waiters.try_reserve(1)).is_err()
-        {
+        let Some(key) = key.as_object() else { return false };
+        if self.waiters.len() >= most.min(u32::MAX as usize) || self.waiters.try_reserve(1).is_err() {
             return false;
         }
-        let previous = self.waiting.insert(key.bits(), self.waiters.len());
+        let Ok(previous) = self.waiting.insert(key, self.waiters.len() as u32) else { return false };
         self.waiters.push((value, previous));
-        if let Some(key) = key.as_object() {
-            key.set(Header::AWAITED);
-        }
+        key.set(Header::AWAITED);
         true
+    }
+
+    fn waiting_for(&self, key: Gc<Header>) -> impl Iterator<Item = Value> {
+        let waiter = |index: Option<u32>| index.map(|index| self.waiters[index as usize]);
+        let last = key.has(Header::AWAITED).then(|| self.waiting.get(key)).flatten();
+        std::iter::successors(waiter(last), move |&(_, previous)| waiter(previous)).map(|(value, _)| value)
+    }
+
+    fn has_unlisted_candidates(&self) -> bool {
+        !(self.value_candidates.tables.is_empty() && self.key_candidates.tables.is_empty())
     }
 
     /// Notes a store into a large weak table; false if `most` are noted already, or there is no memory.
     pub fn log(&mut self, table: Table, key: Value, most: usize) -> bool {
         self.logged.last().is_some_and(|last| last.0 == table && last.1.is_identical(key))
-            || push_within(&mut self.logged, (table, key), most.min(1 << 20))
+            || push_within(&mut self.logged, (table, key), most.min(MAX_LOGGED))
     }
 }
 
@@ -109,6 +132,10 @@ impl Vm {
 
     pub(super) fn is_unmarked(&self, value: Value) -> bool {
         value.as_object().is_some_and(|object| !self.is_marked(object))
+    }
+
+    fn unmarked_object(&self, value: Value) -> Option<Gc<Header>> {
+        value.as_object().filter(|&object| !self.is_marked(object))
     }
 
     /// Strings are values, and never leave a weak table. What cannot be listed is kept.
@@ -171,13 +198,20 @@ impl Vm {
         is_dead
     }
 
+    /// The entry of a candidate's key, if that is unmarked and has not been cleared.
+    #[inline]
+    fn entry_with_dead_key<'a>(&self, table: Table, key: Value) -> Option<(HashPart, &'a Entry)> {
+        let found = self.is_unmarked(key).then(|| table.entry_of(key))?;
+        found.filter(|(_, entry)| entry.key().is_identical(key))
+    }
+
     #[inline(never)]
     pub(super) fn release_waiting(&mut self, key: Gc<Header>) {
         key.clear(Header::AWAITED);
-        let mut next = self.collector.weak.waiting.remove(&key.address());
+        let mut next = self.collector.weak.waiting.remove(key);
         while let Some(index) = next {
             let value;
-            (value, next) = self.collector.weak.waiters[index];
+            (value, next) = self.collector.weak.waiters[index as usize];
             self.mark(value);
         }
     }
@@ -193,9 +227,15 @@ impl Vm {
 
     /// With nothing left to mark: sifts up to `count` candidates. True if no more than that were left.
     pub(super) fn sift_weak_entries(&mut self, count: usize) -> bool {
+        // The groups refer to entries by their places in the lists.
+        if self.is_clearing_in_slices() {
+            return true;
+        }
         let mut pending = std::mem::take(&mut self.collector.weak);
         let is_done = pending.value_candidates.sift(count, |table, key| self.has_dead_value(table, key))
-            && pending.key_candidates.sift(count, |_, key| self.is_unmarked(key));
+            && pending
+                .key_candidates
+                .sift(count, |table, key| self.entry_with_dead_key(table, key).is_some());
         self.collector.weak = pending;
         is_done
     }
@@ -206,86 +246,5 @@ impl Vm {
         let is_visible =
             |&(table, key): &(Table, Value)| self.is_unmarked(key) && !self.raw_get(table, key).is_nil();
         !tables.is_empty() || entries.iter().any(is_visible)
-    }
-
-    pub(super) fn clear_weak_values(&mut self) {
-        let Candidates { mut entries, tables, .. } =
-            std::mem::take(&mut self.collector.weak.value_candidates);
-        for table in tables {
-            self.clear_values_of(table);
-        }
-        for (table, key) in entries.drain(..) {
-            if !self.has_dead_value(table, key) {
-                continue;
-            }
-            let field = key.as_string().and_then(|key| table.field(&self.shapes, key));
-            match (key.as_int().and_then(|key| table.array_index(key)), field) {
-                (Some(index), _) => table.clear_element(&self.shapes, index),
-                (_, Some(field)) => self.store_field(field, Value::NIL),
-                _ => {
-                    if let Some((hash, entry)) = table.entry_of(key) {
-                        self.clear_value(hash, entry);
-                    }
-                }
-            }
-        }
-        // A cache fills the list again for each minor collection, and fresh memory would fault each time.
-        if !self.collector.is_in_major() && !self.collector.pacer.is_crowded() {
-            self.collector.weak.value_candidates.entries = entries;
-        }
-    }
-
-    fn clear_values_of(&mut self, table: Table) {
-        for index in (0..table.capacity.get() as usize).rev() {
-            if self.is_unmarked(table.element(index)) {
-                table.clear_element(&self.shapes, index);
-            }
-        }
-        for field in table.fields(&self.shapes) {
-            if self.is_unmarked(field.get()) {
-                self.store_field(field, Value::NIL);
-            }
-        }
-        if let Some(hash) = table.hash.get() {
-            let dead = hash.entries().iter().filter(|entry| self.is_unmarked(entry.value()));
-            for entry in dead {
-                self.clear_value(hash, entry);
-            }
-        }
-    }
-
-    /// Removes an entry whose value is unmarked. See [`Vm::list_with_key`] for its key.
-    fn clear_value(&self, hash: HashPart, entry: &Entry) {
-        match entry.key().as_string() {
-            Some(key) if key.is_short() && !self.is_marked(key) => hash.remove_with_key(entry),
-            _ => hash.remove(entry),
-        }
-    }
-
-    /// Deals with an entry whose key is unmarked.
-    fn clear_key(&mut self, hash: HashPart, entry: &Entry) {
-        match entry.key().as_string() {
-            Some(string) if !entry.value().is_nil() => self.mark_string(string),
-            _ => hash.remove_with_key(entry),
-        }
-    }
-
-    pub(super) fn clear_weak_keys(&mut self) {
-        let Candidates { entries, tables, .. } = std::mem::take(&mut self.collector.weak.key_candidates);
-        for hash in tables.into_iter().filter_map(|table| table.hash.get()) {
-            for entry in hash.entries() {
-                if self.is_unmarked(entry.key()) {
-                    self.clear_key(hash, entry);
-                }
-            }
-        }
-        for (table, key) in entries {
-            let found = self.is_unmarked(key).then(|| table.entry_of(key)).flatten();
-            if let Some((hash, entry)) = found.filter(|(_, entry)| entry.key().is_identical(key)) {
-                self.clear_key(hash, entry);
-            }
-        }
-        self.collector.weak.waiting = FxHashMap::default();
-        self.collector.weak.waiters = Vec::new();
     }
 }
