@@ -11,11 +11,12 @@ impl Vm {
         for table in tables {
             self.clear_values_of(table);
         }
-        for (table, key) in entries.drain(..) {
+        for (table, key) in entries.iter() {
             self.clear_if_value_is_dead(table, key);
         }
         // A cache fills the list again for each minor collection, and fresh memory would fault each time.
         if !self.collector.is_in_major() && !self.collector.pacer.is_crowded() {
+            entries.clear();
             self.collector.weak.value_candidates.entries = entries;
         }
     }
@@ -78,11 +79,11 @@ impl Vm {
                 }
             }
         }
-        for (table, key) in entries {
+        for (table, key) in entries.iter() {
             self.clear_if_key_is_dead(table, key);
         }
         self.collector.weak.waiting = Default::default();
-        self.collector.weak.waiters = Vec::new();
+        self.collector.weak.waiters = Default::default();
     }
 
     #[inline]

@@ -13,13 +13,14 @@
 mod clear;
 mod object_map;
 mod order;
+mod paged_list;
 
-use super::footprint::push_within;
 use crate::object::shape::ShapeWord;
 use crate::object::table::hash::{Entry, HashPart};
 use crate::object::value::tag;
 use crate::{Gc, Str, Table, Value, Vm};
 use object_map::ObjectMap;
+use paged_list::PagedList;
 use perilune_bytecode::Event;
 use perilune_gc::Header;
 use rustc_hash::FxHashSet;
@@ -44,7 +45,7 @@ impl Weakness {
 #[derive(Default)]
 struct Candidates {
     /// By table and key, which stay true when a table is rebuilt.
-    entries: Vec<(Table, Value)>,
+    entries: PagedList<(Table, Value)>,
     /// The first so many have been sifted, and were still unmarked.
     sifted: usize,
     /// Tables of which any entry may be one.
@@ -54,7 +55,7 @@ struct Candidates {
 impl Candidates {
     /// False if there is no memory for it.
     fn add(&mut self, table: Table, key: Value, most: usize) -> bool {
-        if push_within(&mut self.entries, (table, key), most) {
+        if self.entries.push_within((table, key), most) {
             return true;
         }
         self.tables.try_reserve(1).map(|()| self.tables.insert(table)).is_ok()
@@ -82,10 +83,10 @@ pub(super) struct Pending {
     value_candidates: Candidates,
     key_candidates: Candidates,
     /// Entries written since their large weak table was scanned.
-    logged: Vec<(Table, Value)>,
+    logged: PagedList<(Table, Value)>,
     /// For each unmarked key, the last of its waiting values; each links to the one before.
     waiting: ObjectMap,
-    waiters: Vec<(Value, Option<u32>)>,
+    waiters: PagedList<(Value, Option<u32>)>,
     progress: order::Progress,
 }
 
@@ -93,18 +94,25 @@ impl Pending {
     /// Has `value` marked when `key` is; false if `most` values wait already, or there is no memory.
     fn wait_for(&mut self, key: Value, value: Value, most: usize) -> bool {
         let Some(key) = key.as_object() else { return false };
-        if self.waiters.len() >= most.min(u32::MAX as usize) || self.waiters.try_reserve(1).is_err() {
+        let index = self.waiters.len() as u32;
+        if !self.waiters.push_within((value, self.last_waiting_for(key)), most.min(u32::MAX as usize)) {
             return false;
         }
-        let Ok(previous) = self.waiting.insert(key, self.waiters.len() as u32) else { return false };
-        self.waiters.push((value, previous));
+        if self.waiting.insert(key, index).is_err() {
+            self.waiters.pop();
+            return false;
+        }
         key.set(Header::AWAITED);
         true
     }
 
+    fn last_waiting_for(&self, key: Gc<Header>) -> Option<u32> {
+        key.has(Header::AWAITED).then(|| self.waiting.get(key)).flatten()
+    }
+
     fn waiting_for(&self, key: Gc<Header>) -> impl Iterator<Item = Value> {
         let waiter = |index: Option<u32>| index.map(|index| self.waiters[index as usize]);
-        let last = key.has(Header::AWAITED).then(|| self.waiting.get(key)).flatten();
+        let last = self.last_waiting_for(key);
         std::iter::successors(waiter(last), move |&(_, previous)| waiter(previous)).map(|(value, _)| value)
     }
 
@@ -115,7 +123,7 @@ impl Pending {
     /// Notes a store into a large weak table; false if `most` are noted already, or there is no memory.
     pub fn log(&mut self, table: Table, key: Value, most: usize) -> bool {
         self.logged.last().is_some_and(|last| last.0 == table && last.1.is_identical(key))
-            || push_within(&mut self.logged, (table, key), most.min(MAX_LOGGED))
+            || self.logged.push_within((table, key), most.min(MAX_LOGGED))
     }
 }
 
@@ -182,7 +190,7 @@ impl Vm {
         key.as_string().is_some_and(Str::is_short)
             && self.is_unmarked(value)
             && !value.is(tag::STRING)
-            && push_within(&mut self.collector.weak.value_candidates.entries, (table, key), most)
+            && self.collector.weak.value_candidates.entries.push_within((table, key), most)
     }
 
     /// Whether a candidate's value is unmarked. If not, the entry stays, and so must a key that was left unmarked.
@@ -244,7 +252,7 @@ impl Vm {
     pub(super) fn has_dead_weak_keys(&self) -> bool {
         let Candidates { entries, tables, .. } = &self.collector.weak.key_candidates;
         let is_visible =
-            |&(table, key): &(Table, Value)| self.is_unmarked(key) && !self.raw_get(table, key).is_nil();
+            |(table, key): (Table, Value)| self.is_unmarked(key) && !self.raw_get(table, key).is_nil();
         !tables.is_empty() || entries.iter().any(is_visible)
     }
 }

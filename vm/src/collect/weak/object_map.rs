@@ -22,13 +22,13 @@ impl ObjectMap {
         self.regions.get(&region)?.get(&offset).copied()
     }
 
-    /// Gives the number that the object had before.
-    pub fn insert(&mut self, object: Gc<Header>, number: u32) -> Result<Option<u32>, OutOfMemory> {
+    pub fn insert(&mut self, object: Gc<Header>, number: u32) -> Result<(), OutOfMemory> {
         let (region, offset) = region_and_offset(object);
         self.regions.try_reserve(1).map_err(|_| OutOfMemory)?;
         let map = self.regions.entry(region).or_default();
         map.try_reserve(1).map_err(|_| OutOfMemory)?;
-        Ok(map.insert(offset, number))
+        map.insert(offset, number);
+        Ok(())
     }
 
     pub fn remove(&mut self, object: Gc<Header>) -> Option<u32> {

@@ -137,15 +137,17 @@ impl Vm {
     pub(in crate::collect) fn keep_late_entries(&mut self) -> bool {
         let weak = &self.collector.weak;
         let Progress::Underway(order) = &weak.progress else { return false };
-        let values = weak.value_candidates.entries[order.values..].iter();
-        let values = values.map(|&(table, key)| self.raw_get(table, key));
-        let keys = weak.key_candidates.entries[order.keys..].iter();
-        let keys = keys.filter(|&&(table, key)| !self.raw_get(table, key).is_nil()).map(|&(_, key)| key);
+        let values = weak.value_candidates.entries.iter_from(order.values);
+        let values = values.map(|(table, key)| self.raw_get(table, key));
+        let keys = weak.key_candidates.entries.iter_from(order.keys);
+        let keys = keys.filter(|&(table, key)| !self.raw_get(table, key).is_nil()).map(|(_, key)| key);
 
         // An old one is not kept, since a table that is scanned over and over would then never lose it.
         let mut young = Vec::new();
-        let mut late = values.chain(keys).filter_map(|value| self.unmarked_object(value));
-        let is_kept = late.all(|object| object.is_young() && push_within(&mut young, object, usize::MAX));
+        let is_kept = values
+            .chain(keys)
+            .filter_map(|value| self.unmarked_object(value))
+            .all(|object| object.is_young() && push_within(&mut young, object, usize::MAX));
         if !is_kept || weak.has_unlisted_candidates() {
             self.end_order();
             return false;
