@@ -258,6 +258,8 @@ fn register_end(instruction: Instruction, dialect: Dialect) -> usize {
         Op::Concat | Op::TailCall => b,
         Op::Call => b.max(c.saturating_sub(1)),
         Op::Return => b.saturating_sub(1),
+        // It returns nothing, but from the place that `A` gives.
+        Op::Return0 => 0,
         Op::Vararg => c.saturating_sub(1),
         Op::ForPrep | Op::ForLoop => dialect.numeric_for.variable + 1,
         Op::TForPrep => 4,

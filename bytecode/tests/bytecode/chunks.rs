@@ -156,6 +156,7 @@ fn the_verifier_names_the_rule_that_is_broken() {
         ("for k in a do b() end", Op::TForLoop, |i| i.set_bx(0), "loop without a start"),
         ("for i = 1, 9 do b() end", Op::ForLoop, |i| i.set_bx(0), "loop without a start"),
         ("for i = 1, 9 do b() end", Op::ForLoop, |i| i.set_bx(1), "loop without a start"),
+        ("", Op::Return0, |i| i.set_a(3), REGISTER),
         ("", Op::Return0, |i| *i = Instruction(0), "code runs off its end"),
         (
             "a = b",
