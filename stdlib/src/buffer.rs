@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::rc::Rc;
 
-use perilune_vm::gc::{Charge, OutOfMemory};
+use perilune_vm::gc::{Charge, OutOfMemory, can_spare};
 use perilune_vm::numeral;
 use perilune_vm::{Result, Str, Value, Vm};
 
@@ -12,10 +12,15 @@ use crate::system::Stream;
 
 /// Memory up to this size is kept for the next buffer.
 const LARGEST_KEPT: usize = 64 << 10;
+/// Under a memory limit, a buffer moves for the last time once it has this size, and this share of the limit.
+const MIN_SETTLED: usize = 1 << 20;
+const SETTLED_SHARE: usize = 8;
 
 /// Bytes that count against the memory limit. Growing is a safe point, at which no Lua code runs.
 pub struct Buffer {
     bytes: Vec<u8>,
+    /// The length that has been paid for. The capacity may be greater.
+    end: usize,
     /// For what it has grown by.
     charge: Charge,
     home: Rc<Scratch>,
@@ -25,7 +30,8 @@ impl Buffer {
     #[inline(always)]
     pub fn new(vm: &mut Vm) -> Self {
         let home = scratch(vm);
-        Self { bytes: home.bytes.take(), charge: Charge::default(), home }
+        let bytes = home.bytes.take();
+        Self { end: bytes.capacity(), bytes, charge: Charge::default(), home }
     }
 
     /// The vector, to which `more` bytes can be added without allocating.
@@ -37,16 +43,21 @@ impl Buffer {
     /// As [`Buffer::room`], with a value that nothing else may keep alive.
     #[inline(always)]
     pub fn room_keeping(&mut self, vm: &mut Vm, more: usize, kept: Value) -> Result<&mut Vec<u8>> {
-        if self.bytes.capacity() - self.bytes.len() < more {
+        if self.spare() < more {
             self.grow(vm, more, kept)?;
         }
         Ok(&mut self.bytes)
     }
 
+    #[inline(always)]
+    fn spare(&self) -> usize {
+        self.end.saturating_sub(self.bytes.len())
+    }
+
     /// Doubles the room, but leaves most of what the limit allows to the string that is to come.
     #[cold]
     fn grow(&mut self, vm: &mut Vm, more: usize, kept: Value) -> Result<()> {
-        let needed = more - (self.bytes.capacity() - self.bytes.len());
+        let needed = more - self.spare();
         vm.retrying_with([kept], |vm| {
             let generous = self.bytes.len().max(512).min(vm.heap.headroom() / 4);
             self.grow_by(vm, needed.max(generous)).or_else(|_| self.grow_by(vm, needed))
@@ -55,21 +66,40 @@ impl Buffer {
 
     fn grow_by(&mut self, vm: &mut Vm, bytes: usize) -> Result<(), OutOfMemory> {
         vm.heap.charge(&mut self.charge, bytes)?;
-        let grown = self.bytes.try_reserve_exact(self.bytes.capacity() - self.bytes.len() + bytes);
-        grown.map_err(|_| OutOfMemory).inspect_err(|_| self.charge.hand_over(bytes))
+        let spare = self.spare().saturating_add(bytes);
+        self.reserve(spare, vm.heap.limit()).inspect_err(|_| self.charge.hand_over(bytes))?;
+        self.end = self.bytes.len() + spare;
+        Ok(())
+    }
+
+    /// While `realloc` moves a buffer, both copies are resident, which near the limit would be twice the limit. So a
+    /// large buffer takes at once all the addresses that it could ever fill. They cost nothing until they are written.
+    fn reserve(&mut self, spare: usize, limit: Option<usize>) -> Result<(), OutOfMemory> {
+        let length = self.bytes.len();
+        if let Some(limit) = limit
+            && length >= MIN_SETTLED.max(limit / SETTLED_SHARE)
+            && self.bytes.capacity() < limit
+            && can_spare(limit)
+            && self.bytes.try_reserve_exact(limit.saturating_sub(length).max(spare)).is_ok()
+        {
+            return Ok(());
+        }
+        self.bytes.try_reserve_exact(spare).map_err(|_| OutOfMemory)
     }
 
     /// Frees its memory, which would otherwise be kept for the next buffer.
     pub fn discard(&mut self) {
         self.bytes = Vec::new();
+        self.end = 0;
     }
 
     /// Gives back the unused room of a large buffer.
     #[inline]
     fn shrink(&mut self) {
         if self.bytes.len() > LARGEST_KEPT {
-            self.charge.hand_over(self.bytes.capacity() - self.bytes.len());
+            self.charge.hand_over(self.spare());
             self.bytes.shrink_to_fit();
+            self.end = self.bytes.len();
         }
     }
 
