@@ -56,7 +56,8 @@
 //! - **A frame's flags tell the truth** about what it runs and who called it, and the [`tier::Step`] that a
 //!   driver is given is what has just happened. `exec`, the JIT's runtime and the C API share this.
 //! - **A prototype is verified**: it comes from the source compiler, or from the reader of binary chunks.
-//! - **`collect` keeps its order.** It sweeps only once marking is complete.
+//! - **`collect` keeps its order.** It sweeps only once marking is complete. It drops a function's executed
+//!   form only if the function has no frame and the JIT does not know of it.
 
 #[doc(hidden)]
 pub mod arch;
