@@ -19,6 +19,9 @@ use std::thread::JoinHandle;
 /// Makes a state that is set up as the host's own was, but for its limits.
 pub(crate) type Recipe = Arc<dyn Fn() -> crate::Result<Lua> + Send + Sync>;
 
+/// Where workers leave a limit that has stopped one of them, and has yet to stop the host's state.
+pub type ReachedLimit = Arc<Mutex<Option<Stop>>>;
+
 /// What all the states of a tree share.
 #[derive(Default)]
 pub struct Family {
@@ -28,8 +31,6 @@ pub struct Family {
     steps: Arc<AtomicI64>,
     /// The workers that have not finished.
     pub running: AtomicUsize,
-    /// A limit that has stopped a worker, and has yet to stop the host's state.
-    pub reached_limit: Mutex<Option<Stop>>,
     channels: Mutex<Vec<Weak<Channel>>>,
 }
 
@@ -100,6 +101,8 @@ pub struct Member {
     pub recipe: Recipe,
     family: OnceCell<Arc<Family>>,
     pub is_worker: Cell<bool>,
+    /// A worker has its starter's.
+    pub reached_limit: RefCell<ReachedLimit>,
     children: RefCell<Vec<Child>>,
     /// The calls of `select` so far.
     pub selections: Cell<usize>,
@@ -135,7 +138,7 @@ impl Member {
 
     /// For the host's state: a limit that has stopped a worker, and of which it has yet to hear.
     pub fn take_reached_limit(&self) -> Option<Stop> {
-        lock(&self.family.get().filter(|_| !self.is_worker.get())?.reached_limit).take()
+        if self.is_worker.get() { None } else { lock(&self.reached_limit.borrow()).take() }
     }
 
     pub fn adopt(&self, child: Child) {
@@ -169,6 +172,7 @@ impl State {
             recipe,
             family: OnceCell::new(),
             is_worker: Cell::new(false),
+            reached_limit: RefCell::default(),
             children: RefCell::default(),
             selections: Cell::new(0),
         };
@@ -182,7 +186,10 @@ impl State {
         for child in member.children.borrow().iter() {
             child.interrupt(Worker::cancel);
         }
-        member.take_reached_limit();
+        // They and their own workers may still reach a limit as they end, which must not stop a later call.
+        if !member.is_worker.get() {
+            member.reached_limit.take();
+        }
     }
 
     /// Cancels its workers and waits for them. A process that `is_exiting` waits for none that is still running,

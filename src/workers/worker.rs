@@ -1,6 +1,6 @@
 //! One worker: a state on a thread of its own, how it ended, and the handle that its starter has.
 
-use super::family::{Child, Family, Member};
+use super::family::{Child, Family, Member, ReachedLimit};
 use super::pack::pack;
 use super::parcel::Parcel;
 use super::unpack::{require, unpack};
@@ -182,7 +182,8 @@ pub fn start(vm: &mut Vm, task: impl FnOnce(&mut Vm) -> Result<()> + Send + 'sta
         outcome: OnceLock::new(),
         joiners: Waiters::default(),
     });
-    let life = Life { worker: worker.clone(), seat, deadline: State::of(vm).deadline() };
+    let reached_limit = member.reached_limit.borrow().clone();
+    let life = Life { worker: worker.clone(), seat, reached_limit, deadline: State::of(vm).deadline() };
     let builder = std::thread::Builder::new().name("perilune-worker".into()).stack_size(STACK_SIZE);
     let thread = builder.spawn(move || life.live(lua, task));
     let thread = thread.map_err(|error| cannot_start(vm, error.to_string().as_bytes()))?;
@@ -203,6 +204,7 @@ fn new_state(vm: &mut Vm, member: &Member, family: &Arc<Family>) -> crate::Resul
     }
     let own = Member::of(&mut lua.vm);
     own.is_worker.set(true);
+    own.reached_limit.replace(member.reached_limit.borrow().clone());
     own.join_family(&mut lua.vm, family.clone());
     lua.set_memory_limit(vm.heap.bound());
     if let Some(pool) = family.share_steps(vm) {
@@ -221,6 +223,7 @@ fn package_of(vm: &mut Vm) -> Result<Option<Table>, OutOfMemory> {
 struct Life {
     worker: Arc<Worker>,
     seat: Seat,
+    reached_limit: ReachedLimit,
     /// That of the call which started it.
     deadline: Option<Instant>,
 }
@@ -231,7 +234,7 @@ impl Life {
             .unwrap_or_else(|_| Outcome::Failed(Failure::without_traceback(b"the worker panicked")));
         // Whoever starts a worker has the same deadline, or else is in a later call.
         if let Outcome::Stopped(stop @ (Stop::Steps | Stop::Memory)) = outcome {
-            *lock(&self.seat.family.reached_limit) = Some(stop);
+            *lock(&self.reached_limit) = Some(stop);
         }
         drop(self.seat);
         self.worker.outcome.get_or_init(|| outcome);

@@ -19,7 +19,7 @@ fn stop_of(lua: &mut Lua, script: &str) -> Stop {
 /// Sets the global `worker` to one that has started to run `body`.
 fn start(lua: &mut Lua, body: &str) {
     let script = format!(
-        "local started = workers.channel()
+        "local workers, started = workers, workers.channel()
          worker = workers.spawn(function() local function ready() started:send(true) end {body} end)
          started:receive()"
     );
@@ -111,6 +111,38 @@ fn workers_share_the_steps_of_the_call_that_starts_them() {
         Stop::Steps
     );
     lua.load("workers.channel():receive(0.01)").exec().unwrap();
+}
+
+/// Code for a worker that runs out of memory, calls `ready` while its state closes, and then waits to be cancelled.
+const FAILS_AND_CLOSES_SLOWLY: &str = "
+    local never = workers.channel()
+    slow = setmetatable({}, {__gc = function() ready() never:receive() end})
+    local _ = ('x'):rep(64 << 20)";
+
+#[test]
+fn a_limit_that_a_cancelled_worker_reached_stops_no_later_call() {
+    let nested = format!("workers.spawn(function() {FAILS_AND_CLOSES_SLOWLY} end):wait()");
+    for body in [FAILS_AND_CLOSES_SLOWLY, &nested] {
+        let mut lua = with_module(Lua::builder().memory_limit(8 << 20));
+        start(&mut lua, body);
+        assert_eq!(stop_of(&mut lua, "local _ = ('x'):rep(64 << 20)"), Stop::Memory);
+        lua.load("worker:wait() workers.channel():receive(0.01)").exec().unwrap();
+    }
+}
+
+#[test]
+fn a_limit_that_the_worker_of_a_worker_reaches_stops_the_host() {
+    let mut lua = with_module(Lua::builder().memory_limit(8 << 20));
+    let script = "local workers = workers
+                  workers.spawn(function()
+                    workers.spawn(function() return ('x'):rep(64 << 20) end)
+                    workers.channel():receive()
+                  end)
+                  workers.channel():receive()";
+    // The first stop must not keep the second from being heard.
+    for _ in 0..2 {
+        assert_eq!(stop_of(&mut lua, script), Stop::Memory);
+    }
 }
 
 #[test]
