@@ -31,16 +31,29 @@ fn we_run_the_chunks_of_puc() {
     });
 }
 
-#[test]
-fn a_concatenation_below_a_live_register_compiles() {
-    let file = "local dump = string.dump(function(a, b, c, kept) local _ = a .. b .. c return kept end, true)
-        local function concat_at(register) return string.pack('I4', 53 | register << 7 | 3 << 16) end
-        local from, to = dump:find(concat_at(4), 1, true)
+/// Compiles `function`, whose concatenation of `count` values at `register` has been moved down to its parameters.
+fn compile_with_lowered_concatenation(function: &str, register: u32, count: u32) {
+    let file = format!(
+        "local dump = string.dump({function}, true)
+        local function concat_at(register) return string.pack('I4', 53 | register << 7 | {count} << 16) end
+        local from, to = dump:find(concat_at({register}), 1, true)
         local damaged = assert(load(dump:sub(1, from - 1) .. concat_at(0) .. dump:sub(to + 1)))
-        local object = setmetatable({}, { __concat = function(_, b) return b end })
-        for i = 1, 20 do damaged(object, object, object, i) end";
+        local object = setmetatable({{}}, {{ __concat = function(_, b) return b end }})
+        for i = 1, 20 do damaged(object, object, object, i) end"
+    );
     let settings = Settings { setup: Some(Setup::Eager), ..Settings::default() };
-    let runs = Check::Chunk.judge(file, &settings).unwrap();
+    let runs = Check::Chunk.judge(&file, &settings).unwrap();
     let has_jit = perilune_jit::Jit::new(Default::default()).is_some();
     assert_eq!(runs[0].1.bytecodes.contains(&perilune_vm::bytecode::Op::Concat), has_jit);
+}
+
+#[test]
+fn a_concatenation_below_a_live_register_compiles() {
+    compile_with_lowered_concatenation("function(a, b, c, kept) local _ = a .. b .. c return kept end", 4, 3);
+}
+
+#[test]
+fn a_register_that_an_inlined_concatenation_overwrote_need_not_be_restored() {
+    let function = "function(a, b, kept) local _ = a .. b; ('x'):gsub('x', type) return kept end";
+    compile_with_lowered_concatenation(function, 3, 2);
 }

@@ -119,7 +119,8 @@ fn assigned_after(source: &Prototype, pc: usize, before: RegisterSet, branches: 
         // How many values there are up to the top is only known at run time.
         Op::Call | Op::Vararg => results(instruction.a(), instruction.c().saturating_sub(1)),
         Op::TForCall => results(instruction.a() + source.dialect.generic_for.variables, instruction.c()),
-        Op::Concat => results(instruction.a(), 1),
+        // A metamethod's frame may have overwritten all above it.
+        Op::Concat => (before & RegisterSet::below(instruction.a())) | RegisterSet::single(instruction.a()),
         Op::TestSet | Op::ForLoop | Op::TForLoop if !branches => before,
         Op::ForPrep if branches => before,
         _ => before | written,
