@@ -21,6 +21,6 @@ end
 local function wrapped(x) return x % 2 ^ 32 end
 for i = 1, 300 do wrapped(i + 0.5) end
 for _, x in ipairs({ 0.0, -0.0, -1e-30, -0.5, 2 ^ 32, -2 ^ 32, 2 ^ 84 + 2 ^ 32, 1e308, 5e-324, -5e-324 }) do
-  print(("%a"):format(wrapped(x)))
+  print(("%.17g"):format(wrapped(x)))
 end
 print(wrapped(math.huge) ~= wrapped(math.huge))
