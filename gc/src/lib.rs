@@ -23,6 +23,7 @@ mod large;
 mod pace;
 mod pages;
 mod recycle;
+mod slots;
 mod source;
 mod spare;
 mod system;

@@ -1,5 +1,6 @@
 //! The system's pages, which may be smaller or larger than a block.
 
+use crate::slots::{FreeSlots, group_size};
 use crate::system::{self, page_size};
 use std::ops::Range;
 
@@ -26,23 +27,31 @@ pub(crate) unsafe fn discard(start: *mut u8, size: usize) {
     }
 }
 
-/// The bytes that share a page with one of `spans` and are in none; `None` without memory to tell.
-pub(crate) fn pinned_beside(spans: impl Iterator<Item = Range<usize>>) -> Option<usize> {
+/// The bytes that share a page or a group of slots with one of `spans`, and are in none; `None` without memory to tell.
+pub(crate) fn pinned_beside(spans: impl Iterator<Item = Range<usize>>, slots: &FreeSlots) -> Option<usize> {
     let mut sorted = Vec::new();
     for span in spans {
         sorted.try_reserve(1).ok()?;
         sorted.push(span);
     }
     sorted.sort_unstable_by_key(|span| span.start);
-    Some(beside_sorted(&sorted, page_size()))
+    let page = page_size();
+    let in_pages = beside_sorted(&sorted, |_| page);
+    if slots.excess() <= in_pages {
+        return Some(in_pages);
+    }
+    // Both are upper bounds: a group may be smaller than the most, and a free slot may have gone with its group.
+    Some(beside_sorted(&sorted, |size| group_size(size).unwrap_or(page)).min(slots.excess()))
 }
 
-fn beside_sorted(spans: &[Range<usize>], page: usize) -> usize {
+/// `unit_for` tells how much stays resident together with a span of some size.
+fn beside_sorted(spans: &[Range<usize>], unit_for: impl Fn(usize) -> usize) -> usize {
     let mut touched = 0;
     let mut reached = 0;
     for span in spans {
-        let start = reached.max(span.start / page * page);
-        reached = reached.max(span.end.next_multiple_of(page));
+        let unit = unit_for(span.len());
+        let start = reached.max(span.start / unit * unit);
+        reached = reached.max(span.end.next_multiple_of(unit));
         touched += reached - start;
     }
     touched.saturating_sub(spans.iter().map(Range::len).sum())
@@ -65,7 +74,13 @@ mod tests {
 
     #[test]
     fn a_shared_page_is_counted_once() {
-        assert_eq!(beside_sorted(&[K..2 * K, 3 * K..5 * K], 4 * K), 5 * K);
-        assert_eq!(beside_sorted(&[K..2 * K, 40 * K..44 * K], 4 * K), 3 * K);
+        assert_eq!(beside_sorted(&[K..2 * K, 3 * K..5 * K], |_| 4 * K), 5 * K);
+        assert_eq!(beside_sorted(&[K..2 * K, 40 * K..44 * K], |_| 4 * K), 3 * K);
+    }
+
+    #[test]
+    fn a_group_is_pinned_by_any_of_its_members() {
+        let spans = [4 * K..8 * K, 40 * K..44 * K, 300 * K..304 * K];
+        assert_eq!(beside_sorted(&spans, |size| group_size(size).unwrap()), (2 * 128 - 12) * K);
     }
 }

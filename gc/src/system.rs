@@ -76,6 +76,9 @@ pub fn populate(start: *const u8, size: usize) {
     }
 }
 
+/// Whether `malloc` keeps freed memory as `slots` describes.
+pub const HAS_SLOT_GROUPS: bool = cfg!(target_env = "musl");
+
 /// Has `malloc` return its free pages to the system.
 pub fn trim_malloc() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]

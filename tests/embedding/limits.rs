@@ -138,6 +138,23 @@ fn garbage_does_not_count_against_the_memory_limit() -> Result<()> {
 }
 
 #[test]
+fn memory_that_survivors_pin_counts_through_every_collection() -> Result<()> {
+    let mut lua = Lua::builder().memory_limit(64 << 20).build()?;
+    // 20 MB of strings stay, and the holes between them keep 20 MB more resident. That leaves 30 MB of the footprint.
+    let script = "local text, all, kept = ('x'):rep(4200), {}, {}
+                  for i = 1, 14000 do all[i] = text .. i end
+                  for i = 1, #all, 3 do kept[#kept + 1] = all[i] end
+                  all = nil
+                  collectgarbage()
+                  text = ('x'):rep(200000)
+                  for i = 1, math.huge do kept[#kept + 1] = text .. i added = i * #text end";
+    assert_eq!(lua.load(script).exec().unwrap_err().kind(), ErrorKind::Stopped(Stop::Memory));
+    let megabytes = lua.global::<usize>("added")? >> 20;
+    assert!((5..36).contains(&megabytes), "{megabytes} MB");
+    Ok(())
+}
+
+#[test]
 fn long_library_calls_and_compiles_are_cut_short() -> Result<()> {
     let mut lua = prepared(Lua::builder());
     let interrupt = lua.interrupt_handle();

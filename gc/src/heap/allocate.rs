@@ -219,7 +219,7 @@ impl Heap {
     }
 
     fn allocate_large(&mut self, size: usize) -> Option<NonNull<u8>> {
-        self.make_room(size)?;
+        self.make_room_in_malloc(size)?;
         self.ask_source(|heap| heap.large.allocate(&mut heap.source, size))
     }
 
@@ -241,7 +241,7 @@ impl Heap {
     ) -> Result<NonNull<u8>, OutOfMemory> {
         let added = size - old;
         self.check_limit(added)?;
-        self.make_room(added).ok_or(OutOfMemory)?;
+        self.make_room_in_malloc(added).ok_or(OutOfMemory)?;
         // SAFETY: the caller's promise.
         let memory = unsafe { self.large.grow(&mut self.source, memory, size) }.ok_or(OutOfMemory)?;
         // SAFETY: it is live, and large.

@@ -7,7 +7,7 @@ impl Heap {
     /// Memory that the client frees itself, and that counts as part of the heap.
     pub fn allocate_external(&mut self, size: usize) -> Result<NonNull<u8>, OutOfMemory> {
         self.check_limit(size)?;
-        self.make_room(size).ok_or(OutOfMemory)?;
+        self.make_room_in_malloc(size).ok_or(OutOfMemory)?;
         let memory = self.ask_source(|heap| heap.source.allocate(size)).ok_or(OutOfMemory)?;
         self.external += size;
         Ok(memory)

@@ -181,7 +181,7 @@ impl Heap {
     /// little for allocations that cannot report failure.
     pub fn admit(&mut self, size: usize) -> Result<(), OutOfMemory> {
         self.check_limit(size)?;
-        self.make_room(size).and_then(|()| self.source.admit(size)).ok_or(OutOfMemory)
+        self.make_room_in_malloc(size).and_then(|()| self.source.admit(size)).ok_or(OutOfMemory)
     }
 
     /// Admits `size` more bytes, and adds them to `charge`.
@@ -256,9 +256,26 @@ impl Heap {
         if self.least_footprint().saturating_add(size) > self.limit.warning {
             self.note_pressure();
         }
-        let in_malloc = self.held() - self.source.resident_blocks() + self.limit.pinned;
-        self.limit.peak = self.limit.peak.max(in_malloc);
+        self.note_peak(0);
         fits(self).then_some(())
+    }
+
+    /// As [`Heap::make_room`], for memory that is about to be taken from `malloc`.
+    pub(super) fn make_room_in_malloc(&mut self, size: usize) -> Option<()> {
+        self.make_room(size)?;
+        if self.limit().is_some() && !self.source.forced {
+            self.note_peak(size);
+        }
+        Some(())
+    }
+
+    fn held_in_malloc(&self) -> usize {
+        self.held() - self.source.resident_blocks()
+    }
+
+    /// Raises the peak to what `malloc` keeps for us, with `coming` more bytes.
+    fn note_peak(&mut self, coming: usize) {
+        self.limit.peak = self.limit.peak.max(self.held_in_malloc() + self.limit.pinned + coming);
     }
 
     /// Holes may suit no object that is asked for, so the total cannot tell how near the footprint is
@@ -282,10 +299,13 @@ impl Heap {
     /// After a major collection under a limit: finds how much free memory the live allocations keep
     /// resident. `external` gives the addresses of the client's own.
     pub fn measure_pinned(&mut self, external: impl Iterator<Item = Range<usize>>) {
-        let in_malloc = self.held() - self.source.resident_blocks();
+        // Growth that the peak had missed would pass for pinned memory that has been used again.
+        self.note_peak(0);
+        let in_malloc = self.held_in_malloc();
         // The rest of a page may be someone else's, so it counts only as far as we have freed any.
         let freed = self.limit.peak.saturating_sub(in_malloc);
-        let pinned = if freed > 0 { pinned_beside(self.large.spans().chain(external)) } else { Some(0) };
+        let spans = self.large.spans().chain(external);
+        let pinned = if freed > 0 { pinned_beside(spans, &self.source.free_slots) } else { Some(0) };
         self.limit.pinned = pinned.unwrap_or(freed).min(freed);
         self.limit.peak = in_malloc + self.limit.pinned;
     }

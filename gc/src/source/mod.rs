@@ -4,6 +4,7 @@ mod chunks;
 mod deposits;
 
 use crate::block::{BLOCK_SIZE, Block, GRANULE};
+use crate::slots::FreeSlots;
 use crate::spare::{self, Account};
 use crate::system;
 use chunks::Chunk;
@@ -63,6 +64,7 @@ pub(crate) struct Source {
     peak: usize,
     /// What has been freed since then.
     pub unreturned: usize,
+    pub free_slots: FreeSlots,
 }
 
 impl Source {
@@ -127,6 +129,7 @@ impl Source {
         // SAFETY: the layout is not empty.
         let memory =
             self.account.take(size, self.forced, || NonNull::new(unsafe { std::alloc::alloc(layout) }))?;
+        self.free_slots.note_taken(size);
         // Blocks get no such advice: clearing a huge page pauses longer than a minor collection does.
         system::prefer_huge_pages(memory.as_ptr(), size);
         Some(memory)
@@ -166,10 +169,13 @@ impl Source {
                 Some(host) if !was_borrowed && self.lent.as_mut().is_none_or(|lent| lent.remove(&memory)) => {
                     host.free(memory, size)
                 }
-                _ => std::alloc::dealloc(
-                    memory.as_ptr(),
-                    Layout::from_size_align_unchecked(size.max(1), GRANULE),
-                ),
+                _ => {
+                    self.free_slots.note_freed(size);
+                    std::alloc::dealloc(
+                        memory.as_ptr(),
+                        Layout::from_size_align_unchecked(size.max(1), GRANULE),
+                    )
+                }
             }
         }
     }
