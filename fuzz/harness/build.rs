@@ -4,6 +4,9 @@ use std::path::PathBuf;
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
+    // `cc` would give the library the C compiler's AddressSanitizer, which cannot be loaded beside Rust's.
+    // SAFETY: this program has no other thread yet.
+    unsafe { std::env::remove_var("CARGO_CFG_SANITIZE") };
     let folder = PathBuf::from(std::env::var_os("OUT_DIR").expect("Cargo sets it"));
     let archive = lua_src::Build::new().build(lua_src::Lua55);
     let library = folder.join("puc-5.5.so");
